@@ -1,0 +1,54 @@
+"""Robust principal component analysis: components that a minority of bad rows cannot move.
+
+Start with :class:`RobustPCA`. Plots are in :mod:`robpp.plot`, which needs matplotlib.
+"""
+
+import importlib
+import importlib.metadata
+import types
+
+from robpp import covariance, datasets, influence
+from robpp._bootstrap import BootstrapResult
+from robpp._common import CommonPCA
+from robpp._detector import OutlierDetector
+from robpp._diagnostics import Diagnostics, iml_cutoff, imb_cutoff
+from robpp._flury import LikelihoodRatio, common_components
+from robpp._projection_pursuit import ProjectionPursuitPCA
+from robpp._robust import RobustPCA
+from robpp._run import ExactFitWarning
+from robpp._scale import l1_median, m_scale, mad, qn, sn
+from robpp._scatter_pca import ScatterPCA
+from robpp._summary import Summary
+
+__version__ = importlib.metadata.version("robpp")
+
+__all__ = [
+    "BootstrapResult",
+    "CommonPCA",
+    "Diagnostics",
+    "ExactFitWarning",
+    "LikelihoodRatio",
+    "OutlierDetector",
+    "ProjectionPursuitPCA",
+    "RobustPCA",
+    "ScatterPCA",
+    "Summary",
+    "common_components",
+    "covariance",
+    "datasets",
+    "imb_cutoff",
+    "iml_cutoff",
+    "influence",
+    "l1_median",
+    "m_scale",
+    "mad",
+    "qn",
+    "sn",
+]
+
+
+def __getattr__(name: str) -> types.ModuleType:
+    # matplotlib is optional and slow to import.
+    if name == "plot":
+        return importlib.import_module("robpp.plot")
+    raise AttributeError(f"module 'robpp' has no attribute {name!r}")

@@ -1,0 +1,243 @@
+"""Common principal components across groups."""
+
+import dataclasses
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.covariance import EmpiricalCovariance
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from robpp import _core, _groups, _options
+from robpp._components import ComponentsEstimator
+from robpp._diagnostics import Diagnostics
+from robpp._flury import LikelihoodRatio
+from robpp._projection_pursuit import ScaleName, SearchName
+from robpp._run import Run
+from robpp._scatter import MMCovariance, fit_nested
+from robpp._summary import Summary
+from robpp._table import Table
+from robpp._types import Data, Floats, Seed
+
+
+class CommonPCA(ComponentsEstimator):
+    """One set of axes for several groups, each with its own centre and variances.
+
+    The robust estimators of Boente, Pires and Rodrigues. ``fit(X, y)`` takes the groups as ``y``.
+
+    Parameters
+    ----------
+    n_components : int, float or None, default None
+        A count, a fraction of the pooled variance to reach, or all.
+    method : {"pursuit", "plugin"}, default "pursuit"
+        Projection pursuit about each group's L1-median, which allows more columns than rows; or
+        Flury's likelihood equations on each group's scatter matrix.
+    scale, search : default "m" and "refined"
+        Of the pursuit, as in :class:`ProjectionPursuitPCA`.
+    criterion : {"log", "linear"}, default "log"
+        The pursuit maximises the groups' mean of this function of the squared scale.
+    estimator : covariance estimator or None, default None
+        Of the plug-in; ``None`` is ``MMCovariance()``. scikit-learn's ``EmpiricalCovariance()``
+        with ``reweight=False`` gives Flury's classical fit.
+    reweight : bool or "auto", default "auto"
+        Refit once with outliers weighted down. "auto" does if every group has at least 5 rows
+        for each column.
+    weight : {"min", "product", "mahalanobis"}, default "min"
+        How the weights from IML and IMB combine, or a weight from the Mahalanobis distance.
+    n_jobs, random_state, verbose
+        As in :class:`RobustPCA`.
+
+    Attributes
+    ----------
+    groups_, group_sizes_ : ndarray of shape (groups,)
+    components_ : ndarray of shape (k, p)
+        Orthonormal rows by decreasing pooled variance.
+    centers_ : ndarray of shape (groups, p)
+    center_ : ndarray of shape (p,)
+        Their mean, weighted by the groups' sizes.
+    explained_variance_ : ndarray of shape (groups, k)
+    scatters_ : ndarray of shape (groups, p, p), or None after pursuit alone
+        The matrices that went into the likelihood equations.
+    weights_ : ndarray of shape (n,), or None without reweighting
+    estimators_ : list, or None after pursuit
+        Each group's fitted scatter estimator.
+
+    Examples
+    --------
+    >>> from robpp.datasets import load_banknotes
+    >>> X, y = load_banknotes(return_X_y=True)
+    >>> CommonPCA(2).fit(X, y).explained_variance_.shape
+    (2, 2)
+    """
+
+    groups_: NDArray[Any]
+    group_sizes_: NDArray[np.intp]
+    centers_: Floats
+    scatters_: Floats | None
+    weights_: Floats | None
+    estimators_: list[Any] | None
+    _method: dict[str, str]
+
+    def __init__(
+        self,
+        n_components: int | float | None = None,
+        *,
+        method: Literal["pursuit", "plugin"] = "pursuit",
+        scale: ScaleName = "m",
+        criterion: Literal["log", "linear"] = "log",
+        search: SearchName = "refined",
+        estimator: Any = None,
+        reweight: bool | Literal["auto"] = "auto",
+        weight: Literal["min", "product", "mahalanobis"] = "min",
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.method = method
+        self.scale = scale
+        self.criterion = criterion
+        self.search = search
+        self.estimator = estimator
+        self.reweight = reweight
+        self.weight = weight
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags: Tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def _checked_method(self) -> dict[str, str]:
+        reweight = "auto"
+        if not (isinstance(self.reweight, str) and self.reweight == "auto"):
+            if not isinstance(self.reweight, bool | np.bool_):
+                raise ValueError(f"invalid reweight: got {self.reweight!r}; give a bool or 'auto'")
+            reweight = "always" if self.reweight else "never"
+        if self.estimator is not None and self.method == "pursuit":
+            raise ValueError("an estimator is used by method='plugin' alone; set one or the other")
+        return {
+            "method": _options.choice("method", self.method, ("pursuit", "plugin")),
+            "scale": _options.choice("scale", self.scale, _options.SCALES),
+            "criterion": _options.choice("criterion", self.criterion, ("log", "linear")),
+            "search": _options.choice("search", self.search, _options.SEARCHES),
+            "reweight": reweight,
+            "weight": _options.choice("weight", self.weight, ("min", "product", "mahalanobis")),
+        }
+
+    def fit(self, X: Data, y: Data) -> Self:
+        """Fits the rows of ``X``, whose groups ``y`` are labels of any hashable type."""
+        count, method = _options.component_count(self.n_components), self._checked_method()
+        table = self._read_training(X)
+        labels = _groups.read_labels(y, table)
+        groups = _groups.distinct(labels)
+        codes = _groups.encode(labels, groups)
+        table = dataclasses.replace(table, groups=list(groups))
+        estimators = given = None
+        with self._fitting(table) as run:
+            if method["method"] == "plugin":
+                estimators, given = self._fit_scatters(table, codes, run)
+            state = _core.fit_common(table.values, codes, count, [*method.values()], given, run)
+        state |= {
+            "groups_": groups,
+            "group_sizes_": np.bincount(codes.astype(np.intp)),
+            "estimators_": estimators,
+            "_method": method,
+        }
+        self._store(state, table)
+        return self
+
+    def _fit_scatters(
+        self, table: Table, codes: NDArray[np.uintp], run: Run
+    ) -> tuple[list[Any], list[tuple[Floats, Floats]]]:
+        _core.check_finite(table.values, run)
+        estimators, given = [], []
+        for group in range(len(table.groups or [])):
+            estimator = self._inner(MMCovariance() if self.estimator is None else self.estimator)
+            rows = table.values[codes == group]
+            try:
+                _core.check_tall(rows.shape)
+                given.append(fit_nested(estimator, rows))
+            except ValueError as error:
+                message = str(error).replace("RobustPCA", "method='pursuit'")
+                raise ValueError(f"group {group}: {message}") from None
+            estimators.append(estimator)
+        return estimators, given
+
+    @property
+    def covariances_(self) -> Floats:
+        """Each group's covariance under the model: shape (groups, p, p), each of rank k."""
+        check_is_fitted(self)
+        factors = self.components_ * np.sqrt(self.explained_variance_)[:, :, None]
+        return np.asarray(factors.transpose(0, 2, 1) @ factors)
+
+    def _read_grouped(self, X: Data, groups: Data) -> tuple[Table, NDArray[np.uintp]]:
+        table = dataclasses.replace(self._read(X), groups=list(self.groups_))
+        return table, _groups.encode(_groups.read_labels(groups, table), self.groups_)
+
+    def transform(self, X: Data, groups: Data = None) -> Data:
+        """The scores of each row about its group's centre; without labels, about ``center_``."""
+        table, codes = (self._read(X), None) if groups is None else self._read_grouped(X, groups)
+        with self._applying(table) as run:
+            return _core.common_transform(self, table.values, codes, run)
+
+    def diagnose(self, X: Data, groups: Data, level: float = 0.975) -> Diagnostics:
+        """Distances, IML and IMB of each row against its own group."""
+        level = _options.number("level", level)
+        table, codes = self._read_grouped(X, groups)
+        measures, cutoffs = np.empty((len(codes), 4)), np.empty((len(self.groups_), 4))
+        with self._applying(table) as run:
+            _core.check_finite(table.values, run)
+            for group in range(len(self.groups_)):
+                rows = codes == group
+                found = _core.common_diagnose(self, table.values[rows], group, level, run)
+                measures[rows], cutoffs[group] = found
+        return Diagnostics(
+            measures,
+            [cutoffs[codes, 0], cutoffs[codes, 1], *cutoffs[:, 2:].max(axis=0).tolist()],
+            level,
+            index=table.index,
+            groups=self.groups_[codes],
+            _library=table.library,
+        )
+
+    def _is_classical(self) -> bool:
+        check_is_fitted(self)
+        if self.weights_ is not None or not self.estimators_:
+            return False
+        return type(self.estimators_[0]) is EmpiricalCovariance
+
+    def score_correlations(self, X: Data, groups: Data, scale: ScaleName | None = None) -> Floats:
+        """Correlations of the scores in each group, of shape (groups, k, k).
+
+        They are near zero if the axes are common. They come from the ``scale`` of sums and
+        differences: by default Qn, or for the classical fit "std", which gives Pearson's.
+        """
+        table, codes = self._read_grouped(X, groups)
+        default = "std" if self._is_classical() else "qn"
+        name = _options.choice("scale", default if scale is None else scale, _options.SCALES)
+        with self._applying(table) as run:
+            return _core.score_correlations(self, table.values, codes, name, run)
+
+    def likelihood_ratio_test(self) -> LikelihoodRatio:
+        """Flury's test of common axes against unrelated covariances, for the classical fit."""
+        if not self._is_classical() or self.scatters_ is None:
+            raise ValueError(
+                "the chi-squared law holds for the classical fit alone: use method='plugin', "
+                "estimator=EmpiricalCovariance() and reweight=False, or score_correlations"
+            )
+        return LikelihoodRatio(*_core.likelihood_ratio(self.scatters_, self.group_sizes_.tolist()))
+
+    def summary(self) -> Summary:
+        """Each component's variance in each group, and its largest loadings."""
+        loadings = self._largest_loadings()
+        rows = zip(self._component_labels(), *self.explained_variance_, loadings, strict=True)
+        sizes = zip(self.groups_, self.group_sizes_, strict=True)
+        header = ("", *(f"{group} (n={size})" for group, size in sizes), "largest loadings")
+        note = (
+            f"variances by {self._method['method']}{', reweighted' * (self.weights_ is not None)}"
+        )
+        return Summary(self._title(), header, rows, [note])

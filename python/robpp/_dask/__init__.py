@@ -1,0 +1,1 @@
+"""Dask arrays and frames. Imported only when one is passed."""

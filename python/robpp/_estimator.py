@@ -1,0 +1,107 @@
+"""What every estimator has: reading data, running in Rust, keeping the fitted state."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from robpp._run import ProgressBar, Run, emit, seed_of, thread_count
+from robpp._table import Table, in_fitted_order, read_table
+from robpp._types import Data, Seed, State
+
+#: Of a fitted estimator's attributes. A release that changes them raises this and migrates.
+FORMAT_VERSION = 1
+
+
+def check_format(state: State) -> None:
+    if (version := state.get("_format_version", FORMAT_VERSION)) > FORMAT_VERSION:
+        raise ValueError(
+            f"this object has format {version}, and this robpp reads {FORMAT_VERSION}; "
+            "upgrade robpp"
+        )
+
+
+class Estimator(BaseEstimator):
+    n_jobs: int | None
+    random_state: Seed
+    verbose: bool
+    n_features_in_: int
+    n_samples_: int
+    feature_names_in_: NDArray[np.object_]
+    _library: str | None
+
+    def __setstate__(self, state: State) -> None:
+        check_format(state)
+        super().__setstate__(state)
+
+    @contextmanager
+    def _fitting(self, table: Table) -> Iterator[Run]:
+        bar = ProgressBar(type(self).__name__) if self.verbose else None
+        run = Run(thread_count(self.n_jobs), seed_of(self.random_state), bar)
+        finished = False
+        try:
+            with table.labelled_errors():
+                yield run
+            finished = True
+        finally:
+            if bar:
+                bar.close(finished)
+
+    @contextmanager
+    def _applying(self, table: Table) -> Iterator[Run]:
+        with table.labelled_errors():
+            yield Run(thread_count(self.n_jobs))
+
+    def _read_training(self, X: Data, *, keep_single: bool = False) -> Table:
+        table = read_table(X, keep_single=keep_single)
+        table.refuse_identifiers()
+        return table
+
+    def _store(self, state: State, table: Table) -> None:
+        """Called last, so that a fit that fails leaves the one before it whole."""
+        emit(state.pop("warnings", []), table.relabel)
+        self.n_samples_, self.n_features_in_ = table.values.shape
+        vars(self).pop("feature_names_in_", None)
+        if (names := table.feature_names) is not None:
+            self.feature_names_in_ = names
+        vars(self).update(state, _library=table.library, _format_version=FORMAT_VERSION)
+
+    def _aligned(self, X: Data) -> Data:
+        check_is_fitted(self)
+        return in_fitted_order(X, getattr(self, "feature_names_in_", None))
+
+    def _check_width(self, width: int) -> None:
+        if width != self.n_features_in_:
+            raise ValueError(
+                f"X has {width} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input"
+            )
+
+    def _read(self, X: Data, *, keep_single: bool = False) -> Table:
+        table = read_table(self._aligned(X), keep_single=keep_single)
+        self._check_width(table.values.shape[1])
+        return table
+
+    def _feature_labels(self) -> list[str]:
+        check_is_fitted(self)
+        unnamed = (f"x{j}" for j in range(self.n_features_in_))
+        return list(getattr(self, "feature_names_in_", unnamed))
+
+    def _inner(self, estimator: Any) -> Any:
+        """A copy of a nested estimator, whose unset threads, seed and verbosity are this one's."""
+        if not (hasattr(estimator, "fit") and hasattr(estimator, "get_params")):
+            raise TypeError(f"invalid estimator: got {estimator!r}; give an estimator or None")
+        inner = clone(estimator)
+        own = inner.get_params(deep=False)
+        seed = seed_of(self.random_state)
+        if isinstance(inner, Estimator):
+            unset = {"n_jobs": None, "random_state": 0, "verbose": False}
+            given = {"n_jobs": self.n_jobs, "random_state": seed, "verbose": self.verbose}
+            return inner.set_params(**{key: given[key] for key in unset if own[key] == unset[key]})
+        if own.get("random_state", 0) is None:
+            inner.set_params(random_state=seed % 2**32)
+        return inner

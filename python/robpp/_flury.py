@@ -1,0 +1,50 @@
+"""Common principal components of given matrices."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from robpp import _core, _options
+from robpp._run import Run, emit
+from robpp._table import read_array
+from robpp._types import Data, Floats
+
+
+class LikelihoodRatio(NamedTuple):
+    """Flury's test. A small ``pvalue`` speaks against common axes."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def common_components(covariances: Data, sample_sizes: Sequence[int]) -> tuple[Floats, Floats]:
+    """Solves Flury's likelihood equations by the Flury-Gautschi algorithm.
+
+    Parameters
+    ----------
+    covariances : array-like of shape (groups, p, p)
+        Positive definite matrices.
+    sample_sizes : sequence of int
+
+    Returns
+    -------
+    components : ndarray of shape (p, p)
+        Orthonormal rows, by decreasing pooled variance.
+    variances : ndarray of shape (groups, p)
+
+    Examples
+    --------
+    >>> components, variances = common_components([[[2, 1], [1, 2]], [[5, 4], [4, 5]]], [30, 30])
+    >>> variances.round(6)
+    array([[3., 1.],
+           [9., 1.]])
+    """
+    matrices = [read_array(matrix) for matrix in covariances]
+    if len({matrix.shape for matrix in matrices}) != 1 or matrices[0].ndim != 2:
+        raise ValueError("covariances must be one or more square matrices of the same size")
+    sizes = [_options.integer("sample_sizes", size, 2) for size in sample_sizes]
+    found = _core.common_axes(np.array(matrices), sizes, Run())
+    emit(found["warnings"])
+    return found["components"], found["variances"]

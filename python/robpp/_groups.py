@@ -1,0 +1,63 @@
+"""Group labels of any hashable type, as the numbers that Rust takes."""
+
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robpp._columns import library_of
+from robpp._table import Table, shown
+from robpp._types import Data
+
+
+def _is_missing(label: object) -> bool:
+    return label is None or type(label).__name__ == "NAType" or bool(label != label)
+
+
+def read_labels(groups: Data, table: Table) -> list[Hashable]:
+    if groups is None:
+        raise ValueError(
+            "CommonPCA requires y to be passed, but the target y is None; give each row's group"
+        )
+    if library_of(groups) == "dask":
+        raise TypeError("the group labels must be in memory; pass y.compute()")
+    if hasattr(groups, "to_list"):
+        labels = groups.to_list()
+    elif isinstance(groups, list | tuple):
+        # Through NumPy, mixed labels would turn into strings and tuples into columns.
+        labels = list(groups)
+    else:
+        array = np.asarray(groups)
+        if array.ndim == 0 or array.size != len(array):
+            raise ValueError(f"the group labels must be one a row, got shape {array.shape}")
+        labels = list(array.ravel())
+    if len(labels) != len(table.values):
+        raise ValueError(f"there are {len(table.values)} rows but {len(labels)} group labels")
+    for row, label in enumerate(labels):
+        if not isinstance(label, Hashable) or _is_missing(label):
+            problem = f"the group label of row {row} is missing or unusable"
+            raise ValueError(f"{table.relabel(problem)} ({shown(label)}); drop or label that row")
+    return list(labels)
+
+
+def distinct(labels: Sequence[Hashable]) -> NDArray[Any]:
+    """Sorted if they can be, or else in order of appearance."""
+    found: list[Any] = list(dict.fromkeys(labels))
+    with suppress(TypeError):
+        found = sorted(found)
+    if len({type(label) for label in found}) == 1 and np.isscalar(found[0]):
+        return np.array(found)
+    return np.fromiter(found, dtype=object, count=len(found))
+
+
+def encode(labels: Sequence[Hashable], groups: NDArray[Any]) -> NDArray[np.uintp]:
+    places = {group: place for place, group in enumerate(groups)}
+    try:
+        return np.array([places[label] for label in labels], dtype=np.uintp)
+    except KeyError as error:
+        known = ", ".join(map(shown, groups[:10]))
+        raise ValueError(
+            f"group {shown(error.args[0])} was not seen in fit, whose groups are {known}"
+        ) from None

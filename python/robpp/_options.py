@@ -1,0 +1,45 @@
+"""Checks of the types of parameters. Their ranges are checked where they are used, in Rust."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+
+SCALES = ("qn", "mad", "mad_star", "sn", "m", "std")
+SEARCHES = ("observations", "refined")
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    if isinstance(value, str) and value in allowed:
+        return value
+    raise ValueError(f"invalid {name}: got {value!r}; choose one of {list(allowed)}")
+
+
+def flag(name: str, value: object) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise TypeError(f"invalid {name}: got {value!r}; it must be True or False")
+
+
+def number(name: str, value: object) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return float(value)
+    raise TypeError(f"invalid {name}: got {value!r}; it must be a number")
+
+
+def integer(name: str, value: object, least: int | None = None) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool):
+        raise TypeError(f"invalid {name}: got {value!r}; it must be an integer")
+    if least is not None and not least <= int(value) < 2**64:
+        raise ValueError(f"invalid {name}: got {value}; it must be at least {least} and below 2^64")
+    return int(value)
+
+
+def component_count(value: object) -> int | float | None:
+    if value is None:
+        return None
+    if isinstance(value, Integral):
+        return integer("n_components", value, 1)
+    if isinstance(value, Real):
+        return float(value)
+    raise TypeError(f"invalid n_components: got {value!r}; give an integer, a fraction or None")

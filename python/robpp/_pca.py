@@ -1,0 +1,112 @@
+"""The base of the three PCA estimators."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from robpp import _core, _options
+from robpp._columns import library_of
+from robpp._components import ComponentsEstimator
+from robpp._diagnostics import Diagnostics
+from robpp._summary import Summary
+from robpp._table import read_table
+from robpp._types import Data, Floats
+
+
+class _InMemory(ComponentsEstimator):
+    def transform(self, X: Data) -> Data:
+        table = self._read(X, keep_single=True)
+        with self._applying(table) as run:
+            return _core.transform(self, table.values, run)
+
+
+class _LazyForDask:
+    """Stands before scikit-learn's ``set_output`` wrapper, which would load a Dask result."""
+
+    def transform(self: Any, X: Data) -> Data:
+        """The scores of the rows; lazy for Dask input, and of unit variance with ``whiten``."""
+        if library_of(X) == "dask":
+            from robpp._dask import lazy
+
+            return lazy.transform(self, X)
+        return _InMemory.transform(self, X)
+
+    def fit_transform(self: Any, X: Data, y: object = None, **fit_params: Any) -> Data:
+        """Fits, and returns the scores of the same rows."""
+        return self.fit(X, y, **fit_params).transform(X)
+
+
+class BasePCA(_LazyForDask, _InMemory):
+    standardize: bool
+    whiten: bool
+    explained_variance_ratio_: Floats
+    feature_scale_: Floats
+    _whitened: bool
+
+    def _shared(self) -> tuple[float | None, bool, bool]:
+        return (
+            _options.component_count(self.n_components),
+            _options.flag("standardize", self.standardize),
+            _options.flag("whiten", self.whiten),
+        )
+
+    def inverse_transform(self, X: Data) -> Floats:
+        """The rows, in the data's units, that have these scores and lie in the components' span."""
+        check_is_fitted(self)
+        table = read_table(X)
+        with self._applying(table) as run:
+            return _core.inverse_transform(self, table.values, run)
+
+    def get_covariance(self) -> Floats:
+        """The robust covariance that the components make up, in the data's units; of rank k."""
+        check_is_fitted(self)
+        factor = self.components_ * self.feature_scale_ * np.sqrt(self.explained_variance_)[:, None]
+        covariance: Floats = factor.T @ factor
+        return covariance
+
+    def diagnose(self, X: Data, level: float = 0.975) -> Diagnostics:
+        """Distances, influence measures and the kind of each row, new rows too.
+
+        The cut-offs were learnt in ``fit``. A regular row passes each with probability
+        ``1 - level``, so at the default about 5% of them are flagged.
+        """
+        level = _options.number("level", level)
+        if library_of(X) == "dask":
+            from robpp._dask import lazy
+
+            return lazy.diagnose(self, X, level)
+        table = self._read(X, keep_single=True)
+        with self._applying(table) as run:
+            measures, cutoffs = _core.diagnose(self, table.values, level, run)
+        return Diagnostics(measures, cutoffs, level, index=table.index, _library=table.library)
+
+    def score(self, X: Data, y: object = None) -> float:
+        """The median log-likelihood of the rows under probabilistic PCA, for model selection."""
+        found = self.diagnose(self._read(X).values)
+        variances = self.explained_variance_[self.explained_variance_ > 0]
+        deviance = found.score_distance**2 + np.log(2 * np.pi * variances).sum()
+        others = self.n_features_in_ - len(variances)
+        unexplained = 1 - self.explained_variance_ratio_.sum()
+        if others and unexplained > 1e-12:
+            noise = variances.sum() * unexplained / (1 - unexplained) / others
+            deviance += found.orthogonal_distance**2 / noise + others * np.log(2 * np.pi * noise)
+        return float(-np.median(deviance) / 2 - np.log(self.feature_scale_).sum())
+
+    def summary(self) -> Summary:
+        """Each component's variance, share and largest loadings."""
+        check_is_fitted(self)
+        shares = self.explained_variance_ratio_
+        rows = zip(
+            self._component_labels(),
+            self.explained_variance_,
+            (f"{share:.1%}" for share in shares),
+            (f"{share:.1%}" for share in shares.cumsum()),
+            self._largest_loadings(),
+            strict=True,
+        )
+        header = ("", "variance", "share", "cumulative", "largest loadings")
+        return Summary(self._title(), header, rows, self._notes())
+
+    def _notes(self) -> list[str]:
+        return []

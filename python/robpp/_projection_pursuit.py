@@ -1,0 +1,93 @@
+"""Projection-pursuit PCA."""
+
+from typing import Literal, Self
+
+from robpp import _core, _options
+from robpp._pca import BasePCA
+from robpp._table import read_array
+from robpp._types import Data, Floats, Seed
+
+ScaleName = Literal["qn", "mad", "mad_star", "sn", "m", "std"]
+SearchName = Literal["observations", "refined"]
+
+
+class ProjectionPursuitPCA(BasePCA):
+    """Components that maximise a robust scale, one after another.
+
+    The defaults give the estimator of Croux and Ruiz-Gazen (2005), computed as the RAPCA of
+    Hubert, Rousseeuw and Verboven (2002). :class:`RobustPCA` is more accurate.
+
+    Parameters
+    ----------
+    n_components : int, float or None, default None
+        A count, a fraction of the robust variance to reach, or all with a variance above zero.
+        The search stops there.
+    scale : {"qn", "mad", "mad_star", "sn", "m", "std"}, default "qn"
+        The scale to maximise. "m" is Huber's M-scale, and "std" is not robust.
+    search : {"observations", "refined"}, default "observations"
+        Try the directions through the rows, or also climb from the best of them to a maximum.
+    center : {"l1_median", "median", "mean"}, array or None, default "l1_median"
+        An array is in the data's units; ``None`` takes the data as centred.
+    max_candidates : int or None, default 5000
+        With more rows than this, a seeded sample of them gives the directions.
+    standardize, whiten, n_jobs, random_state, verbose
+        As in :class:`RobustPCA`.
+
+    Attributes
+    ----------
+    components_, explained_variance_, explained_variance_ratio_, center_, feature_scale_
+        As in :class:`RobustPCA`. A variance is the squared scale of its scores.
+
+    Examples
+    --------
+    >>> from robpp.datasets import load_hbk
+    >>> ProjectionPursuitPCA().fit(load_hbk().data).explained_variance_.round(2)
+    array([3.45, 2.61, 2.45, 0.67])
+    """
+
+    def __init__(
+        self,
+        n_components: int | float | None = None,
+        *,
+        scale: ScaleName = "qn",
+        search: SearchName = "observations",
+        center: Literal["l1_median", "median", "mean"] | Data | None = "l1_median",
+        standardize: bool = False,
+        whiten: bool = False,
+        max_candidates: int | None = 5000,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.scale = scale
+        self.search = search
+        self.center = center
+        self.standardize = standardize
+        self.whiten = whiten
+        self.max_candidates = max_candidates
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Data, y: object = None) -> Self:
+        """Fits the rows of ``X``; ``y`` is ignored."""
+        shared, center = self._shared(), self._checked_center()
+        scale = _options.choice("scale", self.scale, _options.SCALES)
+        search = _options.choice("search", self.search, _options.SEARCHES)
+        limit = self.max_candidates
+        if limit is not None:
+            limit = _options.integer("max_candidates", limit, 1)
+        table = self._read_training(X)
+        with self._fitting(table) as run:
+            state = _core.fit_pursuit(table.values, shared, scale, search, center, limit, run)
+        self._store(state | {"_method": {"scale": scale, "search": search}}, table)
+        return self
+
+    def _checked_center(self) -> str | Floats | None:
+        if self.center is None or isinstance(self.center, str):
+            return self.center
+        try:
+            return read_array(self.center).ravel()
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"invalid center: give a name, an array or None; {error}") from None

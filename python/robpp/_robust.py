@@ -1,0 +1,93 @@
+"""The recommended robust PCA."""
+
+from typing import Self
+
+from robpp import _core
+from robpp._columns import library_of
+from robpp._pca import BasePCA
+from robpp._types import Bools, Data, Seed
+
+
+class RobustPCA(BasePCA):
+    """Robust PCA with nothing to tune, for tall or wide data of any size.
+
+    Projection pursuit finds the clean majority, which then takes in every row that agrees with
+    it. The result is classical PCA of those rows: nearly 50% breakdown at nearly full efficiency.
+    Memory maps are read in place, and Dask arrays and frames chunk by chunk.
+
+    Parameters
+    ----------
+    n_components : int, float or None, default None
+        A count, a fraction of the robust variance to reach, or all that the clean rows span.
+    standardize : bool, default False
+        Divide each column by its Qn first. Use it when the columns have different units.
+    whiten : bool, default False
+        Scale the scores to unit variance.
+    n_jobs : int or None, default None
+        Threads; ``None`` is all cores. The result is the same to the bit for any number.
+    random_state : int, RandomState, Generator or None, default 0
+    verbose : bool, default False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (k, p)
+        Orthonormal rows by decreasing variance, each with its largest entry positive.
+    explained_variance_ : ndarray of shape (k,)
+        Consistent at the normal model.
+    explained_variance_ratio_ : ndarray of shape (k,)
+        Over an estimate of the total, so the sum is 1 only with all components.
+    center_ : ndarray of shape (p,)
+        In the data's units.
+    feature_scale_ : ndarray of shape (p,)
+        What each column is divided by.
+    support_ : ndarray of bool, or None after a fit to Dask data
+        Which rows were used. It does not depend on ``n_components``.
+    n_components_, n_support_, n_samples_, n_features_in_ : int
+
+    Examples
+    --------
+    >>> from robpp.datasets import load_hbk
+    >>> X = load_hbk().data
+    >>> pca = RobustPCA(2).fit(X)
+    >>> (~pca.support_).nonzero()[0]
+    array([ 0,  1,  2,  3,  4,  5,  6,  7,  8,  9, 10, 11, 12, 13])
+    """
+
+    support_: Bools | None
+    n_support_: int
+
+    def __init__(
+        self,
+        n_components: int | float | None = None,
+        *,
+        standardize: bool = False,
+        whiten: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.standardize = standardize
+        self.whiten = whiten
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Data, y: object = None) -> Self:
+        """Fits the rows of ``X``; ``y`` is ignored."""
+        shared = self._shared()
+        if library_of(X) == "dask":
+            from robpp._dask.fit import fit_chunks
+
+            self._store(*fit_chunks(self, X, shared))
+            return self
+        table = self._read_training(X, keep_single=True)
+        with self._fitting(table) as run:
+            state = _core.fit_robust(table.values, shared, run)
+        self._store(state | {"n_support_": int(state["support_"].sum())}, table)
+        return self
+
+    def _notes(self) -> list[str]:
+        left_out = self.n_samples_ - self.n_support_
+        return [f"{self.n_support_} rows used, {left_out} left out as outliers"]

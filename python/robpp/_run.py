@@ -1,0 +1,79 @@
+"""How a call into Rust runs: threads, seed, progress bar and warnings."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from robpp import _options
+from robpp._types import Seed
+
+
+class ExactFitWarning(UserWarning):
+    """Most rows tie or lie in a subspace, so some robust variance is zero."""
+
+
+class Run(NamedTuple):
+    threads: int | None = None
+    seed: int = 0
+    progress: Callable[[str, int, int], None] | None = None
+
+
+def thread_count(n_jobs: int | None) -> int | None:
+    """Negative counts are as in joblib; ``None`` and -1 mean all cores."""
+    if n_jobs is None or (count := _options.integer("n_jobs", n_jobs)) == -1:
+        return None
+    if count == 0:
+        raise ValueError("invalid n_jobs: got 0; give a number of threads, or None for all cores")
+    return count if count > 0 else max(1, (os.cpu_count() or 1) + 1 + count)
+
+
+def seed_of(random_state: Seed) -> int:
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    return _options.integer("random_state", random_state, 0)
+
+
+class ProgressBar:
+    """One line that rewrites itself, which terminals and notebooks both understand."""
+
+    WIDTH = 24
+
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.line = ""
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        filled = self.WIDTH * done // total if total else 0
+        bar = f" [{'#' * filled:-<{self.WIDTH}}] {done}/{total}" if total else " ..."
+        self.show(f"{self.title}: {stage or 'preparing'}{bar}")
+
+    def show(self, line: str, end: str = "") -> None:
+        if line != self.line:
+            print(f"\r{line:<{len(self.line)}}", end=end, file=sys.stderr, flush=True)
+            self.line = line
+
+    def close(self, finished: bool) -> None:
+        outcome = f"[{'#' * self.WIDTH}] done" if finished else "stopped"
+        self.show(f"{self.title}: {outcome}", end="\n")
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warns at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("robpp."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def emit(found: Iterable[tuple[str, str]], relabel: Callable[[str], str] = str) -> None:
+    """Raises the warnings of a Rust fit."""
+    categories = {"Convergence": ConvergenceWarning, "ExactFit": ExactFitWarning}
+    for kind, message in found:
+        warn(relabel(message), categories.get(kind, UserWarning))

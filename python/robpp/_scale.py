@@ -1,0 +1,141 @@
+"""Robust scales and the L1-median."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from robpp import _core, _options
+from robpp._run import Run, emit
+from robpp._table import Table, column_names, read_array, read_table
+from robpp._types import Data, Floats
+
+NanPolicy = Literal["raise", "omit", "propagate"]
+
+
+def _scale(
+    x: Data,
+    axis: int | None,
+    nan_policy: str,
+    name: str,
+    finite_correction: bool = True,
+    breakdown: float = 0.5,
+) -> Any:
+    policy = _options.choice("nan_policy", nan_policy, ("raise", "omit", "propagate"))
+    correct = _options.flag("finite_correction", finite_correction)
+    values = np.atleast_1d(read_array(x))
+    finite = np.isfinite(values)
+    if not (all_finite := finite.all()):
+        refused = ~finite if policy == "raise" else np.isinf(values)
+        if refused.any():
+            raise ValueError(_non_finite_message(x, values, np.argwhere(refused)[0].tolist()))
+    if axis is None:
+        lanes = values.ravel()
+    else:
+        lanes = np.moveaxis(values, _options.integer("axis", axis), 0)
+    columns = lanes.reshape(len(lanes), math.prod(lanes.shape[1:]))
+    scales = _core.scale(columns, name, correct, breakdown, Run())
+    if policy == "propagate" and not all_finite:
+        scales[np.isnan(columns).any(axis=0)] = np.nan
+    return scales.reshape(lanes.shape[1:])[()]
+
+
+def _non_finite_message(x: Data, values: Floats, place: list[int]) -> str:
+    where = f"index {place[0] if values.ndim == 1 else tuple(place)}"
+    if values.ndim == 2:
+        where = Table(values, column_names(x)).relabel(f"row {place[0]}, column {place[1]}")
+    if np.isnan(values[tuple(place)]):
+        return f"the data contain NaN at {where}; pass nan_policy='omit' to leave NaNs out"
+    return f"the data contain infinity at {where}; drop or replace that value"
+
+
+def mad(x: Data, *, axis: int | None = 0, nan_policy: NanPolicy = "raise") -> Any:
+    """The median distance from the median, times 1.4826.
+
+    Parameters
+    ----------
+    x : array-like
+    axis : int or None, default 0
+        The axis to reduce; ``None`` takes all values. Lanes run in parallel.
+    nan_policy : {"raise", "omit", "propagate"}, default "raise"
+        As in SciPy. Infinity is always an error.
+
+    Returns
+    -------
+    float or ndarray
+        Estimates the standard deviation of normal data.
+
+    Examples
+    --------
+    >>> print(round(mad([1, 2, 3, 4, 1000]), 4))
+    1.4826
+    """
+    return _scale(x, axis, nan_policy, "mad")
+
+
+def qn(
+    x: Data,
+    *,
+    axis: int | None = 0,
+    finite_correction: bool = True,
+    nan_policy: NanPolicy = "raise",
+) -> Any:
+    """Qn: about the first quartile of the distances between values, times 2.21914.
+
+    50% breakdown and 82% efficiency, in O(n log n) time. ``finite_correction`` removes the bias
+    of small normal samples, which gives R's ``robustbase::Qn``. The rest is as in :func:`mad`.
+
+    Examples
+    --------
+    >>> print(round(qn([1, 2, 3, 4, 1000]), 4))
+    1.873
+    """
+    return _scale(x, axis, nan_policy, "qn", finite_correction)
+
+
+def sn(
+    x: Data,
+    *,
+    axis: int | None = 0,
+    finite_correction: bool = True,
+    nan_policy: NanPolicy = "raise",
+) -> Any:
+    """Sn: the median over the values of their median distance to the others, times 1.1926.
+
+    50% breakdown and 58% efficiency. The parameters are those of :func:`qn`, and the defaults
+    give R's ``robustbase::Sn``.
+    """
+    return _scale(x, axis, nan_policy, "sn", finite_correction)
+
+
+def m_scale(
+    x: Data,
+    *,
+    axis: int | None = 0,
+    rho: Literal["huber", "biweight"] = "huber",
+    breakdown: float = 0.5,
+    nan_policy: NanPolicy = "raise",
+) -> Any:
+    """The ``s`` at which the mean of ``rho((x - median) / s)`` equals ``breakdown``.
+
+    ``rho`` is ``u`` ("huber") or ``1 - (1 - u)**3`` ("biweight") with ``u = min(t**2 / c**2, 1)``,
+    and ``c`` makes the scale consistent at the normal model. ``breakdown`` is at most 0.5. The
+    rest is as in :func:`mad`.
+    """
+    loss = _options.choice("rho", rho, ("huber", "biweight"))
+    return _scale(x, axis, nan_policy, loss, breakdown=_options.number("breakdown", breakdown))
+
+
+def l1_median(X: Data) -> Floats:
+    """The point with the least sum of Euclidean distances to the rows of ``X``.
+
+    Examples
+    --------
+    >>> l1_median([[0, 0], [1, 1], [2, 2], [3, 3], [1e9, 1e9]])
+    array([2., 2.])
+    """
+    table = read_table(X)
+    with table.labelled_errors():
+        center, found = _core.l1_median(table.values, Run())
+    emit(found)
+    return center

@@ -1,0 +1,241 @@
+"""The scatter estimators."""
+
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from robpp import _core, _options
+from robpp._estimator import Estimator
+from robpp._summary import Summary
+from robpp._types import Bools, Data, Floats, Seed
+
+
+def fit_nested(estimator: Any, rows: Floats) -> tuple[Floats, Floats]:
+    """The location and covariance by one of these estimators or by scikit-learn's."""
+    estimator.fit(rows)
+    if not (hasattr(estimator, "location_") and hasattr(estimator, "covariance_")):
+        raise TypeError(
+            f"invalid estimator: {type(estimator).__name__} has no location_ and covariance_; "
+            "give one from robpp.covariance or sklearn.covariance"
+        )
+    return np.asarray(estimator.location_, float), np.asarray(estimator.covariance_, float)
+
+
+class BaseCovariance(Estimator):
+    _name: ClassVar[str]
+    location_: Floats
+    covariance_: Floats
+    shape_: Floats
+    scale_: float
+    weights_: Floats
+
+    def _checked_options(self) -> dict[str, Any]:
+        return {}
+
+    def fit(self, X: Data, y: object = None) -> Self:
+        """Fits the rows of ``X``, which must outnumber its columns; ``y`` is ignored."""
+        options = self._checked_options()
+        table = self._read_training(X)
+        with self._fitting(table) as run:
+            state = _core.fit_scatter(table.values, self._name, options, run)
+        self._store(state, table)
+        return self
+
+    def mahalanobis(self, X: Data) -> Floats:
+        """Squared robust distances. After an exact fit, rows off the subspace are at infinity."""
+        table = self._read(X)
+        with self._applying(table) as run:
+            return _core.mahalanobis(self.location_, self.covariance_, table.values, run)
+
+    def score(self, X: Data, y: object = None) -> float:
+        """The median normal log-likelihood of the rows, for model selection."""
+        squares = self.mahalanobis(X)
+        constant = self.n_features_in_ * (np.log(2 * np.pi) + 2 * np.log(self.scale_))
+        return float(-(np.median(squares) + constant) / 2)
+
+    def summary(self) -> Summary:
+        """Each feature's robust location and standard deviation."""
+        features = self._feature_labels()
+        rows = zip(features, self.location_, np.sqrt(np.diag(self.covariance_)), strict=True)
+        title = f"{type(self).__name__} of {self.n_samples_} rows x {len(features)} columns"
+        note = f"{(self.weights_ < 0.1).sum()} rows have a weight below 0.1"
+        return Summary(title, ("", "location", "standard deviation"), rows, [note])
+
+
+class _Biweight(BaseCovariance):
+    b_: float
+    c0_: float
+    c1_: float
+    s_location_: Floats
+    s_covariance_: Floats
+
+
+class SCovariance(_Biweight):
+    """The ellipsoid of least volume whose distances have a given mean biweight loss.
+
+    Its efficiency is low in few dimensions; :class:`MMCovariance` mends that.
+
+    Parameters
+    ----------
+    breakdown : float, default 0.5
+        The share of outliers that it withstands, at most 0.5.
+    n_jobs, random_state, verbose
+        As in :class:`robpp.RobustPCA`.
+
+    Attributes
+    ----------
+    location_, covariance_, shape_, scale_, weights_, b_, c0_
+        As in :class:`MMCovariance`.
+    """
+
+    _name = "s"
+
+    def __init__(
+        self,
+        breakdown: float = 0.5,
+        *,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.breakdown = breakdown
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _checked_options(self) -> dict[str, Any]:
+        return {"breakdown": _options.number("breakdown", self.breakdown)}
+
+
+class MMCovariance(_Biweight):
+    """An efficient location and shape that keep the size, and so the breakdown, of an S-estimate.
+
+    Parameters
+    ----------
+    breakdown : float, default 0.5
+    efficiency : float, default 0.95
+        At the normal model. Where the S-estimator has it already (from 15 columns), that is kept.
+    efficiency_of : {"shape", "location"}, default "shape"
+    n_jobs, random_state, verbose
+        As in :class:`robpp.RobustPCA`.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (p,)
+    covariance_ : ndarray of shape (p, p)
+        Consistent at the normal model.
+    shape_, scale_ : ndarray and float
+        ``covariance_`` is ``scale_**2 * shape_``, and the shape has determinant 1.
+    weights_ : ndarray of shape (n,)
+        From 1 at the centre to 0 for outliers.
+    b_, c0_, c1_ : float
+        The S-estimator's mean loss and tuning constant, and the final step's constant.
+    s_location_, s_covariance_ : ndarray
+        The S-estimate.
+
+    Examples
+    --------
+    >>> from robpp.datasets import load_banknotes
+    >>> round(MMCovariance().fit(load_banknotes().data[100:]).scale_, 4)
+    0.3669
+    """
+
+    _name = "mm"
+
+    def __init__(
+        self,
+        breakdown: float = 0.5,
+        efficiency: float = 0.95,
+        efficiency_of: Literal["shape", "location"] = "shape",
+        *,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.breakdown = breakdown
+        self.efficiency = efficiency
+        self.efficiency_of = efficiency_of
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _checked_options(self) -> dict[str, Any]:
+        parts = ("shape", "location")
+        return {
+            "breakdown": _options.number("breakdown", self.breakdown),
+            "efficiency": _options.number("efficiency", self.efficiency),
+            "efficiency_of": _options.choice("efficiency_of", self.efficiency_of, parts),
+        }
+
+
+class MCDCovariance(BaseCovariance):
+    """The mean and covariance of the subset of rows whose covariance has the least determinant.
+
+    Parameters
+    ----------
+    support_fraction : float or None, default None
+        The subset's share of the rows, from 0.5 to 1. It has at least ``(n + p + 1) // 2`` rows.
+    reweight : bool, default True
+        Refit on all rows within the raw fit's 97.5% ellipsoid.
+    n_jobs, random_state, verbose
+        As in :class:`robpp.RobustPCA`.
+
+    Attributes
+    ----------
+    location_, covariance_, shape_, scale_, weights_
+        As in :class:`MMCovariance`; the weights are 0 or 1.
+    raw_location_, raw_covariance_, raw_support_ : ndarray
+        The subset's mean, its covariance made consistent, and its rows.
+    """
+
+    _name = "mcd"
+    raw_location_: Floats
+    raw_covariance_: Floats
+    raw_support_: Bools
+
+    def __init__(
+        self,
+        support_fraction: float | None = None,
+        reweight: bool = True,
+        *,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.support_fraction = support_fraction
+        self.reweight = reweight
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _checked_options(self) -> dict[str, Any]:
+        share = self.support_fraction
+        share = None if share is None else _options.number("support_fraction", share)
+        return {"support_fraction": share, "reweight": _options.flag("reweight", self.reweight)}
+
+
+class StahelDonohoCovariance(BaseCovariance):
+    """A mean and covariance in which a row of outlyingness r weighs ``min(1, (c / r)**2)``.
+
+    ``c**2`` is the 95% point of chi-squared. The covariance is scaled so that the median distance
+    is that of normal rows.
+
+    Parameters
+    ----------
+    n_jobs, random_state, verbose
+        As in :class:`robpp.RobustPCA`.
+
+    Attributes
+    ----------
+    location_, covariance_, shape_, scale_, weights_
+        As in :class:`MMCovariance`.
+    """
+
+    _name = "stahel_donoho"
+
+    def __init__(
+        self, *, n_jobs: int | None = None, random_state: Seed = 0, verbose: bool = False
+    ) -> None:
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose

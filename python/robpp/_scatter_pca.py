@@ -1,0 +1,106 @@
+"""PCA from a robust scatter matrix."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from robpp import _core, _options
+from robpp._bootstrap import BootstrapResult
+from robpp._pca import BasePCA
+from robpp._run import emit
+from robpp._scatter import MMCovariance, SCovariance, fit_nested
+from robpp._types import Data, Seed
+
+
+class ScatterPCA(BasePCA):
+    """The eigenvectors of a robust scatter matrix; by default MM-PCA, which has a bootstrap.
+
+    It needs more rows than columns, and five times as many to be reliable.
+
+    Parameters
+    ----------
+    estimator : covariance estimator or None, default None
+        One from :mod:`robpp.covariance` or scikit-learn; ``None`` is ``MMCovariance()``.
+    n_components, standardize, whiten, n_jobs, random_state, verbose
+        As in :class:`RobustPCA`.
+
+    Attributes
+    ----------
+    estimator_ : covariance estimator
+        Fitted to the columns over ``feature_scale_``.
+    components_, explained_variance_, explained_variance_ratio_, center_, feature_scale_
+        As in :class:`RobustPCA`.
+
+    Examples
+    --------
+    >>> from robpp.datasets import load_banknotes
+    >>> X = load_banknotes().data[100:]
+    >>> result = ScatterPCA().fit(X).bootstrap(X)
+    >>> result.n_components_for(0.7)
+    2
+    """
+
+    estimator_: Any
+
+    def __init__(
+        self,
+        n_components: int | float | None = None,
+        *,
+        estimator: Any = None,
+        standardize: bool = False,
+        whiten: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.estimator = estimator
+        self.standardize = standardize
+        self.whiten = whiten
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Data, y: object = None) -> Self:
+        """Fits the rows of ``X``; ``y`` is ignored."""
+        shared = self._shared()
+        estimator = self._inner(MMCovariance() if self.estimator is None else self.estimator)
+        table = self._read_training(X)
+        standardized, scales = table.values, np.ones(table.values.shape[1])
+        with self._applying(table) as run:
+            _core.check_tall(table.values.shape)
+            _core.check_finite(table.values, run)
+            if shared[1]:
+                scales, found = _core.feature_scales(table.values, run)
+                emit(found, table.relabel)
+                # A sentinel may overflow when it is divided, and stays as far out at the limit.
+                with np.errstate(over="ignore"):
+                    standardized = np.nan_to_num(table.values / scales, copy=False)
+            location, covariance = fit_nested(estimator, standardized)
+            weights = getattr(estimator, "weights_", None)
+            state = _core.fit_scatter_pca(
+                table.values, shared, scales, location, covariance, weights, run
+            )
+        self._store(state | {"estimator_": estimator}, table)
+        return self
+
+    def bootstrap(self, X: Data, n_resamples: int = 999) -> BootstrapResult:
+        """The fast and robust bootstrap of all p components, for an S- or MM-estimator.
+
+        ``X`` must hold the rows that were fitted, and at most 64 columns. ``random_state`` seeds
+        the resamples.
+        """
+        table = self._read(X)
+        if not isinstance(self.estimator_, SCovariance | MMCovariance):
+            raise TypeError(
+                "the bootstrap needs SCovariance or MMCovariance as the estimator, not "
+                + type(self.estimator_).__name__
+            )
+        count = _options.integer("n_resamples", n_resamples, 2)
+        with self._fitting(table) as run:
+            state = _core.bootstrap(self.estimator_, self.feature_scale_, table.values, count, run)
+        emit(state.pop("warnings"))
+        return BootstrapResult(state, self._feature_labels(), table.index)
+
+    def _notes(self) -> list[str]:
+        return [f"scatter: {type(self.estimator_).__name__}"]

@@ -1,0 +1,14 @@
+"""Type aliases."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Bools: TypeAlias = NDArray[np.bool_]
+#: An array, nested lists, or a pandas, polars or Dask table. The libraries are optional.
+Data: TypeAlias = Any
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+#: Fitted attributes by name, and the fit's warnings.
+State: TypeAlias = dict[str, Any]

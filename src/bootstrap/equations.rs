@@ -1,0 +1,212 @@
+//! The estimating equations (16) to (19), in coordinates where their solution is (0, identity).
+//!
+//! A location and a symmetric matrix are one vector: p entries, then the upper triangle by columns.
+//! A row's *features* are its coordinates and their products, in that same order.
+
+use std::ops::Range;
+
+use faer::{Mat, MatRef, Side};
+use ndarray::{ArrayView1, ArrayView2};
+
+use super::Fitted;
+use crate::control::Job;
+use crate::data::Placement;
+use crate::error::{Error, Result};
+use crate::math::linalg::{Axes, fix_signs, large_product, principal_axes, to_matrix};
+use crate::math::vector::{combine_rows, squared_row_norms, sum_of};
+use crate::scale::Rho;
+
+/// How far from solving the equations the fitted rows may be, in standard deviations.
+const MISMATCH: f64 = 1e-5;
+
+/// The matrix entry of each place after the first p.
+pub fn entries(p: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..p).flat_map(|j| (0..=j).map(move |i| (i, j)))
+}
+
+pub fn symmetric(vector: &[f64], p: usize) -> Mat<f64> {
+    Mat::from_fn(p, p, |i, j| vector[p + i.max(j) * (i.max(j) + 1) / 2 + i.min(j)])
+}
+
+/// The rows as the S- or the MM-estimate sees them.
+pub struct Stage {
+    /// Whitened along the estimate's own axes.
+    pub rows: Mat<f64>,
+    pub squares: Vec<f64>,
+    /// `rho'(d) / d`.
+    pub weights: Vec<f64>,
+    /// The weights' derivatives in the squared distance.
+    pub slopes: Vec<f64>,
+}
+
+impl Stage {
+    fn new(
+        data: ArrayView2<'_, f64>,
+        feature_scale: ArrayView1<'_, f64>,
+        (location, covariance): (ArrayView1<'_, f64>, ArrayView2<'_, f64>),
+        tuning: f64,
+        job: &Job,
+    ) -> Result<(Self, Axes)> {
+        let p = location.len();
+        let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
+        let mut axes = principal_axes(to_matrix((&covariance / size).view()), p, job)?;
+        if axes.variances.len() < p {
+            return Err(Error::ExactFit("the scatter matrix is singular, so it has no bootstrap; drop constant or dependent columns".to_owned()));
+        }
+        fix_signs(&mut axes.directions);
+        let multipliers = feature_scale.iter().map(|scale| 1.0 / size.sqrt() / scale).collect();
+        let placement = Placement { origin: (&location * &feature_scale).to_vec(), multipliers };
+        let whitener =
+            Mat::from_fn(p, p, |i, j| axes.directions[(i, j)] / axes.variances[j].sqrt());
+        let rows = large_product(placement.load(data, job)?.as_ref(), whitener.as_ref(), job)?;
+        let squares = squared_row_norms(rows.as_ref());
+        let rests = || squares.iter().map(|square| (1.0 - square / (tuning * tuning)).max(0.0));
+        let weights = rests().map(|rest| rest * rest).collect();
+        let slopes = rests().map(|rest| -2.0 * rest / (tuning * tuning)).collect();
+        Ok((Self { rows, squares, weights, slopes }, axes))
+    }
+
+    /// The features of a block of rows, each row times its `factor`.
+    pub fn features(&self, block: Range<usize>, factor: impl Fn(usize) -> f64) -> Mat<f64> {
+        let (rows, p) = (self.rows.get(block.clone(), ..), self.rows.ncols());
+        let factors: Vec<f64> = block.map(factor).collect();
+        let pairs: Vec<_> = entries(p).collect();
+        Mat::from_fn(rows.nrows(), p + pairs.len(), |i, place| match place.checked_sub(p) {
+            None => factors[i] * rows[(i, place)],
+            Some(k) => factors[i] * rows[(i, pairs[k].0)] * rows[(i, pairs[k].1)],
+        })
+    }
+
+    pub fn total_weight(&self) -> f64 {
+        sum_of(&self.weights, |weight| weight)
+    }
+
+    /// Each diagonal entry of the weighted sum of outer products, at the solution.
+    pub fn diagonal(&self) -> f64 {
+        crate::math::vector::dot(&self.weights, &self.squares) / self.rows.ncols() as f64
+    }
+}
+
+pub struct Equations {
+    pub initial: Stage,
+    pub last: Stage,
+    /// The S-estimator's `rho(d) - rho'(d) d` of each row.
+    pub remainders: Vec<f64>,
+    pub b: f64,
+    /// The eigenvalues and eigenvectors of the shape matrix.
+    pub shape: Axes,
+}
+
+impl Equations {
+    pub fn new(fitted: &Fitted<'_>, data: ArrayView2<'_, f64>, job: &Job) -> Result<Self> {
+        let (fit, tuning) = (fitted.biweight, fitted.biweight.tuning);
+        let stage = |estimate, c| Stage::new(data, fitted.feature_scale, estimate, c, job);
+        let (initial, _) = stage((fit.s_location.view(), fit.s_covariance.view()), tuning.c0)?;
+        let (last, mut shape) =
+            stage((fitted.location.view(), fitted.covariance.view()), tuning.c1)?;
+        let size = (sum_of(&shape.variances, f64::ln) / shape.variances.len() as f64).exp();
+        shape.variances.iter_mut().for_each(|variance| *variance /= size);
+        let bound = tuning.c0 * tuning.c0;
+        let remainder = |(square, weight): (&f64, &f64)| {
+            bound / 6.0 * Rho::Biweight.loss(square / bound) - weight * square
+        };
+        let remainders = initial.squares.iter().zip(&initial.weights).map(remainder).collect();
+        let equations = Self { initial, last, remainders, b: tuning.b, shape };
+        equations.check_solved(job)?;
+        Ok(equations)
+    }
+
+    fn check_solved(&self, job: &Job) -> Result<()> {
+        let sum = |block: Range<usize>| {
+            Ok(combine_rows(self.terms(block.clone()).as_ref(), &vec![1.0; block.len()]))
+        };
+        let add = |a: Vec<f64>, b: Vec<f64>| a.iter().zip(b).map(|(a, b)| a + b).collect();
+        let step = self.step(&job.reduce(0..self.n(), 256, &sum, &add)?);
+        if step.is_some_and(|step| step.iter().all(|value| value.abs() <= MISMATCH)) {
+            return Ok(());
+        }
+        Err(Error::parameter(
+            "X",
+            "the bootstrap needs exactly the rows that the model was fitted to",
+        ))
+    }
+
+    pub fn n(&self) -> usize {
+        self.remainders.len()
+    }
+
+    pub fn p(&self) -> usize {
+        self.shape.variances.len()
+    }
+
+    /// The length of one stage's vector.
+    pub fn width(&self) -> usize {
+        self.p() * (self.p() + 3) / 2
+    }
+
+    /// What each row adds to the sums: both stages' weighted features, both weights, the remainder.
+    pub fn terms(&self, block: Range<usize>) -> Mat<f64> {
+        let [initial, last] =
+            [&self.initial, &self.last].map(|s| s.features(block.clone(), |i| s.weights[i]));
+        let columns = [&self.initial.weights, &self.last.weights, &self.remainders];
+        let scalars = Mat::from_fn(block.len(), 3, |i, j| columns[j][block.start + i]);
+        faer::concat![[initial, last, scalars]]
+    }
+
+    /// Equations (20) to (23) less the estimate, from a resample's sums of [`Self::terms`]: the
+    /// S-stage's vector, then the MM-stage's. `None` if the resample is singular.
+    pub fn step(&self, sums: &[f64]) -> Option<Vec<f64>> {
+        let (p, width) = (self.p(), self.width());
+        let (mut step, scalars) = (sums[..2 * width].to_vec(), &sums[2 * width..]);
+        let (initial, last) = step.split_at_mut(width);
+        let cholesky = symmetric(last, p).llt(Side::Lower).ok()?;
+        let size = ((0..p).map(|j| cholesky.L()[(j, j)].ln()).sum::<f64>() * 2.0 / p as f64).exp();
+        let total = self.n() as f64 * self.b;
+        for j in 0..p {
+            initial[j] /= scalars[0];
+            last[j] /= scalars[1];
+        }
+        for ((i, j), place) in entries(p).zip(p..) {
+            let identity = f64::from(i == j);
+            initial[place] = (p as f64 * initial[place] + identity * scalars[2]) / total - identity;
+            last[place] = last[place] / size - identity;
+        }
+        step.iter().all(|value| value.is_finite()).then_some(step)
+    }
+
+    /// The derivative of [`Self::step`] towards each row of a block, as columns.
+    pub fn pulls(&self, block: Range<usize>) -> Mat<f64> {
+        let (n, p, width) = (self.n() as f64, self.p(), self.width());
+        let mut pulls = self.terms(block).transpose().to_owned();
+        let totals = [self.initial.total_weight(), self.last.total_weight()];
+        let diagonal = self.last.diagonal();
+        for row in 0..pulls.ncols() {
+            let (step, scalars) = pulls.col_as_slice_mut(row).split_at_mut(2 * width);
+            let (initial, last) = step.split_at_mut(width);
+            initial[..p].iter_mut().for_each(|value| *value *= n / totals[0]);
+            for ((i, j), value) in entries(p).zip(&mut initial[p..]) {
+                *value =
+                    p as f64 * *value / self.b + f64::from(i == j) * (scalars[2] / self.b - 1.0);
+            }
+            normalize_last(last, p, totals[1] / n, diagonal / n);
+        }
+        pulls.subrows(0, 2 * width).to_owned()
+    }
+
+    /// What a `change` of the MM-stage's vector adds to the shape matrix, in the estimate's eigenvectors.
+    pub fn shape_change(&self, change: MatRef<'_, f64>, column: usize) -> Mat<f64> {
+        let whitened = symmetric(crate::math::vector::column(change, column), self.p());
+        let values = &self.shape.variances;
+        Mat::from_fn(self.p(), self.p(), |i, j| whitened[(i, j)] * (values[i] * values[j]).sqrt())
+    }
+}
+
+/// From a change of the MM-stage's weighted sums to the change of its location and shape.
+pub fn normalize_last(change: &mut [f64], p: usize, total_weight: f64, diagonal: f64) {
+    let (location, shape) = change.split_at_mut(p);
+    location.iter_mut().for_each(|value| *value /= total_weight);
+    let trace: f64 = entries(p).zip(&*shape).filter(|((i, j), _)| i == j).map(|(_, v)| v).sum();
+    for ((i, j), value) in entries(p).zip(shape) {
+        *value = (*value - f64::from(i == j) * trace / p as f64) / diagonal;
+    }
+}

@@ -1,0 +1,217 @@
+//! How work runs: threads, progress, cancellation, and the wall that panics do not pass.
+
+use std::cell::RefCell;
+use std::fmt;
+use std::ops::{ControlFlow, Range};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::error::{Error, Result, Warning, WarningKind};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// How far a fit has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What is being done, in words for a person. The wording may change between releases.
+    pub stage: &'static str,
+    /// Steps of this stage that are finished.
+    pub done: usize,
+    /// Steps that this stage has at most.
+    pub total: usize,
+}
+
+type Callback = Arc<dyn Fn(Progress) -> ControlFlow<()> + Send + Sync>;
+
+/// The thread count and the callback of one computation.
+#[derive(Clone, Default)]
+pub(crate) struct Control {
+    pub threads: Option<usize>,
+    pub callback: Option<Callback>,
+}
+
+impl fmt::Debug for Control {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Control").field("threads", &self.threads).finish_non_exhaustive()
+    }
+}
+
+impl Control {
+    /// Runs `work` on a private pool while the calling thread serves the callback.
+    ///
+    /// Python handles signals on its main thread alone, so the callback has to stay there.
+    pub fn run<T: Send>(&self, work: impl FnOnce(&Job) -> Result<T> + Send) -> Result<T> {
+        let job = Job::default();
+        let guarded = || {
+            catch_unwind(AssertUnwindSafe(|| work(&job))).unwrap_or_else(|panic| {
+                let text = panic.downcast_ref::<String>().map(String::as_str);
+                let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("panic");
+                Err(Error::Internal(text.to_owned()))
+            })
+        };
+        let Some(callback) = &self.callback else {
+            if self.threads.is_none() && rayon::current_thread_index().is_some() {
+                return guarded();
+            }
+            return pool(self.threads)?.install(guarded);
+        };
+        let poll = || {
+            let progress = *lock(&job.progress);
+            if job.check().is_ok() && callback(progress).is_break() {
+                job.cancelled.store(true, Ordering::Relaxed);
+            }
+        };
+        let (sender, receiver) = channel();
+        let outcome = pool(self.threads)?.in_place_scope(|scope| {
+            scope.spawn(move |_| drop(sender.send(guarded())));
+            loop {
+                match receiver.recv_timeout(POLL_INTERVAL) {
+                    Ok(outcome) => return outcome,
+                    Err(RecvTimeoutError::Timeout) => poll(),
+                    Err(lost) => return Err(Error::Internal(lost.to_string())),
+                }
+            }
+        });
+        poll();
+        job.check().and(outcome)
+    }
+}
+
+struct CachedPool {
+    process: u32,
+    threads: Option<usize>,
+    pool: Rc<ThreadPool>,
+}
+
+/// The calling thread's pool. It is per thread so that no lock can be held across a fork.
+fn pool(threads: Option<usize>) -> Result<Rc<ThreadPool>> {
+    thread_local!(static CACHE: RefCell<Option<CachedPool>> = const { RefCell::new(None) });
+    if threads == Some(0) {
+        return Err(Error::parameter("threads", "must be at least 1"));
+    }
+    CACHE.with_borrow_mut(|cache| {
+        let process = std::process::id();
+        // A forked child has none of the pool's threads, and dropping it would signal them.
+        std::mem::forget(cache.take_if(|cached| cached.process != process));
+        if let Some(cached) = cache.as_ref().filter(|cached| cached.threads == threads) {
+            return Ok(cached.pool.clone());
+        }
+        let pool = ThreadPoolBuilder::new()
+            .num_threads(threads.unwrap_or(0))
+            .build()
+            .map_err(|error| Error::Limit(format!("cannot start threads: {error}")))?;
+        Ok(cache.insert(CachedPool { process, threads, pool: Rc::new(pool) }).pool.clone())
+    })
+}
+
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// What running work sees of its [`Control`].
+#[derive(Default)]
+pub(crate) struct Job {
+    cancelled: AtomicBool,
+    progress: Mutex<Progress>,
+    warnings: Mutex<Vec<Warning>>,
+}
+
+impl Job {
+    pub fn check(&self) -> Result<()> {
+        if self.cancelled.load(Ordering::Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
+    }
+
+    pub fn begin(&self, stage: &'static str, total: usize) {
+        *lock(&self.progress) = Progress { stage, done: 0, total };
+    }
+
+    pub fn advance(&self) -> Result<()> {
+        let mut progress = lock(&self.progress);
+        progress.done = progress.total.min(progress.done + 1);
+        self.check()
+    }
+
+    pub fn warn(&self, kind: WarningKind, message: impl Into<String>) {
+        let warning = Warning { kind, message: message.into() };
+        let mut warnings = lock(&self.warnings);
+        if !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
+    }
+
+    pub fn warn_not_converged(&self, what: &str, limit: usize) {
+        let message = format!("{what} stopped at its limit of {limit} steps before converging");
+        self.warn(WarningKind::Convergence, message);
+    }
+
+    /// The warnings so far, in an order that does not depend on the threads.
+    pub fn take_warnings(&self) -> Vec<Warning> {
+        let mut warnings = std::mem::take(&mut *lock(&self.warnings));
+        warnings.sort_by(|a, b| a.message.cmp(&b.message));
+        warnings
+    }
+
+    /// Runs a decomposition of a matrix of this order, which cannot be interrupted. A large one
+    /// gets a thread that is left to finish alone if the job is cancelled.
+    pub fn decompose<T: Send + 'static>(
+        &self,
+        order: usize,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        if order < 400 {
+            return work();
+        }
+        let (sender, receiver) = channel();
+        std::thread::spawn(move || drop(sender.send(work())));
+        loop {
+            match receiver.recv_timeout(POLL_INTERVAL) {
+                Ok(outcome) => return outcome,
+                Err(RecvTimeoutError::Timeout) => self.check()?,
+                Err(lost) => return Err(Error::Internal(lost.to_string())),
+            }
+        }
+    }
+
+    /// `work` for each index in parallel. Of several errors the one of lowest index is returned.
+    pub fn map<T: Send>(
+        &self,
+        count: usize,
+        work: impl Fn(usize) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let checked = |index| self.check().and_then(|()| work(index));
+        (0..count).into_par_iter().map(checked).collect::<Vec<_>>().into_iter().collect()
+    }
+
+    /// Merges `work` over blocks of a range, along a tree that the threads have no say in.
+    pub fn reduce<T: Send>(
+        &self,
+        range: Range<usize>,
+        block: usize,
+        work: &(impl Fn(Range<usize>) -> Result<T> + Sync),
+        merge: &(impl Fn(T, T) -> T + Sync),
+    ) -> Result<T> {
+        if range.len() <= block {
+            self.check()?;
+            return work(range);
+        }
+        let middle = range.start + range.len().div_ceil(block) / 2 * block;
+        let (left, right) = rayon::join(
+            || self.reduce(range.start..middle, block, work, merge),
+            || self.reduce(middle..range.end, block, work, merge),
+        );
+        Ok(merge(left?, right?))
+    }
+}
+
+/// Consecutive ranges of at most `size` that cover `0..count`.
+pub(crate) fn blocks(count: usize, size: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..count).step_by(size).map(move |start| start..count.min(start + size))
+}

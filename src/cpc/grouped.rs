@@ -1,0 +1,97 @@
+//! The rows sorted into their groups, and a fit in their coordinates.
+
+use std::ops::Range;
+
+use faer::Mat;
+use ndarray::{Array2, ArrayView2, Axis};
+
+use crate::control::Job;
+use crate::data::{Frame, Reach};
+use crate::error::{Error, Result};
+
+const FEWEST_ROWS: usize = 3;
+
+/// The rows of each of `count` groups.
+pub fn members(groups: &[usize], rows: usize, count: usize) -> Result<Vec<Vec<usize>>> {
+    if groups.len() != rows {
+        return Err(Error::Shape(format!(
+            "there are {rows} rows but {} group labels",
+            groups.len()
+        )));
+    }
+    let mut members = vec![Vec::new(); count];
+    for (row, &group) in groups.iter().enumerate() {
+        let unknown = || {
+            Error::parameter(
+                "groups",
+                format!("row {row} is in group {group}, but the groups are 0 to {}", count - 1),
+            )
+        };
+        members.get_mut(group).ok_or_else(unknown)?.push(row);
+    }
+    Ok(members)
+}
+
+pub struct Grouped {
+    pub members: Vec<Vec<usize>>,
+    /// Each group's rows in the data's units.
+    pub data: Vec<Array2<f64>>,
+    pub frames: Vec<Frame>,
+    /// Each group's rows in its frame.
+    pub rows: Vec<Mat<f64>>,
+    /// Where each group lies when they are stacked.
+    pub ranges: Vec<Range<usize>>,
+}
+
+impl Grouped {
+    pub fn new(
+        data: ArrayView2<'_, f64>,
+        groups: &[usize],
+        reach: Reach,
+        job: &Job,
+    ) -> Result<Self> {
+        let count = groups.iter().max().map_or(1, |&last| last.saturating_add(1)).min(data.nrows());
+        let members = members(groups, data.nrows(), count)?;
+        let mut ranges: Vec<Range<usize>> = Vec::new();
+        for (group, found) in members.iter().map(Vec::len).enumerate() {
+            if found < FEWEST_ROWS {
+                let advice = "; drop the group or merge it with another";
+                return Err(
+                    Error::TooFewRows { found, needed: FEWEST_ROWS, advice }.in_group(group)
+                );
+            }
+            let start = ranges.last().map_or(0, |last| last.end);
+            ranges.push(start..start + found);
+        }
+        let data: Vec<_> = members.iter().map(|rows| data.select(Axis(0), rows)).collect();
+        let frames = Frame::for_groups(&data, reach, job)?;
+        let rows = job.map(count, |group| frames[group].placement.load(data[group].view(), job))?;
+        Ok(Self { members, data, frames, rows, ranges })
+    }
+
+    pub fn sizes(&self) -> Vec<f64> {
+        self.members.iter().map(|rows| rows.len() as f64).collect()
+    }
+}
+
+/// Common axes, in no particular order.
+pub struct Solution {
+    pub centers: Vec<Vec<f64>>,
+    /// As columns.
+    pub directions: Mat<f64>,
+    /// For each group, its variance along each direction.
+    pub variances: Vec<Vec<f64>>,
+    /// Whether the directions span the regular rows.
+    pub complete: bool,
+    /// The matrices that went into the likelihood equations, if any did.
+    pub scatters: Option<Vec<Mat<f64>>>,
+    /// For each group, its rows' weights after reweighting.
+    pub weights: Option<Vec<Vec<f64>>>,
+}
+
+/// The mean of the groups' variances, weighted by their sizes.
+pub fn pooled(variances: &[Vec<f64>], sizes: &[f64]) -> Vec<f64> {
+    let total: f64 = sizes.iter().sum();
+    let mean = |j: usize| variances.iter().zip(sizes).map(|(v, size)| size / total * v[j]).sum();
+    (0..variances[0].len()).map(mean).collect()
+}

@@ -1,0 +1,196 @@
+//! Common principal components: one set of axes for several groups, each with its own variances.
+//!
+//! The robust estimators are those of Boente, Pires and Rodrigues: projection pursuit or Flury's
+//! likelihood equations on robust scatter matrices, then a reweighting step for efficiency.
+//!
+//! ```
+//! let data = ndarray::Array2::from_shape_fn((80, 3), |(i, j)| ((i * i + j * j * i) as f64).sin());
+//! let groups: Vec<usize> = (0..80).map(|i| i % 2).collect();
+//! let model = robpp::CommonPca::new().fit(data.view(), &groups)?;
+//! assert_eq!(model.explained_variance().dim(), (2, 3));
+//! # Ok::<(), robpp::Error>(())
+//! ```
+
+pub(crate) mod flury;
+mod grouped;
+mod model;
+mod reweight;
+mod start;
+
+use ndarray::{Array1, Array2, ArrayView2};
+
+pub use self::flury::{CommonAxes, LikelihoodRatio, common_axes, likelihood_ratio_test};
+use self::grouped::{Grouped, Solution};
+pub use self::model::CommonModel;
+pub use self::reweight::Weight;
+use crate::control::{Control, Job};
+use crate::data::{Reach, check_finite, check_shape};
+use crate::error::{Error, Result, WarningKind};
+use crate::pca::Components;
+use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Search, Settings};
+use crate::scale::ScaleKind;
+use crate::scatter::Scatter;
+
+/// Rows for each column that every group needs before [`Reweight::Auto`] reweights.
+const ROWS_PER_COLUMN: usize = 5;
+
+/// How the first estimate is made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Projection pursuit about each group's L1-median. It allows more columns than rows.
+    Pursuit,
+    /// Flury's likelihood equations on each group's scatter matrix.
+    Plugin,
+}
+
+option_names!(Method, "method", { "pursuit" => Self::Pursuit, "plugin" => Self::Plugin });
+
+/// Whether the first estimate is followed by a reweighting step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reweight {
+    /// If every group has at least 5 rows for each column.
+    Auto,
+    /// Always; it is an error if that cannot be done.
+    Always,
+    /// Never.
+    Never,
+}
+
+option_names!(Reweight, "reweight", { "auto" => Self::Auto, "always" => Self::Always, "never" => Self::Never });
+
+/// Robust common principal components.
+#[derive(Clone, Debug)]
+pub struct CommonPca {
+    n_components: Components,
+    method: Method,
+    scale: ScaleKind,
+    criterion: Criterion,
+    search: Search,
+    estimator: Scatter,
+    reweight: Reweight,
+    weight: Weight,
+    seed: u64,
+    pub(crate) control: Control,
+}
+
+impl Default for CommonPca {
+    fn default() -> Self {
+        Self {
+            n_components: Components::All,
+            method: Method::Pursuit,
+            scale: ScaleKind::M,
+            criterion: Criterion::Log,
+            search: Search::Refined,
+            estimator: Scatter::default(),
+            reweight: Reweight::Auto,
+            weight: Weight::Min,
+            seed: 0,
+            control: Control::default(),
+        }
+    }
+}
+
+/// A group's location and scatter matrix.
+pub(crate) type Given = (Array1<f64>, Array2<f64>);
+
+impl CommonPca {
+    /// Pursuit of the logarithm of the M-scale, reweighted where the groups are large enough.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        /// How many components to keep; a fraction is of the pooled variance.
+        n_components: impl Into<Components>,
+        /// The first estimate (default: pursuit).
+        method: Method,
+        /// The scale of the pursuit (default M).
+        scale: ScaleKind,
+        /// How the pursuit averages the groups (default: the logarithm).
+        criterion: Criterion,
+        /// The directions that the pursuit tries (default: refined).
+        search: Search,
+        /// The scatter estimator of the plug-in (default MM). It runs with this builder's seed.
+        estimator: impl Into<Scatter>,
+        /// Whether to reweight (default: where the groups are large enough).
+        reweight: Reweight,
+        /// The weights of that step (default: the smaller of those from IML and IMB).
+        weight: Weight,
+    }
+    run_setters!();
+
+    /// Fits rows whose `groups` are numbered from 0, in any order.
+    ///
+    /// # Errors
+    /// [`Error::Group`] if a group is too small, has a singular scatter, or has zero scale under
+    /// the logarithm. Otherwise as the PCA fits.
+    pub fn fit(&self, data: ArrayView2<'_, f64>, groups: &[usize]) -> Result<CommonModel> {
+        self.fit_given(data, groups, None)
+    }
+
+    /// [`Self::fit`], where a plug-in may bring its own locations and scatters.
+    pub(crate) fn fit_given(
+        &self,
+        data: ArrayView2<'_, f64>,
+        groups: &[usize],
+        given: Option<&[Given]>,
+    ) -> Result<CommonModel> {
+        check_shape(data.dim(), 2)?;
+        self.n_components.at_most(data.ncols(), "the data")?;
+        self.control.run(|job| {
+            check_finite(data, job)?;
+            let classical = self.method == Method::Pursuit && self.scale == ScaleKind::Std;
+            let grouped =
+                Grouped::new(data, groups, if classical { Reach::All } else { Reach::Bulk }, job)?;
+            let enough =
+                grouped.ranges.iter().all(|rows| rows.len() >= ROWS_PER_COLUMN * data.ncols());
+            let reweight =
+                self.reweight == Reweight::Always || self.reweight == Reweight::Auto && enough;
+            let mut solution = match (self.method, given) {
+                (Method::Pursuit, _) => {
+                    let Self { scale, criterion, search, seed, .. } = *self;
+                    let max_candidates = Some(DEFAULT_CANDIDATES);
+                    let settings = Settings { scale, criterion, search, max_candidates, seed };
+                    start::pursuit(&grouped, settings, self.n_components, reweight, job)?
+                }
+                (Method::Plugin, Some(given)) => start::plugin(&grouped, given, job)?,
+                (Method::Plugin, None) => {
+                    start::plugin(&grouped, &self.scatters(&grouped, job)?, job)?
+                }
+            };
+            if reweight {
+                solution = self.reweighted(&grouped, solution, job)?;
+            }
+            CommonModel::new(&grouped, solution, self.n_components, job)
+        })
+    }
+
+    fn scatters(&self, grouped: &Grouped, job: &Job) -> Result<Vec<Given>> {
+        let mut warnings = Vec::new();
+        let fit = |(group, rows): (usize, &Array2<f64>)| {
+            let model = self
+                .estimator
+                .fit_in(rows.view(), self.seed, job)
+                .map_err(|e| e.in_group(group))?;
+            warnings.extend(model.warnings.into_iter().map(|warning| (group, warning)));
+            Ok((model.location, model.covariance))
+        };
+        let given = grouped.data.iter().enumerate().map(fit).collect();
+        for (group, warning) in warnings {
+            job.warn(warning.kind, format!("group {group}: {warning}"));
+        }
+        given
+    }
+
+    fn reweighted(&self, grouped: &Grouped, start: Solution, job: &Job) -> Result<Solution> {
+        match reweight::step(grouped, &start, self.weight, job) {
+            Err(error @ Error::Group { .. }) if self.reweight == Reweight::Auto => {
+                job.warn(WarningKind::ExactFit, format!("the fit was not reweighted: {error}"));
+                Ok(start)
+            }
+            outcome => outcome,
+        }
+    }
+}

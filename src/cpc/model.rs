@@ -1,0 +1,246 @@
+//! Fitted common principal components.
+
+use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis};
+
+use super::grouped::{Grouped, Solution, members, pooled};
+use crate::control::{Control, Job};
+use crate::data::check_finite;
+use crate::diagnostics::{Calibration, Diagnostics, Subspace};
+use crate::error::{Error, Result, Warning};
+use crate::format::FormatVersion;
+use crate::math::linalg::{compose, fix_signs, gather_columns, to_array, to_matrix};
+use crate::math::order::{argsort_descending, pick};
+use crate::pca::Components;
+use crate::scale::ScaleKind;
+
+/// The result of [`CommonPca`](super::CommonPca).
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct CommonModel {
+    pub(crate) format: FormatVersion,
+    pub(crate) group_sizes: Vec<usize>,
+    pub(crate) centers: Array2<f64>,
+    pub(crate) center: Array1<f64>,
+    pub(crate) components: Array2<f64>,
+    pub(crate) explained_variance: Array2<f64>,
+    pub(crate) scatters: Option<Array3<f64>>,
+    pub(crate) weights: Option<Array1<f64>>,
+    pub(crate) calibrations: Vec<Calibration>,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+impl CommonModel {
+    pub(super) fn new(
+        grouped: &Grouped,
+        solution: Solution,
+        components: Components,
+        job: &Job,
+    ) -> Result<Self> {
+        let (sizes, frame) = (grouped.sizes(), &grouped.frames[0]);
+        let (groups, (p, rank)) = (sizes.len(), solution.directions.shape());
+        let pooled = pooled(&solution.variances, &sizes);
+        let mut order = argsort_descending(&pooled);
+        order.truncate(components.choose(
+            &pick(&pooled, &order),
+            pooled.iter().sum(),
+            "the data",
+        )?);
+        let mut directions = gather_columns(solution.directions.as_ref(), &order);
+        fix_signs(&mut directions);
+        let mut explained_variance = Array2::zeros((groups, order.len()));
+        for ((group, j), variance) in explained_variance.indexed_iter_mut() {
+            *variance = frame.restore_variance(solution.variances[group][order[j]])?;
+        }
+        let mut centers = Array2::zeros((groups, p));
+        let mut center = Array1::zeros(p);
+        for (group, mut row) in centers.rows_mut().into_iter().enumerate() {
+            row.assign(&Array1::from(
+                grouped.frames[group].placement.restore(&solution.centers[group]),
+            ));
+            center.scaled_add(sizes[group] / sizes.iter().sum::<f64>(), &row);
+        }
+        let scatters = solution.scatters.map(|scatters| {
+            Array3::from_shape_fn((groups, p, p), |(group, i, j)| {
+                scatters[group][(i, j)].midpoint(scatters[group][(j, i)]) * frame.unit * frame.unit
+            })
+        });
+        let weights = solution.weights.as_ref().map(|by_group| {
+            let mut weights = Array1::zeros(grouped.members.iter().map(Vec::len).sum::<usize>());
+            let rows = grouped.members.iter().flatten();
+            rows.zip(by_group.iter().flatten()).for_each(|(&i, &weight)| weights[i] = weight);
+            weights
+        });
+        let mut model = Self {
+            format: FormatVersion,
+            group_sizes: grouped.members.iter().map(Vec::len).collect(),
+            centers,
+            center,
+            components: to_array(directions.transpose()),
+            explained_variance,
+            scatters,
+            weights,
+            calibrations: Vec::new(),
+            warnings: job.take_warnings(),
+        };
+        let spans_all = solution.complete
+            && order.len() == rank
+            && rank + groups < sizes.iter().sum::<f64>() as usize;
+        model.calibrations = job.map(groups, |group| {
+            let complete =
+                spans_all && model.explained_variance.row(group).iter().all(|&v| v > 0.0);
+            let subspace = model.subspace(group, model.centers.row(group));
+            subspace.calibrate(grouped.data[group].view(), None, complete, job)
+        })?;
+        Ok(model)
+    }
+
+    getters! {
+        /// The rows in each group.
+        group_sizes: [usize],
+        /// Each group's centre, as a row.
+        centers: Array2<f64>,
+        /// The mean of the centres, weighted by the groups' sizes.
+        center: Array1<f64>,
+        /// Orthonormal rows by decreasing pooled variance, each with its largest entry positive.
+        components: Array2<f64>,
+        /// Groups by components.
+        explained_variance: Array2<f64>,
+        /// What the fit wants its user to know.
+        warnings: [Warning],
+    }
+
+    /// The matrices that went into the likelihood equations; none after pursuit alone.
+    pub fn scatters(&self) -> Option<&Array3<f64>> {
+        self.scatters.as_ref()
+    }
+
+    /// Each fitted row's weight, if the fit was reweighted.
+    pub fn weights(&self) -> Option<&Array1<f64>> {
+        self.weights.as_ref()
+    }
+
+    /// Each group's covariance under the model: groups by p by p, each of rank k.
+    pub fn covariances(&self) -> Array3<f64> {
+        let directions = to_matrix(self.components.t());
+        let mut all = Array3::zeros((self.centers.nrows(), directions.nrows(), directions.nrows()));
+        for (mut one, variances) in all.outer_iter_mut().zip(self.explained_variance.rows()) {
+            one.assign(&to_array(compose(directions.as_ref(), &variances.to_vec()).as_ref()));
+        }
+        all
+    }
+
+    fn subspace(&self, group: usize, center: ArrayView1<'_, f64>) -> Subspace {
+        Subspace::new(center, None, self.components.view(), self.explained_variance.row(group))
+    }
+
+    /// The scores of each row about its group's centre, or without `groups` about the pooled one.
+    ///
+    /// # Errors
+    /// If the shapes do not match the fit, a group is unknown, or a value is not finite.
+    pub fn transform(
+        &self,
+        data: ArrayView2<'_, f64>,
+        groups: Option<&[usize]>,
+    ) -> Result<Array2<f64>> {
+        Control::default().run(|job| self.transform_in(data, groups, job))
+    }
+
+    pub(crate) fn transform_in(
+        &self,
+        data: ArrayView2<'_, f64>,
+        groups: Option<&[usize]>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let Some(groups) = groups else {
+            return self.subspace(0, self.center.view()).scores(data, job);
+        };
+        check_finite(data, job)?;
+        let mut scores = Array2::zeros((data.nrows(), self.components.nrows()));
+        for (group, rows) in members(groups, data.nrows(), self.centers.nrows())?.iter().enumerate()
+        {
+            let part = self
+                .subspace(group, self.centers.row(group))
+                .scores(data.select(Axis(0), rows).view(), job)?;
+            rows.iter().zip(part.rows()).for_each(|(&i, row)| scores.row_mut(i).assign(&row));
+        }
+        Ok(scores)
+    }
+
+    /// Distances and influence measures of rows that all belong to `group`, with its cut-offs.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if `level` is not between 0 and 1.
+    pub fn diagnose(
+        &self,
+        data: ArrayView2<'_, f64>,
+        group: usize,
+        level: f64,
+    ) -> Result<Diagnostics> {
+        Control::default().run(|job| self.diagnose_in(data, group, level, job))
+    }
+
+    pub(crate) fn diagnose_in(
+        &self,
+        data: ArrayView2<'_, f64>,
+        group: usize,
+        level: f64,
+        job: &Job,
+    ) -> Result<Diagnostics> {
+        let unknown = || Error::parameter("group", format!("the model has no group {group}"));
+        let calibration = self.calibrations.get(group).ok_or_else(unknown)?;
+        self.subspace(group, self.centers.row(group)).diagnose(data, calibration, level, job)
+    }
+
+    /// Correlations of the scores within each group, which are near zero if the axes are common.
+    ///
+    /// They come from the `scale` of sums and differences of standardised scores (Gnanadesikan and
+    /// Kettenring), and with [`ScaleKind::Std`] are Pearson's.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if a group has too few rows here or zero scale on a component.
+    pub fn score_correlations(
+        &self,
+        data: ArrayView2<'_, f64>,
+        groups: &[usize],
+        scale: ScaleKind,
+    ) -> Result<Array3<f64>> {
+        Control::default().run(|job| self.score_correlations_in(data, groups, scale, job))
+    }
+
+    pub(crate) fn score_correlations_in(
+        &self,
+        data: ArrayView2<'_, f64>,
+        groups: &[usize],
+        scale: ScaleKind,
+        job: &Job,
+    ) -> Result<Array3<f64>> {
+        let scores = self.transform_in(data, Some(groups), job)?;
+        let (count, k) = self.explained_variance.dim();
+        let mut correlations = Array3::ones((count, k, k));
+        for (group, rows) in members(groups, data.nrows(), count)?.iter().enumerate() {
+            let kernel = scale.kernel(rows.len(), k);
+            let spread = |values: Array1<f64>| kernel.compute(&mut values.to_vec());
+            let mut scores =
+                scores.select(Axis(0), rows).mapv_into(|t| t.clamp(f64::MIN, f64::MAX));
+            for mut column in scores.columns_mut() {
+                let size = spread(column.to_owned());
+                if size == 0.0 {
+                    let problem = "too few distinct rows to correlate the scores".to_owned();
+                    return Err(Error::ExactFit(problem).in_group(group));
+                }
+                column.mapv_inplace(|t| (t / size).clamp(-1e100, 1e100));
+            }
+            let pairs: Vec<(usize, usize)> =
+                (0..k).flat_map(|j| (0..j).map(move |i| (i, j))).collect();
+            let values = job.map(pairs.len(), |pair| {
+                let (a, b) = (scores.column(pairs[pair].0), scores.column(pairs[pair].1));
+                let (sum, difference) = (spread(&a + &b).powi(2), spread(&a - &b).powi(2));
+                Ok(if sum == difference { 0.0 } else { (sum - difference) / (sum + difference) })
+            })?;
+            for ((i, j), value) in pairs.into_iter().zip(values) {
+                (correlations[(group, i, j)], correlations[(group, j, i)]) = (value, value);
+            }
+        }
+        Ok(correlations)
+    }
+}

@@ -1,0 +1,228 @@
+//! Working coordinates in which the bulk of the data is near zero and of size one.
+//!
+//! This is what makes fits equivariant in floating point, and deaf to sentinels such as -1.7e308.
+
+use std::ops::Range;
+
+use faer::{Mat, MatMut, reborrow::*};
+use ndarray::{ArrayView1, ArrayView2, s};
+use rayon::prelude::*;
+
+use super::{Value, column_values};
+use crate::control::Job;
+use crate::error::{Error, Result};
+use crate::math::linalg::{column_mut, row_blocks};
+use crate::math::order::{median_in_place, to_deviations};
+use crate::math::vector::{largest_magnitude, normalize, squared_row_norms};
+
+/// Rows further out than this are pulled in along their ray. No robust fit can tell the
+/// difference, and fourth powers stay finite.
+const FAR: f64 = (1u128 << 100) as f64;
+
+pub(super) struct ColumnSummary {
+    median: f64,
+    median_deviation: f64,
+    /// The median deviation, or under heavy ties the median of the nonzero ones.
+    pub typical: f64,
+    largest: f64,
+}
+
+impl ColumnSummary {
+    pub fn of(mut values: Vec<f64>) -> Self {
+        let median = to_deviations(&mut values);
+        let median_deviation = median_in_place(&mut values);
+        let largest = largest_magnitude(&values);
+        let mut typical = median_deviation;
+        if typical == 0.0 && largest > 0.0 {
+            values.retain(|&value| value > 0.0);
+            typical = median_in_place(&mut values);
+        }
+        Self { median, median_deviation, typical, largest }
+    }
+}
+
+/// The map `(x - origin) * multipliers`.
+#[derive(Clone, Debug)]
+pub(crate) struct Placement {
+    pub origin: Vec<f64>,
+    pub multipliers: Vec<f64>,
+}
+
+impl Placement {
+    /// Places a block of rows. Returns the rows that were pulled in, each with the factor by
+    /// which it shrank; the factor may be infinite.
+    pub fn place<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        rows: Range<usize>,
+        mut out: MatMut<'_, f64>,
+    ) -> Result<Vec<(usize, f64)>> {
+        let block = data.slice(s![rows.clone(), ..]);
+        for (j, (&origin, &multiplier)) in self.origin.iter().zip(&self.multipliers).enumerate() {
+            let target = ndarray::aview_mut1(column_mut(out.rb_mut(), j));
+            ndarray::Zip::from(target)
+                .and(block.column(j))
+                .for_each(|target, &value| *target = (value.into() - origin) * multiplier);
+        }
+        let mut pulled = Vec::new();
+        for (i, square) in squared_row_norms(out.rb()).into_iter().enumerate() {
+            if !Self::is_near(square) {
+                let (row, factor) = self.pull_in(block.row(i), rows.start + i)?;
+                out.rb_mut().row_mut(i).iter_mut().zip(row).for_each(|(out, value)| *out = value);
+                pulled.push((i, factor));
+            }
+        }
+        Ok(pulled)
+    }
+
+    /// False for a squared length that is too large, and for NaN.
+    #[inline(always)]
+    pub fn is_near(square: f64) -> bool {
+        square <= FAR * FAR
+    }
+
+    /// A far row at the largest allowed length, and the factor by which it shrank.
+    pub fn pull_in<T: Value>(
+        &self,
+        row: ArrayView1<'_, T>,
+        index: usize,
+    ) -> Result<(Vec<f64>, f64)> {
+        let steepest = largest_magnitude(&self.multipliers);
+        let mut placed = Vec::with_capacity(row.len());
+        for (column, &value) in row.iter().enumerate() {
+            let value: f64 = value.into();
+            if !value.is_finite() {
+                return Err(Error::NonFinite { row: index, column, value });
+            }
+            let half = value / 2.0 - self.origin[column] / 2.0;
+            placed.push(half * (self.multipliers[column] / steepest));
+        }
+        let largest = largest_magnitude(&placed);
+        placed.iter_mut().for_each(|value| *value /= largest);
+        let length = normalize(&mut placed);
+        placed.iter_mut().for_each(|value| *value *= FAR);
+        Ok((placed, largest / FAR * steepest * (2.0 * length)))
+    }
+
+    /// Places all rows.
+    pub fn load<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<Mat<f64>> {
+        const BLOCK: usize = 256;
+        let mut rows = Mat::zeros(data.nrows(), data.ncols());
+        let place = |(index, out): (usize, MatMut<'_, f64>)| {
+            job.check()?;
+            self.place(data, index * BLOCK..index * BLOCK + out.nrows(), out).map(drop)
+        };
+        let outcomes: Vec<_> =
+            row_blocks(rows.as_mut(), BLOCK).into_par_iter().enumerate().map(place).collect();
+        outcomes.into_iter().collect::<Result<()>>()?;
+        Ok(rows)
+    }
+
+    /// A point back in the data's units.
+    pub fn restore(&self, point: &[f64]) -> Vec<f64> {
+        (0..point.len()).map(|j| self.origin[j] + point[j] / self.multipliers[j]).collect()
+    }
+}
+
+/// Which rows set the unit of a [`Frame`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// The bulk, with one unit for all columns: for orthogonally equivariant fits.
+    Bulk,
+    /// The bulk, with a unit for each column: for affine equivariant fits.
+    BulkByColumn,
+    /// All rows, so that none is pulled in: for fits that are not robust.
+    All,
+}
+
+/// A [`Placement`] about the column medians.
+#[derive(Clone, Debug)]
+pub(crate) struct Frame {
+    pub placement: Placement,
+    /// The power of two by which the (standardised) data were divided.
+    pub unit: f64,
+    /// How much of a placed row is the round-off of storing it so far from zero.
+    pub noise: f64,
+}
+
+/// Dividing by this is exact.
+fn power_of_two(size: f64) -> f64 {
+    if size > 0.0 { 2f64.powi(size.log2().clamp(-1000.0, 1000.0) as i32) } else { 1.0 }
+}
+
+impl Frame {
+    /// The frame of finite `data` whose columns are to be divided by `feature_scales`.
+    pub fn new<T: Value>(
+        data: ArrayView2<'_, T>,
+        feature_scales: &[f64],
+        reach: Reach,
+        job: &Job,
+    ) -> Result<Self> {
+        let columns = job.map(data.ncols(), |j| Ok(ColumnSummary::of(column_values(data, j))))?;
+        let sizes = |size: fn(&ColumnSummary) -> f64| {
+            let sizes = columns.iter().zip(feature_scales).map(move |(c, scale)| size(c) / scale);
+            sizes.filter(|&size| size > 0.0)
+        };
+        let size = match reach {
+            Reach::All => sizes(|column| column.largest).reduce(f64::max),
+            // In a tied column the nonzero deviations may all be sentinels.
+            Reach::Bulk => sizes(|column| column.median_deviation)
+                .reduce(f64::max)
+                .or_else(|| sizes(|column| column.typical).reduce(f64::min)),
+            Reach::BulkByColumn => None,
+        };
+        let unit = power_of_two(size.unwrap_or(1.0));
+        let multiplier = |(column, scale): (&ColumnSummary, &f64)| match reach {
+            Reach::BulkByColumn => 1.0 / power_of_two(column.typical),
+            _ => 1.0 / unit / scale,
+        };
+        let multipliers: Vec<f64> = columns.iter().zip(feature_scales).map(multiplier).collect();
+        let noise = columns.iter().zip(&multipliers).map(|(column, multiplier)| {
+            // The cap keeps a huge constant or exactly stored column from drowning the others.
+            let error = (f64::EPSILON * column.median.abs()).min(1e-5 * column.median_deviation);
+            (error * multiplier).powi(2)
+        });
+        let noise = 2.0 * noise.sum::<f64>().sqrt();
+        let origin = columns.iter().map(|column| column.median).collect();
+        Ok(Self { placement: Placement { origin, multipliers }, unit, noise })
+    }
+
+    /// One frame for each group of rows: its own origin, and the unit and noise of the widest.
+    pub fn for_groups(
+        groups: &[ndarray::Array2<f64>],
+        reach: Reach,
+        job: &Job,
+    ) -> Result<Vec<Self>> {
+        let frame = |rows: &ndarray::Array2<f64>| {
+            Self::new(rows.view(), &vec![1.0; rows.ncols()], reach, job)
+        };
+        let mut frames = groups.iter().map(frame).collect::<Result<Vec<_>>>()?;
+        let varies =
+            |rows: &ndarray::Array2<f64>| rows.rows().into_iter().any(|row| row != rows.row(0));
+        let units =
+            frames.iter().zip(groups).filter(|(_, rows)| varies(rows)).map(|(frame, _)| frame.unit);
+        let unit = units.reduce(f64::max).unwrap_or(1.0);
+        let noise =
+            frames.iter().map(|frame| frame.noise * (frame.unit / unit)).fold(0.0, f64::max);
+        for frame in &mut frames {
+            frame.placement.multipliers.fill(1.0 / unit);
+            (frame.unit, frame.noise) = (unit, noise);
+        }
+        Ok(frames)
+    }
+
+    /// A variance back in the (standardised) data's units.
+    pub fn restore_variance(&self, variance: f64) -> Result<f64> {
+        check_variance(variance, variance * self.unit * self.unit)
+    }
+}
+
+/// Refuses a variance that overflowed or underflowed on its way back from a frame.
+pub(crate) fn check_variance(placed: f64, restored: f64) -> Result<f64> {
+    if placed == 0.0 || restored.is_normal() {
+        return Ok(restored);
+    }
+    Err(Error::Limit(
+        "a variance of these data lies outside the range of float64; rescale the data".to_owned(),
+    ))
+}

@@ -1,0 +1,55 @@
+//! From the user's array to rows that are safe to compute on.
+
+mod frame;
+mod span;
+mod standardize;
+
+use ndarray::{ArrayView2, s};
+
+pub(crate) use self::frame::{Frame, Placement, Reach, check_variance};
+pub(crate) use self::span::Span;
+pub(crate) use self::standardize::feature_scales;
+use crate::control::Job;
+use crate::error::{Error, Result};
+
+/// A number that the data may be stored as.
+pub(crate) trait Value: Copy + Into<f64> + Send + Sync {}
+impl Value for f64 {}
+impl Value for f32 {}
+
+pub(crate) fn column_values<T: Value>(data: ArrayView2<'_, T>, index: usize) -> Vec<f64> {
+    let mut values = Vec::with_capacity(data.nrows());
+    data.column(index).iter().for_each(|&value| values.push(value.into()));
+    values
+}
+
+/// Refuses data with no columns, or with fewer than `needed` rows.
+pub(crate) fn check_shape(shape: (usize, usize), needed: usize) -> Result<()> {
+    match shape {
+        (found, _) if found < needed => Err(Error::TooFewRows { found, needed, advice: "" }),
+        (_, 0) => Err(Error::Shape("the data have no columns".to_owned())),
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn check_columns(found: usize, expected: usize) -> Result<()> {
+    if found == expected {
+        return Ok(());
+    }
+    Err(Error::Shape(format!("the data have {found} columns, but the model expects {expected}")))
+}
+
+/// Reports the first NaN or infinity in reading order.
+pub(crate) fn check_finite<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<()> {
+    let check = |rows: std::ops::Range<usize>| {
+        let block = data.slice(s![rows.clone(), ..]);
+        if block.fold(true, |finite, &value| finite & value.into().is_finite()) {
+            return Ok(());
+        }
+        block.indexed_iter().try_for_each(|((i, column), &value)| match value.into() {
+            value if value.is_finite() => Ok(()),
+            value => Err(Error::NonFinite { row: rows.start + i, column, value }),
+        })
+    };
+    job.reduce(0..data.nrows(), (1 << 18) / data.ncols().max(1) + 1, &check, &|(), ()| ())
+}

@@ -1,0 +1,42 @@
+//! Robust standardisation of the columns.
+
+use ndarray::ArrayView2;
+
+use super::frame::ColumnSummary;
+use super::{Value, column_values};
+use crate::control::Job;
+use crate::error::{Result, WarningKind};
+use crate::scale::{Qn, of_columns};
+
+/// What each column is divided by: its Qn if `standardize`, or else 1.
+///
+/// Ties can make Qn zero. A constant column then keeps its units, and any other takes the
+/// median of its nonzero deviations, which leaves a 0/1 column as it is.
+pub(crate) fn feature_scales<T: Value>(
+    data: ArrayView2<'_, T>,
+    standardize: bool,
+    job: &Job,
+) -> Result<Vec<f64>> {
+    if !standardize {
+        return Ok(vec![1.0; data.ncols()]);
+    }
+    let mut scales = of_columns(&Qn::new(), data, job)?;
+    let mut tied = Vec::new();
+    for (j, scale) in scales.iter_mut().enumerate().filter(|(_, scale)| **scale == 0.0) {
+        let typical = ColumnSummary::of(column_values(data, j)).typical;
+        *scale = if typical > 0.0 { typical } else { 1.0 };
+        if typical > 0.0 {
+            tied.push(format!("column {j}"));
+        }
+    }
+    if !tied.is_empty() {
+        let more = if tied.len() > 5 { " and others" } else { "" };
+        let message = format!(
+            "ties make Qn zero in {}{more}; standardised by the typical deviation from the median \
+             instead",
+            tied[..tied.len().min(5)].join(", ")
+        );
+        job.warn(WarningKind::ExactFit, message);
+    }
+    Ok(scales)
+}

@@ -1,0 +1,117 @@
+//! What a fit learns about the distances of regular rows, so that it has cut-offs at any level.
+
+use super::{Cutoffs, InfluenceLaw};
+use crate::math::distributions::{chi2_quantile, f_quantile, t_quantile};
+use crate::math::order::{median, median_in_place};
+use crate::math::vector::{mean, sum_of};
+use crate::scale::MAD_FACTOR;
+
+/// A normal law for the cube root of a squared distance (Wilson and Hilferty).
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Law {
+    pub location: f64,
+    pub spread: f64,
+    /// How many distances it was learnt from.
+    pub rows: usize,
+}
+
+impl Law {
+    fn of_roots(roots: &[f64]) -> Self {
+        if roots.is_empty() {
+            return Self::default();
+        }
+        let location = mean(roots);
+        let squares = sum_of(roots, |root| (root - location) * (root - location));
+        let spread = (squares / (roots.len().max(2) - 1) as f64).sqrt();
+        Self { location, spread, rows: roots.len() }
+    }
+
+    /// From the squared distances of regular rows.
+    pub fn of_regular(squares: impl Iterator<Item = f64>) -> Self {
+        Self::of_roots(&squares.map(f64::cbrt).collect::<Vec<_>>())
+    }
+
+    /// From squared distances of which a minority may be outliers.
+    pub fn of_contaminated(squares: impl Iterator<Item = f64>) -> Self {
+        let mut roots: Vec<f64> = squares.map(f64::cbrt).collect();
+        if roots.is_empty() {
+            return Self::default();
+        }
+        let center = median(&roots);
+        let mut deviations: Vec<f64> = roots.iter().map(|root| (root - center).abs()).collect();
+        // Under ties the MAD is zero. Half of the median is then the widest that such a law gets.
+        let spread = match MAD_FACTOR * median_in_place(&mut deviations) {
+            spread if spread > 1e-9 * center => spread,
+            _ => 0.5 * center,
+        };
+        roots.retain(|&root| root <= center + 3.5 * spread);
+        Self::of_roots(&roots)
+    }
+
+    pub fn mean_square(&self) -> f64 {
+        self.location * (self.location.powi(2) + 3.0 * self.spread.powi(2))
+    }
+
+    /// In spreads, how far above the location a new row stays with probability `level`.
+    pub fn margin(rows: usize, level: f64) -> f64 {
+        let rows = rows.max(2) as f64;
+        t_quantile(level, rows - 1.0) * (1.0 + 1.0 / rows).sqrt()
+    }
+
+    /// The distance at `margin` spreads.
+    pub fn distance_at(&self, margin: f64) -> f64 {
+        // The excess keeps rows that tie with the location on its near side.
+        (self.location * (1.0 + 1e-9) + margin * self.spread).max(0.0).powf(1.5)
+    }
+
+    fn quantile(&self, level: f64) -> f64 {
+        self.distance_at(Self::margin(self.rows, level))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Calibration {
+    /// The rows behind the variances, if score distances are to allow for their sampling error.
+    pub fitted_rows: Option<usize>,
+    /// The score distances of held-out rows, where the rows are too few for theory.
+    pub score: Option<Law>,
+    pub orthogonal: Law,
+    /// Orthogonal distances up to this are round-off.
+    pub floor: f64,
+}
+
+impl Calibration {
+    /// For components that span the regular rows, whose orthogonal distances are only round-off.
+    /// The largest variance must be about 1.
+    pub fn into_round_off(self) -> Self {
+        let floor = self.floor.max(100.0 * self.orthogonal.mean_square().sqrt()).max(1e-9);
+        Self { orthogonal: Law::default(), floor, ..self }
+    }
+
+    /// For distances that are `unit` times as large.
+    pub fn rescaled(mut self, unit: f64) -> Self {
+        let factor = unit.cbrt().powi(2);
+        self.orthogonal.location *= factor;
+        self.orthogonal.spread *= factor;
+        self.floor *= unit;
+        self
+    }
+
+    pub fn cutoffs(&self, components: usize, level: f64) -> Cutoffs {
+        let k = components.max(1) as f64;
+        let square = match self.fitted_rows.map(|rows| rows as f64) {
+            // Hotelling's law for a new row.
+            Some(m) if m > k => k * (m * m - 1.0) / (m * (m - k)) * f_quantile(level, k, m - k),
+            _ => chi2_quantile(level, k),
+        };
+        let law = InfluenceLaw::of(components.max(1));
+        Cutoffs {
+            score_distance: square.sqrt().max(self.score.map_or(0.0, |law| law.quantile(level))),
+            orthogonal_distance: self.orthogonal.quantile(level).max(self.floor),
+            iml: law.iml_quantile(level),
+            imb: law.imb_quantile(level),
+        }
+    }
+}

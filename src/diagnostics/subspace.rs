@@ -1,0 +1,185 @@
+//! Scores and distances of rows, given the plain arrays of any fit.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
+
+use super::{Calibration, Diagnostics, influence_measures};
+use crate::control::Job;
+use crate::data::{Placement, Value, check_columns};
+use crate::error::{Result, check_probability};
+use crate::math::linalg::{Axes, block_rows, gather_columns, product, to_matrix};
+use crate::math::order::{indices_where, pick};
+use crate::math::vector::{add_squares, largest_magnitude, squared_row_norms};
+
+/// An orthogonal distance below this share of the row's length is round-off.
+const RELATIVE_FLOOR: f64 = 1e-11;
+
+/// Centred rows split into what the axes hold and what they miss.
+pub(crate) struct Distances {
+    pub scores: Mat<f64>,
+    pub squared_orthogonal: Vec<f64>,
+}
+
+impl Distances {
+    pub fn squared_score(&self, variances: &[f64]) -> Vec<f64> {
+        let mut squares = vec![0.0; self.scores.nrows()];
+        for (j, variance) in variances.iter().enumerate() {
+            add_squares(&mut squares, 1.0 / variance, self.scores.col_as_slice(j));
+        }
+        squares
+    }
+}
+
+/// The residual is formed explicitly: a difference of squared lengths would keep half the digits.
+pub(crate) fn distances_from_axes(
+    mut centered: Mat<f64>,
+    directions: MatRef<'_, f64>,
+) -> Distances {
+    let scores = product(centered.as_ref(), directions);
+    if directions.ncols() == centered.ncols() {
+        return Distances { squared_orthogonal: vec![0.0; scores.nrows()], scores };
+    }
+    matmul(&mut centered, Accum::Add, &scores, directions.transpose(), -1.0, Par::Seq);
+    let mut squared_orthogonal = squared_row_norms(centered.as_ref());
+    for (residual, held) in squared_orthogonal.iter_mut().zip(squared_row_norms(scores.as_ref())) {
+        if *residual <= RELATIVE_FLOOR * RELATIVE_FLOOR * held {
+            *residual = 0.0;
+        }
+    }
+    Distances { scores, squared_orthogonal }
+}
+
+/// A centre and orthonormal components, in units where the largest variance is 1.
+pub(crate) struct Subspace {
+    placement: Placement,
+    unit: f64,
+    axes: Axes,
+}
+
+/// Undoes the pulling in of a far row, where zero stays zero even for an infinite factor.
+fn stretched(value: f64, factor: f64) -> f64 {
+    if value == 0.0 { 0.0 } else { value * factor }
+}
+
+impl Subspace {
+    pub fn new(
+        center: ArrayView1<'_, f64>,
+        feature_scale: Option<ArrayView1<'_, f64>>,
+        components: ArrayView2<'_, f64>,
+        variances: ArrayView1<'_, f64>,
+    ) -> Self {
+        let largest = largest_magnitude(&variances.to_vec());
+        let unit = if largest > 0.0 { largest.sqrt() } else { 1.0 };
+        let multiplier = |j: usize| 1.0 / unit / feature_scale.map_or(1.0, |scale| scale[j]);
+        let multipliers = (0..center.len()).map(multiplier).collect();
+        let variances = variances.iter().map(|variance| variance / unit / unit).collect();
+        let axes = Axes { variances, directions: to_matrix(components.t()) };
+        Self { placement: Placement { origin: center.to_vec(), multipliers }, unit, axes }
+    }
+
+    /// Fills a row of `width` values for each row of the data. `fill` gets a block of placed rows
+    /// and the factor by which each was pulled in.
+    fn tabulate<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        width: usize,
+        job: &Job,
+        fill: impl Fn(Mat<f64>, &[f64], ArrayViewMut2<'_, f64>) + Sync,
+    ) -> Result<Array2<f64>> {
+        use rayon::prelude::*;
+        check_columns(data.ncols(), self.placement.origin.len())?;
+        let size = block_rows(data.ncols() * self.axes.variances.len()).min(512);
+        let mut table = Array2::zeros((data.nrows(), width));
+        let pieces: Vec<_> = table.axis_chunks_iter_mut(Axis(0), size).collect();
+        let work = |(index, out): (usize, ArrayViewMut2<'_, f64>)| {
+            job.check()?;
+            let mut rows = Mat::zeros(out.nrows(), data.ncols());
+            let mut factors = vec![1.0; out.nrows()];
+            let range = index * size..index * size + out.nrows();
+            for (i, factor) in self.placement.place(data, range, rows.as_mut())? {
+                factors[i] = factor;
+            }
+            fill(rows, &factors, out);
+            Ok(())
+        };
+        let outcomes: Vec<Result<()>> = pieces.into_par_iter().enumerate().map(work).collect();
+        outcomes.into_iter().collect::<Result<()>>()?;
+        Ok(table)
+    }
+
+    pub fn scores<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<Array2<f64>> {
+        self.tabulate(data, self.axes.variances.len(), job, |rows, factors, mut out| {
+            let scores = product(rows.as_ref(), self.axes.directions.as_ref());
+            for ((i, j), out) in out.indexed_iter_mut() {
+                *out = stretched(scores[(i, j)] * self.unit, factors[i]);
+            }
+        })
+    }
+
+    /// Score distance, orthogonal distance, IML and IMB. A component of zero variance counts as
+    /// part of the orthogonal complement.
+    pub fn measures<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        job: &Job,
+    ) -> Result<[Array1<f64>; 4]> {
+        let live = self.live_components();
+        let directions = gather_columns(self.axes.directions.as_ref(), &live);
+        let variances = pick(&self.axes.variances, &live);
+        let inverse_spreads: Vec<f64> = variances.iter().map(|v| 1.0 / v.sqrt()).collect();
+        let table = self.tabulate(data, 4, job, |rows, factors, mut out| {
+            let distances = distances_from_axes(rows, directions.as_ref());
+            let squared_score = distances.squared_score(&variances);
+            for (i, &factor) in factors.iter().enumerate() {
+                let scores = distances.scores.row(i).iter().zip(&inverse_spreads);
+                let (iml, imb) = influence_measures(scores.map(|(t, s)| stretched(t * s, factor)));
+                out[(i, 0)] = stretched(squared_score[i].sqrt(), factor);
+                out[(i, 1)] = stretched(distances.squared_orthogonal[i].sqrt() * self.unit, factor);
+                (out[(i, 2)], out[(i, 3)]) = (iml, imb);
+            }
+        })?;
+        Ok([0, 1, 2, 3].map(|j| table.column(j).to_owned()))
+    }
+
+    fn live_components(&self) -> Vec<usize> {
+        indices_where(self.axes.variances.len(), |j| self.axes.variances[j] > 0.0)
+    }
+
+    pub fn diagnose<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        calibration: &Calibration,
+        level: f64,
+        job: &Job,
+    ) -> Result<Diagnostics> {
+        check_probability("level", level)?;
+        let [score_distance, mut orthogonal_distance, iml, imb] = self.measures(data, job)?;
+        orthogonal_distance.mapv_inplace(|d| if d <= calibration.floor { 0.0 } else { d });
+        let cutoffs = calibration.cutoffs(self.live_components().len(), level);
+        Ok(Diagnostics { score_distance, orthogonal_distance, iml, imb, cutoffs })
+    }
+
+    /// Learns the cut-offs from the rows of a fit that has `weights`, or whose outliers are unknown.
+    /// The components are `complete` if they span the regular rows.
+    pub fn calibrate(
+        &self,
+        data: ArrayView2<'_, f64>,
+        weights: Option<&[f64]>,
+        complete: bool,
+        job: &Job,
+    ) -> Result<Calibration> {
+        let [score, orthogonal, ..] = self.measures(data, job)?;
+        let used = indices_where(data.nrows(), |i| weights.is_none_or(|weights| weights[i] > 0.0));
+        let rows = used.len() as f64;
+        // A row draws the components towards itself; this is its distance from the others' fit.
+        let left_out = |&i: &usize| {
+            let leverage = (1.0 + score[i] * score[i]) / rows;
+            (orthogonal[i] / self.unit / (1.0 - leverage.min(0.5))).powi(2)
+        };
+        let orthogonal = super::Law::of_contaminated(used.iter().map(left_out));
+        let calibration =
+            Calibration { fitted_rows: Some(used.len()), score: None, orthogonal, floor: 0.0 };
+        Ok(if complete { calibration.into_round_off() } else { calibration }.rescaled(self.unit))
+    }
+}

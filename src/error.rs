@@ -1,0 +1,140 @@
+//! What can go wrong, and what a fit wants its user to know.
+
+use std::fmt;
+
+/// The result of anything in this crate that can fail.
+pub type Result<T> = std::result::Result<T, Error>;
+
+// Messages write positions as "row 3", "column 3" and "group 3": the Python package replaces
+// those numbers with the user's labels.
+
+/// Why a computation was refused or stopped. Rows, columns and groups count from 0.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The data hold a NaN or an infinity.
+    #[error(
+        "the data contain {} at row {row}, column {column}; drop that row or impute the value",
+        if value.is_nan() { "NaN" } else { "infinity" }
+    )]
+    NonFinite {
+        /// Row of the first such value.
+        row: usize,
+        /// Column of that value.
+        column: usize,
+        /// The value itself.
+        value: f64,
+    },
+    /// The method needs more rows than it was given.
+    #[error("too few rows: got n_samples={found}, and at least {needed} are needed{advice}")]
+    TooFewRows {
+        /// Rows given.
+        found: usize,
+        /// The fewest rows that will do.
+        needed: usize,
+        /// What to do instead, if anything.
+        advice: &'static str,
+    },
+    /// More components were asked for than the data span.
+    #[error(
+        "n_components={requested} is more than the rank of {what}, which is {rank}; \
+         ask for at most {rank} components"
+    )]
+    TooManyComponents {
+        /// Components asked for.
+        requested: usize,
+        /// Components available.
+        rank: usize,
+        /// Which rows were counted.
+        what: &'static str,
+    },
+    /// A parameter is outside its range.
+    #[error("invalid {name}: {problem}")]
+    Parameter {
+        /// The parameter's name.
+        name: &'static str,
+        /// What is wrong and what is allowed.
+        problem: String,
+    },
+    /// Arrays do not fit each other or the model.
+    #[error("{0}")]
+    Shape(String),
+    /// So many rows coincide that there is no spread to analyse.
+    #[error("exact fit: {0}")]
+    ExactFit(String),
+    /// One group of a common principal components fit is at fault.
+    #[error("group {group}: {source}")]
+    Group {
+        /// The group's index.
+        group: usize,
+        /// What is wrong with it.
+        source: Box<Error>,
+    },
+    /// The request passes a limit of memory or of floating point.
+    #[error("{0}")]
+    Limit(String),
+    /// The progress callback asked to stop.
+    #[error("cancelled by the progress callback")]
+    Cancelled,
+    /// A fault in this crate.
+    #[error("internal error in robpp, please report it: {0}")]
+    Internal(String),
+}
+
+impl Error {
+    pub(crate) fn parameter(name: &'static str, problem: impl Into<String>) -> Self {
+        Self::Parameter { name, problem: problem.into() }
+    }
+
+    pub(crate) fn in_group(self, group: usize) -> Self {
+        match self {
+            Self::Cancelled => self,
+            _ => Self::Group { group, source: Box::new(self) },
+        }
+    }
+}
+
+/// Refuses a probability that is not strictly between 0 and 1.
+pub(crate) fn check_probability(name: &'static str, value: f64) -> Result<()> {
+    if value > 0.0 && value < 1.0 {
+        return Ok(());
+    }
+    Err(Error::parameter(name, format!("must lie strictly between 0 and 1, got {value}")))
+}
+
+pub(crate) fn check_breakdown(value: f64) -> Result<()> {
+    if (1e-6..=0.5).contains(&value) {
+        return Ok(());
+    }
+    Err(Error::parameter("breakdown", format!("must lie between 1e-6 and 0.5, got {value}")))
+}
+
+/// The class of a [`Warning`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum WarningKind {
+    /// An iteration stopped at its limit.
+    Convergence,
+    /// Most rows lie in a subspace, so some robust variances are zero.
+    ExactFit,
+    /// There are too few rows for the fit to be as robust as was asked.
+    FewRows,
+}
+
+/// A caveat on a fit that succeeded.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct Warning {
+    /// Its class.
+    pub kind: WarningKind,
+    /// What happened and what it means for the result.
+    pub message: String,
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.message)
+    }
+}

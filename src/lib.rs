@@ -1,0 +1,57 @@
+//! Robust principal component analysis: components that a minority of bad rows cannot move.
+//!
+//! Each estimator is a builder whose `fit` takes an [`ndarray`] view with one observation a row.
+//!
+//! | To get | Use |
+//! |---|---|
+//! | accurate components and outliers, with nothing to tune | [`RobustPca`] |
+//! | the projection-pursuit estimator of the literature | [`ProjectionPursuitPca`] |
+//! | confidence intervals | [`ScatterPca`] and [`bootstrap::Bootstrap`] |
+//! | axes shared by several groups | [`CommonPca`] |
+//! | a robust covariance, centre or scale | [`scatter`], [`location`], [`scale`] |
+//!
+//! ```
+//! use robpp::{RobustPca, ndarray::Array2};
+//!
+//! let mut data = Array2::from_shape_fn((100, 6), |(i, j)| ((i * i + j * j * i) as f64).sin());
+//! data.row_mut(7).fill(40.0);
+//! let model = RobustPca::new().n_components(2).fit(data.view())?;
+//! assert_eq!(model.transform(data.view())?.dim(), (100, 2));
+//! assert!(model.diagnose(data.view(), 0.975)?.is_outlier()[7]);
+//! # Ok::<(), robpp::Error>(())
+//! ```
+//!
+//! A seed fixes every result to the bit, for any number of threads. Bad input is an [`Error`],
+//! never a panic, and caveats are in a model's `warnings`. The `serde` feature makes the models
+//! serialisable, in a format that later releases keep reading.
+
+#![deny(unsafe_code)]
+#![warn(missing_docs)]
+
+#[macro_use]
+mod macros;
+
+pub mod bootstrap;
+mod control;
+pub mod cpc;
+mod data;
+pub mod diagnostics;
+mod error;
+mod format;
+pub mod location;
+mod math;
+pub mod pca;
+mod pursuit;
+#[cfg(feature = "python")]
+mod python;
+pub mod scale;
+pub mod scatter;
+
+pub use ndarray;
+
+pub use self::control::Progress;
+pub use self::cpc::{CommonModel, CommonPca};
+pub use self::error::{Error, Result, Warning, WarningKind};
+pub use self::pca::{Center, Components, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
+pub use self::pursuit::{Criterion, Search};
+pub use self::scale::ScaleKind;

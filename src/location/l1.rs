@@ -1,0 +1,214 @@
+//! The L1-median.
+//!
+//! Weiszfeld's step replaces every distance by a quadratic bound, which stalls near a data point.
+//! Here the distance to the nearest row stays exact, so the step can land on that row or leave
+//! it. The iteration has at most one slow direction, and a line search crosses it.
+
+use std::ops::Range;
+
+use faer::MatRef;
+use ndarray::{ArrayView2, Axis, s};
+
+use super::column_medians;
+use crate::control::Job;
+use crate::data::{Frame, Placement, Reach, check_finite, check_shape};
+use crate::error::Result;
+use crate::math::random::{Purpose, sample, stream};
+use crate::math::vector::{add_scaled, dot, norm, normalize, sum_pairs, vectorized};
+
+const MAX_STEPS: usize = 500;
+/// The mean of the unit vectors towards the rows counts as zero below this length.
+const TOLERANCE: f64 = 1e-13;
+/// Rows whose medians start the iteration on large data, and the steps allowed from there.
+const START_ROWS: usize = 512;
+const QUICK_STEPS: usize = 20;
+
+/// The L1-median in the data's units. Row-major data are not copied.
+pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<Vec<f64>> {
+    check_shape(data.dim(), 1)?;
+    let ones = vec![1.0; data.ncols()];
+    let data = data.as_standard_layout();
+    let data = data.view();
+    if data.nrows() > 8 * START_ROWS && data.ncols() > 1 {
+        let chosen = sample(&mut stream(0, Purpose::Sample, 0), data.nrows(), START_ROWS);
+        let start = data.select(Axis(0), &chosen);
+        if check_finite(start.view(), job).is_ok() {
+            let placement = Frame::new(start.view(), &ones, Reach::Bulk, job)?.placement;
+            let (point, converged) =
+                Search { data, placement: &placement, job }.run(QUICK_STEPS)?;
+            if converged {
+                return Ok(placement.restore(&point));
+            }
+        }
+    }
+    check_finite(data, job)?;
+    if data.ncols() == 1 {
+        return column_medians(data, job);
+    }
+    let placement = Frame::new(data, &ones, Reach::Bulk, job)?.placement;
+    Ok(placement.restore(&Search { data, placement: &placement, job }.finish()?))
+}
+
+/// The L1-median of rows that are already placed about their column medians.
+pub(crate) fn l1_median_of_rows(rows: MatRef<'_, f64>, job: &Job) -> Result<Vec<f64>> {
+    let p = rows.ncols();
+    let placement = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
+    let data = crate::math::linalg::to_array(rows);
+    Search { data: data.view(), placement: &placement, job }.finish()
+}
+
+/// What one pass learns at a point. The rows equal to the anchor are kept out of the sums.
+struct Pull {
+    /// The sum of the unit vectors from the point to the rows.
+    force: Vec<f64>,
+    /// The sum of the inverse distances.
+    stiffness: f64,
+    /// How many rows equal the anchor.
+    anchored: f64,
+    /// The least squared distance, and its row.
+    nearest: (f64, usize),
+}
+
+impl Pull {
+    fn merge(mut self, other: Self) -> Self {
+        add_scaled(&mut self.force, 1.0, &other.force);
+        self.stiffness += other.stiffness;
+        self.anchored += other.anchored;
+        if other.nearest.0 < self.nearest.0 {
+            self.nearest = other.nearest;
+        }
+        self
+    }
+}
+
+struct Search<'a> {
+    /// Row-major.
+    data: ArrayView2<'a, f64>,
+    placement: &'a Placement,
+    job: &'a Job,
+}
+
+impl Search<'_> {
+    fn finish(&self) -> Result<Vec<f64>> {
+        let (point, converged) = self.run(MAX_STEPS)?;
+        if !converged {
+            self.job.warn_not_converged("the L1-median", MAX_STEPS);
+        }
+        Ok(point)
+    }
+
+    /// Starts at the origin, which for collinear rows is already the answer.
+    fn run(&self, steps: usize) -> Result<(Vec<f64>, bool)> {
+        let mut point = vec![0.0; self.data.ncols()];
+        let mut anchor = None;
+        let (mut previous, mut slow_steps) = (f64::INFINITY, 0);
+        for _ in 0..steps {
+            let mut pull = self.pull(&point, anchor)?;
+            if pull.nearest.0 == 0.0 && anchor != Some(pull.nearest.1) {
+                anchor = Some(pull.nearest.1);
+                pull = self.pull(&point, anchor)?;
+            }
+            let next = self.step(&point, &pull, anchor)?;
+            let mut change: Vec<f64> = next.iter().zip(&point).map(|(a, b)| a - b).collect();
+            let length = normalize(&mut change);
+            // While steps shrink fast, what remains after this one is a fraction of it.
+            let remaining =
+                if previous.is_finite() { (2.0 * length / previous).min(1.0) } else { 1.0 };
+            if remaining * length * pull.stiffness <= TOLERANCE * self.data.nrows() as f64
+                || length <= 8.0 * f64::EPSILON * norm(&point)
+            {
+                return Ok((next, true));
+            }
+            slow_steps = if length > 0.6 * previous { slow_steps + 1 } else { 0 };
+            (point, previous, anchor) = (next, length, Some(pull.nearest.1));
+            if slow_steps == 3 {
+                let distance = self.line_search(&point, &change, length)?;
+                add_scaled(&mut point, distance, &change);
+                (previous, slow_steps) = (f64::INFINITY, 0);
+            }
+        }
+        Ok((point, false))
+    }
+
+    /// The minimum of the quadratic bound plus the exact distance to the anchor.
+    fn step(&self, point: &[f64], pull: &Pull, anchor: Option<usize>) -> Result<Vec<f64>> {
+        let mut target = point.to_vec();
+        if pull.stiffness > 0.0 {
+            add_scaled(&mut target, 1.0 / pull.stiffness, &pull.force);
+        }
+        let Some(anchor) = anchor else { return Ok(target) };
+        let mut next = self.placed_row(anchor)?;
+        add_scaled(&mut target, -1.0, &next);
+        let length = normalize(&mut target);
+        add_scaled(&mut next, (length - pull.anchored / pull.stiffness).max(0.0), &target);
+        Ok(next)
+    }
+
+    /// How far the sum of distances keeps falling along `direction`. It goes by the slope, as
+    /// sentinels leave no digits in the sum itself.
+    fn line_search(&self, point: &[f64], direction: &[f64], step: f64) -> Result<f64> {
+        let falls = |distance: f64| {
+            let mut trial = point.to_vec();
+            add_scaled(&mut trial, distance, direction);
+            self.pull(&trial, None).map(|pull| dot(&pull.force, direction) > 0.0)
+        };
+        let (mut low, mut high) = (0.0, 2.0 * step);
+        while falls(high)? {
+            (low, high) = (high, 4.0 * high);
+        }
+        for _ in 0..6 {
+            let middle = low.midpoint(high);
+            *(if falls(middle)? { &mut low } else { &mut high }) = middle;
+        }
+        Ok(low)
+    }
+
+    fn placed_row(&self, index: usize) -> Result<Vec<f64>> {
+        let mut row = faer::Mat::zeros(1, self.data.ncols());
+        self.placement.place(self.data, index..index + 1, row.as_mut())?;
+        Ok(crate::math::linalg::row(row.as_ref(), 0))
+    }
+
+    fn pull(&self, point: &[f64], anchor: Option<usize>) -> Result<Pull> {
+        let block = ((1 << 16) / self.data.ncols()).max(8);
+        let work = |rows| self.pull_of(rows, point, anchor);
+        self.job.reduce(0..self.data.nrows(), block, &work, &Pull::merge)
+    }
+
+    fn pull_of(&self, rows: Range<usize>, point: &[f64], anchor: Option<usize>) -> Result<Pull> {
+        let p = point.len();
+        let block = self.data.slice(s![rows.clone(), ..]);
+        let values = block.to_slice().expect("row-major data");
+        let anchor = anchor.and_then(|index| self.data.row(index).to_slice());
+        let (origin, multiplier) = (&self.placement.origin[..p], self.placement.multipliers[0]);
+        let (mut force, mut offset) = (vec![0.0; p], vec![0.0; p]);
+        let (mut stiffness, mut anchored, mut nearest) = (0.0, 0.0, (f64::INFINITY, 0));
+        vectorized!({
+            let (force, offset) = (&mut force[..p], &mut offset[..p]);
+            for (row, index) in values.chunks_exact(p).zip(rows) {
+                for j in 0..p {
+                    offset[j] = (row[j] - origin[j]) * multiplier - point[j];
+                }
+                let mut square = sum_pairs(offset, offset, |a, b| a * b);
+                if !Placement::is_near(square) {
+                    offset.copy_from_slice(&self.placement.pull_in(self.data.row(index), index)?.0);
+                    square = dot(offset, offset);
+                }
+                if square < nearest.0 {
+                    nearest = (square, index);
+                }
+                if anchor == Some(row) {
+                    anchored += 1.0;
+                } else if square > 0.0 {
+                    let weight = 1.0 / square.sqrt();
+                    stiffness += weight;
+                    for j in 0..p {
+                        force[j] += weight * offset[j];
+                    }
+                }
+            }
+            Ok::<(), crate::Error>(())
+        })?;
+        Ok(Pull { force, stiffness, anchored, nearest })
+    }
+}

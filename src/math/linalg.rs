@@ -1,0 +1,272 @@
+//! Dense linear algebra on faer. Matrices are column-major with one observation a row.
+//!
+//! faer always runs on one thread here: its own splitting would make sums depend on the thread
+//! count. Large products are cut into fixed blocks instead.
+
+use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+use ndarray::{Array2, ArrayView2};
+use rayon::prelude::*;
+
+use super::vector::{self, column, vectorized};
+use crate::control::Job;
+use crate::error::{Error, Result};
+
+/// Multiply-adds in one uninterrupted piece of work.
+const BLOCK_WORK: usize = 1 << 21;
+/// A correlation matrix's eigenvalues below this share of the largest are round-off.
+const RANK_TOLERANCE: f64 = 1e-13;
+
+/// How many rows make a block when each costs `work_per_row`.
+pub fn block_rows(work_per_row: usize) -> usize {
+    (BLOCK_WORK / work_per_row.max(1)).clamp(128, 2048).next_multiple_of(16)
+}
+
+pub fn product(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Mat<f64> {
+    let mut out = Mat::zeros(a.nrows(), b.ncols());
+    matmul(&mut out, Accum::Replace, a, b, 1.0, Par::Seq);
+    out
+}
+
+/// [`product`] over blocks of rows in parallel.
+pub fn large_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+    let mut out = Mat::zeros(a.nrows(), b.ncols());
+    let size = block_rows(b.nrows() * b.ncols());
+    row_blocks(out.as_mut(), size).into_par_iter().enumerate().try_for_each(|(index, out)| {
+        job.check()?;
+        let rows = a.subrows(index * size, out.nrows());
+        matmul(out, Accum::Replace, rows, b, 1.0, Par::Seq);
+        Ok(())
+    })?;
+    Ok(out)
+}
+
+pub fn row_blocks<T>(mut matrix: MatMut<'_, T>, size: usize) -> Vec<MatMut<'_, T>> {
+    let mut pieces = Vec::new();
+    while matrix.nrows() > size {
+        let (head, tail) = matrix.split_at_row_mut(size);
+        pieces.push(head);
+        matrix = tail;
+    }
+    pieces.push(matrix);
+    pieces
+}
+
+pub fn column_mut<T>(matrix: MatMut<'_, T>, index: usize) -> &mut [T] {
+    matrix.col_mut(index).try_as_col_major_mut().expect("a column-major matrix").as_slice_mut()
+}
+
+/// `rows' rows`.
+pub fn gram(rows: MatRef<'_, f64>) -> Mat<f64> {
+    let p = rows.ncols();
+    let mut out = Mat::zeros(p, p);
+    let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    triangular::matmul(
+        &mut out,
+        lower,
+        Accum::Replace,
+        rows.transpose(),
+        full,
+        rows,
+        full,
+        1.0,
+        Par::Seq,
+    );
+    for j in 0..p {
+        for i in 0..j {
+            out[(i, j)] = out[(j, i)];
+        }
+    }
+    out
+}
+
+/// [`gram`] over blocks of rows in parallel.
+pub fn large_gram(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+    let size = block_rows(rows.ncols().pow(2)).max(512);
+    job.reduce(0..rows.nrows(), size, &|block| Ok(gram(rows.get(block, ..))), &|a, b| a + b)
+}
+
+pub fn gather_rows(rows: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
+    let mut out = Mat::zeros(indices.len(), rows.ncols());
+    for j in 0..rows.ncols() {
+        let source = column(rows, j);
+        for (target, &index) in out.col_as_slice_mut(j).iter_mut().zip(indices) {
+            *target = source[index];
+        }
+    }
+    out
+}
+
+pub fn gather_columns(matrix: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
+    Mat::from_fn(matrix.nrows(), indices.len(), |i, j| matrix[(i, indices[j])])
+}
+
+pub fn row(matrix: MatRef<'_, f64>, index: usize) -> Vec<f64> {
+    matrix.row(index).iter().copied().collect()
+}
+
+pub fn as_row(values: &[f64]) -> MatRef<'_, f64> {
+    MatRef::from_row_major_slice(values, 1, values.len())
+}
+
+pub fn subtract_from_rows(rows: &mut Mat<f64>, center: &[f64]) {
+    for (j, &shift) in center.iter().enumerate() {
+        let values = rows.col_as_slice_mut(j);
+        vectorized!(values.iter_mut().for_each(|value| *value -= shift));
+    }
+}
+
+pub fn scale_rows(rows: &mut Mat<f64>, factors: &[f64]) {
+    for j in 0..rows.ncols() {
+        let values = rows.col_as_slice_mut(j);
+        vectorized!(values.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor));
+    }
+}
+
+/// The chosen rows about their mean, and that mean.
+pub fn centered_subset(rows: MatRef<'_, f64>, indices: &[usize]) -> (Mat<f64>, Vec<f64>) {
+    let mut subset = gather_rows(rows, indices);
+    let mean: Vec<f64> = (0..rows.ncols()).map(|j| vector::mean(subset.col_as_slice(j))).collect();
+    subtract_from_rows(&mut subset, &mean);
+    (subset, mean)
+}
+
+/// The weighted mean, and the weighted mean of the outer products about it.
+pub fn weighted_moments(
+    rows: MatRef<'_, f64>,
+    weights: &[f64],
+    job: &Job,
+) -> Result<(Vec<f64>, Mat<f64>)> {
+    let total = vector::sum_of(weights, |weight| weight);
+    let mean: Vec<f64> = vector::combine_rows(rows, weights).iter().map(|s| s / total).collect();
+    let work = |block: std::ops::Range<usize>| {
+        let mut roots = weights[block.clone()].to_vec();
+        vectorized!(roots.iter_mut().for_each(|weight| *weight = (*weight / total).sqrt()));
+        let mut scaled = Mat::zeros(block.len(), rows.ncols());
+        for (j, &center) in mean.iter().enumerate() {
+            let (target, source) = (scaled.col_as_slice_mut(j), &column(rows, j)[block.clone()]);
+            vectorized!(for ((target, value), root) in target.iter_mut().zip(source).zip(&roots) {
+                *target = (value - center) * root;
+            });
+        }
+        Ok(gram(scaled.as_ref()))
+    };
+    let scatter = job.reduce(0..rows.nrows(), 1024, &work, &|a, b| a + b)?;
+    Ok((mean, scatter))
+}
+
+/// Variances in decreasing order, and their directions as columns.
+#[derive(Clone)]
+pub struct Axes {
+    pub variances: Vec<f64>,
+    pub directions: Mat<f64>,
+}
+
+impl Axes {
+    pub fn truncated(mut self, count: usize) -> Self {
+        self.variances.truncate(count);
+        self.directions.truncate(self.directions.nrows(), self.variances.len());
+        self
+    }
+
+    /// Drops the axes whose standard deviation is not above `noise`.
+    pub fn above(self, noise: f64) -> Self {
+        let count = self.variances.iter().take_while(|&&value| value > noise * noise).count();
+        self.truncated(count)
+    }
+}
+
+pub fn failed(error: impl std::fmt::Debug) -> Error {
+    Error::Internal(format!("a matrix decomposition failed: {error:?}"))
+}
+
+pub fn eigen(symmetric: MatRef<'_, f64>) -> Result<Axes> {
+    let eigen = symmetric.self_adjoint_eigen(Side::Lower).map_err(failed)?;
+    Ok(Axes {
+        variances: eigen.S().column_vector().iter().rev().copied().collect(),
+        directions: eigen.U().reverse_cols().to_owned(),
+    })
+}
+
+/// [`eigen`] that a cancelled job does not wait for.
+pub fn large_eigen(symmetric: Mat<f64>, job: &Job) -> Result<Axes> {
+    job.decompose(symmetric.nrows(), move || eigen(symmetric.as_ref()))
+}
+
+/// Up to `wanted` leading axes of a covariance matrix, without those that are round-off.
+///
+/// When the eigenvalues span many orders it goes through the correlation matrix, so that a
+/// column in tiny units keeps its axis while a dependent column loses it.
+pub fn principal_axes(covariance: Mat<f64>, wanted: usize, job: &Job) -> Result<Axes> {
+    job.decompose(covariance.nrows(), move || {
+        let plain = eigen(covariance.as_ref())?.truncated(wanted);
+        if plain.variances.iter().all(|&variance| variance > 1e-7 * plain.variances[0]) {
+            return Ok(plain);
+        }
+        Ok(graded_axes(covariance.as_ref())?.truncated(wanted))
+    })
+}
+
+fn graded_axes(covariance: MatRef<'_, f64>) -> Result<Axes> {
+    let p = covariance.nrows();
+    let (spreads, axes) = correlation_axes(covariance)?;
+    if axes.variances.is_empty() {
+        return Ok(axes);
+    }
+    let factor = Mat::from_fn(p, axes.variances.len(), |i, j| {
+        spreads[i] * axes.directions[(i, j)] * axes.variances[j].sqrt()
+    });
+    let svd = factor.thin_svd().map_err(failed)?;
+    let variances: Vec<f64> = svd.S().column_vector().iter().map(|s| s * s).collect();
+    let floor = 1e-13 * variances[0].sqrt();
+    Ok(Axes { variances, directions: svd.U().to_owned() }.above(floor))
+}
+
+/// The standard deviations, and the axes of the correlation matrix that are not round-off.
+pub fn correlation_axes(covariance: MatRef<'_, f64>) -> Result<(Vec<f64>, Axes)> {
+    let (spreads, correlation) = correlation(covariance);
+    let axes = eigen(correlation.as_ref())?;
+    let floor = (RANK_TOLERANCE * axes.variances[0]).sqrt();
+    Ok((spreads, axes.above(floor)))
+}
+
+/// Standard deviations and correlations. A constant column correlates with nothing, not even itself.
+pub fn correlation(covariance: MatRef<'_, f64>) -> (Vec<f64>, Mat<f64>) {
+    let p = covariance.nrows();
+    let spreads: Vec<f64> = (0..p).map(|j| covariance[(j, j)].max(0.0).sqrt()).collect();
+    let inverse = |j: usize| if spreads[j] > 0.0 { 1.0 / spreads[j] } else { 0.0 };
+    let matrix = Mat::from_fn(p, p, |i, j| covariance[(i, j)] * inverse(i) * inverse(j));
+    (spreads, matrix)
+}
+
+/// `directions diag(variances) directions'`.
+pub fn compose(directions: MatRef<'_, f64>, variances: &[f64]) -> Mat<f64> {
+    let factor = Mat::from_fn(variances.len(), directions.nrows(), |j, i| {
+        directions[(i, j)] * variances[j].sqrt()
+    });
+    gram(factor.as_ref())
+}
+
+/// `basis' matrix basis`.
+pub fn in_basis(matrix: MatRef<'_, f64>, basis: MatRef<'_, f64>) -> Mat<f64> {
+    product(basis.transpose(), product(matrix, basis).as_ref())
+}
+
+/// Flips each column so that its largest entry is positive.
+pub fn fix_signs(directions: &mut Mat<f64>) {
+    for j in 0..directions.ncols() {
+        let direction = directions.col_as_slice_mut(j);
+        if direction[vector::dominant_index(direction)] < 0.0 {
+            direction.iter_mut().for_each(|value| *value = -*value);
+        }
+    }
+}
+
+pub fn to_array(matrix: MatRef<'_, f64>) -> Array2<f64> {
+    Array2::from_shape_fn(matrix.shape(), |index| matrix[index])
+}
+
+pub fn to_matrix(array: ArrayView2<'_, f64>) -> Mat<f64> {
+    Mat::from_fn(array.nrows(), array.ncols(), |i, j| array[(i, j)])
+}

@@ -1,0 +1,7 @@
+//! Numerical building blocks with no statistics of their own.
+
+pub(crate) mod distributions;
+pub(crate) mod linalg;
+pub(crate) mod order;
+pub(crate) mod random;
+pub(crate) mod vector;

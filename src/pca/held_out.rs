@@ -1,0 +1,44 @@
+//! Distances of rows from fits that did not see them.
+//!
+//! With few rows for each column, a fit lies much closer to its own rows than to new ones, and
+//! cut-offs learnt from its own rows would flag most new rows.
+
+use faer::MatRef;
+
+use crate::control::Job;
+use crate::diagnostics::distances_from_axes;
+use crate::error::Result;
+use crate::math::linalg::{Axes, gather_rows, subtract_from_rows};
+
+/// Enough distances to learn a law from; further folds are skipped.
+const ENOUGH_ROWS: usize = 200;
+
+/// Whether a fit's own rows are too few to stand in for new ones.
+pub fn is_needed(rows: usize, dimension: usize) -> bool {
+    (4..10 * dimension).contains(&rows)
+}
+
+/// Squared score and orthogonal distances of `members`, each from a `fit` to the other folds.
+pub fn distances(
+    rows: MatRef<'_, f64>,
+    members: &[usize],
+    folds: usize,
+    job: &Job,
+    fit: impl Fn(&[usize]) -> Result<(Vec<f64>, Axes)> + Sync,
+) -> Result<(Vec<f64>, Vec<f64>)> {
+    let folds = folds.min(members.len());
+    let used = (ENOUGH_ROWS * folds).div_ceil(members.len()).min(folds);
+    let parts = job.map(used, |fold| {
+        let side = |held: bool| -> Vec<usize> {
+            let chosen = members.iter().enumerate().filter(|(i, _)| (i % folds == fold) == held);
+            chosen.map(|(_, &row)| row).collect()
+        };
+        let (center, axes) = fit(&side(false))?;
+        let mut held = gather_rows(rows, &side(true));
+        subtract_from_rows(&mut held, &center);
+        let distances = distances_from_axes(held, axes.directions.as_ref());
+        Ok((distances.squared_score(&axes.variances), distances.squared_orthogonal))
+    })?;
+    let (scores, orthogonals): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+    Ok((scores.concat(), orthogonals.concat()))
+}

@@ -1,0 +1,85 @@
+//! Three robust principal component analyses, and the one model that they all return.
+//!
+//! - [`RobustPca`] is the one to start with: accurate, with nothing to tune, at any size.
+//! - [`ProjectionPursuitPca`] is the estimator of Croux and Ruiz-Gazen and of Hubert et al.
+//! - [`ScatterPca`] takes the eigenvectors of a robust scatter matrix, and has a bootstrap.
+
+mod held_out;
+mod model;
+mod projection;
+pub(crate) mod robust;
+mod scatter;
+
+pub use self::model::PcaModel;
+pub use self::projection::{Center, ProjectionPursuitPca};
+pub use self::robust::RobustPca;
+pub use self::scatter::ScatterPca;
+use crate::error::{Error, Result};
+
+/// How many components to keep. A `usize` converts to a count, an `f64` to a fraction.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Components {
+    /// All that the data support.
+    #[default]
+    All,
+    /// Exactly this many.
+    Count(usize),
+    /// The fewest that explain this share of the robust variance.
+    Fraction(f64),
+}
+
+impl From<usize> for Components {
+    fn from(count: usize) -> Self {
+        Self::Count(count)
+    }
+}
+
+impl From<f64> for Components {
+    fn from(fraction: f64) -> Self {
+        Self::Fraction(fraction)
+    }
+}
+
+impl Components {
+    /// The most components that may be needed of `what`, whose rank is at most `rank`.
+    pub(crate) fn at_most(self, rank: usize, what: &'static str) -> Result<usize> {
+        match self {
+            Self::Count(0) => Err(Error::parameter("n_components", "must be at least 1")),
+            Self::Fraction(share) if !(share > 0.0 && share <= 1.0) => Err(Error::parameter(
+                "n_components",
+                format!("a fraction must be above 0 and at most 1, got {share}"),
+            )),
+            _ if rank == 0 => Err(no_spread()),
+            Self::Count(requested) if requested > rank => {
+                Err(Error::TooManyComponents { requested, rank, what })
+            }
+            Self::Count(count) => Ok(count),
+            Self::All | Self::Fraction(_) => Ok(rank),
+        }
+    }
+
+    /// Whether `explained` of `total` is the fraction asked for.
+    pub(crate) fn is_reached(self, explained: f64, total: f64) -> bool {
+        matches!(self, Self::Fraction(share) if explained >= share * total)
+    }
+
+    /// How many of the decreasing `variances` of `what` to keep.
+    pub(crate) fn choose(self, variances: &[f64], total: f64, what: &'static str) -> Result<usize> {
+        let most = self.at_most(variances.len(), what)?;
+        let mut explained = 0.0;
+        let reached = variances.iter().position(|variance| {
+            explained += variance;
+            self.is_reached(explained, total)
+        });
+        Ok(reached.map_or(most, |index| index + 1))
+    }
+}
+
+pub(crate) fn no_spread() -> Error {
+    Error::ExactFit(
+        "so many rows coincide that the robust scale is zero in every direction; \
+         drop the repeated rows"
+            .to_owned(),
+    )
+}

@@ -1,0 +1,180 @@
+//! A fitted principal component analysis.
+
+use faer::Mat;
+use ndarray::{Array1, Array2, ArrayView2};
+
+use crate::control::{Control, Job};
+use crate::data::{Frame, Value, check_finite};
+use crate::diagnostics::{Calibration, Diagnostics, Subspace};
+use crate::error::{Error, Result, Warning};
+use crate::format::FormatVersion;
+use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
+use crate::scatter::ScatterModel;
+
+/// The result of any of the PCA fits.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct PcaModel {
+    pub(crate) format: FormatVersion,
+    pub(crate) center: Array1<f64>,
+    pub(crate) feature_scale: Array1<f64>,
+    pub(crate) components: Array2<f64>,
+    pub(crate) explained_variance: Array1<f64>,
+    pub(crate) explained_variance_ratio: Array1<f64>,
+    pub(crate) whiten: bool,
+    pub(crate) calibration: Calibration,
+    pub(crate) support: Option<Array1<bool>>,
+    pub(crate) scatter: Option<ScatterModel>,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+/// A fit in the coordinates of a [`Frame`].
+pub(super) struct PlacedFit {
+    pub center: Vec<f64>,
+    pub axes: Axes,
+    pub total_variance: f64,
+    pub calibration: Calibration,
+}
+
+impl PcaModel {
+    pub(super) fn new(
+        fit: PlacedFit,
+        frame: &Frame,
+        feature_scale: Vec<f64>,
+        whiten: bool,
+        job: &Job,
+    ) -> Result<Self> {
+        let Axes { variances, mut directions } = fit.axes;
+        if whiten && let Some(live) = variances.iter().position(|&variance| variance == 0.0) {
+            let problem = format!(
+                "only {live} components have a robust variance above zero; lower n_components"
+            );
+            return Err(Error::parameter("whiten", problem));
+        }
+        fix_signs(&mut directions);
+        let restored = variances.iter().map(|&variance| frame.restore_variance(variance));
+        Ok(Self {
+            format: FormatVersion,
+            center: frame.placement.restore(&fit.center).into(),
+            feature_scale: feature_scale.into(),
+            components: to_array(directions.transpose()),
+            explained_variance: restored.collect::<Result<_>>()?,
+            explained_variance_ratio: variances.iter().map(|v| v / fit.total_variance).collect(),
+            whiten,
+            calibration: fit.calibration.rescaled(frame.unit),
+            support: None,
+            scatter: None,
+            warnings: job.take_warnings(),
+        })
+    }
+
+    getters! {
+        /// The centre, in the data's units.
+        center: Array1<f64>,
+        /// What each column is divided by after centring; ones unless standardised.
+        feature_scale: Array1<f64>,
+        /// Orthonormal rows by decreasing variance, each with its largest entry positive.
+        components: Array2<f64>,
+        /// The robust variance along each component.
+        explained_variance: Array1<f64>,
+        /// Each variance over an estimate of the total; the sum is 1 only with all components.
+        explained_variance_ratio: Array1<f64>,
+        /// What the fit wants its user to know.
+        warnings: [Warning],
+    }
+
+    /// The number of components.
+    pub fn n_components(&self) -> usize {
+        self.components.nrows()
+    }
+
+    /// Which rows a [`RobustPca`](super::RobustPca) used.
+    pub fn support(&self) -> Option<&Array1<bool>> {
+        self.support.as_ref()
+    }
+
+    /// The scatter fit, on the standardised columns, behind a [`ScatterPca`](super::ScatterPca).
+    pub fn scatter(&self) -> Option<&ScatterModel> {
+        self.scatter.as_ref()
+    }
+
+    pub(super) fn subspace(&self) -> Subspace {
+        Subspace::new(
+            self.center.view(),
+            Some(self.feature_scale.view()),
+            self.components.view(),
+            self.explained_variance.view(),
+        )
+    }
+
+    /// The scores of the rows: of unit variance if the fit whitens.
+    ///
+    /// # Errors
+    /// If the number of columns differs from the fit's, or a value is not finite.
+    pub fn transform(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+        Control::default().run(|job| self.transform_in(data, job))
+    }
+
+    pub(crate) fn transform_in<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let scores = self.subspace().scores(data, job)?;
+        Ok(if self.whiten { scores / self.explained_variance.sqrt() } else { scores })
+    }
+
+    /// The rows, in the data's units, that have these scores and lie in the components' span.
+    ///
+    /// # Errors
+    /// If there is not one column for each component, or a value is not finite.
+    pub fn inverse_transform(&self, scores: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+        Control::default().run(|job| self.inverse_transform_in(scores, job))
+    }
+
+    pub(crate) fn inverse_transform_in(
+        &self,
+        scores: ArrayView2<'_, f64>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let (k, p) = self.components.dim();
+        if scores.ncols() != k {
+            let found = scores.ncols();
+            return Err(Error::Shape(format!(
+                "the scores have {found} columns, but the model has {k} components"
+            )));
+        }
+        check_finite(scores, job)?;
+        let loadings = Mat::from_fn(k, p, |i, j| {
+            let spread = if self.whiten { self.explained_variance[i].sqrt() } else { 1.0 };
+            spread * self.components[(i, j)] * self.feature_scale[j]
+        });
+        let rows = large_product(to_matrix(scores).as_ref(), loadings.as_ref(), job)?;
+        Ok(to_array(rows.as_ref()) + &self.center)
+    }
+
+    /// The robust covariance matrix that the components make up, in the data's units.
+    /// It is p x p, and of rank k.
+    pub fn covariance(&self) -> Array2<f64> {
+        let loadings = to_matrix((&self.components * &self.feature_scale).t());
+        to_array(compose(loadings.as_ref(), &self.explained_variance.to_vec()).as_ref())
+    }
+
+    /// Distances and influence measures of any rows, with the cut-offs learnt in the fit.
+    /// A regular row passes each cut-off with probability `1 - level`; 0.975 is usual.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if `level` is not between 0 and 1.
+    pub fn diagnose(&self, data: ArrayView2<'_, f64>, level: f64) -> Result<Diagnostics> {
+        Control::default().run(|job| self.diagnose_in(data, level, job))
+    }
+
+    pub(crate) fn diagnose_in<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        level: f64,
+        job: &Job,
+    ) -> Result<Diagnostics> {
+        self.subspace().diagnose(data, &self.calibration, level, job)
+    }
+}

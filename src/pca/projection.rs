@@ -1,0 +1,274 @@
+//! Projection-pursuit PCA.
+
+use faer::{Mat, MatRef};
+use ndarray::{Array1, ArrayView2};
+
+use super::model::PlacedFit;
+use super::{Components, PcaModel, held_out, no_spread};
+use crate::control::{Control, Job};
+use crate::data::{Frame, Reach, Span, check_finite, check_shape, feature_scales};
+use crate::diagnostics::{Calibration, Law, distances_from_axes};
+use crate::error::{Error, Result, WarningKind};
+use crate::location::l1_median_of_rows;
+use crate::math::linalg::{Axes, gather_columns, gather_rows, subtract_from_rows};
+use crate::math::order::{argsort_descending, pick, sort};
+use crate::math::vector::{column, mean, sum_of};
+use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
+use crate::scale::ScaleKind;
+
+/// The point from which the rows are seen.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Center {
+    /// The L1-median: robust and orthogonally equivariant.
+    L1Median,
+    /// The median of each column: robust, but not equivariant.
+    Median,
+    /// The mean: not robust.
+    Mean,
+    /// Zero: the data are taken as centred.
+    Origin,
+    /// A point in the data's units.
+    Given(Array1<f64>),
+}
+
+option_names!(Center, "center", {
+    "l1_median" => Self::L1Median, "median" => Self::Median, "mean" => Self::Mean,
+});
+
+/// Components that maximise a robust scale, one after another.
+///
+/// The defaults give the RAPCA of Hubert, Rousseeuw and Verboven (2002), which is the estimator of
+/// Croux and Ruiz-Gazen (2005). A component costs O(n p c) for c candidates.
+///
+/// ```
+/// use robpp::{ProjectionPursuitPca, ScaleKind};
+///
+/// let data = ndarray::Array2::from_shape_fn((50, 4), |(i, j)| ((i * i + 7 * j * i) % 23) as f64);
+/// let model = ProjectionPursuitPca::new().n_components(2).scale(ScaleKind::Qn).fit(data.view())?;
+/// assert_eq!(model.transform(data.view())?.dim(), (50, 2));
+/// # Ok::<(), robpp::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct ProjectionPursuitPca {
+    n_components: Components,
+    scale: ScaleKind,
+    search: Search,
+    center: Center,
+    standardize: bool,
+    whiten: bool,
+    max_candidates: Option<usize>,
+    seed: u64,
+    pub(crate) control: Control,
+}
+
+impl Default for ProjectionPursuitPca {
+    fn default() -> Self {
+        Self {
+            n_components: Components::All,
+            scale: ScaleKind::Qn,
+            search: Search::Observations,
+            center: Center::L1Median,
+            standardize: false,
+            whiten: false,
+            max_candidates: Some(DEFAULT_CANDIDATES),
+            seed: 0,
+            control: Control::default(),
+        }
+    }
+}
+
+impl ProjectionPursuitPca {
+    /// The papers' estimator, with all components.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        /// How many components to find; the search stops there.
+        n_components: impl Into<Components>,
+        /// The scale to maximise (default Qn).
+        scale: ScaleKind,
+        /// The directions to try (default: through the observations).
+        search: Search,
+        /// The centre (default: the L1-median).
+        center: Center,
+        /// Whether to divide each column by its Qn first (default false).
+        standardize: bool,
+        /// Whether scores are scaled to unit variance (default false).
+        whiten: bool,
+        /// With more rows than this, a seeded sample of them gives the candidate directions
+        /// (default 5000). `None` always tries all.
+        max_candidates: Option<usize>,
+    }
+    run_setters!();
+
+    /// Fits rows of observations.
+    ///
+    /// # Errors
+    /// If a value is not finite, there are fewer than 2 rows, the components exceed the rank, a
+    /// parameter is out of range, or most rows coincide.
+    pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<PcaModel> {
+        check_shape(data.dim(), 2)?;
+        self.n_components.at_most(data.ncols(), "the data")?;
+        if self.max_candidates == Some(0) {
+            return Err(Error::parameter("max_candidates", "must be at least 1, or None"));
+        }
+        self.control.run(|job| {
+            check_finite(data, job)?;
+            let scales = feature_scales(data, self.standardize, job)?;
+            let reach = if self.scale == ScaleKind::Std { Reach::All } else { Reach::Bulk };
+            let frame = Frame::new(data, &scales, reach, job)?;
+            let mut rows = frame.placement.load(data, job)?;
+            let center = self.placed_center(rows.as_ref(), &frame, job)?;
+            subtract_from_rows(&mut rows, &center);
+            let (span, rows) = Span::reduce(rows, frame.noise, job)?;
+            let (mut axes, total_variance, calibration) =
+                self.fit_reduced(rows, span.noise, job)?;
+            axes.directions = span.expand(axes.directions.as_ref(), job)?;
+            let fit = PlacedFit { center, axes, total_variance, calibration };
+            let mut model = PcaModel::new(fit, &frame, scales, self.whiten, job)?;
+            match &self.center {
+                Center::Origin => model.center.fill(0.0),
+                Center::Given(point) => model.center.assign(point),
+                _ => {}
+            }
+            Ok(model)
+        })
+    }
+
+    fn placed_center(&self, rows: MatRef<'_, f64>, frame: &Frame, job: &Job) -> Result<Vec<f64>> {
+        let p = rows.ncols();
+        let point = match &self.center {
+            Center::L1Median => return l1_median_of_rows(rows, job),
+            Center::Median => return Ok(vec![0.0; p]),
+            Center::Mean => return Ok((0..p).map(|j| mean(column(rows, j))).collect()),
+            Center::Origin => Array1::zeros(p),
+            Center::Given(point) => point.clone(),
+        };
+        if point.len() != p || point.iter().any(|value| !value.is_finite()) {
+            return Err(Error::parameter(
+                "center",
+                format!("must hold {p} finite numbers, one for each column"),
+            ));
+        }
+        let placed = frame.placement.load(point.view().insert_axis(ndarray::Axis(0)), job)?;
+        Ok(crate::math::linalg::row(placed.as_ref(), 0))
+    }
+
+    fn start(&self, rows: Mat<f64>, noise: f64) -> Pursuit {
+        let Self { scale, search, max_candidates, seed, .. } = *self;
+        let settings =
+            Settings { scale, criterion: Criterion::Linear, search, max_candidates, seed };
+        let all = 0..rows.nrows();
+        Pursuit::new(rows, &[all], noise, settings)
+    }
+
+    /// The axes, the total variance and the cut-offs of centred rows with independent columns.
+    fn fit_reduced(
+        &self,
+        rows: Mat<f64>,
+        noise: f64,
+        job: &Job,
+    ) -> Result<(Axes, f64, Calibration)> {
+        let rank = rows.ncols();
+        let most = self.n_components.at_most(rank, "the data")?;
+        let exact_count = matches!(self.n_components, Components::Count(_));
+        let mut pursuit = self.start(rows.clone(), noise);
+        let mut explained = 0.0;
+        job.begin("components", most);
+        for found in 0..most {
+            let scale = pursuit.advance(job)?[0];
+            job.advance()?;
+            if scale == 0.0 && found == 0 {
+                return Err(no_spread());
+            }
+            explained += scale * scale;
+            let reached =
+                || self.n_components.is_reached(explained, explained + self.remainder(&pursuit));
+            if !exact_count && (scale == 0.0 || reached()) {
+                break;
+            }
+        }
+        let mut axes = sorted_axes(&pursuit);
+        let mut total = explained + self.remainder(&pursuit);
+        let live = axes.variances.iter().filter(|&&variance| variance > 0.0).count();
+        if live < axes.variances.len() {
+            job.warn(WarningKind::ExactFit, self.implosion_message(live, rows.nrows()));
+            total = explained;
+        }
+        if !exact_count {
+            let count = self.n_components.choose(&axes.variances[..live], total, "the data")?;
+            axes = axes.truncated(count);
+        }
+        let calibration = self.calibrate(rows, axes.clone().truncated(live), noise, job)?;
+        Ok((axes, total, calibration))
+    }
+
+    fn implosion_message(&self, live: usize, rows: usize) -> String {
+        let cause = if self.search == Search::Observations && 4 * live >= rows {
+            "the search through the observations puts one more row into their span with each; \
+             the refined search does not"
+        } else {
+            "about half of the rows or more lie in their span or tie outside it (an exact fit)"
+        };
+        format!("the robust variance is zero after {live} components: {cause}")
+    }
+
+    /// An estimate of the variance outside the directions found, from the residual lengths so
+    /// that it does not depend on a basis.
+    fn remainder(&self, pursuit: &Pursuit) -> f64 {
+        if self.scale != ScaleKind::Std {
+            let squares = pursuit.residual_lengths().iter().map(|length| length * length);
+            return Law::of_contaminated(squares).mean_square();
+        }
+        let residuals = pursuit.residuals();
+        let squares = |j: usize| {
+            let center = mean(column(residuals, j));
+            sum_of(column(residuals, j), |value| (value - center) * (value - center))
+        };
+        (0..residuals.ncols()).map(squares).sum::<f64>() / (residuals.nrows() - 1) as f64
+    }
+
+    fn calibrate(&self, rows: Mat<f64>, axes: Axes, noise: f64, job: &Job) -> Result<Calibration> {
+        let ((n, rank), k) = (rows.shape(), axes.variances.len());
+        let floor = 8.0 * noise * (n as f64).sqrt();
+        let spans_population = k == rank && rank + 1 < n;
+        let squares = if spans_population {
+            Vec::new()
+        } else if self.search == Search::Refined && held_out::is_needed(n, rank) {
+            job.begin("cut-offs", 0);
+            let all: Vec<usize> = (0..n).collect();
+            let refit = |members: &[usize]| {
+                let (span, reduced) =
+                    Span::reduce(gather_rows(rows.as_ref(), members), noise, job)?;
+                let count = k.min(reduced.ncols());
+                let mut pursuit = self.start(reduced, noise);
+                (0..count).try_for_each(|_| pursuit.advance(job).map(drop))?;
+                let mut axes = sorted_axes(&pursuit).above(0.0);
+                axes.directions = span.expand(axes.directions.as_ref(), job)?;
+                Ok((vec![0.0; rank], axes))
+            };
+            held_out::distances(rows.as_ref(), &all, 2, job, refit)?.1
+        } else {
+            let mut squares =
+                distances_from_axes(rows, axes.directions.as_ref()).squared_orthogonal;
+            if self.search == Search::Observations && n < 100 * k {
+                // The rows that the components pass through say nothing about new rows.
+                sort(&mut squares);
+                squares.drain(..k.min(n - 1));
+            }
+            squares
+        };
+        let orthogonal = Law::of_contaminated(squares.into_iter());
+        Ok(Calibration { fitted_rows: None, score: None, orthogonal, floor })
+    }
+}
+
+/// A later search can find a larger scale than an earlier one did.
+fn sorted_axes(pursuit: &Pursuit) -> Axes {
+    let variances: Vec<f64> = pursuit.scales().iter().map(|scales| scales[0].powi(2)).collect();
+    let order = argsort_descending(&variances);
+    let directions = gather_columns(pursuit.directions().as_ref(), &order);
+    Axes { variances: pick(&variances, &order), directions }
+}

@@ -1,0 +1,137 @@
+//! The recommended fit: find the clean majority, then use every row that agrees with it.
+
+mod finish;
+pub(crate) mod large;
+mod majority;
+pub(crate) mod rule;
+mod starts;
+
+use ndarray::{Array1, ArrayView2, Axis};
+
+use self::finish::Moments;
+use self::large::LargeFit;
+use super::{Components, PcaModel};
+use crate::control::{Control, Job};
+use crate::data::{Frame, Reach, Span, Value, check_finite, check_shape, feature_scales};
+use crate::error::Result;
+use crate::location::l1_median_of_rows;
+use crate::math::linalg::subtract_from_rows;
+use crate::math::vector::add_scaled;
+
+/// Robust PCA with nothing to tune: nearly 50% breakdown at nearly the efficiency of classical
+/// PCA on the clean rows.
+///
+/// Projection pursuit proposes halves of the rows. Each is concentrated, then grown by all rows
+/// that lie at an ordinary distance from its leading subspaces. The result is classical PCA of the
+/// rows in [`PcaModel::support`], which does not depend on the number of components. Large data
+/// are searched on a sample and then reweighted block by block, in time linear in the rows.
+///
+/// ```
+/// let mut data = ndarray::Array2::from_shape_fn((80, 5), |(i, j)| ((i * i + j * j * i) as f64).sin());
+/// data.row_mut(3).fill(1e30);
+/// let model = robpp::RobustPca::new().n_components(2).fit(data.view())?;
+/// assert!(model.diagnose(data.view(), 0.975)?.is_outlier()[3]);
+/// # Ok::<(), robpp::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct RobustPca {
+    n_components: Components,
+    standardize: bool,
+    whiten: bool,
+    seed: u64,
+    pub(crate) control: Control,
+}
+
+impl RobustPca {
+    /// With all components.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        /// How many components to keep.
+        n_components: impl Into<Components>,
+        /// Whether to divide each column by its Qn first (default false).
+        standardize: bool,
+        /// Whether scores are scaled to unit variance (default false).
+        whiten: bool,
+    }
+    run_setters!();
+
+    /// Fits rows of observations. Large data are not copied, so the view may be of a memory map.
+    ///
+    /// # Errors
+    /// If a value is not finite, there are fewer than 2 rows, the components exceed the rank of
+    /// the clean rows, or most rows coincide.
+    pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<PcaModel> {
+        self.fit_values(data)
+    }
+
+    /// [`Self::fit`] for single precision, with the result of the same values as `f64`.
+    ///
+    /// # Errors
+    /// As [`Self::fit`].
+    pub fn fit_f32(&self, data: ArrayView2<'_, f32>) -> Result<PcaModel> {
+        self.fit_values(data)
+    }
+
+    pub(crate) fn check(&self, shape: (usize, usize)) -> Result<()> {
+        check_shape(shape, 2)?;
+        self.n_components.at_most(shape.1, "the data").map(drop)
+    }
+
+    pub(crate) fn fit_values<T: Value>(&self, data: ArrayView2<'_, T>) -> Result<PcaModel> {
+        self.check(data.dim())?;
+        self.control.run(|job| {
+            check_finite(data, job)?;
+            let scales = feature_scales(data, self.standardize, job)?;
+            let chosen = self.sample_indices(data.dim());
+            if chosen.len() == data.nrows() {
+                return self.fit_whole(data, scales, job);
+            }
+            let mut fit = LargeFit::start(self, data.select(Axis(0), &chosen).view(), scales, job)?;
+            loop {
+                let (sums, support) = fit.filter.visit(data, job)?;
+                if let Some(mut model) = fit.absorb(sums, job)? {
+                    model.support = Some(support.into());
+                    return Ok(model);
+                }
+            }
+        })
+    }
+
+    fn fit_whole<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        scales: Vec<f64>,
+        job: &Job,
+    ) -> Result<PcaModel> {
+        let frame = Frame::new(data, &scales, Reach::Bulk, job)?;
+        let mut rows = frame.placement.load(data, job)?;
+        let mut center = vec![0.0; rows.ncols()];
+        let mut span = None;
+        if rows.ncols() >= rows.nrows() {
+            // Unlike the column medians, the L1-median lies in the rows' affine span.
+            center = l1_median_of_rows(rows.as_ref(), job)?;
+            subtract_from_rows(&mut rows, &center);
+            let reduced = Span::reduce(rows, frame.noise, job)?;
+            (span, rows) = (Some(reduced.0), reduced.1);
+            self.n_components.at_most(rows.ncols(), "the data")?;
+        }
+        let found = majority::find(rows.as_ref(), frame.noise, self.seed, job)?;
+        let moments = Moments::of(rows.as_ref(), &found.members, job)?;
+        let mut fit =
+            finish::finish(rows.as_ref(), &found, moments, self.n_components, frame.noise, job)?;
+        if let Some(span) = span {
+            fit.axes.directions = span.expand(fit.axes.directions.as_ref(), job)?;
+            let offset = span.expand(faer::ColRef::from_slice(&fit.center).as_mat(), job)?;
+            add_scaled(&mut center, 1.0, offset.col_as_slice(0));
+            fit.center = center;
+        }
+        let mut model = PcaModel::new(fit, &frame, scales, self.whiten, job)?;
+        let mut support = Array1::from_elem(data.nrows(), false);
+        found.members.iter().for_each(|&i| support[i] = true);
+        model.support = Some(support);
+        Ok(model)
+    }
+}

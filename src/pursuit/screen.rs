@@ -1,0 +1,132 @@
+//! Proving, in single precision and without a sort, that a direction cannot win.
+//!
+//! Every bound allows for rounding, so screening never changes which direction is found.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par};
+
+use super::cloud::Cloud;
+use super::objective::{Group, Objective};
+use crate::math::linalg::gather_rows;
+use crate::math::order::{indices_where, median, pick};
+use crate::math::vector::{column, project, vectorized};
+use crate::scale::Histogram;
+
+/// A second, finer histogram is cheaper than an exact scale from this many rows a group.
+const FINE_ROWS: usize = 128;
+const FINE_FACTOR: usize = 8;
+
+/// The value to beat, and the groups' scales in a direction that has it.
+#[derive(Clone, Default)]
+pub struct Bar {
+    pub value: f64,
+    pub scales: Vec<f64>,
+}
+
+/// A thread's buffers.
+pub struct Scratch {
+    projections: Mat<f32>,
+    histogram: Histogram,
+}
+
+impl Scratch {
+    pub fn new() -> Self {
+        Self { projections: Mat::new(), histogram: Histogram::new() }
+    }
+}
+
+pub struct Screen<'a> {
+    objective: &'a Objective,
+    /// The rows over `unit`, with the far ones as zeros.
+    near: Mat<f32>,
+    unit: f64,
+    /// The most by which a projection of `near` can be off.
+    error: f64,
+    /// Rows so long that single precision would blur them over many bins.
+    far_indices: Vec<usize>,
+    far: Mat<f64>,
+}
+
+impl<'a> Screen<'a> {
+    pub fn new(cloud: &Cloud, objective: &'a Objective, candidates: &[usize]) -> Self {
+        let (rows, lengths) = (cloud.rows(), cloud.lengths());
+        let dimension = rows.ncols() as f64;
+        let unit = median(&pick(lengths, candidates));
+        // Keeps the error near a thousandth of the scale, even if that is only unit / sqrt(d).
+        let limit = unit * (16384.0 / dimension.powf(1.5)).clamp(4.0, 1024.0);
+        let far_indices = indices_where(lengths.len(), |i| lengths[i] > limit);
+        let longest = lengths.iter().filter(|&&length| length <= limit).fold(0.0, |a, &b| b.max(a));
+        let mut near = Mat::<f32>::zeros(rows.nrows(), rows.ncols());
+        let inverse = 1.0 / unit;
+        for j in 0..rows.ncols() {
+            let (target, source) = (near.col_as_slice_mut(j), column(rows, j));
+            vectorized!(for (target, value) in target.iter_mut().zip(source) {
+                *target = (value * inverse) as f32;
+            });
+            far_indices.iter().for_each(|&i| target[i] = 0.0);
+        }
+        // A dot product of d terms, and the rounding of both factors.
+        let error = (dimension + 4.0) * f64::from(f32::EPSILON) / 2.0 * longest / unit;
+        Self { objective, near, unit, error, far: gather_rows(rows, &far_indices), far_indices }
+    }
+
+    /// Projects the rows on unit vectors, given as columns.
+    pub fn project(&self, directions: MatRef<'_, f64>, scratch: &mut Scratch) {
+        let (n, count) = (self.near.nrows(), directions.ncols());
+        let single = Mat::from_fn(directions.nrows(), count, |i, j| directions[(i, j)] as f32);
+        scratch.projections.resize_with(n, count, |_, _| 0.0);
+        matmul(&mut scratch.projections, Accum::Replace, &self.near, &single, 1.0, Par::Seq);
+        if self.far_indices.is_empty() {
+            return;
+        }
+        let mut exact = vec![0.0; self.far_indices.len()];
+        for j in 0..count {
+            project(self.far.as_ref(), column(directions, j), &mut exact);
+            let target = scratch.projections.col_as_slice_mut(j);
+            for (&i, value) in self.far_indices.iter().zip(&exact) {
+                target[i] = (value / self.unit).clamp(-1e37, 1e37) as f32;
+            }
+        }
+    }
+
+    /// True only if the value of the `index`-th projected direction is at most the bar's.
+    pub fn rejects(&self, index: usize, bar: &Bar, scratch: &mut Scratch) -> bool {
+        let worth_refining = self.near.nrows() >= FINE_ROWS * self.objective.groups.len();
+        bar.value > 0.0
+            && (self.rejects_at(1, index, bar, scratch)
+                || worth_refining && self.rejects_at(FINE_FACTOR, index, bar, scratch))
+    }
+
+    /// Bounds the scale of every group but the last, which then needs one test.
+    fn rejects_at(&self, fineness: usize, index: usize, bar: &Bar, scratch: &mut Scratch) -> bool {
+        let Scratch { projections, histogram } = scratch;
+        let projections = projections.col_as_slice(index);
+        let fill = |histogram: &mut Histogram, group: &Group, scale: f64| {
+            let bins = fineness * group.kernel.resolution();
+            let length = scale / (group.factor * self.unit);
+            histogram
+                .fill(&projections[group.rows.clone()], self.error, length, bins)
+                .then_some(bins)
+        };
+        let (last, others) = self.objective.groups.split_last().expect("at least one group");
+        let mut sum = 0.0;
+        for (group, &typical) in others.iter().zip(&bar.scales) {
+            let Some(bins) = fill(histogram, group, typical) else { return false };
+            let (mut low, mut high) = (0, 4 * bins);
+            while low < high {
+                let middle = low.midpoint(high);
+                if group.kernel.is_at_most(histogram, middle) {
+                    high = middle;
+                } else {
+                    low = middle + 1;
+                }
+            }
+            if high == 4 * bins {
+                return false;
+            }
+            sum += self.objective.term(group, histogram.length_of(high) * group.factor * self.unit);
+        }
+        let needed = self.objective.last_scale_for(bar.value, sum);
+        fill(histogram, last, needed).is_some_and(|bins| last.kernel.is_at_most(histogram, bins))
+    }
+}

@@ -1,0 +1,92 @@
+//! The bootstrap and its intervals.
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use super::convert::{Dict, attribute, dict, owned, warning_list};
+use super::run::Run;
+use crate::bootstrap::{Bootstrap, Draws, Fitted};
+use crate::scatter::{BiweightFit, Tuning};
+
+/// `scatter` is the fitted S- or MM-estimator of `data / scales`.
+#[pyfunction]
+pub fn bootstrap<'py>(
+    scatter: &Bound<'py, PyAny>,
+    scales: PyReadonlyArray1<'py, f64>,
+    data: PyReadonlyArray2<'py, f64>,
+    n_resamples: usize,
+    run: Run,
+) -> PyResult<Dict<'py>> {
+    let number = |name: &str| scatter.getattr(name)?.extract::<f64>();
+    let biweight = &BiweightFit {
+        tuning: Tuning { b: number("b_")?, c0: number("c0_")?, c1: number("c1_")? },
+        s_location: attribute(scatter, "s_location_")?,
+        s_covariance: attribute(scatter, "s_covariance_")?,
+    };
+    let (location, covariance) =
+        (attribute(scatter, "location_")?, attribute(scatter, "covariance_")?);
+    let fitted = Fitted {
+        feature_scale: scales.as_array(),
+        location: location.view(),
+        covariance: covariance.view(),
+        biweight,
+    };
+    let (py, view) = (data.py(), data.as_array());
+    let mut bootstrap = Bootstrap::new().n_resamples(n_resamples).seed(run.seed);
+    let result = run.with_control(py, |control| {
+        bootstrap.control = control;
+        bootstrap.run_fitted(&fitted, view)
+    })?;
+    let state = dict!(py, {
+        "angles" => [result.angles().clone()],
+        "influence" => [result.influence().clone()],
+        "distances" => [result.distances().clone()],
+        "n_dropped" => (result.n_dropped()),
+        "warnings" => (warning_list(result.warnings())),
+    });
+    for (name, draws) in ["eigenvalues", "loadings", "explained"].into_iter().zip(result.draws) {
+        let stored = dict!(py, {
+            "standard_error" => [draws.standard_error()],
+            "estimate" => [draws.estimate],
+            "resampled" => [draws.resampled],
+            "acceleration" => [draws.acceleration],
+            "asymptotic_error" => [draws.asymptotic_error],
+            "proportional" => (draws.proportional),
+        });
+        state.set_item(name, stored)?;
+    }
+    Ok(state)
+}
+
+fn load(stored: &Bound<'_, PyAny>) -> PyResult<Draws> {
+    Ok(Draws {
+        estimate: owned(&stored.get_item("estimate")?)?,
+        resampled: owned(&stored.get_item("resampled")?)?,
+        acceleration: owned(&stored.get_item("acceleration")?)?,
+        asymptotic_error: owned(&stored.get_item("asymptotic_error")?)?,
+        proportional: stored.get_item("proportional")?.extract()?,
+    })
+}
+
+type Vector<'py> = Bound<'py, PyArray1<f64>>;
+
+#[pyfunction]
+pub fn confidence_interval<'py>(
+    draws: &Bound<'py, PyAny>,
+    level: f64,
+    method: &str,
+    alternative: &str,
+) -> PyResult<(Vector<'py>, Vector<'py>)> {
+    let (low, high) = load(draws)?.interval(level, method.parse()?, alternative.parse()?)?;
+    Ok((low.into_pyarray(draws.py()), high.into_pyarray(draws.py())))
+}
+
+#[pyfunction]
+pub fn components_reaching(
+    draws: &Bound<'_, PyAny>,
+    proportion: f64,
+    level: f64,
+    method: &str,
+) -> PyResult<usize> {
+    Ok(load(draws)?.first_reaching(proportion, level, method.parse()?)?)
+}

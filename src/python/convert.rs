@@ -1,0 +1,107 @@
+//! Between Rust values and builtins or NumPy arrays.
+
+use ndarray::{Array, Dimension};
+use numpy::{IntoPyArray, PyReadonlyArray, PyReadonlyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::diagnostics::{Calibration, Diagnostics, Law};
+use crate::error::Warning;
+use crate::pca::Components;
+
+pub type Dict<'py> = Bound<'py, PyDict>;
+
+/// A dictionary from `key => value` pairs; `key => [value]` first makes a NumPy array of it.
+macro_rules! dict {
+    (@value $py:ident, [$array:expr]) => { numpy::IntoPyArray::into_pyarray($array, $py) };
+    (@value $py:ident, ($value:expr)) => { $value };
+    ($py:ident, { $($key:literal => $value:tt),* $(,)? }) => {{
+        let dict = pyo3::types::PyDict::new($py);
+        $(dict.set_item($key, dict!(@value $py, $value))?;)*
+        dict
+    }};
+}
+pub(crate) use dict;
+
+/// Data that are read in place in either precision.
+#[derive(FromPyObject)]
+pub enum Table<'py> {
+    Double(PyReadonlyArray2<'py, f64>),
+    Single(PyReadonlyArray2<'py, f32>),
+}
+
+/// Evaluates `$body` with `$view` as the table in its own precision.
+macro_rules! with_view {
+    ($table:expr, $view:ident => $body:expr) => {
+        match &$table {
+            Table::Double(array) => {
+                let $view = array.as_array();
+                $body
+            }
+            Table::Single(array) => {
+                let $view = array.as_array();
+                $body
+            }
+        }
+    };
+}
+pub(crate) use with_view;
+
+/// A copy of an array attribute.
+pub fn attribute<D: Dimension>(object: &Bound<'_, PyAny>, name: &str) -> PyResult<Array<f64, D>> {
+    owned(&object.getattr(name)?)
+}
+
+pub fn owned<D: Dimension>(array: &Bound<'_, PyAny>) -> PyResult<Array<f64, D>> {
+    Ok(array.extract::<PyReadonlyArray<'_, f64, D>>()?.as_array().to_owned())
+}
+
+#[derive(Clone, Copy, FromPyObject)]
+pub enum Count {
+    Exactly(usize),
+    Fraction(f64),
+}
+
+pub fn components(count: Option<Count>) -> Components {
+    match count {
+        None => Components::All,
+        Some(Count::Exactly(count)) => Components::Count(count),
+        Some(Count::Fraction(share)) => Components::Fraction(share),
+    }
+}
+
+pub fn warning_list(warnings: &[Warning]) -> Vec<(String, String)> {
+    warnings.iter().map(|w| (format!("{:?}", w.kind), w.message.clone())).collect()
+}
+
+type StoredLaw = (f64, f64, usize);
+/// How a [`Calibration`] lies in a pickle, so part of the stored format.
+pub type StoredCalibration = (Option<usize>, Option<StoredLaw>, StoredLaw, f64);
+
+impl From<Calibration> for StoredCalibration {
+    fn from(calibration: Calibration) -> Self {
+        let store = |law: Law| (law.location, law.spread, law.rows);
+        let Calibration { fitted_rows, score, orthogonal, floor } = calibration;
+        (fitted_rows, score.map(store), store(orthogonal), floor)
+    }
+}
+
+impl From<StoredCalibration> for Calibration {
+    fn from((fitted_rows, score, orthogonal, floor): StoredCalibration) -> Self {
+        let load = |(location, spread, rows)| Law { location, spread, rows };
+        Self { fitted_rows, score: score.map(load), orthogonal: load(orthogonal), floor }
+    }
+}
+
+/// Rows by the four measures, and the four cut-offs.
+pub fn diagnostics_pair(
+    py: Python<'_>,
+    found: Diagnostics,
+) -> (Bound<'_, numpy::PyArray2<f64>>, [f64; 4]) {
+    let Diagnostics { score_distance, orthogonal_distance, iml, imb, cutoffs } = found;
+    let measures = ndarray::stack![ndarray::Axis(1), score_distance, orthogonal_distance, iml, imb];
+    (
+        measures.into_pyarray(py),
+        [cutoffs.score_distance, cutoffs.orthogonal_distance, cutoffs.iml, cutoffs.imb],
+    )
+}

@@ -1,0 +1,98 @@
+//! The large fit of `RobustPCA`, for a driver that visits the chunks itself.
+
+use std::sync::Mutex;
+
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use super::convert::{Dict, dict, owned};
+use super::pca::{Shared, robust, to_state};
+use super::run::Run;
+use crate::control::lock;
+use crate::data::Placement;
+use crate::math::linalg::{Axes, to_array, to_matrix};
+use crate::pca::robust::large::{self, Filter, Sums};
+use crate::pca::robust::rule::{Rule, Shape};
+
+#[pyfunction]
+pub fn sample_indices(
+    py: Python<'_>,
+    shape: (usize, usize),
+    shared: Shared,
+    seed: u64,
+) -> PyResult<Bound<'_, PyArray1<usize>>> {
+    let pca = robust(shared, seed);
+    pca.check(shape)?;
+    Ok(pca.sample_indices(shape).into_pyarray(py))
+}
+
+#[pyclass(frozen, module = "robpp._core")]
+pub struct LargeFit(Mutex<(large::LargeFit, Vec<crate::Warning>)>);
+
+#[pymethods]
+impl LargeFit {
+    #[new]
+    fn new(
+        sample: PyReadonlyArray2<'_, f64>,
+        shared: Shared,
+        scales: Vec<f64>,
+        run: Run,
+    ) -> PyResult<Self> {
+        let (pca, view) = (robust(shared, run.seed), sample.as_array());
+        let started = run.with_job(sample.py(), |job| {
+            Ok((large::LargeFit::start(&pca, view, scales, job)?, job.take_warnings()))
+        })?;
+        Ok(Self(Mutex::new(started)))
+    }
+
+    /// What `chunk_sums` needs for the next pass, in a form that can be sent to a worker.
+    fn filter<'py>(&self, py: Python<'py>) -> PyResult<Dict<'py>> {
+        let Filter { placement, rule } = &lock(&self.0).0.filter;
+        Ok(dict!(py, {
+            "origin" => (&placement.origin),
+            "multipliers" => (&placement.multipliers),
+            "mean" => (&rule.shape.mean),
+            "variances" => (&rule.shape.axes.variances),
+            "directions" => [to_array(rule.shape.axes.directions.as_ref())],
+            "limits" => (&rule.limits),
+        }))
+    }
+
+    /// Takes a pass's sums. Returns the fitted state, or `None` if another pass is wanted.
+    fn absorb<'py>(
+        &self,
+        count: usize,
+        sum: PyReadonlyArray1<'py, f64>,
+        products: PyReadonlyArray2<'py, f64>,
+        run: Run,
+    ) -> PyResult<Option<Dict<'py>>> {
+        let py = sum.py();
+        let sums =
+            Sums { count, sum: sum.as_array().to_vec(), products: to_matrix(products.as_array()) };
+        let model = run.with_job(py, |job| {
+            let (fit, earlier) = &mut *lock(&self.0);
+            earlier.iter().for_each(|warning| job.warn(warning.kind, &warning.message));
+            fit.absorb(sums, job)
+        })?;
+        model.map(|model| to_state(py, model)).transpose()
+    }
+}
+
+type ChunkSums<'py> = (usize, Bound<'py, PyArray1<f64>>, Bound<'py, PyArray2<f64>>);
+
+#[pyfunction]
+pub fn chunk_sums<'py>(
+    filter: &Bound<'py, PyAny>,
+    data: PyReadonlyArray2<'py, f64>,
+    run: Run,
+) -> PyResult<ChunkSums<'py>> {
+    let list = |key: &str| filter.get_item(key)?.extract::<Vec<f64>>();
+    let directions = to_matrix(owned(&filter.get_item("directions")?)?.view());
+    let shape =
+        Shape { mean: list("mean")?, axes: Axes { variances: list("variances")?, directions } };
+    let placement = Placement { origin: list("origin")?, multipliers: list("multipliers")? };
+    let filter = Filter { placement, rule: Rule { shape, limits: list("limits")? } };
+    let (py, view) = (data.py(), data.as_array());
+    let (sums, _) = run.with_job(py, |job| filter.visit(view, job))?;
+    Ok((sums.count, sums.sum.into_pyarray(py), to_array(sums.products.as_ref()).into_pyarray(py)))
+}

@@ -1,0 +1,37 @@
+//! The extension module `robpp._core`: converts arrays, releases the GIL and maps errors.
+//!
+//! A fit returns a dictionary of the estimator's attributes, and later calls read them back from
+//! the estimator, so its state is NumPy arrays and builtins alone.
+
+mod bootstrap;
+mod convert;
+mod cpc;
+mod large;
+mod pca;
+mod run;
+mod scale;
+mod scatter;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use super::bootstrap::{bootstrap, components_reaching, confidence_interval};
+    #[pymodule_export]
+    use super::cpc::{
+        common_axes, common_diagnose, common_transform, fit_common, likelihood_ratio,
+        score_correlations,
+    };
+    #[pymodule_export]
+    use super::large::{LargeFit, chunk_sums, sample_indices};
+    #[pymodule_export]
+    use super::pca::{
+        diagnose, fit_pursuit, fit_robust, fit_scatter_pca, influence_cutoffs, inverse_transform,
+        transform,
+    };
+    #[pymodule_export]
+    use super::scale::{check_finite, feature_scales, l1_median, scale};
+    #[pymodule_export]
+    use super::scatter::{check_tall, fit_scatter, mahalanobis, tuning};
+}

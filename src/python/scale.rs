@@ -1,0 +1,53 @@
+//! Scales, the L1-median and checks of the data.
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use super::convert::warning_list;
+use super::run::Run;
+use crate::scale::{Kernel, MScale, Mad, Qn, Sn, of_columns};
+
+type WithWarnings<'py> = (Bound<'py, PyArray1<f64>>, Vec<(String, String)>);
+
+/// `name` is "qn", "sn", "mad" or the loss of an M-scale. NaNs are left out.
+#[pyfunction]
+pub fn scale<'py>(
+    data: PyReadonlyArray2<'py, f64>,
+    name: &str,
+    finite_correction: bool,
+    breakdown: f64,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let kernel: Box<dyn Kernel> = match name {
+        "qn" => Box::new(Qn::new().finite_correction(finite_correction)),
+        "sn" => Box::new(Sn::new().finite_correction(finite_correction)),
+        "mad" => Box::new(Mad),
+        rho => Box::new(MScale::new(rho.parse()?, breakdown)?),
+    };
+    let (py, view) = (data.py(), data.as_array());
+    Ok(run.with_job(py, |job| of_columns(&*kernel, view, job))?.into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn l1_median(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<WithWarnings<'_>> {
+    let (py, view) = (data.py(), data.as_array());
+    let (center, warnings) = run.with_job(py, |job| {
+        Ok((crate::location::l1_median_of_data(view, job)?, job.take_warnings()))
+    })?;
+    Ok((center.into_pyarray(py), warning_list(&warnings)))
+}
+
+#[pyfunction]
+pub fn feature_scales(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<WithWarnings<'_>> {
+    let (py, view) = (data.py(), data.as_array());
+    let (scales, warnings) = run.with_job(py, |job| {
+        Ok((crate::data::feature_scales(view, true, job)?, job.take_warnings()))
+    })?;
+    Ok((scales.into_pyarray(py), warning_list(&warnings)))
+}
+
+#[pyfunction]
+pub fn check_finite(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<()> {
+    let view = data.as_array();
+    run.with_job(data.py(), |job| crate::data::check_finite(view, job))
+}

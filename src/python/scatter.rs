@@ -1,0 +1,96 @@
+//! The scatter estimators.
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use super::convert::{Dict, dict, warning_list};
+use super::run::Run;
+use crate::scatter::{
+    McdCovariance, MmCovariance, SCovariance, Scatter, StahelDonohoCovariance, Tuning,
+};
+
+/// `name` is "s", "mm", "mcd" or "stahel_donoho", and `options` holds that estimator's parameters.
+#[pyfunction]
+pub fn fit_scatter<'py>(
+    data: PyReadonlyArray2<'py, f64>,
+    name: &str,
+    options: &Bound<'py, PyAny>,
+    run: Run,
+) -> PyResult<Dict<'py>> {
+    let option = |key: &str| options.get_item(key);
+    let estimator: Scatter = match name {
+        "s" => SCovariance::new().breakdown(option("breakdown")?.extract()?).into(),
+        "mm" => MmCovariance::new()
+            .breakdown(option("breakdown")?.extract()?)
+            .efficiency(option("efficiency")?.extract()?)
+            .efficiency_of(option("efficiency_of")?.extract::<String>()?.parse()?)
+            .into(),
+        "mcd" => McdCovariance::new()
+            .support_fraction(option("support_fraction")?.extract()?)
+            .reweight(option("reweight")?.extract()?)
+            .into(),
+        _ => StahelDonohoCovariance::new().into(),
+    };
+    let (py, view, seed) = (data.py(), data.as_array(), run.seed);
+    let model = run.with_job(py, |job| estimator.fit_in(view, seed, job))?;
+    let state = dict!(py, {
+        "location_" => [model.location],
+        "covariance_" => [model.covariance],
+        "shape_" => [model.shape],
+        "scale_" => (model.scale),
+        "weights_" => [model.weights],
+        "warnings" => (warning_list(&model.warnings)),
+    });
+    if let Some(fit) = model.biweight {
+        let more = dict!(py, {
+            "b_" => (fit.tuning.b),
+            "c0_" => (fit.tuning.c0),
+            "c1_" => (fit.tuning.c1),
+            "s_location_" => [fit.s_location],
+            "s_covariance_" => [fit.s_covariance],
+        });
+        state.update(more.as_mapping())?;
+    }
+    if let Some(raw) = model.raw {
+        let more = dict!(py, {
+            "raw_location_" => [raw.location],
+            "raw_covariance_" => [raw.covariance],
+            "raw_support_" => [raw.support],
+        });
+        state.update(more.as_mapping())?;
+    }
+    Ok(state)
+}
+
+#[pyfunction]
+pub fn mahalanobis<'py>(
+    location: PyReadonlyArray1<'py, f64>,
+    covariance: PyReadonlyArray2<'py, f64>,
+    data: PyReadonlyArray2<'py, f64>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let (py, location, covariance, view) =
+        (data.py(), location.as_array(), covariance.as_array(), data.as_array());
+    Ok(run
+        .with_job(py, |job| crate::scatter::mahalanobis(location, covariance, view, job))?
+        .into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn check_tall(shape: (usize, usize)) -> PyResult<()> {
+    Ok(crate::scatter::check_tall(shape)?)
+}
+
+#[pyfunction]
+pub fn tuning(
+    dimension: usize,
+    breakdown: f64,
+    efficiency: Option<f64>,
+    of: &str,
+) -> PyResult<(f64, f64, f64)> {
+    let Tuning { b, c0, c1 } = match efficiency {
+        Some(efficiency) => Tuning::for_mm(dimension, breakdown, efficiency, of.parse()?)?,
+        None => Tuning::for_s(dimension, breakdown)?,
+    };
+    Ok((b, c0, c1))
+}

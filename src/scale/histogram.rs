@@ -1,0 +1,137 @@
+//! A histogram of single-precision projections, from which a scale can be bounded without a sort.
+
+use crate::math::vector::{LANES, vectorized};
+
+/// A power of two, so that a mask proves an index in bounds.
+const CAPACITY: usize = 1 << 13;
+/// In bins: the rounding of a position, twice, with room to spare.
+const ROUNDING: f64 = 0.02;
+/// Adding this leaves a small float's nearest integer in its low bits.
+const TO_INTEGER: f32 = (1u32 << 23) as f32;
+
+/// Counts on an even grid. The first and the last bin take everything beyond it.
+///
+/// The distance between two values is at most that between their bins plus [`Self::slack`].
+pub struct Histogram {
+    counts: Box<[u32; CAPACITY]>,
+    /// `cumulative[b]` counts the values in bins up to and including `b`.
+    cumulative: Vec<u32>,
+    positions: Vec<u16>,
+    width: f64,
+    slack: f64,
+}
+
+impl Histogram {
+    pub(crate) fn new() -> Self {
+        let counts = Box::new([0; CAPACITY]);
+        Self { counts, cumulative: Vec::new(), positions: Vec::new(), width: 0.0, slack: 0.0 }
+    }
+
+    /// Bins values that are each off by up to `error`, such that `bins` bins and the slack span
+    /// `length`. False if the error is too large for that.
+    pub(crate) fn fill(&mut self, values: &[f32], error: f64, length: f64, bins: usize) -> bool {
+        self.width = (length - 2.0 * error) / (bins as f64 + 1.0 + ROUNDING);
+        if !(self.width > 5.0 * error && (1e-30..1e30).contains(&self.width)) {
+            return false;
+        }
+        self.slack = 1.0 + ROUNDING + 2.0 * error / self.width;
+        let scale = (1.0 / self.width) as f32;
+        let reach = (CAPACITY / 2 - 4).min(values.len().max(8 * bins)) as f32;
+        let (low, high) = vectorized!(extremes(values));
+        let low = (low * scale).clamp(-reach, reach).floor();
+        let high = (high * scale).clamp(-reach, reach).ceil();
+        let (offset, last) = (1.0 - low, high - low + 2.0);
+
+        self.positions.resize(values.len(), 0);
+        let positions = &mut self.positions[..];
+        vectorized!(for (position, value) in positions.iter_mut().zip(values) {
+            let place = value * scale + offset;
+            let place = if place > 0.0 { place } else { 0.0 };
+            let place = if place < last { place } else { last };
+            *position = (place + TO_INTEGER).to_bits() as u16;
+        });
+        let (counts, length) = (&mut *self.counts, last as usize + 1);
+        counts[..length].fill(0);
+        let (groups, rest) = positions.as_chunks::<8>();
+        for group in groups {
+            group.iter().for_each(|&position| counts[usize::from(position) % CAPACITY] += 1);
+        }
+        rest.iter().for_each(|&position| counts[usize::from(position) % CAPACITY] += 1);
+        self.cumulative.resize(length, 0);
+        let mut running = 0;
+        for (cumulative, count) in self.cumulative.iter_mut().zip(counts) {
+            running += *count;
+            *cumulative = running;
+        }
+        true
+    }
+
+    /// The length that `bins` bins and the slack stand for.
+    pub(crate) fn length_of(&self, bins: usize) -> f64 {
+        (bins as f64 + self.slack) * self.width
+    }
+
+    pub(crate) fn slack(&self) -> f64 {
+        self.slack
+    }
+
+    pub(crate) fn total(&self) -> usize {
+        self.positions.len()
+    }
+
+    /// The counts of the bins `1..=n` on the grid.
+    #[inline(always)]
+    pub(crate) fn inner(&self) -> &[u32] {
+        &self.counts[1..self.cumulative.len() - 1]
+    }
+
+    /// How many values lie on the grid in the bins `first..=last`.
+    pub(crate) fn count_between(&self, first: usize, last: usize) -> usize {
+        let (first, last) = (first.max(1), last.min(self.cumulative.len() - 2));
+        self.cumulative[last].saturating_sub(self.cumulative[first - 1]) as usize
+    }
+
+    /// The sum of the bins of the two middle values, unless one is off the grid.
+    pub(crate) fn twice_median(&self) -> Option<usize> {
+        let bin_of = |rank: usize| self.cumulative.partition_point(|&count| count as usize <= rank);
+        let (low, high) = (bin_of((self.total() - 1) / 2), bin_of(self.total() / 2));
+        (low >= 1 && high + 1 < self.cumulative.len()).then_some(low + high)
+    }
+
+    /// How many pairs of values on the grid are at most `bins` bins apart.
+    pub(crate) fn pairs_within(&self, bins: usize) -> u64 {
+        let counts = self.inner();
+        let cumulative = &self.cumulative[1..=counts.len()];
+        let split = counts.len().saturating_sub(bins);
+        let all = cumulative[counts.len() - 1];
+        // Each value pairs with those after it up to `bins` further on, and half of its own bin.
+        let twice = |count: u32, own: u32, reached: u32| {
+            u64::from(count) * u64::from((2 * (reached - own) + count).wrapping_sub(1))
+        };
+        vectorized!({
+            let mut sum = 0;
+            let ahead = &cumulative[counts.len() - split..];
+            for ((&count, &own), &reached) in counts.iter().zip(cumulative).zip(ahead) {
+                sum += twice(count, own, reached);
+            }
+            for (&count, &own) in counts[split..].iter().zip(&cumulative[split..]) {
+                sum += twice(count, own, all);
+            }
+            sum / 2
+        })
+    }
+}
+
+#[inline(always)]
+fn extremes(values: &[f32]) -> (f32, f32) {
+    let (mut low, mut high) = ([values[0]; LANES], [values[0]; LANES]);
+    let (chunks, rest) = values.as_chunks::<LANES>();
+    for chunk in chunks {
+        for lane in 0..LANES {
+            low[lane] = if chunk[lane] < low[lane] { chunk[lane] } else { low[lane] };
+            high[lane] = if chunk[lane] > high[lane] { chunk[lane] } else { high[lane] };
+        }
+    }
+    let low = low.iter().chain(rest).fold(values[0], |a, &b| if b < a { b } else { a });
+    (low, high.iter().chain(rest).fold(values[0], |a, &b| if b > a { b } else { a }))
+}

@@ -1,0 +1,149 @@
+//! Order statistics of the gaps between sorted values, without listing the gaps.
+
+use rayon::prelude::*;
+
+use crate::math::order::{PARALLEL_LENGTH, select};
+use crate::math::vector::{LANES, vectorized};
+
+/// Interpolation steps before bisection joins in. Smooth data need three to five.
+const TRUSTED_STEPS: usize = 5;
+
+/// The pairs whose gap is at most `gap`: value `i` with those after it and before `ends[i]`.
+pub struct Cut {
+    gap: f64,
+    count: u64,
+    pub ends: Vec<u32>,
+}
+
+impl Cut {
+    pub fn new(sorted: &[f64], gap: f64) -> Self {
+        Self::reusing(Vec::new(), sorted, gap)
+    }
+
+    fn reusing(mut ends: Vec<u32>, sorted: &[f64], gap: f64) -> Self {
+        ends.resize(sorted.len(), 0);
+        let sum = if sorted.len() <= PARALLEL_LENGTH {
+            fill_ends(sorted, 0, gap, &mut ends)
+        } else {
+            let pieces = ends.par_chunks_mut(PARALLEL_LENGTH).enumerate();
+            pieces.map(|(index, ends)| fill_ends(sorted, index * PARALLEL_LENGTH, gap, ends)).sum()
+        };
+        let n = sorted.len() as u64;
+        Self { gap, count: sum - n * (n + 1) / 2, ends }
+    }
+}
+
+/// Fills the ends of the values from `first` on and returns their sum.
+///
+/// A block of values meets each later value in one vector comparison, which avoids the
+/// unpredictable branches of a two-pointer walk.
+fn fill_ends(sorted: &[f64], first: usize, gap: f64, ends: &mut [u32]) -> u64 {
+    let mut end = sorted.partition_point(|value| value - sorted[first] <= gap);
+    vectorized!({
+        for (values, ends) in sorted[first..].chunks(LANES).zip(ends.chunks_mut(LANES)) {
+            let last = values[values.len() - 1];
+            let block: [f64; LANES] = values.try_into().unwrap_or_else(|_| {
+                std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(last))
+            });
+            let mut reached = [end as u64; LANES];
+            while let Some(&next) = sorted.get(end).filter(|&&next| next - last <= gap) {
+                for lane in 0..LANES {
+                    reached[lane] += u64::from(next - block[lane] <= gap);
+                }
+                end += 1;
+            }
+            let reached = reached.map(|end| end as u32);
+            match <&mut [u32; LANES]>::try_from(&mut *ends) {
+                Ok(whole) => *whole = reached,
+                Err(_) => ends.copy_from_slice(&reached[..ends.len()]),
+            }
+        }
+        ends.iter().map(|&end| u64::from(end)).sum()
+    })
+}
+
+/// The `rank`-th smallest gap, counting from 1.
+///
+/// Two cuts close in on it until few enough pairs lie between them to be listed. Each step is
+/// O(n), and bisection on the bits bounds the steps by a constant.
+pub fn select_gap(sorted: &[f64], rank: u64) -> f64 {
+    let n = sorted.len();
+    let listable = n.max(96) as u64;
+    let mut low = Cut { gap: -1.0, count: 0, ends: (1..=n as u32).collect() };
+    let all = n as u64 * (n as u64 - 1) / 2;
+    let mut high = Cut { gap: f64::INFINITY, count: all, ends: vec![n as u32; n] };
+    let mut spare = Vec::new();
+    // At the normal model the first quartile of the gaps is a third of the interquartile range.
+    let mut trial = (sorted[3 * n / 4] - sorted[n / 4]) / 3.0;
+    let mut previous = (0.0, 0.0);
+    let mut step = 0;
+    while high.count - low.count > listable {
+        let inside = trial > low.gap && trial >= 0.0 && trial < high.gap;
+        if !inside || (step >= TRUSTED_STEPS && step % 2 == 1) {
+            let (least, most) = extreme_gaps(sorted, &low, &high);
+            if least == most {
+                return most;
+            }
+            let middle = f64::from_bits(least.to_bits().midpoint(most.to_bits()));
+            trial = if least == 0.0 { 0.0 } else { middle };
+        }
+        let cut = Cut::reusing(spare, sorted, trial);
+        let (count, short) = (cut.count as f64, cut.count < rank);
+        spare = std::mem::replace(if short { &mut low } else { &mut high }, cut).ends;
+        // Aim a little past the rank, so that the other cut moves next.
+        let target = rank as f64 + listable as f64 * if short { 0.2 } else { -0.2 };
+        let next = trial + (target - count) * (trial - previous.0) / (count - previous.1);
+        (previous, trial) = ((trial, count), next);
+        step += 1;
+    }
+    let mut gaps = Vec::with_capacity((high.count - low.count) as usize);
+    for ((value, &from), &to) in sorted.iter().zip(&low.ends).zip(&high.ends) {
+        for other in &sorted[from as usize..to as usize] {
+            gaps.push(other - value);
+        }
+    }
+    select(&mut gaps, (rank - low.count - 1) as usize)
+}
+
+/// The smallest and the largest gap between two cuts.
+fn extreme_gaps(sorted: &[f64], low: &Cut, high: &Cut) -> (f64, f64) {
+    let (mut least, mut most) = (f64::INFINITY, 0.0_f64);
+    for ((value, &from), &to) in sorted.iter().zip(&low.ends).zip(&high.ends) {
+        if from < to {
+            least = least.min(sorted[from as usize] - value);
+            most = most.max(sorted[to as usize - 1] - value);
+        }
+    }
+    (least.abs(), most.abs())
+}
+
+/// The gradient of a weighted sum of gaps, in sorted order.
+pub struct GapSlope {
+    own: Vec<f64>,
+    /// Differences of what the partners receive, so that a range costs O(1).
+    steps: Vec<f64>,
+}
+
+impl GapSlope {
+    pub fn new(n: usize) -> Self {
+        Self { own: vec![0.0; n], steps: vec![0.0; n + 1] }
+    }
+
+    /// Adds `weight * (x[j] - x[i])` for every `j` in `partners`.
+    pub fn add(&mut self, i: usize, partners: std::ops::Range<usize>, weight: f64) {
+        self.own[i] -= weight * partners.len() as f64;
+        self.steps[partners.start] += weight;
+        self.steps[partners.end] -= weight;
+    }
+
+    /// The gradient in the original order, given the indices that sorted the values.
+    pub fn unsorted(self, order: &[usize]) -> Vec<f64> {
+        let mut slope = vec![0.0; order.len()];
+        let mut received = 0.0;
+        for ((&index, own), step) in order.iter().zip(self.own).zip(self.steps) {
+            received += step;
+            slope[index] = own + received;
+        }
+        slope
+    }
+}

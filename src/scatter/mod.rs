@@ -1,0 +1,138 @@
+//! Affine equivariant robust estimates of location and scatter. They need more rows than columns.
+//!
+//! If most rows lie in a hyperplane, as dependent columns make all of them do, the fit is made
+//! within it and carries a warning; its covariance is then singular.
+//!
+//! ```
+//! use robpp::scatter::MmCovariance;
+//!
+//! let mut data = ndarray::Array2::from_shape_fn((60, 3), |(i, j)| ((i * i + j * j * i) as f64).sin());
+//! data.row_mut(0).fill(50.0);
+//! let model = MmCovariance::new().fit(data.view())?;
+//! assert_eq!(model.weights()[0], 0.0);
+//! # Ok::<(), robpp::Error>(())
+//! ```
+
+mod biweight;
+mod ellipsoid;
+mod exchange;
+mod mcd;
+mod mm;
+mod model;
+mod multistart;
+mod s;
+mod stahel_donoho;
+mod subspace;
+
+use ndarray::{ArrayView1, ArrayView2};
+
+pub use self::biweight::{EfficiencyOf, Tuning};
+pub use self::mcd::McdCovariance;
+pub use self::mm::MmCovariance;
+pub(crate) use self::model::{BiweightFit, mahalanobis};
+pub use self::model::{RawMcd, ScatterModel};
+pub use self::s::SCovariance;
+pub use self::stahel_donoho::StahelDonohoCovariance;
+pub(crate) use self::subspace::check_tall;
+use crate::control::Job;
+use crate::error::{Error, Result};
+
+/// Any of the scatter estimators, for the fits that are built on one.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Scatter {
+    /// The S-estimator.
+    S(SCovariance),
+    /// The MM-estimator, which is the default.
+    Mm(MmCovariance),
+    /// The minimum covariance determinant.
+    Mcd(McdCovariance),
+    /// The Stahel-Donoho estimator.
+    StahelDonoho(StahelDonohoCovariance),
+    /// The mean, and the covariance with divisor n. Not robust.
+    Classical,
+}
+
+impl Default for Scatter {
+    fn default() -> Self {
+        Self::Mm(MmCovariance::new())
+    }
+}
+
+/// `new`, `fit`, and the conversion to a [`Scatter`].
+macro_rules! scatter_estimator {
+    ($($kind:ty => $variant:ident),*) => {$(
+        impl From<$kind> for Scatter {
+            fn from(estimator: $kind) -> Self {
+                Self::$variant(estimator)
+            }
+        }
+
+        impl $kind {
+            /// With the default parameters.
+            pub fn new() -> Self {
+                Self::default()
+            }
+
+            run_setters!();
+
+            /// Fits rows of observations.
+            ///
+            /// # Errors
+            /// If a value is not finite, there are no more rows than columns, a parameter is out
+            /// of range, or most rows coincide.
+            pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<ScatterModel> {
+                self.control.run(|job| Scatter::from(self.clone()).fit_in(data, self.seed, job))
+            }
+        }
+    )*};
+}
+
+scatter_estimator!(
+    SCovariance => S, MmCovariance => Mm, McdCovariance => Mcd,
+    StahelDonohoCovariance => StahelDonoho
+);
+
+impl Scatter {
+    pub(crate) fn fit_in(
+        &self,
+        data: ArrayView2<'_, f64>,
+        seed: u64,
+        job: &Job,
+    ) -> Result<ScatterModel> {
+        match self {
+            Self::S(s) => subspace::fit(data, job, |rows| s.estimate(rows, seed, job)),
+            Self::Mm(mm) => subspace::fit(data, job, |rows| mm.estimate(rows, seed, job)),
+            Self::Mcd(mcd) => subspace::fit(data, job, |rows| mcd.estimate(rows, seed, job)),
+            Self::StahelDonoho(sd) => subspace::fit(data, job, |rows| sd.estimate(rows, seed, job)),
+            Self::Classical => model::classical(data, job),
+        }
+    }
+}
+
+/// Refuses a location and covariance that another library's estimator should not have returned.
+pub(crate) fn check_given(
+    location: ArrayView1<'_, f64>,
+    covariance: ArrayView2<'_, f64>,
+    p: usize,
+) -> Result<()> {
+    if location.len() != p || covariance.dim() != (p, p) {
+        return Err(Error::Shape(format!(
+            "expected a location of length {p} and a {p} x {p} scatter matrix"
+        )));
+    }
+    if location.iter().chain(&covariance).any(|value| !value.is_finite()) {
+        return Err(Error::parameter("scatter", "the location or the matrix is not finite"));
+    }
+    let lopsided = covariance.indexed_iter().any(|((i, j), value)| {
+        let size = covariance[(i, i)].sqrt() * covariance[(j, j)].sqrt();
+        size.is_nan() || (value - covariance[(j, i)]).abs() > 1e-6 * size
+    });
+    if lopsided {
+        return Err(Error::parameter(
+            "scatter",
+            "the matrix must be symmetric with no negative variance",
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,152 @@
+//! A fitted location and scatter.
+
+use faer::Mat;
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
+
+use super::biweight::Tuning;
+use super::subspace::{check_tall, restore_scatter};
+use crate::control::{Control, Job};
+use crate::data::{Frame, Reach, check_columns, check_finite};
+use crate::diagnostics::Subspace;
+use crate::error::{Result, Warning};
+use crate::format::FormatVersion;
+use crate::math::linalg::{
+    correlation_axes, principal_axes, to_array, to_matrix, weighted_moments,
+};
+
+/// What the bootstrap needs of an S- or MM-estimate besides the estimate itself.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct BiweightFit {
+    pub tuning: Tuning,
+    pub s_location: Array1<f64>,
+    pub s_covariance: Array2<f64>,
+}
+
+/// The minimum covariance determinant before reweighting.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct RawMcd {
+    /// The subset's mean.
+    pub location: Array1<f64>,
+    /// The subset's covariance, times the consistency factor.
+    pub covariance: Array2<f64>,
+    /// Which rows are in the subset.
+    pub support: Array1<bool>,
+}
+
+/// The result of any of the scatter estimators.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct ScatterModel {
+    pub(crate) format: FormatVersion,
+    pub(crate) location: Array1<f64>,
+    pub(crate) covariance: Array2<f64>,
+    pub(crate) shape: Array2<f64>,
+    pub(crate) scale: f64,
+    pub(crate) weights: Array1<f64>,
+    pub(crate) biweight: Option<BiweightFit>,
+    pub(crate) raw: Option<RawMcd>,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+impl ScatterModel {
+    getters! {
+        /// The centre.
+        location: Array1<f64>,
+        /// The scatter matrix, consistent for the covariance at the normal model.
+        covariance: Array2<f64>,
+        /// The covariance scaled so that its nonzero eigenvalues have the product 1.
+        shape: Array2<f64>,
+        /// The weight of each fitted row, from 0 to 1.
+        weights: Array1<f64>,
+        /// What the fit wants its user to know.
+        warnings: [Warning],
+    }
+
+    /// The covariance is the shape times the square of this. For S and MM it is the S-scale.
+    pub fn scale(&self) -> f64 {
+        self.scale
+    }
+
+    /// The constants of an S- or MM-estimate.
+    pub fn tuning(&self) -> Option<Tuning> {
+        self.biweight.as_ref().map(|fit| fit.tuning)
+    }
+
+    /// The subset of an MCD estimate.
+    pub fn raw_mcd(&self) -> Option<&RawMcd> {
+        self.raw.as_ref()
+    }
+
+    /// Squared Mahalanobis distances. After an exact fit, a row outside the subspace is
+    /// infinitely far.
+    ///
+    /// # Errors
+    /// If the number of columns differs from the fit's, or a value is not finite.
+    pub fn mahalanobis(&self, data: ArrayView2<'_, f64>) -> Result<Array1<f64>> {
+        Control::default()
+            .run(|job| mahalanobis(self.location.view(), self.covariance.view(), data, job))
+    }
+}
+
+pub(crate) fn mahalanobis(
+    location: ArrayView1<'_, f64>,
+    covariance: ArrayView2<'_, f64>,
+    data: ArrayView2<'_, f64>,
+    job: &Job,
+) -> Result<Array1<f64>> {
+    check_columns(data.ncols(), location.len())?;
+    let (spreads, axes) = correlation_axes(to_matrix(covariance).as_ref())?;
+    // A constant column has no spread of its own to measure a departure by.
+    let largest = spreads.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+    let spreads: Array1<f64> = spreads.iter().map(|&s| if s > 0.0 { s } else { largest }).collect();
+    let components = to_array(axes.directions.transpose());
+    let variances = ndarray::aview1(&axes.variances);
+    let subspace = Subspace::new(location, Some(spreads.view()), components.view(), variances);
+    let [within, outside, ..] = subspace.measures(data, job)?;
+    let square = |(d, &off): (&f64, &f64)| if off > 1e-4 { f64::INFINITY } else { d * d };
+    Ok(within.iter().zip(&outside).map(square).collect())
+}
+
+/// The shape matrix and the scale.
+pub(super) fn shape_of(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<(Array2<f64>, f64)> {
+    let (matrix, p) = (to_matrix(covariance), covariance.nrows());
+    let mean_log =
+        |values: &[f64]| values.iter().map(|v| v.ln()).sum::<f64>() / values.len() as f64;
+    let (spreads, axes) = correlation_axes(matrix.as_ref())?;
+    let log_size = if axes.variances.len() == p {
+        mean_log(&axes.variances) + 2.0 * mean_log(&spreads)
+    } else {
+        let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
+        let scaled: Mat<f64> = matrix / size;
+        mean_log(&principal_axes(scaled, axes.variances.len(), job)?.variances) + size.ln()
+    };
+    Ok((&covariance / log_size.exp(), (log_size / 2.0).exp()))
+}
+
+pub(super) fn classical(data: ArrayView2<'_, f64>, job: &Job) -> Result<ScatterModel> {
+    let (n, p) = data.dim();
+    check_tall((n, p))?;
+    check_finite(data, job)?;
+    let placement = Frame::new(data, &vec![1.0; p], Reach::All, job)?.placement;
+    let weights = vec![1.0; n];
+    let (mean, scatter) = weighted_moments(placement.load(data, job)?.as_ref(), &weights, job)?;
+    let covariance = restore_scatter(scatter.as_ref(), &placement)?;
+    if covariance.iter().all(|&value| value == 0.0) {
+        return Err(crate::Error::ExactFit("all rows coincide".to_owned()));
+    }
+    let (shape, scale) = shape_of(covariance.view(), job)?;
+    Ok(ScatterModel {
+        format: FormatVersion,
+        location: placement.restore(&mean).into(),
+        covariance,
+        shape,
+        scale,
+        weights: weights.into(),
+        biweight: None,
+        raw: None,
+        warnings: job.take_warnings(),
+    })
+}
