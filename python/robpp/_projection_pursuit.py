@@ -45,6 +45,8 @@ class ProjectionPursuitPCA(BasePCA):
     array([3.45, 2.61, 2.45, 0.67])
     """
 
+    _method: dict[str, str]
+
     def __init__(
         self,
         n_components: int | float | None = None,

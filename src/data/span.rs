@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use crate::control::{Job, blocks};
 use crate::error::Result;
-use crate::math::linalg::{failed, large_gram, large_product, row_blocks, scale_rows};
+use crate::math::linalg::{failed, large_gram, large_product, row_blocks, scale_rows, transposed};
 use crate::math::order::median;
 use crate::math::vector::{norm, row_norms};
 
@@ -90,7 +90,7 @@ impl Span {
             rows
         };
         if columns >= n {
-            let tall = rows.transpose().to_owned();
+            let tall = transposed(rows.as_ref());
             drop(rows);
             let (reflections, factor) = PanelQr::new(tall, job)?;
             span.reflections = Some(reflections);

@@ -3,7 +3,7 @@
 use super::{Cutoffs, InfluenceLaw};
 use crate::math::distributions::{chi2_quantile, f_quantile, t_quantile};
 use crate::math::order::{median, median_in_place};
-use crate::math::vector::{mean, sum_of};
+use crate::math::vector::mean_and_deviation;
 use crate::scale::MAD_FACTOR;
 
 /// A normal law for the cube root of a squared distance (Wilson and Hilferty).
@@ -21,9 +21,7 @@ impl Law {
         if roots.is_empty() {
             return Self::default();
         }
-        let location = mean(roots);
-        let squares = sum_of(roots, |root| (root - location) * (root - location));
-        let spread = (squares / (roots.len().max(2) - 1) as f64).sqrt();
+        let (location, spread) = mean_and_deviation(roots);
         Self { location, spread, rows: roots.len() }
     }
 

@@ -7,14 +7,15 @@
 use std::ops::Range;
 
 use faer::MatRef;
-use ndarray::{ArrayView2, Axis, s};
+use ndarray::{ArrayView2, Axis};
+use pulp::Simd;
 
 use super::column_medians;
 use crate::control::Job;
 use crate::data::{Frame, Placement, Reach, check_finite, check_shape};
 use crate::error::Result;
 use crate::math::random::{Purpose, sample, stream};
-use crate::math::vector::{add_scaled, dot, norm, normalize, sum_pairs, vectorized};
+use crate::math::vector::{add_scaled, dot, norm, normalize};
 
 const MAX_STEPS: usize = 500;
 /// The mean of the unit vectors towards the rows counts as zero below this length.
@@ -171,44 +172,67 @@ impl Search<'_> {
 
     fn pull(&self, point: &[f64], anchor: Option<usize>) -> Result<Pull> {
         let block = ((1 << 16) / self.data.ncols()).max(8);
-        let work = |rows| self.pull_of(rows, point, anchor);
+        let work = |rows| pull_of(self, rows, point, anchor);
         self.job.reduce(0..self.data.nrows(), block, &work, &Pull::merge)
     }
+}
 
-    fn pull_of(&self, rows: Range<usize>, point: &[f64], anchor: Option<usize>) -> Result<Pull> {
-        let p = point.len();
-        let block = self.data.slice(s![rows.clone(), ..]);
-        let values = block.to_slice().expect("row-major data");
-        let anchor = anchor.and_then(|index| self.data.row(index).to_slice());
-        let (origin, multiplier) = (&self.placement.origin[..p], self.placement.multipliers[0]);
-        let (mut force, mut offset) = (vec![0.0; p], vec![0.0; p]);
-        let (mut stiffness, mut anchored, mut nearest) = (0.0, 0.0, (f64::INFINITY, 0));
-        vectorized!({
-            let (force, offset) = (&mut force[..p], &mut offset[..p]);
-            for (row, index) in values.chunks_exact(p).zip(rows) {
-                for j in 0..p {
-                    offset[j] = (row[j] - origin[j]) * multiplier - point[j];
-                }
-                let mut square = sum_pairs(offset, offset, |a, b| a * b);
-                if !Placement::is_near(square) {
-                    offset.copy_from_slice(&self.placement.pull_in(self.data.row(index), index)?.0);
-                    square = dot(offset, offset);
-                }
-                if square < nearest.0 {
-                    nearest = (square, index);
-                }
-                if anchor == Some(row) {
-                    anchored += 1.0;
-                } else if square > 0.0 {
-                    let weight = 1.0 / square.sqrt();
-                    stiffness += weight;
-                    for j in 0..p {
-                        force[j] += weight * offset[j];
-                    }
-                }
+#[pulp::with_simd(pull_of = pulp::Arch::new())]
+#[inline(always)]
+fn pull_with<'a, 'b, S: Simd>(
+    simd: S,
+    search: &'a Search<'b>,
+    rows: Range<usize>,
+    point: &'a [f64],
+    anchor: Option<usize>,
+) -> Result<Pull> {
+    let (p, data) = (point.len(), search.data);
+    let values = &data.to_slice().expect("row-major data")[rows.start * p..rows.end * p];
+    let anchor = anchor.and_then(|index| data.row(index).to_slice());
+    let (origin, point) = (padded(simd, &search.placement.origin), padded(simd, point));
+    let (zero, multiplier) =
+        (simd.splat_f64s(0.0), simd.splat_f64s(search.placement.multipliers[0]));
+    let (mut force, mut offset) = (vec![zero; point.len()], point.clone());
+    let (mut stiffness, mut anchored, mut nearest) = (0.0, 0.0, (f64::INFINITY, 0));
+    for (row, index) in values.chunks_exact(p).zip(rows) {
+        let (whole, rest) = S::as_simd_f64s(row);
+        let mut squares = zero;
+        for (k, (offset, (&origin, &point))) in
+            offset.iter_mut().zip(origin.iter().zip(&point)).enumerate()
+        {
+            let value = if k < whole.len() { whole[k] } else { simd.partial_load_f64s(rest) };
+            *offset = simd.sub_f64s(simd.mul_f64s(simd.sub_f64s(value, origin), multiplier), point);
+            squares = simd.mul_add_e_f64s(*offset, *offset, squares);
+        }
+        let mut square = simd.reduce_sum_f64s(squares);
+        if !Placement::is_near(square) {
+            let pulled = search.placement.pull_in(data.row(index), index)?.0;
+            (offset, square) = (padded(simd, &pulled), dot(&pulled, &pulled));
+        }
+        if square < nearest.0 {
+            nearest = (square, index);
+        }
+        if anchor.is_some_and(|anchor| anchor[0] == row[0] && anchor == row) {
+            anchored += 1.0;
+        } else if square > 0.0 {
+            let weight = 1.0 / square.sqrt();
+            stiffness += weight;
+            for (force, &offset) in force.iter_mut().zip(&offset) {
+                *force = simd.mul_add_e_f64s(simd.splat_f64s(weight), offset, *force);
             }
-            Ok::<(), crate::Error>(())
-        })?;
-        Ok(Pull { force, stiffness, anchored, nearest })
+        }
     }
+    let force = pulp::bytemuck::cast_slice(&force)[..p].to_vec();
+    Ok(Pull { force, stiffness, anchored, nearest })
+}
+
+/// As vectors, of which the last is filled up with zeros.
+#[inline(always)]
+fn padded<S: Simd>(simd: S, values: &[f64]) -> Vec<S::f64s> {
+    let (whole, rest) = S::as_simd_f64s(values);
+    let mut vectors = whole.to_vec();
+    if !rest.is_empty() {
+        vectors.push(simd.partial_load_f64s(rest));
+    }
+    vectors
 }

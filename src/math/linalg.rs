@@ -9,8 +9,9 @@ use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
+use super::narrow;
 use super::vector::{self, column, vectorized};
-use crate::control::Job;
+use crate::control::{Job, blocks};
 use crate::error::{Error, Result};
 
 /// Multiply-adds in one uninterrupted piece of work.
@@ -60,6 +61,9 @@ pub fn column_mut<T>(matrix: MatMut<'_, T>, index: usize) -> &mut [T] {
 /// `rows' rows`.
 pub fn gram(rows: MatRef<'_, f64>) -> Mat<f64> {
     let p = rows.ncols();
+    if p <= narrow::COLUMNS && rows.row_stride() == 1 {
+        return narrow::gram(rows);
+    }
     let mut out = Mat::zeros(p, p);
     let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
     triangular::matmul(
@@ -263,10 +267,29 @@ pub fn fix_signs(directions: &mut Mat<f64>) {
     }
 }
 
+/// Visits every place of a matrix in tiles, which keeps a transposing copy in the cache.
+fn for_tiles((rows, columns): (usize, usize), mut visit: impl FnMut(usize, usize)) {
+    for across in blocks(columns, 16) {
+        for i in 0..rows {
+            across.clone().for_each(|j| visit(i, j));
+        }
+    }
+}
+
+pub fn transposed(matrix: MatRef<'_, f64>) -> Mat<f64> {
+    let mut out = Mat::zeros(matrix.ncols(), matrix.nrows());
+    for_tiles(matrix.shape(), |i, j| out[(j, i)] = matrix[(i, j)]);
+    out
+}
+
 pub fn to_array(matrix: MatRef<'_, f64>) -> Array2<f64> {
-    Array2::from_shape_fn(matrix.shape(), |index| matrix[index])
+    let mut out = Array2::zeros(matrix.shape());
+    for_tiles(matrix.shape(), |i, j| out[(i, j)] = matrix[(i, j)]);
+    out
 }
 
 pub fn to_matrix(array: ArrayView2<'_, f64>) -> Mat<f64> {
-    Mat::from_fn(array.nrows(), array.ncols(), |i, j| array[(i, j)])
+    let mut out = Mat::zeros(array.nrows(), array.ncols());
+    for_tiles(array.dim(), |i, j| out[(i, j)] = array[(i, j)]);
+    out
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod distributions;
 pub(crate) mod linalg;
+pub(crate) mod narrow;
 pub(crate) mod order;
 pub(crate) mod random;
 pub(crate) mod vector;

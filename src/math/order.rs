@@ -2,6 +2,8 @@
 
 use pulp::bytemuck::cast_slice_mut;
 
+use super::vector::vectorized;
+
 /// Lengths from which one sort or count is worth sharing between threads.
 pub const PARALLEL_LENGTH: usize = 1 << 15;
 
@@ -11,12 +13,13 @@ fn flip(bits: i64) -> i64 {
     bits ^ (((bits >> 63) as u64) >> 1) as i64
 }
 
-fn with_keys<T>(values: &mut [f64], work: impl FnOnce(&mut [i64]) -> T) -> T {
+fn with_keys(values: &mut [f64], work: impl FnOnce(&mut [i64])) {
     let keys: &mut [i64] = cast_slice_mut(values);
-    keys.iter_mut().for_each(|key| *key = flip(*key));
-    let outcome = work(keys);
-    keys.iter_mut().for_each(|key| *key = flip(*key));
-    outcome
+    let flip_all =
+        |keys: &mut [i64]| vectorized!(keys.iter_mut().for_each(|key| *key = flip(*key)));
+    flip_all(keys);
+    work(keys);
+    flip_all(keys);
 }
 
 fn sort_keys(keys: &mut [i64], threads: usize) {
@@ -61,7 +64,9 @@ pub fn median_in_place(values: &mut [f64]) -> f64 {
     if values.len() % 2 == 1 {
         return upper;
     }
-    let lower = values[..half].iter().fold(f64::MIN, |a, &b| if b > a { b } else { a });
+    let key = |value: &f64| flip(value.to_bits() as i64);
+    let lower = vectorized!(values[..half].iter().map(key).fold(i64::MIN, i64::max));
+    let lower = f64::from_bits(flip(lower) as u64);
     lower.midpoint(upper)
 }
 
@@ -72,31 +77,33 @@ pub fn median(values: &[f64]) -> f64 {
 /// Replaces the values by their distances from their median, in some order. Returns the median.
 pub fn to_deviations(values: &mut [f64]) -> f64 {
     let center = median_in_place(values);
-    values.iter_mut().for_each(|value| *value = (*value - center).abs());
+    vectorized!(values.iter_mut().for_each(|value| *value = (*value - center).abs()));
     center
 }
 
 /// The indices of the `count` smallest values in index order. Ties go to the lowest index.
 pub fn smallest(values: &[f64], count: usize) -> Vec<usize> {
-    let mut scratch = values.to_vec();
-    let bound = select(&mut scratch, count - 1);
-    let mut ties = scratch[..count].iter().filter(|&&value| value == bound).count();
-    let mut chosen = vec![0; values.len() + 1];
-    let mut length = 0;
-    for (index, &value) in values.iter().enumerate() {
-        let tied = value == bound && ties > 0;
-        ties -= usize::from(tied);
-        // Written without a branch: half of the values pass, in no pattern.
-        chosen[length] = index;
-        length += usize::from((value < bound) | tied);
+    let bound = select(&mut values.to_vec(), count - 1);
+    let mut chosen = indices_where(values.len(), |i| values[i] <= bound);
+    if chosen.len() > count {
+        let mut ties = count - chosen.iter().filter(|&&i| values[i] < bound).count();
+        chosen.retain(|&i| {
+            values[i] < bound || ties.checked_sub(1).map(|left| ties = left).is_some()
+        });
     }
-    chosen.truncate(length);
     chosen
 }
 
-/// The indices at which `keep` holds.
+/// The indices at which `keep` holds. It has no branch, as `keep` seldom has a pattern.
+#[inline]
 pub fn indices_where(count: usize, keep: impl Fn(usize) -> bool) -> Vec<usize> {
-    (0..count).filter(|&index| keep(index)).collect()
+    let (mut chosen, mut length) = (vec![0; count], 0);
+    for index in 0..count {
+        chosen[length] = index;
+        length += usize::from(keep(index));
+    }
+    chosen.truncate(length);
+    chosen
 }
 
 pub fn pick<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {

@@ -1,15 +1,12 @@
 //! Vector loops, compiled for each instruction set and chosen at run time.
-//!
-//! Sums keep a fixed number of partial sums, so every instruction set rounds alike.
 
 use faer::MatRef;
-
-pub const LANES: usize = 16;
+use pulp::Simd;
 
 /// Runs `body` with the best instruction set. Only what is inlined into it gains.
 macro_rules! vectorized {
     ($body:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::math::vector::dispatch(
             #[inline(always)]
             || $body,
         )
@@ -17,43 +14,54 @@ macro_rules! vectorized {
 }
 pub(crate) use vectorized;
 
+/// The `FnOnce` bound matters: any other closure is called through a shim that is not inlined,
+/// and so runs without the instruction set.
 #[inline(always)]
-fn total(mut lanes: [f64; LANES]) -> f64 {
-    for width in [8, 4, 2, 1] {
-        for lane in 0..width {
-            lanes[lane] += lanes[lane + width];
-        }
-    }
-    lanes[0]
+pub fn dispatch<T>(body: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(body)
 }
 
-/// The sum of `term` over pairs of values. Call it inside [`vectorized`].
-#[inline(always)]
-pub fn sum_pairs(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    let mut lanes = [0.0; LANES];
-    for (a, b) in a_chunks.iter().zip(b_chunks) {
-        for lane in 0..LANES {
-            lanes[lane] += term(a[lane], b[lane]);
-        }
-    }
-    let mut sum = total(lanes);
-    for (&a, &b) in a_rest.iter().zip(b_rest) {
-        sum += term(a, b);
-    }
-    sum
-}
-
+/// The sum of `term` over the values, through partial sums so that it vectorises.
 pub fn sum_of(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
-    vectorized!(sum_pairs(values, values, |value, _| term(value)))
+    let mut partial = [0.0; 32];
+    // A length that the compiler cannot see keeps it from vectorising across the chunks instead.
+    let length = std::hint::black_box(partial.len());
+    vectorized!(for chunk in values.chunks(length) {
+        for (sum, &value) in partial.iter_mut().zip(chunk) {
+            *sum += term(value);
+        }
+    });
+    dot(&partial, &[1.0; 32])
 }
 
 pub fn mean(values: &[f64]) -> f64 {
     sum_of(values, |value| value) / values.len() as f64
 }
 
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    vectorized!(sum_pairs(a, b, |a, b| a * b))
+/// The standard deviation has divisor `n - 1`, and is zero for one value.
+pub fn mean_and_deviation(values: &[f64]) -> (f64, f64) {
+    let center = mean(values);
+    let squares = sum_of(values, |value| (value - center) * (value - center));
+    (center, (squares / (values.len().max(2) - 1) as f64).sqrt())
+}
+
+#[pulp::with_simd(dot = pulp::Arch::new())]
+#[inline(always)]
+pub fn dot_with<'a, S: Simd>(simd: S, a: &'a [f64], b: &'a [f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (S::as_simd_f64s(a), S::as_simd_f64s(&b[..a.len()]));
+    let ((a_fours, a), (b_fours, b)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+    let mut sums = [simd.splat_f64s(0.0); 4];
+    for (a, b) in a_fours.iter().zip(b_fours) {
+        for k in 0..4 {
+            sums[k] = simd.mul_add_e_f64s(a[k], b[k], sums[k]);
+        }
+    }
+    let mut sum = simd.mul_f64s(simd.partial_load_f64s(a_rest), simd.partial_load_f64s(b_rest));
+    for (&a, &b) in a.iter().zip(b) {
+        sum = simd.mul_add_e_f64s(a, b, sum);
+    }
+    let fours = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+    simd.reduce_sum_f64s(simd.add_f64s(sum, fours))
 }
 
 pub fn norm(values: &[f64]) -> f64 {
@@ -77,7 +85,10 @@ pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
 }
 
 pub fn largest_magnitude(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
+    // The bits of magnitudes are ordered as they are, and an integer maximum vectorises.
+    f64::from_bits(vectorized!(
+        values.iter().fold(0, |most, value| value.abs().to_bits().max(most))
+    ))
 }
 
 /// The first index of the largest magnitude, where rounding does not decide a tie.

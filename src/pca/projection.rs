@@ -12,7 +12,7 @@ use crate::error::{Error, Result, WarningKind};
 use crate::location::l1_median_of_rows;
 use crate::math::linalg::{Axes, gather_columns, gather_rows, subtract_from_rows};
 use crate::math::order::{argsort_descending, pick, sort};
-use crate::math::vector::{column, mean, sum_of};
+use crate::math::vector::{column, mean, mean_and_deviation};
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
 use crate::scale::ScaleKind;
 
@@ -223,11 +223,7 @@ impl ProjectionPursuitPca {
             return Law::of_contaminated(squares).mean_square();
         }
         let residuals = pursuit.residuals();
-        let squares = |j: usize| {
-            let center = mean(column(residuals, j));
-            sum_of(column(residuals, j), |value| (value - center) * (value - center))
-        };
-        (0..residuals.ncols()).map(squares).sum::<f64>() / (residuals.nrows() - 1) as f64
+        (0..residuals.ncols()).map(|j| mean_and_deviation(column(residuals, j)).1.powi(2)).sum()
     }
 
     fn calibrate(&self, rows: Mat<f64>, axes: Axes, noise: f64, job: &Job) -> Result<Calibration> {

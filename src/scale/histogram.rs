@@ -1,6 +1,6 @@
 //! A histogram of single-precision projections, from which a scale can be bounded without a sort.
 
-use crate::math::vector::{LANES, vectorized};
+use crate::math::vector::vectorized;
 
 /// A power of two, so that a mask proves an index in bounds.
 const CAPACITY: usize = 1 << 13;
@@ -52,9 +52,15 @@ impl Histogram {
         });
         let (counts, length) = (&mut *self.counts, last as usize + 1);
         counts[..length].fill(0);
-        let (groups, rest) = positions.as_chunks::<8>();
-        for group in groups {
-            group.iter().for_each(|&position| counts[usize::from(position) % CAPACITY] += 1);
+        let (groups, rest) = positions.as_chunks::<16>();
+        for &group in groups {
+            // Read ahead of the stores: a load behind a store of unknown address has to wait.
+            let words: [u64; 4] = pulp::bytemuck::cast(group);
+            for word in words {
+                for shift in [0, 16, 32, 48] {
+                    counts[(word >> shift) as usize % CAPACITY] += 1;
+                }
+            }
         }
         rest.iter().for_each(|&position| counts[usize::from(position) % CAPACITY] += 1);
         self.cumulative.resize(length, 0);
@@ -122,16 +128,13 @@ impl Histogram {
     }
 }
 
+/// A range that holds the values. As signed integers the bits are largest for the most positive
+/// value, and as unsigned ones for the most negative; integer maxima vectorise.
 #[inline(always)]
 fn extremes(values: &[f32]) -> (f32, f32) {
-    let (mut low, mut high) = ([values[0]; LANES], [values[0]; LANES]);
-    let (chunks, rest) = values.as_chunks::<LANES>();
-    for chunk in chunks {
-        for lane in 0..LANES {
-            low[lane] = if chunk[lane] < low[lane] { chunk[lane] } else { low[lane] };
-            high[lane] = if chunk[lane] > high[lane] { chunk[lane] } else { high[lane] };
-        }
+    let (mut low, mut high) = ((-0f32).to_bits(), 0);
+    for value in values {
+        (low, high) = (low.max(value.to_bits()), high.max(value.to_bits() as i32));
     }
-    let low = low.iter().chain(rest).fold(values[0], |a, &b| if b < a { b } else { a });
-    (low, high.iter().chain(rest).fold(values[0], |a, &b| if b > a { b } else { a }))
+    (f32::from_bits(low), f32::from_bits(high as u32))
 }

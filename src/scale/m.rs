@@ -4,7 +4,7 @@ use super::{Histogram, Kernel, Scale, add_median_slope};
 use crate::error::{Result, check_breakdown};
 use crate::math::distributions::{chi2_sf, chi2_truncated_moment, positive_root};
 use crate::math::order::{median, select, to_deviations};
-use crate::math::vector::sum_of;
+use crate::math::vector::{sum_of, vectorized};
 
 /// A loss that rises from 0 to 1, written in `u = min(t^2 / c^2, 1)`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,7 +129,7 @@ impl Kernel for MScale {
         if unit == 0.0 || unit.is_infinite() {
             return unit;
         }
-        values.iter_mut().for_each(|value| *value = (*value / unit).powi(2));
+        vectorized!(values.iter_mut().for_each(|value| *value = (*value / unit).powi(2)));
         unit / self.rho.solve(values, self.breakdown, 0.25, 1e-15).sqrt()
     }
 
@@ -157,15 +157,15 @@ impl Kernel for MScale {
 
     fn slope(&self, values: &[f64], raw: f64, window: f64) -> Vec<f64> {
         let center = median(values);
-        let score = |value: &f64| {
-            let t = (value - center) / raw;
-            match self.rho {
-                // The kink of Huber's loss is spread over the window.
-                Rho::Huber => t * ((1.0 + window - t.abs()) / (2.0 * window)).clamp(0.0, 1.0),
-                Rho::Biweight => t * self.rho.rate(t * t),
-            }
-        };
-        let mut slope: Vec<f64> = values.iter().map(score).collect();
+        let mut slope: Vec<f64> =
+            values.iter().map(|value| (value - center) * (1.0 / raw)).collect();
+        match self.rho {
+            // The kink of Huber's loss is spread over the window.
+            Rho::Huber => vectorized!(for t in &mut slope {
+                *t *= capped((1.0 + window - t.abs()) * (0.5 / window)).max(0.0);
+            }),
+            Rho::Biweight => slope.iter_mut().for_each(|t| *t *= self.rho.rate(*t * *t)),
+        }
         add_median_slope(&mut slope, values, center, window * raw);
         slope
     }

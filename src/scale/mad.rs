@@ -1,6 +1,6 @@
 //! The median absolute deviation, and the variant of Croux and Ruiz-Gazen.
 
-use super::{Histogram, Kernel, Scale, add_median_slope};
+use super::{Histogram, Kernel, Scale, add_median_slope, nearest_to};
 use crate::math::order::{median, median_in_place, select, to_deviations};
 
 /// One over the normal distribution's upper quartile.
@@ -38,11 +38,11 @@ fn holds_near_median(histogram: &Histogram, bins: usize, count: usize) -> bool {
 
 fn deviation_slope(values: &[f64], raw: f64, window: f64) -> Vec<f64> {
     let center = median(values);
-    let miss = |value: &f64| ((value - center).abs() - raw).abs();
-    let nearest = values.iter().map(miss).fold(f64::INFINITY, f64::min);
-    let reach = (window * raw).max(nearest * (1.0 + 1e-9));
-    let sign = |value: &f64| if miss(value) <= reach { (value - center).signum() } else { 0.0 };
-    let mut slope: Vec<f64> = values.iter().map(sign).collect();
+    let deviations: Vec<f64> = values.iter().map(|value| (value - center).abs()).collect();
+    let mut slope = vec![0.0; values.len()];
+    for i in nearest_to(raw, window * raw, &deviations) {
+        slope[i] = (values[i] - center).signum();
+    }
     add_median_slope(&mut slope, values, center, window * raw);
     slope
 }

@@ -29,6 +29,8 @@ pub use self::sn::Sn;
 pub use self::std_dev::StdDev;
 use crate::control::{Control, Job};
 use crate::error::{Error, Result};
+use crate::math::order::indices_where;
+use crate::math::vector::{sum_of, vectorized};
 
 mod kernel {
     use super::Histogram;
@@ -141,14 +143,16 @@ impl ScaleKind {
 /// Completes the slope of a scale that is taken about the median: the values next to the median
 /// carry it, and so take the opposite of the others' total.
 fn add_median_slope(slope: &mut [f64], values: &[f64], median: f64, reach: f64) {
-    let distance = |value: &f64| (value - median).abs();
-    let nearest = values.iter().map(distance).fold(f64::INFINITY, f64::min);
-    let reach = reach.max(nearest * (1.0 + 1e-9));
-    let carriers = values.iter().filter(|value| distance(value) <= reach).count();
-    let share = slope.iter().sum::<f64>() / carriers as f64;
-    for (slope, value) in slope.iter_mut().zip(values) {
-        if distance(value) <= reach {
-            *slope -= share;
-        }
-    }
+    let carriers = nearest_to(median, reach, values);
+    let share = sum_of(slope, |slope| slope) / carriers.len() as f64;
+    carriers.iter().for_each(|&i| slope[i] -= share);
+}
+
+/// The values within `reach` of `target`, or else the nearest ones.
+fn nearest_to(target: f64, reach: f64, values: &[f64]) -> Vec<usize> {
+    let distance = |value: &f64| (value - target).abs();
+    let nearest =
+        vectorized!(values.iter().map(|v| distance(v).to_bits()).fold(u64::MAX, u64::min));
+    let reach = reach.max(f64::from_bits(nearest) * (1.0 + 1e-9));
+    indices_where(values.len(), |i| distance(&values[i]) <= reach)
 }

@@ -1,9 +1,9 @@
 //! Order statistics of the gaps between sorted values, without listing the gaps.
 
+use pulp::Simd;
 use rayon::prelude::*;
 
-use crate::math::order::{PARALLEL_LENGTH, select};
-use crate::math::vector::{LANES, vectorized};
+use crate::math::order::{PARALLEL_LENGTH, indices_where, select};
 
 /// Interpolation steps before bisection joins in. Smooth data need three to five.
 const TRUSTED_STEPS: usize = 5;
@@ -37,29 +37,45 @@ impl Cut {
 ///
 /// A block of values meets each later value in one vector comparison, which avoids the
 /// unpredictable branches of a two-pointer walk.
-fn fill_ends(sorted: &[f64], first: usize, gap: f64, ends: &mut [u32]) -> u64 {
+#[pulp::with_simd(fill_ends = pulp::Arch::new())]
+#[inline(always)]
+fn fill_ends_with<'a, S: Simd>(
+    simd: S,
+    sorted: &'a [f64],
+    first: usize,
+    gap: f64,
+    ends: &'a mut [u32],
+) -> u64 {
+    const VECTORS: usize = 3;
+    /// Adding this leaves a whole number in the low bits.
+    const TO_INTEGER: f64 = (1u64 << 52) as f64;
+    let length = VECTORS * size_of::<S::f64s>() / size_of::<f64>();
+    let (zero, one, limit) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0), simd.splat_f64s(gap));
     let mut end = sorted.partition_point(|value| value - sorted[first] <= gap);
-    vectorized!({
-        for (values, ends) in sorted[first..].chunks(LANES).zip(ends.chunks_mut(LANES)) {
-            let last = values[values.len() - 1];
-            let block: [f64; LANES] = values.try_into().unwrap_or_else(|_| {
-                std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(last))
-            });
-            let mut reached = [end as u64; LANES];
-            while let Some(&next) = sorted.get(end).filter(|&&next| next - last <= gap) {
-                for lane in 0..LANES {
-                    reached[lane] += u64::from(next - block[lane] <= gap);
-                }
-                end += 1;
-            }
-            let reached = reached.map(|end| end as u32);
-            match <&mut [u32; LANES]>::try_from(&mut *ends) {
-                Ok(whole) => *whole = reached,
-                Err(_) => ends.copy_from_slice(&reached[..ends.len()]),
-            }
+    for (values, ends) in sorted[first..].chunks(length).zip(ends.chunks_mut(length)) {
+        let last = values[values.len() - 1];
+        let (whole, rest) = S::as_simd_f64s(values);
+        let mut block = [simd.partial_load_f64s(rest); VECTORS];
+        for v in 0..VECTORS {
+            block[v] = whole.get(v).copied().unwrap_or(block[v]);
         }
-        ends.iter().map(|&end| u64::from(end)).sum()
-    })
+        let mut reached = [simd.splat_f64s(TO_INTEGER + end as f64); VECTORS];
+        while end < sorted.len() && sorted[end] - last <= gap {
+            let next = simd.splat_f64s(sorted[end]);
+            for v in 0..VECTORS {
+                let within = simd.less_than_or_equal_f64s(simd.sub_f64s(next, block[v]), limit);
+                reached[v] = simd.add_f64s(reached[v], simd.select_f64s(within, one, zero));
+            }
+            end += 1;
+        }
+        let reached: &[u64] = pulp::bytemuck::cast_slice(&reached);
+        if ends.len() == length {
+            (0..length).for_each(|lane| ends[lane] = reached[lane] as u32);
+        } else {
+            ends.iter_mut().zip(reached).for_each(|(end, &bits)| *end = bits as u32);
+        }
+    }
+    ends.iter().map(|&end| u64::from(end)).sum()
 }
 
 /// The `rank`-th smallest gap, counting from 1.
@@ -91,16 +107,16 @@ pub fn select_gap(sorted: &[f64], rank: u64) -> f64 {
         let (count, short) = (cut.count as f64, cut.count < rank);
         spare = std::mem::replace(if short { &mut low } else { &mut high }, cut).ends;
         // Aim a little past the rank, so that the other cut moves next.
-        let target = rank as f64 + listable as f64 * if short { 0.2 } else { -0.2 };
+        let target = rank as f64 + listable as f64 * if short { 0.15 } else { -0.15 };
         let next = trial + (target - count) * (trial - previous.0) / (count - previous.1);
         (previous, trial) = ((trial, count), next);
         step += 1;
     }
     let mut gaps = Vec::with_capacity((high.count - low.count) as usize);
-    for ((value, &from), &to) in sorted.iter().zip(&low.ends).zip(&high.ends) {
-        for other in &sorted[from as usize..to as usize] {
-            gaps.push(other - value);
-        }
+    // Most values have no gap here, and finding the others first avoids a branch on each.
+    for i in indices_where(n, |i| low.ends[i] < high.ends[i]) {
+        let others = &sorted[low.ends[i] as usize..high.ends[i] as usize];
+        others.iter().for_each(|other| gaps.push(other - sorted[i]));
     }
     select(&mut gaps, (rank - low.count - 1) as usize)
 }

@@ -1,7 +1,7 @@
 //! The standard deviation, which turns projection pursuit into classical PCA.
 
 use super::{Histogram, Kernel, Scale};
-use crate::math::vector::{largest_magnitude, mean, sum_of};
+use crate::math::vector::{largest_magnitude, mean, mean_and_deviation};
 
 /// The standard deviation with divisor `n - 1`. Not robust. O(n) time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,13 +19,11 @@ impl Kernel for StdDev {
             return 0.0;
         }
         values.iter_mut().for_each(|value| *value /= unit);
-        let center = mean(values);
-        let squares = sum_of(values, |value| (value - center) * (value - center));
-        unit * (2.0 * (squares / values.len() as f64).sqrt())
+        unit * (2.0 * mean_and_deviation(values).1)
     }
 
-    fn factor(&self, n: usize) -> f64 {
-        (n as f64 / (n as f64 - 1.0)).sqrt()
+    fn factor(&self, _: usize) -> f64 {
+        1.0
     }
 
     fn is_at_most(&self, histogram: &Histogram, bins: usize) -> bool {
@@ -35,7 +33,8 @@ impl Kernel for StdDev {
             (count, sum, squares) = (count + held, sum + held * bin, squares + held * bin * bin);
         }
         // Binning moves each value, and so the root mean square, by half of the slack at most.
-        let allowed = bins as f64 + 0.49 * histogram.slack();
+        let allowed = (bins as f64 + histogram.slack()) * (1.0 - 1.0 / count).sqrt()
+            - 0.51 * histogram.slack();
         count == histogram.total() as f64
             && squares / count - (sum / count).powi(2) <= allowed * allowed
     }

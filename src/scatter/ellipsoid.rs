@@ -1,14 +1,12 @@
 //! A location with a positive definite scatter, and what it means when there is none.
 
-use faer::linalg::triangular_inverse::invert_lower_triangular;
-use faer::{Mat, MatRef, Par, Side};
+use faer::{Mat, MatRef};
 
 use crate::control::Job;
 use crate::error::Error;
-use crate::math::linalg::{
-    as_row, centered_subset, correlation, eigen, gram, product, weighted_moments,
-};
-use crate::math::vector::{dot, normalize, project, vectorized};
+use crate::math::linalg::{centered_subset, correlation, eigen, gram, product, weighted_moments};
+use crate::math::narrow;
+use crate::math::vector::{dot, normalize, project, squared_row_norms};
 
 /// A column is dependent when the others leave less than this share of its variance.
 const SINGULAR: f64 = 1e-12;
@@ -47,18 +45,48 @@ pub struct Ellipsoid {
     pub log_det: f64,
 }
 
-impl Ellipsoid {
-    pub fn new(center: Vec<f64>, scatter: &Mat<f64>) -> Option<Self> {
-        let p = center.len();
-        let cholesky = scatter.llt(Side::Lower).ok()?;
-        let lower = cholesky.L();
-        if (0..p).any(|j| lower[(j, j)].powi(2) <= SINGULAR * scatter[(j, j)]) {
+/// The upper triangular matrix that whitens, by Gram-Schmidt in the scatter's inner product.
+///
+/// This runs thousands of times on tiny matrices, where faer's Cholesky factor and its inverse
+/// cost several times as much in set-up.
+fn whitener(scatter: &Mat<f64>) -> Option<Mat<f64>> {
+    let p = scatter.nrows();
+    let mut upper = Mat::zeros(p, p);
+    let mut current = vec![0.0; p];
+    for j in 0..p {
+        let covariances = scatter.col_as_slice(j);
+        let mut remaining = covariances[j];
+        current[..j].fill(0.0);
+        current[j] = 1.0;
+        for k in 0..j {
+            let earlier = &upper.col_as_slice(k)[..=k];
+            let along: f64 = earlier.iter().zip(covariances).map(|(a, b)| a * b).sum();
+            current.iter_mut().zip(earlier).for_each(|(value, earlier)| *value -= along * earlier);
+            remaining -= along * along;
+        }
+        if remaining.is_nan() || remaining <= SINGULAR * covariances[j] {
             return None;
         }
-        let mut whitener = Mat::zeros(p, p);
-        invert_lower_triangular(whitener.as_mut().transpose_mut(), lower, Par::Seq);
-        let log_det = 2.0 * (0..p).map(|j| lower[(j, j)].ln()).sum::<f64>();
-        Some(Self { center, scatter: scatter.clone(), whitener, log_det })
+        let inverse = 1.0 / remaining.sqrt();
+        upper
+            .col_as_slice_mut(j)
+            .iter_mut()
+            .zip(&current[..=j])
+            .for_each(|(out, value)| *out = value * inverse);
+    }
+    Some(upper)
+}
+
+impl Ellipsoid {
+    /// Gives the scatter back if it is singular.
+    fn new(center: Vec<f64>, scatter: Mat<f64>) -> Result<Self, (Vec<f64>, Mat<f64>)> {
+        match whitener(&scatter) {
+            Some(whitener) => {
+                let log_det = -2.0 * (0..center.len()).map(|j| whitener[(j, j)].ln()).sum::<f64>();
+                Ok(Self { center, scatter, whitener, log_det })
+            }
+            None => Err((center, scatter)),
+        }
     }
 
     /// With its scatter times `factor`.
@@ -82,17 +110,12 @@ impl Ellipsoid {
 
     /// Squared Mahalanobis distances.
     pub fn distances(&self, rows: MatRef<'_, f64>, job: &Job) -> Attempt<Vec<f64>> {
-        let shifts = product(as_row(&self.center), self.whitener.as_ref());
         let work = |block: std::ops::Range<usize>| {
-            let whitened = product(rows.get(block, ..), self.whitener.as_ref());
-            let mut squares = vec![0.0; whitened.nrows()];
-            vectorized!(for j in 0..whitened.ncols() {
-                let shift = shifts[(0, j)];
-                for (square, value) in squares.iter_mut().zip(whitened.col_as_slice(j)) {
-                    *square += (value - shift) * (value - shift);
-                }
-            });
-            Ok(squares)
+            Ok(if rows.ncols() <= narrow::COLUMNS {
+                narrow::whitened_squares(rows.get(block, ..), &self.center, self.whitener.as_ref())
+            } else {
+                squared_row_norms(self.whiten(rows.get(block, ..)).as_ref())
+            })
         };
         Ok(job.reduce(0..rows.nrows(), 1024, &work, &|a, b| [a, b].concat())?)
     }
@@ -122,11 +145,11 @@ impl Problem<'_> {
         let p = center.len();
         // Columns have a typical deviation near 1, so this is the round-off of a mean.
         let constant = (0..p).find(|&j| scatter[(j, j)] <= 1e-26 * (1.0 + center[j] * center[j]));
-        if constant.is_none()
-            && let Some(ellipsoid) = Ellipsoid::new(center.clone(), &scatter)
-        {
-            return Ok(ellipsoid);
-        }
+        let (center, scatter) = match Ellipsoid::new(center, scatter) {
+            Ok(ellipsoid) if constant.is_none() => return Ok(ellipsoid),
+            Ok(ellipsoid) => (ellipsoid.center, ellipsoid.scatter),
+            Err(parts) => parts,
+        };
         if !scatter.is_all_finite() {
             return Err(Failure::Singular);
         }

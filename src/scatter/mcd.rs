@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::math::distributions::{chi2_cdf, chi2_quantile};
 use crate::math::order::{indices_where, smallest};
 
-const EFFORT: Effort = Effort { starts: 500, survivors: 30, finalists: 8 };
+const EFFORT: Effort = Effort { starts: 500, steps: 3, survivors: 30, finalists: 8 };
 const REWEIGHT_LEVEL: f64 = 0.975;
 
 /// The mean and covariance of the subset of rows whose covariance has the least determinant.

@@ -37,6 +37,8 @@ pub struct Ranked {
 /// How many candidates each round has.
 pub struct Effort {
     pub starts: usize,
+    /// Steps from each start.
+    pub steps: usize,
     pub survivors: usize,
     pub finalists: usize,
 }
@@ -104,7 +106,7 @@ pub fn minimize(
         let (rows, count) = (subsample(part, small), effort.starts / parts);
         let outcomes = job.map(count, |index| {
             let start = elemental(problem, &usable, seed, part * count + index);
-            job.advance().map(|()| repeat(rows.as_ref(), &start?.0, 3))
+            job.advance().map(|()| repeat(rows.as_ref(), &start?.0, effort.steps))
         })?;
         survivors.extend(best(outcomes, effort.survivors.div_ceil(parts))?);
     }

@@ -11,7 +11,7 @@ use crate::error::{Result, WarningKind, check_breakdown};
 use crate::math::order::select;
 use crate::scale::Rho;
 
-const EFFORT: Effort = Effort { starts: 500, survivors: 10, finalists: 3 };
+const EFFORT: Effort = Effort { starts: 500, steps: 2, survivors: 10, finalists: 3 };
 const MAX_STEPS: usize = 5000;
 /// The largest change of a weight at which an iteration has converged.
 pub(super) const TOLERANCE: f64 = 1e-11;

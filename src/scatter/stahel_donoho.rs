@@ -15,7 +15,7 @@ use crate::pursuit::outlyingness::outlyingness;
 
 /// Directions of each of the two kinds, about.
 const DIRECTIONS: usize = 500;
-const PILOT: Effort = Effort { starts: 100, survivors: 5, finalists: 2 };
+const PILOT: Effort = Effort { starts: 100, steps: 3, survivors: 5, finalists: 2 };
 
 /// A weighted mean and covariance, in which a row of outlyingness `r` has the weight
 /// `min(1, (c / r)^2)`, with `c^2` the 95% point of chi-squared.

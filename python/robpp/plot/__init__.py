@@ -1,0 +1,37 @@
+"""Plots, with matplotlib. Each takes ``ax`` (by default a new figure) and returns the axes.
+
+``model`` is a fitted PCA or ``CommonPCA``; with the latter, pass ``groups``. ``labels`` is how many
+of the most outlying rows get their index label. Components count from 0.
+"""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError("robpp.plot needs matplotlib: pip install matplotlib") from error
+
+from robpp.plot._components import biplot, loadings, score_boxplots, scores, scree
+from robpp.plot._inference import (
+    angle_histogram,
+    bootstrap_intervals,
+    influence_distance,
+    influence_surface,
+    loading_histogram,
+)
+from robpp.plot._outliers import contributions, distance_distance, iml_imb, outlier_map
+
+__all__ = [
+    "angle_histogram",
+    "biplot",
+    "bootstrap_intervals",
+    "contributions",
+    "distance_distance",
+    "iml_imb",
+    "influence_distance",
+    "influence_surface",
+    "loading_histogram",
+    "loadings",
+    "outlier_map",
+    "score_boxplots",
+    "scores",
+    "scree",
+]

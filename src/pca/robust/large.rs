@@ -123,7 +123,7 @@ impl LargeFit {
         self.passes += 1;
         if self.passes < PASSES {
             let shape = moments.shape(rows.ncols(), noise, job)?;
-            self.found = Majority::under(shape, rows, &self.found.members, count, noise, job)?;
+            self.found = self.found.under(shape, rows, count, noise, job)?;
             self.filter.rule = self.found.rule.clone();
             return Ok(None);
         }

@@ -2,22 +2,26 @@
 
 use faer::MatRef;
 
-use super::rule::{Rule, Shape};
+use super::rule::{Rule, SEARCH_DEPTH, Shape};
 use super::starts;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{indices_where, smallest};
 
+/// The probability that a normal row passes one measure's limit, and the same for the pardon.
+const TAIL: f64 = 2e-4;
+const PARDON_TAIL: f64 = 1e-6;
 const CONCENTRATION_STEPS: usize = 3;
 const MAX_STEPS: usize = 100;
-/// The most axes that the search looks at. It also keeps 4 rows for each axis.
-const SEARCH_DEPTH: usize = 20;
+/// After this many steps no member leaves, so rows at the limit cannot go in and out for ever.
+const FREE_STEPS: usize = 12;
 const MAX_SPLITS: usize = 3;
 
 /// Rows that accept each other, and no others.
 pub struct Majority {
     pub members: Vec<usize>,
     pub rule: Rule,
+    tail: f64,
     converged: bool,
 }
 
@@ -37,7 +41,8 @@ pub fn find(rows: MatRef<'_, f64>, noise: f64, seed: u64, job: &Job) -> Result<M
     let (n, dimension) = rows.shape();
     let search = Search { rows, half: n / 2 + 1, noise, job };
     let half = search.half;
-    let depth = (half / 4).min(SEARCH_DEPTH).min(dimension);
+    // Four rows for each axis keep the leverages low.
+    let mut depth = (half / 4).min(SEARCH_DEPTH).min(dimension);
     job.begin("clean majority", 4);
     let grown = job.map(2, |start| {
         let members = match start {
@@ -62,20 +67,22 @@ pub fn find(rows: MatRef<'_, f64>, noise: f64, seed: u64, job: &Job) -> Result<M
     }
     job.advance()?;
     if depth < dimension && supports_all_axes(best.members.len(), dimension) {
-        best = search.grow(best.members, dimension)?;
+        depth = dimension;
+        best = search.grow(best.members, depth)?;
     }
     if !best.converged {
         job.warn_not_converged("the reweighting", MAX_STEPS);
     }
-    job.advance().map(|()| best)
+    job.advance()?;
+    search.pardon(best, depth)
 }
 
 impl Search<'_> {
     /// The rule of `members`, and each row's excess under it.
-    fn judge(&self, members: &[usize], depth: usize) -> Result<(Rule, Vec<f64>)> {
+    fn judge(&self, members: &[usize], depth: usize, tail: f64) -> Result<(Rule, Vec<f64>)> {
         let shape = Shape::of(self.rows, members, depth, self.noise, self.job)?;
         let measures = shape.measures(self.rows, members, members.len(), self.job)?;
-        let rule = Rule::new(shape, &measures, members, self.noise);
+        let rule = Rule::new(shape, &measures, members, tail, self.noise);
         let excess = rule.excess(&measures);
         Ok((rule, excess))
     }
@@ -83,9 +90,22 @@ impl Search<'_> {
     /// Trades members for rows that fit better, which expels a start's few outliers.
     fn concentrate(&self, mut members: Vec<usize>, depth: usize) -> Result<Vec<usize>> {
         for _ in 0..CONCENTRATION_STEPS {
-            members = smallest(&self.judge(&members, depth)?.1, self.half);
+            members = smallest(&self.judge(&members, depth, TAIL)?.1, self.half);
         }
         Ok(members)
+    }
+
+    /// Takes in the rows just past the limits, if they are too few to be more than a tail.
+    /// This happens once, so it cannot let a near cluster creep in.
+    fn pardon(&self, found: Majority, depth: usize) -> Result<Majority> {
+        let n = self.rows.nrows();
+        let (rule, excess) = self.judge(&found.members, depth, PARDON_TAIL)?;
+        let members = indices_where(n, |i| excess[i] <= 1.0);
+        let gained = members.len().saturating_sub(found.members.len());
+        if gained == 0 || gained > 2 + n / 100 {
+            return Ok(found);
+        }
+        Ok(Majority { members, rule, tail: PARDON_TAIL, converged: true })
     }
 
     /// Reweights until a set comes round again, or next to nothing changes.
@@ -93,7 +113,10 @@ impl Search<'_> {
         let n = self.rows.nrows();
         let mut seen = Vec::new();
         loop {
-            let (rule, excess) = self.judge(&members, depth)?;
+            let (rule, mut excess) = self.judge(&members, depth, TAIL)?;
+            if seen.len() >= FREE_STEPS {
+                members.iter().for_each(|&i| excess[i] = 0.0);
+            }
             let mut accepted = indices_where(n, |i| excess[i] <= 1.0);
             if accepted.len() < self.half {
                 accepted = smallest(&excess, self.half);
@@ -101,9 +124,9 @@ impl Search<'_> {
             let stayed = members.iter().filter(|&&i| excess[i] <= 1.0).count();
             let changed = members.len() + accepted.len() - 2 * stayed;
             seen.push(members);
-            let converged = changed <= n / 1000 || seen.contains(&accepted);
+            let converged = changed <= n / 500 || seen.contains(&accepted);
             if converged || seen.len() == MAX_STEPS {
-                return Ok(Majority { members: accepted, rule, converged });
+                return Ok(Majority { members: accepted, rule, tail: TAIL, converged });
             }
             members = accepted;
         }
@@ -113,15 +136,17 @@ impl Search<'_> {
 impl Majority {
     /// The members of a sample under a shape that `count` rows of the whole data gave.
     pub fn under(
+        &self,
         shape: Shape,
         rows: MatRef<'_, f64>,
-        earlier: &[usize],
+
         count: usize,
         noise: f64,
         job: &Job,
     ) -> Result<Self> {
+        let earlier = &self.members[..];
         let measures = shape.measures(rows, earlier, count, job)?;
-        let rule = Rule::new(shape, &measures, earlier, noise);
-        Ok(Self { members: earlier.to_vec(), rule, converged: true })
+        let rule = Rule::new(shape, &measures, earlier, self.tail, noise);
+        Ok(Self { members: earlier.to_vec(), rule, tail: self.tail, converged: true })
     }
 }

@@ -1,22 +1,29 @@
 //! The test of whether a row belongs with a set of rows.
 //!
-//! A row is measured by its distance from the set's leading 0, 1, 2, 3, 4, 6, 9, ... axes, and by
-//! its score distance within all of them. An outlier along any axis stands out against the
+//! A row is measured by its distance from the set's leading axes, for a ladder of their counts, and
+//! by its score distance within all of them. An outlier along any axis stands out against the
 //! variance that remains from there on, so no number of components has to be chosen.
 
 use faer::{Mat, MatRef};
+use rand::RngExt;
 
 use crate::control::Job;
 use crate::diagnostics::{Distances, Law, distances_from_axes};
 use crate::error::Result;
 use crate::math::linalg::{
-    Axes, block_rows, centered_subset, eigen, gather_rows, gram, large_gram, large_product,
-    principal_axes, product, subtract_from_rows,
+    Axes, block_rows, centered_subset, eigen, gram, large_gram, large_product, principal_axes,
+    product, subtract_from_rows,
 };
-use crate::math::vector::{add_squares, vectorized};
+use crate::math::order::pick;
+use crate::math::random::{Purpose, stream};
+use crate::math::vector::{add_squares, mean_and_deviation, vectorized};
 
-/// The probability that a normal row passes one measure's limit.
-const LEVEL: f64 = 0.9998;
+/// The share of the last rung's variance below which the next one starts a rung.
+const FALL: f64 = 0.6;
+/// One less the leverage, below which a row is taken to make an axis alone.
+const OWNS_AXIS: f64 = 0.01;
+/// The most axes that the search for the majority looks at.
+pub const SEARCH_DEPTH: usize = 20;
 /// From this many columns a few axes are found by block iteration instead of a full decomposition.
 const ITERATE_FROM: usize = 96;
 
@@ -38,8 +45,8 @@ impl Shape {
     ) -> Result<Self> {
         let (centered, mean) = centered_subset(rows, members);
         let divisor = 1.0 / (members.len().max(2) - 1) as f64;
-        let axes = if rows.ncols() >= ITERATE_FROM && 3 * depth < rows.ncols() {
-            let mut axes = iterated_axes(centered.as_ref(), depth, job)?;
+        let axes = if rows.ncols() >= ITERATE_FROM && depth <= SEARCH_DEPTH {
+            let mut axes = iterated_axes(centered.as_ref(), members, depth, job)?;
             axes.variances.iter_mut().for_each(|variance| *variance *= divisor);
             axes
         } else {
@@ -48,11 +55,19 @@ impl Shape {
         Ok(Self { mean, axes: axes.above(noise) })
     }
 
-    /// After how many axes a row's distance is measured.
+    /// After how many axes a row's distance is measured: wherever the next variance has fallen
+    /// well below that at the last rung, and in a flat spectrum at doubling intervals.
     fn rungs(&self) -> Vec<usize> {
-        let depth = self.axes.variances.len();
-        let next = |&rung: &usize| (rung < depth).then(|| (rung + 1).max(rung * 3 / 2).min(depth));
-        std::iter::successors(Some(0), next).collect()
+        let variances = &self.axes.variances;
+        let mut rungs = vec![0];
+        for j in 1..=variances.len() {
+            let last = rungs[rungs.len() - 1];
+            let fallen = |next: &f64| *next < FALL * variances[last];
+            if j > 2 * last + 1 || variances.get(j).is_none_or(fallen) {
+                rungs.push(j);
+            }
+        }
+        rungs
     }
 
     /// The squared measures of rows: one for each rung, then the score distance.
@@ -73,16 +88,22 @@ impl Shape {
         }
         measures.reverse();
         let m = members.max(2) as f64;
-        let kept = |score: f64| (1.0 - 1.0 / m - score / (m - 1.0)).max(1e-3);
+        let kept = |score: f64| 1.0 - 1.0 / m - score / (m - 1.0);
         let mut score = vec![0.0; distances.scores.nrows()];
         let mut done = 0;
-        for (squares, &rung) in measures.iter_mut().zip(&rungs) {
-            (done..rung)
-                .for_each(|j| add_squares(&mut score, 1.0 / self.axes.variances[j], scores(j)));
-            done = rung;
-            own.iter().for_each(|&i| squares[i] /= kept(score[i]).powi(2));
+        for (place, &rung) in rungs.iter().enumerate() {
+            for j in std::mem::replace(&mut done, rung)..rung {
+                add_squares(&mut score, 1.0 / self.axes.variances[j], scores(j));
+            }
+            for &i in own {
+                // A row that makes an axis all by itself has no residual left to inflate.
+                measures[place][i] = match kept(score[i]) {
+                    share if share > OWNS_AXIS => measures[place][i] / (share * share),
+                    _ => measures[place.saturating_sub(1)][i],
+                };
+            }
         }
-        own.iter().for_each(|&i| score[i] /= kept(score[i]));
+        own.iter().for_each(|&i| score[i] /= kept(score[i]).max(OWNS_AXIS));
         measures.push(score);
         measures
     }
@@ -114,11 +135,20 @@ impl Shape {
     }
 }
 
-/// Nearly the leading axes of `centered' centered`. Starting from rows keeps it equivariant.
-fn iterated_axes(centered: MatRef<'_, f64>, depth: usize, job: &Job) -> Result<Axes> {
+/// Nearly the leading axes of `centered' centered`.
+///
+/// It starts from signed sums of the rows, which keeps it equivariant. A row's signs come from its
+/// index, so the axes change little when a few members do.
+fn iterated_axes(
+    centered: MatRef<'_, f64>,
+    members: &[usize],
+    depth: usize,
+    job: &Job,
+) -> Result<Axes> {
     let width = (depth + 4).min(centered.nrows());
-    let spaced: Vec<usize> = (0..width).map(|j| j * centered.nrows() / width).collect();
-    let mut basis = gather_rows(centered, &spaced).transpose().qr().compute_thin_Q();
+    let bits: Vec<u64> = members.iter().map(|&i| stream(0, Purpose::Starts, i).random()).collect();
+    let signs = Mat::from_fn(members.len(), width, |i, j| (bits[i] >> (j % 64) & 1) as f64 - 0.5);
+    let mut basis = large_product(centered.transpose(), signs.as_ref(), job)?.qr().compute_thin_Q();
     for _ in 0..3 {
         let scores = large_product(centered, basis.as_ref(), job)?;
         basis = large_product(centered.transpose(), scores.as_ref(), job)?.qr().compute_thin_Q();
@@ -137,14 +167,32 @@ pub(crate) struct Rule {
 }
 
 impl Rule {
-    /// Learns the limits from the `measures` of the `members`.
-    pub fn new(shape: Shape, measures: &[Vec<f64>], members: &[usize], noise: f64) -> Self {
-        let margin = Law::margin(members.len(), LEVEL);
-        let largest = shape.axes.variances.first().map_or(0.0, |variance| variance.sqrt());
-        let floor = (8.0 * noise + 1e-9 * largest).max(1e-100);
+    /// Learns from the `measures` of the `members` the limits that a normal row passes with
+    /// probability `tail` each.
+    pub fn new(
+        shape: Shape,
+        measures: &[Vec<f64>],
+        members: &[usize],
+        tail: f64,
+        noise: f64,
+    ) -> Self {
+        let margin = Law::margin(members.len(), 1.0 - tail);
+        let variances = &shape.axes.variances;
+        let floor = (8.0 * noise + 1e-9 * variances.first().map_or(0.0, |v| v.sqrt())).max(1e-100);
+        let mut next_variances = shape.rungs().into_iter().map(|rung| variances.get(rung));
         let limit = |squares: &Vec<f64>| {
-            let law = Law::of_regular(members.iter().map(|&i| squares[i]));
-            law.distance_at(margin).max(floor).powi(2)
+            // The fourth root of a chi-squared variable is close to normal (Hawkins and Wixley).
+            let mut roots = pick(squares, members);
+            vectorized!(roots.iter_mut().for_each(|value| *value = value.sqrt().sqrt()));
+            let (center, spread) = mean_and_deviation(&roots);
+            // That fails where one axis stands above many small ones: its own tail then decides.
+            // Part of a sample variance is only what the axis has overfitted.
+            let typical = center.powi(4);
+            let next = next_variances.next().flatten().map_or(0.0, |&variance| variance);
+            let own_tail = (next - 2.0 * typical / members.len() as f64) * margin * margin;
+            ((center * (1.0 + 1e-9) + margin * spread).powi(4))
+                .max(typical + own_tail)
+                .max(floor * floor)
         };
         Self { limits: measures.iter().map(limit).collect(), shape }
     }

@@ -1,0 +1,183 @@
+"""Times R and robpp on the same data: ``python benches/speed.py [word in a row's name ...]``.
+
+Each contestant runs alone in a fresh process. A time is the median of the calls that fit in two
+seconds, after a first call unless that alone takes longer. Memory is the rise of the peak resident
+size during the first call, which is read from Linux's /proc.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from common import Floats, gaussian, outside_data, print_table, run_r
+
+SECONDS = 2.0
+
+
+class Case(NamedTuple):
+    name: str
+    data: Callable[[], Floats | None]
+    ours: str
+    #: R code, or Python code after "python:".
+    peer: str | None = None
+    target: float | None = None
+
+
+def pursuit(n: int, p: int, k: int, scale: str, target: float | None, dirt: float = 0) -> Case:
+    name = f"pursuit, {scale}, {n} x {p}, k = {k}" + f", {dirt:.0%} outliers" * (dirt > 0)
+    peer = f"PCAproj(X, {k}, method = '{scale}', update = FALSE)"
+    ours = f"ProjectionPursuitPCA({k}, scale='{scale}').fit(X)"
+    return Case(name, lambda: gaussian(n, p, dirt), ours, peer, target)
+
+
+def scatter(name: str, n: int, p: int, peer: str, target: float | None, note: str = "") -> Case:
+    ours = f"{name}Covariance().fit(X)"
+    return Case(f"{name}, {n} x {p}{note}", lambda: gaussian(n, p, 0.1), ours, peer, target)
+
+
+def counterfeit_notes() -> Floats:
+    from robpp.datasets import load_banknotes
+
+    return load_banknotes().data[100:]
+
+
+SKLEARN = "python:MinCovDet(random_state=0).fit(X)"
+POOLED = "python:ProjectionPursuitPCA(5).fit(X)"
+GROUPS = "CommonPCA(5, scale='qn', search='observations'%s).fit(X, np.arange(2100) %% 3)"
+CASES = [
+    pursuit(1000, 20, 5, "qn", 100),
+    pursuit(2000, 50, 5, "qn", 100),
+    pursuit(200, 20, 5, "qn", 40),
+    pursuit(180, 750, 10, "qn", 10),
+    pursuit(2000, 50, 5, "mad", 15),
+    pursuit(1000, 20, 5, "qn", None, dirt=0.2),
+    pursuit(39, 226, 5, "qn", None)._replace(
+        name="pursuit, qn, octane, k = 5", data=lambda: outside_data("octane")
+    ),
+    Case("Qn of 10^6 values", lambda: gaussian(10**6, 1), "qn(X)", "Qn(X[, 1])", 10),
+    Case(
+        "L1-median, 10^5 x 50", lambda: gaussian(10**5, 50), "l1_median(X)", "l1median_VaZh(X)", 5
+    ),
+    Case(
+        "refined, qn, 1000 x 20, k = 5",
+        lambda: gaussian(1000, 20),
+        "ProjectionPursuitPCA(5, search='refined').fit(X)",
+        "PCAgrid(X, 5, method = 'qn')",
+        50,
+    ),
+    Case(
+        "RobustPCA, 2000 x 50, k = 5",
+        lambda: gaussian(2000, 50, 0.1),
+        "RobustPCA(5).fit(X)",
+        "PcaHubert(X, 5)",
+        5,
+    ),
+    Case("RobustPCA, 10^5 x 50", lambda: gaussian(10**5, 50, 0.1), "RobustPCA(5).fit(X)"),
+    Case("RobustPCA, 10^6 x 50", lambda: gaussian(10**6, 50, 0.1), "RobustPCA(5).fit(X)"),
+    Case("RobustPCA, 200 x 50,000", lambda: gaussian(200, 50_000), "RobustPCA(5).fit(X)"),
+    scatter("MM", 1000, 10, "CovMMest(X)", 10),
+    scatter("MM", 10_000, 20, "CovMMest(X)", 50),
+    scatter("MCD", 1000, 10, "covMcd(X)", 3),
+    scatter("MCD", 10_000, 20, "covMcd(X)", 3),
+    scatter("MCD", 1000, 10, SKLEARN, None, ", against scikit-learn"),
+    scatter("MCD", 10_000, 20, SKLEARN, None, ", against scikit-learn"),
+    Case(
+        "bootstrap: fit, 999 resamples and BCa, 100 x 6",
+        counterfeit_notes,
+        "result = ScatterPCA().fit(X).bootstrap(X)\n"
+        "for what in 'eigenvalues', 'loadings', 'explained': result.confidence_interval(what)",
+        "CovMMest(X)",
+        1,
+    ),
+    Case(
+        "CommonPCA pursuit, 3 x 700 x 50",
+        lambda: gaussian(2100, 50),
+        GROUPS % ", reweight=False",
+        POOLED,
+        1 / 3,
+    ),
+    Case("CommonPCA, also reweighted", lambda: gaussian(2100, 50), GROUPS % "", POOLED),
+]
+
+
+def resident(field: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(float(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+
+def serve() -> None:
+    """The child process: reads code and data, prints seconds and megabytes."""
+    code, X = pickle.load(sys.stdin.buffer)
+    names = {"X": X, "np": np}
+    exec("from robpp import *; from robpp.covariance import *", names)
+    exec("from sklearn.covariance import MinCovDet", names)
+    compiled = compile(code, "case", "exec")
+
+    def call() -> float:
+        start = time.perf_counter()
+        exec(compiled, names)
+        return time.perf_counter() - start
+
+    Path("/proc/self/clear_refs").write_text("5")
+    before, first = resident("VmRSS"), call()
+    memory, times = resident("VmHWM") - before, [first] * (first > SECONDS)
+    while sum(times) < SECONDS:
+        times.append(call())
+    print(np.median(times), memory)
+
+
+def time_python(code: str, X: Floats, threads: int) -> Floats:
+    environment = os.environ | {"RAYON_NUM_THREADS": str(threads)}
+    command, given = [sys.executable, __file__, "--serve"], pickle.dumps((code, X))
+    done = subprocess.run(command, input=given, stdout=subprocess.PIPE, check=True, env=environment)
+    return np.array(done.stdout.split(), dtype=float)
+
+
+def time_r(code: str, X: Floats) -> Floats:
+    body = f"""
+        resident <- function(field) as.numeric(gsub("[^0-9]", "",
+            grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
+        call <- function() {{
+            start <- Sys.time(); {code}; as.numeric(Sys.time() - start, units = "secs")
+        }}
+        gc(); cat("5", file = "/proc/self/clear_refs")
+        before <- resident("VmRSS"); first <- call(); memory <- resident("VmHWM") - before
+        times <- if (first > {SECONDS}) first else c()
+        while (sum(times) < {SECONDS}) times <- c(times, call())
+        c(median(times), memory)"""
+    return run_r([X], body)[0]
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def rows(cases: list[Case]) -> Iterator[list[str]]:
+    for case in cases:
+        if (X := case.data()) is None:
+            continue
+        one, two = (time_python(case.ours, X, threads) for threads in (1, 2))
+        peer = ratio = peer_memory = ""
+        if case.peer:
+            code = case.peer.removeprefix("python:")
+            seconds, memory = time_r(code, X) if code == case.peer else time_python(code, X, 2)
+            peer = f"`{code.partition('(')[0]}` {duration(seconds)}"
+            ratio, peer_memory = f"{seconds / two[0]:.3g}x", f"{memory:.0f}"
+        target = f"{case.target:.3g}x" if case.target else ""
+        timings = [duration(one[0]), duration(two[0]), f"{one[0] / two[0]:.2f}"]
+        yield [case.name, peer, *timings, ratio, target, f"{two[1]:.0f}", peer_memory]
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["--serve"]:
+        serve()
+    else:
+        chosen = [case for case in CASES if any(word in case.name for word in sys.argv[1:] or [""])]
+        header = "work|peer|1 thread|2 threads|2 over 1|speed-up|floor|MB|peer's MB".split("|")
+        print_table("Speed", header, rows(chosen))

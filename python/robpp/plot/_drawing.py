@@ -1,0 +1,143 @@
+"""What the plots share. All text from the user is drawn with ``parse_math=False``."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.lines import Line2D
+
+from robpp import _options
+from robpp._types import Bools, Floats
+
+#: Told apart with any colour vision (Okabe and Ito).
+BLUE, GREEN, ORANGE, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#009E73",
+    "#E69F00",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+PALETTE = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
+GREY = "0.4"
+#: From this many points, a cloud is drawn as counts on a grid.
+_DENSE = 20_000
+
+
+def axes(ax: Axes | None) -> Axes:
+    return pyplot.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def component(index: int, count: int) -> int:
+    if not 0 <= _options.integer("component", index) < count:
+        raise ValueError(f"there is no component {index}: the fit has {count}, counted from 0")
+    return index
+
+
+def colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def bounded(values: Any, typical: Any) -> Floats:
+    """With sentinels brought in to where an axis can show them."""
+    return np.asarray(np.clip(np.asarray(values), -1e6 * typical, 1e6 * typical))
+
+
+def fit_axis(ax: Axes, axis: Literal["x", "y"], values: Floats, typical: float) -> None:
+    """Turns the axis logarithmic beyond the regular rows, if far ones would crush those."""
+    if len(values) and np.abs(values).max() > 25 * typical:
+        linear = 10 ** np.ceil(np.log10(typical))
+        decades = np.log10(np.abs(values).max() / linear)
+        scale = ax.set_xscale if axis == "x" else ax.set_yscale
+        scale("symlog", linthresh=linear, linscale=max(1.0, decades * linear / typical / 3))
+
+
+def cloud(ax: Axes, x: Floats, y: Floats, color: str, total: int, marker: str = "o") -> Line2D:
+    """Draws some of ``total`` points, and returns a handle for the legend."""
+    if len(x) > _DENSE:
+        _density(ax, x, y, color)
+    else:
+        size = float(np.clip(1500 / np.sqrt(total + 1) / 6, 3, 24))
+        ax.scatter(x, y, s=size, c=color, marker=marker, lw=0, alpha=0.8, rasterized=total > 5000)
+    return Line2D([], [], color=color, marker=marker, linestyle="")
+
+
+def _density(ax: Axes, x: Floats, y: Floats, color: str) -> None:
+    """One square for each occupied cell of the screen, so that a lone far row still shows."""
+    cells = np.zeros(len(x), dtype=np.intp)
+    for axis, values in (ax.xaxis, x), (ax.yaxis, y):
+        placed = axis.get_transform().transform(values)
+        cells = 256 * cells + ((placed - placed.min()) / (np.ptp(placed) or 1) * 255).astype(int)
+    _, first, counts = np.unique(cells, return_index=True, return_counts=True)
+    order = np.argsort(counts, kind="stable")
+    shades = LinearSegmentedColormap.from_list("", [(color, 0.55), color, "#102030"])
+    norm = LogNorm(1, max(counts.max(), 100))
+    x, y, counts = x[first[order]], y[first[order]], counts[order]
+    ax.scatter(x, y, s=4, c=counts, cmap=shades, norm=norm, marker="s", lw=0, rasterized=True)
+
+
+def cutoff_lines(ax: Axes, x: float | None = None, y: float | None = None) -> None:
+    for draw, place in (ax.axvline, x), (ax.axhline, y):
+        if place is not None:
+            draw(place, color=GREY, linestyle="--", linewidth=1)
+
+
+def legend(ax: Axes, entries: dict[str, Any]) -> None:
+    """Above the axes, where it covers no row."""
+    if len(entries) > 1:
+        box = ax.legend(
+            entries.values(),
+            [" "] * len(entries),
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=min(4, len(entries)),
+            frameon=False,
+            fontsize="small",
+            handletextpad=0.3,
+            columnspacing=1,
+        )
+        for text, label in zip(box.get_texts(), entries, strict=True):
+            text.set(text=label, parse_math=False)
+
+
+def named_ticks(ax: Axes, names: Sequence[str], most: int = 20) -> None:
+    places = range(0, len(names), -(-len(names) // most))
+    shown = [names[place] for place in places]
+    slanted = sum(map(len, shown)) + 2 * len(shown) > 60
+    style: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(places, shown, parse_math=False, **(style if slanted else {}))
+
+
+def annotate(
+    ax: Axes, points: Iterable[tuple[float, float, str]], most: int, color: str = "0.15"
+) -> None:
+    """Labels up to ``most`` points, each where it covers no earlier label."""
+    ax.autoscale_view()
+    ax.apply_aspect()
+    to_points = 72 / ax.figure.dpi
+    right, top = ax.transAxes.transform((1, 1)) * to_points
+    taken: list[tuple[float, float, float]] = []
+    for x, y, text in points:
+        if len(taken) >= most:
+            return
+        across, up = ax.transData.transform((x, y)) * to_points
+        width = 5.5 * len(text)
+        for dx, dy in (4, 3), (-4 - width, 3), (4, -10), (-4 - width, -10):
+            left, bottom = across + dx, up + dy
+            free = all(abs(bottom - b) > 9 or left > r or left + width < a for a, r, b in taken)
+            if free and left + width < right and bottom + 7 < top:
+                taken.append((left, left + width, bottom))
+                style: dict[str, Any] = {"fontsize": 8, "color": color, "parse_math": False}
+                ax.annotate(text, (x, y), (dx, dy), textcoords="offset points", **style)
+                break
+
+
+def label_rows(
+    ax: Axes, x: Floats, y: Floats, flagged: Bools, extremity: Floats, index: Any, most: int
+) -> None:
+    rows = np.flatnonzero(flagged)
+    rows = rows[np.argsort(-extremity[rows], kind="stable")[: 5 * most]]
+    annotate(ax, ((x[i], y[i], str(i if index is None else index[i])) for i in rows), most)

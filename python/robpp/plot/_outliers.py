@@ -1,0 +1,179 @@
+"""Plots that show which rows are outliers, and why."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import chdtri
+from sklearn.decomposition import PCA
+
+from robpp._common import CommonPCA
+from robpp._diagnostics import KINDS, Diagnostics
+from robpp._scatter import BaseCovariance
+from robpp._types import Bools, Data, Floats
+from robpp.plot import _drawing as draw
+from robpp.plot import _rows
+from robpp.plot._features import draw_by_feature
+
+_KIND_STYLES = ((draw.BLUE, "o"), (draw.GREEN, "s"), (draw.ORANGE, "^"), (draw.RED, "D"))
+
+
+def quadrants(
+    ax: Axes,
+    points: tuple[Floats, Floats],
+    cutoffs: tuple[float | None, float | None],
+    parts: dict[str, tuple[Bools, str, str]],
+) -> tuple[Floats, Floats]:
+    """Two measures against each other with their cut-offs. Returns the points as drawn."""
+    drawn = []
+    for axis, values, cutoff in zip(("x", "y"), points, cutoffs, strict=True):
+        typical = cutoff or float(np.median(values)) * 4 or 1.0
+        drawn.append(draw.bounded(values, typical))
+        draw.fit_axis(ax, "x" if axis == "x" else "y", drawn[-1], typical)
+    x, y = drawn
+    handles = {
+        name: draw.cloud(ax, x[rows], y[rows], color, len(x), marker)
+        for name, (rows, color, marker) in parts.items()
+        if rows.any()
+    }
+    draw.cutoff_lines(ax, *cutoffs)
+    draw.legend(ax, handles)
+    return x, y
+
+
+def two_parts(flagged: Bools) -> dict[str, tuple[Bools, str, str]]:
+    return {"regular": (~flagged, draw.BLUE, "o"), "outlier": (flagged, draw.RED, "D")}
+
+
+def outlier_map(
+    model: Any,
+    X: Data = None,
+    *,
+    groups: Data = None,
+    level: float = 0.975,
+    labels: int = 10,
+    ax: Axes | None = None,
+) -> Axes:
+    """Orthogonal against score distance, with the cut-offs that part the four kinds of row.
+
+    ``model`` may also be the result of ``diagnose``. A fit with all components has no orthogonal
+    distances, so its score distances are shown by row. Groups have their own cut-offs, so there
+    the distances are multiples of those.
+    """
+    found, ax = _rows.diagnostics(model, X, groups, level), draw.axes(ax)
+    points = [found.score_distance, found.orthogonal_distance]
+    cutoffs = [found.score_distance_cutoff, found.orthogonal_distance_cutoff]
+    names = ["Score distance", "Orthogonal distance"]
+    if np.ndim(cutoffs[0]):
+        with np.errstate(over="ignore"):
+            points = [points[i] / np.maximum(cutoffs[i], 1e-300) for i in (0, 1)]
+        cutoffs, names = [1.0, 1.0], [f"{name} / cut-off" for name in names]
+    if not points[1].any():
+        points, names = [np.arange(len(points[0]), dtype=float), points[0]], ["Row", names[0]]
+        cutoffs = [None, cutoffs[0]]
+    codes = found._codes
+    parts = {kind: (codes == i, *_KIND_STYLES[i]) for i, kind in enumerate(KINDS)}
+    x, y = quadrants(ax, (points[0], points[1]), (cutoffs[0], cutoffs[1]), parts)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    draw.label_rows(ax, x, y, codes > 0, _rows.extremity(found), found.index, labels)
+    return ax
+
+
+def iml_imb(
+    model: Any,
+    X: Data = None,
+    *,
+    groups: Data = None,
+    level: float = 0.975,
+    labels: int = 10,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each row's influence on the eigenvectors (IMB) and on the eigenvalues (IML), by group.
+
+    ``model`` may also be the result of ``diagnose``.
+    """
+    found, ax = _rows.diagnostics(model, X, groups, level), draw.axes(ax)
+    with np.errstate(over="ignore"):
+        extremity = np.maximum(found.iml / found.iml_cutoff, found.imb / (found.imb_cutoff or 1))
+    parts = two_parts(extremity > 1)
+    if found.groups is not None:
+        listed = enumerate(_rows.by_group(found))
+        parts = {str(name): (rows, draw.colour(i), "oDs^v"[i % 5]) for i, (name, rows) in listed}
+    x, y = quadrants(ax, (found.iml, found.imb), (found.iml_cutoff, found.imb_cutoff), parts)
+    ax.set(xlabel="IML: influence on eigenvalues", ylabel="IMB: influence on eigenvectors")
+    draw.label_rows(ax, x, y, extremity > 1, extremity, found.index, labels)
+    return ax
+
+
+def _classical_distances(rows: Floats, k: int) -> Floats:
+    """Sentinels are brought in first, or their squares would overflow."""
+    halves = rows / 2 - np.median(rows / 2, axis=0)
+    unit = np.median(np.abs(halves).max(axis=1)) or 1.0
+    placed = np.clip(halves, -1e12 * unit, 1e12 * unit) / unit
+    scores = PCA(min(k, len(rows) - 1), random_state=0).fit_transform(placed)
+    spreads = scores.std(axis=0, ddof=1)
+    live = spreads > 1e-14 * spreads[0]
+    return np.asarray(np.linalg.norm(scores[:, live] / spreads[live], axis=1))
+
+
+def distance_distance(
+    model: Any, X: Data, *, level: float = 0.975, labels: int = 10, ax: Axes | None = None
+) -> Axes:
+    """Robust against classical score distances. At the upper left are the masked outliers.
+
+    ``model`` may also be a fitted estimator from :mod:`robpp.covariance`.
+    """
+    if isinstance(model, CommonPCA):
+        raise TypeError("this plot is for one group; for a CommonPCA use outlier_map or iml_imb")
+    if isinstance(model, BaseCovariance):
+        table, robust = model._read(X), np.sqrt(model.mahalanobis(X))
+        k, scales = model.n_features_in_, np.sqrt(np.diag(model.covariance_))
+        cutoff = float(np.sqrt(chdtri(k, 1 - level)))
+    else:
+        model = _rows.fitted(model)
+        table, found = model._read(X), _rows.diagnostics(model, X, None, level)
+        k, scales = model.n_components_, model.feature_scale_
+        robust, cutoff = found.score_distance, found.score_distance_cutoff
+    scales = np.where(scales > 0, scales, scales.max())
+    classical = _classical_distances(table.values * (scales.min() / scales), k)
+    cutoffs = (float(np.sqrt(chdtri(k, 1 - level))), cutoff)
+    x, y = quadrants(ax := draw.axes(ax), (classical, robust), cutoffs, two_parts(robust > cutoff))
+    ax.set(xlabel="Classical distance", ylabel="Robust distance")
+    draw.label_rows(ax, x, y, robust > cutoff, robust, table.index, labels)
+    return ax
+
+
+def contributions(
+    model: Any, X: Data, row: Any, *, groups: Data = None, ax: Axes | None = None
+) -> Axes:
+    """Which variables make one row outlying: its squared distances, split up by variable.
+
+    ``row`` is a label of a pandas index, or else a position. Each distance is taken over its
+    cut-off, so the row passes a cut-off when that colour sums to more than 1.
+    """
+    model = _rows.fitted(model)
+    table = model._read(X)
+    places = [row] if table.index is None else table.index.get_indexer_for([row])
+    count = len(table.values)
+    if len(places) != 1 or not (isinstance(places[0], int | np.integer) and 0 <= places[0] < count):
+        raise ValueError(f"{row!r} does not name exactly one row of X")
+    values = table.values[places]
+    center, variances, group = model.center_, model.explained_variance_, None
+    if isinstance(model, CommonPCA) and groups is not None:
+        code = model._read_grouped(X, groups)[1][places[0]]
+        center, variances, group = model.centers_[code], variances[code], model.groups_[[code]]
+    found: Diagnostics = _rows.diagnostics(model, values, group, 0.975)
+    axes, variances = model.components_[variances > 0], variances[variances > 0]
+    with np.errstate(over="ignore"):
+        offset = (values[0] - center) / getattr(model, "feature_scale_", 1)
+    offset = draw.bounded(offset, np.sqrt(variances.max()))
+    scores = axes @ offset
+    series = {
+        "score distance": offset * (scores / variances @ axes) / found.score_distance_cutoff**2
+    }
+    if found.orthogonal_distance[0] > 0:
+        residual = (offset - scores @ axes) / np.maximum(found.orthogonal_distance_cutoff, 1e-100)
+        series["orthogonal distance"] = residual**2
+    draw_by_feature(ax := draw.axes(ax), model._feature_labels(), series)
+    ax.set_ylabel(f"Share of the squared cut-off, row {row}", parse_math=False)
+    return ax

@@ -1,0 +1,75 @@
+"""A fit's view of some rows, whichever kind of fit it is."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from robpp._columns import library_of
+from robpp._common import CommonPCA
+from robpp._components import ComponentsEstimator
+from robpp._detector import OutlierDetector
+from robpp._diagnostics import Diagnostics
+from robpp._types import Bools, Data, Floats
+
+
+def fitted(model: Any) -> Any:
+    if not isinstance(model, ComponentsEstimator | OutlierDetector):
+        raise TypeError(f"expected a fitted robpp PCA as the model, got {type(model).__name__}")
+    check_is_fitted(model)
+    return model.estimator_ if isinstance(model, OutlierDetector) else model
+
+
+def diagnostics(model: Any, X: Data, groups: Data, level: float) -> Diagnostics:
+    if library_of(getattr(model, "iml", X)) == "dask":
+        raise TypeError("a plot needs its rows in memory; pass a computed sample of the Dask data")
+    if isinstance(model, Diagnostics):
+        return model
+    model = fitted(model)
+    if X is None or (isinstance(model, CommonPCA) and groups is None):
+        raise TypeError("pass the rows to plot as X, and for a CommonPCA their groups")
+    if isinstance(model, CommonPCA):
+        return model.diagnose(X, groups, level)
+    found: Diagnostics = model.diagnose(X, level)
+    if groups is not None:
+        found.groups = np.asarray(groups)
+        if found.groups.shape != found.iml.shape:
+            raise ValueError(f"expected {len(found.iml)} group labels, one for each row")
+    return found
+
+
+def extremity(found: Diagnostics) -> Floats:
+    """The larger distance as a multiple of its cut-off."""
+    with np.errstate(all="ignore"):
+        within = found.score_distance / found.score_distance_cutoff
+        outside = found.orthogonal_distance / found.orthogonal_distance_cutoff
+    return np.asarray(np.fmax(within, outside))
+
+
+def by_group(found: Diagnostics) -> Iterator[tuple[Any, Bools]]:
+    for group in dict.fromkeys(found.groups.tolist()):
+        # Wrapped, so that a tuple is compared as one label.
+        wrapped = np.empty(1, dtype=object)
+        wrapped[0] = group
+        yield group, found.groups == (wrapped if found.groups.dtype == object else group)
+
+
+def scores_of(model: Any, X: Data, groups: Data = None) -> Floats:
+    """Not whitened, and with sentinels at a finite distance."""
+    scores = model.transform(X, groups) if isinstance(model, CommonPCA) else model.transform(X)
+    spreads = np.sqrt(pooled_variances(model))
+    scores = np.asarray(scores)
+    if getattr(model, "_whitened", False):
+        scores = np.clip(scores, -1e6, 1e6) * spreads
+    return np.asarray(np.clip(scores, -1e6 * spreads[0], 1e6 * spreads[0]))
+
+
+def pooled_variances(model: Any) -> Floats:
+    variances = np.atleast_2d(model.explained_variance_)
+    return np.asarray(np.average(variances, 0, getattr(model, "group_sizes_", None)))
+
+
+def component_name(model: Any, index: int) -> str:
+    shares = getattr(model, "explained_variance_ratio_", None)
+    return f"PC{index + 1}" + ("" if shares is None else f" ({shares[index]:.1%})")

@@ -1,0 +1,89 @@
+//! Products of matrices with few columns, where a general product spends its time on set-up.
+
+use faer::{Mat, MatRef};
+use pulp::Simd;
+
+use super::vector::column;
+
+/// The most columns that these kernels take.
+pub const COLUMNS: usize = 24;
+
+/// `rows' rows`, in tiles of 3 x 3 columns.
+#[pulp::with_simd(gram = pulp::Arch::new())]
+#[inline(always)]
+pub fn gram_with<'a, S: Simd>(simd: S, rows: MatRef<'a, f64>) -> Mat<f64> {
+    let p = rows.ncols();
+    let mut out = Mat::zeros(p, p);
+    let split = |j: usize| S::as_simd_f64s(column(rows, j.min(p - 1)));
+    for j in (0..p).step_by(3) {
+        for i in (j..p).step_by(3) {
+            let (a, b) =
+                ([split(i), split(i + 1), split(i + 2)], [split(j), split(j + 1), split(j + 2)]);
+            let length = a[0].0.len();
+            let left = [&a[0].0[..length], &a[1].0[..length], &a[2].0[..length]];
+            let right = [&b[0].0[..length], &b[1].0[..length], &b[2].0[..length]];
+            let mut sums = [[simd.splat_f64s(0.0); 3]; 3];
+            for x in 0..3 {
+                for y in 0..3 {
+                    sums[x][y] = simd
+                        .mul_f64s(simd.partial_load_f64s(a[x].1), simd.partial_load_f64s(b[y].1));
+                }
+            }
+            for k in 0..length {
+                for x in 0..3 {
+                    for y in 0..3 {
+                        sums[x][y] = simd.mul_add_e_f64s(left[x][k], right[y][k], sums[x][y]);
+                    }
+                }
+            }
+            for x in 0..3 {
+                for y in 0..3 {
+                    if i + x < p && j + y <= i + x {
+                        let sum = simd.reduce_sum_f64s(sums[x][y]);
+                        (out[(i + x, j + y)], out[(j + y, i + x)]) = (sum, sum);
+                    }
+                }
+            }
+        }
+    }
+    out
+}
+
+/// The squared lengths of the rows of `(rows - center) upper`, for a triangular `upper`.
+#[pulp::with_simd(whitened_squares = pulp::Arch::new())]
+#[inline(always)]
+pub fn whitened_squares_with<'a, S: Simd>(
+    simd: S,
+    rows: MatRef<'a, f64>,
+    center: &'a [f64],
+    upper: MatRef<'a, f64>,
+) -> Vec<f64> {
+    /// Vectors of rows in flight, which hides the latency of each sum.
+    const WIDTH: usize = 4;
+    let lanes = size_of::<S::f64s>() / size_of::<f64>();
+    let (n, zero) = (rows.nrows(), simd.splat_f64s(0.0));
+    let mut out = vec![0.0; n.next_multiple_of(WIDTH * lanes)];
+    let mut centered = [[zero; WIDTH]; COLUMNS];
+    for (block, out) in S::as_mut_simd_f64s(&mut out).0.chunks_exact_mut(WIDTH).enumerate() {
+        let mut squares = [zero; WIDTH];
+        for (j, &shift) in center.iter().enumerate() {
+            let (whole, rest) = S::as_simd_f64s(&column(rows, j)[block * WIDTH * lanes..]);
+            for (v, target) in centered[j].iter_mut().enumerate() {
+                let values = if v < whole.len() { whole[v] } else { simd.partial_load_f64s(rest) };
+                *target = simd.sub_f64s(values, simd.splat_f64s(shift));
+            }
+            let mut sums = [zero; WIDTH];
+            for (values, &weight) in centered[..=j].iter().zip(column(upper, j)) {
+                for v in 0..WIDTH {
+                    sums[v] = simd.mul_add_e_f64s(values[v], simd.splat_f64s(weight), sums[v]);
+                }
+            }
+            for v in 0..WIDTH {
+                squares[v] = simd.mul_add_e_f64s(sums[v], sums[v], squares[v]);
+            }
+        }
+        out.copy_from_slice(&squares);
+    }
+    out.truncate(n);
+    out
+}
