@@ -41,6 +41,8 @@ pub struct Scored {
 /// maximum as the sum, and is itself a scale.
 pub struct Objective {
     pub groups: Vec<Group>,
+    /// Whether the scale is an order statistic, and so has many small peaks.
+    pub is_jagged: bool,
     criterion: Criterion,
 }
 
@@ -57,7 +59,8 @@ impl Objective {
             let (share, factor) = (rows.len() as f64 / total as f64, kernel.factor(rows.len()));
             Group { rows: rows.clone(), share, kernel, factor }
         };
-        Self { groups: groups.iter().map(group).collect(), criterion }
+        let is_jagged = !matches!(scale, ScaleKind::M | ScaleKind::Std);
+Self { groups: groups.iter().map(group).collect(), is_jagged, criterion }
     }
 
     /// A group's term in the sum.

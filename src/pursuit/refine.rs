@@ -11,36 +11,47 @@ use super::observations::best_of;
 use super::screen::Screen;
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::random::{Purpose, normal, stream};
+use crate::math::random::{Purpose, normal, sample, stream};
 use crate::math::vector::{add_scaled, combine_rows, dot, normalize};
 
 /// Candidates that are climbed from.
 pub const STARTS: usize = 8;
-/// Climbs that go on to the narrow windows.
-const FINALISTS: usize = 2;
+/// Climbs that go on to the next stage.
+const FINALISTS: usize = 4;
 const WIDE_WINDOWS: [f64; 3] = [0.4, 0.15, 0.05];
-const NARROW_WINDOWS: [f64; 6] = [0.02, 5e-3, 1e-3, 2e-4, 2e-5, 1e-6];
+const MIDDLE_WINDOWS: [f64; 2] = [0.02, 4e-3];
+const NARROW_WINDOWS: [f64; 3] = [5e-4, 3e-5, 1e-6];
 /// Steps for one window. The next window takes over from there, so this limit is no failure.
-const STEPS: usize = 30;
-/// Angles at which directions around the summit are tried for a higher peak, and how many each.
-const PROBE_RADII: [f64; 4] = [0.3, 0.1, 0.03, 0.01];
-const PROBES: usize = 120;
+const STEPS: usize = 16;
+/// A step that gains less than this times the window ends it.
+const STALL: f64 = 1e-2;
+/// Up to this many dimensions a jagged scale is also searched around its summits.
+const PROBE_DIMENSIONS: usize = 12;
+/// For each round, the angles at which directions are tried.
+const PROBE_RADII: [[f64; 3]; 4] = [[1.0, 0.5, 0.25], [0.3, 0.15, 0.07], [0.1, 0.05, 0.02], [0.04, 0.01, 0.002]];
+/// Directions in a round, for each dimension up to four.
+const PROBES: usize = 400;
 
-pub fn best(
-    cloud: &Cloud,
-    objective: &Objective,
-    mut starts: Vec<Scored>,
-    job: &Job,
-) -> Result<Scored> {
+pub fn best(cloud: &Cloud, objective: &Objective, mut starts: Vec<Scored>, job: &Job) -> Result<Scored> {
     let rows = cloud.rows();
     let climb_all = |starts: &[Scored], windows: &[f64]| {
         job.map(starts.len(), |i| climb(rows, objective, starts[i].clone(), windows, job))
     };
     starts.push(objective.score(rows, sign_axis(cloud, &starts[0].direction)));
-    let mut climbed = climb_all(&starts, &WIDE_WINDOWS)?;
-    let mut finalists: Vec<Scored> = (0..FINALISTS).map(|_| take_best(&mut climbed)).collect();
-    finalists.extend(probe(cloud, objective, &finalists[0].direction, job)?);
-    Ok(take_best(&mut climb_all(&finalists, &NARROW_WINDOWS)?))
+    let mut summits = climb_all(&take_some(climb_all(&starts, &WIDE_WINDOWS)?, FINALISTS), &MIDDLE_WINDOWS)?;
+    if objective.is_jagged && rows.ncols() <= PROBE_DIMENSIONS {
+        for (round, radii) in PROBE_RADII.iter().enumerate() {
+            summits = take_some(summits, FINALISTS);
+            let found = probe(cloud, objective, &summits, radii, round, job)?;
+            summits.extend(climb_all(&found, &MIDDLE_WINDOWS)?);
+        }
+    }
+    Ok(take_best(&mut climb_all(&take_some(summits, FINALISTS), &NARROW_WINDOWS)?))
+}
+
+/// The best `count` entries, best first.
+fn take_some(mut entries: Vec<Scored>, count: usize) -> Vec<Scored> {
+    (0..count.min(entries.len())).map(|_| take_best(&mut entries)).collect()
 }
 
 /// Near the leading axis of the rows' signs: a start that passes through no row, and so has a
@@ -58,24 +69,25 @@ fn sign_axis(cloud: &Cloud, start: &[f64]) -> Vec<f64> {
     axis
 }
 
-/// The best directions scattered around `summit`. In few dimensions the highest peak is often a
-/// spike that no gradient leads to. Offsets are mixtures of the rows, which keeps equivariance.
-fn probe(cloud: &Cloud, objective: &Objective, summit: &[f64], job: &Job) -> Result<Vec<Scored>> {
+/// The best of many directions scattered around the `summits`. In few dimensions the highest peak
+/// is often a spike that no gradient leads to.
+fn probe(cloud: &Cloud, objective: &Objective, summits: &[Scored], radii: &[f64], round: usize, job: &Job) -> Result<Vec<Scored>> {
     let candidates = cloud.nonzero_rows();
-    let direction = |index: usize| {
-        let mut rng = stream(0, Purpose::Directions, index);
-        let mut offset = vec![0.0; summit.len()];
-        for _ in 0..3 {
-            let row = candidates[rand::RngExt::random_range(&mut rng, 0..candidates.len())];
-            add_scaled(&mut offset, normal(&mut rng) / 3f64.sqrt(), &cloud.direction_of(row));
-        }
-        let mut direction = summit.to_vec();
-        add_scaled(&mut direction, PROBE_RADII[index / PROBES], &offset);
+    let mut rng = stream(0, Purpose::Directions, round);
+    // Offsets are mixtures of the rows' directions, which keeps the search equivariant.
+    let chosen = sample(&mut rng, candidates.len(), 2 * PROBE_DIMENSIONS);
+    let parts: Vec<Vec<f64>> = chosen.iter().map(|&i| cloud.direction_of(candidates[i])).collect();
+    let scatter = |index: usize| {
+        let mut direction = summits[index % summits.len()].direction.clone();
+        let spread = radii[index / summits.len() % radii.len()] / (parts.len() as f64).sqrt();
+        parts.iter().for_each(|part| add_scaled(&mut direction, spread * normal(&mut rng), part));
         normalize(&mut direction);
         direction
     };
+    let count = PROBES * (cloud.rows().ncols() - 1).min(4);
+    let directions: Vec<Vec<f64>> = (0..count).map(scatter).collect();
     let screen = Screen::new(cloud, objective, &candidates);
-    best_of(cloud, objective, &screen, PROBES * PROBE_RADII.len(), &direction, FINALISTS, job)
+    best_of(cloud, objective, &screen, count, &|index| directions[index].clone(), 3 * FINALISTS, job)
 }
 
 fn tangent(mut vector: Vec<f64>, direction: &[f64]) -> Vec<f64> {
@@ -124,7 +136,7 @@ fn climb(
             if let Some(higher) = higher {
                 current = higher;
             }
-            if gain > 2e-3 * window {
+            if gain > STALL * window {
                 memory = Some((gradient, heading));
             } else if memory.take().is_none() {
                 break;

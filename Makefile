@@ -1,0 +1,51 @@
+# Every target makes its own environment in .venv; Rust and Python 3.11 or later are all it needs.
+PYTHON ?= python3
+BIN := .venv/bin
+export PYO3_PYTHON := $(abspath $(BIN)/python)
+
+.PHONY: demo test lint bench studies install-check
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/built: $(BIN)/python pyproject.toml Cargo.toml $(shell find src -name '*.rs')
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/tools: .venv/built
+	$(BIN)/python -c "import tomllib; \
+	print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['dev'], sep='\n')" \
+	| $(BIN)/pip install --quiet --requirement /dev/stdin
+	touch $@
+
+demo: .venv/built
+	$(BIN)/python examples/demo.py
+
+test: lint
+	cargo test --features serde
+	cargo run --features serde --example estimators
+	$(BIN)/pytest
+
+lint: .venv/tools
+	cargo fmt --check
+	cargo clippy --all-targets --all-features -- -D warnings
+	RUSTDOCFLAGS='-D warnings' cargo doc --no-deps --all-features
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest robpp._core --mypy-config-file pyproject.toml
+
+# These two need R with pcaPP, rrcov and robustbase.
+bench: .venv/tools
+	cargo bench --bench kernels
+	$(BIN)/python benches/speed.py
+
+studies: .venv/tools
+	$(BIN)/python benches/accuracy.py
+	$(BIN)/python benches/optima.py
+	$(BIN)/python benches/papers.py
+	$(BIN)/python benches/theory.py
+	$(BIN)/python benches/out_of_core.py
+
+install-check:
+	PYTHON=$(PYTHON) bash tests/install.sh

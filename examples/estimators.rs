@@ -1,0 +1,39 @@
+//! Fits every estimator to rows of which a tenth are bad: `cargo run --release --example estimators`.
+
+use robpp::bootstrap::{Alternative, Bootstrap, Method, Statistic};
+use robpp::ndarray::Array2;
+use robpp::scatter::{McdCovariance, MmCovariance, SCovariance, StahelDonohoCovariance};
+use robpp::{CommonPca, ProjectionPursuitPca, RobustPca, ScatterPca};
+
+fn main() -> Result<(), robpp::Error> {
+    // Noise with variances 16, 9, 4 and 1, and 20 rows far out in the last column.
+    let noise = |k: usize| (1..=6).map(|m| ((k * k * m + m) as f64).sin()).sum::<f64>() / 3f64.sqrt();
+    let data = Array2::from_shape_fn((200, 4), |(i, j)| {
+        (4 - j) as f64 * noise(4 * i + j) + if i < 20 && j == 3 { 30.0 } else { 0.0 }
+    });
+    let rows = data.view();
+
+    let robust = RobustPca::new().n_components(2).fit(rows)?;
+    let flagged = robust.diagnose(rows, 0.975)?.is_outlier();
+    println!("RobustPca variances: {:.1}", robust.explained_variance());
+    println!("bad rows flagged: {} of 20", flagged.iter().take(20).filter(|&&bad| bad).count());
+    println!("pursuit variances: {:.1}", ProjectionPursuitPca::new().fit(rows)?.explained_variance());
+
+    let scatters = [
+        ("S", SCovariance::new().fit(rows)?),
+        ("MM", MmCovariance::new().fit(rows)?),
+        ("MCD", McdCovariance::new().fit(rows)?),
+        ("Stahel-Donoho", StahelDonohoCovariance::new().fit(rows)?),
+    ];
+    for (name, model) in scatters {
+        println!("{name} variances: {:.1}", model.covariance().diag());
+    }
+
+    let resamples = Bootstrap::new().run(&ScatterPca::new().fit(rows)?, rows)?;
+    let (low, high) = resamples.confidence_interval(Statistic::Explained, 0.95, Method::Bca, Alternative::TwoSided)?;
+    println!("the first component explains {:.2} to {:.2}", low[0], high[0]);
+
+    let groups: Vec<usize> = (0..200).map(|i| i % 2).collect();
+    println!("variances by group:\n{:.1}", CommonPca::new().fit(rows, &groups)?.explained_variance());
+    Ok(())
+}

@@ -1,0 +1,47 @@
+import json
+import os
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from robpp.datasets import load_banknotes, load_hbk
+
+matplotlib.use("Agg")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("quick")
+
+SHARED = Path(os.environ.get("ROBPP_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+def _shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} does not ship with the project; set ROBPP_SHARED to its folder")
+    return SHARED / name
+
+
+@pytest.fixture(scope="session")
+def expected():
+    return json.loads(_shared("expected.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def outside():
+    return lambda name: np.loadtxt(_shared(f"data/{name}.csv"), delimiter=",", skiprows=1)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def hbk():
+    return load_hbk().data
+
+
+@pytest.fixture
+def forged():
+    return load_banknotes().data[100:]

@@ -1,0 +1,54 @@
+import numpy as np
+
+from robpp import CommonPCA, ProjectionPursuitPCA, RobustPCA, ScatterPCA
+from robpp.covariance import MCDCovariance, MMCovariance, SCovariance, StahelDonohoCovariance
+
+SCATTERS = [SCovariance, MMCovariance, MCDCovariance, StahelDonohoCovariance]
+#: Fits that allow more columns than rows, then the others.
+WIDE = {
+    "pursuit": lambda **options: ProjectionPursuitPCA(2, **options),
+    "refined": lambda **options: ProjectionPursuitPCA(2, search="refined", **options),
+    "robust": lambda **options: RobustPCA(2, **options),
+    "common": lambda **options: CommonPCA(2, **options),
+}
+ALL = WIDE | {
+    "mm": lambda **options: ScatterPCA(2, **options),
+    "mcd": lambda **options: ScatterPCA(2, estimator=MCDCovariance(), **options),
+    "sd": lambda **options: ScatterPCA(2, estimator=StahelDonohoCovariance(), **options),
+    "plugin": lambda **options: CommonPCA(2, method="plugin", **options),
+}
+
+
+def fit(name, X, **options):
+    """Every fit gets two groups, which the PCA fits ignore."""
+    return ALL[name](**options).fit(X, np.arange(len(X)) % 2)
+
+
+def diagnose(model, X):
+    if isinstance(model, CommonPCA):
+        return model.diagnose(X, np.arange(len(X)) % 2)
+    return model.diagnose(X)
+
+
+def rotation(rng, p):
+    return np.linalg.qr(rng.standard_normal((p, p)))[0]
+
+
+def sample(rng, n, p):
+    """Normal rows with two strong axes, the first two coordinates."""
+    return rng.standard_normal((n, p)) * np.r_[6, 3, np.linspace(0.6, 0.3, p - 2)]
+
+
+def classical(X):
+    _, singular, components = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
+    return singular**2 / (len(X) - 1), components
+
+
+def subspace_angle(a, b):
+    return np.arcsin(min(1, np.linalg.norm(a - a @ b.T @ b, 2)))
+
+
+def assert_same_axes(found, wanted, atol):
+    wanted = np.asarray(wanted)
+    signs = np.sign((found * wanted).sum(axis=1, keepdims=True))
+    np.testing.assert_allclose(found * signs, wanted, atol=atol, rtol=0)

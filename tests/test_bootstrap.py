@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+from helpers import sample
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from robpp import ScatterPCA
+from robpp.covariance import MCDCovariance, MMCovariance, SCovariance
+from robpp.influence import standard_errors
+
+WHAT = ["eigenvalues", "loadings", "explained"]
+
+
+@pytest.fixture
+def result(forged):
+    return ScatterPCA().fit(forged).bootstrap(forged)
+
+
+def test_the_first_proportion_has_the_interval_of_frb(forged):
+    low, high = ScatterPCA().fit(forged).bootstrap(forged, 9999).confidence_interval("explained")
+    # FRB's ends come from 999 resamples, which leaves them uncertain by about 0.005.
+    assert_allclose([low[0], high[0]], [0.630, 0.769], atol=0.012)
+
+
+@pytest.mark.parametrize("estimator", [MMCovariance(), SCovariance()])
+def test_standard_errors_agree_with_theory_in_a_large_sample(estimator, rng):
+    X = rng.standard_normal((6000, 3)) @ [[3, 1, 1], [-1, 2, 0], [0, 0.3, 1]]
+    pca = ScatterPCA(estimator=estimator).fit(X)
+    result, theory = pca.bootstrap(X, 2000), standard_errors(pca)
+    assert_allclose(result.standard_error("eigenvalues"), theory.shape_eigenvalues, rtol=0.08)
+    assert_allclose(result.standard_error("loadings"), theory.loadings, rtol=0.1)
+    for what in WHAT:
+        ends = [result.confidence_interval(what, method=m) for m in ("bca", "asymptotic")]
+        assert_allclose(*(high - low for low, high in ends), rtol=0.12, atol=1e-12)
+
+
+def test_intervals_follow_their_definitions(result, forged):
+    values, estimate = result.eigenvalues, result.estimate("eigenvalues")
+    ends = np.quantile(values, [0.05, 0.95], axis=0, method="weibull")
+    assert_allclose(result.confidence_interval("eigenvalues", 0.9, "percentile"), ends)
+    assert_allclose(result.confidence_interval("eigenvalues", 0.9, "basic"), 2 * estimate - ends[::-1])
+    assert_allclose(result.standard_error("eigenvalues"), values.std(axis=0, ddof=1))
+
+    # BCa with the acceleration from a jackknife of the real estimator.
+    def first(rows):
+        return np.linalg.eigvalsh(MMCovariance().fit(rows).shape_)[-1]
+
+    left_out = np.array([first(np.delete(forged, i, axis=0)) for i in range(100)])
+    acceleration = -stats.skew(left_out) / 60
+    bias = stats.norm.ppf((values[:, 0] < estimate[0]).mean())
+    z = bias + stats.norm.ppf([0.05, 0.95])
+    wanted = np.quantile(values[:, 0], stats.norm.cdf(bias + z / (1 - acceleration * z)))
+    assert_allclose(np.array(result.confidence_interval("eigenvalues", 0.9))[:, 0], wanted, 0.01)
+
+
+@pytest.mark.parametrize("method", ["bca", "basic", "percentile", "asymptotic"])
+@pytest.mark.parametrize("what", WHAT)
+def test_one_sided_intervals_share_their_ends_with_two_sided(method, what, result):
+    low, high = result.confidence_interval(what, 0.9, method)
+    less, greater = (result.confidence_interval(what, 0.95, method, s) for s in ("less", "greater"))
+    assert_allclose([greater[0], less[1]], [low, high])
+    assert (less[0] == -np.inf).all()
+    assert (greater[1] == np.inf).all()
+
+
+def test_loadings_angles_and_counts(result, forged):
+    components = ScatterPCA().fit(forged).components_
+    assert_allclose(result.estimate("loadings"), components, atol=1e-12)
+    cosines = (result.loadings * components).sum(axis=2)
+    assert (cosines >= 0).all()
+    assert_allclose(np.cos(result.angles), cosines, atol=1e-12)
+    assert len(result.angles) + result.n_dropped == 999
+    # As the paper concludes.
+    assert [result.n_components_for(share) for share in (0.7, 0.88)] == [2, 3]
+
+
+def test_influence_is_that_on_classical_eigenvectors(result, forged):
+    pca = ScatterPCA().fit(forged)
+    scores, values = pca.transform(forged), pca.explained_variance_
+    gaps = values[:, None] - values + np.diag(np.full(6, np.inf))
+    turns = scores[:, :, None] * scores[:, None] / gaps
+    assert_allclose(result.influence, np.sqrt((turns**2).sum(axis=2).mean(axis=1)))
+    assert_allclose(result.distances**2, pca.estimator_.mahalanobis(forged))
+
+
+def test_outliers_threads_and_units_change_nothing(forged):
+    def explained(X, **options):
+        return ScatterPCA(**options).fit(X).bootstrap(X, 200).explained
+
+    far, sentinel = forged.copy(), forged.copy()
+    far[:5], sentinel[:5] = 1e4, -1.7e308
+    assert_allclose(explained(sentinel), explained(far), rtol=1e-7)
+    assert_array_equal(explained(forged, n_jobs=1), explained(forged, n_jobs=3))
+    scaled = forged * [1e-100, 1, 1, 1, 1, 1e100]
+    assert_allclose(explained(scaled, standardize=True), explained(forged, standardize=True), 1e-6)
+
+
+def test_resamples_that_are_not_positive_definite_are_dropped(rng):
+    X = sample(rng, 20, 6)
+    with pytest.warns(UserWarning, match="not positive definite"):
+        result = ScatterPCA().fit(X).bootstrap(X)
+    assert result.n_dropped == 999 - len(result.eigenvalues) > 100
+    assert (result.eigenvalues > 0).all()
+
+
+def test_refusals(forged, result, rng):
+    with pytest.raises(ValueError, match="exactly the rows"):
+        ScatterPCA().fit(forged).bootstrap(forged[1:])
+    with pytest.raises(TypeError, match="not MCDCovariance"):
+        ScatterPCA(estimator=MCDCovariance()).fit(forged).bootstrap(forged)
+    with pytest.raises(ValueError, match="limit of 4 GiB"):
+        ScatterPCA().fit(forged).bootstrap(forged, 10**9)
+    with pytest.raises(ValueError, match="invalid what"):
+        result.standard_error("angles")
+    X = sample(rng, 200, 65)
+    with pytest.raises(ValueError, match="limit is 64 columns"):
+        ScatterPCA().fit(X).bootstrap(X)

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from helpers import ALL, diagnose, rotation, sample
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import robpp
+from robpp import OutlierDetector, ProjectionPursuitPCA, RobustPCA, ScatterPCA
+
+PCAS = [ProjectionPursuitPCA, RobustPCA, ScatterPCA]
+
+
+@pytest.mark.parametrize("kind", PCAS)
+def test_measures_equal_their_definitions(kind, rng):
+    X = sample(rng, 120, 6)
+    pca = kind(3, standardize=True).fit(X)
+    new = 2 * sample(rng, 30, 6)
+    centered = (new - pca.center_) / pca.feature_scale_
+    scores = centered @ pca.components_.T
+    z2, found = scores**2 / pca.explained_variance_, pca.diagnose(new)
+    assert_allclose(pca.transform(new), scores)
+    assert_allclose(found.score_distance, np.sqrt(z2.sum(axis=1)))
+    residuals = centered - scores @ pca.components_
+    assert_allclose(found.orthogonal_distance, np.linalg.norm(residuals, axis=1))
+    assert_allclose(found.iml, np.sqrt(((z2 - 1) ** 2).sum(axis=1) / 2))
+    assert_allclose(found.imb, np.sqrt(z2.sum(axis=1) ** 2 - (z2**2).sum(axis=1)))
+
+
+def test_the_four_kinds(rng):
+    pca = RobustPCA(2).fit(sample(rng, 200, 4))
+    found = pca.diagnose([[0, 0, 0, 0], [40, 0, 0, 0], [0, 0, 9, 0], [40, 0, 9, 0]])
+    assert found.kind.tolist() == ["regular", "good leverage", "orthogonal outlier", "bad leverage"]
+    assert found.is_outlier.tolist() == [False, True, True, True]
+    assert found.to_frame()["kind"].tolist() == found.kind.tolist()
+    stricter = pca.diagnose([[0, 0, 0, 0]], level=0.999).cutoffs
+    assert all(stricter[name] > cutoff for name, cutoff in found.cutoffs.items())
+    with pytest.raises(ValueError, match="level"):
+        pca.diagnose([[0, 0, 0, 0]], level=97.5)
+
+
+@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("shift", [0, 1e9])
+@pytest.mark.parametrize("extra", [0, 2])
+@pytest.mark.filterwarnings("ignore::robpp.ExactFitWarning")
+def test_full_rank_fits_have_no_orthogonal_outliers(name, shift, extra, rng):
+    X = sample(rng, 200, 3) @ rotation(rng, 3 + extra)[:3] + shift
+    model = ALL[name]().set_params(n_components=None).fit(X[:120], np.arange(120) % 2)
+    assert model.n_components_ == 3
+    assert not diagnose(model, X).orthogonal_distance.any()
+
+
+TABLE_1 = {
+    0.95: [[2.927, 3.514, 4.316, 5.604], [3.088, 5.058, 8.463, 15.910]],
+    # The paper misprints the last one as 17.190.
+    0.975: [[3.788, 4.381, 5.215, 6.494], [3.933, 6.131, 9.846, 17.84]],
+    0.99: [[4.974, 5.558, 6.375, 7.637], [5.088, 7.535, 11.630, 20.190]],
+}
+
+
+@pytest.mark.parametrize("level", TABLE_1)
+def test_influence_cutoffs_match_the_papers_table(level):
+    ours = [[f(p, level) for p in (2, 3, 5, 10)] for f in (robpp.iml_cutoff, robpp.imb_cutoff)]
+    assert_allclose(ours, TABLE_1[level], rtol=0.01)
+
+
+def test_influence_cutoffs_beyond_the_table(rng):
+    assert_allclose(robpp.iml_cutoff(1, 0.9999), (stats.chi2.ppf(0.9999, 1) - 1) / np.sqrt(2))
+    z2 = rng.standard_normal((200_000, 60)) ** 2
+    iml, imb = np.sqrt(((z2 - 1) ** 2).sum(1) / 2), np.sqrt(z2.sum(1) ** 2 - (z2**2).sum(1))
+    for level in 0.2, 0.9, 0.999:
+        assert_allclose(robpp.iml_cutoff(60, level), np.quantile(iml, level), rtol=0.01)
+        assert_allclose(robpp.imb_cutoff(60, level), np.quantile(imb, level), rtol=0.01)
+
+
+@pytest.mark.parametrize("estimator", [None, *(kind(2) for kind in PCAS)])
+def test_the_detector_agrees_with_diagnose(estimator, hbk):
+    detector = OutlierDetector(estimator, level=0.99).fit(hbk)
+    flagged = detector.estimator_.diagnose(hbk, 0.99).is_outlier
+    assert flagged[:14].all()
+    assert_array_equal(detector.predict(hbk) == -1, flagged)
+    assert detector.score_samples(hbk)[:14].max() < detector.score_samples(hbk)[14:].min()
+    assert np.isfinite(detector.decision_function([[-1.7e308] * 4])).all()

@@ -1,0 +1,85 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import assert_same_axes, classical, rotation, sample, subspace_angle
+from numpy.testing import assert_allclose, assert_array_equal
+
+from robpp import ExactFitWarning, RobustPCA
+
+SPREADS = np.sqrt(np.r_[5, 4, 3, 2, 1, np.linspace(0.15, 0.01, 15)])
+
+
+@pytest.mark.parametrize(
+    ("bad", "distance", "spread"),
+    [(0, 0, 1), (10, 10, 1), (35, 10, 1), (45, 10, 1), (40, 10, 0), (20, 4, 1), (20, 0, 5)],
+)
+def test_the_subspace_is_as_good_as_that_of_the_clean_rows(bad, distance, spread, rng):
+    errors = np.zeros(2)
+    for _ in range(15):
+        X, axes = rng.standard_normal((100, 20)) * SPREADS, rotation(rng, 20)
+        X[:bad] = spread * X[:bad] + distance * np.eye(20)[5]
+        found = RobustPCA(5).fit(X @ axes).components_, classical(X[bad:] @ axes)[1][:5]
+        errors += [subspace_angle(components, axes[:5]) for components in found]
+    assert errors[0] <= 1.15 * errors[1]
+
+
+@pytest.mark.parametrize("shape", [(200, 6), (40, 300), (20_000, 6)])
+def test_the_fit_is_classical_pca_of_its_support(shape, rng):
+    X = sample(rng, *shape)
+    X[: len(X) // 5, 2] += 40
+    pca = RobustPCA(2).fit(X)
+    variances, components = classical(X[pca.support_])
+    assert not pca.support_[: len(X) // 5].any()
+    assert pca.n_support_ > 0.76 * len(X)
+    assert_same_axes(pca.components_, components[:2], 1e-9)
+    assert_allclose(pca.center_, X[pca.support_].mean(axis=0), atol=1e-10)
+    assert_allclose(pca.explained_variance_, variances[:2], rtol=0.02)
+    assert_array_equal(RobustPCA(0.99).fit(X).support_, pca.support_)
+
+
+def test_variances_are_consistent_at_the_normal_model(rng):
+    X = sample(rng, 400_000, 4)
+    assert_allclose(RobustPCA().fit(X).explained_variance_, classical(X)[0], rtol=2e-3)
+
+
+def test_known_outliers_are_found(hbk, outside):
+    octane, alcohol = outside("octane"), [24, 25, 35, 36, 37, 38]
+    for X, bad in (hbk, list(range(14))), (octane, alcohol):
+        for k in 2, None:
+            pca = RobustPCA(k).fit(X)
+            assert np.flatnonzero(~pca.support_).tolist() == bad
+            assert pca.diagnose(X).is_outlier[bad].all()
+
+
+@pytest.mark.parametrize(("n", "p", "k"), [(100, 5, 2), (80, 15, None), (40, 400, 2), (40, 400, None)])
+def test_few_new_clean_rows_are_flagged(n, p, k, rng):
+    rates = [
+        RobustPCA(k).fit(sample(rng, n, p)).diagnose(sample(rng, 300, p)).is_outlier.mean()
+        for _ in range(15)
+    ]
+    assert 0.005 < np.mean(rates) <= 0.1
+
+
+@pytest.mark.parametrize("n", [100, 12_000])
+def test_a_majority_in_a_plane_is_an_exact_fit(n, rng):
+    X, bad = sample(rng, n, 3), 3 * n // 10
+    X[bad:, 2] = 0
+    X[:bad, 2] += 3
+    X = X @ rotation(rng, 3)
+    with pytest.warns(ExactFitWarning, match="dimension 2"):
+        pca = RobustPCA().fit(X)
+    assert pca.n_components_ == 2
+    assert_array_equal(pca.diagnose(X).orthogonal_distance > 0, np.arange(n) < bad)
+
+
+def test_a_float32_memory_map_is_read_in_place(tmp_path, rng):
+    np.save(tmp_path / "rows.npy", sample(rng, 100_000, 20).astype(np.float32))
+    mapped = np.load(tmp_path / "rows.npy", mmap_mode="r")
+    # This sees NumPy's allocations; benches/out_of_core.py measures the whole process.
+    tracemalloc.start()
+    pca = RobustPCA(2).fit(mapped)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < mapped.nbytes / 10
+    assert_array_equal(pca.components_, RobustPCA(2).fit(mapped.astype(float)).components_)

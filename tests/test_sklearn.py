@@ -1,0 +1,78 @@
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import SCATTERS, sample
+from joblib import Parallel, delayed
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from robpp import CommonPCA, OutlierDetector, ProjectionPursuitPCA, RobustPCA, ScatterPCA
+from robpp.datasets import load_banknotes
+
+TRANSFORMERS = [ProjectionPursuitPCA, RobustPCA, ScatterPCA, CommonPCA]
+KINDS = [*TRANSFORMERS, OutlierDetector, *SCATTERS]
+
+
+# The checks use tiny and tied data, of which the fits rightly warn.
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks([kind() for kind in KINDS])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("kind", TRANSFORMERS)
+def test_in_a_pipeline_under_grid_search(kind):
+    grid = {f"{kind.__name__.lower()}__n_components": [1, 3]}
+    search = GridSearchCV(make_pipeline(kind(), LogisticRegression()), grid, cv=2, n_jobs=2)
+    assert search.fit(*load_banknotes(return_X_y=True)).best_score_ > 0.97
+
+
+def test_the_score_picks_the_number_of_components(rng):
+    X = rng.standard_normal((300, 30)) * np.r_[9, 7, 5, np.ones(27)]
+    X[:30] += 20
+    search = GridSearchCV(RobustPCA(), {"n_components": [1, 2, 3, 20]}, cv=10).fit(X[::-1])
+    assert search.best_params_ == {"n_components": 3}
+
+
+def test_joblib_workers_give_the_same_fits(rng):
+    X, y = sample(rng, 80, 4), np.arange(80) % 2
+    fits = Parallel(n_jobs=2)(delayed(kind().fit)(X, y) for kind in KINDS)
+    for kind, model in zip(KINDS, fits, strict=True):
+        assert str(model.summary()) == str(kind().fit(X, y).summary())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_state_is_arrays_and_builtins(kind, hbk):
+    def is_plain(value):
+        if isinstance(value, dict | list | tuple):
+            return all(map(is_plain, value.values() if isinstance(value, dict) else value))
+        if type(value) in KINDS:
+            return is_plain(vars(value))
+        return type(value) in (np.ndarray, int, float, bool, str, type(None))
+
+    assert is_plain(kind().fit(hbk, np.arange(75) % 2))
+
+
+# The pickles are of whichever scikit-learn there was.
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_1_loads_and_gives_what_it_gave():
+    """Never regenerate the file: it stands for what users have stored."""
+    stored = pickle.loads((Path(__file__).parent / "stored/v1.pickle").read_bytes())
+    assert {type(model) for model, *_ in stored} >= set(KINDS)
+    for model, method, arguments, attribute, wanted in stored:
+        result = getattr(model, method)(*arguments)
+        assert_allclose(getattr(result, attribute) if attribute else result, wanted, atol=1e-9)
+        assert str(model.summary())
+
+
+def test_a_later_format_is_refused(hbk):
+    pca = RobustPCA().fit(hbk)
+    assert_array_equal(pickle.loads(pickle.dumps(pca)).transform(hbk), pca.transform(hbk))
+    pca._format_version += 1
+    with pytest.raises(ValueError, match="upgrade robpp"):
+        pickle.loads(pickle.dumps(pca))
