@@ -22,14 +22,14 @@ demo: .venv/built
 	$(BIN)/python examples/demo.py
 
 test: lint
-	cargo test --features serde
-	cargo run --features serde --example estimators
+	cargo test --release --features serde
+	cargo run --release --features serde --example estimators
 	$(BIN)/pytest
 
 lint: .venv/tools
 	cargo fmt --check
-	cargo clippy --all-targets --all-features -- -D warnings
-	RUSTDOCFLAGS='-D warnings' cargo doc --no-deps --all-features
+	cargo clippy --release --all-targets --all-features -- -D warnings
+	RUSTDOCFLAGS='-D warnings' cargo doc --release --no-deps --all-features
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
@@ -37,7 +37,7 @@ lint: .venv/tools
 
 # These two need R with pcaPP, rrcov and robustbase.
 bench: .venv/tools
-	cargo bench --bench kernels
+	cargo bench --features serde --bench kernels
 	$(BIN)/python benches/speed.py
 
 studies: .venv/tools

@@ -19,25 +19,39 @@ fn gaussian(n: usize, p: usize) -> Array2<f64> {
 
 fn scales(criterion: &mut Criterion) {
     let values = gaussian(100_000, 1).column(0).to_vec();
-    let all: [(&str, &dyn Scale); 4] = [("Qn", &Qn::new()), ("Sn", &Sn::new()), ("MAD", &Mad), ("M", &MScale::default())];
+    let all: [(&str, &dyn Scale); 4] =
+        [("Qn", &Qn::new()), ("Sn", &Sn::new()), ("MAD", &Mad), ("M", &MScale::default())];
     for (name, scale) in all {
-        criterion.bench_function(&format!("{name} of 100000"), |b| b.iter(|| scale.estimate(&values)));
+        criterion
+            .bench_function(&format!("{name} of 100000"), |b| b.iter(|| scale.estimate(&values)));
     }
     let data = gaussian(20_000, 50);
-    criterion.bench_function("L1-median 20000 x 50", |b| b.iter(|| robpp::location::l1_median(data.view())));
+    criterion.bench_function("L1-median 20000 x 50", |b| {
+        b.iter(|| robpp::location::l1_median(data.view()))
+    });
 }
 
 /// A fit on one thread, beside the single-precision products that it cannot do without.
 fn pursuit(criterion: &mut Criterion) {
     for (n, p) in [(1000, 20), (2000, 50)] {
         let (data, pca) = (gaussian(n, p), ProjectionPursuitPca::new().n_components(5).threads(1));
-        criterion.bench_function(&format!("pursuit {n} x {p}"), |b| b.iter(|| pca.fit(data.view())));
+        criterion
+            .bench_function(&format!("pursuit {n} x {p}"), |b| b.iter(|| pca.fit(data.view())));
         let rows = Mat::from_fn(n, p, |i, j| data[(i, j)] as f32);
         let (directions, mut out) = (rows.transpose().to_owned(), Mat::zeros(n, 48));
         let mut products = || {
-            for (d, first) in (p - 4..=p).flat_map(|d| (0..n).step_by(48).map(move |first| (d, first))) {
+            for (d, first) in
+                (p - 4..=p).flat_map(|d| (0..n).step_by(48).map(move |first| (d, first)))
+            {
                 let block = directions.get(..d, first..n.min(first + 48));
-                matmul(out.subcols_mut(0, block.ncols()), Accum::Replace, rows.get(.., ..d), block, 1.0, Par::Seq);
+                matmul(
+                    out.subcols_mut(0, block.ncols()),
+                    Accum::Replace,
+                    rows.get(.., ..d),
+                    block,
+                    1.0,
+                    Par::Seq,
+                );
             }
         };
         criterion.bench_function(&format!("products {n} x {p}"), |b| b.iter(&mut products));
@@ -46,9 +60,11 @@ fn pursuit(criterion: &mut Criterion) {
 
 fn fits(criterion: &mut Criterion) {
     let (wider, narrow) = (gaussian(2000, 50), gaussian(1000, 10));
-    criterion.bench_function("RobustPca 2000 x 50", |b| b.iter(|| RobustPca::new().fit(wider.view())));
+    criterion
+        .bench_function("RobustPca 2000 x 50", |b| b.iter(|| RobustPca::new().fit(wider.view())));
     criterion.bench_function("MM 1000 x 10", |b| b.iter(|| MmCovariance::new().fit(narrow.view())));
-    criterion.bench_function("MCD 1000 x 10", |b| b.iter(|| McdCovariance::new().fit(narrow.view())));
+    criterion
+        .bench_function("MCD 1000 x 10", |b| b.iter(|| McdCovariance::new().fit(narrow.view())));
 }
 
 criterion_group! {

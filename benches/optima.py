@@ -61,12 +61,19 @@ def scatter_rows() -> Iterator[list[object]]:
             size(X[MCDCovariance().fit(X).raw_support_]) / size(X[subset.astype(int) - 1])
             for X, subset in zip(samples, subsets, strict=True)
         ]
-        s = [SCovariance().fit(X).scale_ / scale[0] for X, scale in zip(samples, scales, strict=True)]
+        s = [
+            SCovariance().fit(X).scale_ / scale[0] for X, scale in zip(samples, scales, strict=True)
+        ]
         yield [name, len(samples), spread(mcd), spread(s)]
 
 
 if __name__ == "__main__":
     title = "First eigenvalue of the refined search over PCAgrid's: least, mean, most"
     print_table(title, ["data", "samples", "Qn", "MAD"], refined_rows())
-    header = ["data", "samples", "p-th root of the determinant over covMcd's", "S-scale over rrcov's"]
+    header = [
+        "data",
+        "samples",
+        "p-th root of the determinant over covMcd's",
+        "S-scale over rrcov's",
+    ]
     print_table("Scatter objectives: least, mean, most", header, scatter_rows())

@@ -7,7 +7,8 @@ use robpp::{CommonPca, ProjectionPursuitPca, RobustPca, ScatterPca};
 
 fn main() -> Result<(), robpp::Error> {
     // Noise with variances 16, 9, 4 and 1, and 20 rows far out in the last column.
-    let noise = |k: usize| (1..=6).map(|m| ((k * k * m + m) as f64).sin()).sum::<f64>() / 3f64.sqrt();
+    let noise =
+        |k: usize| (1..=6).map(|m| ((k * k * m + m) as f64).sin()).sum::<f64>() / 3f64.sqrt();
     let data = Array2::from_shape_fn((200, 4), |(i, j)| {
         (4 - j) as f64 * noise(4 * i + j) + if i < 20 && j == 3 { 30.0 } else { 0.0 }
     });
@@ -17,7 +18,10 @@ fn main() -> Result<(), robpp::Error> {
     let flagged = robust.diagnose(rows, 0.975)?.is_outlier();
     println!("RobustPca variances: {:.1}", robust.explained_variance());
     println!("bad rows flagged: {} of 20", flagged.iter().take(20).filter(|&&bad| bad).count());
-    println!("pursuit variances: {:.1}", ProjectionPursuitPca::new().fit(rows)?.explained_variance());
+    println!(
+        "pursuit variances: {:.1}",
+        ProjectionPursuitPca::new().fit(rows)?.explained_variance()
+    );
 
     let scatters = [
         ("S", SCovariance::new().fit(rows)?),
@@ -30,10 +34,18 @@ fn main() -> Result<(), robpp::Error> {
     }
 
     let resamples = Bootstrap::new().run(&ScatterPca::new().fit(rows)?, rows)?;
-    let (low, high) = resamples.confidence_interval(Statistic::Explained, 0.95, Method::Bca, Alternative::TwoSided)?;
+    let (low, high) = resamples.confidence_interval(
+        Statistic::Explained,
+        0.95,
+        Method::Bca,
+        Alternative::TwoSided,
+    )?;
     println!("the first component explains {:.2} to {:.2}", low[0], high[0]);
 
     let groups: Vec<usize> = (0..200).map(|i| i % 2).collect();
-    println!("variances by group:\n{:.1}", CommonPca::new().fit(rows, &groups)?.explained_variance());
+    println!(
+        "variances by group:\n{:.1}",
+        CommonPca::new().fit(rows, &groups)?.explained_variance()
+    );
     Ok(())
 }

@@ -9,7 +9,14 @@ use robpp::cpc::Reweight;
 use robpp::location::l1_median;
 use robpp::{Center, CommonPca, Criterion, ProjectionPursuitPca, ScaleKind, Search};
 
-const SCALES: [ScaleKind; 6] = [ScaleKind::Qn, ScaleKind::Mad, ScaleKind::MadStar, ScaleKind::Sn, ScaleKind::M, ScaleKind::Std];
+const SCALES: [ScaleKind; 6] = [
+    ScaleKind::Qn,
+    ScaleKind::Mad,
+    ScaleKind::MadStar,
+    ScaleKind::Sn,
+    ScaleKind::M,
+    ScaleKind::Std,
+];
 
 /// Up to a factor that depends on the number of values alone.
 fn naive_scale(kind: ScaleKind, values: &[f64], p: usize) -> f64 {

@@ -18,7 +18,12 @@ fn thread_counts_do_not_change_a_bit() {
     let fit = |threads| {
         let mm = ScatterPca::new().threads(threads).fit(data.view()).unwrap();
         (
-            ProjectionPursuitPca::new().n_components(2).search(Search::Refined).threads(threads).fit(data.view()).unwrap(),
+            ProjectionPursuitPca::new()
+                .n_components(2)
+                .search(Search::Refined)
+                .threads(threads)
+                .fit(data.view())
+                .unwrap(),
             RobustPca::new().threads(threads).fit(data.view()).unwrap(),
             McdCovariance::new().threads(threads).fit(data.view()).unwrap(),
             CommonPca::new().threads(threads).fit(data.view(), &groups).unwrap(),
@@ -42,7 +47,8 @@ fn the_callback_sees_the_end_and_can_cancel() {
     assert_eq!(*last.lock().unwrap(), Some((6, 6)));
     // Uncancelled, this fit would take hours.
     let huge = draw(Kind::Normal, 200_000, 30, 0);
-    let stopped = ProjectionPursuitPca::new().max_candidates(None).on_progress(|_| ControlFlow::Break(()));
+    let stopped =
+        ProjectionPursuitPca::new().max_candidates(None).on_progress(|_| ControlFlow::Break(()));
     assert_eq!(stopped.fit(huge.view()), Err(Error::Cancelled));
 }
 
@@ -54,7 +60,10 @@ fn bad_requests_are_errors() {
     assert!(matches!(ScatterPca::new().fit(data.t()), Err(Error::TooFewRows { found: 3, .. })));
     assert!(matches!(RobustPca::new().threads(0).fit(data.view()), Err(Error::Parameter { .. })));
     let lonely = [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 2];
-    assert!(matches!(CommonPca::new().fit(data.view(), &lonely), Err(Error::Group { group: 2, .. })));
+    assert!(matches!(
+        CommonPca::new().fit(data.view(), &lonely),
+        Err(Error::Group { group: 2, .. })
+    ));
     let model = RobustPca::new().fit(data.view()).unwrap();
     assert!(matches!(model.transform(data.t()), Err(Error::Shape(_))));
     assert!(matches!(Bootstrap::new().run(&model, data.view()), Err(Error::Parameter { .. })));

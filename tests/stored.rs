@@ -25,12 +25,23 @@ fn format_1_loads_whole_and_gives_what_it_gave() {
         let model: PcaModel = load(key);
         assert_eq!(serde_json::to_value(&model).unwrap(), stored()[key]);
         let found = model.diagnose(data.view(), 0.975).unwrap();
-        assert_stored(&format!("{key} distances"), found.orthogonal_distance / found.cutoffs.orthogonal_distance);
+        assert_stored(
+            &format!("{key} distances"),
+            found.orthogonal_distance / found.cutoffs.orthogonal_distance,
+        );
     }
     let common: CommonModel = load("common");
-    assert_stored("common distances", common.diagnose(data.view(), 1, 0.975).unwrap().score_distance);
+    assert_stored(
+        "common distances",
+        common.diagnose(data.view(), 1, 0.975).unwrap().score_distance,
+    );
     let bootstrap: BootstrapResult = load("bootstrap");
-    let interval = bootstrap.confidence_interval(Statistic::Explained, 0.9, Method::Bca, Alternative::TwoSided);
+    let interval = bootstrap.confidence_interval(
+        Statistic::Explained,
+        0.9,
+        Method::Bca,
+        Alternative::TwoSided,
+    );
     assert_stored("bootstrap bounds", interval.unwrap().0);
 }
 
@@ -40,5 +51,10 @@ fn a_new_model_round_trips_and_a_later_format_is_refused() {
     let mut value = serde_json::to_value(&model).unwrap();
     assert_eq!(serde_json::from_value::<PcaModel>(value.clone()).unwrap(), model);
     value["format"] = 2.into();
-    assert!(serde_json::from_value::<PcaModel>(value).unwrap_err().to_string().contains("upgrade robpp"));
+    assert!(
+        serde_json::from_value::<PcaModel>(value)
+            .unwrap_err()
+            .to_string()
+            .contains("upgrade robpp")
+    );
 }

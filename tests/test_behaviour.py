@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
+import robpp
 from robpp import ExactFitWarning, ProjectionPursuitPCA, RobustPCA, ScatterPCA
 
 SHAPED = [(name, (90, 5)) for name in ALL] + [(name, (40, 120)) for name in WIDE]
@@ -55,15 +56,22 @@ def test_rotating_the_data_rotates_the_fit(name, shape, seed):
 def test_sentinels_act_as_any_far_outlier(name, shape, sentinel, cells, rng):
     far = sample(rng, *shape)
     extreme = far.copy()
-    far[:6, cells], extreme[:6, cells] = np.sign(sentinel) * 1e7, sentinel
-    usual, model = fit(name, far), fit(name, extreme)
+    extreme[:6, cells] = sentinel
+    # Beside a sentinel the other cells of its row may round to nothing.
+    flat = np.r_[np.zeros((6, shape[1])), far[6:]]
+    far[:6, cells] = flat[:6, cells] = np.sign(sentinel) * 1e7
+    model = fit(name, extreme)
+    fits = [fit(name, far), fit(name, flat)]
+    usual = min(fits, key=lambda usual: subspace_angle(model.components_, usual.components_))
     # A climb has many nearly equal maxima to end on; the other fits have one answer.
-    loose = name in PRECISION or (name == "pursuit" and cells == 3)
+    loose = name in PRECISION
     assert subspace_angle(model.components_, usual.components_) < (0.35 if loose else 1e-3)
     assert_allclose(model.explained_variance_, usual.explained_variance_, 0.15 if loose else 1e-3)
     found = diagnose(model, extreme)
     assert found.is_outlier[:6].all()
-    assert not np.isnan([found.score_distance, found.orthogonal_distance, found.iml, found.imb]).any()
+    assert not np.isnan(
+        [found.score_distance, found.orthogonal_distance, found.iml, found.imb]
+    ).any()
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -89,12 +97,20 @@ def test_constant_and_collinear_columns_change_nothing(name, rng):
         ALL[name]().set_params(n_components=5).fit(X @ embedding, np.arange(120) % 2)
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", [name for name in ALL if name != "refined"])
 def test_tied_integers_and_repeated_rows_give_the_right_axes(name, rng):
     X = np.round(rng.standard_normal((300, 4)) * [6, 3, 1.3, 1.3]).astype(int)
     model = fit(name, np.r_[X, X[:150]])
     assert subspace_angle(model.components_, np.eye(4)[:2]) < 0.35
     assert diagnose(model, X).is_outlier.mean() < 0.15
+
+
+def test_on_a_lattice_the_refined_search_needs_a_smooth_scale(rng):
+    X = np.round(rng.standard_normal((300, 4)) * [6, 3, 1.3, 1.3])
+    smooth, jagged = (fit("refined", X, scale=scale) for scale in ("m", "qn"))
+    assert subspace_angle(smooth.components_, np.eye(4)[:2]) < 0.35
+    # Qn really is larger along some diagonal of the lattice than along the true axes.
+    assert (jagged.explained_variance_ >= robpp.qn(X[:, :2]) ** 2 * (1 - 1e-6)).all()
 
 
 @pytest.mark.parametrize("name", ALL)

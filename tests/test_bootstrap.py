@@ -38,7 +38,9 @@ def test_intervals_follow_their_definitions(result, forged):
     values, estimate = result.eigenvalues, result.estimate("eigenvalues")
     ends = np.quantile(values, [0.05, 0.95], axis=0, method="weibull")
     assert_allclose(result.confidence_interval("eigenvalues", 0.9, "percentile"), ends)
-    assert_allclose(result.confidence_interval("eigenvalues", 0.9, "basic"), 2 * estimate - ends[::-1])
+    assert_allclose(
+        result.confidence_interval("eigenvalues", 0.9, "basic"), 2 * estimate - ends[::-1]
+    )
     assert_allclose(result.standard_error("eigenvalues"), values.std(axis=0, ddof=1))
 
     # BCa with the acceleration from a jackknife of the real estimator.

@@ -136,7 +136,9 @@ def test_one_group_gives_pca(hbk):
         (CommonPCA(method="plugin", reweight=False), ScatterPCA()),
     ]
     for common, pca in pairs:
-        assert_allclose(common.fit(hbk, ["a"] * 75).components_, pca.fit(hbk).components_, atol=1e-8)
+        assert_allclose(
+            common.fit(hbk, ["a"] * 75).components_, pca.fit(hbk).components_, atol=1e-8
+        )
         assert_allclose(common.explained_variance_[0], pca.explained_variance_, rtol=1e-8)
 
 
@@ -165,7 +167,10 @@ def test_labels_of_any_type_in_any_order(rng):
 def test_faulty_groups_are_named(rng):
     X, y = two_groups(rng)
     names = np.array(["north", "south"], dtype=object)[y]
-    for label, message in ("east", "group 'east': too few rows"), (None, "label of row 5 is missing"):
+    for label, message in (
+        ("east", "group 'east': too few rows"),
+        (None, "label of row 5 is missing"),
+    ):
         for method in "pursuit", "plugin":
             with pytest.raises(ValueError, match=message):
                 CommonPCA(method=method).fit(X, [*names[:5], label, *names[6:]])

@@ -60,7 +60,7 @@ def test_any_chunking_gives_the_fit_in_memory(form, X, in_memory):
 
 
 def test_standardised_small_and_single_precision_data(X):
-    tied = np.c_[X, np.round(X[::-1, 1])]
+    tied = np.c_[X[:, :4], X[:, 4:] / 2 + X[:, :2] / 8, np.round(X[::-1, 1])]
     for rows, options in (tied, {"standardize": True}), (X[-500:], {}), (X[100:].astype("f4"), {}):
         pca = RobustPCA(2, **options).fit(da.from_array(rows, chunks=(9000, -1)))
         wanted = RobustPCA(2, **options).fit(rows)
@@ -89,7 +89,9 @@ def test_frames_keep_their_labels(X):
         RobustPCA().fit(lazy.assign(site="north"))
 
 
-@pytest.mark.parametrize("kind", [ProjectionPursuitPCA, ScatterPCA, CommonPCA, OutlierDetector, *SCATTERS])
+@pytest.mark.parametrize(
+    "kind", [ProjectionPursuitPCA, ScatterPCA, CommonPCA, OutlierDetector, *SCATTERS]
+)
 def test_other_estimators_refuse_without_loading(kind, X):
     with pytest.raises(TypeError, match=r"X.compute\(\).*RobustPCA"):
         kind().fit(never_computed(X), np.zeros(len(X)))

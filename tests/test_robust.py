@@ -52,7 +52,9 @@ def test_known_outliers_are_found(hbk, outside):
             assert pca.diagnose(X).is_outlier[bad].all()
 
 
-@pytest.mark.parametrize(("n", "p", "k"), [(100, 5, 2), (80, 15, None), (40, 400, 2), (40, 400, None)])
+@pytest.mark.parametrize(
+    ("n", "p", "k"), [(100, 5, 2), (80, 15, None), (40, 400, 2), (40, 400, None)]
+)
 def test_few_new_clean_rows_are_flagged(n, p, k, rng):
     rates = [
         RobustPCA(k).fit(sample(rng, n, p)).diagnose(sample(rng, 300, p)).is_outlier.mean()
@@ -71,6 +73,19 @@ def test_a_majority_in_a_plane_is_an_exact_fit(n, rng):
         pca = RobustPCA().fit(X)
     assert pca.n_components_ == 2
     assert_array_equal(pca.diagnose(X).orthogonal_distance > 0, np.arange(n) < bad)
+
+
+@pytest.mark.parametrize("n", [200, 20_000])
+def test_coarse_columns_make_no_outliers(n, rng):
+    assert RobustPCA().fit(rng.integers(1, 4, (n, 2))).n_support_ > 0.99 * n
+    X = np.c_[sample(rng, n, 3), rng.random(n) < 0.3]
+    X[:20, 2] = 30
+    with pytest.warns(ExactFitWarning, match="column 3; its steps are small"):
+        support = RobustPCA(2).fit(X).support_
+    assert not support[:20].any()
+    assert support[20:].mean() > 0.99
+    with pytest.warns(ExactFitWarning, match="every row outside it"):
+        assert not RobustPCA(2).fit(X * [1, 1, 1, 100]).support_[X[:, 3] == 1].any()
 
 
 def test_a_float32_memory_map_is_read_in_place(tmp_path, rng):

@@ -68,7 +68,9 @@ def test_mcd_finds_the_best_of_all_subsets(seed):
 
 @pytest.mark.parametrize("estimator", [*(kind() for kind in SCATTERS), MCDCovariance(0.75, False)])
 def test_consistent_at_the_normal_model(estimator, rng):
-    assert_allclose(estimator.fit(rng.standard_normal((40_000, 3))).covariance_, np.eye(3), atol=0.05)
+    assert_allclose(
+        estimator.fit(rng.standard_normal((40_000, 3))).covariance_, np.eye(3), atol=0.05
+    )
 
 
 @pytest.mark.parametrize("kind", SCATTERS)
@@ -112,7 +114,9 @@ def test_few_rows_lower_the_breakdown_point(rng):
         assert np.linalg.eigvalsh(MMCovariance().fit(sample(rng, 9, 6)).covariance_)[0] > 0
 
 
-@pytest.mark.parametrize("estimator", [ScatterPCA(), ScatterPCA(estimator=MinCovDet()), SCovariance()])
+@pytest.mark.parametrize(
+    "estimator", [ScatterPCA(), ScatterPCA(estimator=MinCovDet()), SCovariance()]
+)
 def test_wide_data_are_sent_to_robust_pca(estimator, rng):
     with pytest.raises(ValueError, match="use RobustPCA"):
         estimator.fit(sample(rng, 10, 10))

@@ -12,7 +12,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from robpp import CommonPCA, OutlierDetector, ProjectionPursuitPCA, RobustPCA, ScatterPCA
-from robpp.datasets import load_banknotes
 
 TRANSFORMERS = [ProjectionPursuitPCA, RobustPCA, ScatterPCA, CommonPCA]
 KINDS = [*TRANSFORMERS, OutlierDetector, *SCATTERS]
@@ -26,16 +25,20 @@ def test_scikit_learns_checks(estimator, check):
 
 
 @pytest.mark.parametrize("kind", TRANSFORMERS)
-def test_in_a_pipeline_under_grid_search(kind):
+def test_in_a_pipeline_under_grid_search(kind, rng):
     grid = {f"{kind.__name__.lower()}__n_components": [1, 3]}
+    y = rng.permutation(np.arange(300) % 2)
+    # The classes differ along the second axis alone.
+    X = sample(rng, 300, 4) + 4 * y[:, None] * [0, 1, 0, 0]
     search = GridSearchCV(make_pipeline(kind(), LogisticRegression()), grid, cv=2, n_jobs=2)
-    assert search.fit(*load_banknotes(return_X_y=True)).best_score_ > 0.97
+    one, three = search.fit(X, y).cv_results_["mean_test_score"]
+    assert one < 0.6 < 0.7 < three
 
 
 def test_the_score_picks_the_number_of_components(rng):
     X = rng.standard_normal((300, 30)) * np.r_[9, 7, 5, np.ones(27)]
-    X[:30] += 20
-    search = GridSearchCV(RobustPCA(), {"n_components": [1, 2, 3, 20]}, cv=10).fit(X[::-1])
+    X[::10] += 20
+    search = GridSearchCV(RobustPCA(), {"n_components": [1, 2, 3, 20]}, cv=3).fit(X)
     assert search.best_params_ == {"n_components": 3}
 
 

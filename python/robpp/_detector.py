@@ -8,7 +8,6 @@ from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from robpp import _options
-from robpp._columns import library_of
 from robpp._estimator import Estimator
 from robpp._pca import BasePCA
 from robpp._robust import RobustPCA
@@ -23,7 +22,8 @@ class OutlierDetector(OutlierMixin, Estimator):
     Parameters
     ----------
     estimator : RobustPCA, ProjectionPursuitPCA, ScatterPCA or None, default None
-        ``None`` is ``RobustPCA()``.
+        ``None`` is a ``RobustPCA`` with all components, less one if they would leave no room for
+        an orthogonal distance.
     level : float, default 0.975
         As in ``diagnose``.
     n_jobs, random_state, verbose
@@ -71,20 +71,17 @@ class OutlierDetector(OutlierMixin, Estimator):
             )
         table = read_table(X, keep_single=True)
         estimator = self._inner(RobustPCA() if self.estimator is None else self.estimator)
-        self._store({"estimator_": estimator.fit(X), "offset_": -1.0}, table)
+        estimator.fit(X)
+        if self.estimator is None and estimator.n_components_ == estimator.n_features_in_ > 1:
+            estimator.set_params(n_components=estimator.n_features_in_ - 1).fit(X)
+        self._store({"estimator_": estimator, "offset_": -1.0}, table)
         return self
 
     def score_samples(self, X: Data) -> Floats:
         """Minus the larger of the two distances over its cut-off; lower is more outlying."""
-        X = self._aligned(X)
-        if library_of(X) != "pandas":
-            X = self._read(X, keep_single=True).values
-        found = self.estimator_.diagnose(X, self.level)
-        with np.errstate(all="ignore"):
-            within = found.score_distance / found.score_distance_cutoff
-            outside = found.orthogonal_distance / found.orthogonal_distance_cutoff
-        # With no orthogonal complement the second is 0 / 0.
-        return np.asarray(-np.nan_to_num(np.fmax(within, outside)))
+        table = self._read(X, keep_single=True)
+        with table.labelled_errors():
+            return -self.estimator_.diagnose(table.values, self.level)._extremity
 
     def decision_function(self, X: Data) -> Floats:
         """Negative for outliers."""

@@ -8,7 +8,7 @@ import numpy as np
 from robpp import _core, _options
 from robpp._columns import library_of, make_frame
 from robpp._summary import Summary
-from robpp._types import Data
+from robpp._types import Data, Floats
 
 MEASURES = ("score_distance", "orthogonal_distance", "iml", "imb")
 KINDS = ("regular", "good leverage", "orthogonal outlier", "bad leverage")
@@ -66,6 +66,15 @@ class Diagnostics:
     def _codes(self) -> Any:
         far = self.score_distance > self.score_distance_cutoff
         return far + 2 * (self.orthogonal_distance > self.orthogonal_distance_cutoff)
+
+    @property
+    def _extremity(self) -> Floats:
+        """The larger distance as a multiple of its cut-off."""
+        with np.errstate(all="ignore"):
+            within = self.score_distance / self.score_distance_cutoff
+            outside = self.orthogonal_distance / self.orthogonal_distance_cutoff
+        # With no orthogonal complement the second is 0 / 0.
+        return np.asarray(np.nan_to_num(np.fmax(within, outside)))
 
     @property
     def is_outlier(self) -> Any:

@@ -40,11 +40,17 @@ class Table:
         named = self.columns is not None and all(isinstance(name, str) for name in self.columns)
         return np.array(self.columns, dtype=object) if named else None
 
+    def _count(self, what: str) -> int:
+        rows, columns = self.values.shape
+        return int({"row": rows, "column": columns, "group": len(self.groups or [])}[what])
+
     def relabel(self, message: str) -> str:
         """Puts the user's labels into a message that counts rows, columns and groups."""
 
         def label(match: re.Match[str]) -> str:
             what, place = match[1], int(match[2])
+            if place >= self._count(what):
+                return match[0]
             if what == "row":
                 row = place + self.first_row
                 name = row if self.index is None else self.index[place]
@@ -62,7 +68,7 @@ class Table:
             raise ValueError(self.relabel(self._explained(str(error)))) from None
 
     def _explained(self, message: str) -> str:
-        if not (match := _NON_FINITE.search(message)):
+        if not ((match := _NON_FINITE.search(message)) and len(self.values)):
             return message
         row, column = int(match[1]), int(match[2])
         if self.values.shape[1] > 1 and np.isnan(self.values[row]).all():

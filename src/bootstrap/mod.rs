@@ -30,6 +30,7 @@ use ndarray::{ArrayView1, ArrayView2};
 
 use self::correction::Correction;
 use self::equations::Equations;
+#[cfg(feature = "python")]
 pub(crate) use self::intervals::Draws;
 pub use self::intervals::{Alternative, Method};
 pub use self::result::{BootstrapResult, Statistic};

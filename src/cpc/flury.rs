@@ -15,6 +15,10 @@ use crate::math::vector::vectorized;
 use crate::scatter::check_given;
 
 const MAX_SWEEPS: usize = 5000;
+/// After this many sweeps each turn overshoots, which speeds up the slow modes of nearly tied
+/// axes. Below twice its angle, a turn still cannot lower the likelihood.
+const PLAIN_SWEEPS: usize = 15;
+const OVERSHOOT: f64 = 1.6;
 /// On an equation's left side, which has no unit, with the group sizes as shares.
 const TOLERANCE: f64 = 1e-14;
 /// Up to this many matrix entries in all, each group's own axes are a start too.
@@ -192,13 +196,14 @@ impl<'a> Rotations<'a> {
     }
 
     fn converge(&mut self, job: &Job) -> Result<bool> {
-        for _ in 0..MAX_SWEEPS {
+        for sweep in 0..MAX_SWEEPS {
+            let reach = if sweep < PLAIN_SWEEPS { 1.0 } else { OVERSHOOT };
             let mut moved = false;
             for j in 1..self.basis.ncols() {
                 job.check()?;
                 for m in 0..j {
                     if let Some(angle) = self.angle(m, j) {
-                        self.rotate(m, j, angle.sin_cos());
+                        self.rotate(m, j, (reach * angle).sin_cos());
                         moved = true;
                     }
                 }

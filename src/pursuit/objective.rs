@@ -60,7 +60,7 @@ impl Objective {
             Group { rows: rows.clone(), share, kernel, factor }
         };
         let is_jagged = !matches!(scale, ScaleKind::M | ScaleKind::Std);
-Self { groups: groups.iter().map(group).collect(), is_jagged, criterion }
+        Self { groups: groups.iter().map(group).collect(), is_jagged, criterion }
     }
 
     /// A group's term in the sum.

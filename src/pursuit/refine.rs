@@ -28,17 +28,24 @@ const STALL: f64 = 1e-2;
 /// Up to this many dimensions a jagged scale is also searched around its summits.
 const PROBE_DIMENSIONS: usize = 12;
 /// For each round, the angles at which directions are tried.
-const PROBE_RADII: [[f64; 3]; 4] = [[1.0, 0.5, 0.25], [0.3, 0.15, 0.07], [0.1, 0.05, 0.02], [0.04, 0.01, 0.002]];
+const PROBE_RADII: [[f64; 3]; 4] =
+    [[1.0, 0.5, 0.25], [0.3, 0.15, 0.07], [0.1, 0.05, 0.02], [0.04, 0.01, 0.002]];
 /// Directions in a round, for each dimension up to four.
 const PROBES: usize = 400;
 
-pub fn best(cloud: &Cloud, objective: &Objective, mut starts: Vec<Scored>, job: &Job) -> Result<Scored> {
+pub fn best(
+    cloud: &Cloud,
+    objective: &Objective,
+    mut starts: Vec<Scored>,
+    job: &Job,
+) -> Result<Scored> {
     let rows = cloud.rows();
     let climb_all = |starts: &[Scored], windows: &[f64]| {
         job.map(starts.len(), |i| climb(rows, objective, starts[i].clone(), windows, job))
     };
-    starts.push(objective.score(rows, sign_axis(cloud, &starts[0].direction)));
-    let mut summits = climb_all(&take_some(climb_all(&starts, &WIDE_WINDOWS)?, FINALISTS), &MIDDLE_WINDOWS)?;
+    starts.push(objective.score(rows, sign_axis(cloud, &starts[0].direction, job)?));
+    let mut summits =
+        climb_all(&take_some(climb_all(&starts, &WIDE_WINDOWS)?, FINALISTS), &MIDDLE_WINDOWS)?;
     if objective.is_jagged && rows.ncols() <= PROBE_DIMENSIONS {
         for (round, radii) in PROBE_RADII.iter().enumerate() {
             summits = take_some(summits, FINALISTS);
@@ -56,9 +63,10 @@ fn take_some(mut entries: Vec<Scored>, count: usize) -> Vec<Scored> {
 
 /// Near the leading axis of the rows' signs: a start that passes through no row, and so has a
 /// slope also where the scale through every row is zero.
-fn sign_axis(cloud: &Cloud, start: &[f64]) -> Vec<f64> {
+fn sign_axis(cloud: &Cloud, start: &[f64], job: &Job) -> Result<Vec<f64>> {
     let mut axis = start.to_vec();
     for _ in 0..12 {
+        job.check()?;
         let mut weights = projections(cloud.rows(), &axis);
         for (weight, &length) in weights.iter_mut().zip(cloud.lengths()) {
             *weight = if length > 0.0 { *weight / (length * length) } else { 0.0 };
@@ -66,12 +74,19 @@ fn sign_axis(cloud: &Cloud, start: &[f64]) -> Vec<f64> {
         axis = combine_rows(cloud.rows(), &weights);
         normalize(&mut axis);
     }
-    axis
+    Ok(axis)
 }
 
 /// The best of many directions scattered around the `summits`. In few dimensions the highest peak
 /// is often a spike that no gradient leads to.
-fn probe(cloud: &Cloud, objective: &Objective, summits: &[Scored], radii: &[f64], round: usize, job: &Job) -> Result<Vec<Scored>> {
+fn probe(
+    cloud: &Cloud,
+    objective: &Objective,
+    summits: &[Scored],
+    radii: &[f64],
+    round: usize,
+    job: &Job,
+) -> Result<Vec<Scored>> {
     let candidates = cloud.nonzero_rows();
     let mut rng = stream(0, Purpose::Directions, round);
     // Offsets are mixtures of the rows' directions, which keeps the search equivariant.
@@ -87,7 +102,15 @@ fn probe(cloud: &Cloud, objective: &Objective, summits: &[Scored], radii: &[f64]
     let count = PROBES * (cloud.rows().ncols() - 1).min(4);
     let directions: Vec<Vec<f64>> = (0..count).map(scatter).collect();
     let screen = Screen::new(cloud, objective, &candidates);
-    best_of(cloud, objective, &screen, count, &|index| directions[index].clone(), 3 * FINALISTS, job)
+    best_of(
+        cloud,
+        objective,
+        &screen,
+        count,
+        &|index| directions[index].clone(),
+        3 * FINALISTS,
+        job,
+    )
 }
 
 fn tangent(mut vector: Vec<f64>, direction: &[f64]) -> Vec<f64> {

@@ -16,6 +16,9 @@ use crate::scale::Histogram;
 const FINE_ROWS: usize = 128;
 const FINE_FACTOR: usize = 8;
 
+/// The rows are padded to this, as the product kernel for a short remainder is slow.
+const ROW_TILE: usize = 48;
+
 /// The value to beat, and the groups' scales in a direction that has it.
 #[derive(Clone, Default)]
 pub struct Bar {
@@ -56,7 +59,7 @@ impl<'a> Screen<'a> {
         let limit = unit * (16384.0 / dimension.powf(1.5)).clamp(4.0, 1024.0);
         let far_indices = indices_where(lengths.len(), |i| lengths[i] > limit);
         let longest = lengths.iter().filter(|&&length| length <= limit).fold(0.0, |a, &b| b.max(a));
-        let mut near = Mat::<f32>::zeros(rows.nrows(), rows.ncols());
+        let mut near = Mat::<f32>::zeros(rows.nrows().next_multiple_of(ROW_TILE), rows.ncols());
         let inverse = 1.0 / unit;
         for j in 0..rows.ncols() {
             let (target, source) = (near.col_as_slice_mut(j), column(rows, j));
@@ -91,7 +94,7 @@ impl<'a> Screen<'a> {
 
     /// True only if the value of the `index`-th projected direction is at most the bar's.
     pub fn rejects(&self, index: usize, bar: &Bar, scratch: &mut Scratch) -> bool {
-        let worth_refining = self.near.nrows() >= FINE_ROWS * self.objective.groups.len();
+        let worth_refining = self.near.nrows() > FINE_ROWS * self.objective.groups.len();
         bar.value > 0.0
             && (self.rejects_at(1, index, bar, scratch)
                 || worth_refining && self.rejects_at(FINE_FACTOR, index, bar, scratch))

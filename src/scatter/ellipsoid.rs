@@ -1,6 +1,7 @@
 //! A location with a positive definite scatter, and what it means when there is none.
 
-use faer::{Mat, MatRef};
+use faer::linalg::triangular_inverse::invert_lower_triangular;
+use faer::{Mat, MatRef, Par, Side};
 
 use crate::control::Job;
 use crate::error::Error;
@@ -45,13 +46,20 @@ pub struct Ellipsoid {
     pub log_det: f64,
 }
 
-/// The upper triangular matrix that whitens, by Gram-Schmidt in the scatter's inner product.
+/// The upper triangular matrix that whitens.
 ///
-/// This runs thousands of times on tiny matrices, where faer's Cholesky factor and its inverse
-/// cost several times as much in set-up.
+/// This runs thousands of times. For few columns it is Gram-Schmidt in the scatter's inner
+/// product, as faer's Cholesky factor and its inverse then cost several times as much in set-up.
 fn whitener(scatter: &Mat<f64>) -> Option<Mat<f64>> {
     let p = scatter.nrows();
     let mut upper = Mat::zeros(p, p);
+    if p > narrow::COLUMNS {
+        let cholesky = scatter.llt(Side::Lower).ok()?;
+        invert_lower_triangular(upper.as_mut().transpose_mut(), cholesky.L(), Par::Seq);
+        return (0..p)
+            .all(|j| SINGULAR * scatter[(j, j)] * upper[(j, j)].powi(2) < 1.0)
+            .then_some(upper);
+    }
     let mut current = vec![0.0; p];
     for j in 0..p {
         let covariances = scatter.col_as_slice(j);

@@ -29,11 +29,12 @@ use ndarray::{ArrayView1, ArrayView2};
 pub use self::biweight::{EfficiencyOf, Tuning};
 pub use self::mcd::McdCovariance;
 pub use self::mm::MmCovariance;
-pub(crate) use self::model::{BiweightFit, mahalanobis};
+pub(crate) use self::model::BiweightFit;
 pub use self::model::{RawMcd, ScatterModel};
 pub use self::s::SCovariance;
 pub use self::stahel_donoho::StahelDonohoCovariance;
-pub(crate) use self::subspace::check_tall;
+#[cfg(feature = "python")]
+pub(crate) use self::{model::mahalanobis, subspace::check_tall};
 use crate::control::Job;
 use crate::error::{Error, Result};
 

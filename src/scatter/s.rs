@@ -72,7 +72,7 @@ pub(super) fn solve<'a>(
     seed: u64,
     job: &'a Job,
 ) -> Attempt<(Problem<'a>, Ellipsoid, Vec<f64>)> {
-    let exact_rows = ((1.0 - tuning.breakdown()) * rows.nrows() as f64 - 1e-9).ceil() as usize;
+    let exact_rows = ((1.0 - tuning.breakdown()) * rows.nrows() as f64 + 1e-9) as usize + 1;
     let problem = Problem { rows, exact_rows, job };
     let descent = FastS { breakdown: tuning.breakdown(), bound: tuning.c0 * tuning.c0 };
     let start = minimize(&problem, &descent, &EFFORT, seed)?.ellipsoid;

@@ -20,7 +20,8 @@ pub enum Kind {
     FarRows,
 }
 
-pub const KINDS: [Kind; 5] = [Kind::Normal, Kind::Tied, Kind::HeavyTailed, Kind::Clustered, Kind::FarRows];
+pub const KINDS: [Kind; 5] =
+    [Kind::Normal, Kind::Tied, Kind::HeavyTailed, Kind::Clustered, Kind::FarRows];
 
 pub fn draw(kind: Kind, n: usize, p: usize, seed: u64) -> Array2<f64> {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);

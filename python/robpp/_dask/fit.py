@@ -50,7 +50,8 @@ def fit_chunks(
     columns = empty_table(X)
     width = columns.values.shape[1]
     chunks = Chunks(X)
-    with estimator._fitting(columns) as run:
+    # An error from a chunk has its labels already.
+    with estimator._fitting(Table(columns.values)) as run:
         # The rows that a fit in memory would draw, whatever the chunks are.
         indices = _core.sample_indices((chunks.n_rows, width), shared, run.seed).astype(np.intp)
         sample = replace(columns, values=_draw_sample(chunks, indices, width), index=None)

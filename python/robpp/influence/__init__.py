@@ -4,7 +4,7 @@ Each function takes a fitted model, or a theory object that stands for given par
 
 >>> theory = PursuitTheory([2.0, 1.0], scale="qn")
 >>> influence_function(theory, [[1e6, 0.0]]).eigenvalues.round(2)
-array([[ 8.28, -1.61]])
+array([[ 8.28, -1.62]])
 >>> round(pursuit_efficiency("qn").eigenvector, 2)
 0.67
 """

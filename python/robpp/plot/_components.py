@@ -69,7 +69,7 @@ def scores(
     handles[f"{100 * level:g}% ellipse"] = Line2D([], [], color="0.2", linestyle="--", linewidth=1)
     ax.set(xlabel=_rows.component_name(model, pair[0]), ylabel=_rows.component_name(model, pair[1]))
     draw.legend(ax, handles)
-    draw.label_rows(ax, x, y, found.is_outlier, _rows.extremity(found), found.index, labels)
+    draw.label_rows(ax, x, y, found.is_outlier, found._extremity, found.index, labels)
     return ax
 
 

@@ -8,6 +8,8 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.lines import Line2D
+from matplotlib.text import Annotation
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from robpp import _options
 from robpp._types import Bools, Floats
@@ -48,24 +50,32 @@ def bounded(values: Any, typical: Any) -> Floats:
 
 def fit_axis(ax: Axes, axis: Literal["x", "y"], values: Floats, typical: float) -> None:
     """Turns the axis logarithmic beyond the regular rows, if far ones would crush those."""
-    if len(values) and np.abs(values).max() > 25 * typical:
-        linear = 10 ** np.ceil(np.log10(typical))
-        decades = np.log10(np.abs(values).max() / linear)
-        scale = ax.set_xscale if axis == "x" else ax.set_yscale
-        scale("symlog", linthresh=linear, linscale=max(1.0, decades * linear / typical / 3))
+    if not (len(values) and (top := np.abs(values).max()) > 25 * typical):
+        return
+    linear, side = 2 * typical, ax.xaxis if axis == "x" else ax.yaxis
+    scale = ax.set_xscale if axis == "x" else ax.set_yscale
+    scale("symlog", linthresh=linear, linscale=np.log10(top / linear))
+    powers = np.arange(np.ceil(np.log10(2 * linear)), np.log10(top) + 1)
+    decades = 10 ** powers[:: -(-len(powers) // 3)]
+    near = np.asarray(MaxNLocator(2 if values.min() < 0 else 4).tick_values(0, linear))
+    ticks = np.r_[near[near <= linear], decades]
+    side.set_major_locator(FixedLocator(np.union1d(ticks, -ticks[ticks > 0]).tolist()))
+    side.set_major_formatter("{x:g}")
+    side.set_minor_locator(NullLocator())
 
 
 def cloud(ax: Axes, x: Floats, y: Floats, color: str, total: int, marker: str = "o") -> Line2D:
     """Draws some of ``total`` points, and returns a handle for the legend."""
     if len(x) > _DENSE:
-        _density(ax, x, y, color)
+        # A dense minority would hide the majority, so the larger cloud lies on top.
+        _density(ax, x, y, color, 1 + len(x) / max(total, len(x)) / 2)
     else:
-        size = float(np.clip(1500 / np.sqrt(total + 1) / 6, 3, 24))
+        size = float(np.clip(250 / np.sqrt(total + 1), 5, 24))
         ax.scatter(x, y, s=size, c=color, marker=marker, lw=0, alpha=0.8, rasterized=total > 5000)
     return Line2D([], [], color=color, marker=marker, linestyle="")
 
 
-def _density(ax: Axes, x: Floats, y: Floats, color: str) -> None:
+def _density(ax: Axes, x: Floats, y: Floats, color: str, zorder: float) -> None:
     """One square for each occupied cell of the screen, so that a lone far row still shows."""
     cells = np.zeros(len(x), dtype=np.intp)
     for axis, values in (ax.xaxis, x), (ax.yaxis, y):
@@ -76,7 +86,8 @@ def _density(ax: Axes, x: Floats, y: Floats, color: str) -> None:
     shades = LinearSegmentedColormap.from_list("", [(color, 0.55), color, "#102030"])
     norm = LogNorm(1, max(counts.max(), 100))
     x, y, counts = x[first[order]], y[first[order]], counts[order]
-    ax.scatter(x, y, s=4, c=counts, cmap=shades, norm=norm, marker="s", lw=0, rasterized=True)
+    style: dict[str, Any] = {"marker": "s", "lw": 0, "rasterized": True, "zorder": zorder}
+    ax.scatter(x, y, s=4, c=counts, cmap=shades, norm=norm, **style)
 
 
 def cutoff_lines(ax: Axes, x: float | None = None, y: float | None = None) -> None:
@@ -118,20 +129,25 @@ def annotate(
     ax.autoscale_view()
     ax.apply_aspect()
     to_points = 72 / ax.figure.dpi
-    right, top = ax.transAxes.transform((1, 1)) * to_points
-    taken: list[tuple[float, float, float]] = []
+    (edge, _), (right, top) = ax.transAxes.transform([(0, 0), (1, 1)]) * to_points
+
+    def box(point: Any, offset: Any, text: str) -> tuple[float, float, float]:
+        left, bottom = ax.transData.transform(point) * to_points + offset
+        return left, left + 5.5 * len(text) + 2, bottom
+
+    earlier = [text for text in ax.texts if isinstance(text, Annotation) and text.get_text()]
+    taken = [box(text.xy, text.xyann, text.get_text()) for text in earlier]
     for x, y, text in points:
-        if len(taken) >= most:
+        if len(taken) - len(earlier) >= most:
             return
-        across, up = ax.transData.transform((x, y)) * to_points
-        width = 5.5 * len(text)
-        for dx, dy in (4, 3), (-4 - width, 3), (4, -10), (-4 - width, -10):
-            left, bottom = across + dx, up + dy
-            free = all(abs(bottom - b) > 9 or left > r or left + width < a for a, r, b in taken)
-            if free and left + width < right and bottom + 7 < top:
-                taken.append((left, left + width, bottom))
+        flipped = -4 - 5.5 * len(text)
+        for offset in (4, 3), (flipped, 3), (4, -10), (flipped, -10):
+            left, end, bottom = box((x, y), offset, text)
+            free = all(abs(bottom - b) > 9 or left > r or end < a for a, r, b in taken)
+            if free and edge < left and end < right and bottom + 7 < top:
+                taken.append((left, end, bottom))
                 style: dict[str, Any] = {"fontsize": 8, "color": color, "parse_math": False}
-                ax.annotate(text, (x, y), (dx, dy), textcoords="offset points", **style)
+                ax.annotate(text, (x, y), offset, textcoords="offset points", **style)
                 break
 
 

@@ -49,7 +49,7 @@ def loading_histogram(
     j = names.index(feature) if isinstance(feature, str) else feature
     values = result.loadings[:, draw.component(component, len(names)), j]
     ax = draw.axes(ax)
-    ax.hist(values, bins=30, color=draw.BLUE)
+    ax.hist(values, bins=30, color=draw.SKY)
     draw.cutoff_lines(ax, x=result.estimate("loadings")[component, j])
     ax.set_xlabel(f"Loading of {names[j]} on PC{component + 1}", parse_math=False)
     ax.set_ylabel("Resamples")
@@ -60,7 +60,7 @@ def angle_histogram(result: BootstrapResult, *, component: int = 0, ax: Axes | N
     """The angles between the resampled and the estimated eigenvector; pi / 2 is the most."""
     angles = result.angles[:, draw.component(component, len(result.feature_names))]
     ax = draw.axes(ax)
-    ax.hist(angles, bins=30, range=(0, angles.max() or 1), color=draw.BLUE)
+    ax.hist(angles, bins=30, range=(0, angles.max() or 1), color=draw.SKY)
     ax.set(xlabel=f"Angle to the estimated PC{component + 1} (radians)", ylabel="Resamples")
     return ax
 

@@ -68,14 +68,14 @@ def outlier_map(
         with np.errstate(over="ignore"):
             points = [points[i] / np.maximum(cutoffs[i], 1e-300) for i in (0, 1)]
         cutoffs, names = [1.0, 1.0], [f"{name} / cut-off" for name in names]
-    if not points[1].any():
-        points, names = [np.arange(len(points[0]), dtype=float), points[0]], ["Row", names[0]]
-        cutoffs = [None, cutoffs[0]]
     codes = found._codes
     parts = {kind: (codes == i, *_KIND_STYLES[i]) for i, kind in enumerate(KINDS)}
+    if not points[1].any():
+        points, names = [np.arange(len(points[0]), dtype=float), points[0]], ["Row", names[0]]
+        cutoffs, parts = [None, cutoffs[0]], two_parts(codes > 0)
     x, y = quadrants(ax, (points[0], points[1]), (cutoffs[0], cutoffs[1]), parts)
     ax.set(xlabel=names[0], ylabel=names[1])
-    draw.label_rows(ax, x, y, codes > 0, _rows.extremity(found), found.index, labels)
+    draw.label_rows(ax, x, y, codes > 0, found._extremity, found.index, labels)
     return ax
 
 

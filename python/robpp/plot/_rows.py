@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from robpp import _groups
 from robpp._columns import library_of
 from robpp._common import CommonPCA
 from robpp._components import ComponentsEstimator
@@ -39,20 +40,12 @@ def diagnostics(model: Any, X: Data, groups: Data, level: float) -> Diagnostics:
     return found
 
 
-def extremity(found: Diagnostics) -> Floats:
-    """The larger distance as a multiple of its cut-off."""
-    with np.errstate(all="ignore"):
-        within = found.score_distance / found.score_distance_cutoff
-        outside = found.orthogonal_distance / found.orthogonal_distance_cutoff
-    return np.asarray(np.fmax(within, outside))
-
-
 def by_group(found: Diagnostics) -> Iterator[tuple[Any, Bools]]:
-    for group in dict.fromkeys(found.groups.tolist()):
-        # Wrapped, so that a tuple is compared as one label.
-        wrapped = np.empty(1, dtype=object)
-        wrapped[0] = group
-        yield group, found.groups == (wrapped if found.groups.dtype == object else group)
+    """In the order of ``groups_``, so that a group has one colour in every plot."""
+    labels = found.groups.tolist()
+    groups = _groups.distinct(labels)
+    codes = _groups.encode(labels, groups)
+    return ((group, codes == code) for code, group in enumerate(groups))
 
 
 def scores_of(model: Any, X: Data, groups: Data = None) -> Floats:

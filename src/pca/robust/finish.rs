@@ -90,7 +90,7 @@ fn warn_of_exact_fit(
         let rank = shape.axes.variances.len();
         let message = format!(
             "exact fit: over half of the rows lie in a subspace of dimension {rank}, and every \
-             row outside it counts as an outlier; check for 0/1 or heavily tied columns"
+             row outside it counts as an outlier"
         );
         job.warn(WarningKind::ExactFit, message);
     }

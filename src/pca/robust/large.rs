@@ -6,10 +6,10 @@
 use faer::Mat;
 use ndarray::ArrayView2;
 
-use super::RobustPca;
 use super::finish::{Moments, finish};
 use super::majority::{self, Majority};
 use super::rule::Rule;
+use super::{RobustPca, coarse};
 use crate::control::Job;
 use crate::data::{Frame, Placement, Reach, Value, check_columns};
 use crate::diagnostics::distances_from_axes;
@@ -88,6 +88,7 @@ pub(crate) struct LargeFit {
     frame: Frame,
     scales: Vec<f64>,
     sample: Mat<f64>,
+    smoothed: Option<Mat<f64>>,
     found: Majority,
     passes: usize,
 }
@@ -102,9 +103,20 @@ impl LargeFit {
     ) -> Result<Self> {
         let frame = Frame::new(sample, &scales, Reach::Bulk, job)?;
         let sample = frame.placement.load(sample, job)?;
-        let found = majority::find(sample.as_ref(), frame.noise, parameters.seed, job)?;
+        let smoothed = coarse::smoothed(sample.as_ref(), parameters.seed, job);
+        let searched = smoothed.as_ref().unwrap_or(&sample);
+        let found = majority::find(searched.as_ref(), frame.noise, parameters.seed, job)?;
         let filter = Filter { placement: frame.placement.clone(), rule: found.rule.clone() };
-        Ok(Self { filter, parameters: parameters.clone(), frame, scales, sample, found, passes: 0 })
+        Ok(Self {
+            filter,
+            parameters: parameters.clone(),
+            frame,
+            scales,
+            sample,
+            smoothed,
+            found,
+            passes: 0,
+        })
     }
 
     /// Takes the sums of a whole pass. Returns the model, or `None` if another pass is wanted.
@@ -123,7 +135,8 @@ impl LargeFit {
         self.passes += 1;
         if self.passes < PASSES {
             let shape = moments.shape(rows.ncols(), noise, job)?;
-            self.found = self.found.under(shape, rows, count, noise, job)?;
+            let searched = self.smoothed.as_ref().map_or(rows, Mat::as_ref);
+            self.found = self.found.under(shape, searched, count, noise, job)?;
             self.filter.rule = self.found.rule.clone();
             return Ok(None);
         }

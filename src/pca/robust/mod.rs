@@ -1,5 +1,6 @@
 //! The recommended fit: find the clean majority, then use every row that agrees with it.
 
+mod coarse;
 mod finish;
 pub(crate) mod large;
 mod majority;
@@ -118,7 +119,10 @@ impl RobustPca {
             (span, rows) = (Some(reduced.0), reduced.1);
             self.n_components.at_most(rows.ncols(), "the data")?;
         }
-        let found = majority::find(rows.as_ref(), frame.noise, self.seed, job)?;
+        let smoothed =
+            span.is_none().then(|| coarse::smoothed(rows.as_ref(), self.seed, job)).flatten();
+        let searched = smoothed.as_ref().unwrap_or(&rows);
+        let found = majority::find(searched.as_ref(), frame.noise, self.seed, job)?;
         let moments = Moments::of(rows.as_ref(), &found.members, job)?;
         let mut fit =
             finish::finish(rows.as_ref(), &found, moments, self.n_components, frame.noise, job)?;
