@@ -128,9 +128,9 @@ def false_alarm_rows() -> Iterator[list[str]]:
         makers = [RobustPCA(k), ProjectionPursuitPCA(k), ProjectionPursuitPCA(k, search="refined")]
         makers += [ScatterPCA(k)] * (n > 2 * len(spreads))
         rates = np.zeros(len(makers))
-        for _ in range(40):
+        for _ in range(20):
             old, new = np.split(rng.standard_normal((n + 500, len(spreads))) * spreads, [n])
-            rates += [pca.fit(old).diagnose(new).is_outlier.mean() / 40 for pca in makers]
+            rates += [pca.fit(old).diagnose(new).is_outlier.mean() / 20 for pca in makers]
         yield [name, str(n), str(k or "all"), *(f"{rate:.1%}" for rate in rates), ""][:7]
 
 

@@ -3,10 +3,12 @@
 import os
 import subprocess
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -74,3 +76,19 @@ def classical(rows: Floats, k: int | None = None) -> tuple[Floats, Floats]:
     """The variances and components of classical PCA."""
     _, singular, components = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
     return singular[:k] ** 2 / (len(rows) - 1), components[:k]
+
+
+def replicate(task: Callable[[np.random.Generator], Any], count: int, seed: int) -> Floats:
+    """Stacks the task's results over independent generators, on all cores."""
+    generators = np.random.default_rng(seed).spawn(count)
+    return np.array(Parallel(n_jobs=-1, batch_size=25)(map(delayed(task), generators)))
+
+
+def beside(ours: Iterable[float], theirs: Iterable[float], digits: int) -> list[str]:
+    """Each of our figures, with the paper's in brackets."""
+    return [f"{a:.{digits}f} ({b:.{digits}f})" for a, b in zip(ours, theirs, strict=True)]
+
+
+def figures(text: str) -> Floats:
+    """A paper's table, from lines of numbers."""
+    return np.array([line.split() for line in text.strip().splitlines()], dtype=float)

@@ -179,5 +179,6 @@ if __name__ == "__main__":
         serve()
     else:
         chosen = [case for case in CASES if any(word in case.name for word in sys.argv[1:] or [""])]
-        header = "work|peer|1 thread|2 threads|2 over 1|speed-up|floor|MB|peer's MB".split("|")
+        header = ["work", "peer", "1 thread", "2 threads", "2 over 1", "speed-up", "floor"]
+        header += ["MB", "peer's MB"]
         print_table("Speed", header, rows(chosen))

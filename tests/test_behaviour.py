@@ -57,18 +57,15 @@ def test_sentinels_act_as_any_far_outlier(name, shape, sentinel, cells, rng):
     far = sample(rng, *shape)
     extreme = far.copy()
     extreme[:6, cells] = sentinel
-    # Beside a sentinel the other cells of its row may round to nothing.
-    flat = np.r_[np.zeros((6, shape[1])), far[6:]]
-    far[:6, cells] = flat[:6, cells] = np.sign(sentinel) * 1e7
-    model = fit(name, extreme)
-    fits = [fit(name, far), fit(name, flat)]
-    usual = min(fits, key=lambda usual: subspace_angle(model.components_, usual.components_))
+    far[:6, cells] = np.sign(sentinel) * 1e7
+    usual, model = fit(name, far), fit(name, extreme)
     # A climb has many nearly equal maxima to end on; the other fits have one answer.
     loose = name in PRECISION
     assert subspace_angle(model.components_, usual.components_) < (0.35 if loose else 1e-3)
     assert_allclose(model.explained_variance_, usual.explained_variance_, 0.15 if loose else 1e-3)
     found = diagnose(model, extreme)
     assert found.is_outlier[:6].all()
+    assert not hasattr(model, "score") or np.isfinite(model.score(extreme))
     assert not np.isnan(
         [found.score_distance, found.orthogonal_distance, found.iml, found.imb]
     ).any()
@@ -111,6 +108,16 @@ def test_on_a_lattice_the_refined_search_needs_a_smooth_scale(rng):
     assert subspace_angle(smooth.components_, np.eye(4)[:2]) < 0.35
     # Qn really is larger along some diagonal of the lattice than along the true axes.
     assert (jagged.explained_variance_ >= robpp.qn(X[:, :2]) ** 2 * (1 - 1e-6)).all()
+
+
+@pytest.mark.parametrize("name", ["refined", "common"])
+def test_a_climb_to_a_direction_of_ties_is_an_exact_fit(name, rng):
+    X = np.round(rng.standard_normal((60, 3)) * [2, 1, 0.5])
+    model = ALL[name]().set_params(n_components=None, scale="m")
+    with pytest.warns(ExactFitWarning):
+        model.fit(X, np.arange(60) % 2)
+    assert model.n_components_ == 2
+    assert diagnose(model, X).is_outlier.mean() < 0.5
 
 
 @pytest.mark.parametrize("name", ALL)

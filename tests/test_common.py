@@ -157,6 +157,7 @@ def test_labels_of_any_type_in_any_order(rng):
     # Interleaves the groups, and keeps the order within each.
     order = np.argsort(np.r_[np.linspace(0, 1, 120), np.linspace(0, 1, 80)], kind="stable")
     forms = [names, list(names), pd.Categorical(names), pd.Series(names), pl.Series(names), y == 1]
+    forms.append([(-1, 2**63 + 1)[g] for g in y])
     for labels in [*forms, y[:, None], [(g, "x") for g in y], [("one", 2)[g] for g in y]]:
         labels = [labels[i] for i in order] if isinstance(labels, list) else labels[order]
         model = CommonPCA().fit(X[order], labels)

@@ -108,14 +108,19 @@ def test_influence_is_the_estimators_derivative(name, rng):
     grouped, axes = isinstance(ESTIMATORS[name], CommonPCA), rotation(rng, 2)
     z, variances = smooth_sample(2, 15), VARIANCES[: 1 + grouped, :2]
     if name == "qn":
-        # Mirrored rows tie along the axes, which would give Qn a notch there.
-        z = stats.norm.ppf(stats.qmc.Sobol(2, seed=0).random_base2(15) + 2.0**-33)
+        # Mirrored rows tie along the axes, which would give Qn a notch there; and it is so
+        # jagged that it needs more rows.
+        z = stats.norm.ppf(stats.qmc.Sobol(2, seed=0).random_base2(18) + 2.0**-33)
     X = np.concatenate([z * np.sqrt(v) for v in variances]) @ axes
     y = np.repeat(np.arange(len(variances)), len(z))
     model = clone(ESTIMATORS[name]).fit(X, y)
     # A cloud, as a point mass would add ties to Qn; on both sides, so the centre stays.
-    cloud = ([0.55, 1.3] + 0.08 * rng.standard_normal((100, 2))) * np.sqrt(variances[0]) @ axes
-    added, group = np.r_[cloud, -cloud], np.zeros(200, dtype=int)
+    cloud = (
+        ([0.55, 1.3] + 0.08 * rng.standard_normal((len(z) // 300, 2)))
+        * np.sqrt(variances[0])
+        @ axes
+    )
+    added, group = np.r_[cloud, -cloud], np.zeros(2 * len(cloud), dtype=int)
     moved = clone(model).fit(np.r_[X, added], np.r_[y, group])
     share = len(added) / (len(z) + len(added))
     theory = influence_function(model, added, group if grouped else None)

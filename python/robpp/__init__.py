@@ -11,7 +11,7 @@ from robpp import covariance, datasets, influence
 from robpp._bootstrap import BootstrapResult
 from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
-from robpp._diagnostics import Diagnostics, iml_cutoff, imb_cutoff
+from robpp._diagnostics import Diagnostics, imb_cutoff, iml_cutoff
 from robpp._flury import LikelihoodRatio, common_components
 from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._robust import RobustPCA

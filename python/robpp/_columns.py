@@ -71,7 +71,7 @@ def frame_values(X: Data, library: str) -> Floats:
     if not hasattr(X, "columns"):
         return convert(X)
     if library == "pandas" and all(_is_plain(dtype) for dtype in set(X.dtypes)):
-        return np.require(X.to_numpy(dtype=np.float64), requirements="A")
+        return np.require(np.asarray(X, dtype=np.float64), np.float64, "A")
     columns = (column for _, column in X.items()) if library == "pandas" else X.iter_columns()
     values = np.empty(X.shape, order="F")
     for j, column in enumerate(columns):

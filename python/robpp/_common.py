@@ -107,7 +107,7 @@ class CommonPCA(ComponentsEstimator):
         self.verbose = verbose
 
     def __sklearn_tags__(self) -> Tags:
-        tags: Tags = super().__sklearn_tags__()
+        tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
         tags.target_tags.required = True
         return tags
 

@@ -36,7 +36,7 @@ class Estimator(BaseEstimator):
 
     def __setstate__(self, state: State) -> None:
         check_format(state)
-        super().__setstate__(state)
+        super().__setstate__(state)  # type: ignore[no-untyped-call]
 
     @contextmanager
     def _fitting(self, table: Table) -> Iterator[Run]:
@@ -101,7 +101,7 @@ class Estimator(BaseEstimator):
         if isinstance(inner, Estimator):
             unset = {"n_jobs": None, "random_state": 0, "verbose": False}
             given = {"n_jobs": self.n_jobs, "random_state": seed, "verbose": self.verbose}
-            return inner.set_params(**{key: given[key] for key in unset if own[key] == unset[key]})
-        if own.get("random_state", 0) is None:
+            vars(inner).update({key: given[key] for key in unset if own[key] == unset[key]})
+        elif own.get("random_state", 0) is None:
             inner.set_params(random_state=seed % 2**32)
         return inner

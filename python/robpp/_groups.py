@@ -48,7 +48,10 @@ def distinct(labels: Sequence[Hashable]) -> NDArray[Any]:
     with suppress(TypeError):
         found = sorted(found)
     if len({type(label) for label in found}) == 1 and np.isscalar(found[0]):
-        return np.array(found)
+        # NumPy rounds integers that share no type, and strips trailing NULs from strings.
+        typed = np.array(found)
+        if set(typed) == set(found):
+            return typed
     return np.fromiter(found, dtype=object, count=len(found))
 
 

@@ -85,12 +85,15 @@ class BasePCA(_LazyForDask, _InMemory):
         """The median log-likelihood of the rows under probabilistic PCA, for model selection."""
         found = self.diagnose(self._read(X).values)
         variances = self.explained_variance_[self.explained_variance_ > 0]
-        deviance = found.score_distance**2 + np.log(2 * np.pi * variances).sum()
+        deviance = (
+            np.minimum(found.score_distance, 1e150) ** 2 + np.log(2 * np.pi * variances).sum()
+        )
         others = self.n_features_in_ - len(variances)
         unexplained = 1 - self.explained_variance_ratio_.sum()
         if others and unexplained > 1e-12:
             noise = variances.sum() * unexplained / (1 - unexplained) / others
-            deviance += found.orthogonal_distance**2 / noise + others * np.log(2 * np.pi * noise)
+            outside = np.minimum(found.orthogonal_distance, 1e150 * np.sqrt(noise)) / np.sqrt(noise)
+            deviance += outside**2 + others * np.log(2 * np.pi * noise)
         return float(-np.median(deviance) / 2 - np.log(self.feature_scale_).sum())
 
     def summary(self) -> Summary:

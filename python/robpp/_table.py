@@ -102,7 +102,8 @@ def read_array(X: Data, *, keep_single: bool = False) -> NDArray[Any]:
     if library == "dask":
         raise TypeError(
             "this call needs the rows in memory and will not load Dask data silently; pass "
-            "X.compute() or a sample of it, or use RobustPCA, which fits Dask data"
+            "X.compute() or a sample of it. RobustPCA.fit takes Dask data, and so do transform "
+            "and diagnose of the PCA fits"
         )
     if library:
         return frame_values(X, library)

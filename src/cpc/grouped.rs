@@ -65,7 +65,7 @@ impl Grouped {
         }
         let data: Vec<_> = members.iter().map(|rows| data.select(Axis(0), rows)).collect();
         let frames = Frame::for_groups(&data, reach, job)?;
-        let rows = job.map(count, |group| frames[group].placement.load(data[group].view(), job))?;
+        let rows = job.map(count, |group| frames[group].load(data[group].view(), job))?;
         Ok(Self { members, data, frames, rows, ranges })
     }
 

@@ -12,12 +12,15 @@ use super::{Value, column_values};
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::linalg::{column_mut, row_blocks};
-use crate::math::order::{median_in_place, to_deviations};
+use crate::math::order::{indices_where, median_in_place, to_deviations};
 use crate::math::vector::{largest_magnitude, normalize, squared_row_norms};
 
 /// Rows further out than this are pulled in along their ray. No robust fit can tell the
 /// difference, and fourth powers stay finite.
 const FAR: f64 = (1u128 << 100) as f64;
+
+/// Beside a cell of this size, an ordinary one still has seven digits.
+const DISTANT: f64 = (1u64 << 30) as f64;
 
 pub(super) struct ColumnSummary {
     median: f64,
@@ -209,6 +212,27 @@ impl Frame {
             (frame.unit, frame.noise) = (unit, noise);
         }
         Ok(frames)
+    }
+
+    /// Places all rows for a fit that projects them.
+    ///
+    /// Beside 1e30 the other cells of a row would round away, and such rows would all tie. So the
+    /// huge cells of a row shrink together to just beyond [`DISTANT`], and the others stay.
+    pub fn load<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<Mat<f64>> {
+        let Placement { origin, multipliers } = &self.placement;
+        let mut rows = self.placement.load(data, job)?;
+        let squares = squared_row_norms(rows.as_ref());
+        for i in indices_where(squares.len(), |i| squares[i] > DISTANT * DISTANT) {
+            let length = squares[i].sqrt();
+            // Rows at different distances stay apart.
+            let shrink = DISTANT * (1.0 + (length / DISTANT).log2() / 64.0) / length;
+            for (j, &value) in data.row(i).iter().enumerate() {
+                let cell = (value.into() - origin[j]) * multipliers[j];
+                rows[(i, j)] =
+                    if cell.abs() < DISTANT / 1024.0 { cell } else { rows[(i, j)] * shrink };
+            }
+        }
+        Ok(rows)
     }
 
     /// A variance back in the (standardised) data's units.

@@ -119,7 +119,7 @@ impl ProjectionPursuitPca {
             let scales = feature_scales(data, self.standardize, job)?;
             let reach = if self.scale == ScaleKind::Std { Reach::All } else { Reach::Bulk };
             let frame = Frame::new(data, &scales, reach, job)?;
-            let mut rows = frame.placement.load(data, job)?;
+            let mut rows = frame.load(data, job)?;
             let center = self.placed_center(rows.as_ref(), &frame, job)?;
             subtract_from_rows(&mut rows, &center);
             let (span, rows) = Span::reduce(rows, frame.noise, job)?;

@@ -17,6 +17,7 @@ use self::objective::{Objective, Scored};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{centered_subset, large_eigen, large_gram};
+use crate::math::order::{pick, to_deviations};
 use crate::math::random::{Purpose, sample, stream};
 use crate::scale::ScaleKind;
 
@@ -64,10 +65,29 @@ impl Pursuit {
     /// Finds the next direction and returns each group's scale along it, with round-off as zero.
     pub fn advance(&mut self, job: &Job) -> Result<&[f64]> {
         let best = self.best_direction(job)?;
+        let denoised = |(group, &scale): (usize, &f64)| {
+            if scale <= self.noise || self.is_leak(group, &best) { 0.0 } else { scale }
+        };
+        let scales = best.scales.iter().enumerate().map(denoised).collect();
         self.cloud.remove(&best.direction);
-        let denoised = |&scale: &f64| if scale > self.noise { scale } else { 0.0 };
-        self.scales.push(best.scales.iter().map(denoised).collect());
+        self.scales.push(scales);
         Ok(&self.scales[self.scales.len() - 1])
+    }
+
+    /// A climb ends a hair away from a direction in which most rows tie, so those rows show a
+    /// trace of the first scale here. Unlike a variable that is merely small, that leaves the
+    /// other rows at ordinary distances, far beyond the scale.
+    fn is_leak(&self, group: usize, found: &Scored) -> bool {
+        const TRACE: f64 = 1e-5;
+        let (scale, first) = (found.scales[group], self.scales.first().map_or(0.0, |s| s[group]));
+        if self.settings.search != Search::Refined || scale > TRACE * first {
+            return false;
+        }
+        let rows = self.cloud.rows().get(self.objective.groups[group].rows.clone(), ..);
+        let mut deviations = objective::projections(rows, &found.direction);
+        to_deviations(&mut deviations);
+        let ordinary = deviations.iter().filter(|d| (1e-2 * first..1e2 * first).contains(*d));
+        10 * ordinary.count() >= deviations.len()
     }
 
     fn best_direction(&self, job: &Job) -> Result<Scored> {
@@ -85,7 +105,7 @@ impl Pursuit {
         if let Some(limit) = max_candidates {
             let mut rng = stream(seed, Purpose::Candidates, self.scales.len());
             let chosen = sample(&mut rng, candidates.len(), limit);
-            candidates = crate::math::order::pick(&candidates, &chosen);
+            candidates = pick(&candidates, &chosen);
         }
         let places = if search == Search::Refined { refine::STARTS } else { 1 };
         let mut leaders =

@@ -25,8 +25,10 @@ const NARROW_WINDOWS: [f64; 3] = [5e-4, 3e-5, 1e-6];
 const STEPS: usize = 16;
 /// A step that gains less than this times the window ends it.
 const STALL: f64 = 1e-2;
-/// Up to this many dimensions a jagged scale is also searched around its summits.
+/// Up to these sizes a jagged scale is also searched around its summits. In more dimensions a
+/// random direction never wins, and with more rows the spikes are too low to matter.
 const PROBE_DIMENSIONS: usize = 12;
+const PROBE_ROWS: usize = 10_000;
 /// For each round, the angles at which directions are tried.
 const PROBE_RADII: [[f64; 3]; 4] =
     [[1.0, 0.5, 0.25], [0.3, 0.15, 0.07], [0.1, 0.05, 0.02], [0.04, 0.01, 0.002]];
@@ -46,7 +48,7 @@ pub fn best(
     starts.push(objective.score(rows, sign_axis(cloud, &starts[0].direction, job)?));
     let mut summits =
         climb_all(&take_some(climb_all(&starts, &WIDE_WINDOWS)?, FINALISTS), &MIDDLE_WINDOWS)?;
-    if objective.is_jagged && rows.ncols() <= PROBE_DIMENSIONS {
+    if objective.is_jagged && rows.ncols() <= PROBE_DIMENSIONS && rows.nrows() <= PROBE_ROWS {
         for (round, radii) in PROBE_RADII.iter().enumerate() {
             summits = take_some(summits, FINALISTS);
             let found = probe(cloud, objective, &summits, radii, round, job)?;

@@ -51,3 +51,9 @@ pub fn check_finite(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<()> {
     let view = data.as_array();
     run.with_job(data.py(), |job| crate::data::check_finite(view, job))
 }
+
+/// What turns the order statistic of `n` values into Qn.
+#[pyfunction]
+pub fn qn_factor(n: usize) -> f64 {
+    Qn::new().factor(n)
+}

@@ -56,8 +56,8 @@ fn fill_ends_with<'a, S: Simd>(
         let last = values[values.len() - 1];
         let (whole, rest) = S::as_simd_f64s(values);
         let mut block = [simd.partial_load_f64s(rest); VECTORS];
-        for v in 0..VECTORS {
-            block[v] = whole.get(v).copied().unwrap_or(block[v]);
+        for (v, vector) in block.iter_mut().enumerate() {
+            *vector = whole.get(v).copied().unwrap_or(*vector);
         }
         let mut reached = [simd.splat_f64s(TO_INTEGER + end as f64); VECTORS];
         while end < sorted.len() && sorted[end] - last <= gap {

@@ -32,7 +32,7 @@ def _scores(estimator: "BasePCA", chunk: Data) -> Floats:
         return _core.transform(estimator, table.values, run)
 
 
-def _score_frame(estimator: "BasePCA", chunk: Data) -> Data:
+def _score_frame(estimator: Any, chunk: Data) -> Data:
     columns = zip(estimator.get_feature_names_out(), _scores(estimator, chunk).T, strict=True)
     return make_frame(dict(columns), "pandas", chunk.index)
 

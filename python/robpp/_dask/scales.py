@@ -8,6 +8,7 @@ from scipy.signal import fftconvolve
 from robpp import _core
 from robpp._dask.chunks import Chunks
 from robpp._run import Run
+from robpp._scale import qn
 from robpp._table import Table
 from robpp._types import Floats
 
@@ -35,7 +36,8 @@ def column_scales(chunks: Chunks, sample: Floats, run: Run) -> tuple[Floats, lis
     widths = scales / _RESOLUTION
     origins = np.median(sample, axis=0) - widths * _BINS / 2
     (counts,) = chunks.total(_histograms, origins, widths)
-    n = chunks.n_rows
+    n, factor = chunks.n_rows, _core.qn_factor(chunks.n_rows)
+    scales[qn(sample) > 0] *= factor / _core.qn_factor(len(sample))
     for j, column in enumerate(counts):
         ordered = np.sort(sample[:, j])
         on_grid = np.abs(ordered / 2 - ordered[len(ordered) // 2] / 2) < widths[j] * _BINS / 4
@@ -50,6 +52,6 @@ def column_scales(chunks: Chunks, sample: Floats, run: Run) -> tuple[Floats, lis
         ) ** 2
         # Pairs up to m bins apart are, on average, those up to m + 1/2 widths apart.
         lags = np.interp(math.comb(n // 2 + 1, 2), tied + pairs.cumsum(), np.arange(_BINS) + 0.5)
-        if abs((sharpened := 2.21914 * lags * widths[j]) / scales[j] - 1) < 0.06:
+        if abs((sharpened := factor * lags * widths[j]) / scales[j] - 1) < 0.06:
             scales[j] = sharpened
     return scales, found

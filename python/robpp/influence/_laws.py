@@ -97,7 +97,8 @@ def _row_weights(p: int, weight: str) -> Score:
     widths = np.maximum(ends - starts, 1e-100) / (p + 1)
 
     def weigh(z: Floats) -> Floats:
-        r, fourths = (z**2).sum(axis=1), (z**4).sum(axis=1)
+        squares = z * z
+        r, fourths = squares.sum(axis=1), (squares * squares).sum(axis=1)
         measures = np.sqrt(np.maximum([r, (fourths - 2 * r + p) / 2, r * r - fourths], 0)).T
         distance, iml, imb = np.exp(-(np.clip((measures - starts) / widths, 0, 50) ** 2) / 2).T
         by_name = {"min": np.minimum(iml, imb), "product": iml * imb, "mahalanobis": distance}
@@ -115,12 +116,15 @@ def reweighted(start: Law, variances: Floats, shares: Floats, weight: str) -> La
     from scipy.stats import qmc
 
     p = variances.shape[1]
-    weigh = _row_weights(p, weight)
-    power = int(np.clip(22 - np.log2(p), 14, 19))
-    z = ndtri(qmc.Sobol(p, seed=0).random_base2(power) + 2.0**-32)
-    weights = weigh(z)
+    weigh_anew = _row_weights(p, weight)
+    power = int(np.clip(20 - np.log2(p), 14, 18))
+    sample = z = ndtri(qmc.Sobol(p, seed=0).random_base2(power) + 2.0**-32)
+    weights = weigh_anew(z)
     mass = weights.mean()
     kappa = mass / (weights * z * z).mean()
+
+    def weigh(z: Floats) -> Floats:
+        return weights if z is sample else weigh_anew(z)
 
     def direct(z: Floats) -> Floats:
         return np.asarray(weigh(z) * (kappa * z * z - 1) / mass)

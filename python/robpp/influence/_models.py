@@ -86,8 +86,9 @@ def influence_function(model: Any, X: Data, groups: Data = None) -> Influence:
 def asymptotic_variances(model: Any) -> Uncertainty:
     """The limits of n times the variances, with n the rows of all groups together."""
     theory = theory_of(model)
-    errors = vars(theory._errors(theory._turn_variances(), 1))
-    return Uncertainty(*(value if value is None else value**2 for value in errors.values()))
+    errors = theory._errors(theory._turn_variances(), 1)
+    shape = None if errors.shape_eigenvalues is None else errors.shape_eigenvalues**2
+    return Uncertainty(errors.eigenvalues**2, errors.loadings**2, shape)
 
 
 def standard_errors(model: Any, n_samples: int | None = None) -> Uncertainty:

@@ -106,7 +106,7 @@ class Theory:
         k, p = self._components.shape
         obstacle = self._obstacle
         if self._law.terms and k < p:
-            obstacle = "they depend on all p components; fit with n_components=None"
+            obstacle = "they depend on all p components; fit them all, to independent columns"
         elif self._law.terms or p == 1:
             return True
         warn(f"the eigenvectors' results are NaN: {obstacle}", TheoryWarning)

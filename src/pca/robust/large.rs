@@ -102,7 +102,7 @@ impl LargeFit {
         job: &Job,
     ) -> Result<Self> {
         let frame = Frame::new(sample, &scales, Reach::Bulk, job)?;
-        let sample = frame.placement.load(sample, job)?;
+        let sample = frame.load(sample, job)?;
         let smoothed = coarse::smoothed(sample.as_ref(), parameters.seed, job);
         let searched = smoothed.as_ref().unwrap_or(&sample);
         let found = majority::find(searched.as_ref(), frame.noise, parameters.seed, job)?;

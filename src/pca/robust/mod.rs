@@ -108,7 +108,7 @@ impl RobustPca {
         job: &Job,
     ) -> Result<PcaModel> {
         let frame = Frame::new(data, &scales, Reach::Bulk, job)?;
-        let mut rows = frame.placement.load(data, job)?;
+        let mut rows = frame.load(data, job)?;
         let mut center = vec![0.0; rows.ncols()];
         let mut span = None;
         if rows.ncols() >= rows.nrows() {
