@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from common import Floats, angles, beside, classical, figures, outside_data, print_table, replicate
 
-from robpp import ProjectionPursuitPCA
+from robpp import ProjectionPursuitPCA, qn
 from robpp.datasets import load_hbk
 from robpp.influence import pursuit_efficiency
 
@@ -92,15 +92,13 @@ def largest(values: Floats, count: int) -> str:
 
 def example_rows() -> Iterator[list[str]]:
     if (X := outside_data("pollution")) is not None:
-        pca = ProjectionPursuitPCA(standardize=True).fit(X)
-        z = pca.transform(X) / np.sqrt(pca.explained_variance_)
-        yield [
-            "pollution, all components",
-            largest(pca.diagnose(X).score_distance, 4),
-            "29, 48; 18",
-        ]
-        yield ["pollution, first two", largest(np.hypot(*z.T[:2]), 4), "29 and 48 do not show"]
-        yield ["pollution, low end of the first", largest(-z[:, 0], 4), "6, 11, 31, 37"]
+        for name, scales in ("standard deviation", X.std(axis=0)), ("Qn", qn(X)):
+            pca, name = ProjectionPursuitPCA().fit(X / scales), f"pollution over its {name}"
+            z = pca.transform(X / scales) / np.sqrt(pca.explained_variance_)
+            # The paper's first axis points to the south-east of the USA, where row 37 lies.
+            yield [f"{name}, first score", largest(z[:, 0] * np.sign(z[36, 0]), 4), "6, 11, 31, 37"]
+            yield [f"{name}, first two", largest(np.hypot(*z.T[:2]), 3), "no extreme row"]
+            yield [f"{name}, all", largest(np.linalg.norm(z, axis=1), 3), "29, 48, 18"]
     if (X := outside_data("biscuit")) is not None:
         X = np.diff(X[:, 50:651])
         found = ProjectionPursuitPCA(6).fit(X).diagnose(X)

@@ -55,3 +55,8 @@ pub use self::error::{Error, Result, Warning, WarningKind};
 pub use self::pca::{Center, Components, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;
+
+/// Runs the manual's Rust code with the other documentation tests.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/rust.md")]
+struct Manual;

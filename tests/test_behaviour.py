@@ -112,10 +112,11 @@ def test_on_a_lattice_the_refined_search_needs_a_smooth_scale(rng):
 
 @pytest.mark.parametrize("name", ["refined", "common"])
 def test_a_climb_to_a_direction_of_ties_is_an_exact_fit(name, rng):
-    X = np.round(rng.standard_normal((60, 3)) * [2, 1, 0.5])
-    model = ALL[name]().set_params(n_components=None, scale="m")
+    one_hot = np.eye(4)[np.random.default_rng(0).integers(0, 4, 40)]
+    X = one_hot if name == "refined" else np.round(rng.standard_normal((60, 3)) * [2, 1, 0.5])
+    model = ALL[name]().set_params(n_components=None)
     with pytest.warns(ExactFitWarning):
-        model.fit(X, np.arange(60) % 2)
+        model.fit(X, np.arange(len(X)) % 2)
     assert model.n_components_ == 2
     assert diagnose(model, X).is_outlier.mean() < 0.5
 

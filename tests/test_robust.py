@@ -24,6 +24,13 @@ def test_the_subspace_is_as_good_as_that_of_the_clean_rows(bad, distance, spread
     assert errors[0] <= 1.15 * errors[1]
 
 
+def test_in_few_dimensions_no_far_row_is_pardoned(rng):
+    for _ in range(100):
+        X = rng.standard_normal((100, 4)) * np.sqrt([8, 4, 2, 1])
+        X[:10, 3] = 7.5
+        assert not RobustPCA(3).fit(X).support_[:10].any()
+
+
 @pytest.mark.parametrize("shape", [(200, 6), (40, 300), (20_000, 6)])
 def test_the_fit_is_classical_pca_of_its_support(shape, rng):
     X = sample(rng, *shape)

@@ -2,15 +2,12 @@
 
 use faer::MatRef;
 
-use super::rule::{Rule, SEARCH_DEPTH, Shape};
+use super::rule::{Limits, Rule, SEARCH_DEPTH, Shape};
 use super::starts;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{indices_where, smallest};
 
-/// The probability that a normal row passes one measure's limit, and the same for the pardon.
-const TAIL: f64 = 2e-4;
-const PARDON_TAIL: f64 = 1e-6;
 const CONCENTRATION_STEPS: usize = 3;
 const MAX_STEPS: usize = 100;
 /// After this many steps no member leaves, so rows at the limit cannot go in and out for ever.
@@ -21,7 +18,7 @@ const MAX_SPLITS: usize = 3;
 pub struct Majority {
     pub members: Vec<usize>,
     pub rule: Rule,
-    tail: f64,
+    limits: Limits,
     converged: bool,
 }
 
@@ -79,10 +76,10 @@ pub fn find(rows: MatRef<'_, f64>, noise: f64, seed: u64, job: &Job) -> Result<M
 
 impl Search<'_> {
     /// The rule of `members`, and each row's excess under it.
-    fn judge(&self, members: &[usize], depth: usize, tail: f64) -> Result<(Rule, Vec<f64>)> {
+    fn judge(&self, members: &[usize], depth: usize, limits: Limits) -> Result<(Rule, Vec<f64>)> {
         let shape = Shape::of(self.rows, members, depth, self.noise, self.job)?;
         let measures = shape.measures(self.rows, members, members.len(), self.job)?;
-        let rule = Rule::new(shape, &measures, members, tail, self.noise);
+        let rule = Rule::new(shape, &measures, members, limits, self.noise);
         let excess = rule.excess(&measures);
         Ok((rule, excess))
     }
@@ -90,7 +87,7 @@ impl Search<'_> {
     /// Trades members for rows that fit better, which expels a start's few outliers.
     fn concentrate(&self, mut members: Vec<usize>, depth: usize) -> Result<Vec<usize>> {
         for _ in 0..CONCENTRATION_STEPS {
-            members = smallest(&self.judge(&members, depth, TAIL)?.1, self.half);
+            members = smallest(&self.judge(&members, depth, Limits::Strict)?.1, self.half);
         }
         Ok(members)
     }
@@ -99,13 +96,13 @@ impl Search<'_> {
     /// This happens once, so it cannot let a near cluster creep in.
     fn pardon(&self, found: Majority, depth: usize) -> Result<Majority> {
         let n = self.rows.nrows();
-        let (rule, excess) = self.judge(&found.members, depth, PARDON_TAIL)?;
+        let (rule, excess) = self.judge(&found.members, depth, Limits::Pardon)?;
         let members = indices_where(n, |i| excess[i] <= 1.0);
         let gained = members.len().saturating_sub(found.members.len());
         if gained == 0 || gained > 2 + n / 100 {
             return Ok(found);
         }
-        Ok(Majority { members, rule, tail: PARDON_TAIL, converged: true })
+        Ok(Majority { members, rule, limits: Limits::Pardon, converged: true })
     }
 
     /// Reweights until a set comes round again, or next to nothing changes.
@@ -113,7 +110,7 @@ impl Search<'_> {
         let n = self.rows.nrows();
         let mut seen = Vec::new();
         loop {
-            let (rule, mut excess) = self.judge(&members, depth, TAIL)?;
+            let (rule, mut excess) = self.judge(&members, depth, Limits::Strict)?;
             if seen.len() >= FREE_STEPS {
                 members.iter().for_each(|&i| excess[i] = 0.0);
             }
@@ -126,7 +123,7 @@ impl Search<'_> {
             seen.push(members);
             let converged = changed <= n / 500 || seen.contains(&accepted);
             if converged || seen.len() == MAX_STEPS {
-                return Ok(Majority { members: accepted, rule, tail: TAIL, converged });
+                return Ok(Majority { members: accepted, rule, limits: Limits::Strict, converged });
             }
             members = accepted;
         }
@@ -146,7 +143,7 @@ impl Majority {
     ) -> Result<Self> {
         let earlier = &self.members[..];
         let measures = shape.measures(rows, earlier, count, job)?;
-        let rule = Rule::new(shape, &measures, earlier, self.tail, noise);
-        Ok(Self { members: earlier.to_vec(), rule, tail: self.tail, converged: true })
+        let rule = Rule::new(shape, &measures, earlier, self.limits, noise);
+        Ok(Self { members: earlier.to_vec(), rule, limits: self.limits, converged: true })
     }
 }

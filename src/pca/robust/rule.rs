@@ -18,6 +18,12 @@ use crate::math::order::pick;
 use crate::math::random::{Purpose, stream};
 use crate::math::vector::{add_squares, mean_and_deviation, vectorized};
 
+/// The probability that a normal row passes one measure's limit, and the same for the pardon.
+const TAIL: f64 = 2e-4;
+const PARDON_TAIL: f64 = 1e-6;
+/// The most by which the pardon raises a limit. In few dimensions that tail lies so far out that
+/// one row from there would turn the axes.
+const PARDON_REACH: f64 = 1.3;
 /// The share of the last rung's variance below which the next one starts a rung.
 const FALL: f64 = 0.6;
 /// One less the leverage, below which a row is taken to make an axis alone.
@@ -159,6 +165,12 @@ fn iterated_axes(
     Ok(Axes { variances: within.variances, directions }.truncated(depth).above(floor))
 }
 
+#[derive(Clone, Copy)]
+pub(crate) enum Limits {
+    Strict,
+    Pardon,
+}
+
 /// A shape, with the limit of each squared measure.
 #[derive(Clone)]
 pub(crate) struct Rule {
@@ -167,16 +179,16 @@ pub(crate) struct Rule {
 }
 
 impl Rule {
-    /// Learns from the `measures` of the `members` the limits that a normal row passes with
-    /// probability `tail` each.
+    /// Learns the limits from the `measures` of the `members`.
     pub fn new(
         shape: Shape,
         measures: &[Vec<f64>],
         members: &[usize],
-        tail: f64,
+        limits: Limits,
         noise: f64,
     ) -> Self {
-        let margin = Law::margin(members.len(), 1.0 - tail);
+        let [strict, lenient] =
+            [TAIL, PARDON_TAIL].map(|tail| Law::margin(members.len(), 1.0 - tail));
         let variances = &shape.axes.variances;
         let floor = (8.0 * noise + 1e-9 * variances.first().map_or(0.0, |v| v.sqrt())).max(1e-100);
         let mut next_variances = shape.rungs().into_iter().map(|rung| variances.get(rung));
@@ -189,10 +201,15 @@ impl Rule {
             // Part of a sample variance is only what the axis has overfitted.
             let typical = center.powi(4);
             let next = next_variances.next().flatten().map_or(0.0, |&variance| variance);
-            let own_tail = (next - 2.0 * typical / members.len() as f64) * margin * margin;
-            ((center * (1.0 + 1e-9) + margin * spread).powi(4))
-                .max(typical + own_tail)
-                .max(floor * floor)
+            let next = next - 2.0 * typical / members.len() as f64;
+            let at = |margin: f64| {
+                let overall = (center * (1.0 + 1e-9) + margin * spread).powi(4);
+                overall.max(typical + next * margin * margin).max(floor * floor)
+            };
+            match limits {
+                Limits::Strict => at(strict),
+                Limits::Pardon => at(lenient).min(PARDON_REACH * at(strict)),
+            }
         };
         Self { limits: measures.iter().map(limit).collect(), shape }
     }
