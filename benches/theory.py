@@ -14,7 +14,7 @@ from robpp.influence import CommonTheory, MMTheory, PursuitTheory, standard_erro
 SAMPLES = 600
 ROWS = 1200
 VARIANCES = np.array([[9.0, 3, 1], [30, 4, 0.8]])
-SIZES = [400, 800]
+SIZES = [1, 2]
 COMMON: dict[str, dict[str, Any]] = {
     "common, plug-in": {"method": "plugin", "reweight": False},
     "common, linear pursuit": {"criterion": "linear", "reweight": False},
@@ -34,25 +34,32 @@ def cases() -> Iterator[tuple[str, Any, Any]]:
         yield name, CommonPCA(**options), CommonTheory(VARIANCES, sizes=SIZES, **options)
 
 
-def one_fit(estimator: Any, rng: np.random.Generator) -> Floats:
-    y = np.repeat([0, 1], SIZES) * isinstance(estimator, CommonPCA)
-    estimator.set_params(n_jobs=1).fit(rng.standard_normal((ROWS, 3)) * np.sqrt(VARIANCES[y]), y)
+def one_fit(estimator: Any, n: int, rng: np.random.Generator) -> Floats:
+    y = (3 * np.arange(n) >= n) * int(isinstance(estimator, CommonPCA))
+    estimator.set_params(n_jobs=1).fit(rng.standard_normal((n, 3)) * np.sqrt(VARIANCES[y]), y)
     return np.r_[
         estimator.components_[np.triu_indices(3, 1)], estimator.explained_variance_.ravel()
     ]
 
 
+def row(name: str, estimator: Any, theory: Any, n: int, count: int) -> list[str]:
+    spread = replicate(partial(one_fit, estimator, n), count, 0).std(axis=0, ddof=1)
+    errors = standard_errors(theory, n)
+    ratios = spread / np.r_[errors.loadings[np.triu_indices(3, 1)], errors.eigenvalues.ravel()]
+    cells = (", ".join(f"{r:.2f}" for r in part) for part in (ratios[3:], ratios[:3]))
+    return [name, str(n), str(count), *cells]
+
+
 def rows() -> Iterator[list[str]]:
     for name, estimator, theory in cases():
-        # A refined search of Qn in few dimensions is slow.
-        count = SAMPLES // 4 if name.endswith("qn") else SAMPLES
-        spread = replicate(partial(one_fit, estimator), count, 0).std(axis=0, ddof=1)
-        errors = standard_errors(theory, ROWS)
-        ratios = spread / np.r_[errors.loadings[np.triu_indices(3, 1)], errors.eigenvalues.ravel()]
-        cells = (", ".join(f"{r:.2f}" for r in part) for part in (ratios[3:], ratios[:3]))
-        yield [name, str(count), *cells]
+        if name.endswith("qn"):
+            # Its search is slow, and it needs more rows to reach its limit.
+            yield row(name, estimator, theory, ROWS, SAMPLES // 4)
+            yield row(name, estimator.set_params(max_candidates=100), theory, 20 * ROWS, SAMPLES // 4)
+        else:
+            yield row(name, estimator, theory, ROWS, SAMPLES)
 
 
 if __name__ == "__main__":
-    header = ["estimator", "samples", "eigenvalues", "loadings"]
-    print_table(f"Simulated over asymptotic standard error, {ROWS} rows", header, rows())
+    header = ["estimator", "rows", "samples", "eigenvalues", "loadings"]
+    print_table("Simulated over asymptotic standard error", header, rows())

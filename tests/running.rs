@@ -77,6 +77,6 @@ fn the_classical_scatter_gives_classical_components() {
     let pca = ScatterPca::new().estimator(Scatter::Classical).fit(data.view()).unwrap();
     let plugin = CommonPca::new().method(Method::Plugin).estimator(Scatter::Classical);
     let common = plugin.reweight(robpp::cpc::Reweight::Never).fit(data.view(), &[0; 50]).unwrap();
-    assert!((pca.covariance() - &expected).iter().all(|error| error.abs() < 1e-12));
-    assert!((common.covariances() - &expected).iter().all(|error| error.abs() < 1e-12));
+    assert!((pca.covariance().unwrap() - &expected).iter().all(|error| error.abs() < 1e-12));
+    assert!((common.covariances().unwrap() - &expected).iter().all(|error| error.abs() < 1e-12));
 }

@@ -191,6 +191,12 @@ def test_a_fraction_takes_the_fewest_components_that_reach_it(kind, rng):
         assert_allclose(pca.explained_variance_ratio_[0], 0.5, atol=0.06)
 
 
+def test_a_covariance_that_cannot_fit_is_refused(rng):
+    X = sample(rng, 8, 25_000)
+    with pytest.raises(ValueError, match="limit of 4 GiB"):
+        RobustPCA(1).fit(X).get_covariance()
+
+
 def test_whitening_a_zero_variance_is_refused(rng):
     with pytest.raises(ValueError, match="whiten"):
         ProjectionPursuitPCA(18, whiten=True).fit(rng.standard_normal((20, 50)))

@@ -77,6 +77,8 @@ def test_files_as_they_are_read(frame):
     padded = pd.read_csv(io.StringIO(text + "total;;;;\n"), sep=";", decimal=",", index_col=0)
     with pytest.raises(ValueError, match=r"row 60 \('total'\) is empty"):
         RobustPCA().fit(padded)
+    with pytest.raises(ValueError, match=r"infinity at row 0 \('s0'\), column 'ratio'"):
+        RobustPCA().fit(frame.assign(ratio=np.inf))
     with pytest.warns(UserWarning, match="'year' only counts the rows"):
         RobustPCA().fit(frame.assign(year=range(1960, 2020)))
 

@@ -171,6 +171,7 @@ class CommonPCA(ComponentsEstimator):
     def covariances_(self) -> Floats:
         """Each group's covariance under the model: shape (groups, p, p), each of rank k."""
         check_is_fitted(self)
+        _core.check_square_size(*self.centers_.shape)
         factors = self.components_ * np.sqrt(self.explained_variance_)[:, :, None]
         return np.asarray(factors.transpose(0, 2, 1) @ factors)
 

@@ -61,6 +61,7 @@ class BasePCA(_LazyForDask, _InMemory):
     def get_covariance(self) -> Floats:
         """The robust covariance that the components make up, in the data's units; of rank k."""
         check_is_fitted(self)
+        _core.check_square_size(1, self.n_features_in_)
         factor = self.components_ * self.feature_scale_ * np.sqrt(self.explained_variance_)[:, None]
         covariance: Floats = factor.T @ factor
         return covariance

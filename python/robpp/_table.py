@@ -77,6 +77,7 @@ class Table:
             return f"column {column} is empty (all NaN); drop that column"
         return message
 
+    @np.errstate(all="ignore")
     def refuse_identifiers(self) -> None:
         """A row number is numeric, and would silently become the first component."""
         for name, values in zip(self.columns or [], self.values.T, strict=False):

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis};
 
 use super::grouped::{Grouped, Solution, members, pooled};
 use crate::control::{Control, Job};
-use crate::data::check_finite;
+use crate::data::{check_finite, check_square_size};
 use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::format::FormatVersion;
@@ -120,13 +120,17 @@ impl CommonModel {
     }
 
     /// Each group's covariance under the model: groups by p by p, each of rank k.
-    pub fn covariances(&self) -> Array3<f64> {
+    ///
+    /// # Errors
+    /// If they would take more than 4 GiB.
+    pub fn covariances(&self) -> Result<Array3<f64>> {
+        check_square_size(self.centers.nrows(), self.center.len())?;
         let directions = to_matrix(self.components.t());
         let mut all = Array3::zeros((self.centers.nrows(), directions.nrows(), directions.nrows()));
         for (mut one, variances) in all.outer_iter_mut().zip(self.explained_variance.rows()) {
             one.assign(&to_array(compose(directions.as_ref(), &variances.to_vec()).as_ref()));
         }
-        all
+        Ok(all)
     }
 
     fn subspace(&self, group: usize, center: ArrayView1<'_, f64>) -> Subspace {

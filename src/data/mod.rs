@@ -53,3 +53,14 @@ pub(crate) fn check_finite<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Resu
     };
     job.reduce(0..data.nrows(), (1 << 18) / data.ncols().max(1) + 1, &check, &|(), ()| ())
 }
+
+/// Refuses `count` matrices of p x p that would pass 4 GiB, as those of wide data can.
+pub(crate) fn check_square_size(count: usize, p: usize) -> Result<()> {
+    if count.saturating_mul(p).saturating_mul(p) <= 1 << 29 {
+        return Ok(());
+    }
+    Err(Error::Limit(format!(
+        "a covariance of {p} columns would pass the limit of 4 GiB; use the components and their \
+         variances instead"
+    )))
+}

@@ -4,7 +4,7 @@ use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView2};
 
 use crate::control::{Control, Job};
-use crate::data::{Frame, Value, check_finite};
+use crate::data::{Frame, Value, check_finite, check_square_size};
 use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::format::FormatVersion;
@@ -155,9 +155,13 @@ impl PcaModel {
 
     /// The robust covariance matrix that the components make up, in the data's units.
     /// It is p x p, and of rank k.
-    pub fn covariance(&self) -> Array2<f64> {
+    ///
+    /// # Errors
+    /// If it would take more than 4 GiB.
+    pub fn covariance(&self) -> Result<Array2<f64>> {
+        check_square_size(1, self.center.len())?;
         let loadings = to_matrix((&self.components * &self.feature_scale).t());
-        to_array(compose(loadings.as_ref(), &self.explained_variance.to_vec()).as_ref())
+        Ok(to_array(compose(loadings.as_ref(), &self.explained_variance.to_vec()).as_ref()))
     }
 
     /// Distances and influence measures of any rows, with the cut-offs learnt in the fit.

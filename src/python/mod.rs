@@ -31,7 +31,9 @@ mod _core {
         transform,
     };
     #[pymodule_export]
-    use super::scale::{check_finite, feature_scales, l1_median, qn_factor, scale};
+    use super::scale::{
+        check_finite, check_square_size, feature_scales, l1_median, qn_factor, scale,
+    };
     #[pymodule_export]
     use super::scatter::{check_tall, fit_scatter, mahalanobis, tuning};
 }

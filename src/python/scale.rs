@@ -57,3 +57,8 @@ pub fn check_finite(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<()> {
 pub fn qn_factor(n: usize) -> f64 {
     Qn::new().factor(n)
 }
+
+#[pyfunction]
+pub fn check_square_size(count: usize, p: usize) -> PyResult<()> {
+    Ok(crate::data::check_square_size(count, p)?)
+}
