@@ -1,7 +1,7 @@
 """Times R and robpp on the same data: ``python benches/speed.py [word in a row's name ...]``.
 
-Each contestant runs alone in a fresh process. A time is the median of the calls that fit in two
-seconds, after a first call unless that alone takes longer. Memory is the rise of the peak resident
+Each contestant runs alone in a fresh process. A time is the median of the calls that fit in one
+second, after a first call unless that alone takes longer. Memory is the rise of the peak resident
 size during the first call, which is read from Linux's /proc.
 """
 
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from common import Floats, gaussian, outside_data, print_table, run_r
 
-SECONDS = 2.0
+SECONDS = 1.0
 
 
 class Case(NamedTuple):

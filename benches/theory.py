@@ -55,7 +55,9 @@ def rows() -> Iterator[list[str]]:
         if name.endswith("qn"):
             # Its search is slow, and it needs more rows to reach its limit.
             yield row(name, estimator, theory, ROWS, SAMPLES // 4)
-            yield row(name, estimator.set_params(max_candidates=100), theory, 20 * ROWS, SAMPLES // 4)
+            yield row(
+                name, estimator.set_params(max_candidates=100), theory, 20 * ROWS, SAMPLES // 4
+            )
         else:
             yield row(name, estimator, theory, ROWS, SAMPLES)
 

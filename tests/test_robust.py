@@ -60,7 +60,7 @@ def test_known_outliers_are_found(hbk, outside):
 
 
 @pytest.mark.parametrize(
-    ("n", "p", "k"), [(100, 5, 2), (80, 15, None), (40, 400, 2), (40, 400, None)]
+    ("n", "p", "k"), [(100, 5, 2), (80, 15, None), (50, 100, None), (40, 400, 2), (40, 400, None)]
 )
 def test_few_new_clean_rows_are_flagged(n, p, k, rng):
     rates = [

@@ -232,7 +232,7 @@ impl ProjectionPursuitPca {
         let spans_population = k == rank && rank + 1 < n;
         let squares = if spans_population {
             Vec::new()
-        } else if self.search == Search::Refined && held_out::is_needed(n, rank) {
+        } else if held_out::is_needed(n, rank) {
             job.begin("cut-offs", 0);
             let all: Vec<usize> = (0..n).collect();
             let refit = |members: &[usize]| {

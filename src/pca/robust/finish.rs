@@ -148,7 +148,10 @@ fn calibrate(
         };
         let (score, orthogonal) = held_out::distances(rows, members, FOLDS, job, refit)?;
         let [score, orthogonal] = [score, orthogonal].map(|s| Law::of_regular(s.into_iter()));
-        return Ok(Calibration { fitted_rows: None, score: Some(score), orthogonal, floor });
+        // With nearly as many components as rows, score distances grow so fast with each further
+        // row that those of the folds are too small. Hotelling's law errs on the safe side.
+        let fitted_rows = (2 * kept > count).then_some(count);
+        return Ok(Calibration { fitted_rows, score: Some(score), orthogonal, floor });
     }
     let distances = shape.distances(gather_rows(rows, members));
     let scores = distances.squared_score(&shape.axes.variances);
