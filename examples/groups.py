@@ -10,9 +10,7 @@ X, status = robpp.datasets.load_banknotes(return_X_y=True, as_frame=True)
 cpc = robpp.CommonPCA().fit(X, status)
 print(cpc.summary())
 for group, correlations in zip(cpc.groups_, cpc.score_correlations(X, status), strict=True):
-    print(
-        f"{group}: the largest correlation of scores is {np.abs(np.triu(correlations, 1)).max():.2f}"
-    )
+    print(f"{group}: largest correlation of scores {np.abs(np.triu(correlations, 1)).max():.2f}")
 
 axes = pyplot.subplots(1, 3, figsize=(14, 4), layout="constrained")[1]
 robpp.plot.scree(cpc, ax=axes[0])
