@@ -7,10 +7,14 @@ use robpp::{CommonPca, ProjectionPursuitPca, RobustPca, ScatterPca};
 
 fn main() -> Result<(), robpp::Error> {
     // Noise with variances 16, 9, 4 and 1, and 20 rows far out in the last column.
-    let noise =
-        |k: usize| (1..=6).map(|m| ((k * k * m + m) as f64).sin()).sum::<f64>() / 3f64.sqrt();
+    let mut state = 1u64;
+    let mut uniform = || {
+        state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+        (state >> 11) as f64 / (1u64 << 53) as f64
+    };
+    let mut noise = || (0..12).map(|_| uniform()).sum::<f64>() - 6.0;
     let data = Array2::from_shape_fn((200, 4), |(i, j)| {
-        (4 - j) as f64 * noise(4 * i + j) + if i < 20 && j == 3 { 30.0 } else { 0.0 }
+        (4 - j) as f64 * noise() + if i < 20 && j == 3 { 30.0 } else { 0.0 }
     });
     let rows = data.view();
 
