@@ -8,6 +8,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
@@ -147,6 +148,8 @@ def annotate(
             if free and edge < left and end < right and bottom + 7 < top:
                 taken.append((left, end, bottom))
                 style: dict[str, Any] = {"fontsize": 8, "color": color, "parse_math": False}
+                # The halo keeps a label legible on a dense cloud.
+                style["path_effects"] = [withStroke(linewidth=2.5, foreground="white")]
                 ax.annotate(text, (x, y), offset, textcoords="offset points", **style)
                 break
 
