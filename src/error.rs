@@ -120,6 +120,8 @@ pub enum WarningKind {
     ExactFit,
     /// There are too few rows for the fit to be as robust as was asked.
     FewRows,
+    /// Over a quarter of the rows were left out, and they may be a second population.
+    Majority,
 }
 
 /// A caveat on a fit that succeeded.

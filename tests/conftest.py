@@ -29,7 +29,14 @@ def expected():
 
 @pytest.fixture(scope="session")
 def outside():
-    return lambda name: np.loadtxt(_shared(f"data/{name}.csv"), delimiter=",", skiprows=1)
+    def load(name):
+        if name.endswith(".npz"):
+            return np.load(_shared(f"data/{name}"))
+        if name.endswith(".gz"):
+            return np.loadtxt(_shared(f"data/{name}"), delimiter=",")
+        return np.loadtxt(_shared(f"data/{name}.csv"), delimiter=",", skiprows=1)
+
+    return load
 
 
 @pytest.fixture

@@ -80,3 +80,18 @@ fn the_classical_scatter_gives_classical_components() {
     assert!((pca.covariance().unwrap() - &expected).iter().all(|error| error.abs() < 1e-12));
     assert!((common.covariances().unwrap() - &expected).iter().all(|error| error.abs() < 1e-12));
 }
+
+#[test]
+fn a_second_population_is_reported_and_the_cap_keeps_it() {
+    let mut data = draw(Kind::Normal, 200, 4, 0);
+    data.slice_mut(ndarray::s![..70, 3]).mapv_inplace(|value| value + 100.0);
+    let kept =
+        |model: &robpp::PcaModel| model.support().unwrap().iter().filter(|&&row| row).count();
+    let default = RobustPca::new().fit(data.view()).unwrap();
+    assert_eq!(kept(&default), 130);
+    assert_eq!(default.warnings()[0].kind, robpp::WarningKind::Majority);
+    let capped = RobustPca::new().max_outlier_fraction(0.15).fit(data.view()).unwrap();
+    assert_eq!((kept(&capped), capped.warnings()), (200, &[][..]));
+    let refused = RobustPca::new().max_outlier_fraction(0.7).fit(data.view());
+    assert!(matches!(refused, Err(Error::Parameter { name: "max_outlier_fraction", .. })));
+}

@@ -72,6 +72,7 @@ def test_sentinels_act_as_any_far_outlier(name, shape, sentinel, cells, rng):
 
 
 @pytest.mark.parametrize("name", ALL)
+@pytest.mark.filterwarnings("ignore::robpp.MajorityWarning")
 @settings(max_examples=4)
 @given(seed=st.integers(0, 1000), power=st.integers(3, 200))
 def test_two_fifths_of_the_rows_cannot_break_the_variances(name, seed, power):

@@ -10,9 +10,18 @@ from distributed import Client, LocalCluster
 from helpers import SCATTERS, sample, subspace_angle
 from numpy.testing import assert_allclose, assert_array_equal
 
-from robpp import CommonPCA, OutlierDetector, ProjectionPursuitPCA, RobustPCA, ScatterPCA
+from robpp import (
+    CommonPCA,
+    MajorityWarning,
+    OutlierDetector,
+    ProjectionPursuitPCA,
+    RobustPCA,
+    ScatterPCA,
+)
 
 NAMES = list("abcdef")
+# Three tenths of the rows below are outliers.
+pytestmark = pytest.mark.filterwarnings("ignore::robpp.MajorityWarning")
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +35,8 @@ def X():
 
 @pytest.fixture(scope="module")
 def in_memory(X):
-    return RobustPCA(2).fit(X)
+    with pytest.warns(MajorityWarning):
+        return RobustPCA(2).fit(X)
 
 
 def never_computed(X):
@@ -57,6 +67,15 @@ def test_any_chunking_gives_the_fit_in_memory(form, X, in_memory):
     assert_array_equal(found.kind.compute(), wanted.kind)
     assert_array_equal(found.to_frame().compute()["kind"], wanted.kind)
     assert str(found.summary()) == str(wanted.summary())
+
+
+def test_the_warning_and_the_cap_are_those_of_the_fit_in_memory(X):
+    lazy = FORMS["even"](rows := X[100:])
+    with pytest.warns(MajorityWarning, match=r"of 59900 rows \(30%\).*form a group"):
+        RobustPCA(2).fit(lazy)
+    capped, wanted = (RobustPCA(2, max_outlier_fraction=0.295).fit(data) for data in (lazy, rows))
+    assert capped.n_support_ == wanted.n_support_ >= 0.705 * len(rows)
+    assert_allclose(capped.components_, wanted.components_, atol=1e-10)
 
 
 def test_standardised_small_and_single_precision_data(X):
@@ -109,7 +128,7 @@ def test_a_nan_in_a_late_chunk_is_placed(X):
 def test_a_cluster_gives_the_same_fit_also_when_it_loses_a_worker(X, in_memory, tmp_path):
     folder = str(tmp_path)
 
-    def die_in_the_first_pass(block, block_id=None):
+    def die_in_the_pass(block, block_id=None):
         if block_id[0] == 5:
             with open(Path(folder) / "visits", "a") as visits:
                 visits.write("x")
@@ -122,7 +141,8 @@ def test_a_cluster_gives_the_same_fit_also_when_it_loses_a_worker(X, in_memory, 
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
         data = FORMS["even"](X)
         whole = RobustPCA(2).fit(data)
-        survivor = RobustPCA(2).fit(data.map_blocks(die_in_the_first_pass, meta=data._meta))
-    assert len((tmp_path / "visits").read_text()) >= 4
+        survivor = RobustPCA(2).fit(data.map_blocks(die_in_the_pass, meta=data._meta))
+    # The sample, the pass that died, and its repeat.
+    assert len((tmp_path / "visits").read_text()) >= 3
     assert subspace_angle(whole.components_, in_memory.components_) < 1e-3
     assert_array_equal(survivor.components_, whole.components_)

@@ -14,6 +14,7 @@ SPREADS = np.sqrt(np.r_[5, 4, 3, 2, 1, np.linspace(0.15, 0.01, 15)])
     ("bad", "distance", "spread"),
     [(0, 0, 1), (10, 10, 1), (35, 10, 1), (45, 10, 1), (40, 10, 0), (20, 4, 1), (20, 0, 5)],
 )
+@pytest.mark.filterwarnings("ignore::robpp.MajorityWarning")
 def test_the_subspace_is_as_good_as_that_of_the_clean_rows(bad, distance, spread, rng):
     errors = np.zeros(2)
     for _ in range(15):
@@ -24,7 +25,7 @@ def test_the_subspace_is_as_good_as_that_of_the_clean_rows(bad, distance, spread
     assert errors[0] <= 1.15 * errors[1]
 
 
-def test_in_few_dimensions_no_far_row_is_pardoned(rng):
+def test_in_few_dimensions_the_limits_stop_short_of_a_near_cluster(rng):
     for _ in range(100):
         X = rng.standard_normal((100, 4)) * np.sqrt([8, 4, 2, 1])
         X[:10, 3] = 7.5
@@ -71,6 +72,7 @@ def test_few_new_clean_rows_are_flagged(n, p, k, rng):
 
 
 @pytest.mark.parametrize("n", [100, 12_000])
+@pytest.mark.filterwarnings("ignore::robpp.MajorityWarning")
 def test_a_majority_in_a_plane_is_an_exact_fit(n, rng):
     X, bad = sample(rng, n, 3), 3 * n // 10
     X[bad:, 2] = 0
@@ -83,6 +85,7 @@ def test_a_majority_in_a_plane_is_an_exact_fit(n, rng):
 
 
 @pytest.mark.parametrize("n", [200, 20_000])
+@pytest.mark.filterwarnings("ignore::robpp.MajorityWarning")
 def test_coarse_columns_make_no_outliers(n, rng):
     assert RobustPCA().fit(rng.integers(1, 4, (n, 2))).n_support_ > 0.99 * n
     X = np.c_[sample(rng, n, 3), rng.random(n) < 0.3]

@@ -6,6 +6,7 @@ import pytest
 from helpers import SCATTERS, sample
 from joblib import Parallel, delayed
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -71,6 +72,14 @@ def test_format_1_loads_and_gives_what_it_gave():
         result = getattr(model, method)(*arguments)
         assert_allclose(getattr(result, attribute) if attribute else result, wanted, atol=1e-9)
         assert str(model.summary())
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_stored_estimator_gains_later_parameters_and_fits_again(hbk):
+    stored = pickle.loads((Path(__file__).parent / "stored/v1.pickle").read_bytes())
+    pca = next(model for model, *_ in stored if isinstance(model, RobustPCA))
+    assert pca.get_params()["max_outlier_fraction"] is None
+    assert_array_equal(clone(pca).fit(hbk).support_, pca.fit(hbk).support_)
 
 
 def test_a_later_format_is_refused(hbk):

@@ -15,7 +15,7 @@ from robpp._diagnostics import Diagnostics, imb_cutoff, iml_cutoff
 from robpp._flury import LikelihoodRatio, common_components
 from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._robust import RobustPCA
-from robpp._run import ExactFitWarning
+from robpp._run import ExactFitWarning, MajorityWarning
 from robpp._scale import l1_median, m_scale, mad, qn, sn
 from robpp._scatter_pca import ScatterPCA
 from robpp._summary import Summary
@@ -28,6 +28,7 @@ __all__ = [
     "Diagnostics",
     "ExactFitWarning",
     "LikelihoodRatio",
+    "MajorityWarning",
     "OutlierDetector",
     "ProjectionPursuitPCA",
     "RobustPCA",

@@ -2,17 +2,18 @@
 
 from typing import Self
 
-from robpp import _core
+from robpp import _core, _options
 from robpp._columns import library_of
 from robpp._pca import BasePCA
-from robpp._types import Bools, Data, Seed
+from robpp._types import Bools, Data, Seed, State
 
 
 class RobustPCA(BasePCA):
     """Robust PCA with nothing to tune, for tall or wide data of any size.
 
-    Projection pursuit finds the clean majority, which then takes in every row that agrees with
-    it. The result is classical PCA of those rows: nearly 50% breakdown at nearly full efficiency.
+    Projection pursuit finds a clean core, which then takes in every row that its own tails reach,
+    up to any gap. The result is classical PCA of those rows: nearly 50% breakdown at nearly full
+    efficiency.
     Memory maps are read in place, and Dask arrays and frames chunk by chunk.
 
     Parameters
@@ -23,9 +24,15 @@ class RobustPCA(BasePCA):
         Divide each column by its Qn first. Use it when the columns have different units.
     whiten : bool, default False
         Scale the scores to unit variance.
+    max_outlier_fraction : float or None, default None
+        The largest share of the rows that may be left out, from 0 to 0.5. ``None`` allows half,
+        with a :class:`MajorityWarning` above a quarter. Lower it to keep a second population.
+        Raise it if many outliers lie close to the other rows: by default, over 15% of such rows
+        are left out only behind a gap.
     n_jobs : int or None, default None
         Threads; ``None`` is all cores. The result is the same to the bit for any number.
     random_state : int, RandomState, Generator or None, default 0
+        Draws the sample of over 8192 rows. Smaller fits depend on neither it nor the rows' order.
     verbose : bool, default False
         Show a progress bar.
 
@@ -63,6 +70,7 @@ class RobustPCA(BasePCA):
         *,
         standardize: bool = False,
         whiten: bool = False,
+        max_outlier_fraction: float | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -70,21 +78,28 @@ class RobustPCA(BasePCA):
         self.n_components = n_components
         self.standardize = standardize
         self.whiten = whiten
+        self.max_outlier_fraction = max_outlier_fraction
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
+    def __setstate__(self, state: State) -> None:
+        # A pickle need not have this parameter.
+        super().__setstate__({"max_outlier_fraction": None} | state)
+
     def fit(self, X: Data, y: object = None) -> Self:
         """Fits the rows of ``X``; ``y`` is ignored."""
-        shared = self._shared()
+        shared, cap = self._shared(), self.max_outlier_fraction
+        if cap is not None:
+            cap = _options.number("max_outlier_fraction", cap)
         if library_of(X) == "dask":
             from robpp._dask.fit import fit_chunks
 
-            self._store(*fit_chunks(self, X, shared))
+            self._store(*fit_chunks(self, X, shared, cap))
             return self
         table = self._read_training(X, keep_single=True)
         with self._fitting(table) as run:
-            state = _core.fit_robust(table.values, shared, run)
+            state = _core.fit_robust(table.values, shared, cap, run)
         self._store(state | {"n_support_": int(state["support_"].sum())}, table)
         return self
 

@@ -17,6 +17,10 @@ class ExactFitWarning(UserWarning):
     """Most rows tie or lie in a subspace, so some robust variance is zero."""
 
 
+class MajorityWarning(UserWarning):
+    """Over a quarter of the rows were left out; they may be a second population, not errors."""
+
+
 class Run(NamedTuple):
     threads: int | None = None
     seed: int = 0
@@ -74,6 +78,10 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 def emit(found: Iterable[tuple[str, str]], relabel: Callable[[str], str] = str) -> None:
     """Raises the warnings of a Rust fit."""
-    categories = {"Convergence": ConvergenceWarning, "ExactFit": ExactFitWarning}
+    categories = {
+        "Convergence": ConvergenceWarning,
+        "ExactFit": ExactFitWarning,
+        "Majority": MajorityWarning,
+    }
     for kind, message in found:
         warn(relabel(message), categories.get(kind, UserWarning))

@@ -1,10 +1,13 @@
 //! What a fit learns about the distances of regular rows, so that it has cut-offs at any level.
 
 use super::{Cutoffs, InfluenceLaw};
-use crate::math::distributions::{chi2_quantile, f_quantile, t_quantile};
-use crate::math::order::{median, median_in_place};
+use crate::math::distributions::{chi2_quantile, f_quantile, normal_quantile, t_quantile};
+use crate::math::order::{median, median_in_place, select};
 use crate::math::vector::mean_and_deviation;
 use crate::scale::MAD_FACTOR;
+
+/// The default level of `diagnose`.
+const USUAL_LEVEL: f64 = 0.975;
 
 /// A normal law for the cube root of a squared distance (Wilson and Hilferty).
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,9 +28,30 @@ impl Law {
         Self { location, spread, rows: roots.len() }
     }
 
-    /// From the squared distances of regular rows.
-    pub fn of_regular(squares: impl Iterator<Item = f64>) -> Self {
-        Self::of_roots(&squares.map(f64::cbrt).collect::<Vec<_>>())
+    /// From the squared distances of regular rows, of which `rows` are independent.
+    ///
+    /// Real distances often have longer tails than the law. It is then widened until it reaches
+    /// their quantile at the usual level.
+    pub fn of_regular(mut squares: Vec<f64>, rows: usize) -> Self {
+        squares.iter_mut().for_each(|square| *square = square.cbrt());
+        let (mut roots, count) = (squares, rows.max(1) as f64);
+        // Never the largest of few rows: that may be an outlier that the fit kept.
+        let level = USUAL_LEVEL.min((count - 1.0) / (count + 1.0));
+        if level < 0.75 {
+            return Self { rows, ..Self::of_roots(&roots) };
+        }
+        let rank = (level * (roots.len() + 1) as f64) as usize - 1;
+        let (middle, upper) = (median_in_place(&mut roots), select(&mut roots, rank));
+        // A few far rows would widen the law for all.
+        roots.iter_mut().for_each(|root| *root = root.min(middle + 2.0 * (upper - middle)));
+        let law = Self::of_roots(&roots);
+        // A normal sample reaches this level about once in six.
+        let by_chance = level + (level * (1.0 - level) / count).sqrt();
+        if upper <= law.location + law.spread * normal_quantile(by_chance) {
+            return Self { rows, ..law };
+        }
+        let reaching = (upper - law.location) / Self::margin(rows, level);
+        Self { spread: law.spread.max(reaching), rows, ..law }
     }
 
     /// From squared distances of which a minority may be outliers.
@@ -73,7 +97,7 @@ impl Law {
 pub(crate) struct Calibration {
     /// The rows behind the variances, if score distances are to allow for their sampling error.
     pub fitted_rows: Option<usize>,
-    /// The score distances of held-out rows, where the rows are too few for theory.
+    /// The score distances of left-out rows, for where theory would give too low a cut-off.
     pub score: Option<Law>,
     pub orthogonal: Law,
     /// Orthogonal distances up to this are round-off.

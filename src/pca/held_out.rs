@@ -19,19 +19,23 @@ pub fn is_needed(rows: usize, dimension: usize) -> bool {
 }
 
 /// Squared score and orthogonal distances of `members`, each from a `fit` to the other folds.
+/// Members of one of the `specimens`, which count from 0, share a fold.
 pub fn distances(
     rows: MatRef<'_, f64>,
     members: &[usize],
+    specimens: &[usize],
     folds: usize,
     job: &Job,
     fit: impl Fn(&[usize]) -> Result<(Vec<f64>, Axes)> + Sync,
 ) -> Result<(Vec<f64>, Vec<f64>)> {
-    let folds = folds.min(members.len());
-    let used = (ENOUGH_ROWS * folds).div_ceil(members.len()).min(folds);
+    let count = specimens.iter().max().map_or(1, |last| last + 1);
+    let folds = folds.min(count);
+    let used = (ENOUGH_ROWS * folds).div_ceil(count).min(folds);
     let parts = job.map(used, |fold| {
         let side = |held: bool| -> Vec<usize> {
-            let chosen = members.iter().enumerate().filter(|(i, _)| (i % folds == fold) == held);
-            chosen.map(|(_, &row)| row).collect()
+            let chosen =
+                members.iter().zip(specimens).filter(|(_, i)| (*i % folds == fold) == held);
+            chosen.map(|(&row, _)| row).collect()
         };
         let (center, axes) = fit(&side(false))?;
         let mut held = gather_rows(rows, &side(true));

@@ -245,7 +245,7 @@ impl ProjectionPursuitPca {
                 axes.directions = span.expand(axes.directions.as_ref(), job)?;
                 Ok((vec![0.0; rank], axes))
             };
-            held_out::distances(rows.as_ref(), &all, 2, job, refit)?.1
+            held_out::distances(rows.as_ref(), &all, &all, 2, job, refit)?.1
         } else {
             let mut squares =
                 distances_from_axes(rows, axes.directions.as_ref()).squared_orthogonal;

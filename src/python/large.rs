@@ -12,16 +12,18 @@ use crate::control::lock;
 use crate::data::Placement;
 use crate::math::linalg::{Axes, to_array, to_matrix};
 use crate::pca::robust::large::{self, Filter, Sums};
-use crate::pca::robust::rule::{Rule, Shape};
+use crate::pca::robust::rule::Rule;
+use crate::pca::robust::shape::Shape;
 
 #[pyfunction]
 pub fn sample_indices(
     py: Python<'_>,
     shape: (usize, usize),
     shared: Shared,
+    max_outlier_fraction: Option<f64>,
     seed: u64,
 ) -> PyResult<Bound<'_, PyArray1<usize>>> {
-    let pca = robust(shared, seed);
+    let pca = robust(shared, max_outlier_fraction, seed);
     pca.check(shape)?;
     Ok(pca.sample_indices(shape).into_pyarray(py))
 }
@@ -34,13 +36,15 @@ impl LargeFit {
     #[new]
     fn new(
         sample: PyReadonlyArray2<'_, f64>,
+        n_rows: usize,
         shared: Shared,
+        max_outlier_fraction: Option<f64>,
         scales: Vec<f64>,
         run: Run,
     ) -> PyResult<Self> {
-        let (pca, view) = (robust(shared, run.seed), sample.as_array());
+        let (pca, view) = (robust(shared, max_outlier_fraction, run.seed), sample.as_array());
         let started = run.with_job(sample.py(), |job| {
-            Ok((large::LargeFit::start(&pca, view, scales, job)?, job.take_warnings()))
+            Ok((large::LargeFit::start(&pca, view, n_rows, scales, job)?, job.take_warnings()))
         })?;
         Ok(Self(Mutex::new(started)))
     }
@@ -64,11 +68,16 @@ impl LargeFit {
         count: usize,
         sum: PyReadonlyArray1<'py, f64>,
         products: PyReadonlyArray2<'py, f64>,
+        refused: Vec<f64>,
         run: Run,
     ) -> PyResult<Option<Dict<'py>>> {
         let py = sum.py();
-        let sums =
-            Sums { count, sum: sum.as_array().to_vec(), products: to_matrix(products.as_array()) };
+        let sums = Sums {
+            count,
+            sum: sum.as_array().to_vec(),
+            products: to_matrix(products.as_array()),
+            refused,
+        };
         let model = run.with_job(py, |job| {
             let (fit, earlier) = &mut *lock(&self.0);
             earlier.iter().for_each(|warning| job.warn(warning.kind, &warning.message));
@@ -78,7 +87,8 @@ impl LargeFit {
     }
 }
 
-type ChunkSums<'py> = (usize, Bound<'py, PyArray1<f64>>, Bound<'py, PyArray2<f64>>);
+type ChunkSums<'py> =
+    (usize, Bound<'py, PyArray1<f64>>, Bound<'py, PyArray2<f64>>, Bound<'py, PyArray1<f64>>);
 
 #[pyfunction]
 pub fn chunk_sums<'py>(
@@ -94,5 +104,10 @@ pub fn chunk_sums<'py>(
     let filter = Filter { placement, rule: Rule { shape, limits: list("limits")? } };
     let (py, view) = (data.py(), data.as_array());
     let (sums, _) = run.with_job(py, |job| filter.visit(view, job))?;
-    Ok((sums.count, sums.sum.into_pyarray(py), to_array(sums.products.as_ref()).into_pyarray(py)))
+    Ok((
+        sums.count,
+        sums.sum.into_pyarray(py),
+        to_array(sums.products.as_ref()).into_pyarray(py),
+        sums.refused.into_pyarray(py),
+    ))
 }

@@ -81,11 +81,12 @@ pub fn fit_pursuit<'py>(
     to_state(data.py(), model)
 }
 
-pub fn robust(shared: Shared, seed: u64) -> RobustPca {
+pub fn robust(shared: Shared, max_outlier_fraction: Option<f64>, seed: u64) -> RobustPca {
     RobustPca::new()
         .n_components(components(shared.0))
         .standardize(shared.1)
         .whiten(shared.2)
+        .max_outlier_fraction(max_outlier_fraction)
         .seed(seed)
 }
 
@@ -94,9 +95,10 @@ pub fn fit_robust<'py>(
     py: Python<'py>,
     data: Table<'py>,
     shared: Shared,
+    max_outlier_fraction: Option<f64>,
     run: Run,
 ) -> PyResult<Dict<'py>> {
-    let mut pca = robust(shared, run.seed);
+    let mut pca = robust(shared, max_outlier_fraction, run.seed);
     let model = with_view!(data, view => run.with_control(py, |control| {
         pca.control = control;
         pca.fit_values(view)

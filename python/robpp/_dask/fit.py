@@ -24,7 +24,7 @@ def _sampled_rows(table: Table, indices: Any) -> Floats:
     return np.asarray(table.values[indices])
 
 
-def _sums(table: Table, rule: State) -> tuple[int, Floats, Floats]:
+def _sums(table: Table, rule: State) -> tuple[int, Floats, Floats, Floats]:
     return _core.chunk_sums(rule, table.values, _ONE_THREAD)
 
 
@@ -43,7 +43,7 @@ def _draw_sample(chunks: Chunks, indices: Any, width: int) -> Floats:
 
 
 def fit_chunks(
-    estimator: Estimator, X: Data, shared: tuple[float | None, bool, bool]
+    estimator: Estimator, X: Data, shared: tuple[float | None, bool, bool], cap: float | None
 ) -> tuple[State, Table]:
     """The fitted state, and the sample that it started from."""
     X = whole_rows(X)
@@ -53,28 +53,33 @@ def fit_chunks(
     # An error from a chunk has its labels already.
     with estimator._fitting(Table(columns.values)) as run:
         # The rows that a fit in memory would draw, whatever the chunks are.
-        indices = _core.sample_indices((chunks.n_rows, width), shared, run.seed).astype(np.intp)
+        shape = chunks.n_rows, width
+        indices = _core.sample_indices(shape, shared, cap, run.seed).astype(np.intp)
         sample = replace(columns, values=_draw_sample(chunks, indices, width), index=None)
         sample.refuse_identifiers()
         if len(indices) == chunks.n_rows:
-            state = _core.fit_robust(sample.values, shared, run)
+            state = _core.fit_robust(sample.values, shared, cap, run)
             state["n_support_"] = int(state["support_"].sum())
         else:
-            state = _reweight(chunks, sample.values, shared, run)
+            state = _reweight(chunks, sample.values, shared, cap, run)
     return state | {"support_": None, "n_samples_": chunks.n_rows}, sample
 
 
 def _reweight(
-    chunks: Chunks, sample: Floats, shared: tuple[float | None, bool, bool], run: Run
+    chunks: Chunks,
+    sample: Floats,
+    shared: tuple[float | None, bool, bool],
+    cap: float | None,
+    run: Run,
 ) -> State:
     scales, found = np.ones(sample.shape[1]), list[tuple[str, str]]()
     if shared[1]:
         scales, found = column_scales(chunks, sample, run)
-    fit = _core.LargeFit(sample, shared, scales.tolist(), run)
+    fit = _core.LargeFit(sample, chunks.n_rows, shared, cap, scales.tolist(), run)
     state = None
     while state is None:
         if run.progress:
             run.progress("a pass over the chunks", 0, 0)
-        count, total, products = chunks.total(_sums, fit.filter())
-        state = fit.absorb(count, total, products, run)
+        count, total, products, refused = chunks.total(_sums, fit.filter())
+        state = fit.absorb(count, total, products, refused.tolist(), run)
     return state | {"n_support_": count, "warnings": found + state["warnings"]}

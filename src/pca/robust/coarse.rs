@@ -1,18 +1,20 @@
 //! Ratings, counts and 0/1 columns, whose gaps must not be taken for a border with outliers.
 
 use faer::{Mat, MatRef};
-use rand::RngExt;
 
 use crate::control::Job;
 use crate::error::WarningKind;
-use crate::math::order::{median_in_place, select, to_deviations};
-use crate::math::random::{Purpose, stream};
-use crate::math::vector::column;
+use crate::math::order::{argsort, median_in_place, select, to_deviations};
+use crate::math::random::{Purpose, normal, stream};
+use crate::math::vector::{column, project, squared_row_norms};
 use crate::scale::MAD_FACTOR;
 
 /// A column whose middle value holds most rows is coarse only if its step is at most this many
 /// standard deviations of the widest column. With a larger step, the others are outliers.
-const SMALL_STEP: f64 = 1.25;
+/// Standardising makes the step of a 0/1 column with a tenth of ones 3.3.
+const SMALL_STEP: f64 = 4.0;
+/// The blur's standard deviation, in steps: two normal laws that are two apart have one mode.
+const BLUR: f64 = 0.5;
 
 struct Coarse {
     index: usize,
@@ -20,15 +22,23 @@ struct Coarse {
     mostly_one_value: bool,
 }
 
-/// A tenth of the rows share the middle value, and the next value is tied too.
+/// Whether a tenth of the rows, but not all, share a column's middle value.
+pub fn has_ties(rows: MatRef<'_, f64>) -> bool {
+    (0..rows.ncols()).any(|j| tied_middle(column(rows, j)).is_some())
+}
+
+/// The middle value and its count, if a tenth of the values are equal to it, but not all.
+fn tied_middle(values: &[f64]) -> Option<(f64, usize)> {
+    let middle = select(&mut values.to_vec(), values.len() / 2);
+    let tied = values.iter().filter(|&&value| value == middle).count();
+    (2.max(values.len() / 10)..values.len()).contains(&tied).then_some((middle, tied))
+}
+
+/// The middle value is tied, and so is the next one.
 fn coarse(rows: MatRef<'_, f64>, index: usize) -> Option<Coarse> {
     let values = column(rows, index);
-    let middle = select(&mut values.to_vec(), values.len() / 2);
+    let (middle, tied) = tied_middle(values)?;
     let count = |gap: f64| values.iter().filter(|&&value| (value - middle).abs() == gap).count();
-    let tied = count(0.0);
-    if tied < 2.max(values.len() / 10) {
-        return None;
-    }
     let step = values
         .iter()
         .map(|value| (value - middle).abs())
@@ -37,9 +47,9 @@ fn coarse(rows: MatRef<'_, f64>, index: usize) -> Option<Coarse> {
     (count(step) > 1).then_some(Coarse { index, step, mostly_one_value: 2 * tied > values.len() })
 }
 
-/// The rows with each coarse value spread evenly over its step, for the search alone.
+/// The rows with each coarse value blurred over its step, for the search alone.
 /// `None` if no column is coarse.
-pub fn smoothed(rows: MatRef<'_, f64>, seed: u64, job: &Job) -> Option<Mat<f64>> {
+pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
     let mut columns: Vec<Coarse> = (0..rows.ncols()).filter_map(|j| coarse(rows, j)).collect();
     let least_step = columns.iter().map(|column| column.step).reduce(f64::min)?;
     let spread = |j: usize| {
@@ -50,8 +60,7 @@ pub fn smoothed(rows: MatRef<'_, f64>, seed: u64, job: &Job) -> Option<Mat<f64>>
     let widest = (0..rows.ncols()).map(spread).fold(0.0, f64::max);
     let widest = if widest > 0.0 { widest } else { least_step };
     columns.retain(|column| !column.mostly_one_value || column.step <= SMALL_STEP * widest);
-    let at_medians =
-        crate::math::vector::squared_row_norms(rows).iter().filter(|&&s| s == 0.0).count();
+    let at_medians = squared_row_norms(rows).iter().filter(|&&s| s == 0.0).count();
     if 2 * at_medians > rows.nrows() {
         return None;
     }
@@ -62,11 +71,16 @@ pub fn smoothed(rows: MatRef<'_, f64>, seed: u64, job: &Job) -> Option<Mat<f64>>
         );
         job.warn(WarningKind::ExactFit, message);
     }
-    let mut smoothed = rows.to_owned();
+    // The noise is dealt out by the rows' values, so that their order has no say.
+    let mut rng = stream(0, Purpose::Directions, 1);
+    let direction: Vec<f64> = (0..rows.ncols()).map(|_| normal(&mut rng)).collect();
+    let mut keys = vec![0.0; rows.nrows()];
+    project(rows, &direction, &mut keys);
+    let (order, mut smoothed) = (argsort(&keys), rows.to_owned());
     for Coarse { index, step, .. } in columns {
-        let mut rng = stream(seed, Purpose::Simulation, index);
+        let mut rng = stream(0, Purpose::Simulation, index);
         let values = smoothed.col_as_slice_mut(index);
-        values.iter_mut().for_each(|value| *value += step * rng.random_range(-0.5..0.5));
+        order.iter().for_each(|&i| values[i] += BLUR * step * normal(&mut rng));
     }
     Some(smoothed)
 }

@@ -1,18 +1,14 @@
-//! From the moments of the clean rows to components, consistent variances and cut-offs.
+//! From the moments of the clean rows to components and cut-offs.
 
 use faer::{Mat, MatRef};
 
-use super::majority::{Majority, supports_all_axes};
-use super::rule::{Rule, Shape};
+use super::majority::Majority;
+use super::sample::Sample;
+use super::shape::Shape;
 use crate::control::Job;
-use crate::diagnostics::{Calibration, Distances, Law};
+use crate::diagnostics::{Calibration, Law};
 use crate::error::{Result, WarningKind};
-use crate::math::linalg::{
-    Axes, centered_subset, gather_columns, gather_rows, large_gram, principal_axes,
-};
-use crate::math::order::{argsort_descending, pick};
-use crate::math::random::{Purpose, normal, stream};
-use crate::math::vector::add_scaled;
+use crate::math::linalg::{centered_subset, gather_rows, large_gram, principal_axes};
 use crate::pca::model::PlacedFit;
 use crate::pca::{Components, held_out};
 
@@ -38,38 +34,29 @@ impl Moments {
     }
 }
 
-/// `rows` and `found` are the data or a sample of them, and `moments` those of all clean rows.
+/// `sample` and `found` are the data or a sample of them, and `moments` those of all clean rows.
 pub fn finish(
-    rows: MatRef<'_, f64>,
+    sample: &Sample,
     found: &Majority,
     moments: Moments,
     components: Components,
-    noise: f64,
     job: &Job,
 ) -> Result<PlacedFit> {
+    let (rows, noise) = (sample.rows.as_ref(), sample.noise);
     let (count, dimension) = (moments.count, rows.ncols());
-    let mut total_variance = moments.covariance.diagonal().column_vector().sum();
-    let all_axes = supports_all_axes(count, dimension);
-    let wanted = if all_axes { dimension } else { components.at_most(dimension, CLEAN_ROWS)? };
-    let Shape { mean, mut axes } = moments.shape(wanted, noise, job)?;
-    let rank = axes.variances.len();
+    let total_variance = moments.covariance.diagonal().column_vector().sum();
+    let asked = components.at_most(dimension, CLEAN_ROWS)?;
+    // With few rows for each column, a lack of rank says nothing about the rows.
+    let wanted = if count >= 4 * dimension { dimension } else { asked };
+    let mut shape = moments.shape(wanted, noise, job)?;
+    let rank = shape.axes.variances.len();
     let deficient = rank < wanted.min(count - 1);
-    if all_axes && rank == found.rule.shape.axes.variances.len() {
-        axes = made_consistent(axes, &found.rule, count, job)?;
-        total_variance = axes.variances.iter().sum();
-    }
-    let kept = components.choose(&axes.variances, total_variance, CLEAN_ROWS)?;
+    let kept = components.choose(&shape.axes.variances, total_variance, CLEAN_ROWS)?;
     if deficient {
-        warn_of_exact_fit(
-            rows,
-            found,
-            &Shape { mean: mean.clone(), axes: axes.clone() },
-            noise,
-            job,
-        );
+        warn_of_exact_fit(rows, found, &shape, noise, job);
     }
-    let shape = Shape { mean, axes: axes.truncated(kept) };
-    let mut calibration = calibrate(rows, &found.members, &shape, count, noise, job)?;
+    shape.axes = shape.axes.truncated(kept);
+    let mut calibration = calibrate(sample, &found.members, &shape, count, job)?;
     if deficient && kept == rank {
         calibration = calibration.into_round_off();
     }
@@ -96,68 +83,42 @@ fn warn_of_exact_fit(
     }
 }
 
-/// Undoes the shrinking that the rule causes at the normal model. Its measures overlap, so the
-/// shrinking is simulated, with enough rows to add next to nothing to the sampling error.
-fn made_consistent(mut axes: Axes, rule: &Rule, count: usize, job: &Job) -> Result<Axes> {
-    const BLOCK: usize = 512;
-    let variances = &rule.shape.axes.variances;
-    let depth = variances.len();
-    let work = |draws: std::ops::Range<usize>| {
-        let mut rng = stream(0, Purpose::Simulation, draws.start);
-        let scores =
-            Mat::from_fn(draws.len(), depth, |_, j| variances[j].sqrt() * normal(&mut rng));
-        let distances = Distances { scores, squared_orthogonal: vec![0.0; draws.len()] };
-        let excess = rule.excess(&rule.shape.measures_of(&distances, &[], count));
-        // The sums of squares of the rejected rows, then their number.
-        let mut lost = vec![0.0; depth + 1];
-        for i in (0..draws.len()).filter(|&i| excess[i] > 1.0) {
-            (0..depth).for_each(|j| lost[j] += distances.scores[(i, j)].powi(2) / variances[j]);
-            lost[depth] += 1.0;
-        }
-        Ok(lost)
-    };
-    let draws = (2 * count).clamp(2 * BLOCK, 128 * BLOCK);
-    let add = |mut a: Vec<f64>, b: Vec<f64>| {
-        add_scaled(&mut a, 1.0, &b);
-        a
-    };
-    let lost = job.reduce(0..draws, BLOCK, &work, &add)?;
-    for (variance, squares) in axes.variances.iter_mut().zip(&lost) {
-        // Tied data can set limits that no normal law would; the bound keeps the factor sane.
-        *variance *= ((draws as f64 - lost[depth]) / (draws as f64 - squares)).clamp(1.0, 1.05);
-    }
-    let order = argsort_descending(&axes.variances);
-    let directions = gather_columns(axes.directions.as_ref(), &order);
-    Ok(Axes { variances: pick(&axes.variances, &order), directions })
-}
-
+/// Cut-offs from the members' own distances, each as if the member had been left out.
 fn calibrate(
-    rows: MatRef<'_, f64>,
+    sample: &Sample,
     members: &[usize],
     shape: &Shape,
     count: usize,
-    noise: f64,
     job: &Job,
 ) -> Result<Calibration> {
-    let (kept, floor) = (shape.axes.variances.len(), 8.0 * noise);
-    if held_out::is_needed(count, rows.ncols()) {
+    let (rows, kept) = (sample.rows.as_ref(), shape.axes.variances.len());
+    let specimens = sample.replicates.specimens(members);
+    // Replicates add nothing to what is known about a new specimen.
+    let independent = |rows: usize| rows * sample.replicates.count(members) / members.len();
+    let (count, held_out) =
+        (independent(count), held_out::is_needed(independent(count), rows.ncols()));
+    let (score, orthogonal) = if held_out {
         job.begin("cut-offs", 0);
         let refit = |members: &[usize]| {
-            let shape = Moments::of(rows, members, job)?.shape(kept, noise, job)?;
+            let shape = Moments::of(rows, members, job)?.shape(kept, sample.noise, job)?;
             Ok((shape.mean, shape.axes))
         };
-        let (score, orthogonal) = held_out::distances(rows, members, FOLDS, job, refit)?;
-        let [score, orthogonal] = [score, orthogonal].map(|s| Law::of_regular(s.into_iter()));
-        // With nearly as many components as rows, score distances grow so fast with each further
-        // row that those of the folds are too small. Hotelling's law errs on the safe side.
-        let fitted_rows = (2 * kept > count).then_some(count);
-        return Ok(Calibration { fitted_rows, score: Some(score), orthogonal, floor });
-    }
-    let distances = shape.distances(gather_rows(rows, members));
-    let scores = distances.squared_score(&shape.axes.variances);
-    let left_out = |(square, score): (&f64, f64)| {
-        square / (1.0 - ((1.0 + score) / count as f64).min(0.5)).powi(2)
+        held_out::distances(rows, members, &specimens, FOLDS, job, refit)?
+    } else {
+        let distances = shape.distances(gather_rows(rows, members));
+        let scores = distances.squared_score(&shape.axes.variances);
+        let left_out = |(score, square): (f64, f64)| {
+            let share = 1.0 - ((1.0 + score) / count as f64).min(0.5);
+            (score / share, square / (share * share))
+        };
+        scores.into_iter().zip(distances.squared_orthogonal).map(left_out).unzip()
     };
-    let orthogonal = Law::of_regular(distances.squared_orthogonal.iter().zip(scores).map(left_out));
-    Ok(Calibration { fitted_rows: Some(count), score: None, orthogonal, floor })
+    let [score, orthogonal] = [score, orthogonal].map(|squares| {
+        let rows = independent(squares.len());
+        Law::of_regular(squares, rows)
+    });
+    // With nearly as many components as rows, score distances grow so fast with each further
+    // row that those of the folds are too small. Hotelling's law errs on the safe side.
+    let fitted_rows = (!held_out || 2 * kept > count).then_some(count);
+    Ok(Calibration { fitted_rows, score: Some(score), orthogonal, floor: 8.0 * sample.noise })
 }

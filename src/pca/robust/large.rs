@@ -1,4 +1,4 @@
-//! The fit of many rows: a search on a sample, then passes that turn blocks into mergeable sums.
+//! The fit of many rows: a search on a sample, then a pass that turns blocks into mergeable sums.
 //!
 //! Whoever drives [`LargeFit`] decides how the blocks are visited: threads over an array, or a
 //! cluster over its chunks.
@@ -9,7 +9,8 @@ use ndarray::ArrayView2;
 use super::finish::{Moments, finish};
 use super::majority::{self, Majority};
 use super::rule::Rule;
-use super::{RobustPca, coarse};
+use super::sample::Sample;
+use super::{RobustPca, left_out};
 use crate::control::Job;
 use crate::data::{Frame, Placement, Reach, Value, check_columns};
 use crate::diagnostics::distances_from_axes;
@@ -23,8 +24,9 @@ use crate::pca::{PcaModel, no_spread};
 const SAMPLE_ROWS: usize = 8192;
 /// Even if half of the sample is outliers, the rest then supports every axis.
 const SAMPLE_ROWS_PER_COLUMN: usize = 10;
-/// The first pass judges rows by the sample's fit, the second by the fit of all rows.
-const PASSES: usize = 2;
+/// Refused rows are counted by their excess, in bins that each span a factor of 2^(1/8).
+const BINS_PER_DOUBLING: f64 = 8.0;
+const BINS: usize = 512;
 const BLOCK: usize = 512;
 
 impl RobustPca {
@@ -40,6 +42,8 @@ pub(crate) struct Sums {
     pub count: usize,
     pub sum: Vec<f64>,
     pub products: Mat<f64>,
+    /// How many of the other rows fall in each bin of excess.
+    pub refused: Vec<f64>,
 }
 
 /// All that a pass needs.
@@ -67,14 +71,19 @@ impl Filter {
                 rejected.iter().for_each(|&i| values[i] = 0.0);
                 sum.push(sum_of(values, |value| value));
             }
-            let sums =
-                Sums { count: excess.len() - rejected.len(), sum, products: gram(rows.as_ref()) };
+            let mut refused = vec![0.0; BINS];
+            for &i in &rejected {
+                refused[((excess[i].log2() * BINS_PER_DOUBLING) as usize).min(BINS - 1)] += 1.0;
+            }
+            let count = excess.len() - rejected.len();
+            let sums = Sums { count, sum, products: gram(rows.as_ref()), refused };
             job.advance()?;
             Ok((sums, excess.iter().map(|&excess| excess <= 1.0).collect::<Vec<_>>()))
         };
         job.reduce(0..data.nrows(), BLOCK, &work, &|(mut sums, mut accepted), (more, later)| {
             sums.count += more.count;
             add_scaled(&mut sums.sum, 1.0, &more.sum);
+            add_scaled(&mut sums.refused, 1.0, &more.refused);
             sums.products += more.products;
             accepted.extend(later);
             (sums, accepted)
@@ -87,60 +96,76 @@ pub(crate) struct LargeFit {
     parameters: RobustPca,
     frame: Frame,
     scales: Vec<f64>,
-    sample: Mat<f64>,
-    smoothed: Option<Mat<f64>>,
+    sample: Sample,
     found: Majority,
-    passes: usize,
+    /// The rows of the whole data.
+    total: usize,
+    /// The factor by which the limits were raised to keep enough of them.
+    raised: f64,
 }
 
 impl LargeFit {
-    /// Searches the rows at [`RobustPca::sample_indices`], which must be finite.
+    /// Searches the rows at [`RobustPca::sample_indices`] of `total` rows. They must be finite.
     pub fn start<T: Value>(
         parameters: &RobustPca,
         sample: ArrayView2<'_, T>,
+        total: usize,
         scales: Vec<f64>,
         job: &Job,
     ) -> Result<Self> {
         let frame = Frame::new(sample, &scales, Reach::Bulk, job)?;
-        let sample = frame.load(sample, job)?;
-        let smoothed = coarse::smoothed(sample.as_ref(), parameters.seed, job);
-        let searched = smoothed.as_ref().unwrap_or(&sample);
-        let found = majority::find(searched.as_ref(), frame.noise, parameters.seed, job)?;
+        let sample = Sample::new(frame.load(sample, job)?, false, frame.noise, job)?;
+        let (n, cap) = (sample.rows.nrows(), parameters.max_outlier_fraction);
+        // The sample may hold more than its share of outliers, and must not be made to keep them.
+        let lenient = cap.map(|share| share + 4.0 * (share * (1.0 - share) / n as f64).sqrt());
+        let found = majority::find(&sample, majority::least_kept(n, lenient), cap, job)?;
         let filter = Filter { placement: frame.placement.clone(), rule: found.rule.clone() };
-        Ok(Self {
-            filter,
-            parameters: parameters.clone(),
-            frame,
-            scales,
-            sample,
-            smoothed,
-            found,
-            passes: 0,
-        })
+        let parameters = parameters.clone();
+        Ok(Self { filter, parameters, frame, scales, sample, found, total, raised: 1.0 })
     }
 
-    /// Takes the sums of a whole pass. Returns the model, or `None` if another pass is wanted.
+    /// Takes the sums of a whole pass. Returns the model, or `None` if too many rows were refused
+    /// and the pass is to be repeated under wider limits.
     pub fn absorb(&mut self, sums: Sums, job: &Job) -> Result<Option<PcaModel>> {
-        let Sums { count, sum, products } = sums;
+        let Sums { count, sum, products, refused } = sums;
+        let cap = self.parameters.max_outlier_fraction;
+        let least = majority::least_kept(self.total, cap);
+        if count < least && self.raised.is_finite() {
+            self.admit(least - count, &refused);
+            return Ok(None);
+        }
         if count < 2 {
             return Err(no_spread());
         }
-        let (rows, noise, size) = (self.sample.as_ref(), self.frame.noise, count as f64);
+        let size = count as f64;
         let covariance = Mat::from_fn(sum.len(), sum.len(), |i, j| {
             (products[(i, j)] - sum[i] * sum[j] / size) / (size - 1.0)
         });
         let mut mean = self.filter.rule.shape.mean.clone();
         add_scaled(&mut mean, 1.0 / size, &sum);
         let moments = Moments { count, mean, covariance };
-        self.passes += 1;
-        if self.passes < PASSES {
-            let shape = moments.shape(rows.ncols(), noise, job)?;
-            let searched = self.smoothed.as_ref().map_or(rows, Mat::as_ref);
-            self.found = self.found.under(shape, searched, count, noise, job)?;
-            self.filter.rule = self.found.rule.clone();
-            return Ok(None);
+        let fit = finish(&self.sample, &self.found, moments, self.parameters.n_components, job)?;
+        if cap.is_none() {
+            left_out::warn_if_many(&self.sample, &self.found, count, self.total, job);
         }
-        let fit = finish(rows, &self.found, moments, self.parameters.n_components, noise, job)?;
         PcaModel::new(fit, &self.frame, self.scales.clone(), self.parameters.whiten, job).map(Some)
+    }
+
+    /// Raises the limits just enough to let in `missing` of the `refused` rows.
+    fn admit(&mut self, missing: usize, refused: &[f64]) {
+        let mut admitted = 0.0;
+        let bin = refused.iter().position(|count| {
+            admitted += count;
+            admitted >= missing as f64
+        });
+        // The last bin has no upper end, so rows in it may take a further pass.
+        let factor = ((bin.unwrap_or(BINS) + 1) as f64 / BINS_PER_DOUBLING).exp2();
+        self.filter.rule.limits.iter_mut().for_each(|limit| *limit *= factor);
+        self.raised *= factor;
+        let Majority { members, excess, .. } = &mut self.found;
+        let admitted = indices_where(excess.len(), |i| excess[i] <= self.raised);
+        if admitted.len() > members.len() {
+            *members = admitted;
+        }
     }
 }

@@ -1,149 +1,164 @@
-//! The search for the clean majority: concentrate each start, let it grow, keep the tightest.
+//! The search for the majority: find a core that is surely clean, then give it back its tails.
 
-use faer::MatRef;
-
-use super::rule::{Limits, Rule, SEARCH_DEPTH, Shape};
+use super::limits::View;
+use super::rule::{Rule, excess};
+use super::sample::Sample;
+use super::shape::{ITERATE_FROM, SEARCH_DEPTH};
 use super::starts;
 use crate::control::Job;
-use crate::error::Result;
+use crate::error::{Result, WarningKind};
 use crate::math::order::{indices_where, smallest};
 
-const CONCENTRATION_STEPS: usize = 3;
+const CONCENTRATION_STEPS: usize = 2;
+/// A normal core stands still by then, and any other would only go on shrinking.
+const CORE_STEPS: usize = 4;
 const MAX_STEPS: usize = 100;
 /// After this many steps no member leaves, so rows at the limit cannot go in and out for ever.
 const FREE_STEPS: usize = 12;
-const MAX_SPLITS: usize = 3;
+/// The share of the rows at an ordinary distance that may be left out with no gap to show for it.
+const ALLOWANCE: f64 = 0.15;
 
-/// Rows that accept each other, and no others.
+/// The rows that the fit uses, and the rule that tells them from the others.
 pub struct Majority {
     pub members: Vec<usize>,
     pub rule: Rule,
-    limits: Limits,
-    converged: bool,
+    /// Of each row, under the rule.
+    pub excess: Vec<f64>,
 }
 
-/// Whether this many rows estimate every axis well enough to judge rows by it.
-pub fn supports_all_axes(rows: usize, dimension: usize) -> bool {
-    rows >= 4 * dimension
+/// The fewest of `n` rows that are kept when at most `fraction` of them may be left out.
+pub fn least_kept(n: usize, fraction: Option<f64>) -> usize {
+    // The nudge keeps 0.29 * 100 from rounding down to 28.
+    let most = (fraction.unwrap_or(0.5) * n as f64 * (1.0 + 1e-12)) as usize;
+    (n - most).max(n / 2 + 1)
 }
 
-struct Search<'a> {
-    rows: MatRef<'a, f64>,
-    half: usize,
-    noise: f64,
+/// Keeps at least `least` rows. `expected` is the share of outliers that the user allows for.
+pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> Result<Majority> {
+    let (n, dimension) = sample.rows.shape();
+    let specimens = sample.replicates.count(&(0..n).collect::<Vec<_>>());
+    // Four specimens for each axis keep the leverages low.
+    let mut depth = ((specimens / 2 + 1) / 4).min(SEARCH_DEPTH).min(dimension);
+    job.begin("clean majority", 4);
+    let core = find_core(sample, depth, job)?;
+    // Where all axes are found anyway and the rows support them, rows are judged by all.
+    if dimension < ITERATE_FROM && sample.replicates.count(&core) >= 4 * dimension {
+        depth = dimension;
+    }
+    let allowance = expected.unwrap_or(0.0).max(ALLOWANCE);
+    let growth = Growth { sample, depth, least, steps: MAX_STEPS, job };
+    let grown = growth.run(core, |view| view.tail_limits(least, allowance))?;
+    if !grown.settled {
+        job.warn_not_converged("the reweighting", MAX_STEPS);
+    }
+    let Grown { view, mut limits, accepted, .. } = grown;
+    // Limits that refuse many ordinary rows belong to a set that has collapsed on to a part of the
+    // population. In a small sample, two rows are no sign of that.
+    let is_too_few = |of: usize| ((accepted.len() + 2) as f64) < (1.0 - allowance) * of as f64;
+    if is_too_few(n) {
+        let outer = view.outer_limits(least, allowance);
+        if is_too_few(within(&excess(&view.measures, &outer), least).len()) {
+            limits = outer;
+            if view.is_flat() {
+                job.warn(
+                    WarningKind::ExactFit,
+                    "exact fit: over half of the rows lie in a subspace because of tied values; \
+                     the rows near it are kept, unless max_outlier_fraction allows for so many \
+                     outliers",
+                );
+            }
+        }
+    }
+    job.advance()?;
+    // The blur is for learning the limits alone: equal rows get equal verdicts.
+    let measures = match sample.smoothed {
+        Some(_) => view.shape.measures(sample.rows.as_ref(), &[], &sample.replicates, job)?,
+        None => view.measures,
+    };
+    let rule = Rule { shape: view.shape, limits };
+    let excess = rule.excess(&measures);
+    Ok(Majority { members: within(&excess, least), rule, excess })
+}
+
+/// At least half of the rows, within the limits of a normal law. It may be far too few.
+fn find_core(sample: &Sample, depth: usize, job: &Job) -> Result<Vec<usize>> {
+    let (rows, n) = (sample.searched(), sample.rows.nrows());
+    let half = n / 2 + 1;
+    let growth = Growth { sample, depth, least: half, steps: CORE_STEPS, job };
+    let core_from = |mut members: Vec<usize>| {
+        // Trading members for rows that fit better expels a start's few outliers.
+        for _ in 0..CONCENTRATION_STEPS {
+            let view = View::new(sample, members, depth, job)?;
+            members = smallest(&excess(&view.measures, &view.core_limits()), half);
+        }
+        let grown = growth.run(members, View::core_limits)?;
+        job.advance().map(|()| grown)
+    };
+    let cores = job.map(2, |start| match start {
+        0 => core_from(starts::least_outlying(rows, half, sample.noise, job)?),
+        // A large tight cluster fools outlyingness, as it makes the scale small in most
+        // directions, but not the distance from the L1-median.
+        _ => core_from((0..half).collect()),
+    })?;
+    // A set that has swallowed outliers keeps the clean rows too, so the smaller is the cleaner.
+    let mut core = cores.into_iter().min_by_key(|core| core.accepted.len()).expect("two starts");
+    // A near cluster can hide from both in an axis of its own.
+    if let Some(side) = starts::larger_side(rows, &core.accepted, &core.view.shape, half, job)? {
+        let split = core_from(side)?;
+        if split.accepted.len() + n / 50 + 1 < core.accepted.len() {
+            core = split;
+        }
+    }
+    Ok(core.accepted)
+}
+
+/// The rows within the limits, or the `least` best if those are fewer.
+fn within(excess: &[f64], least: usize) -> Vec<usize> {
+    let accepted = indices_where(excess.len(), |i| excess[i] <= 1.0);
+    if accepted.len() < least { smallest(excess, least) } else { accepted }
+}
+
+struct Growth<'a> {
+    sample: &'a Sample,
+    depth: usize,
+    least: usize,
+    steps: usize,
     job: &'a Job,
 }
 
-pub fn find(rows: MatRef<'_, f64>, noise: f64, seed: u64, job: &Job) -> Result<Majority> {
-    let (n, dimension) = rows.shape();
-    let search = Search { rows, half: n / 2 + 1, noise, job };
-    let half = search.half;
-    // Four rows for each axis keep the leverages low.
-    let mut depth = (half / 4).min(SEARCH_DEPTH).min(dimension);
-    job.begin("clean majority", 4);
-    let grown = job.map(2, |start| {
-        let members = match start {
-            0 => starts::least_outlying(rows, half, noise, seed, job)?,
-            _ => starts::most_central(rows, half, job)?,
-        };
-        let grown = search.grow(search.concentrate(members, depth)?, depth)?;
-        job.advance().map(|()| grown)
-    })?;
-    // A set that has swallowed outliers keeps the clean rows too, so the smaller one is the cleaner.
-    let mut best = grown.into_iter().min_by_key(|found| found.members.len()).expect("two starts");
-    for _ in 0..MAX_SPLITS {
-        let Some(side) = starts::larger_side(rows, &best.members, &best.rule.shape, half, job)?
-        else {
-            break;
-        };
-        let regrown = search.grow(side, depth)?;
-        if regrown.members.len() + n / 50 + 1 >= best.members.len() {
-            break;
-        }
-        best = regrown;
-    }
-    job.advance()?;
-    if depth < dimension && supports_all_axes(best.members.len(), dimension) {
-        depth = dimension;
-        best = search.grow(best.members, depth)?;
-    }
-    if !best.converged {
-        job.warn_not_converged("the reweighting", MAX_STEPS);
-    }
-    job.advance()?;
-    search.pardon(best, depth)
+/// The last step of a [`Growth`].
+struct Grown<'a> {
+    view: View<'a>,
+    limits: Vec<f64>,
+    accepted: Vec<usize>,
+    settled: bool,
 }
 
-impl Search<'_> {
-    /// The rule of `members`, and each row's excess under it.
-    fn judge(&self, members: &[usize], depth: usize, limits: Limits) -> Result<(Rule, Vec<f64>)> {
-        let shape = Shape::of(self.rows, members, depth, self.noise, self.job)?;
-        let measures = shape.measures(self.rows, members, members.len(), self.job)?;
-        let rule = Rule::new(shape, &measures, members, limits, self.noise);
-        let excess = rule.excess(&measures);
-        Ok((rule, excess))
-    }
-
-    /// Trades members for rows that fit better, which expels a start's few outliers.
-    fn concentrate(&self, mut members: Vec<usize>, depth: usize) -> Result<Vec<usize>> {
-        for _ in 0..CONCENTRATION_STEPS {
-            members = smallest(&self.judge(&members, depth, Limits::Strict)?.1, self.half);
-        }
-        Ok(members)
-    }
-
-    /// Takes in the rows just past the limits, if they are too few to be more than a tail.
-    /// This happens once, so it cannot let a near cluster creep in.
-    fn pardon(&self, found: Majority, depth: usize) -> Result<Majority> {
-        let n = self.rows.nrows();
-        let (rule, excess) = self.judge(&found.members, depth, Limits::Pardon)?;
-        let members = indices_where(n, |i| excess[i] <= 1.0);
-        let gained = members.len().saturating_sub(found.members.len());
-        if gained == 0 || gained > 2 + n / 100 {
-            return Ok(found);
-        }
-        Ok(Majority { members, rule, limits: Limits::Pardon, converged: true })
-    }
-
-    /// Reweights until a set comes round again, or next to nothing changes.
-    fn grow(&self, mut members: Vec<usize>, depth: usize) -> Result<Majority> {
-        let n = self.rows.nrows();
+impl<'a> Growth<'a> {
+    /// Replaces the members by the rows within their limits, until a set comes round again or
+    /// next to nothing changes.
+    fn run(
+        &self,
+        mut members: Vec<usize>,
+        limits_of: impl Fn(&View<'a>) -> Vec<f64>,
+    ) -> Result<Grown<'a>> {
         let mut seen = Vec::new();
         loop {
-            let (rule, mut excess) = self.judge(&members, depth, Limits::Strict)?;
+            let view = View::new(self.sample, members, self.depth, self.job)?;
+            let limits = limits_of(&view);
+            let mut excess = excess(&view.measures, &limits);
             if seen.len() >= FREE_STEPS {
-                members.iter().for_each(|&i| excess[i] = 0.0);
+                view.members.iter().for_each(|&i| excess[i] = 0.0);
             }
-            let mut accepted = indices_where(n, |i| excess[i] <= 1.0);
-            if accepted.len() < self.half {
-                accepted = smallest(&excess, self.half);
-            }
-            let stayed = members.iter().filter(|&&i| excess[i] <= 1.0).count();
-            let changed = members.len() + accepted.len() - 2 * stayed;
-            seen.push(members);
-            let converged = changed <= n / 500 || seen.contains(&accepted);
-            if converged || seen.len() == MAX_STEPS {
-                return Ok(Majority { members: accepted, rule, limits: Limits::Strict, converged });
+            let accepted = within(&excess, self.least);
+            let stayed = view.members.iter().filter(|&&i| excess[i] <= 1.0).count();
+            let changed = view.members.len() + accepted.len() - 2 * stayed;
+            seen.push(view.members.clone());
+            let settled = changed <= excess.len() / 500 || seen.contains(&accepted);
+            if settled || seen.len() == self.steps {
+                return Ok(Grown { view, limits, accepted, settled });
             }
             members = accepted;
         }
-    }
-}
-
-impl Majority {
-    /// The members of a sample under a shape that `count` rows of the whole data gave.
-    pub fn under(
-        &self,
-        shape: Shape,
-        rows: MatRef<'_, f64>,
-
-        count: usize,
-        noise: f64,
-        job: &Job,
-    ) -> Result<Self> {
-        let earlier = &self.members[..];
-        let measures = shape.measures(rows, earlier, count, job)?;
-        let rule = Rule::new(shape, &measures, earlier, self.limits, noise);
-        Ok(Self { members: earlier.to_vec(), rule, limits: self.limits, converged: true })
     }
 }

@@ -2,19 +2,26 @@
 
 mod coarse;
 mod finish;
+mod gap;
 pub(crate) mod large;
+mod left_out;
+mod limits;
 mod majority;
+mod replicates;
 pub(crate) mod rule;
+mod sample;
+pub(crate) mod shape;
 mod starts;
 
 use ndarray::{Array1, ArrayView2, Axis};
 
 use self::finish::Moments;
 use self::large::LargeFit;
+use self::sample::Sample;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Frame, Reach, Span, Value, check_finite, check_shape, feature_scales};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::location::l1_median_of_rows;
 use crate::math::linalg::subtract_from_rows;
 use crate::math::vector::add_scaled;
@@ -22,10 +29,10 @@ use crate::math::vector::add_scaled;
 /// Robust PCA with nothing to tune: nearly 50% breakdown at nearly the efficiency of classical
 /// PCA on the clean rows.
 ///
-/// Projection pursuit proposes halves of the rows. Each is concentrated, then grown by all rows
-/// that lie at an ordinary distance from its leading subspaces. The result is classical PCA of the
-/// rows in [`PcaModel::support`], which does not depend on the number of components. Large data
-/// are searched on a sample and then reweighted block by block, in time linear in the rows.
+/// Projection pursuit finds a clean core, which then takes in every row that its own tails reach,
+/// up to any gap. The result is classical PCA of the rows in [`PcaModel::support`], which does not
+/// depend on the number of components or on the rows' order. Large data are searched on a seeded
+/// sample and then judged block by block, in time linear in the rows.
 ///
 /// ```
 /// let mut data = ndarray::Array2::from_shape_fn((80, 5), |(i, j)| ((i * i + j * j * i) as f64).sin());
@@ -39,6 +46,7 @@ pub struct RobustPca {
     n_components: Components,
     standardize: bool,
     whiten: bool,
+    max_outlier_fraction: Option<f64>,
     seed: u64,
     pub(crate) control: Control,
 }
@@ -56,6 +64,9 @@ impl RobustPca {
         standardize: bool,
         /// Whether scores are scaled to unit variance (default false).
         whiten: bool,
+        /// The largest share of the rows that may be left out, from 0 to 0.5. By default it is up
+        /// to half, with a [`WarningKind::Majority`](crate::WarningKind::Majority) above a quarter.
+        max_outlier_fraction: impl Into<Option<f64>>,
     }
     run_setters!();
 
@@ -63,7 +74,7 @@ impl RobustPca {
     ///
     /// # Errors
     /// If a value is not finite, there are fewer than 2 rows, the components exceed the rank of
-    /// the clean rows, or most rows coincide.
+    /// the clean rows, most rows coincide, or `max_outlier_fraction` is outside its range.
     pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<PcaModel> {
         self.fit_values(data)
     }
@@ -78,6 +89,10 @@ impl RobustPca {
 
     pub(crate) fn check(&self, shape: (usize, usize)) -> Result<()> {
         check_shape(shape, 2)?;
+        if let Some(share) = self.max_outlier_fraction.filter(|s| !(0.0..=0.5).contains(s)) {
+            let problem = format!("must lie between 0 and 0.5, got {share}");
+            return Err(Error::parameter("max_outlier_fraction", problem));
+        }
         self.n_components.at_most(shape.1, "the data").map(drop)
     }
 
@@ -90,7 +105,13 @@ impl RobustPca {
             if chosen.len() == data.nrows() {
                 return self.fit_whole(data, scales, job);
             }
-            let mut fit = LargeFit::start(self, data.select(Axis(0), &chosen).view(), scales, job)?;
+            let mut fit = LargeFit::start(
+                self,
+                data.select(Axis(0), &chosen).view(),
+                data.nrows(),
+                scales,
+                job,
+            )?;
             loop {
                 let (sums, support) = fit.filter.visit(data, job)?;
                 if let Some(mut model) = fit.absorb(sums, job)? {
@@ -119,13 +140,14 @@ impl RobustPca {
             (span, rows) = (Some(reduced.0), reduced.1);
             self.n_components.at_most(rows.ncols(), "the data")?;
         }
-        let smoothed =
-            span.is_none().then(|| coarse::smoothed(rows.as_ref(), self.seed, job)).flatten();
-        let searched = smoothed.as_ref().unwrap_or(&rows);
-        let found = majority::find(searched.as_ref(), frame.noise, self.seed, job)?;
-        let moments = Moments::of(rows.as_ref(), &found.members, job)?;
-        let mut fit =
-            finish::finish(rows.as_ref(), &found, moments, self.n_components, frame.noise, job)?;
+        let (n, cap) = (data.nrows(), self.max_outlier_fraction);
+        let sample = Sample::new(rows, span.is_some(), frame.noise, job)?;
+        let found = majority::find(&sample, majority::least_kept(n, cap), cap, job)?;
+        let moments = Moments::of(sample.rows.as_ref(), &found.members, job)?;
+        let mut fit = finish::finish(&sample, &found, moments, self.n_components, job)?;
+        if cap.is_none() {
+            left_out::warn_if_many(&sample, &found, found.members.len(), n, job);
+        }
         if let Some(span) = span {
             fit.axes.directions = span.expand(fit.axes.directions.as_ref(), job)?;
             let offset = span.expand(faer::ColRef::from_slice(&fit.center).as_mat(), job)?;
@@ -133,8 +155,8 @@ impl RobustPca {
             fit.center = center;
         }
         let mut model = PcaModel::new(fit, &frame, scales, self.whiten, job)?;
-        let mut support = Array1::from_elem(data.nrows(), false);
-        found.members.iter().for_each(|&i| support[i] = true);
+        let mut support = Array1::from_elem(n, false);
+        found.members.iter().for_each(|&i| support[sample.origins[i]] = true);
         model.support = Some(support);
         Ok(model)
     }

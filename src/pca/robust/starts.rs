@@ -3,14 +3,13 @@
 use faer::{Mat, MatRef};
 use rand::RngExt;
 
-use super::rule::Shape;
+use super::shape::Shape;
 use crate::control::Job;
 use crate::error::Result;
-use crate::location::l1_median_of_rows;
-use crate::math::linalg::{gather_rows, row, subtract_from_rows};
+use crate::math::linalg::{gather_rows, row};
 use crate::math::order::{argsort, pick, smallest};
 use crate::math::random::{Purpose, stream};
-use crate::math::vector::{combine_rows, normalize, project, squared_row_norms};
+use crate::math::vector::{combine_rows, normalize, project};
 use crate::pursuit::outlyingness::outlyingness;
 
 const DIRECTIONS: usize = 256;
@@ -21,11 +20,10 @@ pub fn least_outlying(
     rows: MatRef<'_, f64>,
     half: usize,
     noise: f64,
-    seed: u64,
     job: &Job,
 ) -> Result<Vec<usize>> {
     let n = rows.nrows();
-    let mut rng = stream(seed, Purpose::Directions, 0);
+    let mut rng = stream(0, Purpose::Directions, 0);
     let mut directions = Mat::zeros(rows.ncols(), DIRECTIONS);
     for j in 0..DIRECTIONS {
         let first = rng.random_range(0..n);
@@ -34,14 +32,6 @@ pub fn least_outlying(
     }
     let noise = noise + 1e-12;
     Ok(smallest(&outlyingness(rows, directions.as_ref(), half, noise, job)?, half))
-}
-
-/// The rows nearest to the L1-median. A large tight cluster fools outlyingness, as it makes the
-/// scale small in most directions, but not this.
-pub fn most_central(rows: MatRef<'_, f64>, half: usize, job: &Job) -> Result<Vec<usize>> {
-    let mut centered = rows.to_owned();
-    subtract_from_rows(&mut centered, &l1_median_of_rows(rows, job)?);
-    Ok(smallest(&squared_row_norms(centered.as_ref()), half))
 }
 
 /// The larger side of the cleanest cut through `members`, if it has at least `half` rows.

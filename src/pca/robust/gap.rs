@@ -1,0 +1,79 @@
+//! The test that tells a group of outliers from a tail: a tail only ever thins out.
+
+use crate::math::order::sort;
+
+/// How plain a gap has to be. Rows are counted in windows of their positions.
+struct Evidence {
+    /// On the scale where the members' median is 0 and their limit is 1.
+    window: f64,
+    /// A later window has this many times the rows of the gap's, ...
+    contrast: f64,
+    /// ... and on top of that this many rows, or this share of all rows if that is more.
+    rows: f64,
+    share: f64,
+}
+
+/// Enough to leave out a quarter of the rows, or as many as the user allows for.
+const FAIR: Evidence = Evidence { window: 0.175, contrast: 8.0, rows: 3.0, share: 0.02 };
+/// Enough to leave out up to half. The populations of real tables often pass the fair test, and
+/// seldom this one; normal clusters pass it from about 9 standard deviations apart.
+const STRONG: Evidence = Evidence { window: 0.28, contrast: 30.0, rows: 5.0, share: 0.05 };
+
+/// The middle of the first gap among the rows' `positions` that has `least` rows before it.
+pub fn first_gap(mut positions: Vec<f64>, least: usize, allowance: f64) -> Option<f64> {
+    sort(&mut positions);
+    let n = positions.len();
+    let allowed = (allowance.max(0.25) * n as f64) as usize;
+    let fair = FAIR.gap(&positions, least.max(n - allowed));
+    fair.into_iter().chain(STRONG.gap(&positions, least)).reduce(f64::min)
+}
+
+impl Evidence {
+    fn gap(&self, sorted: &[f64], least: usize) -> Option<f64> {
+        let n = sorted.len();
+        let group = self.rows.max(self.share * n as f64);
+        let (mut end, mut fewest, mut emptiest) = (0, usize::MAX, 0);
+        for start in least - 1..n {
+            end = end.max(start);
+            while end + 1 < n && sorted[end + 1] <= sorted[start] + self.window {
+                end += 1;
+            }
+            let later = end - start;
+            if later <= fewest {
+                (fewest, emptiest) = (later, start);
+            } else if (later + 1) as f64 >= self.contrast * fewest as f64 + group {
+                return Some(sorted[emptiest] + self.window / 2.0);
+            }
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `count` positions spread evenly over a range.
+    fn even(count: usize, from: f64, to: f64) -> impl Iterator<Item = f64> {
+        (0..count).map(move |i| from + (to - from) * i as f64 / count as f64)
+    }
+
+    #[test]
+    fn a_tail_has_no_gap_however_long_it_is() {
+        let exponential = even(1000, 0.0, 1.0).map(|level| -2.0 * (1.0 - level).ln());
+        assert_eq!(first_gap(exponential.collect(), 501, 0.5), None);
+    }
+
+    #[test]
+    fn a_large_group_needs_a_wider_gap_unless_it_is_allowed_for() {
+        let gap = |outliers: usize, from: f64, allowance: f64| {
+            let positions = even(1000 - outliers, 0.0, 1.0).chain(even(outliers, from, from + 0.3));
+            first_gap(positions.collect(), 501, allowance).map(|at| (1.0..from).contains(&at))
+        };
+        assert_eq!(gap(200, 1.2, 0.15), Some(true));
+        assert_eq!(gap(400, 1.2, 0.15), None);
+        assert_eq!(gap(400, 1.2, 0.5), Some(true));
+        assert_eq!(gap(400, 1.4, 0.15), Some(true));
+        assert_eq!(gap(600, 9.0, 0.5), None);
+    }
+}

@@ -1,0 +1,190 @@
+//! How far the rows that belong with a set may lie from it.
+
+use super::gap::first_gap;
+use super::rule::excess;
+use super::sample::Sample;
+use super::shape::{Measures, SEARCH_DEPTH, Shape};
+use crate::control::Job;
+use crate::diagnostics::Law;
+use crate::error::Result;
+use crate::math::order::{indices_where, median, median_in_place, pick, select};
+use crate::math::vector::{mean_and_deviation, vectorized};
+
+/// The probability that a normal row exceeds one limit of the core, and of the final set.
+const CORE_TAIL: f64 = 2e-4;
+const FINAL_TAIL: f64 = 3e-5;
+/// How many steps from the median to the 90% quantile a tail reaches, on a logarithmic scale.
+const TAIL_STEPS: f64 = 2.3;
+/// The same for the plain distance, when it alone decides.
+const PLAIN_STEPS: f64 = 1.8;
+/// A row within this many times the median plain distance is never far.
+const NEAR: f64 = 3.0;
+/// Student's margin for a handful of rows would let anything in. Wide rows average over so many
+/// columns that this one is safe.
+const WIDE_MARGIN: f64 = 6.0;
+/// With m members, a limit is at least 1 + this / m times their typical square, as a few can agree
+/// closely by chance.
+const LEAST_EXCESS: f64 = 5.0;
+/// Among this many members or fewer, one outlier widens the spread enough to hide in it.
+const FEW_MEMBERS: usize = 12;
+
+/// All rows of a sample as some of them see them.
+pub struct View<'a> {
+    sample: &'a Sample,
+    pub members: Vec<usize>,
+    pub shape: Shape,
+    pub measures: Measures,
+    /// Squares up to this are round-off.
+    floor: f64,
+}
+
+/// The median of a measure over the members, and how far its tail reaches.
+#[derive(Clone, Copy)]
+struct Tail {
+    middle: f64,
+    limit: f64,
+}
+
+impl Tail {
+    fn of(mut squares: Vec<f64>, steps: f64, floor: f64) -> Self {
+        // The largest is passed over, so that a lone outlier cannot set its own limit.
+        let rank = (9 * squares.len() / 10).min(squares.len().saturating_sub(2));
+        let middle = median_in_place(&mut squares).max(floor);
+        let upper = select(&mut squares, rank).max(middle);
+        Self { middle, limit: middle * (upper / middle).powf(steps) }
+    }
+}
+
+impl<'a> View<'a> {
+    pub fn new(sample: &'a Sample, members: Vec<usize>, depth: usize, job: &Job) -> Result<Self> {
+        let rows = sample.searched();
+        let shape = Shape::of(rows, &members, depth, sample.noise, job)?;
+        let measures = shape.measures(rows, &members, &sample.replicates, job)?;
+        let widest = shape.axes.variances.first().map_or(0.0, |variance| variance.sqrt());
+        let floor = (8.0 * sample.noise + 1e-9 * widest).max(1e-100).powi(2);
+        Ok(Self { sample, members, shape, measures, floor })
+    }
+
+    /// The limits if the members were normal.
+    pub fn core_limits(&self) -> Vec<f64> {
+        self.normal_limits(CORE_TAIL, false)
+    }
+
+    /// The limits that the members' own tails give, drawn in to a gap that `least` rows precede.
+    pub fn tail_limits(&self, least: usize, allowance: f64) -> Vec<f64> {
+        let tails = self.tails();
+        let gap = self.gap(&tails, &self.shallow_measures(), least, allowance);
+        tails.iter().zip(gap).map(|(tail, gap)| tail.limit.min(gap)).collect()
+    }
+
+    /// Limits that refuse only rows that are far in plain distance or lie behind a gap.
+    pub fn outer_limits(&self, least: usize, allowance: f64) -> Vec<f64> {
+        let tails = self.tails();
+        let mut limits = self.gap(&tails, &self.shallow_measures(), least, allowance);
+        limits[0] = limits[0].min(self.gap(&tails, &[0], least, allowance)[0]);
+        // Ties put rows on a plane by nature. Without them, nothing is further apart than a row
+        // that leaves one.
+        for (limit, tail) in limits.iter_mut().zip(&tails) {
+            if tail.middle <= self.floor && !self.sample.tied {
+                *limit = tail.limit;
+            }
+        }
+        limits[0] = limits[0].min(self.plain_limit(&limits));
+        limits
+    }
+
+    /// How far the plain distances reach, of the rows within the `limits`.
+    fn plain_limit(&self, limits: &[f64]) -> f64 {
+        let before = excess(&self.measures, limits);
+        let squares = pick(&self.measures[0], &indices_where(before.len(), |i| before[i] <= 1.0));
+        let mut limit = (NEAR * NEAR * median(&self.measures[0])).max(self.floor);
+        loop {
+            let within: Vec<f64> = squares.iter().copied().filter(|&s| s <= limit).collect();
+            if within.is_empty() {
+                return limit;
+            }
+            match Tail::of(within, PLAIN_STEPS, self.floor).limit {
+                reach if reach > limit => limit = reach,
+                _ => return limit,
+            }
+        }
+    }
+
+    /// Whether the members lie in a subspace that other rows leave.
+    pub fn is_flat(&self) -> bool {
+        let residuals = &self.measures[self.measures.len() - 2];
+        median(&pick(residuals, &self.members)) <= self.floor
+            && residuals.iter().any(|&square| square > 1e4 * self.floor)
+    }
+
+    fn normal_limits(&self, tail: f64, trim: bool) -> Vec<f64> {
+        let count = self.sample.replicates.count(&self.members);
+        let student = Law::margin(count, 1.0 - tail);
+        let rungs = self.shape.rungs();
+        let limit = |(place, squares): (usize, &Vec<f64>)| {
+            // The fourth root of a chi-squared variable is close to normal (Hawkins and Wixley).
+            let mut roots = pick(squares, &self.members);
+            vectorized!(roots.iter_mut().for_each(|value| *value = value.sqrt().sqrt()));
+            if trim && roots.len() > 3 {
+                let last = roots.len() - 1;
+                select(&mut roots, last);
+                roots.pop();
+            }
+            let (center, spread) = mean_and_deviation(&roots);
+            let rung = rungs.get(place);
+            let averaged = self.sample.wide && rung.is_some();
+            let margin = if averaged { student.min(WIDE_MARGIN) } else { student };
+            // That fails where one axis stands above many small ones: its own tail then decides.
+            // Part of a sample variance is only what the axis has overfitted.
+            let typical = center.powi(4);
+            let next = rung.and_then(|&rung| self.shape.axes.variances.get(rung)).unwrap_or(&0.0);
+            let along_next = typical + (next - 2.0 * typical / count as f64) * margin * margin;
+            let least = typical.max(self.floor) * (1.0 + LEAST_EXCESS / count as f64);
+            (center + margin * spread).powi(4).max(along_next).max(least)
+        };
+        self.measures.iter().enumerate().map(limit).collect()
+    }
+
+    fn tails(&self) -> Vec<Tail> {
+        let normal = self.normal_limits(FINAL_TAIL, self.members.len() <= FEW_MEMBERS);
+        let tail = |(squares, normal): (&Vec<f64>, f64)| {
+            let own = Tail::of(pick(squares, &self.members), TAIL_STEPS, self.floor);
+            Tail { limit: own.limit.max(normal).max(1.001 * own.middle), ..own }
+        };
+        self.measures.iter().zip(normal).map(tail).collect()
+    }
+
+    /// The measures that look no deeper than the search for the core did.
+    fn shallow_measures(&self) -> Vec<usize> {
+        let mut depths = self.shape.rungs();
+        depths.push(self.shape.axes.variances.len());
+        indices_where(depths.len(), |place| depths[place] <= SEARCH_DEPTH)
+    }
+
+    /// For each measure, where the first gap in the `chosen` ones lies; infinity if there is none.
+    ///
+    /// A row stands where its worst measure puts it, so a gap has to be empty in all of them.
+    fn gap(&self, tails: &[Tail], chosen: &[usize], least: usize, allowance: f64) -> Vec<f64> {
+        let chosen = chosen.iter().copied().filter(|&place| tails[place].middle > self.floor);
+        let mut positions = vec![0.0_f64; self.measures[0].len()];
+        for place in chosen.clone() {
+            let Tail { middle, limit } = tails[place];
+            let unit = (limit / middle).ln();
+            for (position, &square) in positions.iter_mut().zip(&self.measures[place]) {
+                if square > middle {
+                    *position = position.max((square / middle).ln() / unit);
+                }
+            }
+        }
+        let mut limits = vec![f64::INFINITY; tails.len()];
+        if let Some(gap) = first_gap(positions, least, allowance) {
+            let core = self.core_limits();
+            for place in chosen {
+                let Tail { middle, limit } = tails[place];
+                // A normal tail can have gaps by chance.
+                limits[place] = (middle * (limit / middle).powf(gap)).max(core[place]);
+            }
+        }
+        limits
+    }
+}

@@ -1,0 +1,111 @@
+//! Repeated measurements of one specimen.
+//!
+//! Leaving a row out says nothing about new rows while its twin stays in, so twins go out together.
+
+use faer::MatRef;
+
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::linalg::{gather_rows, product};
+use crate::math::order::{argsort, indices_where, pick, smallest};
+use crate::math::vector::squared_row_norms;
+use crate::pca::held_out;
+
+/// Every other row is at least this many times as far from a row as its replicates are.
+const ISOLATION: f64 = 3.0;
+/// Larger groups, or groups of over a sixth of the rows, are populations.
+const MOST_COPIES: usize = 32;
+/// The rows that are tried before all pairs are.
+const PROBES: usize = 24;
+const BLOCK: usize = 64;
+
+/// Which rows belong to one specimen. Both lists are empty if the rows are not replicated.
+#[derive(Default)]
+pub struct Replicates {
+    /// The first row of each row's specimen.
+    first: Vec<usize>,
+    copies: Vec<usize>,
+}
+
+impl Replicates {
+    /// None are reported unless a third of the rows have some, as a few pairs are close by chance,
+    /// nor if the specimens are so many that a fit to them holds for new ones.
+    pub fn find(rows: MatRef<'_, f64>, job: &Job) -> Result<Self> {
+        let (n, dimension) = rows.shape();
+        let most = MOST_COPIES.min(n / 6);
+        if most < 2 || !held_out::is_needed(n / most, dimension) {
+            return Ok(Self::default());
+        }
+        let squares = squared_row_norms(rows);
+        let count = PROBES.min(n);
+        let probes: Vec<usize> = (0..count).map(|i| (2 * i + 1) * n / (2 * count)).collect();
+        let probed = neighbourhoods(rows, &squares, &probes, most);
+        let twinned = probed.iter().filter(|group| group.len() > 1).count();
+        let share: f64 = probed.iter().map(|group| 1.0 / group.len() as f64).sum();
+        let specimens = (n as f64 * share / count as f64) as usize;
+        if 3 * twinned < count || !held_out::is_needed(specimens, dimension) {
+            return Ok(Self::default());
+        }
+        let all: Vec<usize> = (0..n).collect();
+        let work =
+            |block: std::ops::Range<usize>| Ok(neighbourhoods(rows, &squares, &all[block], most));
+        let groups = job.reduce(0..n, BLOCK, &work, &|a, b| [a, b].concat())?;
+        let specimen = |(i, group): (usize, &Vec<usize>)| {
+            let mutual = group.iter().all(|&other| groups[other] == *group);
+            if mutual { (group[0], group.len()) } else { (i, 1) }
+        };
+        let (first, copies): (Vec<_>, Vec<_>) = groups.iter().enumerate().map(specimen).unzip();
+        let twinned = copies.iter().filter(|&&count| count > 1).count();
+        Ok(if 3 * twinned < n { Self::default() } else { Self { first, copies } })
+    }
+
+    /// How many rows the row's specimen has.
+    pub fn copies(&self, row: usize) -> f64 {
+        self.copies.get(row).map_or(1.0, |&count| count as f64)
+    }
+
+    /// The specimen of each of the `rows`, numbered from 0 as they first appear.
+    pub fn specimens(&self, rows: &[usize]) -> Vec<usize> {
+        if self.first.is_empty() {
+            return (0..rows.len()).collect();
+        }
+        let mut numbers = std::collections::HashMap::new();
+        let number = |&row: &usize| {
+            let next = numbers.len();
+            *numbers.entry(self.first[row]).or_insert(next)
+        };
+        rows.iter().map(number).collect()
+    }
+
+    /// How many specimens the `rows` are of.
+    pub fn count(&self, rows: &[usize]) -> usize {
+        self.specimens(rows).into_iter().max().map_or(0, |last| last + 1)
+    }
+}
+
+/// For each `chosen` row, the largest isolated set of up to `most` rows about it, itself included.
+fn neighbourhoods(
+    rows: MatRef<'_, f64>,
+    squares: &[f64],
+    chosen: &[usize],
+    most: usize,
+) -> Vec<Vec<usize>> {
+    let products = product(rows, gather_rows(rows, chosen).transpose());
+    let neighbourhood = |(place, &i): (usize, &usize)| {
+        let apart = |(square, product): (&f64, &f64)| {
+            let sum = square + squares[i];
+            // Below this the difference is round-off.
+            (sum - 2.0 * product).max(1e-12 * sum)
+        };
+        let gaps: Vec<f64> = squares.iter().zip(products.col_as_slice(place)).map(apart).collect();
+        let nearest = smallest(&gaps, most + 1);
+        let near = pick(&gaps, &nearest);
+        let ranked = pick(&near, &argsort(&near));
+        let isolated = |&size: &usize| ranked[size] > ISOLATION * ISOLATION * ranked[size - 1];
+        match (2..=most).rfind(isolated) {
+            Some(size) => pick(&nearest, &indices_where(most + 1, |j| near[j] < ranked[size])),
+            None => vec![i],
+        }
+    };
+    chosen.iter().enumerate().map(neighbourhood).collect()
+}

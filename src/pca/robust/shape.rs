@@ -1,0 +1,170 @@
+//! How far a row lies from a set of rows.
+//!
+//! A row is measured by its distance from the set's leading axes, for a ladder of their counts, and
+//! by its score distance within all of them. An outlier along any axis stands out against the
+//! variance that remains from there on, so no number of components has to be chosen.
+
+use faer::{Mat, MatRef};
+use rand::RngExt;
+
+use super::replicates::Replicates;
+use crate::control::Job;
+use crate::diagnostics::{Distances, distances_from_axes};
+use crate::error::Result;
+use crate::math::linalg::{
+    Axes, block_rows, centered_subset, eigen, gram, large_gram, large_product, principal_axes,
+    product, subtract_from_rows,
+};
+use crate::math::random::{Purpose, stream};
+use crate::math::vector::add_squares;
+
+/// The share of the last rung's variance below which the next one starts a rung.
+const FALL: f64 = 0.6;
+/// One less the leverage, below which a row is taken to make an axis alone.
+const OWNS_AXIS: f64 = 0.01;
+/// The most axes that the search for the majority looks at.
+pub const SEARCH_DEPTH: usize = 20;
+/// From this many columns a few axes are found by block iteration instead of a full decomposition.
+pub const ITERATE_FROM: usize = 96;
+
+/// Squared distances of all rows: one list for each rung, then the score distances.
+pub type Measures = Vec<Vec<f64>>;
+
+/// The mean and the leading axes of a set of rows.
+#[derive(Clone)]
+pub(crate) struct Shape {
+    pub mean: Vec<f64>,
+    pub axes: Axes,
+}
+
+impl Shape {
+    /// With up to `depth` axes.
+    pub fn of(
+        rows: MatRef<'_, f64>,
+        members: &[usize],
+        depth: usize,
+        noise: f64,
+        job: &Job,
+    ) -> Result<Self> {
+        let (centered, mean) = centered_subset(rows, members);
+        let divisor = 1.0 / (members.len().max(2) - 1) as f64;
+        let axes = if rows.ncols() >= ITERATE_FROM && depth <= SEARCH_DEPTH {
+            let mut axes = iterated_axes(centered.as_ref(), members, depth, job)?;
+            axes.variances.iter_mut().for_each(|variance| *variance *= divisor);
+            axes
+        } else {
+            principal_axes(large_gram(centered.as_ref(), job)? * divisor, depth, job)?
+        };
+        Ok(Self { mean, axes: axes.above(noise) })
+    }
+
+    /// After how many axes a row's distance is measured: wherever the next variance has fallen
+    /// well below that at the last rung, and in a flat spectrum at doubling intervals.
+    pub fn rungs(&self) -> Vec<usize> {
+        let variances = &self.axes.variances;
+        let mut rungs = vec![0];
+        for j in 1..=variances.len() {
+            let last = rungs[rungs.len() - 1];
+            let fallen = |next: &f64| *next < FALL * variances[last];
+            if j > 2 * last + 1 || variances.get(j).is_none_or(fallen) {
+                rungs.push(j);
+            }
+        }
+        rungs
+    }
+
+    /// The measures of rows. Those in `own` are among the `members` behind the shape, each with its
+    /// number of replicates, and are measured as if they had been left out with them.
+    pub fn measures_of(
+        &self,
+        distances: &Distances,
+        own: &[(usize, f64)],
+        members: usize,
+    ) -> Measures {
+        let scores = |j: usize| distances.scores.col_as_slice(j);
+        let rungs = self.rungs();
+        let mut measures = vec![distances.squared_orthogonal.clone()];
+        for pair in rungs.windows(2).rev() {
+            let mut squares = measures[measures.len() - 1].clone();
+            (pair[0]..pair[1]).for_each(|j| add_squares(&mut squares, 1.0, scores(j)));
+            measures.push(squares);
+        }
+        measures.reverse();
+        let m = members.max(2) as f64;
+        let kept = |score: f64, copies: f64| 1.0 - copies * (1.0 / m + score / (m - 1.0));
+        let mut score = vec![0.0; distances.scores.nrows()];
+        let mut done = 0;
+        for (place, &rung) in rungs.iter().enumerate() {
+            for j in std::mem::replace(&mut done, rung)..rung {
+                add_squares(&mut score, 1.0 / self.axes.variances[j], scores(j));
+            }
+            for &(i, copies) in own {
+                let (square, share) = (measures[place][i], kept(score[i], copies));
+                // A further axis cannot lengthen a residual. A row that makes an axis all by
+                // itself has none left to inflate, and without the row the axis would be gone.
+                let before = if place > 0 { measures[place - 1][i] } else { f64::INFINITY };
+                measures[place][i] = match share > OWNS_AXIS {
+                    true => before.min(square / (share * share)),
+                    false if place > 0 => before,
+                    false => square,
+                };
+            }
+        }
+        own.iter().for_each(|&(i, copies)| score[i] /= kept(score[i], copies).max(OWNS_AXIS));
+        measures.push(score);
+        measures
+    }
+
+    pub fn distances(&self, mut rows: Mat<f64>) -> Distances {
+        subtract_from_rows(&mut rows, &self.mean);
+        distances_from_axes(rows, self.axes.directions.as_ref())
+    }
+
+    /// The measures of all `rows`, of which the `members` gave the shape.
+    pub fn measures(
+        &self,
+        rows: MatRef<'_, f64>,
+        members: &[usize],
+        replicates: &Replicates,
+        job: &Job,
+    ) -> Result<Measures> {
+        let work = |block: std::ops::Range<usize>| {
+            let [from, to] =
+                [block.start, block.end].map(|end| members.partition_point(|&i| i < end));
+            let own = members[from..to].iter().map(|&i| (i - block.start, replicates.copies(i)));
+            let own: Vec<_> = own.collect();
+            let distances = self.distances(rows.get(block, ..).to_owned());
+            Ok(self.measures_of(&distances, &own, members.len()))
+        };
+        let append = |mut a: Measures, b: Measures| {
+            a.iter_mut().zip(b).for_each(|(a, b)| a.extend(b));
+            a
+        };
+        let size = block_rows(rows.ncols() * self.axes.variances.len()).min(1024);
+        job.reduce(0..rows.nrows(), size, &work, &append)
+    }
+}
+
+/// Nearly the leading axes of `centered' centered`.
+///
+/// It starts from signed sums of the rows, which keeps it equivariant. A row's signs come from its
+/// index, so the axes change little when a few members do.
+fn iterated_axes(
+    centered: MatRef<'_, f64>,
+    members: &[usize],
+    depth: usize,
+    job: &Job,
+) -> Result<Axes> {
+    let width = (depth + 4).min(centered.nrows());
+    let bits: Vec<u64> = members.iter().map(|&i| stream(0, Purpose::Starts, i).random()).collect();
+    let signs = Mat::from_fn(members.len(), width, |i, j| (bits[i] >> (j % 64) & 1) as f64 - 0.5);
+    let mut basis = large_product(centered.transpose(), signs.as_ref(), job)?.qr().compute_thin_Q();
+    for _ in 0..3 {
+        let scores = large_product(centered, basis.as_ref(), job)?;
+        basis = large_product(centered.transpose(), scores.as_ref(), job)?.qr().compute_thin_Q();
+    }
+    let within = eigen(gram(large_product(centered, basis.as_ref(), job)?.as_ref()).as_ref())?;
+    let floor = 1e-7 * within.variances[0].sqrt();
+    let directions = product(basis.as_ref(), within.directions.as_ref());
+    Ok(Axes { variances: within.variances, directions }.truncated(depth).above(floor))
+}
