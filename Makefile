@@ -41,6 +41,7 @@ bench: .venv/tools
 	$(BIN)/python benches/speed.py
 
 studies: .venv/tools
+	$(BIN)/python benches/real_tables.py
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/optima.py
 	$(BIN)/python benches/papers.py

@@ -56,6 +56,11 @@ def shift(distance: float, *axes: int, variance: float = 1.0) -> Spoil:
     return spoil
 
 
+def smeared(rows: Floats, rng: np.random.Generator) -> Floats:
+    """Shifts along the sixth axis whose logarithms are uniform, which leaves no gap."""
+    return rows + np.outer(2 * 15 ** rng.random(len(rows)), np.arange(rows.shape[1]) == 5)
+
+
 def student(rows: Floats, rng: np.random.Generator) -> Floats:
     return rows / np.sqrt(rng.chisquare(3, (len(rows), 1)) / 3)
 
@@ -90,6 +95,8 @@ SCENARIOS = [
     Scenario("B, 20% very near, at 2 e6", B, 0.2, shift(2, 6)),
     Scenario("A, 20% very near, at 4 e4", A, 0.2, shift(4, 4)),
     Scenario("B, 30% point mass at 3 e6", B, 0.3, shift(3, 6, variance=0)),
+    Scenario("B, 20% smeared from 2 to 30 e6", B, 0.2, smeared),
+    Scenario("B, 35% smeared from 2 to 30 e6", B, 0.35, smeared),
     Scenario("B, clean, t with 3 degrees", B, law=student),
     Scenario("B, clean, exponential", B, law=lambda rows, rng: rng.exponential(1, rows.shape)),
     Scenario("B, clean, log-normal", B, law=lambda rows, rng: np.exp(rows) / 2.16),
@@ -102,6 +109,9 @@ def subspace_rows(peers: bool) -> Iterator[list[str]]:
         samples, clean, truth = zip(*(scenario.draw(rng) for _ in range(SAMPLES)), strict=True)
         fits = [RobustPCA(k).fit(X) for X in samples]
         estimates = [[classical(X, k)[1] for X in clean], [fit.components_ for fit in fits]]
+        estimates.append(
+            [RobustPCA(k, max_outlier_fraction=0.5).fit(X).components_ for X in samples]
+        )
         estimates.append([classical(X, k)[1] for X in samples])
         if peers:
             some = samples[:PEER_SAMPLES]
@@ -137,15 +147,16 @@ def false_alarm_rows() -> Iterator[list[str]]:
 if __name__ == "__main__":
     import warnings
 
-    from robpp import ExactFitWarning
+    from robpp import ExactFitWarning, MajorityWarning
 
     # All components of wide data make the search through the observations implode, as it says.
     warnings.simplefilter("ignore", ExactFitWarning)
+    warnings.simplefilter("ignore", MajorityWarning)
     parts = [word for word in sys.argv[1:] if word != "--no-peers"] or ["subspaces", "false-alarms"]
     if "subspaces" in parts:
         peers = "--no-peers" not in sys.argv
         others = ["RAPCA", "ROBPCA 0.75", "ROBPCA 0.5"] * peers
-        header = ["scenario", "RobustPCA", "PCA", *others, "rows used / clean rows"]
+        header = ["scenario", "RobustPCA", "with 0.5", "PCA", *others, "rows used / clean rows"]
         print_table("Subspace error over that of the clean rows", header, subspace_rows(peers))
     if "false-alarms" in parts:
         header = ["variances", "n", "k", "RobustPCA", "RAPCA", "refined", "MM"]

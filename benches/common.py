@@ -18,6 +18,8 @@ DATA = Path(os.environ.get("ROBPP_SHARED", Path(__file__).parents[2] / "shared")
 
 
 def outside_data(name: str) -> Floats | None:
+    if (packed := DATA / f"{name}.csv.gz").exists():
+        return np.loadtxt(packed, delimiter=",")
     path = DATA / f"{name}.csv"
     return np.loadtxt(path, delimiter=",", skiprows=1) if path.exists() else None
 
