@@ -5,10 +5,10 @@
 use std::ops::Range;
 
 use faer::{Mat, MatMut, reborrow::*};
-use ndarray::{ArrayView1, ArrayView2, s};
+use ndarray::{ArrayView1, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
-use super::{Value, column_values};
+use super::Value;
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::linalg::{column_mut, row_blocks};
@@ -31,6 +31,25 @@ pub(super) struct ColumnSummary {
 }
 
 impl ColumnSummary {
+    /// Columns are read several at a time, as row-major data keep them in one cache line.
+    fn of_all<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<Vec<Self>> {
+        // Long columns go singly, to bound the memory.
+        let width = ((1 << 17) / data.nrows().max(1)).clamp(1, 8);
+        let tiles = job.map(data.ncols().div_ceil(width), |tile| {
+            let tile = data.slice(s![.., tile * width..data.ncols().min((tile + 1) * width)]);
+            let mut columns = (0..tile.ncols())
+                .map(|_| Vec::with_capacity(data.nrows()))
+                .collect::<Vec<Vec<f64>>>();
+            for block in tile.axis_chunks_iter(Axis(0), 128) {
+                for (values, source) in columns.iter_mut().zip(block.columns()) {
+                    values.extend((0..source.len()).map(|i| source[i].into()));
+                }
+            }
+            Ok(columns.into_iter().map(Self::of).collect::<Vec<_>>())
+        })?;
+        Ok(tiles.into_iter().flatten().collect())
+    }
+
     pub fn of(mut values: Vec<f64>) -> Self {
         let median = to_deviations(&mut values);
         let median_deviation = median_in_place(&mut values);
@@ -161,7 +180,7 @@ impl Frame {
         reach: Reach,
         job: &Job,
     ) -> Result<Self> {
-        let columns = job.map(data.ncols(), |j| Ok(ColumnSummary::of(column_values(data, j))))?;
+        let columns = ColumnSummary::of_all(data, job)?;
         let sizes = |size: fn(&ColumnSummary) -> f64| {
             let sizes = columns.iter().zip(feature_scales).map(move |(c, scale)| size(c) / scale);
             sizes.filter(|&size| size > 0.0)

@@ -2,7 +2,8 @@
 //!
 //! Weiszfeld's step replaces every distance by a quadratic bound, which stalls near a data point.
 //! Here the distance to the nearest row stays exact, so the step can land on that row or leave
-//! it. The iteration has at most one slow direction, and a line search crosses it.
+//! it. Anderson's extrapolation shortens the rest. Where that fails the iteration has one slow
+//! direction, and a line search crosses it.
 
 use std::ops::Range;
 
@@ -10,6 +11,7 @@ use faer::MatRef;
 use ndarray::{ArrayView2, Axis};
 use pulp::Simd;
 
+use super::anderson::Anderson;
 use super::column_medians;
 use crate::control::Job;
 use crate::data::{Frame, Placement, Reach, check_finite, check_shape};
@@ -54,7 +56,7 @@ pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<
 pub(crate) fn l1_median_of_rows(rows: MatRef<'_, f64>, job: &Job) -> Result<Vec<f64>> {
     let p = rows.ncols();
     let placement = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
-    let data = crate::math::linalg::to_array(rows);
+    let data = crate::math::linalg::large_to_array(rows);
     Search { data: data.view(), placement: &placement, job }.finish()
 }
 
@@ -103,6 +105,7 @@ impl Search<'_> {
         let mut point = vec![0.0; self.data.ncols()];
         let mut anchor = None;
         let (mut previous, mut slow_steps) = (f64::INFINITY, 0);
+        let mut anderson = Anderson::default();
         for _ in 0..steps {
             let mut pull = self.pull(&point, anchor)?;
             if pull.nearest.0 == 0.0 && anchor != Some(pull.nearest.1) {
@@ -112,20 +115,24 @@ impl Search<'_> {
             let next = self.step(&point, &pull, anchor)?;
             let mut change: Vec<f64> = next.iter().zip(&point).map(|(a, b)| a - b).collect();
             let length = normalize(&mut change);
-            // While steps shrink fast, what remains after this one is a fraction of it.
-            let remaining =
-                if previous.is_finite() { (2.0 * length / previous).min(1.0) } else { 1.0 };
-            if remaining * length * pull.stiffness <= TOLERANCE * self.data.nrows() as f64
+            if length * pull.stiffness <= TOLERANCE * self.data.nrows() as f64
                 || length <= 8.0 * f64::EPSILON * norm(&point)
             {
                 return Ok((next, true));
             }
             slow_steps = if length > 0.6 * previous { slow_steps + 1 } else { 0 };
-            (point, previous, anchor) = (next, length, Some(pull.nearest.1));
+            // The map changes with the anchor, and has a kink near it.
+            let is_smooth =
+                anchor == Some(pull.nearest.1) && 100.0 * length * length < pull.nearest.0;
+            if !is_smooth || length > previous || slow_steps == 3 {
+                anderson = Anderson::default();
+            }
+            point = anderson.extrapolate(&point, next);
+            (previous, anchor) = (length, Some(pull.nearest.1));
             if slow_steps == 3 {
                 let distance = self.line_search(&point, &change, length)?;
                 add_scaled(&mut point, distance, &change);
-                (previous, slow_steps) = (f64::INFINITY, 0);
+                (previous, slow_steps, anderson) = (f64::INFINITY, 0, Anderson::default());
             }
         }
         Ok((point, false))
@@ -171,7 +178,7 @@ impl Search<'_> {
     }
 
     fn pull(&self, point: &[f64], anchor: Option<usize>) -> Result<Pull> {
-        let block = ((1 << 16) / self.data.ncols()).max(8);
+        let block = ((1 << 15) / self.data.ncols()).max(8);
         let work = |rows| pull_of(self, rows, point, anchor);
         self.job.reduce(0..self.data.nrows(), block, &work, &Pull::merge)
     }

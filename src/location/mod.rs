@@ -9,6 +9,7 @@
 //! # Ok::<(), robpp::Error>(())
 //! ```
 
+mod anderson;
 mod l1;
 
 use ndarray::{Array1, ArrayView2};

@@ -10,6 +10,7 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::narrow;
+use super::order::PARALLEL_LENGTH;
 use super::vector::{self, column, vectorized};
 use crate::control::{Job, blocks};
 use crate::error::{Error, Result};
@@ -88,18 +89,64 @@ pub fn gram(rows: MatRef<'_, f64>) -> Mat<f64> {
 /// [`gram`] over blocks of rows in parallel.
 pub fn large_gram(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
     let size = block_rows(rows.ncols().pow(2)).max(512);
+    if rows.ncols() >= 128 && rows.nrows() < 4 * size {
+        return gram_by_panels(rows, job);
+    }
     job.reduce(0..rows.nrows(), size, &|block| Ok(gram(rows.get(block, ..))), &|a, b| a + b)
 }
 
-pub fn gather_rows(rows: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
-    let mut out = Mat::zeros(indices.len(), rows.ncols());
-    for j in 0..rows.ncols() {
-        let source = column(rows, j);
-        for (target, &index) in out.col_as_slice_mut(j).iter_mut().zip(indices) {
-            *target = source[index];
+/// For rows too few to share out: each task takes a panel of the result's columns.
+fn gram_by_panels(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+    const PANEL: usize = 64;
+    let p = rows.ncols();
+    let mut out = Mat::zeros(p, p);
+    let panels = row_blocks(out.as_mut().transpose_mut(), PANEL);
+    panels.into_par_iter().with_max_len(1).enumerate().try_for_each(|(index, panel)| {
+        job.check()?;
+        let (first, width) = (index * PANEL, panel.nrows());
+        let (later, own) = (rows.get(.., first..).transpose(), rows.subcols(first, width));
+        matmul(
+            panel.transpose_mut().get_mut(first.., ..),
+            Accum::Replace,
+            later,
+            own,
+            1.0,
+            Par::Seq,
+        );
+        Ok(())
+    })?;
+    for across in blocks(p, 16) {
+        for i in 0..across.end {
+            (across.start.max(i + 1)..across.end).for_each(|j| out[(i, j)] = out[(j, i)]);
         }
     }
-    out
+    Ok(out)
+}
+
+/// The chosen rows, with `finish` applied to each column while it is in the cache.
+fn gather_with<T: Send>(
+    rows: MatRef<'_, f64>,
+    indices: &[usize],
+    finish: impl Fn(&mut [f64]) -> T + Sync,
+) -> (Mat<f64>, Vec<T>) {
+    let mut out = Mat::zeros(indices.len(), rows.ncols());
+    let gather = |(j, target): (usize, faer::ColMut<'_, f64>)| {
+        let (source, target) = (column(rows, j), column_mut(target.as_mat_mut(), 0));
+        target.iter_mut().zip(indices).for_each(|(target, &index)| *target = source[index]);
+        finish(target)
+    };
+    let columns_per_task = 1 + PARALLEL_LENGTH / indices.len().max(1);
+    let results = if rows.ncols() < 2 * columns_per_task {
+        out.col_iter_mut().enumerate().map(gather).collect()
+    } else {
+        let columns: Vec<_> = out.col_iter_mut().enumerate().collect();
+        columns.into_par_iter().with_min_len(columns_per_task).map(gather).collect()
+    };
+    (out, results)
+}
+
+pub fn gather_rows(rows: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
+    gather_with(rows, indices, |_| ()).0
 }
 
 pub fn gather_columns(matrix: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
@@ -130,10 +177,11 @@ pub fn scale_rows(rows: &mut Mat<f64>, factors: &[f64]) {
 
 /// The chosen rows about their mean, and that mean.
 pub fn centered_subset(rows: MatRef<'_, f64>, indices: &[usize]) -> (Mat<f64>, Vec<f64>) {
-    let mut subset = gather_rows(rows, indices);
-    let mean: Vec<f64> = (0..rows.ncols()).map(|j| vector::mean(subset.col_as_slice(j))).collect();
-    subtract_from_rows(&mut subset, &mean);
-    (subset, mean)
+    gather_with(rows, indices, |values| {
+        let mean = vector::mean(values);
+        vectorized!(values.iter_mut().for_each(|value| *value -= mean));
+        mean
+    })
 }
 
 /// The weighted mean, and the weighted mean of the outer products about it.
@@ -212,6 +260,15 @@ pub fn principal_axes(covariance: Mat<f64>, wanted: usize, job: &Job) -> Result<
     })
 }
 
+/// True only if no eigenvalue is near `tolerance` squared, or near round-off. It costs far less than
+/// the eigenvalues do.
+pub fn is_plainly_definite(mut symmetric: Mat<f64>, tolerance: f64) -> bool {
+    for j in 0..symmetric.ncols() {
+        symmetric[(j, j)] -= 4.0 * tolerance * tolerance + 1e-11 * symmetric[(j, j)];
+    }
+    symmetric.llt(Side::Lower).is_ok()
+}
+
 fn graded_axes(covariance: MatRef<'_, f64>) -> Result<Axes> {
     let p = covariance.nrows();
     let (spreads, axes) = correlation_axes(covariance)?;
@@ -284,8 +341,40 @@ pub fn transposed(matrix: MatRef<'_, f64>) -> Mat<f64> {
 
 pub fn to_array(matrix: MatRef<'_, f64>) -> Array2<f64> {
     let mut out = Array2::zeros(matrix.shape());
-    for_tiles(matrix.shape(), |i, j| out[(i, j)] = matrix[(i, j)]);
+    if let Some(values) = out.as_slice_mut() {
+        write_row_major(matrix, values);
+    }
     out
+}
+
+/// [`to_array`] over blocks of rows in parallel.
+pub fn large_to_array(matrix: MatRef<'_, f64>) -> Array2<f64> {
+    const BLOCK: usize = 64;
+    let (mut out, p) = (Array2::zeros(matrix.shape()), matrix.ncols().max(1));
+    if let Some(values) = out.as_slice_mut() {
+        let blocks = values.par_chunks_mut(BLOCK * p).enumerate();
+        blocks.with_min_len(1 + PARALLEL_LENGTH / (BLOCK * p)).for_each(|(index, values)| {
+            write_row_major(matrix.subrows(index * BLOCK, values.len() / p), values);
+        });
+    }
+    out
+}
+
+fn write_row_major(matrix: MatRef<'_, f64>, out: &mut [f64]) {
+    let (n, p) = matrix.shape();
+    if matrix.row_stride() != 1 {
+        return for_tiles((n, p), |i, j| out[i * p + j] = matrix[(i, j)]);
+    }
+    // Eight columns fill a cache line of each row.
+    for first in (0..p - p % 8).step_by(8) {
+        let columns: [&[f64]; 8] = std::array::from_fn(|j| &column(matrix, first + j)[..n]);
+        for (i, row) in out.chunks_exact_mut(p).enumerate().take(n) {
+            row[first..first + 8].copy_from_slice(&columns.map(|values| values[i]));
+        }
+    }
+    for j in p - p % 8..p {
+        out.chunks_exact_mut(p).zip(column(matrix, j)).for_each(|(row, &value)| row[j] = value);
+    }
 }
 
 pub fn to_matrix(array: ArrayView2<'_, f64>) -> Mat<f64> {
