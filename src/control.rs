@@ -50,13 +50,7 @@ impl Control {
     /// Python handles signals on its main thread alone, so the callback has to stay there.
     pub fn run<T: Send>(&self, work: impl FnOnce(&Job) -> Result<T> + Send) -> Result<T> {
         let job = Job::default();
-        let guarded = || {
-            catch_unwind(AssertUnwindSafe(|| work(&job))).unwrap_or_else(|panic| {
-                let text = panic.downcast_ref::<String>().map(String::as_str);
-                let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("panic");
-                Err(Error::Internal(text.to_owned()))
-            })
-        };
+        let guarded = || guard(|| work(&job));
         let Some(callback) = &self.callback else {
             if self.threads.is_none() && rayon::current_thread_index().is_some() {
                 return guarded();
@@ -83,6 +77,20 @@ impl Control {
         poll();
         job.check().and(outcome)
     }
+}
+
+/// Runs `work` on the calling thread, which saves waking another. It must be brief, as it cannot
+/// be cancelled, and serial, as rayon would otherwise start its global pool.
+pub(crate) fn run_here<T>(work: impl FnOnce(&Job) -> Result<T>) -> Result<T> {
+    guard(|| work(&Job::default()))
+}
+
+fn guard<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("panic");
+        Err(Error::Internal(text.to_owned()))
+    })
 }
 
 struct CachedPool {

@@ -1,5 +1,7 @@
 //! What a fit learns about the distances of regular rows, so that it has cut-offs at any level.
 
+use std::cell::Cell;
+
 use super::{Cutoffs, InfluenceLaw};
 use crate::math::distributions::{chi2_quantile, f_quantile, normal_quantile, t_quantile};
 use crate::math::order::{median, median_in_place, select};
@@ -121,19 +123,30 @@ impl Calibration {
         self
     }
 
+    /// The last answer is kept, as finding it costs far more than a new row's distances do.
     pub fn cutoffs(&self, components: usize, level: f64) -> Cutoffs {
+        type Question = (Calibration, usize, f64);
+        thread_local!(static LAST: Cell<Option<(Question, Cutoffs)>> = const { Cell::new(None) });
+        let question = (*self, components, level);
+        let known = LAST.get().filter(|(asked, _)| *asked == question).map(|(_, answer)| answer);
+        let answer = known.unwrap_or_else(|| self.find_cutoffs(components, level));
+        LAST.set(Some((question, answer)));
+        answer
+    }
+
+    fn find_cutoffs(&self, components: usize, level: f64) -> Cutoffs {
         let k = components.max(1) as f64;
         let square = match self.fitted_rows.map(|rows| rows as f64) {
             // Hotelling's law for a new row.
             Some(m) if m > k => k * (m * m - 1.0) / (m * (m - k)) * f_quantile(level, k, m - k),
             _ => chi2_quantile(level, k),
         };
-        let law = InfluenceLaw::of(components.max(1));
+        let (iml, imb) = InfluenceLaw::of(components.max(1)).quantiles(level);
         Cutoffs {
             score_distance: square.sqrt().max(self.score.map_or(0.0, |law| law.quantile(level))),
             orthogonal_distance: self.orthogonal.quantile(level).max(self.floor),
-            iml: law.iml_quantile(level),
-            imb: law.imb_quantile(level),
+            iml,
+            imb,
         }
     }
 }

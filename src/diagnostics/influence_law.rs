@@ -4,7 +4,7 @@
 //! their direction, `IML^2 = (q r^2 - 2 r + p) / 2` and `IMB^2 = (1 - q) r^2`. At the normal model
 //! `r` is chi-squared and independent of `q`, so only `q` has to be simulated.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -33,6 +33,8 @@ pub(crate) struct InfluenceLaw {
     dimension: f64,
     /// Values of `q` with their probabilities.
     nodes: Vec<(f64, f64)>,
+    /// The last level asked of [`Self::quantiles`], with the answer.
+    last: Cell<Option<(f64, (f64, f64))>>,
 }
 
 impl InfluenceLaw {
@@ -63,11 +65,23 @@ impl InfluenceLaw {
         }
         let total: f64 = bins.iter().map(|bin| bin.1).sum();
         let filled = bins.iter().filter(|bin| bin.1 > 0.0);
-        Self { dimension: p, nodes: filled.map(|&(q, w)| ((q / w).min(1.0), w / total)).collect() }
+        Self {
+            dimension: p,
+            nodes: filled.map(|&(q, w)| ((q / w).min(1.0), w / total)).collect(),
+            last: Cell::new(None),
+        }
     }
 
     fn average(&self, given: impl Fn(f64) -> f64) -> f64 {
         self.nodes.iter().map(|&(q, probability)| probability * given(q)).sum()
+    }
+
+    /// Of IML and IMB. Every group of a model asks for the same.
+    pub fn quantiles(&self, level: f64) -> (f64, f64) {
+        let known = self.last.get().filter(|&(asked, _)| asked == level).map(|(_, answer)| answer);
+        let answer = known.unwrap_or_else(|| (self.iml_quantile(level), self.imb_quantile(level)));
+        self.last.set(Some((level, answer)));
+        answer
     }
 
     pub fn iml_quantile(&self, level: f64) -> f64 {

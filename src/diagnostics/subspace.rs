@@ -78,6 +78,11 @@ impl Subspace {
         Self { placement: Placement { origin: center.to_vec(), multipliers }, unit, axes }
     }
 
+    /// Whether scores and distances of so many rows take one short block, and so need no threads.
+    pub fn is_brief(rows: usize, (components, columns): (usize, usize)) -> bool {
+        rows <= block_rows(usize::MAX) && rows.max(1) * components * columns <= 1 << 20
+    }
+
     /// Fills a row of `width` values for each row of the data. `fill` gets a block of placed rows
     /// and the factor by which each was pulled in.
     fn tabulate<T: Value>(
@@ -103,7 +108,10 @@ impl Subspace {
             fill(rows, &factors, out);
             Ok(())
         };
-        let outcomes: Vec<Result<()>> = pieces.into_par_iter().enumerate().map(work).collect();
+        let outcomes: Vec<Result<()>> = match pieces.len() {
+            ..=1 => pieces.into_iter().enumerate().map(work).collect(),
+            _ => pieces.into_par_iter().enumerate().map(work).collect(),
+        };
         outcomes.into_iter().collect::<Result<()>>()?;
         Ok(table)
     }

@@ -3,7 +3,7 @@
 use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView2};
 
-use crate::control::{Control, Job};
+use crate::control::{Control, Job, run_here};
 use crate::data::{Frame, Value, check_finite, check_square_size};
 use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
@@ -107,12 +107,20 @@ impl PcaModel {
         )
     }
 
+    pub(crate) fn is_brief(&self, rows: usize) -> bool {
+        Subspace::is_brief(rows, self.components.dim())
+    }
+
+    fn run<T: Send>(&self, rows: usize, work: impl FnOnce(&Job) -> Result<T> + Send) -> Result<T> {
+        if self.is_brief(rows) { run_here(work) } else { Control::default().run(work) }
+    }
+
     /// The scores of the rows: of unit variance if the fit whitens.
     ///
     /// # Errors
     /// If the number of columns differs from the fit's, or a value is not finite.
     pub fn transform(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        Control::default().run(|job| self.transform_in(data, job))
+        self.run(data.nrows(), |job| self.transform_in(data, job))
     }
 
     pub(crate) fn transform_in<T: Value>(
@@ -170,7 +178,7 @@ impl PcaModel {
     /// # Errors
     /// As [`Self::transform`], or if `level` is not between 0 and 1.
     pub fn diagnose(&self, data: ArrayView2<'_, f64>, level: f64) -> Result<Diagnostics> {
-        Control::default().run(|job| self.diagnose_in(data, level, job))
+        self.run(data.nrows(), |job| self.diagnose_in(data, level, job))
     }
 
     pub(crate) fn diagnose_in<T: Value>(

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::control::{Control, Job, Progress, lock};
+use crate::control::{Control, Job, Progress, lock, run_here};
 use crate::error::{Error, Result};
 
 impl From<Error> for PyErr {
@@ -52,6 +52,16 @@ impl Run {
         let outcome = py.detach(|| work(control));
         let raised = lock(&raised).take();
         raised.map_or_else(|| Ok(outcome?), Err)
+    }
+
+    /// [`Self::with_job`], unless the work is `brief` and serial.
+    pub fn with_job_unless<T: Send>(
+        self,
+        brief: bool,
+        py: Python<'_>,
+        work: impl FnOnce(&Job) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        if brief { Ok(py.detach(|| run_here(work))?) } else { self.with_job(py, work) }
     }
 
     pub fn with_job<T: Send>(
