@@ -186,3 +186,29 @@ def test_faulty_groups_are_named(rng):
         CommonPCA().fit(X, names)
     linear = CommonPCA(criterion="linear", reweight=False).fit(X, names)
     assert not linear.explained_variance_[1].any()
+
+
+def test_few_axes_of_many_columns_are_nearly_those_of_the_full_equations(rng):
+    groups = np.arange(600) % 2
+    X = rng.standard_normal((600, 40)) * np.r_[6, 4, np.ones(38)]
+    X[groups == 1, :2] *= [0.7, 1.3]
+    options = {"method": "plugin", "estimator": EmpiricalCovariance(), "reweight": False}
+    few, full = (CommonPCA(k, **options).fit(X, groups) for k in (2, None))
+    sampling_error = subspace_angle(full.components_[:2], np.eye(40)[:2])
+    assert subspace_angle(few.components_, full.components_[:2]) < sampling_error / 5
+    assert_allclose(few.explained_variance_, full.explained_variance_[:, :2], rtol=1e-3)
+    # Flury's equation for the two kept axes holds exactly.
+    within = few.components_ @ few.scatters_ @ few.components_.T
+    a, b, c = within[:, 0, 0], within[:, 1, 1], within[:, 0, 1]
+    assert abs(np.sum((a - b) / (a * b) * c)) < 1e-12
+
+
+def test_a_row_gets_its_groups_cut_offs_whichever_groups_are_present(rng):
+    groups = np.arange(300) % 5
+    X = rng.standard_normal((300, 4)) * [5, 3, 1, 1] * (1 + groups[:, None])
+    model = CommonPCA(2).fit(X, groups)
+    whole, some = model.diagnose(X, groups), model.diagnose(X[[8, 1]], groups[[8, 1]])
+    assert_allclose(some.score_distance, whole.score_distance[[8, 1]])
+    assert_allclose(some.orthogonal_distance_cutoff, whole.orthogonal_distance_cutoff[[8, 1]])
+    assert some.orthogonal_distance_cutoff[0] > 1.5 * some.orthogonal_distance_cutoff[1]
+    assert (some.iml_cutoff, some.imb_cutoff) == (whole.iml_cutoff, whole.imb_cutoff)

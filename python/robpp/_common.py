@@ -189,16 +189,11 @@ class CommonPCA(ComponentsEstimator):
         """Distances, IML and IMB of each row against its own group."""
         level = _options.number("level", level)
         table, codes = self._read_grouped(X, groups)
-        measures, cutoffs = np.empty((len(codes), 4)), np.empty((len(self.groups_), 4))
         with self._applying(table) as run:
-            _core.check_finite(table.values, run)
-            for group in range(len(self.groups_)):
-                rows = codes == group
-                found = _core.common_diagnose(self, table.values[rows], group, level, run)
-                measures[rows], cutoffs[group] = found
+            found, influence = _core.common_diagnose(self, table.values, codes, level, run)
         return Diagnostics(
-            measures,
-            [cutoffs[codes, 0], cutoffs[codes, 1], *cutoffs[:, 2:].max(axis=0).tolist()],
+            found,
+            [found[:, 4], found[:, 5], *influence],
             level,
             index=table.index,
             groups=self.groups_[codes],

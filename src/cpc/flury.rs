@@ -10,8 +10,9 @@ use crate::math::distributions::chi2_sf;
 use crate::math::linalg::{
     correlation_axes, failed, fix_signs, gather_columns, in_basis, large_eigen, to_array, to_matrix,
 };
-use crate::math::order::argsort_descending;
+use crate::math::order::{argsort_descending, pick};
 use crate::math::vector::vectorized;
+use crate::pca::Components;
 use crate::scatter::check_given;
 
 const MAX_SWEEPS: usize = 5000;
@@ -23,6 +24,11 @@ const OVERSHOOT: f64 = 1.6;
 const TOLERANCE: f64 = 1e-14;
 /// Up to this many matrix entries in all, each group's own axes are a start too.
 const MULTISTART_ENTRIES: usize = 2000;
+
+/// Above that size, after this many sweeps, pairs of axes that are both to be dropped are left as
+/// they are. Among axes of noise the equations take thousands of sweeps, and the basis that they
+/// reach there has next to no say in the other axes.
+const FULL_SWEEPS: usize = 2;
 
 /// The axes that diagonalise several matrices best.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,7 +69,7 @@ pub(crate) fn common_axes_in(
 ) -> Result<CommonAxes> {
     let matrices = checked(matrices, sizes)?;
     let sizes: Vec<f64> = sizes.iter().map(|&size| size as f64).collect();
-    let (directions, variances) = solve(&matrices, &sizes, job)?;
+    let (directions, variances) = solve(&matrices, &sizes, Components::All, job)?;
     let order = argsort_descending(&pooled(&variances, &sizes));
     let mut directions = gather_columns(directions.as_ref(), &order);
     fix_signs(&mut directions);
@@ -92,7 +98,8 @@ pub fn likelihood_ratio_test(
         return Err(Error::Shape("the test needs at least 2 groups and 2 columns".to_owned()));
     }
     let counts: Vec<f64> = sizes.iter().map(|&size| (size - 1) as f64).collect();
-    let (_, variances) = Control::default().run(|job| solve(&matrices, &counts, job))?;
+    let (_, variances) =
+        Control::default().run(|job| solve(&matrices, &counts, Components::All, job))?;
     let mut statistic = 0.0;
     for ((matrix, variances), count) in matrices.iter().zip(&variances).zip(&counts) {
         let cholesky = matrix.llt(Side::Lower).map_err(failed)?;
@@ -120,8 +127,14 @@ fn checked(matrices: &[ArrayView2<'_, f64>], sizes: &[usize]) -> Result<Vec<Mat<
     matrices.iter().zip(sizes).enumerate().map(check).collect()
 }
 
-/// The common directions as columns, and each group's variances along them.
-pub fn solve(matrices: &[Mat<f64>], sizes: &[f64], job: &Job) -> Result<(Mat<f64>, Vec<Vec<f64>>)> {
+/// The common directions as columns, and each group's variances along them. Only the
+/// `wanted` ones need be exact.
+pub fn solve(
+    matrices: &[Mat<f64>],
+    sizes: &[f64],
+    wanted: Components,
+    job: &Job,
+) -> Result<(Mat<f64>, Vec<Vec<f64>>)> {
     let (p, total) = (matrices[0].nrows(), sizes.iter().sum::<f64>());
     let shares: Vec<f64> = sizes.iter().map(|size| size / total).collect();
     let (mut normalized, mut mean) = (Vec::new(), Mat::zeros(p, p));
@@ -140,7 +153,11 @@ pub fn solve(matrices: &[Mat<f64>], sizes: &[f64], job: &Job) -> Result<(Mat<f64
     }
     // The likelihood can have several maxima.
     let mut starts = vec![&mean];
-    if matrices.len() > 1 && matrices.len() * p * p <= MULTISTART_ENTRIES {
+    let is_small = matrices.len() * p * p <= MULTISTART_ENTRIES;
+    let wanted = if is_small { Components::All } else { wanted };
+    let traces = matrices.iter().map(|matrix| matrix.diagonal().column_vector().sum());
+    let weights: Vec<f64> = traces.zip(&shares).map(|(trace, share)| trace * share).collect();
+    if matrices.len() > 1 && is_small {
         starts.extend(&normalized);
     }
     let solutions = job.map(starts.len(), |start| {
@@ -149,7 +166,9 @@ pub fn solve(matrices: &[Mat<f64>], sizes: &[f64], job: &Job) -> Result<(Mat<f64
             &normalized,
             &shares,
         );
-        rotations.converge(job).map(|converged| (rotations.deviance(), converged, rotations.basis))
+        rotations
+            .converge(wanted, &weights, job)
+            .map(|converged| (rotations.deviance(), converged, rotations.basis))
     })?;
     let best = solutions.into_iter().reduce(|a, b| if b.0 < a.0 - 1e-10 { b } else { a });
     let (_, converged, basis) = best.expect("at least one start");
@@ -195,13 +214,27 @@ impl<'a> Rotations<'a> {
         self.rotated.iter().zip(self.shares).map(|(t, share)| share * log_diagonal(t)).sum()
     }
 
-    fn converge(&mut self, job: &Job) -> Result<bool> {
+    /// Which axes are `wanted`, by their variances summed with the groups' `weights`.
+    fn kept(&self, wanted: Components, weights: &[f64]) -> Vec<bool> {
+        let p = self.basis.ncols();
+        let pool = |j: usize| self.rotated.iter().zip(weights).map(|(t, w)| w * t[(j, j)]).sum();
+        let pooled: Vec<f64> = (0..p).map(pool).collect();
+        let order = argsort_descending(&pooled);
+        let count = wanted.choose(&pick(&pooled, &order), pooled.iter().sum(), "").unwrap_or(p);
+        let mut kept = vec![false; p];
+        order[..count].iter().for_each(|&j| kept[j] = true);
+        kept
+    }
+
+    fn converge(&mut self, wanted: Components, weights: &[f64], job: &Job) -> Result<bool> {
         for sweep in 0..MAX_SWEEPS {
             let reach = if sweep < PLAIN_SWEEPS { 1.0 } else { OVERSHOOT };
+            let kept =
+                self.kept(if sweep < FULL_SWEEPS { Components::All } else { wanted }, weights);
             let mut moved = false;
             for j in 1..self.basis.ncols() {
                 job.check()?;
-                for m in 0..j {
+                for m in (0..j).filter(|&m| kept[m] || kept[j]) {
                     if let Some(angle) = self.angle(m, j) {
                         self.rotate(m, j, (reach * angle).sin_cos());
                         moved = true;

@@ -148,6 +148,8 @@ impl CommonPca {
                 grouped.ranges.iter().all(|rows| rows.len() >= ROWS_PER_COLUMN * data.ncols());
             let reweight =
                 self.reweight == Reweight::Always || self.reweight == Reweight::Auto && enough;
+            // The weights of a later step depend on every axis.
+            let wanted = if reweight { Components::All } else { self.n_components };
             let mut solution = match (self.method, given) {
                 (Method::Pursuit, _) => {
                     let Self { scale, criterion, search, seed, .. } = *self;
@@ -155,9 +157,9 @@ impl CommonPca {
                     let settings = Settings { scale, criterion, search, max_candidates, seed };
                     start::pursuit(&grouped, settings, self.n_components, reweight, job)?
                 }
-                (Method::Plugin, Some(given)) => start::plugin(&grouped, given, job)?,
+                (Method::Plugin, Some(given)) => start::plugin(&grouped, given, wanted, job)?,
                 (Method::Plugin, None) => {
-                    start::plugin(&grouped, &self.scatters(&grouped, job)?, job)?
+                    start::plugin(&grouped, &self.scatters(&grouped, job)?, wanted, job)?
                 }
             };
             if reweight {
@@ -185,7 +187,7 @@ impl CommonPca {
     }
 
     fn reweighted(&self, grouped: &Grouped, start: Solution, job: &Job) -> Result<Solution> {
-        match reweight::step(grouped, &start, self.weight, job) {
+        match reweight::step(grouped, &start, self.weight, self.n_components, job) {
             Err(error @ Error::Group { .. }) if self.reweight == Reweight::Auto => {
                 job.warn(WarningKind::ExactFit, format!("the fit was not reweighted: {error}"));
                 Ok(start)

@@ -195,6 +195,42 @@ impl CommonModel {
         self.subspace(group, self.centers.row(group)).diagnose(data, calibration, level, job)
     }
 
+    /// For rows of any groups: the four measures, then the cut-offs of the two distances.
+    #[cfg(feature = "python")]
+    pub(crate) fn diagnose_each(
+        &self,
+        data: ArrayView2<'_, f64>,
+        groups: &[usize],
+        level: f64,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        check_finite(data, job)?;
+        let mut table = Array2::zeros((data.nrows(), 6));
+        let members = members(groups, data.nrows(), self.centers.nrows())?;
+        for (group, rows) in members.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
+            let Diagnostics { score_distance, orthogonal_distance, iml, imb, cutoffs } =
+                self.diagnose_in(data.select(Axis(0), rows).view(), group, level, job)?;
+            for (place, &i) in rows.iter().enumerate() {
+                let measures =
+                    [&score_distance, &orthogonal_distance, &iml, &imb].map(|m| m[place]);
+                let limits = [cutoffs.score_distance, cutoffs.orthogonal_distance];
+                let values = measures.into_iter().chain(limits);
+                table.row_mut(i).iter_mut().zip(values).for_each(|(cell, value)| *cell = value);
+            }
+        }
+        Ok(table)
+    }
+
+    /// Of IML and IMB, for the group that varies along the most components.
+    #[cfg(feature = "python")]
+    pub(crate) fn influence_cutoffs(&self, level: f64) -> Result<(f64, f64)> {
+        crate::error::check_probability("level", level)?;
+        let live =
+            |row: ArrayView1<'_, f64>| row.iter().filter(|&&variance| variance > 0.0).count();
+        let most = self.explained_variance.rows().into_iter().map(live).max().unwrap_or(0);
+        Ok(crate::diagnostics::InfluenceLaw::of(most.max(1)).quantiles(level))
+    }
+
     /// Correlations of the scores within each group, which are near zero if the axes are common.
     ///
     /// They come from the `scale` of sums and differences of standardised scores (Gnanadesikan and

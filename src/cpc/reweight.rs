@@ -10,6 +10,7 @@ use crate::math::linalg::{
     as_row, in_basis, large_product, product, row, subtract_from_rows, weighted_moments,
 };
 use crate::math::vector::add_scaled;
+use crate::pca::Components;
 
 /// How a row's weight follows from its standardised scores.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +47,13 @@ impl Taper {
     }
 }
 
-pub fn step(grouped: &Grouped, start: &Solution, weight: Weight, job: &Job) -> Result<Solution> {
+pub fn step(
+    grouped: &Grouped,
+    start: &Solution,
+    weight: Weight,
+    wanted: Components,
+    job: &Job,
+) -> Result<Solution> {
     let (basis, rank) = (start.directions.as_ref(), start.directions.ncols());
     for (group, variances) in start.variances.iter().enumerate() {
         let found = grouped.members[group].len();
@@ -87,7 +94,7 @@ pub fn step(grouped: &Grouped, start: &Solution, weight: Weight, job: &Job) -> R
         scatters.push(scatter * consistency);
         weights.push(of_rows);
     }
-    let (rotation, variances) = flury::solve(&scatters, &grouped.sizes(), job)?;
+    let (rotation, variances) = flury::solve(&scatters, &grouped.sizes(), wanted, job)?;
     let scatters = scatters.iter().map(|s| in_basis(s.as_ref(), basis.transpose())).collect();
     let directions = product(basis, rotation.as_ref());
     Ok(Solution {

@@ -92,7 +92,12 @@ fn zero_scale(found: usize) -> Error {
     ))
 }
 
-pub fn plugin(grouped: &Grouped, given: &[Given], job: &Job) -> Result<Solution> {
+pub fn plugin(
+    grouped: &Grouped,
+    given: &[Given],
+    wanted: Components,
+    job: &Job,
+) -> Result<Solution> {
     let p = grouped.rows[0].ncols();
     let (mut centers, mut scatters) = (Vec::new(), Vec::new());
     let mut pooled = Mat::zeros(p, p);
@@ -113,7 +118,7 @@ pub fn plugin(grouped: &Grouped, given: &[Given], job: &Job) -> Result<Solution>
     // Columns that are dependent in every group alike are no obstacle within their span.
     let basis = principal_axes(pooled, p, job)?.directions;
     let reduced: Vec<_> = scatters.iter().map(|s| in_basis(s.as_ref(), basis.as_ref())).collect();
-    let (rotation, variances) = flury::solve(&reduced, &grouped.sizes(), job)?;
+    let (rotation, variances) = flury::solve(&reduced, &grouped.sizes(), wanted, job)?;
     let directions = product(basis.as_ref(), rotation.as_ref());
     Ok(Solution {
         centers,

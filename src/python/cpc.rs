@@ -5,9 +5,7 @@ use numpy::{
 };
 use pyo3::prelude::*;
 
-use super::convert::{
-    Count, Dict, StoredCalibration, attribute, components, diagnostics_pair, dict, warning_list,
-};
+use super::convert::{Count, Dict, StoredCalibration, attribute, components, dict, warning_list};
 use super::run::Run;
 use crate::cpc::flury::common_axes_in;
 use crate::cpc::{CommonModel, CommonPca, Given, likelihood_ratio_test};
@@ -83,16 +81,21 @@ pub fn common_transform<'py>(
     Ok(run.with_job(py, |job| model.transform_in(view, groups, job))?.into_pyarray(py))
 }
 
+/// Each row's four measures and its group's two cut-offs of distances; those of IML and IMB.
 #[pyfunction]
 pub fn common_diagnose<'py>(
     estimator: &Bound<'py, PyAny>,
     data: PyReadonlyArray2<'py, f64>,
-    group: usize,
+    groups: Labels<'py>,
     level: f64,
     run: Run,
-) -> PyResult<(Bound<'py, PyArray2<f64>>, [f64; 4])> {
+) -> PyResult<(Bound<'py, PyArray2<f64>>, [f64; 2])> {
     let (py, model, view) = (data.py(), from_state(estimator)?, data.as_array());
-    Ok(diagnostics_pair(py, run.with_job(py, |job| model.diagnose_in(view, group, level, job))?))
+    let groups = groups.as_slice()?;
+    let (table, influence) = run.with_job(py, |job| {
+        Ok((model.diagnose_each(view, groups, level, job)?, model.influence_cutoffs(level)?))
+    })?;
+    Ok((table.into_pyarray(py), influence.into()))
 }
 
 #[pyfunction]
