@@ -4,7 +4,7 @@ use faer::{Mat, MatRef};
 use ndarray::{Array1, Array2, ArrayView2};
 
 use super::biweight::Tuning;
-use super::ellipsoid::{Attempt, Ellipsoid, Failure, Hyperplane};
+use super::ellipsoid::{Attempt, Ellipsoid, Failure, Hyperplane, Problem};
 use super::model::{BiweightFit, RawMcd, ScatterModel, shape_of};
 use crate::control::Job;
 use crate::data::{Frame, Placement, Reach, check_finite, check_shape, check_variance};
@@ -97,12 +97,18 @@ pub fn fit(
     let placement = Frame::new(data, &vec![1.0; p], Reach::BulkByColumn, job)?.placement;
     let mut rows = placement.load(data, job)?;
     let mut embedding = Embedding { offset: vec![0.0; p], basis: Mat::identity(p, p) };
-    let mut inside = n;
+    let mut members: Vec<usize> = (0..n).collect();
     let estimate = loop {
-        match estimator(rows.as_ref()) {
+        // A dependence among all rows that are left needs no search.
+        let problem = Problem { rows: rows.as_ref(), exact_rows: members.len(), job };
+        let attempt = match problem.of_subset(rows.as_ref(), &members) {
+            Err(failure @ Failure::ExactFit(_)) => Err(failure),
+            _ => estimator(rows.as_ref()),
+        };
+        match attempt {
             Ok(estimate) => break estimate,
             Err(Failure::ExactFit(plane)) if rows.ncols() > 1 => {
-                inside = plane.holds.iter().filter(|&&holds| holds).count();
+                members = indices_where(n, |i| plane.holds[i]);
                 rows = embedding.restrict(rows.as_ref(), &plane);
             }
             Err(Failure::Error(error)) => return Err(error),
@@ -115,6 +121,7 @@ pub fn fit(
         }
     };
     if rows.ncols() < p {
+        let inside = members.len();
         let cause = if inside == n {
             "some columns are constant or dependent"
         } else {
