@@ -45,26 +45,46 @@ fn is_among(direction: &Array1<f64>, components: &Array2<f64>) -> bool {
     components.dot(direction).iter().any(|cosine| cosine.abs() > 1.0 - 1e-10)
 }
 
+/// Whether each of the first `count` directions is the one that an exhaustive search finds.
+fn is_exhaustive(mut rows: Array2<f64>, scale: ScaleKind, count: usize) -> bool {
+    let p = rows.ncols();
+    let pca = ProjectionPursuitPca::new().n_components(count).scale(scale);
+    let model = pca.center(Center::Median).fit(rows.view()).unwrap();
+    rows -= model.center();
+    (0..count).all(|_| {
+        let best = exhaustive(&rows, |values| naive_scale(scale, values, p));
+        let scores = rows.dot(&best);
+        for (mut row, score) in rows.rows_mut().into_iter().zip(scores) {
+            row.scaled_add(-score, &best);
+            if row.dot(&row) < 1e-22 * score * score {
+                row.fill(0.0);
+            }
+        }
+        is_among(&best, model.components())
+    })
+}
+
 proptest! {
     #![proptest_config(seeded(90))]
 
     #[test]
     fn screening_never_changes_the_direction(scale in 0..6usize, kind in 0..5usize, n in 20..150usize, p in 3..9usize, seed: u64) {
+        prop_assert!(is_exhaustive(draw(KINDS[kind], n, p, seed), SCALES[scale], 2));
+    }
+
+    #[test]
+    fn near_ties_along_a_dominant_column_go_to_the_best(kind in 0..5usize, n in 100..260usize, power in 1.0..3.0f64, seed: u64) {
+        let mut rows = draw(KINDS[kind], n, 5, seed);
+        rows.column_mut(1).mapv_inplace(|value| value * 10f64.powf(power));
+        prop_assert!(is_exhaustive(rows, ScaleKind::Qn, 1));
+    }
+
+    #[test]
+    fn updated_products_screen_wide_rows_exactly(mad: bool, kind in 0..5usize, n in 32..60usize, p in 30..200usize, power in 0.0..3.0f64, seed: u64) {
         let mut rows = draw(KINDS[kind], n, p, seed);
-        let pca = ProjectionPursuitPca::new().n_components(2).scale(SCALES[scale]);
-        let model = pca.center(Center::Median).fit(rows.view()).unwrap();
-        rows -= model.center();
-        for _ in 0..2 {
-            let best = exhaustive(&rows, |values| naive_scale(SCALES[scale], values, p));
-            prop_assert!(is_among(&best, model.components()));
-            let scores = rows.dot(&best);
-            for (mut row, score) in rows.rows_mut().into_iter().zip(scores) {
-                row.scaled_add(-score, &best);
-                if row.dot(&row) < 1e-22 * score * score {
-                    row.fill(0.0);
-                }
-            }
-        }
+        rows.column_mut(1).mapv_inplace(|value| value * 10f64.powf(power));
+        let scale = if mad { ScaleKind::Mad } else { ScaleKind::Qn };
+        prop_assert!(is_exhaustive(rows, scale, 4));
     }
 
     #[test]

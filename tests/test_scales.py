@@ -74,3 +74,11 @@ def test_l1_median_of_many_rows_balances_their_directions(sentinels, rng):
     offsets = X[sentinels:] - robpp.l1_median(X)
     force = (offsets / np.linalg.norm(offsets, axis=1, keepdims=True)).sum(axis=0) - sentinels / 2
     assert np.abs(force).max() < 1e-6
+
+
+def test_a_column_that_is_sorted_in_pieces_keeps_its_scale(rng):
+    # Gaps of d steps occur n - d times on an even grid.
+    n = 2**21 + 1001
+    half = n // 2 + 1
+    gap = 1 + np.searchsorted(np.cumsum(n - np.arange(1, n)), half * (half - 1) // 2)
+    assert_allclose(robpp.qn(rng.permutation(n), finite_correction=False), 2.21914 * gap)

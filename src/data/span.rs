@@ -6,16 +6,21 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::householder as reflectors;
 use faer::linalg::solvers::Qr;
-use faer::{Conj, Mat, MatMut, MatRef, Par, Side, reborrow::*};
+use faer::{Conj, Mat, MatMut, MatRef, Par, reborrow::*};
 use rayon::prelude::*;
 
 use crate::control::{Job, blocks};
 use crate::error::Result;
-use crate::math::linalg::{failed, large_gram, large_product, row_blocks, scale_rows, transposed};
+use crate::math::linalg::{
+    failed, gather_rows, gram, is_plainly_definite, large_gram, large_product, row_blocks,
+    scale_rows, transposed,
+};
 use crate::math::order::median;
 use crate::math::vector::{norm, row_norms};
 
 const PANEL: usize = 32;
+/// Up to this many columns a row, a few passes over the rows cost less than their QR does.
+const MOST_UNREDUCED: usize = 12;
 /// Spread below this share of a typical row's length is round-off.
 const RELATIVE_NOISE: f64 = 1e-13;
 
@@ -73,14 +78,45 @@ pub(crate) struct Span {
 }
 
 impl Span {
-    /// The span, and the rows' coordinates in it. `noise` is the round-off that they came with.
-    pub fn reduce(mut rows: Mat<f64>, noise: f64, job: &Job) -> Result<(Self, Mat<f64>)> {
-        let (n, columns) = rows.shape();
-        let lengths = row_norms(rows.as_ref());
+    /// The whole space, and the rows' lengths with the typical one.
+    fn whole(rows: MatRef<'_, f64>, noise: f64) -> (Self, Vec<f64>, f64) {
+        let lengths = row_norms(rows);
         let nonzero: Vec<f64> = lengths.iter().copied().filter(|&length| length > noise).collect();
         let typical = if nonzero.is_empty() { 1.0 } else { median(&nonzero) };
         let noise = noise + RELATIVE_NOISE * typical;
-        let mut span = Self { columns, reflections: None, rotation: None, noise };
+        (Self { columns: rows.ncols(), reflections: None, rotation: None, noise }, lengths, typical)
+    }
+
+    /// As [`Self::reduce`], for work that needs only more than `count` dimensions. It leaves the
+    /// rows as they are if a few of them show those, and the reduction would not repay its cost.
+    pub fn reduce_for(
+        count: usize,
+        rows: Mat<f64>,
+        noise: f64,
+        job: &Job,
+    ) -> Result<(Self, Mat<f64>)> {
+        let (n, columns) = rows.shape();
+        if (n..=MOST_UNREDUCED * n).contains(&columns) && 8 * count <= n {
+            let (span, lengths, typical) = Self::whole(rows.as_ref(), noise);
+            let probes: Vec<usize> = (0..=count).map(|i| i * n / (count + 1)).collect();
+            let mut probed = gather_rows(rows.as_ref(), &probes);
+            let weights: Vec<f64> = probes.iter().map(|&i| 1.0 / lengths[i].max(typical)).collect();
+            scale_rows(&mut probed, &weights);
+            if is_plainly_definite(
+                gram(probed.transpose()),
+                span.noise / typical * (n as f64).sqrt(),
+            ) {
+                return Ok((span, rows));
+            }
+        }
+        Self::reduce(rows, noise, job)
+    }
+
+    /// The span, and the rows' coordinates in it. `noise` is the round-off that they came with.
+    pub fn reduce(mut rows: Mat<f64>, noise: f64, job: &Job) -> Result<(Self, Mat<f64>)> {
+        let (n, columns) = rows.shape();
+        let (mut span, lengths, typical) = Self::whole(rows.as_ref(), noise);
+        let noise = span.noise;
         // Far rows count as typical ones when the rank is judged.
         let weights: Vec<f64> = lengths.iter().map(|length| 1.0 / length.max(typical)).collect();
         let tolerance = noise / typical * (n as f64).sqrt();
@@ -101,7 +137,8 @@ impl Span {
             }
         }
         let balanced = weighted(rows.as_ref());
-        if !is_plainly_independent(balanced.as_ref(), tolerance, job)? {
+        // This spares most data the singular value decomposition.
+        if !is_plainly_definite(large_gram(balanced.as_ref(), job)?, tolerance) {
             let factor = PanelQr::new(balanced, job)?.1;
             let svd = job.decompose(factor.nrows(), move || factor.svd().map_err(failed))?;
             let rank = svd.S().column_vector().iter().filter(|&&value| value > tolerance).count();
@@ -126,14 +163,4 @@ impl Span {
         reflections.apply_q(&mut full, job)?;
         Ok(full)
     }
-}
-
-/// A cheap test that spares most data the singular value decomposition.
-fn is_plainly_independent(rows: MatRef<'_, f64>, tolerance: f64, job: &Job) -> Result<bool> {
-    let mut gram = large_gram(rows, job)?;
-    // The shifted matrix is positive definite only if no singular value is near the tolerance.
-    for j in 0..gram.ncols() {
-        gram[(j, j)] -= 4.0 * tolerance * tolerance + 1e-11 * gram[(j, j)];
-    }
-    Ok(gram.llt(Side::Lower).is_ok())
 }

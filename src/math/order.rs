@@ -3,9 +3,14 @@
 use pulp::bytemuck::cast_slice_mut;
 
 use super::vector::vectorized;
+use crate::control::Job;
+use crate::error::Result;
 
 /// Lengths from which one sort or count is worth sharing between threads.
 pub const PARALLEL_LENGTH: usize = 1 << 15;
+
+/// So many values are sorted in about a twentieth of a second.
+const UNBROKEN_LENGTH: usize = 1 << 21;
 
 /// Maps a float's bits to an integer of the same order, and back.
 #[inline(always)]
@@ -23,7 +28,7 @@ fn with_keys(values: &mut [f64], work: impl FnOnce(&mut [i64])) {
 }
 
 fn sort_keys(keys: &mut [i64], threads: usize) {
-    if threads < 2 || keys.len() < PARALLEL_LENGTH {
+    if threads < 2 || keys.len() < PARALLEL_LENGTH || keys.is_sorted() {
         return keys.sort_unstable();
     }
     let (low, _, high) = keys.select_nth_unstable(keys.len() / 2);
@@ -33,6 +38,25 @@ fn sort_keys(keys: &mut [i64], threads: usize) {
 pub fn sort(values: &mut [f64]) {
     let threads = if values.len() < PARALLEL_LENGTH { 1 } else { rayon::current_num_threads() };
     with_keys(values, |keys| sort_keys(keys, threads));
+}
+
+/// Sorts in pieces between which the job can be cancelled, if the values are so many as to need it.
+pub fn presort_if_long(values: &mut [f64], job: &Job) -> Result<()> {
+    fn split(keys: &mut [i64], job: &Job) -> Result<()> {
+        job.check()?;
+        if keys.len() <= UNBROKEN_LENGTH {
+            keys.sort_unstable();
+            return Ok(());
+        }
+        let (low, _, high) = keys.select_nth_unstable(keys.len() / 2);
+        let (low, high) = rayon::join(|| split(low, job), || split(high, job));
+        low.and(high)
+    }
+    let mut outcome = Ok(());
+    if values.len() > UNBROKEN_LENGTH {
+        with_keys(values, |keys| outcome = split(keys, job));
+    }
+    outcome
 }
 
 /// The indices by increasing value, ties by index.

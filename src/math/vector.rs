@@ -109,7 +109,9 @@ pub fn project(rows: MatRef<'_, f64>, direction: &[f64], out: &mut [f64]) {
     let (fours, rest) = direction.as_chunks::<4>();
     vectorized!({
         for (index, weights) in fours.iter().enumerate() {
-            let [a, b, c, d] = [0, 1, 2, 3].map(|k| &column(rows, 4 * index + k)[..out.len()]);
+            let (first, n) = (4 * index, out.len());
+            let (a, b) = (&column(rows, first)[..n], &column(rows, first + 1)[..n]);
+            let (c, d) = (&column(rows, first + 2)[..n], &column(rows, first + 3)[..n]);
             for i in 0..out.len() {
                 out[i] += (weights[0] * a[i] + weights[1] * b[i])
                     + (weights[2] * c[i] + weights[3] * d[i]);

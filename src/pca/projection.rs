@@ -122,7 +122,7 @@ impl ProjectionPursuitPca {
             let mut rows = frame.load(data, job)?;
             let center = self.placed_center(rows.as_ref(), &frame, job)?;
             subtract_from_rows(&mut rows, &center);
-            let (span, rows) = Span::reduce(rows, frame.noise, job)?;
+            let (span, rows) = self.reduced(rows, frame.noise, job)?;
             let (mut axes, total_variance, calibration) =
                 self.fit_reduced(rows, span.noise, job)?;
             axes.directions = span.expand(axes.directions.as_ref(), job)?;
@@ -156,6 +156,15 @@ impl ProjectionPursuitPca {
         Ok(crate::math::linalg::row(placed.as_ref(), 0))
     }
 
+    fn reduced(&self, rows: Mat<f64>, noise: f64, job: &Job) -> Result<(Span, Mat<f64>)> {
+        // A climb, MAD* and a fraction of the variance all depend on the rank.
+        let needs_rank = self.search == Search::Refined || self.scale == ScaleKind::MadStar;
+        match self.n_components {
+            Components::Count(count) if !needs_rank => Span::reduce_for(count, rows, noise, job),
+            _ => Span::reduce(rows, noise, job),
+        }
+    }
+
     fn start(&self, rows: Mat<f64>, noise: f64) -> Pursuit {
         let Self { scale, search, max_candidates, seed, .. } = *self;
         let settings =
@@ -164,7 +173,7 @@ impl ProjectionPursuitPca {
         Pursuit::new(rows, &[all], noise, settings)
     }
 
-    /// The axes, the total variance and the cut-offs of centred rows with independent columns.
+    /// The axes, the total variance and the cut-offs of rows that [`Self::reduced`] gave.
     fn fit_reduced(
         &self,
         rows: Mat<f64>,
@@ -237,7 +246,7 @@ impl ProjectionPursuitPca {
             let all: Vec<usize> = (0..n).collect();
             let refit = |members: &[usize]| {
                 let (span, reduced) =
-                    Span::reduce(gather_rows(rows.as_ref(), members), noise, job)?;
+                    self.reduced(gather_rows(rows.as_ref(), members), noise, job)?;
                 let count = k.min(reduced.ncols());
                 let mut pursuit = self.start(reduced, noise);
                 (0..count).try_for_each(|_| pursuit.advance(job).map(drop))?;

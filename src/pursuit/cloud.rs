@@ -2,14 +2,24 @@
 
 use faer::{Mat, MatRef};
 
+use super::products::Products;
+use crate::control::Job;
+use crate::error::Result;
 use crate::math::linalg::{row, scale_rows};
-use crate::math::order::indices_where;
+use crate::math::order::{indices_where, median, pick};
 use crate::math::vector::{
-    add_scaled, add_squares, column, dominant_index, dot, normalize, project, row_norms,
+    add_scaled, column, dominant_index, dot, largest_magnitude, normalize, project, row_norms,
+    vectorized,
 };
 
 /// A row that a reflection shortens by more than this lay along the removed direction.
 const CANCELLATION: f64 = 1e-11;
+/// Products are kept for up to this many rows a column, which bounds their memory, and while no row
+/// is this many times longer than is typical, which single precision would blur.
+const PRODUCT_ROWS: usize = 2;
+const PRODUCT_REACH: f64 = 1024.0;
+/// They are formed anew when their error is this share of a typical row's length.
+const PRODUCT_ERROR: f64 = 1e-6;
 
 /// Swaps `pivot` with the last coordinate, then reflects `direction` onto the last axis.
 ///
@@ -47,12 +57,36 @@ pub struct Cloud {
     lengths: Vec<f64>,
     noise: f64,
     reflections: Vec<Reflection>,
+    products: Option<Products>,
 }
 
 impl Cloud {
     pub fn new(rows: Mat<f64>, noise: f64) -> Self {
         let lengths = row_norms(rows.as_ref());
-        Self { rows, lengths, noise, reflections: Vec::new() }
+        Self { rows, lengths, noise, reflections: Vec::new(), products: None }
+    }
+
+    /// Forms, renews or drops the rows' products, as suits the rows that are left.
+    pub fn keep_products(&mut self, job: &Job) -> Result<()> {
+        let (earlier, candidates) = (self.products.take(), self.nonzero_rows());
+        if self.rows.nrows() > PRODUCT_ROWS * self.rows.ncols() || candidates.is_empty() {
+            return Ok(());
+        }
+        let typical = median(&pick(&self.lengths, &candidates));
+        if largest_magnitude(&self.lengths) <= PRODUCT_REACH * typical {
+            let is_fresh = |products: &Products| {
+                products.error(&self.lengths, &candidates) <= PRODUCT_ERROR * typical
+            };
+            self.products = Some(match earlier.filter(is_fresh) {
+                Some(products) => products,
+                None => Products::new(self.rows(), &self.lengths, job)?,
+            });
+        }
+        Ok(())
+    }
+
+    pub fn products(&self) -> Option<&Products> {
+        self.products.as_ref()
     }
 
     pub fn rows(&self) -> MatRef<'_, f64> {
@@ -86,17 +120,24 @@ impl Cloud {
     pub fn remove(&mut self, direction: &[f64]) {
         let reflection = Reflection::new(direction);
         let (n, last) = (self.rows.nrows(), direction.len() - 1);
-        faer::perm::swap_cols_idx(self.rows.as_mut(), reflection.pivot, last);
         let mut along = vec![0.0; n];
+        if let Some(products) = &mut self.products {
+            project(self.rows.as_ref(), direction, &mut along);
+            products.remove(&along, direction.len());
+        }
+        faer::perm::swap_cols_idx(self.rows.as_mut(), reflection.pivot, last);
         project(self.rows(), &reflection.normal, &mut along);
         self.rows.truncate(n, last);
         let (mut before, mut after) = (vec![0.0; n], vec![0.0; n]);
-        for j in 0..last {
-            let values = self.rows.col_as_slice_mut(j);
-            add_squares(&mut before, 1.0, values);
-            add_scaled(values, -reflection.normal[j], &along);
-            add_squares(&mut after, 1.0, values);
-        }
+        vectorized!(for j in 0..last {
+            let (values, normal) = (self.rows.col_as_slice_mut(j), reflection.normal[j]);
+            let squares = before.iter_mut().zip(&mut after);
+            for ((value, along), (before, after)) in values.iter_mut().zip(&along).zip(squares) {
+                *before += *value * *value;
+                *value -= normal * along;
+                *after += *value * *value;
+            }
+        });
         for i in 0..n {
             if after[i] <= CANCELLATION * CANCELLATION * before[i] {
                 self.rows.row_mut(i).fill(0.0);

@@ -4,6 +4,7 @@ mod cloud;
 mod objective;
 mod observations;
 pub(crate) mod outlyingness;
+mod products;
 mod refine;
 mod screen;
 
@@ -56,7 +57,8 @@ pub(crate) struct Pursuit {
 }
 
 impl Pursuit {
-    /// `rows` are centred within their `groups` and have independent columns.
+    /// `rows` are centred within their `groups` and span more dimensions than directions are asked
+    /// for, or have independent columns.
     pub fn new(rows: Mat<f64>, groups: &[Range<usize>], noise: f64, settings: Settings) -> Self {
         let objective = Objective::new(settings.scale, settings.criterion, groups, rows.ncols());
         Self { settings, objective, cloud: Cloud::new(rows, noise), noise, scales: Vec::new() }
@@ -64,6 +66,7 @@ impl Pursuit {
 
     /// Finds the next direction and returns each group's scale along it, with round-off as zero.
     pub fn advance(&mut self, job: &Job) -> Result<&[f64]> {
+        self.cloud.keep_products(job)?;
         let best = self.best_direction(job)?;
         let denoised = |(group, &scale): (usize, &f64)| {
             if scale <= self.noise || self.is_leak(group, &best) { 0.0 } else { scale }

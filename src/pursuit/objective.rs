@@ -43,6 +43,7 @@ pub struct Objective {
     pub groups: Vec<Group>,
     /// Whether the scale is an order statistic, and so has many small peaks.
     pub is_jagged: bool,
+    is_qn: bool,
     criterion: Criterion,
 }
 
@@ -60,7 +61,17 @@ impl Objective {
             Group { rows: rows.clone(), share, kernel, factor }
         };
         let is_jagged = !matches!(scale, ScaleKind::M | ScaleKind::Std);
-        Self { groups: groups.iter().map(group).collect(), is_jagged, criterion }
+        Self {
+            groups: groups.iter().map(group).collect(),
+            is_jagged,
+            is_qn: scale == ScaleKind::Qn,
+            criterion,
+        }
+    }
+
+    /// The only group, if its scale can be compared with a bound by one count, as Qn can.
+    pub fn counted_group(&self) -> Option<&Group> {
+        self.groups.first().filter(|_| self.is_qn && self.groups.len() == 1)
     }
 
     /// A group's term in the sum.

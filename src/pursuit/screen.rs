@@ -2,14 +2,16 @@
 //!
 //! Every bound allows for rounding, so screening never changes which direction is found.
 
+use std::ops::Range;
+
 use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatRef, Par};
+use faer::{Accum, Mat, Par};
 
 use super::cloud::Cloud;
 use super::objective::{Group, Objective};
 use crate::math::linalg::gather_rows;
 use crate::math::order::{indices_where, median, pick};
-use crate::math::vector::{column, project, vectorized};
+use crate::math::vector::{column, largest_magnitude, project, vectorized};
 use crate::scale::Histogram;
 
 /// A second, finer histogram is cheaper than an exact scale from this many rows a group.
@@ -30,11 +32,37 @@ pub struct Bar {
 pub struct Scratch {
     projections: Mat<f32>,
     histogram: Histogram,
+    /// For the coarse and the fine histogram.
+    records: [Record; 2],
 }
 
 impl Scratch {
     pub fn new() -> Self {
-        Self { projections: Mat::new(), histogram: Histogram::new() }
+        Self { projections: Mat::new(), histogram: Histogram::new(), records: Default::default() }
+    }
+}
+
+/// How a test has fared. Where most candidates nearly tie it only costs time, and is mostly skipped.
+#[derive(Default)]
+struct Record {
+    /// Failures, less several for each success.
+    debt: u32,
+    skipped: u32,
+}
+
+impl Record {
+    const LIMIT: u32 = 16;
+    const REWARD: u32 = 4;
+
+    fn run(&mut self, test: impl FnOnce() -> bool) -> bool {
+        if self.debt >= Self::LIMIT && self.skipped < Self::LIMIT {
+            self.skipped += 1;
+            return false;
+        }
+        let passed = test();
+        let debt = if passed { self.debt.saturating_sub(Self::REWARD) } else { self.debt + 1 };
+        *self = Self { debt: debt.min(Self::LIMIT), skipped: 0 };
+        passed
     }
 }
 
@@ -48,6 +76,8 @@ pub struct Screen<'a> {
     /// Rows so long that single precision would blur them over many bins.
     far_indices: Vec<usize>,
     far: Mat<f64>,
+    /// Instead of those rows, where the directions pass through these and the products are at hand.
+    through: Option<(&'a Cloud, &'a [usize])>,
 }
 
 impl<'a> Screen<'a> {
@@ -70,21 +100,65 @@ impl<'a> Screen<'a> {
         }
         // A dot product of d terms, and the rounding of both factors.
         let error = (dimension + 4.0) * f64::from(f32::EPSILON) / 2.0 * longest / unit;
-        Self { objective, near, unit, error, far: gather_rows(rows, &far_indices), far_indices }
+        Self {
+            objective,
+            near,
+            unit,
+            error,
+            far: gather_rows(rows, &far_indices),
+            far_indices,
+            through: None,
+        }
     }
 
-    /// Projects the rows on unit vectors, given as columns.
-    pub fn project(&self, directions: MatRef<'_, f64>, scratch: &mut Scratch) {
-        let (n, count) = (self.near.nrows(), directions.ncols());
-        let single = Mat::from_fn(directions.nrows(), count, |i, j| directions[(i, j)] as f32);
+    /// For the directions through the `candidates` rows, in that order.
+    pub fn through_rows(
+        cloud: &'a Cloud,
+        objective: &'a Objective,
+        candidates: &'a [usize],
+    ) -> Self {
+        let Some(products) = cloud.products() else {
+            return Self::new(cloud, objective, candidates);
+        };
+        let (lengths, through) = (cloud.lengths(), Some((cloud, candidates)));
+        let unit = median(&pick(lengths, candidates));
+        let rounding = f64::from(f32::EPSILON) * largest_magnitude(lengths);
+        let error = (products.error(lengths, candidates) + rounding) / unit;
+        let (near, far) = (Mat::zeros(lengths.len(), 0), Mat::new());
+        Self { objective, near, unit, error, far_indices: Vec::new(), far, through }
+    }
+
+    /// Projects the rows on a `block` of the unit vectors.
+    pub fn project(
+        &self,
+        block: Range<usize>,
+        direction: impl Fn(usize) -> Vec<f64>,
+        scratch: &mut Scratch,
+    ) {
+        let (n, count) = (self.near.nrows(), block.len());
         scratch.projections.resize_with(n, count, |_, _| 0.0);
+        if let Some((cloud, candidates)) = self.through
+            && let Some(products) = cloud.products()
+        {
+            for (j, &row) in candidates[block].iter().enumerate() {
+                let (target, source) =
+                    (scratch.projections.col_as_slice_mut(j), products.matrix.col_as_slice(row));
+                let inverse = 1.0 / (self.unit * cloud.lengths()[row]);
+                vectorized!(for (target, product) in target.iter_mut().zip(source) {
+                    *target = (product * inverse) as f32;
+                });
+            }
+            return;
+        }
+        let directions: Vec<Vec<f64>> = block.map(direction).collect();
+        let single = Mat::from_fn(self.near.ncols(), count, |i, j| directions[j][i] as f32);
         matmul(&mut scratch.projections, Accum::Replace, &self.near, &single, 1.0, Par::Seq);
         if self.far_indices.is_empty() {
             return;
         }
         let mut exact = vec![0.0; self.far_indices.len()];
-        for j in 0..count {
-            project(self.far.as_ref(), column(directions, j), &mut exact);
+        for (j, direction) in directions.iter().enumerate() {
+            project(self.far.as_ref(), direction, &mut exact);
             let target = scratch.projections.col_as_slice_mut(j);
             for (&i, value) in self.far_indices.iter().zip(&exact) {
                 target[i] = (value / self.unit).clamp(-1e37, 1e37) as f32;
@@ -92,18 +166,33 @@ impl<'a> Screen<'a> {
         }
     }
 
+    /// The projections on the `index`-th direction in double precision and their error, if they are
+    /// at hand.
+    pub fn known_projections(&self, index: usize) -> Option<(Vec<f64>, f64)> {
+        let (cloud, candidates) = self.through?;
+        let (products, row) = (cloud.products()?, candidates[index]);
+        let inverse = 1.0 / cloud.lengths()[row];
+        let values = products.matrix.col_as_slice(row).iter().map(|product| product * inverse);
+        Some((values.collect(), products.error(cloud.lengths(), &[row])))
+    }
+
     /// True only if the value of the `index`-th projected direction is at most the bar's.
     pub fn rejects(&self, index: usize, bar: &Bar, scratch: &mut Scratch) -> bool {
         let worth_refining = self.near.nrows() > FINE_ROWS * self.objective.groups.len();
-        bar.value > 0.0
-            && (self.rejects_at(1, index, bar, scratch)
-                || worth_refining && self.rejects_at(FINE_FACTOR, index, bar, scratch))
+        let Scratch { projections, histogram, records: [coarse, fine] } = scratch;
+        let mut at =
+            |fineness| self.rejects_at(fineness, projections.col_as_slice(index), bar, histogram);
+        bar.value > 0.0 && (coarse.run(|| at(1)) || worth_refining && fine.run(|| at(FINE_FACTOR)))
     }
 
     /// Bounds the scale of every group but the last, which then needs one test.
-    fn rejects_at(&self, fineness: usize, index: usize, bar: &Bar, scratch: &mut Scratch) -> bool {
-        let Scratch { projections, histogram } = scratch;
-        let projections = projections.col_as_slice(index);
+    fn rejects_at(
+        &self,
+        fineness: usize,
+        projections: &[f32],
+        bar: &Bar,
+        histogram: &mut Histogram,
+    ) -> bool {
         let fill = |histogram: &mut Histogram, group: &Group, scale: f64| {
             let bins = fineness * group.kernel.resolution();
             let length = scale / (group.factor * self.unit);

@@ -12,6 +12,7 @@
 mod histogram;
 mod m;
 mod mad;
+mod near_sorted;
 mod pairs;
 mod qn;
 mod sn;
@@ -34,6 +35,8 @@ use crate::math::vector::{sum_of, vectorized};
 
 mod kernel {
     use super::Histogram;
+    use crate::control::Job;
+    use crate::error::Result;
 
     /// What the direction search asks of a scale. Private, which also seals [`super::Scale`].
     #[doc(hidden)]
@@ -41,11 +44,23 @@ mod kernel {
         /// The scale before its consistency factor. Uses `values` as scratch space.
         fn raw(&self, values: &mut [f64]) -> f64;
 
+        /// [`Self::raw`] that stops soon when the job is cancelled.
+        #[expect(private_interfaces, reason = "the trait is sealed")]
+        fn raw_in(&self, values: &mut [f64], _job: &Job) -> Result<f64> {
+            Ok(self.raw(values))
+        }
+
         /// What turns the raw scale of `n` values into the scale.
         fn factor(&self, n: usize) -> f64;
 
         /// True only if the raw scale is certainly at most `bins` plus the histogram's slack.
         fn is_at_most(&self, histogram: &Histogram, bins: usize) -> bool;
+
+        /// True only if the raw scale is at most `raw`. Where a scale can tell that in a fraction
+        /// of the time of finding it, values that are nearly in increasing order are fastest.
+        fn stays_within(&self, _values: &mut [f64], _raw: f64) -> bool {
+            false
+        }
 
         /// Bins per raw scale at which a histogram rejects most candidates and is still cheap.
         fn resolution(&self) -> usize;
@@ -99,7 +114,11 @@ pub(crate) fn of_columns<K: Kernel + ?Sized, T: crate::data::Value>(
     job.map(data.ncols(), |j| {
         let mut values = crate::data::column_values(data, j);
         values.retain(|value| !value.is_nan());
-        Ok(if values.is_empty() { f64::NAN } else { scale.compute(&mut values) })
+        Ok(match values.len() {
+            0 => f64::NAN,
+            1 => 0.0,
+            n => scale.raw_in(&mut values, job)? * scale.factor(n),
+        })
     })
 }
 

@@ -3,6 +3,8 @@
 use pulp::Simd;
 use rayon::prelude::*;
 
+use crate::control::Job;
+use crate::error::Result;
 use crate::math::order::{PARALLEL_LENGTH, indices_where, select};
 
 /// Interpolation steps before bisection joins in. Smooth data need three to five.
@@ -11,7 +13,7 @@ const TRUSTED_STEPS: usize = 5;
 /// The pairs whose gap is at most `gap`: value `i` with those after it and before `ends[i]`.
 pub struct Cut {
     gap: f64,
-    count: u64,
+    pub count: u64,
     pub ends: Vec<u32>,
 }
 
@@ -82,7 +84,7 @@ fn fill_ends_with<'a, S: Simd>(
 ///
 /// Two cuts close in on it until few enough pairs lie between them to be listed. Each step is
 /// O(n), and bisection on the bits bounds the steps by a constant.
-pub fn select_gap(sorted: &[f64], rank: u64) -> f64 {
+pub fn select_gap(sorted: &[f64], rank: u64, job: &Job) -> Result<f64> {
     let n = sorted.len();
     let listable = n.max(96) as u64;
     let mut low = Cut { gap: -1.0, count: 0, ends: (1..=n as u32).collect() };
@@ -94,11 +96,12 @@ pub fn select_gap(sorted: &[f64], rank: u64) -> f64 {
     let mut previous = (0.0, 0.0);
     let mut step = 0;
     while high.count - low.count > listable {
+        job.check()?;
         let inside = trial > low.gap && trial >= 0.0 && trial < high.gap;
         if !inside || (step >= TRUSTED_STEPS && step % 2 == 1) {
             let (least, most) = extreme_gaps(sorted, &low, &high);
             if least == most {
-                return most;
+                return Ok(most);
             }
             let middle = f64::from_bits(least.to_bits().midpoint(most.to_bits()));
             trial = if least == 0.0 { 0.0 } else { middle };
@@ -118,7 +121,8 @@ pub fn select_gap(sorted: &[f64], rank: u64) -> f64 {
         let others = &sorted[low.ends[i] as usize..high.ends[i] as usize];
         others.iter().for_each(|other| gaps.push(other - sorted[i]));
     }
-    select(&mut gaps, (rank - low.count - 1) as usize)
+    job.check()?;
+    Ok(select(&mut gaps, (rank - low.count - 1) as usize))
 }
 
 /// The smallest and the largest gap between two cuts.

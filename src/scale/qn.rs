@@ -1,8 +1,11 @@
 //! The Qn scale of Rousseeuw and Croux.
 
+use super::near_sorted::close_pairs;
 use super::pairs::{Cut, GapSlope, select_gap};
 use super::{Histogram, Kernel, Scale};
-use crate::math::order::{argsort, pick, sort};
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::order::{argsort, pick, presort_if_long, sort};
 
 const CONSISTENCY: f64 = 2.21914;
 /// Bias corrections for 2 to 12 values, as R's robustbase applies them.
@@ -42,8 +45,14 @@ impl Scale for Qn {}
 
 impl Kernel for Qn {
     fn raw(&self, values: &mut [f64]) -> f64 {
+        self.raw_in(values, &Job::default()).expect("nobody can cancel this job")
+    }
+
+    #[expect(private_interfaces, reason = "the trait is sealed")]
+    fn raw_in(&self, values: &mut [f64], job: &Job) -> Result<f64> {
+        presort_if_long(values, job)?;
         sort(values);
-        select_gap(values, Self::rank(values.len()))
+        select_gap(values, Self::rank(values.len()), job)
     }
 
     fn factor(&self, n: usize) -> f64 {
@@ -59,6 +68,14 @@ impl Kernel for Qn {
 
     fn is_at_most(&self, histogram: &Histogram, bins: usize) -> bool {
         histogram.pairs_within(bins) >= Self::rank(histogram.total())
+    }
+
+    fn stays_within(&self, values: &mut [f64], raw: f64) -> bool {
+        let close = close_pairs(values, raw).unwrap_or_else(|| {
+            sort(values);
+            Cut::new(values, raw).count
+        });
+        close >= Self::rank(values.len())
     }
 
     fn resolution(&self) -> usize {

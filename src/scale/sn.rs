@@ -2,7 +2,9 @@
 
 use super::pairs::GapSlope;
 use super::{Histogram, Kernel, Scale};
-use crate::math::order::{argsort, pick, select, sort};
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::order::{argsort, pick, presort_if_long, select, sort};
 
 const CONSISTENCY: f64 = 1.1926;
 /// Bias corrections for 2 to 9 values.
@@ -49,6 +51,12 @@ impl Kernel for Sn {
     fn raw(&self, values: &mut [f64]) -> f64 {
         sort(values);
         select(&mut inner_medians(values), (values.len() - 1) / 2)
+    }
+
+    #[expect(private_interfaces, reason = "the trait is sealed")]
+    fn raw_in(&self, values: &mut [f64], job: &Job) -> Result<f64> {
+        presort_if_long(values, job)?;
+        Ok(self.raw(values))
     }
 
     fn factor(&self, n: usize) -> f64 {
