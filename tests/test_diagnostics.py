@@ -26,6 +26,33 @@ def test_measures_equal_their_definitions(kind, rng):
     assert_allclose(found.imb, np.sqrt(z2.sum(axis=1) ** 2 - (z2**2).sum(axis=1)))
 
 
+@pytest.mark.parametrize("kind", PCAS)
+def test_single_rows_get_the_answers_of_a_batch_whatever_was_asked_before(kind, rng):
+    X = sample(rng, 300, 6)
+    asked = [
+        (kind(k).fit(X * unit), level) for k, unit, level in [(2, 1, 0.9), (2, 5, 0.9), (3, 5, 0.9)]
+    ]
+    asked.append((asked[-1][0], 0.99))
+    wanted = [pca.diagnose(X, level) for pca, level in asked]
+    assert len({tuple(found.cutoffs.values()) for found in wanted}) == 4
+    for row in range(3):
+        for (pca, level), batch in zip(asked, wanted, strict=True):
+            found = pca.diagnose(X[[row]], level)
+            assert found.cutoffs == batch.cutoffs
+            assert_allclose(found.orthogonal_distance, batch.orthogonal_distance[row])
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank", "kept"),
+    [((90, 5), 5, 4), ((90, 5), 3, 3), ((20, 50), 50, 19), ((9000, 4), 4, 3)],
+)
+def test_the_default_detector_leaves_room_for_an_orthogonal_distance(shape, rank, kept, rng):
+    X = rng.uniform(size=(shape[0], rank)) @ rotation(rng, shape[1])[:rank]
+    found, wanted = OutlierDetector().fit(X).estimator_, RobustPCA(kept).fit(X)
+    assert_allclose(found.components_, wanted.components_, atol=1e-10)
+    assert_allclose(*(list(pca.diagnose(X).cutoffs.values()) for pca in (found, wanted)))
+
+
 def test_the_four_kinds(rng):
     pca = RobustPCA(2).fit(sample(rng, 200, 4))
     found = pca.diagnose([[0, 0, 0, 0], [40, 0, 0, 0], [0, 0, 9, 0], [40, 0, 9, 0]])

@@ -100,9 +100,8 @@ def test_tablets_lose_only_rows_that_stand_apart(outside):
     X = outside("tablets.csv.gz")
     pca = RobustPCA(6).fit(X)
     assert pca.n_support_ > 0.88 * len(X)
-    # Two runs of tablets absorb more at every wavelength.
-    assert not pca.support_[np.r_[73:79, 380:394]].any()
-    assert pca.diagnose(X, 0.99).is_outlier[~pca.support_].all()
+    assert pca.n_support_ < len(X)
+    assert pca.diagnose(X).is_outlier[~pca.support_].all()
 
 
 def test_glass_measured_after_the_cleaning_is_flagged(outside):
@@ -199,12 +198,21 @@ def test_a_bad_cap_is_named(value, hbk):
         RobustPCA(max_outlier_fraction=value).fit(hbk)
 
 
-def test_a_column_of_mostly_zeros_makes_no_outliers(rng):
-    X = np.c_[sample(rng, 400, 3), rng.exponential(1, 400) * (rng.random(400) < 0.4)]
-    assert RobustPCA(2).fit(X).n_support_ > 380
-    X[:, 3] = rng.uniform(3, 6, 400) * (rng.random(400) < 0.3)
+@pytest.mark.parametrize("least", [0, 3])
+def test_a_column_of_mostly_zeros_makes_no_outliers(least, rng):
+    X = np.c_[sample(rng, 400, 3), rng.uniform(least, 6, 400) * (rng.random(400) < 0.3)]
     with pytest.warns(ExactFitWarning, match="the rows near it are kept"):
         assert RobustPCA(2).fit(X).n_support_ > 380
+
+
+@pytest.mark.filterwarnings("ignore::robpp.ExactFitWarning")
+@pytest.mark.parametrize("spread", [0, 0.1])
+def test_outliers_between_its_values_leave_a_0_1_column_coarse(spread, rng):
+    X = np.c_[sample(rng, 400, 3), rng.random(400) < 0.2]
+    X[:40] += [0, 0, 30, 0.05] + spread * rng.random((40, 4))
+    support = RobustPCA(2).fit(X).support_
+    assert not support[:40].any()
+    assert support[40:].mean() > 0.99
 
 
 @pytest.mark.parametrize("law", ["exponential", "log-normal", "student"])

@@ -32,7 +32,9 @@ def test_in_few_dimensions_the_limits_stop_short_of_a_near_cluster(rng):
         assert not RobustPCA(3).fit(X).support_[:10].any()
 
 
-@pytest.mark.parametrize("shape", [(200, 6), (40, 300), (20_000, 6)])
+@pytest.mark.parametrize(
+    "shape", [(200, 6), (40, 300), (20_000, 6), (200, 250), (1500, 120), (9000, 100)]
+)
 def test_the_fit_is_classical_pca_of_its_support(shape, rng):
     X = sample(rng, *shape)
     X[: len(X) // 5, 2] += 40
@@ -44,6 +46,27 @@ def test_the_fit_is_classical_pca_of_its_support(shape, rng):
     assert_allclose(pca.center_, X[pca.support_].mean(axis=0), atol=1e-10)
     assert_allclose(pca.explained_variance_, variances[:2], rtol=0.02)
     assert_array_equal(RobustPCA(0.99).fit(X).support_, pca.support_)
+
+
+@pytest.mark.parametrize("shape", [(900, 40), (200, 150), (1000, 300)])
+@pytest.mark.parametrize("kind", ["shifted", "noisy", "point mass"])
+def test_outliers_outside_the_leading_axes_survive_the_sketch(shape, kind, rng):
+    X, bad = rng.standard_normal(shape) * np.r_[6, 4, 3, np.full(shape[1] - 3, 0.3)], shape[0] // 5
+    if kind == "noisy":
+        X[:bad, 3:] *= 3
+    else:
+        X[:bad] = X[:bad] * (kind == "shifted") + np.r_[0, 0, 0, np.full(shape[1] - 3, 0.7)]
+    support = RobustPCA(3).fit(X).support_
+    assert not support[:bad].any()
+    assert support[bad:].mean() > 0.98
+
+
+def test_many_columns_of_low_rank_or_of_no_structure(rng):
+    X = rng.standard_normal((200, 3)) @ rng.standard_normal((3, 240))
+    with pytest.raises(ValueError, match=r"rank.*which is 3"):
+        RobustPCA(4).fit(X)
+    pca = RobustPCA(3).fit(X := rng.standard_normal((200, 240)))
+    assert_same_axes(pca.components_, classical(X[pca.support_])[1][:3], 1e-9)
 
 
 def test_variances_are_consistent_at_the_normal_model(rng):
@@ -61,7 +84,8 @@ def test_known_outliers_are_found(hbk, outside):
 
 
 @pytest.mark.parametrize(
-    ("n", "p", "k"), [(100, 5, 2), (80, 15, None), (50, 100, None), (40, 400, 2), (40, 400, None)]
+    ("n", "p", "k"),
+    [(100, 5, 2), (80, 15, None), (50, 100, None), (40, 400, 2), (40, 400, None), (150, 200, 4)],
 )
 def test_few_new_clean_rows_are_flagged(n, p, k, rng):
     rates = [

@@ -63,7 +63,7 @@ def fit_pursuit(
     run: Run,
 ) -> State: ...
 def fit_robust(
-    data: _Table, shared: _Shared, max_outlier_fraction: float | None, run: Run
+    data: _Table, shared: _Shared, max_outlier_fraction: float | None, leave_room: bool, run: Run
 ) -> State: ...
 def fit_scatter_pca(
     data: Floats,
@@ -125,7 +125,7 @@ def common_transform(
     estimator: object, data: Floats, groups: _Labels | None, run: Run
 ) -> Floats: ...
 def common_diagnose(
-    estimator: object, data: Floats, group: int, level: float, run: Run
+    estimator: object, data: Floats, groups: _Labels, level: float, run: Run
 ) -> tuple[Floats, list[float]]: ...
 def score_correlations(
     estimator: object, data: Floats, groups: _Labels, scale: str, run: Run

@@ -71,9 +71,13 @@ class OutlierDetector(OutlierMixin, Estimator):
             )
         table = read_table(X, keep_single=True)
         estimator = self._inner(RobustPCA() if self.estimator is None else self.estimator)
-        estimator.fit(X)
-        if self.estimator is None and estimator.n_components_ == estimator.n_features_in_ > 1:
-            estimator.set_params(n_components=estimator.n_features_in_ - 1).fit(X)
+        if self.estimator is None:
+            estimator._fit(X, leave_room=True)
+            # So that fitting it again gives the same model.
+            if estimator.n_components_ == estimator.n_features_in_ - 1:
+                estimator.set_params(n_components=estimator.n_components_)
+        else:
+            estimator.fit(X)
         self._store({"estimator_": estimator, "offset_": -1.0}, table)
         return self
 

@@ -41,7 +41,7 @@ class RobustPCA(BasePCA):
     components_ : ndarray of shape (k, p)
         Orthonormal rows by decreasing variance, each with its largest entry positive.
     explained_variance_ : ndarray of shape (k,)
-        Consistent at the normal model.
+        Of the rows used. At the normal model the limits trim too little to matter.
     explained_variance_ratio_ : ndarray of shape (k,)
         Over an estimate of the total, so the sum is 1 only with all components.
     center_ : ndarray of shape (p,)
@@ -89,6 +89,10 @@ class RobustPCA(BasePCA):
 
     def fit(self, X: Data, y: object = None) -> Self:
         """Fits the rows of ``X``; ``y`` is ignored."""
+        return self._fit(X, leave_room=False)
+
+    def _fit(self, X: Data, *, leave_room: bool) -> Self:
+        """With ``leave_room``, components that would span all columns are one fewer."""
         shared, cap = self._shared(), self.max_outlier_fraction
         if cap is not None:
             cap = _options.number("max_outlier_fraction", cap)
@@ -99,7 +103,7 @@ class RobustPCA(BasePCA):
             return self
         table = self._read_training(X, keep_single=True)
         with self._fitting(table) as run:
-            state = _core.fit_robust(table.values, shared, cap, run)
+            state = _core.fit_robust(table.values, shared, cap, leave_room, run)
         self._store(state | {"n_support_": int(state["support_"].sum())}, table)
         return self
 

@@ -96,9 +96,11 @@ pub fn fit_robust<'py>(
     data: Table<'py>,
     shared: Shared,
     max_outlier_fraction: Option<f64>,
+    leave_room: bool,
     run: Run,
 ) -> PyResult<Dict<'py>> {
     let mut pca = robust(shared, max_outlier_fraction, run.seed);
+    pca.leave_room = leave_room;
     let model = with_view!(data, view => run.with_control(py, |control| {
         pca.control = control;
         pca.fit_values(view)
@@ -133,7 +135,7 @@ pub fn transform<'py>(
     run: Run,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let (py, model) = (estimator.py(), from_state(estimator)?);
-    Ok(with_view!(data, view => run.with_job(py, |job| model.transform_in(view, job)))?
+    Ok(with_view!(data, view => run.with_job_unless(model.is_brief(view.nrows()), py, |job| model.transform_in(view, job)))?
         .into_pyarray(py))
 }
 
@@ -155,8 +157,7 @@ pub fn diagnose<'py>(
     run: Run,
 ) -> PyResult<(Bound<'py, PyArray2<f64>>, [f64; 4])> {
     let (py, model) = (estimator.py(), from_state(estimator)?);
-    let found =
-        with_view!(data, view => run.with_job(py, |job| model.diagnose_in(view, level, job)))?;
+    let found = with_view!(data, view => run.with_job_unless(model.is_brief(view.nrows()), py, |job| model.diagnose_in(view, level, job)))?;
     Ok(diagnostics_pair(py, found))
 }
 

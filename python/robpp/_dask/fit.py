@@ -58,7 +58,7 @@ def fit_chunks(
         sample = replace(columns, values=_draw_sample(chunks, indices, width), index=None)
         sample.refuse_identifiers()
         if len(indices) == chunks.n_rows:
-            state = _core.fit_robust(sample.values, shared, cap, run)
+            state = _core.fit_robust(sample.values, shared, cap, False, run)
             state["n_support_"] = int(state["support_"].sum())
         else:
             state = _reweight(chunks, sample.values, shared, cap, run)

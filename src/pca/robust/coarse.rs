@@ -1,12 +1,13 @@
 //! Ratings, counts and 0/1 columns, whose gaps must not be taken for a border with outliers.
 
 use faer::{Mat, MatRef};
+use rayon::prelude::*;
 
 use crate::control::Job;
 use crate::error::WarningKind;
-use crate::math::order::{argsort, median_in_place, select, to_deviations};
+use crate::math::order::{argsort, median_in_place, sort, to_deviations};
 use crate::math::random::{Purpose, normal, stream};
-use crate::math::vector::{column, project, squared_row_norms};
+use crate::math::vector::{add_scaled, column, project, squared_row_norms, vectorized};
 use crate::scale::MAD_FACTOR;
 
 /// A column whose middle value holds most rows is coarse only if its step is at most this many
@@ -28,40 +29,68 @@ pub fn has_ties(rows: MatRef<'_, f64>) -> bool {
 }
 
 /// The middle value and its count, if a tenth of the values are equal to it, but not all.
+/// The values are placed about their median, so the least that is not negative is the middle one.
 fn tied_middle(values: &[f64]) -> Option<(f64, usize)> {
-    let middle = select(&mut values.to_vec(), values.len() / 2);
-    let tied = values.iter().filter(|&&value| value == middle).count();
+    // Adding zero clears the sign of -0; the bits of the values that keep theirs are the largest.
+    let bits = vectorized!(values.iter().fold(u64::MAX, |least, v| least.min((v + 0.0).to_bits())));
+    let middle = f64::from_bits(bits);
+    let tied = vectorized!(values.iter().filter(|&&value| value == middle).count());
     (2.max(values.len() / 10)..values.len()).contains(&tied).then_some((middle, tied))
 }
 
-/// The middle value is tied, and so is the next one.
-fn coarse(rows: MatRef<'_, f64>, index: usize) -> Option<Coarse> {
-    let values = column(rows, index);
-    let (middle, tied) = tied_middle(values)?;
-    let count = |gap: f64| values.iter().filter(|&&value| (value - middle).abs() == gap).count();
-    let step = values
-        .iter()
-        .map(|value| (value - middle).abs())
-        .filter(|&gap| gap > 0.0)
-        .reduce(f64::min)?;
-    (count(step) > 1).then_some(Coarse { index, step, mostly_one_value: 2 * tied > values.len() })
+/// A column whose middle value is tied.
+struct Tied {
+    index: usize,
+    /// The rows at that value.
+    count: usize,
+    /// The distances of all rows from it, in increasing order.
+    deviations: Vec<f64>,
+}
+
+impl Tied {
+    fn of(rows: MatRef<'_, f64>, index: usize) -> Option<Self> {
+        let values = column(rows, index);
+        let (middle, count) = tied_middle(values)?;
+        let mut deviations: Vec<f64> = values.iter().map(|value| (value - middle).abs()).collect();
+        sort(&mut deviations);
+        Some(Self { index, count, deviations })
+    }
+
+    /// The deviations above zero that several rows share, each with those rows.
+    fn steps(&self) -> impl Iterator<Item = &[f64]> {
+        self.deviations[self.count..].chunk_by(|a, b| a == b).filter(|run| run.len() > 1)
+    }
+
+    /// Its step is the widest of the common ones, as outliers can lie between the others. Those
+    /// beyond most rows, or beyond `small` if most rows tie, may be the outliers' own.
+    fn coarse(&self, small: f64) -> Option<Coarse> {
+        let n = self.deviations.len();
+        let mostly_one_value = 2 * self.count > n;
+        let reach = if mostly_one_value { small } else { self.deviations[n / 2] };
+        let steps = || self.steps().take_while(|run| run[0] <= reach);
+        let most = steps().map(<[f64]>::len).max()?;
+        let step = steps().filter(|run| 2 * run.len() >= most).last()?[0];
+        Some(Coarse { index: self.index, step, mostly_one_value })
+    }
 }
 
 /// The rows with each coarse value blurred over its step, for the search alone.
 /// `None` if no column is coarse.
 pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
-    let mut columns: Vec<Coarse> = (0..rows.ncols()).filter_map(|j| coarse(rows, j)).collect();
-    let least_step = columns.iter().map(|column| column.step).reduce(f64::min)?;
+    let tied: Vec<Tied> =
+        (0..rows.ncols()).into_par_iter().filter_map(|j| Tied::of(rows, j)).collect();
+    let least_step =
+        tied.iter().filter_map(|column| Some(column.steps().next()?[0])).reduce(f64::min)?;
     let spread = |j: usize| {
         let mut values = column(rows, j).to_vec();
         to_deviations(&mut values);
         MAD_FACTOR * median_in_place(&mut values)
     };
-    let widest = (0..rows.ncols()).map(spread).fold(0.0, f64::max);
-    let widest = if widest > 0.0 { widest } else { least_step };
-    columns.retain(|column| !column.mostly_one_value || column.step <= SMALL_STEP * widest);
+    let widest = (0..rows.ncols()).into_par_iter().map(spread).reduce(|| 0.0, f64::max);
+    let small = SMALL_STEP * if widest > 0.0 { widest } else { least_step };
+    let columns: Vec<Coarse> = tied.iter().filter_map(|column| column.coarse(small)).collect();
     let at_medians = squared_row_norms(rows).iter().filter(|&&s| s == 0.0).count();
-    if 2 * at_medians > rows.nrows() {
+    if columns.is_empty() || 2 * at_medians > rows.nrows() {
         return None;
     }
     if let Some(Coarse { index, .. }) = columns.iter().find(|column| column.mostly_one_value) {
@@ -77,10 +106,13 @@ pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
     let mut keys = vec![0.0; rows.nrows()];
     project(rows, &direction, &mut keys);
     let (order, mut smoothed) = (argsort(&keys), rows.to_owned());
-    for Coarse { index, step, .. } in columns {
-        let mut rng = stream(0, Purpose::Simulation, index);
-        let values = smoothed.col_as_slice_mut(index);
-        order.iter().for_each(|&i| values[i] += BLUR * step * normal(&mut rng));
+    let noise = |&Coarse { index, step, .. }: &Coarse| {
+        let (mut rng, mut noise) = (stream(0, Purpose::Simulation, index), vec![0.0; order.len()]);
+        order.iter().for_each(|&i| noise[i] = BLUR * step * normal(&mut rng));
+        (index, noise)
+    };
+    for (index, noise) in columns.par_iter().map(noise).collect::<Vec<_>>() {
+        add_scaled(smoothed.col_as_slice_mut(index), 1.0, &noise);
     }
     Some(smoothed)
 }

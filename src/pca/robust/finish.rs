@@ -1,57 +1,46 @@
 //! From the moments of the clean rows to components and cut-offs.
 
-use faer::{Mat, MatRef};
+use faer::MatRef;
 
+use super::RobustPca;
 use super::majority::Majority;
+use super::moments::Moments;
 use super::sample::Sample;
 use super::shape::Shape;
 use crate::control::Job;
 use crate::diagnostics::{Calibration, Law};
 use crate::error::{Result, WarningKind};
-use crate::math::linalg::{centered_subset, gather_rows, large_gram, principal_axes};
+use crate::math::leading::Spread;
+use crate::math::linalg::{gather_rows, is_plainly_definite};
+use crate::pca::held_out;
 use crate::pca::model::PlacedFit;
-use crate::pca::{Components, held_out};
 
 const CLEAN_ROWS: &str = "the rows that are not outliers";
 const FOLDS: usize = 10;
-
-pub struct Moments {
-    pub count: usize,
-    pub mean: Vec<f64>,
-    pub covariance: Mat<f64>,
-}
-
-impl Moments {
-    pub fn of(rows: MatRef<'_, f64>, members: &[usize], job: &Job) -> Result<Self> {
-        let (centered, mean) = centered_subset(rows, members);
-        let covariance = large_gram(centered.as_ref(), job)? / (members.len() - 1) as f64;
-        Ok(Self { count: members.len(), mean, covariance })
-    }
-
-    pub fn shape(self, wanted: usize, noise: f64, job: &Job) -> Result<Shape> {
-        let axes = principal_axes(self.covariance, wanted.min(self.count - 1), job)?;
-        Ok(Shape { mean: self.mean, axes: axes.above(noise) })
-    }
-}
 
 /// `sample` and `found` are the data or a sample of them, and `moments` those of all clean rows.
 pub fn finish(
     sample: &Sample,
     found: &Majority,
-    moments: Moments,
-    components: Components,
+    mut moments: Moments,
+    parameters: &RobustPca,
     job: &Job,
 ) -> Result<PlacedFit> {
-    let (rows, noise) = (sample.rows.as_ref(), sample.noise);
+    let (rows, noise, components) = (sample.rows.as_ref(), sample.noise, parameters.n_components);
     let (count, dimension) = (moments.count, rows.ncols());
-    let total_variance = moments.covariance.diagonal().column_vector().sum();
-    let asked = components.at_most(dimension, CLEAN_ROWS)?;
-    // With few rows for each column, a lack of rank says nothing about the rows.
-    let wanted = if count >= 4 * dimension { dimension } else { asked };
-    let mut shape = moments.shape(wanted, noise, job)?;
+    let total_variance = moments.total_variance();
+    let mut wanted = components.at_most(dimension, CLEAN_ROWS)?;
+    // Only with enough rows for each column does a lack of rank say something about the rows.
+    if count >= 4 * dimension && !is_plainly_definite(moments.covariance(job)?, noise) {
+        wanted = dimension;
+    }
+    let mut shape = moments.shape(wanted, noise, job, |spread| spread.exact_axes(wanted, job))?;
     let rank = shape.axes.variances.len();
     let deficient = rank < wanted.min(count - 1);
-    let kept = components.choose(&shape.axes.variances, total_variance, CLEAN_ROWS)?;
+    let mut kept = components.choose(&shape.axes.variances, total_variance, CLEAN_ROWS)?;
+    if parameters.leave_room && !sample.wide && kept == dimension && kept > 1 {
+        kept -= 1;
+    }
     if deficient {
         warn_of_exact_fit(rows, found, &shape, noise, job);
     }
@@ -100,7 +89,8 @@ fn calibrate(
     let (score, orthogonal) = if held_out {
         job.begin("cut-offs", 0);
         let refit = |members: &[usize]| {
-            let shape = Moments::of(rows, members, job)?.shape(kept, sample.noise, job)?;
+            let iterate = |spread: Spread<'_>| spread.near_axes(kept, job);
+            let shape = Moments::of(rows, members).shape(kept, sample.noise, job, iterate)?;
             Ok((shape.mean, shape.axes))
         };
         held_out::distances(rows, members, &specimens, FOLDS, job, refit)?

@@ -6,8 +6,9 @@
 use faer::Mat;
 use ndarray::ArrayView2;
 
-use super::finish::{Moments, finish};
+use super::finish::finish;
 use super::majority::{self, Majority};
+use super::moments::{Moments, Second};
 use super::rule::Rule;
 use super::sample::Sample;
 use super::{RobustPca, left_out};
@@ -143,8 +144,8 @@ impl LargeFit {
         });
         let mut mean = self.filter.rule.shape.mean.clone();
         add_scaled(&mut mean, 1.0 / size, &sum);
-        let moments = Moments { count, mean, covariance };
-        let fit = finish(&self.sample, &self.found, moments, self.parameters.n_components, job)?;
+        let moments = Moments { count, mean, second: Second::Covariance(covariance) };
+        let fit = finish(&self.sample, &self.found, moments, &self.parameters, job)?;
         if cap.is_none() {
             left_out::warn_if_many(&self.sample, &self.found, count, self.total, job);
         }

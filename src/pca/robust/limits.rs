@@ -1,5 +1,7 @@
 //! How far the rows that belong with a set may lie from it.
 
+use rayon::prelude::*;
+
 use super::gap::first_gap;
 use super::rule::excess;
 use super::sample::Sample;
@@ -56,9 +58,15 @@ impl Tail {
 }
 
 impl<'a> View<'a> {
-    pub fn new(sample: &'a Sample, members: Vec<usize>, depth: usize, job: &Job) -> Result<Self> {
+    pub fn new(
+        sample: &'a Sample,
+        members: Vec<usize>,
+        depth: usize,
+        earlier: Option<&Shape>,
+        job: &Job,
+    ) -> Result<Self> {
         let rows = sample.searched();
-        let shape = Shape::of(rows, &members, depth, sample.noise, job)?;
+        let shape = Shape::of(rows, &members, depth, earlier, sample.noise, job)?;
         let measures = shape.measures(rows, &members, &sample.replicates, job)?;
         let widest = shape.axes.variances.first().map_or(0.0, |variance| variance.sqrt());
         let floor = (8.0 * sample.noise + 1e-9 * widest).max(1e-100).powi(2);
@@ -142,7 +150,12 @@ impl<'a> View<'a> {
             let least = typical.max(self.floor) * (1.0 + LEAST_EXCESS / count as f64);
             (center + margin * spread).powi(4).max(along_next).max(least)
         };
-        self.measures.iter().enumerate().map(limit).collect()
+        self.measures
+            .par_iter()
+            .with_min_len(self.measures_per_task())
+            .enumerate()
+            .map(limit)
+            .collect()
     }
 
     fn tails(&self) -> Vec<Tail> {
@@ -151,7 +164,17 @@ impl<'a> View<'a> {
             let own = Tail::of(pick(squares, &self.members), TAIL_STEPS, self.floor);
             Tail { limit: own.limit.max(normal).max(1.001 * own.middle), ..own }
         };
-        self.measures.iter().zip(normal).map(tail).collect()
+        self.measures
+            .par_iter()
+            .zip(normal)
+            .with_min_len(self.measures_per_task())
+            .map(tail)
+            .collect()
+    }
+
+    /// Short measures are not worth handing to another thread.
+    fn measures_per_task(&self) -> usize {
+        1 + 8192 / self.members.len()
     }
 
     /// The measures that look no deeper than the search for the core did.

@@ -3,15 +3,17 @@
 use super::limits::View;
 use super::rule::{Rule, excess};
 use super::sample::Sample;
-use super::shape::{ITERATE_FROM, SEARCH_DEPTH};
+use super::shape::{SEARCH_DEPTH, Shape};
 use super::starts;
 use crate::control::Job;
 use crate::error::{Result, WarningKind};
-use crate::math::order::{indices_where, smallest};
+use crate::math::leading::ITERATE_FROM;
+use crate::math::order::{indices_where, pick, smallest};
 
-const CONCENTRATION_STEPS: usize = 2;
-/// A normal core stands still by then, and any other would only go on shrinking.
-const CORE_STEPS: usize = 4;
+/// Fewer than this often miss a plane that holds most rows.
+const CONCENTRATION_STEPS: usize = 5;
+/// By then a normal core stands still, and a start with outliers in it has taken in the others.
+const CORE_STEPS: usize = 8;
 const MAX_STEPS: usize = 100;
 /// After this many steps no member leaves, so rows at the limit cannot go in and out for ever.
 const FREE_STEPS: usize = 12;
@@ -40,12 +42,24 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
     // Four specimens for each axis keep the leverages low.
     let mut depth = ((specimens / 2 + 1) / 4).min(SEARCH_DEPTH).min(dimension);
     job.begin("clean majority", 4);
-    let core = find_core(sample, depth, job)?;
+    let allowance = expected.unwrap_or(0.0).max(ALLOWANCE);
+    let core = match sample.sketch(job)? {
+        None => find_core(sample, depth, job)?,
+        Some(sketch) => {
+            let mut core = find_core(&sketch, depth, job)?;
+            // With many columns each step on the whole sample is dear, so most are taken here.
+            if dimension >= ITERATE_FROM {
+                let least = sketch.rows.nrows() / 2 + 1;
+                let growth = Growth { sample: &sketch, depth, least, steps: FREE_STEPS, job };
+                core = growth.run(core, |view| view.tail_limits(least, allowance))?.accepted;
+            }
+            pick(&sketch.origins, &core)
+        }
+    };
     // Where all axes are found anyway and the rows support them, rows are judged by all.
     if dimension < ITERATE_FROM && sample.replicates.count(&core) >= 4 * dimension {
         depth = dimension;
     }
-    let allowance = expected.unwrap_or(0.0).max(ALLOWANCE);
     let growth = Growth { sample, depth, least, steps: MAX_STEPS, job };
     let grown = growth.run(core, |view| view.tail_limits(least, allowance))?;
     if !grown.settled {
@@ -88,8 +102,11 @@ fn find_core(sample: &Sample, depth: usize, job: &Job) -> Result<Vec<usize>> {
     let core_from = |mut members: Vec<usize>| {
         // Trading members for rows that fit better expels a start's few outliers.
         for _ in 0..CONCENTRATION_STEPS {
-            let view = View::new(sample, members, depth, job)?;
+            let view = View::new(sample, members, depth, None, job)?;
             members = smallest(&excess(&view.measures, &view.core_limits()), half);
+            if members == view.members {
+                break;
+            }
         }
         let grown = growth.run(members, View::core_limits)?;
         job.advance().map(|()| grown)
@@ -103,7 +120,8 @@ fn find_core(sample: &Sample, depth: usize, job: &Job) -> Result<Vec<usize>> {
     // A set that has swallowed outliers keeps the clean rows too, so the smaller is the cleaner.
     let mut core = cores.into_iter().min_by_key(|core| core.accepted.len()).expect("two starts");
     // A near cluster can hide from both in an axis of its own.
-    if let Some(side) = starts::larger_side(rows, &core.accepted, &core.view.shape, half, job)? {
+    let shape = Shape::of(rows, &core.accepted, depth, None, sample.noise, job)?;
+    if let Some(side) = starts::larger_side(rows, &core.accepted, &shape, half, job)? {
         let split = core_from(side)?;
         if split.accepted.len() + n / 50 + 1 < core.accepted.len() {
             core = split;
@@ -142,9 +160,9 @@ impl<'a> Growth<'a> {
         mut members: Vec<usize>,
         limits_of: impl Fn(&View<'a>) -> Vec<f64>,
     ) -> Result<Grown<'a>> {
-        let mut seen = Vec::new();
+        let (mut seen, mut earlier) = (Vec::new(), None);
         loop {
-            let view = View::new(self.sample, members, self.depth, self.job)?;
+            let view = View::new(self.sample, members, self.depth, earlier.as_ref(), self.job)?;
             let limits = limits_of(&view);
             let mut excess = excess(&view.measures, &limits);
             if seen.len() >= FREE_STEPS {
@@ -154,11 +172,11 @@ impl<'a> Growth<'a> {
             let stayed = view.members.iter().filter(|&&i| excess[i] <= 1.0).count();
             let changed = view.members.len() + accepted.len() - 2 * stayed;
             seen.push(view.members.clone());
-            let settled = changed <= excess.len() / 500 || seen.contains(&accepted);
+            let settled = changed <= excess.len() / 200 || seen.contains(&accepted);
             if settled || seen.len() == self.steps {
                 return Ok(Grown { view, limits, accepted, settled });
             }
-            members = accepted;
+            (members, earlier) = (accepted, Some(view.shape));
         }
     }
 }

@@ -7,6 +7,7 @@ pub(crate) mod large;
 mod left_out;
 mod limits;
 mod majority;
+mod moments;
 mod replicates;
 pub(crate) mod rule;
 mod sample;
@@ -15,14 +16,15 @@ mod starts;
 
 use ndarray::{Array1, ArrayView2, Axis};
 
-use self::finish::Moments;
 use self::large::LargeFit;
+use self::moments::Moments;
 use self::sample::Sample;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Frame, Reach, Span, Value, check_finite, check_shape, feature_scales};
 use crate::error::{Error, Result};
 use crate::location::l1_median_of_rows;
+use crate::math::leading::{ITERATE_FROM, are_few};
 use crate::math::linalg::subtract_from_rows;
 use crate::math::vector::add_scaled;
 
@@ -47,6 +49,8 @@ pub struct RobustPca {
     standardize: bool,
     whiten: bool,
     max_outlier_fraction: Option<f64>,
+    /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
+    pub(crate) leave_room: bool,
     seed: u64,
     pub(crate) control: Control,
 }
@@ -132,7 +136,10 @@ impl RobustPca {
         let mut rows = frame.load(data, job)?;
         let mut center = vec![0.0; rows.ncols()];
         let mut span = None;
-        if rows.ncols() >= rows.nrows() {
+        let (n, p) = data.dim();
+        // For a few axes of nearly square data, the reduction would cost more than it saves.
+        let few = matches!(self.n_components, Components::Count(k) if are_few(k, (n / 2, p)));
+        if p >= n && !(few && n > ITERATE_FROM && 2 * p <= 3 * n) {
             // Unlike the column medians, the L1-median lies in the rows' affine span.
             center = l1_median_of_rows(rows.as_ref(), job)?;
             subtract_from_rows(&mut rows, &center);
@@ -140,11 +147,11 @@ impl RobustPca {
             (span, rows) = (Some(reduced.0), reduced.1);
             self.n_components.at_most(rows.ncols(), "the data")?;
         }
-        let (n, cap) = (data.nrows(), self.max_outlier_fraction);
-        let sample = Sample::new(rows, span.is_some(), frame.noise, job)?;
+        let cap = self.max_outlier_fraction;
+        let sample = Sample::new(rows, p >= n, frame.noise, job)?;
         let found = majority::find(&sample, majority::least_kept(n, cap), cap, job)?;
-        let moments = Moments::of(sample.rows.as_ref(), &found.members, job)?;
-        let mut fit = finish::finish(&sample, &found, moments, self.n_components, job)?;
+        let moments = Moments::of(sample.rows.as_ref(), &found.members);
+        let mut fit = finish::finish(&sample, &found, moments, self, job)?;
         if cap.is_none() {
             left_out::warn_if_many(&sample, &found, found.members.len(), n, job);
         }

@@ -16,11 +16,11 @@ const ISOLATION: f64 = 3.0;
 /// Larger groups, or groups of over a sixth of the rows, are populations.
 const MOST_COPIES: usize = 32;
 /// The rows that are tried before all pairs are.
-const PROBES: usize = 24;
+const PROBES: usize = 12;
 const BLOCK: usize = 64;
 
 /// Which rows belong to one specimen. Both lists are empty if the rows are not replicated.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Replicates {
     /// The first row of each row's specimen.
     first: Vec<usize>,
@@ -59,6 +59,10 @@ impl Replicates {
         Ok(if 3 * twinned < n { Self::default() } else { Self { first, copies } })
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.first.is_empty()
+    }
+
     /// How many rows the row's specimen has.
     pub fn copies(&self, row: usize) -> f64 {
         self.copies.get(row).map_or(1.0, |&count| count as f64)
@@ -66,7 +70,7 @@ impl Replicates {
 
     /// The specimen of each of the `rows`, numbered from 0 as they first appear.
     pub fn specimens(&self, rows: &[usize]) -> Vec<usize> {
-        if self.first.is_empty() {
+        if self.is_empty() {
             return (0..rows.len()).collect();
         }
         let mut numbers = std::collections::HashMap::new();
@@ -79,6 +83,9 @@ impl Replicates {
 
     /// How many specimens the `rows` are of.
     pub fn count(&self, rows: &[usize]) -> usize {
+        if self.is_empty() {
+            return rows.len();
+        }
         self.specimens(rows).into_iter().max().map_or(0, |last| last + 1)
     }
 }

@@ -5,17 +5,15 @@
 //! variance that remains from there on, so no number of components has to be chosen.
 
 use faer::{Mat, MatRef};
-use rand::RngExt;
 
 use super::replicates::Replicates;
 use crate::control::Job;
 use crate::diagnostics::{Distances, distances_from_axes};
 use crate::error::Result;
+use crate::math::leading::{ITERATE_FROM, Spread};
 use crate::math::linalg::{
-    Axes, block_rows, centered_subset, eigen, gram, large_gram, large_product, principal_axes,
-    product, subtract_from_rows,
+    Axes, block_rows, centered_subset, large_gram, principal_axes, subtract_from_rows,
 };
-use crate::math::random::{Purpose, stream};
 use crate::math::vector::add_squares;
 
 /// The share of the last rung's variance below which the next one starts a rung.
@@ -24,8 +22,6 @@ const FALL: f64 = 0.6;
 const OWNS_AXIS: f64 = 0.01;
 /// The most axes that the search for the majority looks at.
 pub const SEARCH_DEPTH: usize = 20;
-/// From this many columns a few axes are found by block iteration instead of a full decomposition.
-pub const ITERATE_FROM: usize = 96;
 
 /// Squared distances of all rows: one list for each rung, then the score distances.
 pub type Measures = Vec<Vec<f64>>;
@@ -38,22 +34,27 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
-    /// With up to `depth` axes.
+    /// With up to `depth` axes. The shape of nearly the same rows, if any, shortens the work.
     pub fn of(
         rows: MatRef<'_, f64>,
         members: &[usize],
         depth: usize,
+        earlier: Option<&Self>,
         noise: f64,
         job: &Job,
     ) -> Result<Self> {
         let (centered, mean) = centered_subset(rows, members);
-        let divisor = 1.0 / (members.len().max(2) - 1) as f64;
         let axes = if rows.ncols() >= ITERATE_FROM && depth <= SEARCH_DEPTH {
-            let mut axes = iterated_axes(centered.as_ref(), members, depth, job)?;
-            axes.variances.iter_mut().for_each(|variance| *variance *= divisor);
-            axes
+            let (spread, width) = (Spread::Rows(centered.as_ref()), members.len().min(depth + 4));
+            let known = earlier.map_or(0, |shape| shape.axes.variances.len().min(width));
+            let mut start = spread.start(members.iter().copied(), width - known, job)?;
+            if let Some(shape) = earlier {
+                start = faer::concat![[shape.axes.directions.subcols(0, known), start]];
+            }
+            spread.rough_axes(start, if known > 0 { 1 } else { 2 }, job)?.truncated(depth)
         } else {
-            principal_axes(large_gram(centered.as_ref(), job)? * divisor, depth, job)?
+            let divisor = (members.len().max(2) - 1) as f64;
+            principal_axes(large_gram(centered.as_ref(), job)? / divisor, depth, job)?
         };
         Ok(Self { mean, axes: axes.above(noise) })
     }
@@ -143,28 +144,4 @@ impl Shape {
         let size = block_rows(rows.ncols() * self.axes.variances.len()).min(1024);
         job.reduce(0..rows.nrows(), size, &work, &append)
     }
-}
-
-/// Nearly the leading axes of `centered' centered`.
-///
-/// It starts from signed sums of the rows, which keeps it equivariant. A row's signs come from its
-/// index, so the axes change little when a few members do.
-fn iterated_axes(
-    centered: MatRef<'_, f64>,
-    members: &[usize],
-    depth: usize,
-    job: &Job,
-) -> Result<Axes> {
-    let width = (depth + 4).min(centered.nrows());
-    let bits: Vec<u64> = members.iter().map(|&i| stream(0, Purpose::Starts, i).random()).collect();
-    let signs = Mat::from_fn(members.len(), width, |i, j| (bits[i] >> (j % 64) & 1) as f64 - 0.5);
-    let mut basis = large_product(centered.transpose(), signs.as_ref(), job)?.qr().compute_thin_Q();
-    for _ in 0..3 {
-        let scores = large_product(centered, basis.as_ref(), job)?;
-        basis = large_product(centered.transpose(), scores.as_ref(), job)?.qr().compute_thin_Q();
-    }
-    let within = eigen(gram(large_product(centered, basis.as_ref(), job)?.as_ref()).as_ref())?;
-    let floor = 1e-7 * within.variances[0].sqrt();
-    let directions = product(basis.as_ref(), within.directions.as_ref());
-    Ok(Axes { variances: within.variances, directions }.truncated(depth).above(floor))
 }

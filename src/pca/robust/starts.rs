@@ -7,13 +7,16 @@ use super::shape::Shape;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{gather_rows, row};
-use crate::math::order::{argsort, pick, smallest};
+use crate::math::order::{indices_where, pick, smallest, sort};
 use crate::math::random::{Purpose, stream};
 use crate::math::vector::{combine_rows, normalize, project};
 use crate::pursuit::outlyingness::outlyingness;
 
-const DIRECTIONS: usize = 256;
+const DIRECTIONS: usize = 128;
 const SPLIT_STEPS: usize = 6;
+/// A cut is worth following if this share of the variance along it lies between its sides. It is
+/// 2 / pi for normal rows, and 0.84 if a tenth of them lie 8 standard deviations away.
+const CLEAN_CUT: f64 = 0.75;
 
 /// The rows of least Stahel-Donoho outlyingness over directions through two rows, as in ROBPCA.
 pub fn least_outlying(
@@ -34,7 +37,7 @@ pub fn least_outlying(
     Ok(smallest(&outlyingness(rows, directions.as_ref(), half, noise, job)?, half))
 }
 
-/// The larger side of the cleanest cut through `members`, if it has at least `half` rows.
+/// The larger side of the cleanest cut through `members`, if it is clean and has `half` rows.
 ///
 /// A cluster near the rest can make an axis of its own and so hide within it. In whitened scores
 /// the best direction for a cut is the one between the two sides' means, so the two alternate.
@@ -53,18 +56,18 @@ pub fn larger_side(
     for (j, variance) in shape.axes.variances.iter().enumerate() {
         scores.col_as_slice_mut(j).iter_mut().for_each(|score| *score /= variance.sqrt());
     }
-    // Half of the starts are axes, and half pass through rows.
-    let cuts = job.map(2 * depth.min(8), |start| {
-        let mut direction = row(scores.as_ref(), start * m / (2 * depth.min(8)));
-        if start % 2 == 0 {
-            direction.iter_mut().enumerate().for_each(|(j, v)| *v = f64::from(j == start / 2));
-        }
+    let starts = cut_starts(scores.as_ref());
+    let cuts = job.map(starts.len(), |start| {
+        let mut direction = starts[start].clone();
         let mut cut = (0.0, Vec::new());
         for _ in 0..SPLIT_STEPS {
             normalize(&mut direction);
             let mut values = vec![0.0; m];
             project(scores.as_ref(), &direction, &mut values);
-            cut = best_cut(&values, half);
+            let earlier = std::mem::replace(&mut cut, best_cut(&values, half));
+            if cut.1 == earlier.1 {
+                break;
+            }
             let mut side = vec![0.0; m];
             cut.1.iter().for_each(|&i| side[i] = 1.0);
             direction = combine_rows(scores.as_ref(), &side);
@@ -72,24 +75,42 @@ pub fn larger_side(
         Ok(cut)
     })?;
     let best = cuts.into_iter().reduce(|a, b| if b.0 > a.0 * (1.0 + 1e-9) { b } else { a });
-    Ok(best.map(|(_, mut side)| {
-        side.sort_unstable();
-        pick(members, &side)
-    }))
+    Ok(best.filter(|cut| cut.0 > CLEAN_CUT).map(|(_, side)| pick(members, &side)))
+}
+
+/// The leading axes, the diagonals between the first three, and directions through some rows.
+fn cut_starts(scores: MatRef<'_, f64>) -> Vec<Vec<f64>> {
+    let ((m, depth), mut starts) = (scores.shape(), Vec::new());
+    let sum = |a: usize, b: usize, sign: f64| -> Vec<f64> {
+        (0..depth).map(|j| f64::from(j == a) + sign * f64::from(j == b)).collect()
+    };
+    let count = depth.min(6);
+    for j in 0..count {
+        starts.extend([sum(j, j, 0.0), row(scores, (2 * j + 1) * m / (2 * count))]);
+    }
+    for (a, b) in [(0, 1), (0, 2), (1, 2)].into_iter().filter(|&(_, b)| b < depth) {
+        starts.extend([sum(a, b, 1.0), sum(a, b, -1.0)]);
+    }
+    starts
 }
 
 /// The threshold on centred values with the most variance between its sides, of those that leave
 /// `half` on one side: that variance, and the larger side.
 fn best_cut(values: &[f64], half: usize) -> (f64, Vec<usize>) {
-    let (order, m) = (argsort(values), values.len());
+    let (mut sorted, m) = (values.to_vec(), values.len());
+    sort(&mut sorted);
     let (mut below, mut best) = (0.0, (-1.0, 1));
     for count in 1..m {
-        below += values[order[count - 1]];
+        below += sorted[count - 1];
         let between = below * below / (count * (m - count)) as f64;
         if count.max(m - count) >= half && between > best.0 {
             best = (between, count);
         }
     }
-    let (low, high) = order.split_at(best.1);
-    (best.0, if low.len() > high.len() { low } else { high }.to_vec())
+    let (low, high) = (sorted[best.1 - 1], sorted[best.1]);
+    let side = match 2 * best.1 > m {
+        true => indices_where(m, |i| values[i] <= low),
+        false => indices_where(m, |i| values[i] >= high),
+    };
+    (best.0, side)
 }

@@ -1,0 +1,184 @@
+//! A few leading axes of many columns, by block iteration on faer's products, QR and eigenvectors.
+
+use faer::{Mat, MatRef};
+use rand::RngExt;
+
+use super::linalg::{Axes, eigen, large_product, product};
+use super::random::{Purpose, stream};
+use super::vector::{add_scaled, norm};
+use crate::control::Job;
+use crate::error::Result;
+
+/// From this many columns, iterating for a few axes is faster than a full decomposition.
+pub const ITERATE_FROM: usize = 96;
+/// Below this share of the first variance, the iteration's round-off drowns an axis.
+const SMALLEST_SHARE: f64 = 1e-14;
+/// An exact axis needs this share, and leaves a residual of this share of its variance.
+const EXACT_SHARE: f64 = 1e-6;
+const EXACT_RESIDUAL: f64 = 1e-12;
+
+/// Half of a small second-level cache. The product kernels take rows by 48.
+const CACHED_VALUES: usize = 1 << 16;
+
+/// A positive semidefinite matrix, known by its products.
+#[derive(Clone, Copy)]
+pub enum Spread<'a> {
+    /// The covariance of centred rows.
+    Rows(MatRef<'a, f64>),
+    Matrix(MatRef<'a, f64>),
+}
+
+/// Whether `count` axes are few enough to iterate for.
+pub fn are_few(count: usize, (rows, columns): (usize, usize)) -> bool {
+    columns >= ITERATE_FROM && 2 * width_for(count) <= rows.min(columns)
+}
+
+/// Spare columns make the last wanted axis converge as fast as a wider gap would.
+fn width_for(count: usize) -> usize {
+    (2 * count + 6).next_multiple_of(8)
+}
+
+impl Spread<'_> {
+    /// `width` signed sums of the rows, a start that turns with them. A row's signs come from its
+    /// label, so they change little when a few rows do.
+    pub fn start(
+        self,
+        labels: impl Iterator<Item = usize>,
+        width: usize,
+        job: &Job,
+    ) -> Result<Mat<f64>> {
+        let (Self::Rows(rows) | Self::Matrix(rows)) = self;
+        let mut rng = stream(0, Purpose::Starts, 0);
+        let labels: Vec<usize> = labels.collect();
+        let (words, count) =
+            (width.div_ceil(64).max(1), labels.iter().max().map_or(0, |last| last + 1));
+        let bits: Vec<u64> = (0..count * words).map(|_| rng.random()).collect();
+        let sign = |i: usize, j: usize| (bits[labels[i] * words + j / 64] >> (j % 64) & 1) as f64;
+        let signs = Mat::from_fn(labels.len(), width, |i, j| sign(i, j) - 0.5);
+        large_product(rows.transpose(), signs.as_ref(), job)
+    }
+
+    fn times(self, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+        match self {
+            Self::Matrix(matrix) => large_product(matrix, basis, job),
+            Self::Rows(rows) => {
+                let share = 1.0 / (rows.nrows().max(2) - 1) as f64;
+                // Both products are taken while a block is in the cache.
+                let work = |block: std::ops::Range<usize>| {
+                    let rows = rows.get(block, ..);
+                    Ok(product(rows.transpose(), (product(rows, basis) * share).as_ref()))
+                };
+                let block = (CACHED_VALUES / rows.ncols() / 48).max(1) * 48;
+                job.reduce(0..rows.nrows(), block, &work, &|a, b| a + b)
+            }
+        }
+    }
+
+    /// The best axes within the span of `start`, and the matrix times them.
+    fn step(self, start: MatRef<'_, f64>, job: &Job) -> Result<(Axes, Mat<f64>)> {
+        let basis = start.qr().compute_thin_Q();
+        let image = self.times(basis.as_ref(), job)?;
+        let within = eigen(product(basis.transpose(), image.as_ref()).as_ref())?;
+        let [directions, image] =
+            [basis, image].map(|columns| product(columns.as_ref(), within.directions.as_ref()));
+        Ok((Axes { variances: within.variances, directions }, image))
+    }
+
+    /// Nearly the leading axes, as many as `start` has columns, after `steps` multiplications.
+    pub fn rough_axes(self, mut start: Mat<f64>, steps: usize, job: &Job) -> Result<Axes> {
+        for _ in 0..steps {
+            start = self.times(start.qr().compute_thin_Q().as_ref(), job)?;
+        }
+        let axes = self.step(start.as_ref(), job)?.0;
+        let floor = (SMALLEST_SHARE * axes.variances[0]).sqrt();
+        Ok(axes.above(floor))
+    }
+
+    /// Nearly the leading `count` axes; exactly enough to measure other rows by.
+    pub fn near_axes(self, count: usize, job: &Job) -> Result<Option<Axes>> {
+        self.converged_axes(count, 1e-2, Some(8), job)
+    }
+
+    /// The leading `count` axes to round-off, or `None` if a full decomposition is the way to them.
+    pub fn exact_axes(self, count: usize, job: &Job) -> Result<Option<Axes>> {
+        self.converged_axes(count, EXACT_RESIDUAL, None, job)
+    }
+
+    /// Iterates until the residuals are within `tolerance`, or for `enough` steps.
+    fn converged_axes(
+        self,
+        count: usize,
+        tolerance: f64,
+        enough: Option<usize>,
+        job: &Job,
+    ) -> Result<Option<Axes>> {
+        let (Self::Rows(rows) | Self::Matrix(rows)) = self;
+        let width = width_for(count);
+        // About what a full decomposition costs, in steps.
+        let budget = 4 * rows.ncols() / width;
+        let mut start = self.start(0..rows.nrows(), width, job)?;
+        for step in 1..=budget.max(enough.unwrap_or(0)) {
+            let (axes, image) = self.step(start.as_ref(), job)?;
+            let variances = &axes.variances;
+            let residual = |j: usize| {
+                let mut rest = image.col_as_slice(j).to_vec();
+                add_scaled(&mut rest, -variances[j], axes.directions.col_as_slice(j));
+                norm(&rest) / (variances[j] + 1e-2 * variances[0])
+            };
+            if variances[count - 1] <= EXACT_SHARE * variances[0] {
+                return Ok(None);
+            }
+            let worst = (0..count).map(residual).fold(0.0, f64::max);
+            if worst <= tolerance || enough == Some(step) {
+                return Ok(Some(axes.truncated(count)));
+            }
+            // Each step shrinks the residual by about this.
+            let rate = variances[width - 1].max(0.0) / variances[count - 1];
+            if enough.is_none() && worst * rate.powi((budget - step) as i32) > tolerance {
+                return Ok(None);
+            }
+            start = image;
+        }
+        Ok(None)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::Control;
+    use crate::math::linalg::gram;
+    use crate::math::random::normal;
+    use crate::math::vector::dot;
+
+    fn rows(spread: impl Fn(usize) -> f64) -> Mat<f64> {
+        let mut rng = stream(1, Purpose::Simulation, 0);
+        Mat::from_fn(300, 120, |_, j| spread(j) * normal(&mut rng))
+    }
+
+    #[test]
+    fn exact_axes_are_those_of_a_full_decomposition() {
+        let rows = rows(|j| if j < 4 { 9.0 - j as f64 } else { 0.5 });
+        let covariance = gram(rows.as_ref()) / 299.0;
+        let full = eigen(covariance.as_ref()).unwrap();
+        for spread in [Spread::Rows(rows.as_ref()), Spread::Matrix(covariance.as_ref())] {
+            let found = Control::default().run(|job| spread.exact_axes(4, job)).unwrap().unwrap();
+            for j in 0..4 {
+                let (ours, theirs) =
+                    (found.directions.col_as_slice(j), full.directions.col_as_slice(j));
+                let sign = dot(ours, theirs).signum();
+                assert!(ours.iter().zip(theirs).all(|(a, b)| (a - sign * b).abs() < 1e-10));
+                assert!((found.variances[j] / full.variances[j] - 1.0).abs() < 1e-12);
+            }
+        }
+    }
+
+    #[test]
+    fn a_flat_spectrum_or_a_lack_of_rank_is_left_to_the_full_decomposition() {
+        for rows in [rows(|_| 1.0), rows(|j| f64::from(j < 3))] {
+            let found =
+                Control::default().run(|job| Spread::Rows(rows.as_ref()).exact_axes(4, job));
+            assert!(found.unwrap().is_none());
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! The mean and the spread of the clean rows, and their leading axes by the cheaper way.
+
+use faer::{Mat, MatRef};
+
+use super::shape::Shape;
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::leading::{Spread, are_few};
+use crate::math::linalg::{Axes, centered_subset, large_gram, principal_axes};
+use crate::math::vector::squared_row_norms;
+
+pub struct Moments {
+    pub count: usize,
+    pub mean: Vec<f64>,
+    pub second: Second,
+}
+
+pub enum Second {
+    Covariance(Mat<f64>),
+    /// About their mean. With many columns, a few axes cost less than the covariance would.
+    Rows(Mat<f64>),
+}
+
+impl Moments {
+    pub fn of(rows: MatRef<'_, f64>, members: &[usize]) -> Self {
+        let (centered, mean) = centered_subset(rows, members);
+        Self { count: members.len(), mean, second: Second::Rows(centered) }
+    }
+
+    pub fn total_variance(&self) -> f64 {
+        match &self.second {
+            Second::Covariance(matrix) => matrix.diagonal().column_vector().sum(),
+            Second::Rows(rows) => {
+                squared_row_norms(rows.as_ref()).iter().sum::<f64>() / (self.count - 1) as f64
+            }
+        }
+    }
+
+    /// A copy of the covariance, which is formed at most once.
+    pub fn covariance(&mut self, job: &Job) -> Result<Mat<f64>> {
+        let matrix = match &self.second {
+            Second::Covariance(matrix) => return Ok(matrix.clone()),
+            Second::Rows(rows) => large_gram(rows.as_ref(), job)? / (self.count - 1) as f64,
+        };
+        self.second = Second::Covariance(matrix.clone());
+        Ok(matrix)
+    }
+
+    /// With up to `wanted` axes. `iterate` is tried first if they are few.
+    pub fn shape(
+        mut self,
+        wanted: usize,
+        noise: f64,
+        job: &Job,
+        iterate: impl Fn(Spread<'_>) -> Result<Option<Axes>>,
+    ) -> Result<Shape> {
+        let found = match &self.second {
+            _ if !are_few(wanted, (self.count, self.mean.len())) => None,
+            Second::Covariance(matrix) => iterate(Spread::Matrix(matrix.as_ref()))?,
+            Second::Rows(rows) => iterate(Spread::Rows(rows.as_ref()))?,
+        };
+        let axes = match found {
+            Some(axes) => axes,
+            None => principal_axes(self.covariance(job)?, wanted.min(self.count - 1), job)?,
+        };
+        Ok(Shape { mean: self.mean, axes: axes.above(noise) })
+    }
+}
