@@ -35,9 +35,10 @@ lint: .venv/tools
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest robpp._core --mypy-config-file pyproject.toml
 
-# These two need R with pcaPP, rrcov and robustbase.
+# These two need R with pcaPP, rrcov, robustbase and MASS.
 bench: .venv/tools
 	cargo bench --features serde --bench kernels
+	$(BIN)/python benches/growth.py
 	$(BIN)/python benches/speed.py
 
 studies: .venv/tools

@@ -76,9 +76,10 @@ def residual(rows: Floats, center: Floats, components: Floats) -> float:
 
 
 def robpca(rows: Floats, k: int) -> tuple[Floats, Floats]:
-    # Its MCD stops on tied columns; the other branch does not.
+    """NaN where rrcov stops, as it can on tied columns."""
     fit = f"tryCatch(PcaHubert(X, {k}), error = function(e) PcaHubert(X, {k}, mcd = FALSE))"
-    (values,) = run_r([rows], f"fit <- {fit}; c(getCenter(fit), getLoadings(fit))")
+    found = f"{{fit <- {fit}; c(getCenter(fit), getLoadings(fit))}}"
+    (values,) = run_r([rows], f"tryCatch({found}, error = function(e) rep(NaN, 2 * ncol(X)))")
     center, *components = values.reshape(-1, rows.shape[1])
     return center, np.array(components)
 
@@ -115,7 +116,9 @@ def subspace_rows(tables: Iterator[Table]) -> Iterator[list[str]]:
 
     results = []
     for table in tables:
-        results.append(np.mean([judge(table, seed) for seed in range(SPLITS)], axis=0))
+        splits = np.array([judge(table, seed) for seed in range(SPLITS)])
+        # Only the splits on which both methods gave a result.
+        results.append(splits[np.isfinite(splits).all(axis=(1, 2))].mean(axis=0))
         yield [table.name, *cells(results[-1])]
     yield ["**mean**", *cells(np.mean(results, axis=0))]
 
@@ -143,7 +146,7 @@ if __name__ == "__main__":
         print(f"The labelled tables are not in {DATA}; set ROBPP_SHARED to their folder.")
     for source in labelled, others:
         if source.__name__ in parts:
-            title = f"The {source.__name__} tables: as they are, with planted outliers"
+            title = f"Real tables ({source.__name__}): as they are, with planted outliers"
             print_table(title, ["table", *FIGURES], subspace_rows(source()))
     if "ranking" in parts:
         header = ["table", "AUC", "standardised", "k components", "range of the share kept"]

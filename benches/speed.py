@@ -2,7 +2,7 @@
 
 Each contestant runs alone in a fresh process. A time is the median of the calls that fit in one
 second, after a first call unless that alone takes longer. Memory is the rise of the peak resident
-size during the first call, which is read from Linux's /proc.
+size during the first call, which is read from Linux's /proc. It fails if a row is under its floor.
 """
 
 import os
@@ -10,12 +10,13 @@ import pickle
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from common import Floats, gaussian, outside_data, print_table, run_r
+from common import DATA, Floats, gaussian, outside_data, print_table, run_r
 
 SECONDS = 1.0
 
@@ -27,6 +28,10 @@ class Case(NamedTuple):
     #: R code, or Python code after "python:".
     peer: str | None = None
     target: float | None = None
+    #: Runs before the timing, for a Python peer too.
+    setup: str = ""
+    #: Without a peer, the most seconds that it may take.
+    limit: float | None = None
 
 
 def pursuit(n: int, p: int, k: int, scale: str, target: float | None, dirt: float = 0) -> Case:
@@ -47,6 +52,51 @@ def counterfeit_notes() -> Floats:
     return load_banknotes().data[100:]
 
 
+def factors(n: int, p: int) -> Floats:
+    """Five strong factors and noise; a tenth of the rows are shifted."""
+    rng = np.random.default_rng(1)
+    rows = rng.standard_normal((n, 5)) * [1, 0.8, 0.6, 0.5, 0.4] @ rng.standard_normal((5, p))
+    rows += rng.normal(0, 0.3, (n, p))
+    rows[: n // 10] += rng.normal(0, 2, p)
+    return rows
+
+
+def two_groups(n: int, p: int) -> Floats:
+    """Even and odd rows, which share two strong axes over flat noise."""
+    rows = np.random.default_rng(1).standard_normal((n, p))
+    rows[:, :2] *= np.resize([[6, 4], [4.2, 5.2]], (n, 2))
+    return rows
+
+
+def against_pca(n: int, p: int, most: float) -> Case:
+    name = f"RobustPCA, factors, {n} x {p}"
+    return Case(name, lambda: factors(n, p), ROBUST, "python:PCA(5).fit(X)", 1 / most)
+
+
+def near_ties(name: str, change: str) -> Case:
+    """Beside the normal rows that it is made from."""
+    fit = "ProjectionPursuitPCA(1).fit(%s)"
+    rows = np.random.default_rng(1).standard_normal((8000, 10))
+    name, peer = f"pursuit, k = 1, 8000 x 10, {name}", "python:" + fit % "X"
+    return Case(name, lambda: rows, fit % "Y", peer, 1 / 4, f"Y = {change}")
+
+
+def real_cases() -> Iterator[Case]:
+    spectra = {name: outside_data(name) for name in ("tablets", "glass_spectra")}
+    tables = {path.stem: np.load(path)["X"] for path in sorted(DATA.glob("tables/*.npz"))}
+    found = {name: X for name, X in (spectra | tables).items() if X is not None}
+    for name, X in found.items():
+        if name in spectra or len(X) >= 400:
+            label, floor = f"RobustPCA, {name}, {len(X)} x {X.shape[1]}", 8 * (len(X) >= 400)
+            yield Case(label, X.copy, ROBUST, "PcaHubert(X, 5)", floor)
+    for name, X in found.items():
+        if name in spectra or len(X) >= 1000:
+            case = pursuit(*X.shape, 5, "qn", {"tablets": 40, "glass_spectra": 20}.get(name, 150))
+            yield case._replace(name=f"pursuit, {name}, {len(X)} x {X.shape[1]}", data=X.copy)
+
+
+ROBUST = "RobustPCA(5).fit(X)"
+HALVES = "CommonPCA(2%s).fit(X, np.arange(len(X)) %% 2)"
 SKLEARN = "python:MinCovDet(random_state=0).fit(X)"
 POOLED = "python:ProjectionPursuitPCA(5).fit(X)"
 GROUPS = "CommonPCA(5, scale='qn', search='observations'%s).fit(X, np.arange(2100) %% 3)"
@@ -78,11 +128,10 @@ CASES = [
         "PcaHubert(X, 5)",
         5,
     ),
-    Case("RobustPCA, 10^5 x 50", lambda: gaussian(10**5, 50, 0.1), "RobustPCA(5).fit(X)"),
     Case("RobustPCA, 10^6 x 50", lambda: gaussian(10**6, 50, 0.1), "RobustPCA(5).fit(X)"),
     Case("RobustPCA, 200 x 50,000", lambda: gaussian(200, 50_000), "RobustPCA(5).fit(X)"),
     scatter("MM", 1000, 10, "CovMMest(X)", 10),
-    scatter("MM", 10_000, 20, "CovMMest(X)", 50),
+    scatter("MM", 10_000, 10, "CovMMest(X)", 50),
     scatter("MCD", 1000, 10, "covMcd(X)", 3),
     scatter("MCD", 10_000, 20, "covMcd(X)", 3),
     scatter("MCD", 1000, 10, SKLEARN, None, ", against scikit-learn"),
@@ -103,6 +152,28 @@ CASES = [
         1 / 3,
     ),
     Case("CommonPCA, also reweighted", lambda: gaussian(2100, 50), GROUPS % "", POOLED),
+    Case(
+        "CommonPCA, reweighted or not, 1200 x 120",
+        lambda: two_groups(1200, 120),
+        HALVES % "",
+        "python:" + HALVES % ", reweight=False",
+        1 / 3,
+    ),
+    *(against_pca(n, 50, most) for n, most in [(2000, 10), (8000, 10), (100_000, 3)]),
+    *(against_pca(n, p, 5) for n, p in [(5000, 500), (20_000, 1000), (2000, 2000)]),
+    Case(
+        "RobustPCA, factors, 1500 x 166", lambda: factors(1500, 166), ROBUST, "PcaHubert(X, 5)", 8
+    ),
+    near_ties("one column times 100", "X * np.r_[100, np.ones(9)]"),
+    near_ties("0/1 columns", "1.0 * (X > 0)"),
+    near_ties("ratings", "X.round().clip(-2, 2)"),
+    Case(
+        "diagnose of one row, p = 20",
+        lambda: gaussian(500, 20),
+        "pca.diagnose(X[:1])",
+        setup=f"pca = {ROBUST}",
+        limit=1.5e-4,
+    ),
 ]
 
 
@@ -113,10 +184,13 @@ def resident(field: str) -> float:
 
 def serve() -> None:
     """The child process: reads code and data, prints seconds and megabytes."""
-    code, X = pickle.load(sys.stdin.buffer)
+    setup, code, X = pickle.load(sys.stdin.buffer)
     names = {"X": X, "np": np}
     exec("from robpp import *; from robpp.covariance import *", names)
     exec("from sklearn.covariance import MinCovDet", names)
+    exec("from sklearn.decomposition import PCA", names)
+    warnings.simplefilter("ignore", UserWarning)
+    exec(setup, names)
     compiled = compile(code, "case", "exec")
 
     def call() -> float:
@@ -132,9 +206,9 @@ def serve() -> None:
     print(np.median(times), memory)
 
 
-def time_python(code: str, X: Floats, threads: int) -> Floats:
+def time_python(code: str, X: Floats, threads: int, setup: str = "") -> Floats:
     environment = os.environ | {"RAYON_NUM_THREADS": str(threads)}
-    command, given = [sys.executable, __file__, "--serve"], pickle.dumps((code, X))
+    command, given = [sys.executable, __file__, "--serve"], pickle.dumps((setup, code, X))
     done = subprocess.run(command, input=given, stdout=subprocess.PIPE, check=True, env=environment)
     return np.array(done.stdout.split(), dtype=float)
 
@@ -158,27 +232,46 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 
 
-def rows(cases: list[Case]) -> Iterator[list[str]]:
+def rows(cases: list[Case], missed: list[str]) -> Iterator[list[str]]:
     for case in cases:
         if (X := case.data()) is None:
             continue
-        one, two = (time_python(case.ours, X, threads) for threads in (1, 2))
+        one, two = (time_python(case.ours, X, threads, case.setup) for threads in (1, 2))
         peer = ratio = peer_memory = ""
+        target, is_met = (
+            duration(case.limit) if case.limit else "",
+            two[0] <= (case.limit or np.inf),
+        )
         if case.peer:
             code = case.peer.removeprefix("python:")
-            seconds, memory = time_r(code, X) if code == case.peer else time_python(code, X, 2)
+            seconds, memory = (
+                time_r(code, X) if code == case.peer else time_python(code, X, 2, case.setup)
+            )
             peer = f"`{code.partition('(')[0]}` {duration(seconds)}"
             ratio, peer_memory = f"{seconds / two[0]:.3g}x", f"{memory:.0f}"
-        target = f"{case.target:.3g}x" if case.target else ""
-        timings = [duration(one[0]), duration(two[0]), f"{one[0] / two[0]:.2f}"]
-        yield [case.name, peer, *timings, ratio, target, f"{two[1]:.0f}", peer_memory]
+            if case.target:
+                target, is_met = f"{case.target:.3g}x", seconds / two[0] >= case.target
+        if not is_met:
+            missed.append(case.name)
+        timings = [duration(one[0]), duration(two[0])]
+        floor = target + " **missed**" * (not is_met)
+        yield [case.name, peer, *timings, ratio, floor, f"{two[1]:.0f}", peer_memory]
+
+
+def main(words: list[str]) -> None:
+    (has_openblas,) = run_r([np.zeros((1, 1))], "grepl('openblas', extSoftVersion()['BLAS'])")
+    if not has_openblas.all():
+        print("R does not use OpenBLAS here, so these speed-ups are too high.")
+    cases, missed = [*CASES, *real_cases()], list[str]()
+    chosen = [case for case in cases if any(word in case.name for word in words or [""])]
+    header = ["work", "peer", "1 thread", "2 threads", "speed-up", "floor", "MB", "peer's MB"]
+    print_table("Speed", header, rows(chosen, missed))
+    if missed:
+        sys.exit(f"under their floors: {'; '.join(missed)}")
 
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["--serve"]:
         serve()
     else:
-        chosen = [case for case in CASES if any(word in case.name for word in sys.argv[1:] or [""])]
-        header = ["work", "peer", "1 thread", "2 threads", "2 over 1", "speed-up", "floor"]
-        header += ["MB", "peer's MB"]
-        print_table("Speed", header, rows(chosen))
+        main(sys.argv[1:])

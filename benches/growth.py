@@ -1,0 +1,63 @@
+"""How time and memory grow with ten times the rows, and with ten times the columns.
+
+``python benches/growth.py`` fails if either grows over twice as fast as the method's work does;
+that margin is for leaving the caches.
+"""
+
+import sys
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from common import print_table
+from speed import duration, factors, time_python
+
+MARGIN = 2
+#: Below this many MB the allocator's and the threads' own memory hide a fit's.
+LEAST_MEMORY = 4
+
+
+class Method(NamedTuple):
+    code: str
+    n: int
+    p: int
+    #: The powers of n and of p in its work.
+    powers: tuple[int, int]
+
+
+METHODS = [
+    Method("RobustPCA(5).fit(X)", 20_000, 30, (1, 2)),
+    # Every row is a candidate direction, up to 5000.
+    Method("ProjectionPursuitPCA(5).fit(X)", 500, 20, (2, 1)),
+    Method("ProjectionPursuitPCA(5, search='refined').fit(X)", 400, 10, (2, 1)),
+    Method("CommonPCA(2).fit(X, np.arange(len(X)) % 2)", 1000, 8, (2, 2)),
+    Method("ScatterPCA(5).fit(X)", 2000, 6, (1, 2)),
+    Method("MCDCovariance().fit(X)", 2000, 6, (1, 2)),
+    Method("StahelDonohoCovariance().fit(X)", 2000, 6, (1, 2)),
+]
+
+
+def rows(missed: list[str]) -> Iterator[list[str]]:
+    for code, n, p, powers in METHODS:
+        seconds, memory = time_python(code, factors(n, p), 2)
+        cells = []
+        for shape, power in zip([(10 * n, p), (n, 10 * p)], powers, strict=True):
+            longer, more = time_python(code, factors(*shape), 2)
+            cells += [f"{longer / seconds:.1f} ({10**power})", f"{more:.0f}"]
+            if longer > MARGIN * 10**power * seconds or more > MARGIN * 10 * max(
+                memory, LEAST_MEMORY
+            ):
+                missed.append(f"{code} at {shape}")
+        yield [
+            f"`{code.partition('.fit')[0]}`, {n} x {p}",
+            duration(seconds),
+            f"{memory:.0f}",
+            *cells,
+        ]
+
+
+if __name__ == "__main__":
+    missed: list[str] = []
+    header = ["fit", "time", "MB", "10 times the rows", "MB", "10 times the columns", "MB"]
+    print_table("Growth of the time, with that of the work in brackets", header, rows(missed))
+    if missed:
+        sys.exit(f"growing too fast: {'; '.join(missed)}")
