@@ -5,5 +5,6 @@ pub(crate) mod leading;
 pub(crate) mod linalg;
 pub(crate) mod narrow;
 pub(crate) mod order;
+mod quick;
 pub(crate) mod random;
 pub(crate) mod vector;

@@ -2,6 +2,7 @@
 
 use pulp::bytemuck::cast_slice_mut;
 
+use super::quick;
 use super::vector::vectorized;
 use crate::control::Job;
 use crate::error::Result;
@@ -29,7 +30,7 @@ fn with_keys(values: &mut [f64], work: impl FnOnce(&mut [i64])) {
 
 fn sort_keys(keys: &mut [i64], threads: usize) {
     if threads < 2 || keys.len() < PARALLEL_LENGTH || keys.is_sorted() {
-        return keys.sort_unstable();
+        return quick::sort(keys);
     }
     let (low, _, high) = keys.select_nth_unstable(keys.len() / 2);
     rayon::join(|| sort_keys(low, threads.div_ceil(2)), || sort_keys(high, threads.div_ceil(2)));
@@ -61,12 +62,15 @@ pub fn presort_if_long(values: &mut [f64], job: &Job) -> Result<()> {
 
 /// The indices by increasing value, ties by index.
 pub fn argsort(values: &[f64]) -> Vec<usize> {
-    let key = |(index, value): (usize, &f64)| {
-        (i128::from(flip(value.to_bits() as i64)) << 64) | index as i128
-    };
-    let mut keys: Vec<i128> = values.iter().enumerate().map(key).collect();
-    keys.sort_unstable();
-    keys.into_iter().map(|key| key as u64 as usize).collect()
+    // An index rides in the last bits of its key. The few keys that it blurs are then put right.
+    let spare = values.len().next_power_of_two() as i64 - 1;
+    let key = |index: usize| flip(values[index].to_bits() as i64);
+    let mut packed: Vec<i64> = (0..values.len()).map(|i| key(i) & !spare | i as i64).collect();
+    quick::sort(&mut packed);
+    for run in packed.chunk_by_mut(|a, b| a & !spare == b & !spare).filter(|run| run.len() > 1) {
+        run.sort_by_key(|entry| key((entry & spare) as usize));
+    }
+    packed.into_iter().map(|entry| (entry & spare) as usize).collect()
 }
 
 /// The indices by decreasing value, ties by index.
@@ -76,9 +80,7 @@ pub fn argsort_descending(values: &[f64]) -> Vec<usize> {
 
 /// The value at `rank` (from 0) in sorted order, with the smaller values moved before it.
 pub fn select(values: &mut [f64], rank: usize) -> f64 {
-    with_keys(values, |keys| {
-        keys.select_nth_unstable(rank);
-    });
+    with_keys(values, |keys| quick::select(keys, rank));
     values[rank]
 }
 
@@ -132,4 +134,19 @@ pub fn indices_where(count: usize, keep: impl Fn(usize) -> bool) -> Vec<usize> {
 
 pub fn pick<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
     indices.iter().map(|&index| values[index]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn argsort_tells_neighbouring_floats_apart_and_keeps_ties_in_order() {
+        let near = |i: u64| f64::from_bits(1.5_f64.to_bits() + i * 37 % 11);
+        let values: Vec<f64> =
+            (0..300).map(|i| if i % 3 == 0 { -near(i) } else { near(i) }).collect();
+        let mut expected: Vec<usize> = (0..300).collect();
+        expected.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
+        assert_eq!(argsort(&values), expected);
+    }
 }
