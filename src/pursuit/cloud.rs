@@ -121,12 +121,14 @@ impl Cloud {
         let reflection = Reflection::new(direction);
         let (n, last) = (self.rows.nrows(), direction.len() - 1);
         let mut along = vec![0.0; n];
-        if let Some(products) = &mut self.products {
-            project(self.rows.as_ref(), direction, &mut along);
-            products.remove(&along, direction.len());
-        }
         faer::perm::swap_cols_idx(self.rows.as_mut(), reflection.pivot, last);
         project(self.rows(), &reflection.normal, &mut along);
+        if let Some(products) = &mut self.products {
+            // Reflected, the last coordinate is the score, up to its sign.
+            let mut scores = self.rows.col_as_slice(last).to_vec();
+            add_scaled(&mut scores, -reflection.normal[last], &along);
+            products.remove(&scores, direction.len());
+        }
         self.rows.truncate(n, last);
         let (mut before, mut after) = (vec![0.0; n], vec![0.0; n]);
         vectorized!(for j in 0..last {

@@ -166,14 +166,18 @@ impl<'a> Screen<'a> {
         }
     }
 
-    /// The projections on the `index`-th direction in double precision and their error, if they are
-    /// at hand.
-    pub fn known_projections(&self, index: usize) -> Option<(Vec<f64>, f64)> {
+    /// The projections on the `index`-th direction in double precision, if they are at hand.
+    pub fn known_projections(&self, index: usize) -> Option<Vec<f64>> {
         let (cloud, candidates) = self.through?;
         let (products, row) = (cloud.products()?, candidates[index]);
         let inverse = 1.0 / cloud.lengths()[row];
-        let values = products.matrix.col_as_slice(row).iter().map(|product| product * inverse);
-        Some((values.collect(), products.error(cloud.lengths(), &[row])))
+        Some(products.matrix.col_as_slice(row).iter().map(|product| product * inverse).collect())
+    }
+
+    /// The most by which one of those can be off.
+    pub fn known_error(&self) -> Option<f64> {
+        let (cloud, candidates) = self.through?;
+        Some(cloud.products()?.error(cloud.lengths(), candidates))
     }
 
     /// True only if the value of the `index`-th projected direction is at most the bar's.
