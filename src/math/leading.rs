@@ -17,6 +17,9 @@ const SMALLEST_SHARE: f64 = 1e-14;
 const EXACT_SHARE: f64 = 1e-6;
 const EXACT_RESIDUAL: f64 = 1e-12;
 
+/// Products between two orthogonalisations, which cost as much as a product and run on one thread.
+const MOST_PRODUCTS: usize = 5;
+
 /// Half of a small second-level cache. The product kernels take rows by 48.
 const CACHED_VALUES: usize = 1 << 16;
 
@@ -69,7 +72,10 @@ impl Spread<'_> {
                     Ok(product(rows.transpose(), (product(rows, basis) * share).as_ref()))
                 };
                 let block = (CACHED_VALUES / rows.ncols() / 48).max(1) * 48;
-                job.reduce(0..rows.nrows(), block, &work, &|a, b| a + b)
+                job.reduce(0..rows.nrows(), block, &work, &|mut a, b| {
+                    a += b;
+                    a
+                })
             }
         }
     }
@@ -104,6 +110,24 @@ impl Spread<'_> {
         self.converged_axes(count, EXACT_RESIDUAL, None, job)
     }
 
+    /// The `axes` times a polynomial in the matrix that is small up to their last variance and grows
+    /// fastest beyond it: Chebyshev's. `image` is the matrix times them.
+    fn filtered(self, axes: Axes, image: Mat<f64>, degree: usize, job: &Job) -> Result<Mat<f64>> {
+        let (first, last) = (axes.variances[0], axes.variances[axes.variances.len() - 1]);
+        let middle = last.max(0.0) / first / 2.0;
+        let mut earlier = axes.directions;
+        let mut current = image / first - &earlier * middle;
+        for order in 2..=degree {
+            let weight = middle * middle / if order == 2 { 2.0 } else { 4.0 };
+            let mut next = self.times(current.as_ref(), job)?;
+            faer::zip!(&mut next, &current, &earlier).for_each(|faer::unzip!(next, a, b)| {
+                *next = *next / first - middle * *a - weight * *b;
+            });
+            (earlier, current) = (current, next);
+        }
+        Ok(current)
+    }
+
     /// Iterates until the residuals are within `tolerance`, or for `enough` steps.
     fn converged_axes(
         self,
@@ -117,7 +141,8 @@ impl Spread<'_> {
         // About what a full decomposition costs, in steps.
         let budget = 4 * rows.ncols() / width;
         let mut start = self.start(0..rows.nrows(), width, job)?;
-        for step in 1..=budget.max(enough.unwrap_or(0)) {
+        let mut step = 1;
+        while step <= budget.max(enough.unwrap_or(0)) {
             let (axes, image) = self.step(start.as_ref(), job)?;
             let variances = &axes.variances;
             let residual = |j: usize| {
@@ -137,7 +162,18 @@ impl Spread<'_> {
             if enough.is_none() && worst * rate.powi((budget - step) as i32) > tolerance {
                 return Ok(None);
             }
-            start = image;
+            let degree = match enough {
+                Some(_) => 1,
+                // As many products as may reach the tolerance, or as round-off allows.
+                None => {
+                    let spread = variances[0] / variances[width - 1].max(0.0);
+                    let most =
+                        ((-SMALLEST_SHARE.ln() / spread.ln()) as usize).clamp(1, MOST_PRODUCTS);
+                    most.min(((tolerance / worst).ln() / (rate / 2.0).ln()).ceil() as usize).max(1)
+                }
+            };
+            start = if degree > 1 { self.filtered(axes, image, degree, job)? } else { image };
+            step += degree;
         }
         Ok(None)
     }
