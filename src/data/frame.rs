@@ -128,14 +128,15 @@ impl Placement {
 
     /// Places all rows.
     pub fn load<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<Mat<f64>> {
-        const BLOCK: usize = 256;
+        // Each long row lies on a page of its own, and few pages are quick to reach at a time.
+        let block = if data.ncols() < 256 { 256 } else { 48 };
         let mut rows = Mat::zeros(data.nrows(), data.ncols());
         let place = |(index, out): (usize, MatMut<'_, f64>)| {
             job.check()?;
-            self.place(data, index * BLOCK..index * BLOCK + out.nrows(), out).map(drop)
+            self.place(data, index * block..index * block + out.nrows(), out).map(drop)
         };
         let outcomes: Vec<_> =
-            row_blocks(rows.as_mut(), BLOCK).into_par_iter().enumerate().map(place).collect();
+            row_blocks(rows.as_mut(), block).into_par_iter().enumerate().map(place).collect();
         outcomes.into_iter().collect::<Result<()>>()?;
         Ok(rows)
     }
