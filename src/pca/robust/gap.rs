@@ -16,7 +16,7 @@ struct Evidence {
 /// Enough to leave out a quarter of the rows, or as many as the user allows for.
 const FAIR: Evidence = Evidence { window: 0.175, contrast: 8.0, rows: 3.0, share: 0.02 };
 /// Enough to leave out up to half. The populations of real tables often pass the fair test, and
-/// seldom this one; normal clusters pass it from about 9 standard deviations apart.
+/// seldom this one.
 const STRONG: Evidence = Evidence { window: 0.28, contrast: 30.0, rows: 5.0, share: 0.05 };
 
 /// The middle of the first gap among the rows' `positions` that has `least` rows before it.

@@ -146,9 +146,7 @@ impl LargeFit {
         add_scaled(&mut mean, 1.0 / size, &sum);
         let moments = Moments { count, mean, second: Second::Covariance(covariance) };
         let fit = finish(&self.sample, &self.found, moments, &self.parameters, job)?;
-        if cap.is_none() {
-            left_out::warn_if_many(&self.sample, &self.found, count, self.total, job);
-        }
+        left_out::warn_if_many(&self.sample, &self.found, (count, self.total), cap, job);
         PcaModel::new(fit, &self.frame, self.scales.clone(), self.parameters.whiten, job).map(Some)
     }
 

@@ -15,10 +15,17 @@ const GROUP_SHARE: f64 = 0.8;
 /// Rows beyond this many times their median distance, such as sentinels, do not place the group.
 const GROUP_REACH: f64 = 3.0;
 
-/// Warns if over a quarter of the `total` rows are not among the `kept`.
-pub fn warn_if_many(sample: &Sample, found: &Majority, kept: usize, total: usize, job: &Job) {
+/// Warns if over a quarter of the `total` rows are not among the `kept`, unless the user has set a
+/// `cap` on that share.
+pub fn warn_if_many(
+    sample: &Sample,
+    found: &Majority,
+    (kept, total): (usize, usize),
+    cap: Option<f64>,
+    job: &Job,
+) {
     let left_out = total - kept;
-    if 4 * left_out <= total {
+    if cap.is_some() || 4 * left_out <= total {
         return;
     }
     let pattern = if form_a_group(sample, found) {

@@ -7,8 +7,8 @@ use super::rule::excess;
 use super::sample::Sample;
 use super::shape::{Measures, SEARCH_DEPTH, Shape};
 use crate::control::Job;
-use crate::diagnostics::Law;
 use crate::error::Result;
+use crate::math::distributions::rough_t_quantile;
 use crate::math::order::{indices_where, median, median_in_place, pick, select};
 use crate::math::vector::{mean_and_deviation, vectorized};
 
@@ -127,7 +127,8 @@ impl<'a> View<'a> {
 
     fn normal_limits(&self, tail: f64, trim: bool) -> Vec<f64> {
         let count = self.sample.replicates.count(&self.members);
-        let student = Law::margin(count, 1.0 - tail);
+        let size = count.max(2) as f64;
+        let student = rough_t_quantile(1.0 - tail, size - 1.0) * (1.0 + 1.0 / size).sqrt();
         let rungs = self.shape.rungs();
         let limit = |(place, squares): (usize, &Vec<f64>)| {
             // The fourth root of a chi-squared variable is close to normal (Hawkins and Wixley).
@@ -192,11 +193,9 @@ impl<'a> View<'a> {
         let mut positions = vec![0.0_f64; self.measures[0].len()];
         for place in chosen.clone() {
             let Tail { middle, limit } = tails[place];
-            let unit = (limit / middle).ln();
-            for (position, &square) in positions.iter_mut().zip(&self.measures[place]) {
-                if square > middle {
-                    *position = position.max((square / middle).ln() / unit);
-                }
+            let (squares, unit) = (&self.measures[place], (limit / middle).ln());
+            for i in indices_where(squares.len(), |i| squares[i] > middle) {
+                positions[i] = positions[i].max((squares[i] / middle).ln() / unit);
             }
         }
         let mut limits = vec![f64::INFINITY; tails.len()];

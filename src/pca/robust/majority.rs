@@ -40,28 +40,36 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
     let (n, dimension) = sample.rows.shape();
     let specimens = sample.replicates.count(&(0..n).collect::<Vec<_>>());
     // Four specimens for each axis keep the leverages low.
-    let mut depth = ((specimens / 2 + 1) / 4).min(SEARCH_DEPTH).min(dimension);
+    let depth = ((specimens / 2 + 1) / 4).min(SEARCH_DEPTH).min(dimension);
     job.begin("clean majority", 4);
     let allowance = expected.unwrap_or(0.0).max(ALLOWANCE);
-    let core = match sample.sketch(job)? {
-        None => find_core(sample, depth, job)?,
-        Some(sketch) => {
-            let mut core = find_core(&sketch, depth, job)?;
+    let sketch = sample.sketch(job)?;
+    let grow = |mut core: Vec<usize>| {
+        if let Some(sketch) = &sketch {
             // With many columns each step on the whole sample is dear, so most are taken here.
             if dimension >= ITERATE_FROM {
                 let least = sketch.rows.nrows() / 2 + 1;
-                let growth = Growth { sample: &sketch, depth, least, steps: FREE_STEPS, job };
+                let growth = Growth { sample: sketch, depth, least, steps: FREE_STEPS, job };
                 core = growth.run(core, |view| view.tail_limits(least, allowance))?.accepted;
             }
-            pick(&sketch.origins, &core)
+            core = pick(&sketch.origins, &core);
         }
+        // Where all axes are found anyway and the rows support them, rows are judged by all.
+        let by_all = dimension < ITERATE_FROM && sample.replicates.count(&core) >= 4 * dimension;
+        let depth = if by_all { dimension } else { depth };
+        let growth = Growth { sample, depth, least, steps: MAX_STEPS, job };
+        growth.run(core, |view| view.tail_limits(least, allowance))
     };
-    // Where all axes are found anyway and the rows support them, rows are judged by all.
-    if dimension < ITERATE_FROM && sample.replicates.count(&core) >= 4 * dimension {
-        depth = dimension;
-    }
-    let growth = Growth { sample, depth, least, steps: MAX_STEPS, job };
-    let grown = growth.run(core, |view| view.tail_limits(least, allowance))?;
+    let search = CoreSearch { sample: sketch.as_ref().unwrap_or(sample), depth, job };
+    let core = search.first_core()?;
+    // The first core nearly always stands, so a thread that would idle grows it meanwhile.
+    let meanwhile = rayon::current_num_threads() > 1 && dimension < ITERATE_FROM;
+    let (cleaner, grown) =
+        rayon::join(|| search.cleaner_core(&core), || meanwhile.then(|| grow(core.clone())));
+    let grown = match (cleaner?, grown) {
+        (None, Some(grown)) => grown?,
+        (cleaner, _) => grow(cleaner.unwrap_or(core))?,
+    };
     if !grown.settled {
         job.warn_not_converged("the reweighting", MAX_STEPS);
     }
@@ -94,40 +102,57 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
     Ok(Majority { members: within(&excess, least), rule, excess })
 }
 
-/// At least half of the rows, within the limits of a normal law. It may be far too few.
-fn find_core(sample: &Sample, depth: usize, job: &Job) -> Result<Vec<usize>> {
-    let (rows, n) = (sample.searched(), sample.rows.nrows());
-    let half = n / 2 + 1;
-    let growth = Growth { sample, depth, least: half, steps: CORE_STEPS, job };
-    let core_from = |mut members: Vec<usize>| {
+/// The search for at least half of the rows, within the limits of a normal law. They may be far
+/// too few.
+#[derive(Clone, Copy)]
+struct CoreSearch<'a> {
+    sample: &'a Sample,
+    depth: usize,
+    job: &'a Job,
+}
+
+impl CoreSearch<'_> {
+    fn half(&self) -> usize {
+        self.sample.rows.nrows() / 2 + 1
+    }
+
+    fn core_from(&self, mut members: Vec<usize>) -> Result<Vec<usize>> {
+        let Self { sample, depth, job } = *self;
         // Trading members for rows that fit better expels a start's few outliers.
         for _ in 0..CONCENTRATION_STEPS {
             let view = View::new(sample, members, depth, None, job)?;
-            members = smallest(&excess(&view.measures, &view.core_limits()), half);
+            members = smallest(&excess(&view.measures, &view.core_limits()), self.half());
             if members == view.members {
                 break;
             }
         }
+        let growth = Growth { sample, depth, least: self.half(), steps: CORE_STEPS, job };
         let grown = growth.run(members, View::core_limits)?;
-        job.advance().map(|()| grown)
-    };
-    let cores = job.map(2, |start| match start {
-        0 => core_from(starts::least_outlying(rows, half, sample.noise, job)?),
-        // A large tight cluster fools outlyingness, as it makes the scale small in most
-        // directions, but not the distance from the L1-median.
-        _ => core_from((0..half).collect()),
-    })?;
-    // A set that has swallowed outliers keeps the clean rows too, so the smaller is the cleaner.
-    let mut core = cores.into_iter().min_by_key(|core| core.accepted.len()).expect("two starts");
-    // A near cluster can hide from both in an axis of its own.
-    let shape = Shape::of(rows, &core.accepted, depth, None, sample.noise, job)?;
-    if let Some(side) = starts::larger_side(rows, &core.accepted, &shape, half, job)? {
-        let split = core_from(side)?;
-        if split.accepted.len() + n / 50 + 1 < core.accepted.len() {
-            core = split;
-        }
+        job.advance().map(|()| grown.accepted)
     }
-    Ok(core.accepted)
+
+    fn first_core(&self) -> Result<Vec<usize>> {
+        let (Self { sample, job, .. }, half) = (*self, self.half());
+        let cores = job.map(2, |start| match start {
+            0 => {
+                self.core_from(starts::least_outlying(sample.searched(), half, sample.noise, job)?)
+            }
+            // A large tight cluster fools outlyingness, as it makes the scale small in most
+            // directions, but not the distance from the L1-median.
+            _ => self.core_from((0..half).collect()),
+        })?;
+        // A set that has swallowed outliers keeps the clean rows too, so the smaller is the cleaner.
+        Ok(cores.into_iter().min_by_key(Vec::len).expect("two starts"))
+    }
+
+    /// A clearly smaller core, if a near cluster hides in an axis of its own within this one.
+    fn cleaner_core(&self, core: &[usize]) -> Result<Option<Vec<usize>>> {
+        let (Self { sample, depth, job }, rows) = (*self, self.sample.searched());
+        let shape = Shape::of(rows, core, depth, None, sample.noise, job)?;
+        let side = starts::larger_side(rows, core, &shape, self.half(), job)?;
+        let split = side.map(|side| self.core_from(side)).transpose()?;
+        Ok(split.filter(|split| split.len() + rows.nrows() / 50 + 1 < core.len()))
+    }
 }
 
 /// The rows within the limits, or the `least` best if those are fewer.

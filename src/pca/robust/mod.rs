@@ -152,9 +152,7 @@ impl RobustPca {
         let found = majority::find(&sample, majority::least_kept(n, cap), cap, job)?;
         let moments = Moments::of(sample.rows.as_ref(), &found.members);
         let mut fit = finish::finish(&sample, &found, moments, self, job)?;
-        if cap.is_none() {
-            left_out::warn_if_many(&sample, &found, found.members.len(), n, job);
-        }
+        left_out::warn_if_many(&sample, &found, (found.members.len(), n), cap, job);
         if let Some(span) = span {
             fit.axes.directions = span.expand(fit.axes.directions.as_ref(), job)?;
             let offset = span.expand(faer::ColRef::from_slice(&fit.center).as_mat(), job)?;

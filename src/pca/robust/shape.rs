@@ -14,7 +14,7 @@ use crate::math::leading::{ITERATE_FROM, Spread};
 use crate::math::linalg::{
     Axes, block_rows, centered_subset, large_gram, principal_axes, subtract_from_rows,
 };
-use crate::math::vector::add_squares;
+use crate::math::vector::{add_squares, vectorized};
 
 /// The share of the last rung's variance below which the next one starts a rung.
 const FALL: f64 = 0.6;
@@ -74,14 +74,10 @@ impl Shape {
         rungs
     }
 
-    /// The measures of rows. Those in `own` are among the `members` behind the shape, each with its
-    /// number of replicates, and are measured as if they had been left out with them.
-    pub fn measures_of(
-        &self,
-        distances: &Distances,
-        own: &[(usize, f64)],
-        members: usize,
-    ) -> Measures {
+    /// The measures of rows. `copies` is empty, or has for each row that is among the `members`
+    /// behind the shape its number of replicates, and zero for the others. Members are measured as
+    /// if they had been left out with their replicates.
+    pub fn measures_of(&self, distances: &Distances, copies: &[f64], members: usize) -> Measures {
         let scores = |j: usize| distances.scores.col_as_slice(j);
         let rungs = self.rungs();
         let mut measures = vec![distances.squared_orthogonal.clone()];
@@ -92,26 +88,39 @@ impl Shape {
         }
         measures.reverse();
         let m = members.max(2) as f64;
-        let kept = |score: f64, copies: f64| 1.0 - copies * (1.0 / m + score / (m - 1.0));
+        let (own, per_score) = (1.0 / m, 1.0 / (m - 1.0));
+        // The bound keeps an infinite score times no copies from being NaN.
+        let kept = move |score: f64, copies: f64| {
+            1.0 - copies * (own + per_score * if score < f64::MAX { score } else { f64::MAX })
+        };
         let mut score = vec![0.0; distances.scores.nrows()];
         let mut done = 0;
         for (place, &rung) in rungs.iter().enumerate() {
             for j in std::mem::replace(&mut done, rung)..rung {
                 add_squares(&mut score, 1.0 / self.axes.variances[j], scores(j));
             }
-            for &(i, copies) in own {
-                let (square, share) = (measures[place][i], kept(score[i], copies));
-                // A further axis cannot lengthen a residual. A row that makes an axis all by
-                // itself has none left to inflate, and without the row the axis would be gone.
-                let before = if place > 0 { measures[place - 1][i] } else { f64::INFINITY };
-                measures[place][i] = match share > OWNS_AXIS {
-                    true => before.min(square / (share * share)),
-                    false if place > 0 => before,
-                    false => square,
-                };
+            let (earlier, later) = measures.split_at_mut(place);
+            let rows = later[0].iter_mut().zip(&score).zip(copies);
+            // A further axis cannot lengthen a residual. A row that makes an axis all by itself
+            // has none left to inflate, and without the row the axis would be gone.
+            match earlier.last() {
+                None => vectorized!(for ((square, &score), &copies) in rows {
+                    let share = kept(score, copies);
+                    *square /= if share > OWNS_AXIS { share * share } else { 1.0 };
+                }),
+                Some(last) => vectorized!(for (((square, &score), &copies), &before) in
+                    rows.zip(last)
+                {
+                    let share = kept(score, copies);
+                    let inflated = *square / if share > OWNS_AXIS { share * share } else { 0.0 };
+                    *square = if inflated < before { inflated } else { before };
+                }),
             }
         }
-        own.iter().for_each(|&(i, copies)| score[i] /= kept(score[i], copies).max(OWNS_AXIS));
+        vectorized!(for (score, &copies) in score.iter_mut().zip(copies) {
+            let share = kept(*score, copies);
+            *score /= if share > OWNS_AXIS { share } else { OWNS_AXIS };
+        });
         measures.push(score);
         measures
     }
@@ -132,10 +141,10 @@ impl Shape {
         let work = |block: std::ops::Range<usize>| {
             let [from, to] =
                 [block.start, block.end].map(|end| members.partition_point(|&i| i < end));
-            let own = members[from..to].iter().map(|&i| (i - block.start, replicates.copies(i)));
-            let own: Vec<_> = own.collect();
+            let mut copies = vec![0.0; if from < to { block.len() } else { 0 }];
+            members[from..to].iter().for_each(|&i| copies[i - block.start] = replicates.copies(i));
             let distances = self.distances(rows.get(block, ..).to_owned());
-            Ok(self.measures_of(&distances, &own, members.len()))
+            Ok(self.measures_of(&distances, &copies, members.len()))
         };
         let append = |mut a: Measures, b: Measures| {
             a.iter_mut().zip(b).for_each(|(a, b)| a.extend(b));

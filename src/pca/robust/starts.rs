@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::math::linalg::{gather_rows, row};
 use crate::math::order::{indices_where, pick, smallest, sort};
 use crate::math::random::{Purpose, stream};
-use crate::math::vector::{combine_rows, normalize, project};
+use crate::math::vector::{combine_rows, largest_magnitude, normalize, project, vectorized};
 use crate::pursuit::outlyingness::outlyingness;
 
 const DIRECTIONS: usize = 128;
@@ -99,14 +99,20 @@ fn cut_starts(scores: MatRef<'_, f64>) -> Vec<Vec<f64>> {
 fn best_cut(values: &[f64], half: usize) -> (f64, Vec<usize>) {
     let (mut sorted, m) = (values.to_vec(), values.len());
     sort(&mut sorted);
-    let (mut below, mut best) = (0.0, (-1.0, 1));
-    for count in 1..m {
-        below += sorted[count - 1];
-        let between = below * below / (count * (m - count)) as f64;
-        if count.max(m - count) >= half && between > best.0 {
-            best = (between, count);
-        }
+    let mut sum = 0.0;
+    let mut between = sorted[..m - 1].to_vec();
+    for value in &mut between {
+        sum += *value;
+        *value = sum;
     }
+    let (all, half) = (m as f64, half as f64);
+    vectorized!(for (between, count) in between.iter_mut().zip(1..m as u32) {
+        let (below, above) = (f64::from(count), all - f64::from(count));
+        let variance = *between * *between / (below * above);
+        *between = if (below >= half) | (above >= half) { variance } else { 0.0 };
+    });
+    let most = largest_magnitude(&between);
+    let best = (most, 1 + between.iter().position(|&variance| variance == most).unwrap_or(0));
     let (low, high) = (sorted[best.1 - 1], sorted[best.1]);
     let side = match 2 * best.1 > m {
         true => indices_where(m, |i| values[i] <= low),
