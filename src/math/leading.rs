@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 use rand::RngExt;
 
-use super::linalg::{Axes, eigen, large_product, product};
+use super::linalg::{Axes, eigen, large_product, product, transposed};
 use super::random::{Purpose, stream};
 use super::vector::{add_scaled, norm};
 use crate::control::Job;
@@ -41,6 +41,17 @@ fn width_for(count: usize) -> usize {
     (2 * count + 6).next_multiple_of(8)
 }
 
+/// The sums of the rows under each column of weights, as rows. This way round, the product reads the
+/// large matrix in place.
+fn combinations(rows: MatRef<'_, f64>, weights: MatRef<'_, f64>) -> Mat<f64> {
+    product(transposed(weights).as_ref(), rows)
+}
+
+fn add(mut sum: Mat<f64>, more: Mat<f64>) -> Mat<f64> {
+    sum += more;
+    sum
+}
+
 impl Spread<'_> {
     /// `width` signed sums of the rows, a start that turns with them. A row's signs come from its
     /// label, so they change little when a few rows do.
@@ -58,7 +69,10 @@ impl Spread<'_> {
         let bits: Vec<u64> = (0..count * words).map(|_| rng.random()).collect();
         let sign = |i: usize, j: usize| (bits[labels[i] * words + j / 64] >> (j % 64) & 1) as f64;
         let signs = Mat::from_fn(labels.len(), width, |i, j| sign(i, j) - 0.5);
-        large_product(rows.transpose(), signs.as_ref(), job)
+        let work = |block: std::ops::Range<usize>| {
+            Ok(combinations(rows.get(block.clone(), ..), signs.get(block, ..)))
+        };
+        Ok(transposed(job.reduce(0..rows.nrows(), 256, &work, &add)?.as_ref()))
     }
 
     fn times(self, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
@@ -69,13 +83,11 @@ impl Spread<'_> {
                 // Both products are taken while a block is in the cache.
                 let work = |block: std::ops::Range<usize>| {
                     let rows = rows.get(block, ..);
-                    Ok(product(rows.transpose(), (product(rows, basis) * share).as_ref()))
+                    Ok(combinations(rows, product(rows, basis).as_ref()))
                 };
                 let block = (CACHED_VALUES / rows.ncols() / 48).max(1) * 48;
-                job.reduce(0..rows.nrows(), block, &work, &|mut a, b| {
-                    a += b;
-                    a
-                })
+                let sums = job.reduce(0..rows.nrows(), block, &work, &add)?;
+                Ok(Mat::from_fn(sums.ncols(), sums.nrows(), |i, j| share * sums[(j, i)]))
             }
         }
     }

@@ -63,7 +63,7 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
     let search = CoreSearch { sample: sketch.as_ref().unwrap_or(sample), depth, job };
     let core = search.first_core()?;
     // The first core nearly always stands, so a thread that would idle grows it meanwhile.
-    let meanwhile = rayon::current_num_threads() > 1 && dimension < ITERATE_FROM;
+    let meanwhile = rayon::current_num_threads() > 1;
     let (cleaner, grown) =
         rayon::join(|| search.cleaner_core(&core), || meanwhile.then(|| grow(core.clone())));
     let grown = match (cleaner?, grown) {
