@@ -6,7 +6,7 @@ use faer::Mat;
 use ndarray::{Array2, ArrayView2, Axis};
 
 use crate::control::Job;
-use crate::data::{Frame, Reach};
+use crate::data::{Coordinates, Reach};
 use crate::error::{Error, Result};
 
 const FEWEST_ROWS: usize = 3;
@@ -36,8 +36,8 @@ pub struct Grouped {
     pub members: Vec<Vec<usize>>,
     /// Each group's rows in the data's units.
     pub data: Vec<Array2<f64>>,
-    pub frames: Vec<Frame>,
-    /// Each group's rows in its frame.
+    pub systems: Vec<Coordinates>,
+    /// Each group's rows in its own coordinates.
     pub rows: Vec<Mat<f64>>,
     /// Where each group lies when they are stacked.
     pub ranges: Vec<Range<usize>>,
@@ -64,9 +64,9 @@ impl Grouped {
             ranges.push(start..start + found);
         }
         let data: Vec<_> = members.iter().map(|rows| data.select(Axis(0), rows)).collect();
-        let frames = Frame::for_groups(&data, reach, job)?;
-        let rows = job.map(count, |group| frames[group].load(data[group].view(), job))?;
-        Ok(Self { members, data, frames, rows, ranges })
+        let systems = Coordinates::for_groups(&data, reach, job)?;
+        let rows = job.map(count, |group| systems[group].load(data[group].view(), job))?;
+        Ok(Self { members, data, systems, rows, ranges })
     }
 
     pub fn sizes(&self) -> Vec<f64> {

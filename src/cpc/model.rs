@@ -36,7 +36,7 @@ impl CommonModel {
         components: Components,
         job: &Job,
     ) -> Result<Self> {
-        let (sizes, frame) = (grouped.sizes(), &grouped.frames[0]);
+        let (sizes, coordinates) = (grouped.sizes(), &grouped.systems[0]);
         let (groups, (p, rank)) = (sizes.len(), solution.directions.shape());
         let pooled = pooled(&solution.variances, &sizes);
         let mut order = argsort_descending(&pooled);
@@ -49,19 +49,21 @@ impl CommonModel {
         fix_signs(&mut directions);
         let mut explained_variance = Array2::zeros((groups, order.len()));
         for ((group, j), variance) in explained_variance.indexed_iter_mut() {
-            *variance = frame.restore_variance(solution.variances[group][order[j]])?;
+            *variance = coordinates.restore_variance(solution.variances[group][order[j]])?;
         }
         let mut centers = Array2::zeros((groups, p));
         let mut center = Array1::zeros(p);
         for (group, mut row) in centers.rows_mut().into_iter().enumerate() {
             row.assign(&Array1::from(
-                grouped.frames[group].placement.restore(&solution.centers[group]),
+                grouped.systems[group].placement.restore(&solution.centers[group]),
             ));
             center.scaled_add(sizes[group] / sizes.iter().sum::<f64>(), &row);
         }
         let scatters = solution.scatters.map(|scatters| {
             Array3::from_shape_fn((groups, p, p), |(group, i, j)| {
-                scatters[group][(i, j)].midpoint(scatters[group][(j, i)]) * frame.unit * frame.unit
+                scatters[group][(i, j)].midpoint(scatters[group][(j, i)])
+                    * coordinates.unit
+                    * coordinates.unit
             })
         });
         let weights = solution.weights.as_ref().map(|by_group| {

@@ -33,7 +33,7 @@ pub fn pursuit(
         subtract_from_rows(&mut centered, center);
         stacked.get_mut(range.clone(), ..).copy_from(&centered);
     }
-    let (span, rows) = Span::reduce(stacked, grouped.frames[0].noise, job)?;
+    let (span, rows) = Span::reduce(stacked, grouped.systems[0].noise, job)?;
     let (rank, most) = (rows.ncols(), components.at_most(rows.ncols(), "the data")?);
     let mut search = Pursuit::new(rows.clone(), ranges, span.noise, settings);
     let mut count = most;
@@ -101,17 +101,19 @@ pub fn plugin(
     let p = grouped.rows[0].ncols();
     let (mut centers, mut scatters) = (Vec::new(), Vec::new());
     let mut pooled = Mat::zeros(p, p);
-    for (group, ((location, covariance), frame)) in given.iter().zip(&grouped.frames).enumerate() {
+    for (group, ((location, covariance), coordinates)) in
+        given.iter().zip(&grouped.systems).enumerate()
+    {
         check_given(location.view(), covariance.view(), p)
             .map_err(|error| error.in_group(group))?;
         centers.push(
             location
                 .iter()
-                .zip(&frame.placement.origin)
-                .map(|(x, o)| (x - o) / frame.unit)
+                .zip(&coordinates.placement.origin)
+                .map(|(x, o)| (x - o) / coordinates.unit)
                 .collect(),
         );
-        let scatter = to_matrix((covariance / frame.unit / frame.unit).view());
+        let scatter = to_matrix((covariance / coordinates.unit / coordinates.unit).view());
         pooled += &scatter;
         scatters.push(scatter);
     }

@@ -1,14 +1,12 @@
 //! From the user's array to rows that are safe to compute on.
 
-mod frame;
+mod coordinates;
 mod span;
-mod standardize;
 
 use ndarray::{ArrayView2, s};
 
-pub(crate) use self::frame::{Frame, Placement, Reach, check_variance};
+pub(crate) use self::coordinates::{ColumnSummary, Coordinates, Placement, Reach, check_variance};
 pub(crate) use self::span::Span;
-pub(crate) use self::standardize::feature_scales;
 use crate::control::Job;
 use crate::error::{Error, Result};
 
@@ -30,6 +28,16 @@ pub(crate) fn check_shape(shape: (usize, usize), needed: usize) -> Result<()> {
         (_, 0) => Err(Error::Shape("the data have no columns".to_owned())),
         _ => Ok(()),
     }
+}
+
+/// What a scatter matrix adds to the error for too few rows.
+pub(crate) const NEEDS_TALL: &str = "; a scatter matrix needs more rows than columns";
+
+pub(crate) fn check_tall((n, p): (usize, usize)) -> Result<()> {
+    if n <= p {
+        return Err(Error::TooFewRows { found: n, needed: p + 1, advice: NEEDS_TALL });
+    }
+    check_shape((n, p), 2)
 }
 
 pub(crate) fn check_columns(found: usize, expected: usize) -> Result<()> {

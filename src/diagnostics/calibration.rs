@@ -14,14 +14,14 @@ const USUAL_LEVEL: f64 = 0.975;
 /// A normal law for the cube root of a squared distance (Wilson and Hilferty).
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Law {
+pub(crate) struct DistanceLaw {
     pub location: f64,
     pub spread: f64,
     /// How many distances it was learnt from.
     pub rows: usize,
 }
 
-impl Law {
+impl DistanceLaw {
     fn of_roots(roots: &[f64]) -> Self {
         if roots.is_empty() {
             return Self::default();
@@ -100,8 +100,8 @@ pub(crate) struct Calibration {
     /// The rows behind the variances, if score distances are to allow for their sampling error.
     pub fitted_rows: Option<usize>,
     /// The score distances of left-out rows, for where theory would give too low a cut-off.
-    pub score: Option<Law>,
-    pub orthogonal: Law,
+    pub score: Option<DistanceLaw>,
+    pub orthogonal: DistanceLaw,
     /// Orthogonal distances up to this are round-off.
     pub floor: f64,
 }
@@ -111,7 +111,7 @@ impl Calibration {
     /// The largest variance must be about 1.
     pub fn into_round_off(self) -> Self {
         let floor = self.floor.max(100.0 * self.orthogonal.mean_square().sqrt()).max(1e-9);
-        Self { orthogonal: Law::default(), floor, ..self }
+        Self { orthogonal: DistanceLaw::default(), floor, ..self }
     }
 
     /// For distances that are `unit` times as large.

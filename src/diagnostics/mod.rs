@@ -17,7 +17,7 @@ mod subspace;
 
 use ndarray::Array1;
 
-pub(crate) use self::calibration::{Calibration, Law};
+pub(crate) use self::calibration::{Calibration, DistanceLaw};
 pub(crate) use self::influence_law::{InfluenceLaw, influence_measures};
 pub(crate) use self::subspace::{Distances, Subspace, distances_from_axes};
 use crate::error::{Error, Result, check_probability};

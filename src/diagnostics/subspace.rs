@@ -185,7 +185,7 @@ impl Subspace {
             let leverage = (1.0 + score[i] * score[i]) / rows;
             (orthogonal[i] / self.unit / (1.0 - leverage.min(0.5))).powi(2)
         };
-        let orthogonal = super::Law::of_contaminated(used.iter().map(left_out));
+        let orthogonal = super::DistanceLaw::of_contaminated(used.iter().map(left_out));
         let calibration =
             Calibration { fitted_rows: Some(used.len()), score: None, orthogonal, floor: 0.0 };
         Ok(if complete { calibration.into_round_off() } else { calibration }.rescaled(self.unit))

@@ -14,7 +14,7 @@ use pulp::Simd;
 use super::anderson::Anderson;
 use super::column_medians;
 use crate::control::Job;
-use crate::data::{Frame, Placement, Reach, check_finite, check_shape};
+use crate::data::{Coordinates, Placement, Reach, check_finite, check_shape};
 use crate::error::Result;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, dot, norm, normalize};
@@ -36,9 +36,9 @@ pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<
         let chosen = sample(&mut stream(0, Purpose::Sample, 0), data.nrows(), START_ROWS);
         let start = data.select(Axis(0), &chosen);
         if check_finite(start.view(), job).is_ok() {
-            let placement = Frame::new(start.view(), &ones, Reach::Bulk, job)?.placement;
+            let placement = Coordinates::new(start.view(), &ones, Reach::Bulk, job)?.placement;
             let (point, converged) =
-                Search { data, placement: &placement, job }.run(QUICK_STEPS)?;
+                Weiszfeld { data, placement: &placement, job }.run(QUICK_STEPS)?;
             if converged {
                 return Ok(placement.restore(&point));
             }
@@ -48,8 +48,8 @@ pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<
     if data.ncols() == 1 {
         return column_medians(data, job);
     }
-    let placement = Frame::new(data, &ones, Reach::Bulk, job)?.placement;
-    Ok(placement.restore(&Search { data, placement: &placement, job }.finish()?))
+    let placement = Coordinates::new(data, &ones, Reach::Bulk, job)?.placement;
+    Ok(placement.restore(&Weiszfeld { data, placement: &placement, job }.finish()?))
 }
 
 /// The L1-median of rows that are already placed about their column medians.
@@ -57,7 +57,7 @@ pub(crate) fn l1_median_of_rows(rows: MatRef<'_, f64>, job: &Job) -> Result<Vec<
     let p = rows.ncols();
     let placement = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
     let data = crate::math::linalg::large_to_array(rows);
-    Search { data: data.view(), placement: &placement, job }.finish()
+    Weiszfeld { data: data.view(), placement: &placement, job }.finish()
 }
 
 /// What one pass learns at a point. The rows equal to the anchor are kept out of the sums.
@@ -84,14 +84,14 @@ impl Pull {
     }
 }
 
-struct Search<'a> {
+struct Weiszfeld<'a> {
     /// Row-major.
     data: ArrayView2<'a, f64>,
     placement: &'a Placement,
     job: &'a Job,
 }
 
-impl Search<'_> {
+impl Weiszfeld<'_> {
     fn finish(&self) -> Result<Vec<f64>> {
         let (point, converged) = self.run(MAX_STEPS)?;
         if !converged {
@@ -188,17 +188,17 @@ impl Search<'_> {
 #[inline(always)]
 fn pull_with<'a, 'b, S: Simd>(
     simd: S,
-    search: &'a Search<'b>,
+    iteration: &'a Weiszfeld<'b>,
     rows: Range<usize>,
     point: &'a [f64],
     anchor: Option<usize>,
 ) -> Result<Pull> {
-    let (p, data) = (point.len(), search.data);
+    let (p, data) = (point.len(), iteration.data);
     let values = &data.to_slice().expect("row-major data")[rows.start * p..rows.end * p];
     let anchor = anchor.and_then(|index| data.row(index).to_slice());
-    let (origin, point) = (padded(simd, &search.placement.origin), padded(simd, point));
+    let (origin, point) = (padded(simd, &iteration.placement.origin), padded(simd, point));
     let (zero, multiplier) =
-        (simd.splat_f64s(0.0), simd.splat_f64s(search.placement.multipliers[0]));
+        (simd.splat_f64s(0.0), simd.splat_f64s(iteration.placement.multipliers[0]));
     let (mut force, mut offset) = (vec![zero; point.len()], point.clone());
     let (mut stiffness, mut anchored, mut nearest) = (0.0, 0.0, (f64::INFINITY, 0));
     for (row, index) in values.chunks_exact(p).zip(rows) {
@@ -213,7 +213,7 @@ fn pull_with<'a, 'b, S: Simd>(
         }
         let mut square = simd.reduce_sum_f64s(squares);
         if !Placement::is_near(square) {
-            let pulled = search.placement.pull_in(data.row(index), index)?.0;
+            let pulled = iteration.placement.pull_in(data.row(index), index)?.0;
             (offset, square) = (padded(simd, &pulled), dot(&pulled, &pulled));
         }
         if square < nearest.0 {

@@ -4,7 +4,7 @@ use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView2};
 
 use crate::control::{Control, Job, run_here};
-use crate::data::{Frame, Value, check_finite, check_square_size};
+use crate::data::{Coordinates, Value, check_finite, check_square_size};
 use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::format::FormatVersion;
@@ -28,7 +28,7 @@ pub struct PcaModel {
     pub(crate) warnings: Vec<Warning>,
 }
 
-/// A fit in the coordinates of a [`Frame`].
+/// A fit in its working [`Coordinates`].
 pub(super) struct PlacedFit {
     pub center: Vec<f64>,
     pub axes: Axes,
@@ -39,7 +39,7 @@ pub(super) struct PlacedFit {
 impl PcaModel {
     pub(super) fn new(
         fit: PlacedFit,
-        frame: &Frame,
+        coordinates: &Coordinates,
         feature_scale: Vec<f64>,
         whiten: bool,
         job: &Job,
@@ -52,16 +52,16 @@ impl PcaModel {
             return Err(Error::parameter("whiten", problem));
         }
         fix_signs(&mut directions);
-        let restored = variances.iter().map(|&variance| frame.restore_variance(variance));
+        let restored = variances.iter().map(|&variance| coordinates.restore_variance(variance));
         Ok(Self {
             format: FormatVersion,
-            center: frame.placement.restore(&fit.center).into(),
+            center: coordinates.placement.restore(&fit.center).into(),
             feature_scale: feature_scale.into(),
             components: to_array(directions.transpose()),
             explained_variance: restored.collect::<Result<_>>()?,
             explained_variance_ratio: variances.iter().map(|v| v / fit.total_variance).collect(),
             whiten,
-            calibration: fit.calibration.rescaled(frame.unit),
+            calibration: fit.calibration.rescaled(coordinates.unit),
             support: None,
             scatter: None,
             warnings: job.take_warnings(),

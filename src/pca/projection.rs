@@ -6,8 +6,8 @@ use ndarray::{Array1, ArrayView2};
 use super::model::PlacedFit;
 use super::{Components, PcaModel, held_out, no_spread};
 use crate::control::{Control, Job};
-use crate::data::{Frame, Reach, Span, check_finite, check_shape, feature_scales};
-use crate::diagnostics::{Calibration, Law, distances_from_axes};
+use crate::data::{Coordinates, Reach, Span, check_finite, check_shape};
+use crate::diagnostics::{Calibration, DistanceLaw, distances_from_axes};
 use crate::error::{Error, Result, WarningKind};
 use crate::location::l1_median_of_rows;
 use crate::math::linalg::{Axes, gather_columns, gather_rows, subtract_from_rows};
@@ -15,6 +15,7 @@ use crate::math::order::{argsort_descending, pick, sort};
 use crate::math::vector::{column, mean, mean_and_deviation};
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
 use crate::scale::ScaleKind;
+use crate::scale::feature_scales;
 
 /// The point from which the rows are seen.
 #[derive(Clone, Debug, PartialEq)]
@@ -118,16 +119,16 @@ impl ProjectionPursuitPca {
             check_finite(data, job)?;
             let scales = feature_scales(data, self.standardize, job)?;
             let reach = if self.scale == ScaleKind::Std { Reach::All } else { Reach::Bulk };
-            let frame = Frame::new(data, &scales, reach, job)?;
-            let mut rows = frame.load(data, job)?;
-            let center = self.placed_center(rows.as_ref(), &frame, job)?;
+            let coordinates = Coordinates::new(data, &scales, reach, job)?;
+            let mut rows = coordinates.load(data, job)?;
+            let center = self.placed_center(rows.as_ref(), &coordinates, job)?;
             subtract_from_rows(&mut rows, &center);
-            let (span, rows) = self.reduced(rows, frame.noise, job)?;
+            let (span, rows) = self.reduced(rows, coordinates.noise, job)?;
             let (mut axes, total_variance, calibration) =
                 self.fit_reduced(rows, span.noise, job)?;
             axes.directions = span.expand(axes.directions.as_ref(), job)?;
             let fit = PlacedFit { center, axes, total_variance, calibration };
-            let mut model = PcaModel::new(fit, &frame, scales, self.whiten, job)?;
+            let mut model = PcaModel::new(fit, &coordinates, scales, self.whiten, job)?;
             match &self.center {
                 Center::Origin => model.center.fill(0.0),
                 Center::Given(point) => model.center.assign(point),
@@ -137,7 +138,12 @@ impl ProjectionPursuitPca {
         })
     }
 
-    fn placed_center(&self, rows: MatRef<'_, f64>, frame: &Frame, job: &Job) -> Result<Vec<f64>> {
+    fn placed_center(
+        &self,
+        rows: MatRef<'_, f64>,
+        coordinates: &Coordinates,
+        job: &Job,
+    ) -> Result<Vec<f64>> {
         let p = rows.ncols();
         let point = match &self.center {
             Center::L1Median => return l1_median_of_rows(rows, job),
@@ -152,7 +158,7 @@ impl ProjectionPursuitPca {
                 format!("must hold {p} finite numbers, one for each column"),
             ));
         }
-        let placed = frame.placement.load(point.view().insert_axis(ndarray::Axis(0)), job)?;
+        let placed = coordinates.placement.load(point.view().insert_axis(ndarray::Axis(0)), job)?;
         Ok(crate::math::linalg::row(placed.as_ref(), 0))
     }
 
@@ -229,7 +235,7 @@ impl ProjectionPursuitPca {
     fn remainder(&self, pursuit: &Pursuit) -> f64 {
         if self.scale != ScaleKind::Std {
             let squares = pursuit.residual_lengths().iter().map(|length| length * length);
-            return Law::of_contaminated(squares).mean_square();
+            return DistanceLaw::of_contaminated(squares).mean_square();
         }
         let residuals = pursuit.residuals();
         (0..residuals.ncols()).map(|j| mean_and_deviation(column(residuals, j)).1.powi(2)).sum()
@@ -265,7 +271,7 @@ impl ProjectionPursuitPca {
             }
             squares
         };
-        let orthogonal = Law::of_contaminated(squares.into_iter());
+        let orthogonal = DistanceLaw::of_contaminated(squares.into_iter());
         Ok(Calibration { fitted_rows: None, score: None, orthogonal, floor })
     }
 }

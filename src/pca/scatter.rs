@@ -5,10 +5,11 @@ use ndarray::{Array1, ArrayView1, ArrayView2};
 use super::model::PlacedFit;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
-use crate::data::{Frame, Placement, check_finite, check_shape, feature_scales};
+use crate::data::{Coordinates, Placement, check_finite, check_shape};
 use crate::diagnostics::Calibration;
 use crate::error::Result;
 use crate::math::linalg::{principal_axes, to_matrix};
+use crate::scale::feature_scales;
 use crate::scatter::{Scatter, check_given};
 
 /// The eigenvectors of a robust scatter matrix; by default MM-PCA (Salibian-Barrera, Van Aelst
@@ -90,10 +91,10 @@ impl ScatterPca {
             self.n_components.choose(&axes.variances, total_variance, "the scatter matrix")?;
         let origin = (&location * &scales).to_vec();
         let placement = Placement { origin, multipliers: vec![1.0; p] };
-        let frame = Frame { placement, unit: size.sqrt(), noise: 0.0 };
+        let coordinates = Coordinates { placement, unit: size.sqrt(), noise: 0.0 };
         let (axes, calibration) = (axes.truncated(count), Calibration::default());
         let fit = PlacedFit { center: vec![0.0; p], axes, total_variance, calibration };
-        let mut model = PcaModel::new(fit, &frame, scales.to_vec(), self.whiten, job)?;
+        let mut model = PcaModel::new(fit, &coordinates, scales.to_vec(), self.whiten, job)?;
         model.calibration = model.subspace().calibrate(data, weights, count == rank, job)?;
         Ok(model)
     }

@@ -5,7 +5,7 @@ use numpy::{IntoPyArray, PyReadonlyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::diagnostics::{Calibration, Diagnostics, Law};
+use crate::diagnostics::{Calibration, Diagnostics, DistanceLaw};
 use crate::error::Warning;
 use crate::pca::Components;
 
@@ -80,7 +80,7 @@ pub type StoredCalibration = (Option<usize>, Option<StoredLaw>, StoredLaw, f64);
 
 impl From<Calibration> for StoredCalibration {
     fn from(calibration: Calibration) -> Self {
-        let store = |law: Law| (law.location, law.spread, law.rows);
+        let store = |law: DistanceLaw| (law.location, law.spread, law.rows);
         let Calibration { fitted_rows, score, orthogonal, floor } = calibration;
         (fitted_rows, score.map(store), store(orthogonal), floor)
     }
@@ -88,7 +88,7 @@ impl From<Calibration> for StoredCalibration {
 
 impl From<StoredCalibration> for Calibration {
     fn from((fitted_rows, score, orthogonal, floor): StoredCalibration) -> Self {
-        let load = |(location, spread, rows)| Law { location, spread, rows };
+        let load = |(location, spread, rows)| DistanceLaw { location, spread, rows };
         Self { fitted_rows, score: score.map(load), orthogonal: load(orthogonal), floor }
     }
 }

@@ -12,8 +12,8 @@ use crate::control::lock;
 use crate::data::Placement;
 use crate::math::linalg::{Axes, to_array, to_matrix};
 use crate::pca::robust::large::{self, Filter, Sums};
+use crate::pca::robust::outline::Outline;
 use crate::pca::robust::rule::Rule;
-use crate::pca::robust::shape::Shape;
 
 #[pyfunction]
 pub fn sample_indices(
@@ -55,9 +55,9 @@ impl LargeFit {
         Ok(dict!(py, {
             "origin" => (&placement.origin),
             "multipliers" => (&placement.multipliers),
-            "mean" => (&rule.shape.mean),
-            "variances" => (&rule.shape.axes.variances),
-            "directions" => [to_array(rule.shape.axes.directions.as_ref())],
+            "mean" => (&rule.outline.mean),
+            "variances" => (&rule.outline.axes.variances),
+            "directions" => [to_array(rule.outline.axes.directions.as_ref())],
             "limits" => (&rule.limits),
         }))
     }
@@ -98,10 +98,10 @@ pub fn chunk_sums<'py>(
 ) -> PyResult<ChunkSums<'py>> {
     let list = |key: &str| filter.get_item(key)?.extract::<Vec<f64>>();
     let directions = to_matrix(owned(&filter.get_item("directions")?)?.view());
-    let shape =
-        Shape { mean: list("mean")?, axes: Axes { variances: list("variances")?, directions } };
+    let outline =
+        Outline { mean: list("mean")?, axes: Axes { variances: list("variances")?, directions } };
     let placement = Placement { origin: list("origin")?, multipliers: list("multipliers")? };
-    let filter = Filter { placement, rule: Rule { shape, limits: list("limits")? } };
+    let filter = Filter { placement, rule: Rule { outline, limits: list("limits")? } };
     let (py, view) = (data.py(), data.as_array());
     let (sums, _) = run.with_job(py, |job| filter.visit(view, job))?;
     Ok((

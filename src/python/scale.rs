@@ -41,7 +41,7 @@ pub fn l1_median(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<WithWarn
 pub fn feature_scales(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<WithWarnings<'_>> {
     let (py, view) = (data.py(), data.as_array());
     let (scales, warnings) = run.with_job(py, |job| {
-        Ok((crate::data::feature_scales(view, true, job)?, job.take_warnings()))
+        Ok((crate::scale::feature_scales(view, true, job)?, job.take_warnings()))
     })?;
     Ok((scales.into_pyarray(py), warning_list(&warnings)))
 }

@@ -78,7 +78,7 @@ pub fn mahalanobis<'py>(
 
 #[pyfunction]
 pub fn check_tall(shape: (usize, usize)) -> PyResult<()> {
-    Ok(crate::scatter::check_tall(shape)?)
+    Ok(crate::data::check_tall(shape)?)
 }
 
 #[pyfunction]

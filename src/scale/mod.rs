@@ -16,6 +16,7 @@ mod near_sorted;
 mod pairs;
 mod qn;
 mod sn;
+mod standardize;
 mod std_dev;
 
 use ndarray::{Array1, ArrayView2, Axis};
@@ -27,6 +28,7 @@ pub(crate) use self::mad::MAD_FACTOR;
 pub use self::mad::{Mad, MadStar};
 pub use self::qn::Qn;
 pub use self::sn::Sn;
+pub(crate) use self::standardize::feature_scales;
 pub use self::std_dev::StdDev;
 use crate::control::{Control, Job};
 use crate::error::{Error, Result};

@@ -2,10 +2,10 @@
 
 use faer::MatRef;
 
+use super::driver::Estimate;
 use super::ellipsoid::{Attempt, Ellipsoid, Failure, Problem};
 use super::exchange::improve;
 use super::multistart::{Descent, Effort, Ranked, minimize};
-use super::subspace::Estimate;
 use crate::control::{Control, Job};
 use crate::error::Error;
 use crate::math::distributions::{chi2_cdf, chi2_quantile};

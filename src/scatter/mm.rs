@@ -3,9 +3,9 @@
 use faer::MatRef;
 
 use super::biweight::{EfficiencyOf, Tuning, to_weights};
+use super::driver::Estimate;
 use super::ellipsoid::{Attempt, Ellipsoid};
 use super::s::{TOLERANCE, attainable, iterate, solve};
-use super::subspace::Estimate;
 use crate::control::{Control, Job};
 
 /// An efficient location and shape that keep the size, and so the breakdown, of an S-estimate.

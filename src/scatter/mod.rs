@@ -14,6 +14,7 @@
 //! ```
 
 mod biweight;
+mod driver;
 mod ellipsoid;
 mod exchange;
 mod mcd;
@@ -22,7 +23,6 @@ mod model;
 mod multistart;
 mod s;
 mod stahel_donoho;
-mod subspace;
 
 use ndarray::{ArrayView1, ArrayView2};
 
@@ -30,11 +30,11 @@ pub use self::biweight::{EfficiencyOf, Tuning};
 pub use self::mcd::McdCovariance;
 pub use self::mm::MmCovariance;
 pub(crate) use self::model::BiweightFit;
+#[cfg(feature = "python")]
+pub(crate) use self::model::mahalanobis;
 pub use self::model::{RawMcd, ScatterModel};
 pub use self::s::SCovariance;
 pub use self::stahel_donoho::StahelDonohoCovariance;
-#[cfg(feature = "python")]
-pub(crate) use self::{model::mahalanobis, subspace::check_tall};
 use crate::control::Job;
 use crate::error::{Error, Result};
 
@@ -102,11 +102,11 @@ impl Scatter {
         job: &Job,
     ) -> Result<ScatterModel> {
         match self {
-            Self::S(s) => subspace::fit(data, job, |rows| s.estimate(rows, seed, job)),
-            Self::Mm(mm) => subspace::fit(data, job, |rows| mm.estimate(rows, seed, job)),
-            Self::Mcd(mcd) => subspace::fit(data, job, |rows| mcd.estimate(rows, seed, job)),
-            Self::StahelDonoho(sd) => subspace::fit(data, job, |rows| sd.estimate(rows, seed, job)),
-            Self::Classical => model::classical(data, job),
+            Self::S(s) => driver::fit(data, job, |rows| s.estimate(rows, seed, job)),
+            Self::Mm(mm) => driver::fit(data, job, |rows| mm.estimate(rows, seed, job)),
+            Self::Mcd(mcd) => driver::fit(data, job, |rows| mcd.estimate(rows, seed, job)),
+            Self::StahelDonoho(sd) => driver::fit(data, job, |rows| sd.estimate(rows, seed, job)),
+            Self::Classical => driver::classical(data, job),
         }
     }
 }

@@ -1,18 +1,14 @@
 //! A fitted location and scatter.
 
-use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 use super::biweight::Tuning;
-use super::subspace::{check_tall, restore_scatter};
 use crate::control::{Control, Job};
-use crate::data::{Frame, Reach, check_columns, check_finite};
+use crate::data::check_columns;
 use crate::diagnostics::Subspace;
 use crate::error::{Result, Warning};
 use crate::format::FormatVersion;
-use crate::math::linalg::{
-    correlation_axes, principal_axes, to_array, to_matrix, weighted_moments,
-};
+use crate::math::linalg::{correlation_axes, to_array, to_matrix};
 
 /// What the bootstrap needs of an S- or MM-estimate besides the estimate itself.
 #[derive(Clone, Debug, PartialEq)]
@@ -108,45 +104,4 @@ pub(crate) fn mahalanobis(
     let [within, outside, ..] = subspace.measures(data, job)?;
     let square = |(d, &off): (&f64, &f64)| if off > 1e-4 { f64::INFINITY } else { d * d };
     Ok(within.iter().zip(&outside).map(square).collect())
-}
-
-/// The shape matrix and the scale.
-pub(super) fn shape_of(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<(Array2<f64>, f64)> {
-    let (matrix, p) = (to_matrix(covariance), covariance.nrows());
-    let mean_log =
-        |values: &[f64]| values.iter().map(|v| v.ln()).sum::<f64>() / values.len() as f64;
-    let (spreads, axes) = correlation_axes(matrix.as_ref())?;
-    let log_size = if axes.variances.len() == p {
-        mean_log(&axes.variances) + 2.0 * mean_log(&spreads)
-    } else {
-        let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
-        let scaled: Mat<f64> = matrix / size;
-        mean_log(&principal_axes(scaled, axes.variances.len(), job)?.variances) + size.ln()
-    };
-    Ok((&covariance / log_size.exp(), (log_size / 2.0).exp()))
-}
-
-pub(super) fn classical(data: ArrayView2<'_, f64>, job: &Job) -> Result<ScatterModel> {
-    let (n, p) = data.dim();
-    check_tall((n, p))?;
-    check_finite(data, job)?;
-    let placement = Frame::new(data, &vec![1.0; p], Reach::All, job)?.placement;
-    let weights = vec![1.0; n];
-    let (mean, scatter) = weighted_moments(placement.load(data, job)?.as_ref(), &weights, job)?;
-    let covariance = restore_scatter(scatter.as_ref(), &placement)?;
-    if covariance.iter().all(|&value| value == 0.0) {
-        return Err(crate::Error::ExactFit("all rows coincide".to_owned()));
-    }
-    let (shape, scale) = shape_of(covariance.view(), job)?;
-    Ok(ScatterModel {
-        format: FormatVersion,
-        location: placement.restore(&mean).into(),
-        covariance,
-        shape,
-        scale,
-        weights: weights.into(),
-        biweight: None,
-        raw: None,
-        warnings: job.take_warnings(),
-    })
 }

@@ -3,9 +3,9 @@
 use faer::MatRef;
 
 use super::biweight::{Tuning, to_weights};
+use super::driver::Estimate;
 use super::ellipsoid::{Attempt, Ellipsoid, Failure, Problem};
 use super::multistart::{Descent, Effort, Ranked, minimize};
-use super::subspace::Estimate;
 use crate::control::{Control, Job};
 use crate::error::{Result, WarningKind, check_breakdown};
 use crate::math::order::select;

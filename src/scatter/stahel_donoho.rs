@@ -2,10 +2,10 @@
 
 use faer::{Mat, MatRef};
 
+use super::driver::Estimate;
 use super::ellipsoid::{Attempt, Ellipsoid, Failure, Problem};
 use super::mcd::concentrated;
 use super::multistart::{Effort, elemental, usable_rows};
-use super::subspace::Estimate;
 use crate::control::{Control, Job};
 use crate::math::distributions::chi2_quantile;
 use crate::math::linalg::{gather_rows, product};

@@ -5,10 +5,10 @@ use faer::MatRef;
 use super::RobustPca;
 use super::majority::Majority;
 use super::moments::Moments;
+use super::outline::Outline;
 use super::sample::Sample;
-use super::shape::Shape;
 use crate::control::Job;
-use crate::diagnostics::{Calibration, Law};
+use crate::diagnostics::{Calibration, DistanceLaw};
 use crate::error::{Result, WarningKind};
 use crate::math::leading::Spread;
 use crate::math::linalg::{gather_rows, is_plainly_definite};
@@ -34,36 +34,37 @@ pub fn finish(
     if count >= 4 * dimension && !is_plainly_definite(moments.covariance(job)?, noise) {
         wanted = dimension;
     }
-    let mut shape = moments.shape(wanted, noise, job, |spread| spread.exact_axes(wanted, job))?;
-    let rank = shape.axes.variances.len();
+    let mut outline =
+        moments.outline(wanted, noise, job, |spread| spread.exact_axes(wanted, job))?;
+    let rank = outline.axes.variances.len();
     let deficient = rank < wanted.min(count - 1);
-    let mut kept = components.choose(&shape.axes.variances, total_variance, CLEAN_ROWS)?;
+    let mut kept = components.choose(&outline.axes.variances, total_variance, CLEAN_ROWS)?;
     if parameters.leave_room && !sample.wide && kept == dimension && kept > 1 {
         kept -= 1;
     }
     if deficient {
-        warn_of_exact_fit(rows, found, &shape, noise, job);
+        warn_of_exact_fit(rows, found, &outline, noise, job);
     }
-    shape.axes = shape.axes.truncated(kept);
-    let mut calibration = calibrate(sample, &found.members, &shape, count, job)?;
+    outline.axes = outline.axes.truncated(kept);
+    let mut calibration = calibrate(sample, &found.members, &outline, count, job)?;
     if deficient && kept == rank {
         calibration = calibration.into_round_off();
     }
-    Ok(PlacedFit { center: shape.mean, axes: shape.axes, total_variance, calibration })
+    Ok(PlacedFit { center: outline.mean, axes: outline.axes, total_variance, calibration })
 }
 
 /// Dependent columns are no news, but clean rows that lie flat while others do not are.
 fn warn_of_exact_fit(
     rows: MatRef<'_, f64>,
     found: &Majority,
-    shape: &Shape,
+    outline: &Outline,
     noise: f64,
     job: &Job,
 ) {
-    let squares = shape.distances(rows.to_owned()).squared_orthogonal;
+    let squares = outline.distances(rows.to_owned()).squared_orthogonal;
     let round_off = found.members.iter().map(|&i| squares[i]).fold(noise * noise, f64::max);
     if squares.iter().any(|&square| square > 1e4 * round_off) {
-        let rank = shape.axes.variances.len();
+        let rank = outline.axes.variances.len();
         let message = format!(
             "exact fit: over half of the rows lie in a subspace of dimension {rank}, and every \
              row outside it counts as an outlier"
@@ -76,11 +77,11 @@ fn warn_of_exact_fit(
 fn calibrate(
     sample: &Sample,
     members: &[usize],
-    shape: &Shape,
+    outline: &Outline,
     count: usize,
     job: &Job,
 ) -> Result<Calibration> {
-    let (rows, kept) = (sample.rows.as_ref(), shape.axes.variances.len());
+    let (rows, kept) = (sample.rows.as_ref(), outline.axes.variances.len());
     let specimens = sample.replicates.specimens(members);
     // Replicates add nothing to what is known about a new specimen.
     let independent = |rows: usize| rows * sample.replicates.count(members) / members.len();
@@ -90,13 +91,13 @@ fn calibrate(
         job.begin("cut-offs", 0);
         let refit = |members: &[usize]| {
             let iterate = |spread: Spread<'_>| spread.near_axes(kept, job);
-            let shape = Moments::of(rows, members).shape(kept, sample.noise, job, iterate)?;
-            Ok((shape.mean, shape.axes))
+            let outline = Moments::of(rows, members).outline(kept, sample.noise, job, iterate)?;
+            Ok((outline.mean, outline.axes))
         };
         held_out::distances(rows, members, &specimens, FOLDS, job, refit)?
     } else {
-        let distances = shape.distances(gather_rows(rows, members));
-        let scores = distances.squared_score(&shape.axes.variances);
+        let distances = outline.distances(gather_rows(rows, members));
+        let scores = distances.squared_score(&outline.axes.variances);
         let left_out = |(score, square): (f64, f64)| {
             let share = 1.0 - ((1.0 + score) / count as f64).min(0.5);
             (score / share, square / (share * share))
@@ -105,7 +106,7 @@ fn calibrate(
     };
     let [score, orthogonal] = [score, orthogonal].map(|squares| {
         let rows = independent(squares.len());
-        Law::of_regular(squares, rows)
+        DistanceLaw::of_regular(squares, rows)
     });
     // With nearly as many components as rows, score distances grow so fast with each further
     // row that those of the folds are too small. Hotelling's law errs on the safe side.

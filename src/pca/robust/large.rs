@@ -13,7 +13,7 @@ use super::rule::Rule;
 use super::sample::Sample;
 use super::{RobustPca, left_out};
 use crate::control::Job;
-use crate::data::{Frame, Placement, Reach, Value, check_columns};
+use crate::data::{Coordinates, Placement, Reach, Value, check_columns};
 use crate::diagnostics::distances_from_axes;
 use crate::error::Result;
 use crate::math::linalg::{gram, subtract_from_rows};
@@ -56,15 +56,15 @@ pub(crate) struct Filter {
 impl Filter {
     /// The sums over the accepted rows of any block, and which rows those are.
     pub fn visit<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<(Sums, Vec<bool>)> {
-        let (shape, p) = (&self.rule.shape, data.ncols());
-        check_columns(p, shape.mean.len())?;
+        let (outline, p) = (&self.rule.outline, data.ncols());
+        check_columns(p, outline.mean.len())?;
         job.begin("reweighting", data.nrows().div_ceil(BLOCK));
         let work = |block: std::ops::Range<usize>| {
             let mut rows = Mat::zeros(block.len(), p);
             self.placement.place(data, block, rows.as_mut())?;
-            subtract_from_rows(&mut rows, &shape.mean);
-            let distances = distances_from_axes(rows.clone(), shape.axes.directions.as_ref());
-            let excess = self.rule.excess(&shape.measures_of(&distances, &[], 0));
+            subtract_from_rows(&mut rows, &outline.mean);
+            let distances = distances_from_axes(rows.clone(), outline.axes.directions.as_ref());
+            let excess = self.rule.excess(&outline.measures_of(&distances, &[], 0));
             let rejected = indices_where(excess.len(), |i| excess[i] > 1.0);
             let mut sum = Vec::with_capacity(p);
             for j in 0..p {
@@ -95,7 +95,7 @@ impl Filter {
 pub(crate) struct LargeFit {
     pub filter: Filter,
     parameters: RobustPca,
-    frame: Frame,
+    coordinates: Coordinates,
     scales: Vec<f64>,
     sample: Sample,
     found: Majority,
@@ -114,15 +114,15 @@ impl LargeFit {
         scales: Vec<f64>,
         job: &Job,
     ) -> Result<Self> {
-        let frame = Frame::new(sample, &scales, Reach::Bulk, job)?;
-        let sample = Sample::new(frame.load(sample, job)?, false, frame.noise, job)?;
+        let coordinates = Coordinates::new(sample, &scales, Reach::Bulk, job)?;
+        let sample = Sample::new(coordinates.load(sample, job)?, false, coordinates.noise, job)?;
         let (n, cap) = (sample.rows.nrows(), parameters.max_outlier_fraction);
         // The sample may hold more than its share of outliers, and must not be made to keep them.
         let lenient = cap.map(|share| share + 4.0 * (share * (1.0 - share) / n as f64).sqrt());
         let found = majority::find(&sample, majority::least_kept(n, lenient), cap, job)?;
-        let filter = Filter { placement: frame.placement.clone(), rule: found.rule.clone() };
+        let filter = Filter { placement: coordinates.placement.clone(), rule: found.rule.clone() };
         let parameters = parameters.clone();
-        Ok(Self { filter, parameters, frame, scales, sample, found, total, raised: 1.0 })
+        Ok(Self { filter, parameters, coordinates, scales, sample, found, total, raised: 1.0 })
     }
 
     /// Takes the sums of a whole pass. Returns the model, or `None` if too many rows were refused
@@ -142,12 +142,13 @@ impl LargeFit {
         let covariance = Mat::from_fn(sum.len(), sum.len(), |i, j| {
             (products[(i, j)] - sum[i] * sum[j] / size) / (size - 1.0)
         });
-        let mut mean = self.filter.rule.shape.mean.clone();
+        let mut mean = self.filter.rule.outline.mean.clone();
         add_scaled(&mut mean, 1.0 / size, &sum);
         let moments = Moments { count, mean, second: Second::Covariance(covariance) };
         let fit = finish(&self.sample, &self.found, moments, &self.parameters, job)?;
         left_out::warn_if_many(&self.sample, &self.found, (count, self.total), cap, job);
-        PcaModel::new(fit, &self.frame, self.scales.clone(), self.parameters.whiten, job).map(Some)
+        PcaModel::new(fit, &self.coordinates, self.scales.clone(), self.parameters.whiten, job)
+            .map(Some)
     }
 
     /// Raises the limits just enough to let in `missing` of the `refused` rows.

@@ -62,9 +62,9 @@ fn form_a_group(sample: &Sample, found: &Majority) -> bool {
 /// About the majority's mean, with each of its axes shrunk to the spread of the last, so that
 /// one wide column cannot hide a group.
 fn levelled(mut rows: Mat<f64>, found: &Majority) -> Mat<f64> {
-    let shape = &found.rule.shape;
-    subtract_from_rows(&mut rows, &shape.mean);
-    let (variances, directions) = (&shape.axes.variances, shape.axes.directions.as_ref());
+    let outline = &found.rule.outline;
+    subtract_from_rows(&mut rows, &outline.mean);
+    let (variances, directions) = (&outline.axes.variances, outline.axes.directions.as_ref());
     let mut surplus = product(rows.as_ref(), directions);
     for (j, variance) in variances.iter().enumerate() {
         let share = 1.0 - (variances[variances.len() - 1] / variance).sqrt();

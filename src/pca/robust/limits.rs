@@ -3,9 +3,9 @@
 use rayon::prelude::*;
 
 use super::gap::first_gap;
+use super::outline::{Measures, Outline, SEARCH_DEPTH};
 use super::rule::excess;
 use super::sample::Sample;
-use super::shape::{Measures, SEARCH_DEPTH, Shape};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::distributions::rough_t_quantile;
@@ -34,7 +34,7 @@ const FEW_MEMBERS: usize = 12;
 pub struct View<'a> {
     sample: &'a Sample,
     pub members: Vec<usize>,
-    pub shape: Shape,
+    pub outline: Outline,
     pub measures: Measures,
     /// Squares up to this are round-off.
     floor: f64,
@@ -62,15 +62,15 @@ impl<'a> View<'a> {
         sample: &'a Sample,
         members: Vec<usize>,
         depth: usize,
-        earlier: Option<&Shape>,
+        earlier: Option<&Outline>,
         job: &Job,
     ) -> Result<Self> {
         let rows = sample.searched();
-        let shape = Shape::of(rows, &members, depth, earlier, sample.noise, job)?;
-        let measures = shape.measures(rows, &members, &sample.replicates, job)?;
-        let widest = shape.axes.variances.first().map_or(0.0, |variance| variance.sqrt());
+        let outline = Outline::of(rows, &members, depth, earlier, sample.noise, job)?;
+        let measures = outline.measures(rows, &members, &sample.replicates, job)?;
+        let widest = outline.axes.variances.first().map_or(0.0, |variance| variance.sqrt());
         let floor = (8.0 * sample.noise + 1e-9 * widest).max(1e-100).powi(2);
-        Ok(Self { sample, members, shape, measures, floor })
+        Ok(Self { sample, members, outline, measures, floor })
     }
 
     /// The limits if the members were normal.
@@ -129,7 +129,7 @@ impl<'a> View<'a> {
         let count = self.sample.replicates.count(&self.members);
         let size = count.max(2) as f64;
         let student = rough_t_quantile(1.0 - tail, size - 1.0) * (1.0 + 1.0 / size).sqrt();
-        let rungs = self.shape.rungs();
+        let rungs = self.outline.rungs();
         let limit = |(place, squares): (usize, &Vec<f64>)| {
             // The fourth root of a chi-squared variable is close to normal (Hawkins and Wixley).
             let mut roots = pick(squares, &self.members);
@@ -146,7 +146,7 @@ impl<'a> View<'a> {
             // That fails where one axis stands above many small ones: its own tail then decides.
             // Part of a sample variance is only what the axis has overfitted.
             let typical = center.powi(4);
-            let next = rung.and_then(|&rung| self.shape.axes.variances.get(rung)).unwrap_or(&0.0);
+            let next = rung.and_then(|&rung| self.outline.axes.variances.get(rung)).unwrap_or(&0.0);
             let along_next = typical + (next - 2.0 * typical / count as f64) * margin * margin;
             let least = typical.max(self.floor) * (1.0 + LEAST_EXCESS / count as f64);
             (center + margin * spread).powi(4).max(along_next).max(least)
@@ -180,8 +180,8 @@ impl<'a> View<'a> {
 
     /// The measures that look no deeper than the search for the core did.
     fn shallow_measures(&self) -> Vec<usize> {
-        let mut depths = self.shape.rungs();
-        depths.push(self.shape.axes.variances.len());
+        let mut depths = self.outline.rungs();
+        depths.push(self.outline.axes.variances.len());
         indices_where(depths.len(), |place| depths[place] <= SEARCH_DEPTH)
     }
 

@@ -1,9 +1,9 @@
 //! The search for the majority: find a core that is surely clean, then give it back its tails.
 
 use super::limits::View;
+use super::outline::{Outline, SEARCH_DEPTH};
 use super::rule::{Rule, excess};
 use super::sample::Sample;
-use super::shape::{SEARCH_DEPTH, Shape};
 use super::starts;
 use crate::control::Job;
 use crate::error::{Result, WarningKind};
@@ -94,10 +94,10 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
     job.advance()?;
     // The blur is for learning the limits alone: equal rows get equal verdicts.
     let measures = match sample.smoothed {
-        Some(_) => view.shape.measures(sample.rows.as_ref(), &[], &sample.replicates, job)?,
+        Some(_) => view.outline.measures(sample.rows.as_ref(), &[], &sample.replicates, job)?,
         None => view.measures,
     };
-    let rule = Rule { shape: view.shape, limits };
+    let rule = Rule { outline: view.outline, limits };
     let excess = rule.excess(&measures);
     Ok(Majority { members: within(&excess, least), rule, excess })
 }
@@ -148,8 +148,8 @@ impl CoreSearch<'_> {
     /// A clearly smaller core, if a near cluster hides in an axis of its own within this one.
     fn cleaner_core(&self, core: &[usize]) -> Result<Option<Vec<usize>>> {
         let (Self { sample, depth, job }, rows) = (*self, self.sample.searched());
-        let shape = Shape::of(rows, core, depth, None, sample.noise, job)?;
-        let side = starts::larger_side(rows, core, &shape, self.half(), job)?;
+        let outline = Outline::of(rows, core, depth, None, sample.noise, job)?;
+        let side = starts::larger_side(rows, core, &outline, self.half(), job)?;
         let split = side.map(|side| self.core_from(side)).transpose()?;
         Ok(split.filter(|split| split.len() + rows.nrows() / 50 + 1 < core.len()))
     }
@@ -201,7 +201,7 @@ impl<'a> Growth<'a> {
             if settled || seen.len() == self.steps {
                 return Ok(Grown { view, limits, accepted, settled });
             }
-            (members, earlier) = (accepted, Some(view.shape));
+            (members, earlier) = (accepted, Some(view.outline));
         }
     }
 }

@@ -8,10 +8,10 @@ mod left_out;
 mod limits;
 mod majority;
 mod moments;
+pub(crate) mod outline;
 mod replicates;
 pub(crate) mod rule;
 mod sample;
-pub(crate) mod shape;
 mod starts;
 
 use ndarray::{Array1, ArrayView2, Axis};
@@ -21,12 +21,13 @@ use self::moments::Moments;
 use self::sample::Sample;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
-use crate::data::{Frame, Reach, Span, Value, check_finite, check_shape, feature_scales};
+use crate::data::{Coordinates, Reach, Span, Value, check_finite, check_shape};
 use crate::error::{Error, Result};
 use crate::location::l1_median_of_rows;
 use crate::math::leading::{ITERATE_FROM, are_few};
 use crate::math::linalg::subtract_from_rows;
 use crate::math::vector::add_scaled;
+use crate::scale::feature_scales;
 
 /// Robust PCA with nothing to tune: nearly 50% breakdown at nearly the efficiency of classical
 /// PCA on the clean rows.
@@ -132,8 +133,8 @@ impl RobustPca {
         scales: Vec<f64>,
         job: &Job,
     ) -> Result<PcaModel> {
-        let frame = Frame::new(data, &scales, Reach::Bulk, job)?;
-        let mut rows = frame.load(data, job)?;
+        let coordinates = Coordinates::new(data, &scales, Reach::Bulk, job)?;
+        let mut rows = coordinates.load(data, job)?;
         let mut center = vec![0.0; rows.ncols()];
         let mut span = None;
         let (n, p) = data.dim();
@@ -143,12 +144,12 @@ impl RobustPca {
             // Unlike the column medians, the L1-median lies in the rows' affine span.
             center = l1_median_of_rows(rows.as_ref(), job)?;
             subtract_from_rows(&mut rows, &center);
-            let reduced = Span::reduce(rows, frame.noise, job)?;
+            let reduced = Span::reduce(rows, coordinates.noise, job)?;
             (span, rows) = (Some(reduced.0), reduced.1);
             self.n_components.at_most(rows.ncols(), "the data")?;
         }
         let cap = self.max_outlier_fraction;
-        let sample = Sample::new(rows, p >= n, frame.noise, job)?;
+        let sample = Sample::new(rows, p >= n, coordinates.noise, job)?;
         let found = majority::find(&sample, majority::least_kept(n, cap), cap, job)?;
         let moments = Moments::of(sample.rows.as_ref(), &found.members);
         let mut fit = finish::finish(&sample, &found, moments, self, job)?;
@@ -159,7 +160,7 @@ impl RobustPca {
             add_scaled(&mut center, 1.0, offset.col_as_slice(0));
             fit.center = center;
         }
-        let mut model = PcaModel::new(fit, &frame, scales, self.whiten, job)?;
+        let mut model = PcaModel::new(fit, &coordinates, scales, self.whiten, job)?;
         let mut support = Array1::from_elem(n, false);
         found.members.iter().for_each(|&i| support[sample.origins[i]] = true);
         model.support = Some(support);

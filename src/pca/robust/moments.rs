@@ -2,7 +2,7 @@
 
 use faer::{Mat, MatRef};
 
-use super::shape::Shape;
+use super::outline::Outline;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::leading::{Spread, are_few};
@@ -47,13 +47,13 @@ impl Moments {
     }
 
     /// With up to `wanted` axes. `iterate` is tried first if they are few.
-    pub fn shape(
+    pub fn outline(
         mut self,
         wanted: usize,
         noise: f64,
         job: &Job,
         iterate: impl Fn(Spread<'_>) -> Result<Option<Axes>>,
-    ) -> Result<Shape> {
+    ) -> Result<Outline> {
         let found = match &self.second {
             _ if !are_few(wanted, (self.count, self.mean.len())) => None,
             Second::Covariance(matrix) => iterate(Spread::Matrix(matrix.as_ref()))?,
@@ -63,6 +63,6 @@ impl Moments {
             Some(axes) => axes,
             None => principal_axes(self.covariance(job)?, wanted.min(self.count - 1), job)?,
         };
-        Ok(Shape { mean: self.mean, axes: axes.above(noise) })
+        Ok(Outline { mean: self.mean, axes: axes.above(noise) })
     }
 }

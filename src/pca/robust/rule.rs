@@ -1,12 +1,12 @@
 //! The test of whether a row belongs with a set of rows: a limit for each of its measures.
 
-use super::shape::{Measures, Shape};
+use super::outline::{Measures, Outline};
 use crate::math::vector::vectorized;
 
-/// A shape, with the limit of each squared measure.
+/// An outline, with the limit of each squared measure.
 #[derive(Clone)]
 pub(crate) struct Rule {
-    pub shape: Shape,
+    pub outline: Outline,
     pub limits: Vec<f64>,
 }
 

@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 use rand::RngExt;
 
-use super::shape::Shape;
+use super::outline::Outline;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{gather_rows, row};
@@ -44,16 +44,16 @@ pub fn least_outlying(
 pub fn larger_side(
     rows: MatRef<'_, f64>,
     members: &[usize],
-    shape: &Shape,
+    outline: &Outline,
     half: usize,
     job: &Job,
 ) -> Result<Option<Vec<usize>>> {
-    let (m, depth) = (members.len(), shape.axes.variances.len());
+    let (m, depth) = (members.len(), outline.axes.variances.len());
     if m <= half || depth == 0 {
         return Ok(None);
     }
-    let mut scores = shape.distances(gather_rows(rows, members)).scores;
-    for (j, variance) in shape.axes.variances.iter().enumerate() {
+    let mut scores = outline.distances(gather_rows(rows, members)).scores;
+    for (j, variance) in outline.axes.variances.iter().enumerate() {
         scores.col_as_slice_mut(j).iter_mut().for_each(|score| *score /= variance.sqrt());
     }
     let starts = cut_starts(scores.as_ref());

@@ -2,11 +2,10 @@
 
 use ndarray::ArrayView2;
 
-use super::frame::ColumnSummary;
-use super::{Value, column_values};
+use super::{Qn, of_columns};
 use crate::control::Job;
+use crate::data::{ColumnSummary, Value, column_values};
 use crate::error::{Result, WarningKind};
-use crate::scale::{Qn, of_columns};
 
 /// What each column is divided by: its Qn if `standardize`, or else 1.
 ///

@@ -5,11 +5,15 @@ use ndarray::{Array1, Array2, ArrayView2};
 
 use super::biweight::Tuning;
 use super::ellipsoid::{Attempt, Ellipsoid, Failure, Hyperplane, Problem};
-use super::model::{BiweightFit, RawMcd, ScatterModel, shape_of};
+use super::model::{BiweightFit, RawMcd, ScatterModel};
 use crate::control::Job;
-use crate::data::{Frame, Placement, Reach, check_finite, check_shape, check_variance};
+use crate::data::{Coordinates, Placement, Reach, check_finite, check_tall, check_variance};
 use crate::error::{Error, Result, WarningKind};
-use crate::math::linalg::{as_row, gather_columns, in_basis, product, row};
+use crate::format::FormatVersion;
+use crate::math::linalg::{
+    as_row, correlation_axes, gather_columns, in_basis, principal_axes, product, row, to_matrix,
+    weighted_moments,
+};
 use crate::math::order::indices_where;
 use crate::math::vector::{add_scaled, dominant_index};
 
@@ -64,10 +68,7 @@ impl Embedding {
     }
 }
 
-pub(super) fn restore_scatter(
-    scatter: MatRef<'_, f64>,
-    placement: &Placement,
-) -> Result<Array2<f64>> {
+fn restore_scatter(scatter: MatRef<'_, f64>, placement: &Placement) -> Result<Array2<f64>> {
     let factors = &placement.multipliers;
     let restored = Array2::from_shape_fn(scatter.shape(), |(i, j)| {
         scatter[(i, j)].midpoint(scatter[(j, i)]) / factors[i] / factors[j]
@@ -75,15 +76,6 @@ pub(super) fn restore_scatter(
     (0..factors.len())
         .try_for_each(|j| check_variance(scatter[(j, j)], restored[(j, j)]).map(drop))?;
     Ok(restored)
-}
-
-pub(crate) fn check_tall((n, p): (usize, usize)) -> Result<()> {
-    if n <= p {
-        let advice =
-            "; a scatter matrix needs more rows than columns, so use RobustPCA for wide data";
-        return Err(Error::TooFewRows { found: n, needed: p + 1, advice });
-    }
-    check_shape((n, p), 2)
 }
 
 pub fn fit(
@@ -94,7 +86,7 @@ pub fn fit(
     let (n, p) = data.dim();
     check_tall((n, p))?;
     check_finite(data, job)?;
-    let placement = Frame::new(data, &vec![1.0; p], Reach::BulkByColumn, job)?.placement;
+    let placement = Coordinates::new(data, &vec![1.0; p], Reach::BulkByColumn, job)?.placement;
     let mut rows = placement.load(data, job)?;
     let mut embedding = Embedding { offset: vec![0.0; p], basis: Mat::identity(p, p) };
     let mut members: Vec<usize> = (0..n).collect();
@@ -146,7 +138,7 @@ pub fn fit(
     });
     let (shape, scale) = shape_of(covariance.view(), job)?;
     Ok(ScatterModel {
-        format: crate::format::FormatVersion,
+        format: FormatVersion,
         location,
         covariance,
         shape,
@@ -154,6 +146,47 @@ pub fn fit(
         weights: estimate.weights.into(),
         biweight: biweight.transpose()?,
         raw: raw.transpose()?,
+        warnings: job.take_warnings(),
+    })
+}
+
+/// The shape matrix and the scale.
+fn shape_of(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<(Array2<f64>, f64)> {
+    let (matrix, p) = (to_matrix(covariance), covariance.nrows());
+    let mean_log =
+        |values: &[f64]| values.iter().map(|v| v.ln()).sum::<f64>() / values.len() as f64;
+    let (spreads, axes) = correlation_axes(matrix.as_ref())?;
+    let log_size = if axes.variances.len() == p {
+        mean_log(&axes.variances) + 2.0 * mean_log(&spreads)
+    } else {
+        let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
+        let scaled: Mat<f64> = matrix / size;
+        mean_log(&principal_axes(scaled, axes.variances.len(), job)?.variances) + size.ln()
+    };
+    Ok((&covariance / log_size.exp(), (log_size / 2.0).exp()))
+}
+
+pub fn classical(data: ArrayView2<'_, f64>, job: &Job) -> Result<ScatterModel> {
+    let (n, p) = data.dim();
+    check_tall((n, p))?;
+    check_finite(data, job)?;
+    let placement = Coordinates::new(data, &vec![1.0; p], Reach::All, job)?.placement;
+    let weights = vec![1.0; n];
+    let (mean, scatter) = weighted_moments(placement.load(data, job)?.as_ref(), &weights, job)?;
+    let covariance = restore_scatter(scatter.as_ref(), &placement)?;
+    if covariance.iter().all(|&value| value == 0.0) {
+        return Err(Error::ExactFit("all rows coincide".to_owned()));
+    }
+    let (shape, scale) = shape_of(covariance.view(), job)?;
+    Ok(ScatterModel {
+        format: FormatVersion,
+        location: placement.restore(&mean).into(),
+        covariance,
+        shape,
+        scale,
+        weights: weights.into(),
+        biweight: None,
+        raw: None,
         warnings: job.take_warnings(),
     })
 }

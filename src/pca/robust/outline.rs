@@ -28,13 +28,13 @@ pub type Measures = Vec<Vec<f64>>;
 
 /// The mean and the leading axes of a set of rows.
 #[derive(Clone)]
-pub(crate) struct Shape {
+pub(crate) struct Outline {
     pub mean: Vec<f64>,
     pub axes: Axes,
 }
 
-impl Shape {
-    /// With up to `depth` axes. The shape of nearly the same rows, if any, shortens the work.
+impl Outline {
+    /// With up to `depth` axes. The outline of nearly the same rows, if any, shortens the work.
     pub fn of(
         rows: MatRef<'_, f64>,
         members: &[usize],
@@ -46,10 +46,10 @@ impl Shape {
         let (centered, mean) = centered_subset(rows, members);
         let axes = if rows.ncols() >= ITERATE_FROM && depth <= SEARCH_DEPTH {
             let (spread, width) = (Spread::Rows(centered.as_ref()), members.len().min(depth + 4));
-            let known = earlier.map_or(0, |shape| shape.axes.variances.len().min(width));
+            let known = earlier.map_or(0, |outline| outline.axes.variances.len().min(width));
             let mut start = spread.start(members.iter().copied(), width - known, job)?;
-            if let Some(shape) = earlier {
-                start = faer::concat![[shape.axes.directions.subcols(0, known), start]];
+            if let Some(outline) = earlier {
+                start = faer::concat![[outline.axes.directions.subcols(0, known), start]];
             }
             spread.rough_axes(start, if known > 0 { 1 } else { 2 }, job)?.truncated(depth)
         } else {
@@ -75,7 +75,7 @@ impl Shape {
     }
 
     /// The measures of rows. `copies` is empty, or has for each row that is among the `members`
-    /// behind the shape its number of replicates, and zero for the others. Members are measured as
+    /// behind the outline its number of replicates, and zero for the others. Members are measured as
     /// if they had been left out with their replicates.
     pub fn measures_of(&self, distances: &Distances, copies: &[f64], members: usize) -> Measures {
         let scores = |j: usize| distances.scores.col_as_slice(j);
@@ -130,7 +130,7 @@ impl Shape {
         distances_from_axes(rows, self.axes.directions.as_ref())
     }
 
-    /// The measures of all `rows`, of which the `members` gave the shape.
+    /// The measures of all `rows`, of which the `members` gave the outline.
     pub fn measures(
         &self,
         rows: MatRef<'_, f64>,

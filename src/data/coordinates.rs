@@ -22,7 +22,7 @@ const FAR: f64 = (1u128 << 100) as f64;
 /// Beside a cell of this size, an ordinary one still has seven digits.
 const DISTANT: f64 = (1u64 << 30) as f64;
 
-pub(super) struct ColumnSummary {
+pub(crate) struct ColumnSummary {
     median: f64,
     median_deviation: f64,
     /// The median deviation, or under heavy ties the median of the nonzero ones.
@@ -147,7 +147,7 @@ impl Placement {
     }
 }
 
-/// Which rows set the unit of a [`Frame`].
+/// Which rows set the unit of the [`Coordinates`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reach {
     /// The bulk, with one unit for all columns: for orthogonally equivariant fits.
@@ -160,7 +160,7 @@ pub(crate) enum Reach {
 
 /// A [`Placement`] about the column medians.
 #[derive(Clone, Debug)]
-pub(crate) struct Frame {
+pub(crate) struct Coordinates {
     pub placement: Placement,
     /// The power of two by which the (standardised) data were divided.
     pub unit: f64,
@@ -173,8 +173,8 @@ fn power_of_two(size: f64) -> f64 {
     if size > 0.0 { 2f64.powi(size.log2().clamp(-1000.0, 1000.0) as i32) } else { 1.0 }
 }
 
-impl Frame {
-    /// The frame of finite `data` whose columns are to be divided by `feature_scales`.
+impl Coordinates {
+    /// Those of finite `data` whose columns are to be divided by `feature_scales`.
     pub fn new<T: Value>(
         data: ArrayView2<'_, T>,
         feature_scales: &[f64],
@@ -210,28 +210,33 @@ impl Frame {
         Ok(Self { placement: Placement { origin, multipliers }, unit, noise })
     }
 
-    /// One frame for each group of rows: its own origin, and the unit and noise of the widest.
+    /// One system for each group of rows: its own origin, and the unit and noise of the widest.
     pub fn for_groups(
         groups: &[ndarray::Array2<f64>],
         reach: Reach,
         job: &Job,
     ) -> Result<Vec<Self>> {
-        let frame = |rows: &ndarray::Array2<f64>| {
+        let of_group = |rows: &ndarray::Array2<f64>| {
             Self::new(rows.view(), &vec![1.0; rows.ncols()], reach, job)
         };
-        let mut frames = groups.iter().map(frame).collect::<Result<Vec<_>>>()?;
+        let mut systems = groups.iter().map(of_group).collect::<Result<Vec<_>>>()?;
         let varies =
             |rows: &ndarray::Array2<f64>| rows.rows().into_iter().any(|row| row != rows.row(0));
-        let units =
-            frames.iter().zip(groups).filter(|(_, rows)| varies(rows)).map(|(frame, _)| frame.unit);
+        let units = systems
+            .iter()
+            .zip(groups)
+            .filter(|(_, rows)| varies(rows))
+            .map(|(coordinates, _)| coordinates.unit);
         let unit = units.reduce(f64::max).unwrap_or(1.0);
-        let noise =
-            frames.iter().map(|frame| frame.noise * (frame.unit / unit)).fold(0.0, f64::max);
-        for frame in &mut frames {
-            frame.placement.multipliers.fill(1.0 / unit);
-            (frame.unit, frame.noise) = (unit, noise);
+        let noise = systems
+            .iter()
+            .map(|coordinates| coordinates.noise * (coordinates.unit / unit))
+            .fold(0.0, f64::max);
+        for coordinates in &mut systems {
+            coordinates.placement.multipliers.fill(1.0 / unit);
+            (coordinates.unit, coordinates.noise) = (unit, noise);
         }
-        Ok(frames)
+        Ok(systems)
     }
 
     /// Places all rows for a fit that projects them.
@@ -261,7 +266,7 @@ impl Frame {
     }
 }
 
-/// Refuses a variance that overflowed or underflowed on its way back from a frame.
+/// Refuses a variance that overflowed or underflowed on its way back from working coordinates.
 pub(crate) fn check_variance(placed: f64, restored: f64) -> Result<f64> {
     if placed == 0.0 || restored.is_normal() {
         return Ok(restored);
