@@ -15,6 +15,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, Result, Warning, WarningKind};
 
+/// To a person, Ctrl-C and a progress bar then answer at once.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// How far a fit has come.

@@ -15,6 +15,7 @@ use crate::error::Result;
 use crate::math::linalg::gram;
 use crate::math::vector::{add_scaled, column, combine_rows, dot};
 
+/// Rows whose features, of about p^2 / 2 values each, are held at once.
 const BLOCK: usize = 256;
 
 /// The derivatives of one step of the equations.

@@ -42,6 +42,7 @@ use crate::scatter::BiweightFit;
 
 /// The correction solves a system of about `p^2 / 2` equations, at a cost that grows as `p^6`.
 const MAX_COLUMNS: usize = 64;
+/// Of the stored resamples: the limit that covariance matrices have too.
 const MAX_BYTES: usize = 4 << 30;
 
 /// The parameters of a bootstrap.

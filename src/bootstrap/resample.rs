@@ -11,7 +11,9 @@ use crate::error::Result;
 use crate::math::linalg::{Axes, eigen};
 use crate::math::random::{Purpose, stream};
 
+/// Resamples that share one matrix product.
 const BATCH: usize = 64;
+/// Rows whose terms, of about p^2 values each, are held at once.
 const BLOCK: usize = 256;
 
 /// The positive definite resampled shapes. Their eigenvectors are given in those of the estimate,

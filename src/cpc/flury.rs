@@ -15,6 +15,7 @@ use crate::math::vector::vectorized;
 use crate::pca::Components;
 use crate::scatter::check_given;
 
+/// A guard only: nearly tied axes are what makes the sweeps many.
 const MAX_SWEEPS: usize = 5000;
 /// After this many sweeps each turn overshoots, which speeds up the slow modes of nearly tied
 /// axes. Below twice its angle, a turn still cannot lower the likelihood.

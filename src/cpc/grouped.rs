@@ -9,6 +9,7 @@ use crate::control::Job;
 use crate::data::{Coordinates, Reach};
 use crate::error::{Error, Result};
 
+/// With fewer, no majority of a group can outvote one of its rows.
 const FEWEST_ROWS: usize = 3;
 
 /// The rows of each of `count` groups.

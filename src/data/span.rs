@@ -18,6 +18,7 @@ use crate::math::linalg::{
 use crate::math::order::median;
 use crate::math::vector::{norm, row_norms};
 
+/// Reflections that are applied together, as one matrix product.
 const PANEL: usize = 32;
 /// Up to this many columns a row, a few passes over the rows cost less than their QR does.
 const MOST_UNREDUCED: usize = 12;

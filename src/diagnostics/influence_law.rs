@@ -11,6 +11,7 @@ use std::rc::Rc;
 use crate::math::distributions::{chi2_cdf, chi2_density, chi2_quantile, chi2_sf, positive_root};
 use crate::math::random::{Purpose, normal, stream};
 
+/// Classes into which the simulated directions are pooled.
 const BINS: usize = 200;
 /// Half of the draws stretch one coordinate by this, to reach the tail that high levels need.
 const STRETCH: f64 = 3.0;
@@ -106,6 +107,7 @@ impl InfluenceLaw {
 
     /// The factor that makes a covariance weighted by `weight(distance, iml, imb)` consistent.
     pub fn consistency(&self, weight: impl Fn(f64, f64, f64) -> f64) -> f64 {
+        /// Of the midpoint rule over the distance.
         const STEPS: usize = 400;
         let p = self.dimension;
         let [from, to] = [1e-9, 1.0 - 1e-9].map(|level| chi2_quantile(level, p).sqrt());

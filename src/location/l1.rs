@@ -19,6 +19,7 @@ use crate::error::Result;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, dot, norm, normalize};
 
+/// A guard only: a few dozen steps are usual.
 const MAX_STEPS: usize = 500;
 /// The mean of the unit vectors towards the rows counts as zero below this length.
 const TOLERANCE: f64 = 1e-13;

@@ -97,6 +97,7 @@ pub fn large_gram(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
 
 /// For rows too few to share out: each task takes a panel of the result's columns.
 fn gram_by_panels(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+    /// Wide enough for the product kernels, and narrow enough to share out.
     const PANEL: usize = 64;
     let p = rows.ncols();
     let mut out = Mat::zeros(p, p);
@@ -349,6 +350,7 @@ pub fn to_array(matrix: MatRef<'_, f64>) -> Array2<f64> {
 
 /// [`to_array`] over blocks of rows in parallel.
 pub fn large_to_array(matrix: MatRef<'_, f64>) -> Array2<f64> {
+    /// Rows whose cache lines stay in the first-level cache while they are filled.
     const BLOCK: usize = 64;
     let (mut out, p) = (Array2::zeros(matrix.shape()), matrix.ncols().max(1));
     if let Some(values) = out.as_slice_mut() {

@@ -81,6 +81,7 @@ impl Pursuit {
     /// trace of the first scale here. Unlike a variable that is merely small, that leaves the
     /// other rows at ordinary distances, far beyond the scale.
     fn is_leak(&self, group: usize, found: &Scored) -> bool {
+        /// Ten times the narrowest window of a climb.
         const TRACE: f64 = 1e-5;
         let (scale, first) = (found.scales[group], self.scales.first().map_or(0.0, |s| s[group]));
         if self.settings.search != Search::Refined || scale > TRACE * first {

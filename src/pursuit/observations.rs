@@ -66,6 +66,8 @@ struct Favourite {
 }
 
 impl Favourite {
+    /// Copying a column costs what putting one trial's projections in order does, so this many
+    /// trials repay as many columns.
     const COPY_AFTER: usize = 32;
 
     /// Scores a direction, unless an exact test shows sooner that it stays below `bar`.

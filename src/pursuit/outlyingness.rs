@@ -9,6 +9,7 @@ use crate::math::order::{select, to_deviations};
 use crate::math::vector::{column, norm, vectorized};
 use crate::scale::MAD_FACTOR;
 
+/// Directions that share one matrix product.
 const BLOCK: usize = 16;
 
 /// Each row's largest distance from the median over the `directions` (columns), in units of the

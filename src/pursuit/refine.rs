@@ -18,6 +18,8 @@ use crate::math::vector::{add_scaled, combine_rows, dot, normalize};
 pub const STARTS: usize = 8;
 /// Climbs that go on to the next stage.
 const FINALISTS: usize = 4;
+/// For the three stages of a climb: over what share of the scale its kinks are averaged. Wide
+/// windows step over small peaks, and narrow ones find a summit.
 const WIDE_WINDOWS: [f64; 3] = [0.4, 0.15, 0.05];
 const MIDDLE_WINDOWS: [f64; 2] = [0.02, 4e-3];
 const NARROW_WINDOWS: [f64; 3] = [5e-4, 3e-5, 1e-6];

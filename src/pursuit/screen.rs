@@ -51,7 +51,9 @@ struct Record {
 }
 
 impl Record {
+    /// At this debt the test runs once in this many times, to see if it has begun to pay.
     const LIMIT: u32 = 16;
+    /// A success saves an exact test, which costs about this many histograms.
     const REWARD: u32 = 4;
 
     fn run(&mut self, test: impl FnOnce() -> bool) -> bool {

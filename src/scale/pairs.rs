@@ -48,6 +48,7 @@ fn fill_ends_with<'a, S: Simd>(
     gap: f64,
     ends: &'a mut [u32],
 ) -> u64 {
+    /// Enough comparisons in flight to hide their latency.
     const VECTORS: usize = 3;
     /// Adding this leaves a whole number in the low bits.
     const TO_INTEGER: f64 = (1u64 << 52) as f64;

@@ -7,6 +7,7 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, pick, presort_if_long, sort};
 
+/// For normal data: 1 / (sqrt(2) times the normal quantile at 5/8), rounded as in robustbase.
 const CONSISTENCY: f64 = 2.21914;
 /// Bias corrections for 2 to 12 values, as R's robustbase applies them.
 const SMALL_SAMPLE: [f64; 11] = [

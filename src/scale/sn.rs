@@ -6,6 +6,7 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, pick, presort_if_long, select, sort};
 
+/// For normal data (Rousseeuw and Croux, 1993).
 const CONSISTENCY: f64 = 1.1926;
 /// Bias corrections for 2 to 9 values.
 const SMALL_SAMPLE: [f64; 8] = [0.743, 1.851, 0.954, 1.351, 0.993, 1.198, 1.005, 1.131];

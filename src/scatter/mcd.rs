@@ -11,7 +11,10 @@ use crate::error::Error;
 use crate::math::distributions::{chi2_cdf, chi2_quantile};
 use crate::math::order::{indices_where, smallest};
 
+/// FAST-MCD's 500 starts, with more steps and survivors than its 2 and 10, as the objective has
+/// many near minima.
 const EFFORT: Effort = Effort { starts: 500, steps: 3, survivors: 30, finalists: 8 };
+/// As in Rousseeuw and Van Driessen (1999).
 const REWEIGHT_LEVEL: f64 = 0.975;
 
 /// The mean and covariance of the subset of rows whose covariance has the least determinant.

@@ -11,7 +11,9 @@ use crate::error::{Result, WarningKind, check_breakdown};
 use crate::math::order::select;
 use crate::scale::Rho;
 
+/// The MCD's starts with fewer survivors, as a smooth objective has few minima.
 const EFFORT: Effort = Effort { starts: 500, steps: 2, survivors: 10, finalists: 3 };
+/// A guard only: the iteration converges linearly, and slowly only near an exact fit.
 const MAX_STEPS: usize = 5000;
 /// The largest change of a weight at which an iteration has converged.
 pub(super) const TOLERANCE: f64 = 1e-11;

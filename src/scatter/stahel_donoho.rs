@@ -15,6 +15,7 @@ use crate::pursuit::outlyingness::outlyingness;
 
 /// Directions of each of the two kinds, about.
 const DIRECTIONS: usize = 500;
+/// A fifth of the MCD's starts, as the pilot need not be its best subset.
 const PILOT: Effort = Effort { starts: 100, steps: 3, survivors: 5, finalists: 2 };
 
 /// A weighted mean and covariance, in which a row of outlyingness `r` has the weight

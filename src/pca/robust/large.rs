@@ -22,12 +22,15 @@ use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, sum_of};
 use crate::pca::{PcaModel, no_spread};
 
+/// A sample of this size gives a share of outliers to within about half a percent.
 const SAMPLE_ROWS: usize = 8192;
 /// Even if half of the sample is outliers, the rest then supports every axis.
 const SAMPLE_ROWS_PER_COLUMN: usize = 10;
 /// Refused rows are counted by their excess, in bins that each span a factor of 2^(1/8).
 const BINS_PER_DOUBLING: f64 = 8.0;
+/// They reach an excess of 2^64.
 const BINS: usize = 512;
+/// Rows that stay in the second-level cache, at up to a few hundred columns.
 const BLOCK: usize = 512;
 
 impl RobustPca {

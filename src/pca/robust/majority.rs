@@ -14,6 +14,7 @@ use crate::math::order::{indices_where, pick, smallest};
 const CONCENTRATION_STEPS: usize = 5;
 /// By then a normal core stands still, and a start with outliers in it has taken in the others.
 const CORE_STEPS: usize = 8;
+/// A guard only: a set that can no longer lose members soon stands still.
 const MAX_STEPS: usize = 100;
 /// After this many steps no member leaves, so rows at the limit cannot go in and out for ever.
 const FREE_STEPS: usize = 12;

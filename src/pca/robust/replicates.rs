@@ -17,6 +17,7 @@ const ISOLATION: f64 = 3.0;
 const MOST_COPIES: usize = 32;
 /// The rows that are tried before all pairs are.
 const PROBES: usize = 12;
+/// Rows whose distances from all others are held at once.
 const BLOCK: usize = 64;
 
 /// Which rows belong to one specimen. Both lists are empty if the rows are not replicated.

@@ -12,7 +12,9 @@ use crate::math::random::{Purpose, stream};
 use crate::math::vector::{combine_rows, largest_magnitude, normalize, project, vectorized};
 use crate::pursuit::outlyingness::outlyingness;
 
+/// About half of ROBPCA's 250, as the start need only be mostly clean.
 const DIRECTIONS: usize = 128;
+/// A cut that parts two clusters settles in a few steps; any other may wander for long.
 const SPLIT_STEPS: usize = 6;
 /// A cut is worth following if this share of the variance along it lies between its sides. It is
 /// 2 / pi for normal rows, and 0.84 if a tenth of them lie 8 standard deviations away.
