@@ -12,7 +12,15 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from robpp import CommonPCA, OutlierDetector, ProjectionPursuitPCA, RobustPCA, ScatterPCA
+from robpp import (
+    CommonPCA,
+    ExactFitWarning,
+    OutlierDetector,
+    ProjectionPursuitPCA,
+    RobustPCA,
+    ScatterPCA,
+)
+from robpp.influence import MMTheory, standard_errors
 
 TRANSFORMERS = [ProjectionPursuitPCA, RobustPCA, ScatterPCA, CommonPCA]
 KINDS = [*TRANSFORMERS, OutlierDetector, *SCATTERS]
@@ -80,6 +88,14 @@ def test_a_stored_estimator_gains_later_parameters_and_fits_again(hbk):
     pca = next(model for model, *_ in stored if isinstance(model, RobustPCA))
     assert pca.get_params()["max_outlier_fraction"] is None
     assert_array_equal(clone(pca).fit(hbk).support_, pca.fit(hbk).support_)
+
+
+def test_stored_results_load_whole():
+    stored = pickle.loads((Path(__file__).parent / "stored/v1_results.pickle").read_bytes())
+    assert stored["diagnostics"].to_frame()["is_outlier"][:14].all()
+    assert "ScatterPCA: 2 components of 75 rows" in str(stored["summary"])
+    assert_allclose(stored["errors"].loadings, standard_errors(MMTheory([4, 2, 1]), 100).loadings)
+    assert isinstance(stored["warning"], ExactFitWarning)
 
 
 def test_a_later_format_is_refused(hbk):

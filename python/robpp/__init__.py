@@ -7,18 +7,20 @@ import importlib
 import importlib.metadata
 import types
 
-from robpp import covariance, datasets, influence
+from robpp import _moved, covariance, datasets, influence
 from robpp._bootstrap import BootstrapResult
 from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
-from robpp._diagnostics import Diagnostics, imb_cutoff, iml_cutoff
 from robpp._flury import LikelihoodRatio, common_components
 from robpp._projection_pursuit import ProjectionPursuitPCA
+from robpp._results.diagnostics import Diagnostics, imb_cutoff, iml_cutoff
+from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
-from robpp._run import ExactFitWarning, MajorityWarning
+from robpp._running.run import ExactFitWarning, MajorityWarning
 from robpp._scale import l1_median, m_scale, mad, qn, sn
 from robpp._scatter_pca import ScatterPCA
-from robpp._summary import Summary
+
+_moved.register()
 
 __version__ = importlib.metadata.version("robpp")
 

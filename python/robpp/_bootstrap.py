@@ -2,9 +2,10 @@
 
 from typing import Any, Literal
 
-from robpp import _core, _options
+from robpp import _core
 from robpp._estimator import FORMAT_VERSION, check_format
-from robpp._summary import Summary
+from robpp._results.summary import Summary
+from robpp._running import parameters
 from robpp._types import Floats, State
 
 Statistic = Literal["eigenvalues", "loadings", "explained"]
@@ -49,7 +50,7 @@ class BootstrapResult:
         vars(self).update(state)
 
     def _of(self, what: str) -> State:
-        return self._draws[_options.choice("what", what, STATISTICS)]
+        return self._draws[parameters.choice("what", what, STATISTICS)]
 
     def _shaped(self, what: str, values: Floats) -> Floats:
         p = len(self.feature_names)
@@ -93,9 +94,9 @@ class BootstrapResult:
         """
         low, high = _core.confidence_interval(
             self._of(what),
-            _options.number("level", level),
-            _options.choice("method", method, _METHODS),
-            _options.choice("alternative", alternative, ("two-sided", "less", "greater")),
+            parameters.number("level", level),
+            parameters.choice("method", method, _METHODS),
+            parameters.choice("alternative", alternative, ("two-sided", "less", "greater")),
         )
         return self._shaped(what, low), self._shaped(what, high)
 
@@ -105,9 +106,9 @@ class BootstrapResult:
         """The fewest components that explain at least ``proportion``, with confidence ``level``."""
         return _core.components_reaching(
             self._of("explained"),
-            _options.number("proportion", proportion),
-            _options.number("level", level),
-            _options.choice("method", method, _METHODS),
+            parameters.number("proportion", proportion),
+            parameters.number("level", level),
+            parameters.choice("method", method, _METHODS),
         )
 
     def summary(self, level: float = 0.95, method: Method = "bca") -> Summary:

@@ -9,15 +9,17 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from robpp import _core, _groups, _options
+from robpp import _core
 from robpp._components import ComponentsEstimator
-from robpp._diagnostics import Diagnostics
 from robpp._flury import LikelihoodRatio
+from robpp._input import grouping
+from robpp._input.table import Table
 from robpp._projection_pursuit import ScaleName, SearchName
-from robpp._run import Run
+from robpp._results.diagnostics import Diagnostics
+from robpp._results.summary import Summary
+from robpp._running import parameters
+from robpp._running.run import Run
 from robpp._scatter import MMCovariance, fit_nested
-from robpp._summary import Summary
-from robpp._table import Table
 from robpp._types import Data, Floats, Seed
 
 
@@ -120,21 +122,21 @@ class CommonPCA(ComponentsEstimator):
         if self.estimator is not None and self.method == "pursuit":
             raise ValueError("an estimator is used by method='plugin' alone; set one or the other")
         return {
-            "method": _options.choice("method", self.method, ("pursuit", "plugin")),
-            "scale": _options.choice("scale", self.scale, _options.SCALES),
-            "criterion": _options.choice("criterion", self.criterion, ("log", "linear")),
-            "search": _options.choice("search", self.search, _options.SEARCHES),
+            "method": parameters.choice("method", self.method, ("pursuit", "plugin")),
+            "scale": parameters.choice("scale", self.scale, parameters.SCALES),
+            "criterion": parameters.choice("criterion", self.criterion, ("log", "linear")),
+            "search": parameters.choice("search", self.search, parameters.SEARCHES),
             "reweight": reweight,
-            "weight": _options.choice("weight", self.weight, ("min", "product", "mahalanobis")),
+            "weight": parameters.choice("weight", self.weight, ("min", "product", "mahalanobis")),
         }
 
     def fit(self, X: Data, y: Data) -> Self:
         """Fits the rows of ``X``, whose groups ``y`` are labels of any hashable type."""
-        count, method = _options.component_count(self.n_components), self._checked_method()
+        count, method = parameters.component_count(self.n_components), self._checked_method()
         table = self._read_training(X)
-        labels = _groups.read_labels(y, table)
-        groups = _groups.distinct(labels)
-        codes = _groups.encode(labels, groups)
+        labels = grouping.read_labels(y, table)
+        groups = grouping.distinct(labels)
+        codes = grouping.encode(labels, groups)
         table = dataclasses.replace(table, groups=list(groups))
         estimators = given = None
         with self._fitting(table) as run:
@@ -177,7 +179,7 @@ class CommonPCA(ComponentsEstimator):
 
     def _read_grouped(self, X: Data, groups: Data) -> tuple[Table, NDArray[np.uintp]]:
         table = dataclasses.replace(self._read(X), groups=list(self.groups_))
-        return table, _groups.encode(_groups.read_labels(groups, table), self.groups_)
+        return table, grouping.encode(grouping.read_labels(groups, table), self.groups_)
 
     def transform(self, X: Data, groups: Data = None) -> Data:
         """The scores of each row about its group's centre; without labels, about ``center_``."""
@@ -187,7 +189,7 @@ class CommonPCA(ComponentsEstimator):
 
     def diagnose(self, X: Data, groups: Data, level: float = 0.975) -> Diagnostics:
         """Distances, IML and IMB of each row against its own group."""
-        level = _options.number("level", level)
+        level = parameters.number("level", level)
         table, codes = self._read_grouped(X, groups)
         with self._applying(table) as run:
             found, influence = _core.common_diagnose(self, table.values, codes, level, run)
@@ -214,7 +216,7 @@ class CommonPCA(ComponentsEstimator):
         """
         table, codes = self._read_grouped(X, groups)
         default = "std" if self._is_classical() else "qn"
-        name = _options.choice("scale", default if scale is None else scale, _options.SCALES)
+        name = parameters.choice("scale", default if scale is None else scale, parameters.SCALES)
         with self._applying(table) as run:
             return _core.score_correlations(self, table.values, codes, name, run)
 

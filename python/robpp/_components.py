@@ -3,8 +3,8 @@
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from robpp._columns import make_frame
 from robpp._estimator import Estimator
+from robpp._input.columns import make_frame
 from robpp._types import Data, Floats
 
 

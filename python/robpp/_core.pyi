@@ -4,7 +4,7 @@ from typing import Any, Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from robpp._run import Run
+from robpp._running.run import Run
 from robpp._types import Floats, State
 
 _Table: TypeAlias = NDArray[np.float64] | NDArray[np.float32]

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from robpp import _options
 from robpp._estimator import Estimator
+from robpp._input.table import read_table
 from robpp._pca import BasePCA
+from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
-from robpp._summary import Summary
-from robpp._table import read_table
+from robpp._running import parameters
 from robpp._types import Data, Floats, Seed
 
 
@@ -62,7 +62,7 @@ class OutlierDetector(OutlierMixin, Estimator):
 
     def fit(self, X: Data, y: object = None) -> Self:
         """Fits a copy of the estimator to the rows of ``X``; ``y`` is ignored."""
-        if not 0 < _options.number("level", self.level) < 1:
+        if not 0 < parameters.number("level", self.level) < 1:
             raise ValueError(f"invalid level: must lie strictly between 0 and 1, got {self.level}")
         if not isinstance(self.estimator, BasePCA | None):
             raise TypeError(

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from robpp._run import ProgressBar, Run, emit, seed_of, thread_count
-from robpp._table import Table, in_fitted_order, read_table
+from robpp._input.table import Table, in_fitted_order, read_table
+from robpp._running.run import ProgressBar, Run, emit, seed_of, thread_count
 from robpp._types import Data, Seed, State
 
 #: Of a fitted estimator's attributes. A release that changes them raises this and migrates.

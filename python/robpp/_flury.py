@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robpp import _core, _options
-from robpp._run import Run, emit
-from robpp._table import read_array
+from robpp import _core
+from robpp._input.table import read_array
+from robpp._running import parameters
+from robpp._running.run import Run, emit
 from robpp._types import Data, Floats
 
 
@@ -44,7 +45,7 @@ def common_components(covariances: Data, sample_sizes: Sequence[int]) -> tuple[F
     matrices = [read_array(matrix) for matrix in covariances]
     if len({matrix.shape for matrix in matrices}) != 1 or matrices[0].ndim != 2:
         raise ValueError("covariances must be one or more square matrices of the same size")
-    sizes = [_options.integer("sample_sizes", size, 2) for size in sample_sizes]
+    sizes = [parameters.integer("sample_sizes", size, 2) for size in sample_sizes]
     found = _core.common_axes(np.array(matrices), sizes, Run())
     emit(found["warnings"])
     return found["components"], found["variances"]

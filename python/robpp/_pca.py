@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from robpp import _core, _options
-from robpp._columns import library_of
+from robpp import _core
 from robpp._components import ComponentsEstimator
-from robpp._diagnostics import Diagnostics
-from robpp._summary import Summary
-from robpp._table import read_table
+from robpp._input.columns import library_of
+from robpp._input.table import read_table
+from robpp._results.diagnostics import Diagnostics
+from robpp._results.summary import Summary
+from robpp._running import parameters
 from robpp._types import Data, Floats
 
 
@@ -46,9 +47,9 @@ class BasePCA(_LazyForDask, _InMemory):
 
     def _shared(self) -> tuple[float | None, bool, bool]:
         return (
-            _options.component_count(self.n_components),
-            _options.flag("standardize", self.standardize),
-            _options.flag("whiten", self.whiten),
+            parameters.component_count(self.n_components),
+            parameters.flag("standardize", self.standardize),
+            parameters.flag("whiten", self.whiten),
         )
 
     def inverse_transform(self, X: Data) -> Floats:
@@ -72,7 +73,7 @@ class BasePCA(_LazyForDask, _InMemory):
         The cut-offs were learnt in ``fit``. A regular row passes each with probability
         ``1 - level``, so at the default about 5% of them are flagged.
         """
-        level = _options.number("level", level)
+        level = parameters.number("level", level)
         if library_of(X) == "dask":
             from robpp._dask import lazy
 

@@ -2,9 +2,10 @@
 
 from typing import Literal, Self
 
-from robpp import _core, _options
+from robpp import _core
+from robpp._input.table import read_array
 from robpp._pca import BasePCA
-from robpp._table import read_array
+from robpp._running import parameters
 from robpp._types import Data, Floats, Seed
 
 ScaleName = Literal["qn", "mad", "mad_star", "sn", "m", "std"]
@@ -75,11 +76,11 @@ class ProjectionPursuitPCA(BasePCA):
     def fit(self, X: Data, y: object = None) -> Self:
         """Fits the rows of ``X``; ``y`` is ignored."""
         shared, center = self._shared(), self._checked_center()
-        scale = _options.choice("scale", self.scale, _options.SCALES)
-        search = _options.choice("search", self.search, _options.SEARCHES)
+        scale = parameters.choice("scale", self.scale, parameters.SCALES)
+        search = parameters.choice("search", self.search, parameters.SEARCHES)
         limit = self.max_candidates
         if limit is not None:
-            limit = _options.integer("max_candidates", limit, 1)
+            limit = parameters.integer("max_candidates", limit, 1)
         table = self._read_training(X)
         with self._fitting(table) as run:
             state = _core.fit_pursuit(table.values, shared, scale, search, center, limit, run)

@@ -2,9 +2,10 @@
 
 from typing import Self
 
-from robpp import _core, _options
-from robpp._columns import library_of
+from robpp import _core
+from robpp._input.columns import library_of
 from robpp._pca import BasePCA
+from robpp._running import parameters
 from robpp._types import Bools, Data, Seed, State
 
 
@@ -95,7 +96,7 @@ class RobustPCA(BasePCA):
         """With ``leave_room``, components that would span all columns are one fewer."""
         shared, cap = self._shared(), self.max_outlier_fraction
         if cap is not None:
-            cap = _options.number("max_outlier_fraction", cap)
+            cap = parameters.number("max_outlier_fraction", cap)
         if library_of(X) == "dask":
             from robpp._dask.fit import fit_chunks
 

@@ -5,9 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from robpp import _core, _options
-from robpp._run import Run, emit
-from robpp._table import Table, column_names, read_array, read_table
+from robpp import _core
+from robpp._input.table import Table, column_names, read_array, read_table
+from robpp._running import parameters
+from robpp._running.run import Run, emit
 from robpp._types import Data, Floats
 
 NanPolicy = Literal["raise", "omit", "propagate"]
@@ -21,8 +22,8 @@ def _scale(
     finite_correction: bool = True,
     breakdown: float = 0.5,
 ) -> Any:
-    policy = _options.choice("nan_policy", nan_policy, ("raise", "omit", "propagate"))
-    correct = _options.flag("finite_correction", finite_correction)
+    policy = parameters.choice("nan_policy", nan_policy, ("raise", "omit", "propagate"))
+    correct = parameters.flag("finite_correction", finite_correction)
     values = np.atleast_1d(read_array(x))
     finite = np.isfinite(values)
     if not (all_finite := finite.all()):
@@ -32,7 +33,7 @@ def _scale(
     if axis is None:
         lanes = values.ravel()
     else:
-        lanes = np.moveaxis(values, _options.integer("axis", axis), 0)
+        lanes = np.moveaxis(values, parameters.integer("axis", axis), 0)
     columns = lanes.reshape(len(lanes), math.prod(lanes.shape[1:]))
     scales = _core.scale(columns, name, correct, breakdown, Run())
     if policy == "propagate" and not all_finite:
@@ -122,8 +123,8 @@ def m_scale(
     and ``c`` makes the scale consistent at the normal model. ``breakdown`` is at most 0.5. The
     rest is as in :func:`mad`.
     """
-    loss = _options.choice("rho", rho, ("huber", "biweight"))
-    return _scale(x, axis, nan_policy, loss, breakdown=_options.number("breakdown", breakdown))
+    loss = parameters.choice("rho", rho, ("huber", "biweight"))
+    return _scale(x, axis, nan_policy, loss, breakdown=parameters.number("breakdown", breakdown))
 
 
 def l1_median(X: Data) -> Floats:

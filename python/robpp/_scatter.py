@@ -4,9 +4,10 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from robpp import _core, _options
+from robpp import _core
 from robpp._estimator import Estimator
-from robpp._summary import Summary
+from robpp._results.summary import Summary
+from robpp._running import parameters
 from robpp._types import Bools, Data, Floats, Seed
 
 
@@ -104,7 +105,7 @@ class SCovariance(_Biweight):
         self.verbose = verbose
 
     def _checked_options(self) -> dict[str, Any]:
-        return {"breakdown": _options.number("breakdown", self.breakdown)}
+        return {"breakdown": parameters.number("breakdown", self.breakdown)}
 
 
 class MMCovariance(_Biweight):
@@ -162,9 +163,9 @@ class MMCovariance(_Biweight):
     def _checked_options(self) -> dict[str, Any]:
         parts = ("shape", "location")
         return {
-            "breakdown": _options.number("breakdown", self.breakdown),
-            "efficiency": _options.number("efficiency", self.efficiency),
-            "efficiency_of": _options.choice("efficiency_of", self.efficiency_of, parts),
+            "breakdown": parameters.number("breakdown", self.breakdown),
+            "efficiency": parameters.number("efficiency", self.efficiency),
+            "efficiency_of": parameters.choice("efficiency_of", self.efficiency_of, parts),
         }
 
 
@@ -210,8 +211,8 @@ class MCDCovariance(BaseCovariance):
 
     def _checked_options(self) -> dict[str, Any]:
         share = self.support_fraction
-        share = None if share is None else _options.number("support_fraction", share)
-        return {"support_fraction": share, "reweight": _options.flag("reweight", self.reweight)}
+        share = None if share is None else parameters.number("support_fraction", share)
+        return {"support_fraction": share, "reweight": parameters.flag("reweight", self.reweight)}
 
 
 class StahelDonohoCovariance(BaseCovariance):

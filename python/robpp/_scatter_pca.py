@@ -4,10 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from robpp import _core, _options
+from robpp import _core
 from robpp._bootstrap import BootstrapResult
 from robpp._pca import BasePCA
-from robpp._run import emit
+from robpp._running import parameters
+from robpp._running.run import emit
 from robpp._scatter import MMCovariance, SCovariance, fit_nested
 from robpp._types import Data, Seed
 
@@ -96,7 +97,7 @@ class ScatterPCA(BasePCA):
                 "the bootstrap needs SCovariance or MMCovariance as the estimator, not "
                 + type(self.estimator_).__name__
             )
-        count = _options.integer("n_resamples", n_resamples, 2)
+        count = parameters.integer("n_resamples", n_resamples, 2)
         with self._fitting(table) as run:
             state = _core.bootstrap(self.estimator_, self.feature_scale_, table.values, count, run)
         emit(state.pop("warnings"))

@@ -8,7 +8,7 @@ from typing import Any
 import dask
 import numpy as np
 
-from robpp._table import Table, read_table
+from robpp._input.table import Table, read_table
 from robpp._types import Data
 
 #: How many results one task merges.

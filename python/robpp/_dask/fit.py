@@ -10,8 +10,8 @@ from robpp import _core
 from robpp._dask.chunks import Chunks, empty_table, whole_rows
 from robpp._dask.scales import column_scales
 from robpp._estimator import Estimator
-from robpp._run import Run
-from robpp._table import Table
+from robpp._input.table import Table
+from robpp._running.run import Run
 from robpp._types import Data, Floats, State
 
 _SAMPLE_LIMIT = 4 << 30

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robpp import _core
-from robpp._columns import make_frame
 from robpp._dask.chunks import empty_table, is_frame, whole_rows
-from robpp._diagnostics import Diagnostics
+from robpp._input.columns import make_frame
+from robpp._results.diagnostics import Diagnostics
 from robpp._types import Data, Floats
 
 if TYPE_CHECKING:

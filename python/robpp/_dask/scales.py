@@ -7,9 +7,9 @@ from scipy.signal import fftconvolve
 
 from robpp import _core
 from robpp._dask.chunks import Chunks
-from robpp._run import Run
+from robpp._input.table import Table
+from robpp._running.run import Run
 from robpp._scale import qn
-from robpp._table import Table
 from robpp._types import Floats
 
 _BINS = 1 << 13

@@ -9,6 +9,7 @@ array([[ 8.28, -1.62]])
 0.67
 """
 
+from robpp.influence._base import Influence, TheoryWarning, Uncertainty
 from robpp.influence._biweight import MMEfficiency, mm_efficiency
 from robpp.influence._models import asymptotic_variances, influence_function, standard_errors
 from robpp.influence._scales import (
@@ -18,7 +19,6 @@ from robpp.influence._scales import (
     scale_influence_derivative,
 )
 from robpp.influence._theories import CommonTheory, MMTheory, PursuitTheory
-from robpp.influence._theory import Influence, TheoryWarning, Uncertainty
 
 __all__ = [
     "CommonTheory",

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import integrate, optimize
 from scipy.special import chdtri
 
-from robpp import _core, _options
+from robpp import _core
+from robpp._running import parameters
 from robpp._types import Floats
 
 
@@ -69,9 +70,9 @@ class BiweightLaw:
 
 def biweight_law(p: int, breakdown: float, efficiency: float | None, part: str) -> BiweightLaw:
     if efficiency is not None:
-        efficiency = _options.number("efficiency", efficiency)
-    part = _options.choice("efficiency_of", part, ("shape", "location"))
-    _, c0, c1 = _core.tuning(p, _options.number("breakdown", breakdown), efficiency, part)
+        efficiency = parameters.number("efficiency", efficiency)
+    part = parameters.choice("efficiency_of", part, ("shape", "location"))
+    _, c0, c1 = _core.tuning(p, parameters.number("breakdown", breakdown), efficiency, part)
     return BiweightLaw(p, c0, c1)
 
 
@@ -101,7 +102,7 @@ def mm_efficiency(
     Where the S-estimator is more efficient than asked, ``MMCovariance`` keeps it. With
     ``keep_s=False`` the final step lowers the efficiency instead, as in the paper's table.
     """
-    law = biweight_law(_options.integer("p", p, 1), breakdown, efficiency, efficiency_of)
+    law = biweight_law(parameters.integer("p", p, 1), breakdown, efficiency, efficiency_of)
     if not keep_s and efficiency is not None and law.c1 == (c0 := law.c0):
 
         def surplus(c1: float) -> float:

@@ -22,7 +22,7 @@ _TIE = 1e-8
 
 
 @dataclass(frozen=True)
-class Law:
+class InfluenceTerms:
     level: Score
     level_variance: float
     #: Pairs of gains and a score; none if the eigenvectors have no influence function.
@@ -39,7 +39,7 @@ def _refuse_ties(separation: Floats, before: Floats) -> None:
         )
 
 
-def pursuit(variances: Floats, shares: Floats, scale: str, log: bool) -> Law:
+def pursuit(variances: Floats, shares: Floats, scale: str, log: bool) -> InfluenceTerms:
     """Croux and Ruiz-Gazen (3.2) and (3.3); for groups, (27) of the reweighted paper."""
     law = scale_law(scale)
     slopes = 1 / variances if log else np.ones_like(variances)
@@ -53,7 +53,7 @@ def pursuit(variances: Floats, shares: Floats, scale: str, log: bool) -> Law:
     gains = (shares[:, None] * slopes * spreads)[:, :, None] * spreads[:, None, :]
     gains *= before / np.where(before, gaps, 1)
     efficiency = pursuit_efficiency(scale)
-    return Law(
+    return InfluenceTerms(
         lambda z: 2 * law.influence(z),
         2 / efficiency.eigenvalue,
         [] if law.jumps else [(gains, law.derivative)],
@@ -71,16 +71,16 @@ def _likelihood_gains(variances: Floats, shares: Floats) -> Floats:
     return np.asarray(shares[:, None, None] * contrasts * before / np.where(before, information, 1))
 
 
-def plugin(variances: Floats, shares: Floats, scatter: BiweightLaw | None) -> Law:
+def plugin(variances: Floats, shares: Floats, scatter: BiweightLaw | None) -> InfluenceTerms:
     """(12) and (13) of the MM paper; for groups, Theorem 1 of Boente et al. (2002)."""
     gains = _likelihood_gains(variances, shares)
     if scatter is None:
-        return Law(lambda z: z * z - 1, 2.0, [(gains, lambda z: z)], np.ones((1, 1)))
+        return InfluenceTerms(lambda z: z * z - 1, 2.0, [(gains, lambda z: z)], np.ones((1, 1)))
 
     def square(z: Floats) -> Floats:
         return np.asarray((z * z).sum(axis=1, keepdims=True))
 
-    return Law(
+    return InfluenceTerms(
         lambda z: scatter.shape_influence(z) + scatter.size_influence(square(z)),
         scatter.eigenvalue_variance,
         [(gains, lambda z: scatter.alpha(square(z)) * z)],
@@ -107,7 +107,9 @@ def _row_weights(p: int, weight: str) -> Score:
     return weigh
 
 
-def reweighted(start: Law, variances: Floats, shares: Floats, weight: str) -> Law:
+def reweighted(
+    start: InfluenceTerms, variances: Floats, shares: Floats, weight: str
+) -> InfluenceTerms:
     """Corollary 3.2 of the reweighted paper, in a form that needs no derivative of the weights.
 
     If the data and the start move together, the result moves with them. So the start passes on
@@ -148,4 +150,4 @@ def reweighted(start: Law, variances: Floats, shares: Floats, weight: str) -> La
         terms.append((_likelihood_gains(variances, shares), score))
     scores = [function(z) for _, function in terms]
     moments = np.array([[(a * b * other_squares).mean() for b in scores] for a in scores])
-    return Law(level, float((level(z) ** 2).mean()), terms, moments)
+    return InfluenceTerms(level, float((level(z) ** 2).mean()), terms, moments)

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from robpp import _groups, _options
 from robpp._common import CommonPCA
+from robpp._input import grouping
 from robpp._projection_pursuit import ProjectionPursuitPCA
-from robpp._run import warn
+from robpp._running import parameters
+from robpp._running.run import warn
 from robpp._scatter_pca import ScatterPCA
 from robpp._types import Data
+from robpp.influence._base import Influence, Theory, TheoryWarning, Uncertainty
 from robpp.influence._theories import CommonTheory, MMTheory, PursuitTheory
-from robpp.influence._theory import Influence, Theory, TheoryWarning, Uncertainty
 
 #: In radians: an axis that is less certain than this is beyond a first-order theory.
 _LOOSE_AXIS = 0.35
@@ -79,7 +80,7 @@ def influence_function(model: Any, X: Data, groups: Data = None) -> Influence:
         table = model._read(X)
         X = table.values
         if isinstance(model, CommonPCA):
-            groups = _groups.encode(_groups.read_labels(groups, table), model.groups_)
+            groups = grouping.encode(grouping.read_labels(groups, table), model.groups_)
     return theory._influence(X, groups)
 
 
@@ -99,7 +100,7 @@ def standard_errors(model: Any, n_samples: int | None = None) -> Uncertainty:
     """
     theory = theory_of(model)
     n = getattr(model, "n_samples_", None) if n_samples is None else n_samples
-    n = _options.integer("n_samples", n, 2)
+    n = parameters.integer("n_samples", n, 2)
     turns = theory._turn_variances()
     for j, m in np.argwhere(np.triu(turns)[: theory._kept] > n * _LOOSE_AXIS**2)[:1]:
         warn(

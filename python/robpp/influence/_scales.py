@@ -9,8 +9,8 @@ import numpy as np
 from scipy import integrate, optimize
 from scipy.special import ndtr, ndtri
 
-from robpp import _options
-from robpp._table import read_array
+from robpp._input.table import read_array
+from robpp._running import parameters
 from robpp._types import Data, Floats
 
 Curve = Callable[[Any], Any]
@@ -87,8 +87,8 @@ def _m_scale(power: int, breakdown: float) -> ScaleLaw:
 
 
 def scale_law(scale: str, breakdown: float = 0.5) -> ScaleLaw:
-    name = _options.choice("scale", scale, (*_options.SCALES, "huber", "biweight"))
-    if not 1e-6 <= _options.number("breakdown", breakdown) <= 0.5:
+    name = parameters.choice("scale", scale, (*parameters.SCALES, "huber", "biweight"))
+    if not 1e-6 <= parameters.number("breakdown", breakdown) <= 0.5:
         raise ValueError(f"invalid breakdown: must lie between 1e-6 and 0.5, got {breakdown}")
     return _law(name, breakdown)
 

@@ -4,12 +4,12 @@ from typing import Any
 
 from sklearn.covariance import EmpiricalCovariance
 
-from robpp import _options
+from robpp._running import parameters
 from robpp._scatter import MMCovariance, SCovariance
 from robpp._types import Data
 from robpp.influence import _laws
+from robpp.influence._base import Theory
 from robpp.influence._biweight import BiweightLaw, biweight_law
-from robpp.influence._theory import Theory
 
 
 def scatter_law(estimator: Any, p: int) -> BiweightLaw | None:
@@ -99,15 +99,15 @@ class CommonTheory(Theory):
         weight: str = "min",
     ) -> None:
         super().__init__(variances, components, centers, sizes, grouped=True)
-        if _options.choice("method", method, ("pursuit", "plugin")) == "pursuit":
-            log = _options.choice("criterion", criterion, ("log", "linear")) == "log"
+        if parameters.choice("method", method, ("pursuit", "plugin")) == "pursuit":
+            log = parameters.choice("criterion", criterion, ("log", "linear")) == "log"
             self._law = _laws.pursuit(self._variances, self._shares, scale, log)
         else:
             scatter = scatter_law(estimator or MMCovariance(), _dimension(self))
             self._law = _laws.plugin(self._variances, self._shares, scatter)
-        if _options.flag("reweight", reweight):
+        if parameters.flag("reweight", reweight):
             _dimension(self)
-            weight = _options.choice("weight", weight, ("min", "product", "mahalanobis"))
+            weight = parameters.choice("weight", weight, ("min", "product", "mahalanobis"))
             self._law = _laws.reweighted(self._law, self._variances, self._shares, weight)
 
 

@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from robpp import _options
+from robpp._running import parameters
 from robpp._types import Bools, Floats
 
 #: Told apart with any colour vision (Okabe and Ito).
@@ -35,7 +35,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def component(index: int, count: int) -> int:
-    if not 0 <= _options.integer("component", index) < count:
+    if not 0 <= parameters.integer("component", index) < count:
         raise ValueError(f"there is no component {index}: the fit has {count}, counted from 0")
     return index
 

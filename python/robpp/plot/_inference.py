@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import chdtri
 
-from robpp import _options
 from robpp._bootstrap import BootstrapResult, Method, Statistic
+from robpp._running import parameters
 from robpp.influence._models import theory_of
 from robpp.plot import _drawing as draw
 from robpp.plot._outliers import quadrants, two_parts
@@ -91,7 +91,7 @@ def influence_surface(
     ``model`` is as in :func:`robpp.influence.influence_function`, and ``group`` a position. The
     plane reaches ``reach`` standard deviations. On a 3D ``ax`` it is a surface, or else contours.
     """
-    _options.choice("what", what, ("eigenvalue", "eigenvector"))
+    parameters.choice("what", what, ("eigenvalue", "eigenvector"))
     theory = theory_of(model)
     j, m = (draw.component(index, theory._kept) for index in components)
     if not 0 <= group < len(theory._variances):

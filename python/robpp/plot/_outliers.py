@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from sklearn.decomposition import PCA
 
 from robpp._common import CommonPCA
-from robpp._diagnostics import KINDS, Diagnostics
+from robpp._results.diagnostics import KINDS, Diagnostics
 from robpp._scatter import BaseCovariance
 from robpp._types import Bools, Data, Floats
 from robpp.plot import _drawing as draw

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from robpp import _groups
-from robpp._columns import library_of
 from robpp._common import CommonPCA
 from robpp._components import ComponentsEstimator
 from robpp._detector import OutlierDetector
-from robpp._diagnostics import Diagnostics
+from robpp._input import grouping
+from robpp._input.columns import library_of
+from robpp._results.diagnostics import Diagnostics
 from robpp._types import Bools, Data, Floats
 
 
@@ -43,8 +43,8 @@ def diagnostics(model: Any, X: Data, groups: Data, level: float) -> Diagnostics:
 def by_group(found: Diagnostics) -> Iterator[tuple[Any, Bools]]:
     """In the order of ``groups_``, so that a group has one colour in every plot."""
     labels = found.groups.tolist()
-    groups = _groups.distinct(labels)
-    codes = _groups.encode(labels, groups)
+    groups = grouping.distinct(labels)
+    codes = grouping.encode(labels, groups)
     return ((group, codes == code) for code, group in enumerate(groups))
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from robpp import _options
+from robpp._running import parameters
 from robpp._types import Seed
 
 
@@ -29,7 +29,7 @@ class Run(NamedTuple):
 
 def thread_count(n_jobs: int | None) -> int | None:
     """Negative counts are as in joblib; ``None`` and -1 mean all cores."""
-    if n_jobs is None or (count := _options.integer("n_jobs", n_jobs)) == -1:
+    if n_jobs is None or (count := parameters.integer("n_jobs", n_jobs)) == -1:
         return None
     if count == 0:
         raise ValueError("invalid n_jobs: got 0; give a number of threads, or None for all cores")
@@ -41,7 +41,7 @@ def seed_of(random_state: Seed) -> int:
         return int(random_state.randint(2**31))
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
-    return _options.integer("random_state", random_state, 0)
+    return parameters.integer("random_state", random_state, 0)
 
 
 class ProgressBar:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robpp._columns import library_of
-from robpp._table import Table, shown
+from robpp._input.columns import library_of
+from robpp._input.table import Table, shown
 from robpp._types import Data
 
 

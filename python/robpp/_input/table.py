@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from robpp._columns import convert_column, frame_values, library_of
-from robpp._run import warn
+from robpp._input.columns import convert_column, frame_values, library_of
+from robpp._running.run import warn
 from robpp._types import Data
 
 _POSITION = re.compile(r"\b(row|column|group) (\d+)\b")

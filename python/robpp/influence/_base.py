@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from robpp._run import warn
-from robpp._table import read_array, read_table
+from robpp._input.table import read_array, read_table
+from robpp._running.run import warn
 from robpp._types import Data, Floats
 from robpp.influence._biweight import BiweightLaw
-from robpp.influence._laws import Law
+from robpp.influence._laws import InfluenceTerms
 
 #: Scores are cut off here, so that a sentinel times a weight of zero is zero.
 _FAR = 1e50
@@ -74,7 +74,7 @@ def checked(name: str, given: Data, shape: tuple[int, ...]) -> Floats:
 class Theory:
     """An estimator at a normal model. Internally there is always an axis for the groups."""
 
-    _law: Law
+    _law: InfluenceTerms
     _biweight: BiweightLaw | None = None
     #: Why the eigenvectors have no theory, if the law has none for them.
     _obstacle = "the influence function of this scale jumps, so they converge slower than root n"

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from robpp import _core, _options
-from robpp._columns import library_of, make_frame
-from robpp._summary import Summary
+from robpp import _core
+from robpp._input.columns import library_of, make_frame
+from robpp._results.summary import Summary
+from robpp._running import parameters
 from robpp._types import Data, Floats
 
 MEASURES = ("score_distance", "orthogonal_distance", "iml", "imb")
@@ -110,8 +111,8 @@ class Diagnostics:
 
 
 def _cutoffs(dimension: int, level: float) -> tuple[float, float]:
-    count = _options.integer("dimension", dimension, 1)
-    return _core.influence_cutoffs(count, _options.number("level", level))
+    count = parameters.integer("dimension", dimension, 1)
+    return _core.influence_cutoffs(count, parameters.number("level", level))
 
 
 def iml_cutoff(dimension: int, level: float = 0.975) -> float:
