@@ -14,6 +14,7 @@ use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, Result, Warning, WarningKind};
+use crate::message::Message;
 
 /// To a person, Ctrl-C and a progress bar then answer at once.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -50,8 +51,16 @@ impl Control {
     ///
     /// Python handles signals on its main thread alone, so the callback has to stay there.
     pub fn run<T: Send>(&self, work: impl FnOnce(&Job) -> Result<T> + Send) -> Result<T> {
-        let job = Job::default();
-        let guarded = || guard(|| work(&job));
+        self.resume(&Job::default(), work)
+    }
+
+    /// [`Self::run`] for one stage of a `job`, whose warnings add up.
+    pub fn resume<T: Send>(
+        &self,
+        job: &Job,
+        work: impl FnOnce(&Job) -> Result<T> + Send,
+    ) -> Result<T> {
+        let guarded = || guard(|| work(job));
         let Some(callback) = &self.callback else {
             if self.threads.is_none() && rayon::current_thread_index().is_some() {
                 return guarded();
@@ -148,8 +157,8 @@ impl Job {
         self.check()
     }
 
-    pub fn warn(&self, kind: WarningKind, message: impl Into<String>) {
-        let warning = Warning { kind, message: message.into() };
+    pub fn warn(&self, kind: WarningKind, message: impl Into<Message>) {
+        let warning = Warning::new(kind, message.into());
         let mut warnings = lock(&self.warnings);
         if !warnings.contains(&warning) {
             warnings.push(warning);
@@ -207,17 +216,21 @@ impl Job {
         work: &(impl Fn(Range<usize>) -> Result<T> + Sync),
         merge: &(impl Fn(T, T) -> T + Sync),
     ) -> Result<T> {
-        if range.len() <= block {
+        let Some(middle) = parting(&range, block) else {
             self.check()?;
             return work(range);
-        }
-        let middle = range.start + range.len().div_ceil(block) / 2 * block;
+        };
         let (left, right) = rayon::join(
             || self.reduce(range.start..middle, block, work, merge),
             || self.reduce(middle..range.end, block, work, merge),
         );
         Ok(merge(left?, right?))
     }
+}
+
+/// Where [`Job::reduce`] parts a range, unless it is one block.
+pub(crate) fn parting(range: &Range<usize>, block: usize) -> Option<usize> {
+    (range.len() > block).then(|| range.start + range.len().div_ceil(block) / 2 * block)
 }
 
 /// Consecutive ranges of at most `size` that cover `0..count`.

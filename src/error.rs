@@ -2,21 +2,17 @@
 
 use std::fmt;
 
+use crate::message::{Message, Part, message};
+
 /// The result of anything in this crate that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
 
-// Messages write positions as "row 3", "column 3" and "group 3": the Python package replaces
-// those numbers with the user's labels.
-
 /// Why a computation was refused or stopped. Rows, columns and groups count from 0.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{}", self.message())]
 #[non_exhaustive]
 pub enum Error {
     /// The data hold a NaN or an infinity.
-    #[error(
-        "the data contain {} at row {row}, column {column}; drop that row or impute the value",
-        if value.is_nan() { "NaN" } else { "infinity" }
-    )]
     NonFinite {
         /// Row of the first such value.
         row: usize,
@@ -26,7 +22,6 @@ pub enum Error {
         value: f64,
     },
     /// The method needs more rows than it was given.
-    #[error("too few rows: got n_samples={found}, and at least {needed} are needed{advice}")]
     TooFewRows {
         /// Rows given.
         found: usize,
@@ -36,10 +31,6 @@ pub enum Error {
         advice: &'static str,
     },
     /// More components were asked for than the data span.
-    #[error(
-        "n_components={requested} is more than the rank of {what}, which is {rank}; \
-         ask for at most {rank} components"
-    )]
     TooManyComponents {
         /// Components asked for.
         requested: usize,
@@ -49,7 +40,6 @@ pub enum Error {
         what: &'static str,
     },
     /// A parameter is outside its range.
-    #[error("invalid {name}: {problem}")]
     Parameter {
         /// The parameter's name.
         name: &'static str,
@@ -57,13 +47,10 @@ pub enum Error {
         problem: String,
     },
     /// Arrays do not fit each other or the model.
-    #[error("{0}")]
     Shape(String),
     /// So many rows coincide that there is no spread to analyse.
-    #[error("exact fit: {0}")]
     ExactFit(String),
     /// One group of a common principal components fit is at fault.
-    #[error("group {group}: {source}")]
     Group {
         /// The group's index.
         group: usize,
@@ -71,17 +58,51 @@ pub enum Error {
         source: Box<Error>,
     },
     /// The request passes a limit of memory or of floating point.
-    #[error("{0}")]
     Limit(String),
     /// The progress callback asked to stop.
-    #[error("cancelled by the progress callback")]
     Cancelled,
     /// A fault in this crate.
-    #[error("internal error in robpp, please report it: {0}")]
     Internal(String),
 }
 
+/// The advice of [`Error::TooFewRows`] for a scatter matrix.
+pub(crate) const NEEDS_TALL: &str = "; a scatter matrix needs more rows than columns";
+
 impl Error {
+    pub(crate) fn message(&self) -> Message {
+        match self {
+            &Self::NonFinite { row, column, value } => message![
+                format!("the data contain {} at ", if value.is_nan() { "NaN" } else { "infinity" }),
+                Part::Row(row),
+                ", ",
+                Part::Column(column),
+                "; drop that row or impute the value",
+            ],
+            &Self::TooFewRows { found, needed, advice } => message![
+                "too few rows: got ",
+                Part::RowCount(found),
+                format!(", and at least {needed} are needed{advice}"),
+                match advice {
+                    NEEDS_TALL => message![", so use ", Part::WideFit, " for wide data"],
+                    _ => Message::default(),
+                },
+            ],
+            Self::TooManyComponents { requested, rank, what } => format!(
+                "n_components={requested} is more than the rank of {what}, which is {rank}; ask \
+                 for at most {rank} components"
+            )
+            .into(),
+            Self::Parameter { name, problem } => format!("invalid {name}: {problem}").into(),
+            Self::Shape(problem) | Self::Limit(problem) => problem.clone().into(),
+            Self::ExactFit(problem) => format!("exact fit: {problem}").into(),
+            Self::Group { group, source } => message![Part::Group(*group), ": ", source.message()],
+            Self::Cancelled => "cancelled by the progress callback".into(),
+            Self::Internal(fault) => {
+                format!("internal error in robpp, please report it: {fault}").into()
+            }
+        }
+    }
+
     pub(crate) fn parameter(name: &'static str, problem: impl Into<String>) -> Self {
         Self::Parameter { name, problem: problem.into() }
     }
@@ -125,7 +146,7 @@ pub enum WarningKind {
 }
 
 /// A caveat on a fit that succeeded.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Warning {
@@ -133,7 +154,24 @@ pub struct Warning {
     pub kind: WarningKind,
     /// What happened and what it means for the result.
     pub message: String,
+    /// The same, until the model is stored.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub(crate) parts: Message,
 }
+
+impl Warning {
+    pub(crate) fn new(kind: WarningKind, parts: Message) -> Self {
+        Self { kind, message: parts.to_string(), parts }
+    }
+}
+
+impl PartialEq for Warning {
+    fn eq(&self, other: &Self) -> bool {
+        (self.kind, &self.message) == (other.kind, &other.message)
+    }
+}
+
+impl Eq for Warning {}
 
 impl fmt::Display for Warning {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -40,6 +40,7 @@ mod error;
 mod format;
 pub mod location;
 mod math;
+mod message;
 pub mod pca;
 mod pursuit;
 #[cfg(feature = "python")]

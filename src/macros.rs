@@ -55,6 +55,10 @@ macro_rules! getters {
 /// `FromStr` for an enum of options, with an error that lists them.
 macro_rules! option_names {
     ($kind:ty, $parameter:literal, { $($name:literal => $value:expr),* $(,)? }) => {
+        impl $kind {
+            pub(crate) const NAMES: &[&str] = &[$($name),*];
+        }
+
         impl std::str::FromStr for $kind {
             type Err = $crate::Error;
 
@@ -63,7 +67,7 @@ macro_rules! option_names {
                     $($name => Ok($value),)*
                     _ => Err($crate::Error::parameter(
                         $parameter,
-                        format!("got {text:?}; choose one of {:?}", [$($name),*]),
+                        format!("got {text:?}; choose one of {:?}", Self::NAMES),
                     )),
                 }
             }

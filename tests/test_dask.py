@@ -146,3 +146,10 @@ def test_a_cluster_gives_the_same_fit_also_when_it_loses_a_worker(X, in_memory, 
     assert len((tmp_path / "visits").read_text()) >= 3
     assert subspace_angle(whole.components_, in_memory.components_) < 1e-3
     assert_array_equal(survivor.components_, whole.components_)
+
+
+def test_lazy_diagnostics_go_to_parquet(tmp_path):
+    rows = np.random.default_rng(0).standard_normal((300, 4))
+    pca = RobustPCA(2).fit(rows)
+    pca.diagnose(da.from_array(rows, chunks=100)).to_frame().to_parquet(tmp_path / "found")
+    assert pd.read_parquet(tmp_path / "found")["kind"].tolist() == pca.diagnose(rows).kind.tolist()

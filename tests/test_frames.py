@@ -5,12 +5,14 @@ import io
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 from helpers import ALL, SCATTERS, fit, sample
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from robpp import CommonPCA, OutlierDetector, RobustPCA, ScatterPCA
+from robpp import CommonPCA, OutlierDetector, RobustPCA, ScatterPCA, qn
 
 NAMES = ["pH", "<b>mass</b>", "cost $", "depth"]
 
@@ -35,7 +37,14 @@ def forms(X, folder):
     yield from (np.repeat(X, 2, axis=1)[:, ::2], X[::-1, ::-1].copy()[::-1, ::-1])
     yield np.load(folder / "rows.npy", mmap_mode="r")
     yield from (pd.DataFrame(X).astype(kind) for kind in (float, "Int64", "Float32", object, str))
-    yield from (pl.DataFrame(X).cast(kind) for kind in (pl.Float64, pl.Int32, pl.String))
+    kinds = pl.Float64, pl.Float32, pl.Int32, pl.String, pl.Decimal(9, 2)
+    yield from (pl.DataFrame(X).cast(kind) for kind in kinds)
+    yield pd.DataFrame(X, columns=list("abab"))
+    yield pd.DataFrame(X).astype({0: "Sparse[float]", 1: "float16", 2: "int32[pyarrow]"})
+    yield np.char.replace(X.astype(str), "-", "\N{MINUS SIGN}")
+    table = pa.table(list(X.T.astype(int)), names=list("abab"))
+    yield from (table, table.to_batches()[0], xr.DataArray(X))
+    yield table.set_column(0, "a", table.column(0).dictionary_encode())
 
 
 @pytest.mark.parametrize("name", ["pursuit", "robust", "mm", "common"])
@@ -83,6 +92,63 @@ def test_files_as_they_are_read(frame):
         RobustPCA().fit(frame.assign(year=range(1960, 2020)))
 
 
+def with_line(place, line):
+    return lambda lines: [*lines[:place], line or lines[0], *lines[place:]]
+
+
+def with_cell(row, text):
+    def change(lines):
+        first, _, rest = lines[row + 1].split(",", 2)
+        return [*lines[: row + 1], f"{first},{text},{rest}", *lines[row + 2 :]]
+
+    return change
+
+
+def parted_by(mark):
+    return lambda lines: [line.replace(",", mark) for line in lines]
+
+
+@pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
+@pytest.mark.parametrize(
+    ("change", "remedy"),
+    [
+        (parted_by(";"), "sep=';'"),
+        (parted_by("\t"), r"sep='\\t'"),
+        (parted_by("  "), r"sep=r'\\s\+'"),
+        (with_line(0, "Survey of 2026,,,"), "row 0 .*a title above its header.*header=1"),
+        (with_line(1, "-,kg,EUR,m"), "row 0 .*a row of units"),
+        (with_line(31, None), "row 30 .*a repeated header"),
+        (with_cell(0, "#DIV/0!"), r"row 0 holds the text '#DIV/0!'.*na_values=\['#DIV/0!'\]"),
+        (with_cell(7, "<0.01"), r"mass.*row 7 .*na_values=\['<0.01'\]"),
+        (with_cell(7, "1 234.5"), "thousands="),
+    ],
+)
+def test_a_misread_file_gets_its_own_remedy(read, change, remedy, frame):
+    text = "\n".join(change(frame.to_csv(index=False).splitlines()))
+    with pytest.raises(ValueError, match=remedy) as raised:
+        RobustPCA().fit(read(io.StringIO(text)))
+    assert "make it the index" not in str(raised.value)
+
+
+def test_a_file_that_is_misread_as_numbers_gets_a_warning(frame):
+    # Its decimal commas part the fields, and all but the last become the index.
+    text = (frame.abs() + 0.01).to_csv(sep=";", decimal=",", index=False)
+    with pytest.warns(UserWarning, match="sep=';'"):
+        RobustPCA().fit(pd.read_csv(io.StringIO(text)))
+
+
+def test_a_series_is_told_how_to_be_a_row(frame):
+    with pytest.raises(ValueError, match=r"X\.iloc\[\[5\]\]") as raised:
+        RobustPCA().fit(frame).diagnose(frame.iloc[5])
+    assert "reshape" not in str(raised.value)
+
+
+def test_series_of_each_kind_have_a_scale(X):
+    values = X[:, 0]
+    for column in pd.Series(values), pd.Index(values), pd.array(values), pl.Series(values):
+        assert qn(column) == qn(values)
+
+
 def test_other_containers_get_a_remedy(X):
     for data, remedy in [
         (sparse.csr_array(X), "toarray"),
@@ -93,15 +159,6 @@ def test_other_containers_get_a_remedy(X):
     ]:
         with pytest.raises((ValueError, TypeError), match=remedy):
             RobustPCA().fit(data)
-
-
-@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas])
-def test_columns_are_matched_by_name(convert, frame):
-    pca = RobustPCA(2).fit(convert(frame))
-    assert_array_equal(pca.transform(convert(frame[NAMES[::-1]])), pca.transform(frame))
-    with pytest.raises(ValueError, match="add the missing 'pH'; drop the unexpected 'ph'"):
-        pca.diagnose(convert(frame.rename(columns={"pH": "ph"})))
-    assert not hasattr(pca.fit(frame.to_numpy()), "feature_names_in_")
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -16,7 +16,7 @@ from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._results.diagnostics import Diagnostics, imb_cutoff, iml_cutoff
 from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
-from robpp._running.run import ExactFitWarning, MajorityWarning
+from robpp._running.reports import ExactFitWarning, InputError, MajorityWarning
 from robpp._scale import l1_median, m_scale, mad, qn, sn
 from robpp._scatter_pca import ScatterPCA
 
@@ -29,6 +29,7 @@ __all__ = [
     "CommonPCA",
     "Diagnostics",
     "ExactFitWarning",
+    "InputError",
     "LikelihoodRatio",
     "MajorityWarning",
     "OutlierDetector",

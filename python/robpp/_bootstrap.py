@@ -11,7 +11,7 @@ from robpp._types import Floats, State
 Statistic = Literal["eigenvalues", "loadings", "explained"]
 Method = Literal["bca", "basic", "percentile", "asymptotic"]
 STATISTICS = ("eigenvalues", "loadings", "explained")
-_METHODS = ("bca", "basic", "percentile", "asymptotic")
+_METHODS = parameters.CHOICES["interval"]
 
 
 class BootstrapResult:
@@ -94,9 +94,9 @@ class BootstrapResult:
         """
         low, high = _core.confidence_interval(
             self._of(what),
-            parameters.number("level", level),
-            parameters.choice("method", method, _METHODS),
-            parameters.choice("alternative", alternative, ("two-sided", "less", "greater")),
+            level=parameters.number("level", level),
+            method=parameters.choice("method", method, _METHODS),
+            alternative=parameters.choice("alternative", alternative),
         )
         return self._shaped(what, low), self._shaped(what, high)
 
@@ -106,9 +106,9 @@ class BootstrapResult:
         """The fewest components that explain at least ``proportion``, with confidence ``level``."""
         return _core.components_reaching(
             self._of("explained"),
-            parameters.number("proportion", proportion),
-            parameters.number("level", level),
-            parameters.choice("method", method, _METHODS),
+            proportion=parameters.number("proportion", proportion),
+            level=parameters.number("level", level),
+            method=parameters.choice("method", method, _METHODS),
         )
 
     def summary(self, level: float = 0.95, method: Method = "bca") -> Summary:

@@ -1,6 +1,5 @@
 """Common principal components across groups."""
 
-import dataclasses
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,12 +13,12 @@ from robpp._components import ComponentsEstimator
 from robpp._flury import LikelihoodRatio
 from robpp._input import grouping
 from robpp._input.table import Table
+from robpp._nested import NestedScatters
 from robpp._projection_pursuit import ScaleName, SearchName
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.summary import Summary
 from robpp._running import parameters
-from robpp._running.run import Run
-from robpp._scatter import MMCovariance, fit_nested
+from robpp._scatter import MMCovariance
 from robpp._types import Data, Floats, Seed
 
 
@@ -122,12 +121,12 @@ class CommonPCA(ComponentsEstimator):
         if self.estimator is not None and self.method == "pursuit":
             raise ValueError("an estimator is used by method='plugin' alone; set one or the other")
         return {
-            "method": parameters.choice("method", self.method, ("pursuit", "plugin")),
-            "scale": parameters.choice("scale", self.scale, parameters.SCALES),
-            "criterion": parameters.choice("criterion", self.criterion, ("log", "linear")),
-            "search": parameters.choice("search", self.search, parameters.SEARCHES),
+            "method": parameters.choice("method", self.method),
+            "scale": parameters.choice("scale", self.scale),
+            "criterion": parameters.choice("criterion", self.criterion),
+            "search": parameters.choice("search", self.search),
             "reweight": reweight,
-            "weight": parameters.choice("weight", self.weight, ("min", "product", "mahalanobis")),
+            "weight": parameters.choice("weight", self.weight),
         }
 
     def fit(self, X: Data, y: Data) -> Self:
@@ -137,48 +136,36 @@ class CommonPCA(ComponentsEstimator):
         labels = grouping.read_labels(y, table)
         groups = grouping.distinct(labels)
         codes = grouping.encode(labels, groups)
-        table = dataclasses.replace(table, groups=list(groups))
-        estimators = given = None
+        table = table.labelled(groups=list(groups))
+        nested = NestedScatters(
+            lambda: self._inner(MMCovariance() if self.estimator is None else self.estimator)
+        )
         with self._fitting(table) as run:
-            if method["method"] == "plugin":
-                estimators, given = self._fit_scatters(table, codes, run)
-            state = _core.fit_common(table.values, codes, count, [*method.values()], given, run)
+            state = _core.fit_common(
+                table.values,
+                groups=codes,
+                n_components=count,
+                options=method,
+                fit_scatter=nested,
+                run=run,
+            )
         state |= {
             "groups_": groups,
             "group_sizes_": np.bincount(codes.astype(np.intp)),
-            "estimators_": estimators,
+            "estimators_": nested.estimators or None,
             "_method": method,
         }
-        self._store(state, table)
+        self._store(nested.with_warnings(state), table)
         return self
-
-    def _fit_scatters(
-        self, table: Table, codes: NDArray[np.uintp], run: Run
-    ) -> tuple[list[Any], list[tuple[Floats, Floats]]]:
-        _core.check_finite(table.values, run)
-        estimators, given = [], []
-        for group in range(len(table.groups or [])):
-            estimator = self._inner(MMCovariance() if self.estimator is None else self.estimator)
-            rows = table.values[codes == group]
-            try:
-                _core.check_tall(rows.shape)
-                given.append(fit_nested(estimator, rows))
-            except ValueError as error:
-                message = str(error).replace("RobustPCA", "method='pursuit'")
-                raise ValueError(f"group {group}: {message}") from None
-            estimators.append(estimator)
-        return estimators, given
 
     @property
     def covariances_(self) -> Floats:
         """Each group's covariance under the model: shape (groups, p, p), each of rank k."""
         check_is_fitted(self)
-        _core.check_square_size(*self.centers_.shape)
-        factors = self.components_ * np.sqrt(self.explained_variance_)[:, :, None]
-        return np.asarray(factors.transpose(0, 2, 1) @ factors)
+        return _core.common_covariances(self)
 
     def _read_grouped(self, X: Data, groups: Data) -> tuple[Table, NDArray[np.uintp]]:
-        table = dataclasses.replace(self._read(X), groups=list(self.groups_))
+        table = self._read(X).labelled(groups=list(self.groups_))
         return table, grouping.encode(grouping.read_labels(groups, table), self.groups_)
 
     def transform(self, X: Data, groups: Data = None) -> Data:
@@ -216,7 +203,7 @@ class CommonPCA(ComponentsEstimator):
         """
         table, codes = self._read_grouped(X, groups)
         default = "std" if self._is_classical() else "qn"
-        name = parameters.choice("scale", default if scale is None else scale, parameters.SCALES)
+        name = parameters.choice("scale", default if scale is None else scale)
         with self._applying(table) as run:
             return _core.score_correlations(self, table.values, codes, name, run)
 

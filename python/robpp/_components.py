@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from robpp._estimator import Estimator
-from robpp._input.columns import make_frame
+from robpp._results.frames import make_frame
 from robpp._types import Data, Floats
 
 
@@ -30,11 +30,14 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
             return make_frame({"feature": np.array(features, dtype=object)} | columns, "polars")
         return make_frame(columns, "pandas", features)
 
+    def _score_names(self) -> list[str]:
+        return list(self.get_feature_names_out())  # type: ignore[no-untyped-call]
+
     def _component_labels(self) -> list[str]:
         return [f"PC{j + 1}" for j in range(self.n_components_)]
 
     def _largest_loadings(self) -> list[str]:
-        features = self._feature_labels()
+        features = self._feature_names()
         return [
             ", ".join(f"{features[j]} {row[j]:+.2f}" for j in np.argsort(-np.abs(row))[:3])
             for row in self.components_

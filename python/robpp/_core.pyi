@@ -1,30 +1,34 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
 
+from robpp._nested import Scatter
+from robpp._running.parameters import PcaOptions
+from robpp._running.passes import RobustOptions
+from robpp._running.reports import Part
 from robpp._running.run import Run
-from robpp._types import Floats, State
+from robpp._types import Bools, Floats, State
 
 _Table: TypeAlias = NDArray[np.float64] | NDArray[np.float32]
 _Labels: TypeAlias = NDArray[np.uintp]
-_Shared: TypeAlias = tuple[float | None, bool, bool]
-_Warnings: TypeAlias = list[tuple[str, str]]
+_Warnings: TypeAlias = list[tuple[str, list[Part]]]
+_ScatterFit: TypeAlias = Callable[[Floats, int | None], Scatter]
 
 __all__ = [
     "LargeFit",
     "bootstrap",
     "check_finite",
-    "check_square_size",
-    "check_tall",
     "chunk_sums",
     "common_axes",
+    "common_covariances",
     "common_diagnose",
     "common_transform",
     "components_reaching",
     "confidence_interval",
-    "diagnose",
+    "covariance",
+    "cutoffs",
     "feature_scales",
     "fit_common",
     "fit_pursuit",
@@ -35,92 +39,92 @@ __all__ = [
     "inverse_transform",
     "l1_median",
     "likelihood_ratio",
+    "log_likelihoods",
     "mahalanobis",
+    "measures",
+    "option_names",
+    "parting_row",
     "qn_factor",
     "sample_indices",
     "scale",
+    "scatter_log_likelihoods",
     "score_correlations",
     "transform",
     "tuning",
 ]
 
+def option_names() -> dict[str, list[str]]: ...
 def scale(
-    data: Floats, name: str, finite_correction: bool, breakdown: float, run: Run
+    data: Floats, *, name: str, finite_correction: bool, breakdown: float, run: Run
 ) -> Floats: ...
 def qn_factor(n: int) -> float: ...
 def l1_median(data: Floats, run: Run) -> tuple[Floats, _Warnings]: ...
 def feature_scales(data: Floats, run: Run) -> tuple[Floats, _Warnings]: ...
 def check_finite(data: Floats, run: Run) -> None: ...
-def check_square_size(count: int, p: int) -> None: ...
-def check_tall(shape: tuple[int, ...]) -> None: ...
 def fit_pursuit(
     data: Floats,
-    shared: _Shared,
+    *,
+    options: PcaOptions,
     scale: str,
     search: str,
     center: str | Floats | None,
     max_candidates: int | None,
     run: Run,
 ) -> State: ...
-def fit_robust(
-    data: _Table, shared: _Shared, max_outlier_fraction: float | None, leave_room: bool, run: Run
-) -> State: ...
+def fit_robust(data: _Table, *, options: RobustOptions, run: Run) -> State: ...
 def fit_scatter_pca(
-    data: Floats,
-    shared: _Shared,
-    scales: Floats,
-    location: Floats,
-    covariance: Floats,
-    weights: Floats | None,
-    run: Run,
+    data: Floats, *, options: PcaOptions, fit_scatter: _ScatterFit, run: Run
 ) -> State: ...
 def transform(estimator: object, data: _Table, run: Run) -> Floats: ...
 def inverse_transform(estimator: object, scores: Floats, run: Run) -> Floats: ...
-def diagnose(
-    estimator: object, data: _Table, level: float, run: Run
-) -> tuple[Floats, list[float]]: ...
+def covariance(estimator: object) -> Floats: ...
+def log_likelihoods(estimator: object, data: _Table, run: Run) -> Floats: ...
+def measures(estimator: object, data: _Table, level: float, run: Run) -> Floats: ...
+def cutoffs(estimator: object, level: float) -> list[float]: ...
 def influence_cutoffs(dimension: int, level: float) -> tuple[float, float]: ...
-def sample_indices(
-    shape: tuple[int, int], shared: _Shared, max_outlier_fraction: float | None, seed: int
-) -> _Labels: ...
-def chunk_sums(filter: State, data: Floats, run: Run) -> tuple[int, Floats, Floats, Floats]: ...
+def sample_indices(shape: tuple[int, int], *, options: RobustOptions, seed: int) -> _Labels: ...
+def chunk_sums(filter: State, data: Floats, run: Run) -> tuple[State, Bools]: ...
+def parting_row(start: int, stop: int) -> int | None: ...
 
 @final
 class LargeFit:
     def __new__(
         cls,
         sample: Floats,
+        *,
         n_rows: int,
-        shared: _Shared,
-        max_outlier_fraction: float | None,
+        options: RobustOptions,
         scales: Sequence[float],
         run: Run,
     ) -> Self: ...
     def filter(self) -> State: ...
     def absorb(
-        self, count: int, sum: Floats, products: Floats, refused: Sequence[float], run: Run
+        self, *, count: int, sum: Floats, products: Floats, refused: Floats, run: Run
     ) -> State | None: ...
 
-def fit_scatter(data: Floats, name: str, options: dict[str, Any], run: Run) -> State: ...
-def mahalanobis(location: Floats, covariance: Floats, data: Floats, run: Run) -> Floats: ...
+def fit_scatter(data: Floats, *, name: str, options: dict[str, Any], run: Run) -> State: ...
+def mahalanobis(estimator: object, data: Floats, run: Run) -> Floats: ...
+def scatter_log_likelihoods(estimator: object, data: Floats, run: Run) -> Floats: ...
 def tuning(
     dimension: int, breakdown: float, efficiency: float | None, of: str
 ) -> tuple[float, float, float]: ...
 def bootstrap(
-    scatter: object, scales: Floats, data: Floats, n_resamples: int, run: Run
+    data: Floats, *, scatter: object, scales: Floats, n_resamples: int, run: Run
 ) -> State: ...
 def confidence_interval(
-    draws: State, level: float, method: str, alternative: str
+    draws: State, *, level: float, method: str, alternative: str
 ) -> tuple[Floats, Floats]: ...
-def components_reaching(draws: State, proportion: float, level: float, method: str) -> int: ...
+def components_reaching(draws: State, *, proportion: float, level: float, method: str) -> int: ...
 def fit_common(
     data: Floats,
+    *,
     groups: _Labels,
-    count: float | None,
-    options: Sequence[str],
-    given: Sequence[tuple[Floats, Floats]] | None,
+    n_components: float | None,
+    options: dict[str, str],
+    fit_scatter: _ScatterFit,
     run: Run,
 ) -> State: ...
+def common_covariances(estimator: object) -> Floats: ...
 def common_transform(
     estimator: object, data: Floats, groups: _Labels | None, run: Run
 ) -> Floats: ...

@@ -8,7 +8,7 @@ from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from robpp._estimator import Estimator
-from robpp._input.table import read_table
+from robpp._input.reading import read_table
 from robpp._pca import BasePCA
 from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
@@ -69,7 +69,7 @@ class OutlierDetector(OutlierMixin, Estimator):
                 f"invalid estimator: got {self.estimator!r}; give a RobustPCA, "
                 "ProjectionPursuitPCA or ScatterPCA"
             )
-        table = read_table(X, keep_single=True)
+        table = read_table(X, in_place=True)
         estimator = self._inner(RobustPCA() if self.estimator is None else self.estimator)
         if self.estimator is None:
             estimator._fit(X, leave_room=True)
@@ -83,9 +83,8 @@ class OutlierDetector(OutlierMixin, Estimator):
 
     def score_samples(self, X: Data) -> Floats:
         """Minus the larger of the two distances over its cut-off; lower is more outlying."""
-        table = self._read(X, keep_single=True)
-        with table.labelled_errors():
-            return -self.estimator_.diagnose(table.values, self.level)._extremity
+        table = self._read(X, in_place=True)
+        return -self.estimator_._diagnose(table, parameters.number("level", self.level))._extremity
 
     def decision_function(self, X: Data) -> Floats:
         """Negative for outliers."""

@@ -9,8 +9,12 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from robpp._input.table import Table, in_fitted_order, read_table
-from robpp._running.run import ProgressBar, Run, emit, seed_of, thread_count
+from robpp._input.frames import column_labels, library_of
+from robpp._input.matching import are_positions, order_of
+from robpp._input.reading import read_table
+from robpp._input.table import STRICT_LIBRARIES, Table
+from robpp._running.reports import emit
+from robpp._running.run import ProgressBar, Run, seed_of, thread_count
 from robpp._types import Data, Seed, State
 
 #: Of a fitted estimator's attributes. A release that changes them raises this and migrates.
@@ -33,46 +37,65 @@ class Estimator(BaseEstimator):
     n_samples_: int
     feature_names_in_: NDArray[np.object_]
     _library: str | None
+    #: The columns' labels, unless they are the ``feature_names_in_``.
+    _column_labels: list[Any] | None = None
 
     def __setstate__(self, state: State) -> None:
         check_format(state)
         super().__setstate__(state)  # type: ignore[no-untyped-call]
 
     @contextmanager
-    def _fitting(self, table: Table) -> Iterator[Run]:
+    def _running(self) -> Iterator[Run]:
         bar = ProgressBar(type(self).__name__) if self.verbose else None
         run = Run(thread_count(self.n_jobs), seed_of(self.random_state), bar)
         finished = False
         try:
-            with table.labelled_errors():
-                yield run
+            yield run
             finished = True
         finally:
             if bar:
                 bar.close(finished)
 
     @contextmanager
+    def _fitting(self, table: Table) -> Iterator[Run]:
+        with table.labelled_errors(), self._running() as run:
+            yield run
+
+    @contextmanager
     def _applying(self, table: Table) -> Iterator[Run]:
         with table.labelled_errors():
             yield Run(thread_count(self.n_jobs))
 
-    def _read_training(self, X: Data, *, keep_single: bool = False) -> Table:
-        table = read_table(X, keep_single=keep_single)
-        table.refuse_identifiers()
+    def _read_training(self, X: Data, *, in_place: bool = False) -> Table:
+        table = read_table(X, in_place=in_place)
+        table.check_measurements()
         return table
 
     def _store(self, state: State, table: Table) -> None:
         """Called last, so that a fit that fails leaves the one before it whole."""
-        emit(state.pop("warnings", []), table.relabel)
+        emit(state.pop("warnings", []), table.labels)
         self.n_samples_, self.n_features_in_ = table.values.shape
         vars(self).pop("feature_names_in_", None)
-        if (names := table.feature_names) is not None:
-            self.feature_names_in_ = names
+        self._column_labels = labels = table.columns
+        if labels is not None and all(isinstance(label, str) for label in labels):
+            self.feature_names_in_, self._column_labels = np.array(labels, dtype=object), None
         vars(self).update(state, _library=table.library, _format_version=FORMAT_VERSION)
 
-    def _aligned(self, X: Data) -> Data:
+    def _fitted_labels(self) -> list[Any] | None:
         check_is_fitted(self)
-        return in_fitted_order(X, getattr(self, "feature_names_in_", None))
+        names = getattr(self, "feature_names_in_", None)
+        return self._column_labels if names is None else list(names)
+
+    def _order_of(self, X: Data) -> list[int] | None:
+        """Where the fit's columns stand in ``X``; None if they are to be taken as they stand."""
+        fitted, given = self._fitted_labels(), column_labels(X)
+        strict = (
+            given is not None
+            and hasattr(self, "feature_names_in_")
+            and {self._library, library_of(X)} <= set(STRICT_LIBRARIES)
+            and any(isinstance(label, str) for label in given)
+        )
+        return order_of(given, fitted, "the columns differ from those of the fit", strict=strict)
 
     def _check_width(self, width: int) -> None:
         if width != self.n_features_in_:
@@ -81,15 +104,21 @@ class Estimator(BaseEstimator):
                 f"{self.n_features_in_} features as input"
             )
 
-    def _read(self, X: Data, *, keep_single: bool = False) -> Table:
-        table = read_table(self._aligned(X), keep_single=keep_single)
+    def _read(self, X: Data, *, in_place: bool = False) -> Table:
+        order = self._order_of(X)
+        table = read_table(X, in_place=in_place).reordered(order)
         self._check_width(table.values.shape[1])
         return table
 
-    def _feature_labels(self) -> list[str]:
-        check_is_fitted(self)
-        unnamed = (f"x{j}" for j in range(self.n_features_in_))
-        return list(getattr(self, "feature_names_in_", unnamed))
+    def _feature_labels(self) -> list[Any]:
+        labels = self._fitted_labels()
+        if labels is None or are_positions(labels):
+            return [f"x{j}" for j in range(self.n_features_in_)]
+        return labels
+
+    def _feature_names(self) -> list[str]:
+        """Those labels as text."""
+        return [str(label) for label in self._feature_labels()]
 
     def _inner(self, estimator: Any) -> Any:
         """A copy of a nested estimator, whose unset threads, seed and verbosity are this one's."""

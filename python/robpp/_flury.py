@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robpp import _core
-from robpp._input.table import read_array
+from robpp._input.reading import read_array
 from robpp._running import parameters
-from robpp._running.run import Run, emit
+from robpp._running.reports import emit
+from robpp._running.run import Run, thread_count
 from robpp._types import Data, Floats
 
 
@@ -46,6 +47,6 @@ def common_components(covariances: Data, sample_sizes: Sequence[int]) -> tuple[F
     if len({matrix.shape for matrix in matrices}) != 1 or matrices[0].ndim != 2:
         raise ValueError("covariances must be one or more square matrices of the same size")
     sizes = [parameters.integer("sample_sizes", size, 2) for size in sample_sizes]
-    found = _core.common_axes(np.array(matrices), sizes, Run())
+    found = _core.common_axes(np.array(matrices), sizes, Run(thread_count(None)))
     emit(found["warnings"])
     return found["components"], found["variances"]

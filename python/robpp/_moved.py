@@ -5,7 +5,7 @@ import sys
 
 _MOVED = {
     "robpp._diagnostics": "robpp._results.diagnostics",
-    "robpp._run": "robpp._running.run",
+    "robpp._run": "robpp._running.reports",
     "robpp._summary": "robpp._results.summary",
     "robpp.influence._theory": "robpp.influence._base",
 }

@@ -7,19 +7,23 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
 from robpp._components import ComponentsEstimator
-from robpp._input.columns import library_of
-from robpp._input.table import read_table
+from robpp._input.frames import library_of
+from robpp._input.matching import order_of
+from robpp._input.reading import read_table
+from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.summary import Summary
 from robpp._running import parameters
+from robpp._running.parameters import PcaOptions
+from robpp._running.run import Run, thread_count
 from robpp._types import Data, Floats
 
 
 class _InMemory(ComponentsEstimator):
     def transform(self, X: Data) -> Data:
-        table = self._read(X, keep_single=True)
-        with self._applying(table) as run:
-            return _core.transform(self, table.values, run)
+        table = self._read(X, in_place=True)
+        run = Run(thread_count(self.n_jobs))
+        return table.by_rows(lambda rows: _core.transform(self, rows, run))
 
 
 class _LazyForDask:
@@ -45,8 +49,8 @@ class BasePCA(_LazyForDask, _InMemory):
     feature_scale_: Floats
     _whitened: bool
 
-    def _shared(self) -> tuple[float | None, bool, bool]:
-        return (
+    def _options(self) -> PcaOptions:
+        return PcaOptions(
             parameters.component_count(self.n_components),
             parameters.flag("standardize", self.standardize),
             parameters.flag("whiten", self.whiten),
@@ -56,16 +60,15 @@ class BasePCA(_LazyForDask, _InMemory):
         """The rows, in the data's units, that have these scores and lie in the components' span."""
         check_is_fitted(self)
         table = read_table(X)
+        order = order_of(table.columns, self._score_names(), None)
+        table = table.reordered(order or order_of(table.columns, self._component_labels(), None))
         with self._applying(table) as run:
             return _core.inverse_transform(self, table.values, run)
 
     def get_covariance(self) -> Floats:
         """The robust covariance that the components make up, in the data's units; of rank k."""
         check_is_fitted(self)
-        _core.check_square_size(1, self.n_features_in_)
-        factor = self.components_ * self.feature_scale_ * np.sqrt(self.explained_variance_)[:, None]
-        covariance: Floats = factor.T @ factor
-        return covariance
+        return _core.covariance(self)
 
     def diagnose(self, X: Data, level: float = 0.975) -> Diagnostics:
         """Distances, influence measures and the kind of each row, new rows too.
@@ -78,25 +81,18 @@ class BasePCA(_LazyForDask, _InMemory):
             from robpp._dask import lazy
 
             return lazy.diagnose(self, X, level)
-        table = self._read(X, keep_single=True)
-        with self._applying(table) as run:
-            measures, cutoffs = _core.diagnose(self, table.values, level, run)
+        return self._diagnose(self._read(X, in_place=True), level)
+
+    def _diagnose(self, table: Table, level: float) -> Diagnostics:
+        run = Run(thread_count(self.n_jobs))
+        measures = table.by_rows(lambda rows: _core.measures(self, rows, level, run))
+        cutoffs = _core.cutoffs(self, level)
         return Diagnostics(measures, cutoffs, level, index=table.index, _library=table.library)
 
     def score(self, X: Data, y: object = None) -> float:
         """The median log-likelihood of the rows under probabilistic PCA, for model selection."""
-        found = self.diagnose(self._read(X).values)
-        variances = self.explained_variance_[self.explained_variance_ > 0]
-        deviance = (
-            np.minimum(found.score_distance, 1e150) ** 2 + np.log(2 * np.pi * variances).sum()
-        )
-        others = self.n_features_in_ - len(variances)
-        unexplained = 1 - self.explained_variance_ratio_.sum()
-        if others and unexplained > 1e-12:
-            noise = variances.sum() * unexplained / (1 - unexplained) / others
-            outside = np.minimum(found.orthogonal_distance, 1e150 * np.sqrt(noise)) / np.sqrt(noise)
-            deviance += outside**2 + others * np.log(2 * np.pi * noise)
-        return float(-np.median(deviance) / 2 - np.log(self.feature_scale_).sum())
+        table, run = self._read(X, in_place=True), Run(thread_count(self.n_jobs))
+        return float(np.median(table.by_rows(lambda rows: _core.log_likelihoods(self, rows, run))))
 
     def summary(self) -> Summary:
         """Each component's variance, share and largest loadings."""

@@ -3,7 +3,10 @@
 from typing import Literal, Self
 
 from robpp import _core
-from robpp._input.table import read_array
+from robpp._input.frames import column_labels, is_series, library_of
+from robpp._input.matching import order_of
+from robpp._input.reading import read_array
+from robpp._input.table import Table
 from robpp._pca import BasePCA
 from robpp._running import parameters
 from robpp._types import Data, Floats, Seed
@@ -28,7 +31,8 @@ class ProjectionPursuitPCA(BasePCA):
     search : {"observations", "refined"}, default "observations"
         Try the directions through the rows, or also climb from the best of them to a maximum.
     center : {"l1_median", "median", "mean"}, array or None, default "l1_median"
-        An array is in the data's units; ``None`` takes the data as centred.
+        An array is in the data's units, and a Series is matched to the columns by its labels.
+        ``None`` takes the data as centred.
     max_candidates : int or None, default 5000
         With more rows than this, a seeded sample of them gives the directions.
     standardize, whiten, n_jobs, random_state, verbose
@@ -75,22 +79,36 @@ class ProjectionPursuitPCA(BasePCA):
 
     def fit(self, X: Data, y: object = None) -> Self:
         """Fits the rows of ``X``; ``y`` is ignored."""
-        shared, center = self._shared(), self._checked_center()
-        scale = parameters.choice("scale", self.scale, parameters.SCALES)
-        search = parameters.choice("search", self.search, parameters.SEARCHES)
+        options = self._options()
+        scale = parameters.choice("scale", self.scale)
+        search = parameters.choice("search", self.search)
         limit = self.max_candidates
         if limit is not None:
             limit = parameters.integer("max_candidates", limit, 1)
         table = self._read_training(X)
+        center = self._checked_center(table)
         with self._fitting(table) as run:
-            state = _core.fit_pursuit(table.values, shared, scale, search, center, limit, run)
+            state = _core.fit_pursuit(
+                table.values,
+                options=options,
+                scale=scale,
+                search=search,
+                center=center,
+                max_candidates=limit,
+                run=run,
+            )
         self._store(state | {"_method": {"scale": scale, "search": search}}, table)
         return self
 
-    def _checked_center(self) -> str | Floats | None:
+    def _checked_center(self, table: Table) -> str | Floats | None:
         if self.center is None or isinstance(self.center, str):
             return self.center
         try:
-            return read_array(self.center).ravel()
+            point = read_array(self.center).ravel()
         except (TypeError, ValueError) as error:
             raise TypeError(f"invalid center: give a name, an array or None; {error}") from None
+        labels = column_labels(self.center)
+        if is_series(self.center) and library_of(self.center) == "pandas":
+            labels = list(getattr(self.center, "index", range(len(point))))
+        order = order_of(labels, table.columns, "the labels of center differ from the columns")
+        return point if order is None or len(order) != len(point) else point[order]

@@ -2,10 +2,10 @@
 
 from typing import Self
 
-from robpp import _core
-from robpp._input.columns import library_of
+from robpp._input.frames import library_of
 from robpp._pca import BasePCA
 from robpp._running import parameters
+from robpp._running.passes import RobustOptions, fit_table
 from robpp._types import Bools, Data, Seed, State
 
 
@@ -94,18 +94,19 @@ class RobustPCA(BasePCA):
 
     def _fit(self, X: Data, *, leave_room: bool) -> Self:
         """With ``leave_room``, components that would span all columns are one fewer."""
-        shared, cap = self._shared(), self.max_outlier_fraction
+        pca, cap = self._options(), self.max_outlier_fraction
         if cap is not None:
             cap = parameters.number("max_outlier_fraction", cap)
+        options = RobustOptions(pca, cap, leave_room)
         if library_of(X) == "dask":
             from robpp._dask.fit import fit_chunks
 
-            self._store(*fit_chunks(self, X, shared, cap))
+            self._store(*fit_chunks(self, X, options))
             return self
-        table = self._read_training(X, keep_single=True)
+        table = self._read_training(X, in_place=True)
         with self._fitting(table) as run:
-            state = _core.fit_robust(table.values, shared, cap, leave_room, run)
-        self._store(state | {"n_support_": int(state["support_"].sum())}, table)
+            state = fit_table(table, options, run)
+        self._store(state, table)
         return self
 
     def _notes(self) -> list[str]:

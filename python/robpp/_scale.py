@@ -6,9 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from robpp import _core
-from robpp._input.table import Table, column_names, read_array, read_table
+from robpp._input.frames import column_labels
+from robpp._input.reading import read_array, read_table
 from robpp._running import parameters
-from robpp._running.run import Run, emit
+from robpp._running.reports import Labels, emit
+from robpp._running.run import Run, thread_count
 from robpp._types import Data, Floats
 
 NanPolicy = Literal["raise", "omit", "propagate"]
@@ -35,7 +37,13 @@ def _scale(
     else:
         lanes = np.moveaxis(values, parameters.integer("axis", axis), 0)
     columns = lanes.reshape(len(lanes), math.prod(lanes.shape[1:]))
-    scales = _core.scale(columns, name, correct, breakdown, Run())
+    scales = _core.scale(
+        columns,
+        name=name,
+        finite_correction=correct,
+        breakdown=breakdown,
+        run=Run(thread_count(None)),
+    )
     if policy == "propagate" and not all_finite:
         scales[np.isnan(columns).any(axis=0)] = np.nan
     return scales.reshape(lanes.shape[1:])[()]
@@ -44,7 +52,8 @@ def _scale(
 def _non_finite_message(x: Data, values: Floats, place: list[int]) -> str:
     where = f"index {place[0] if values.ndim == 1 else tuple(place)}"
     if values.ndim == 2:
-        where = Table(values, column_names(x)).relabel(f"row {place[0]}, column {place[1]}")
+        labels = Labels(column_labels(x))
+        where = f"{labels.word('row', place[0])}, {labels.word('column', place[1])}"
     if np.isnan(values[tuple(place)]):
         return f"the data contain NaN at {where}; pass nan_policy='omit' to leave NaNs out"
     return f"the data contain infinity at {where}; drop or replace that value"
@@ -123,7 +132,7 @@ def m_scale(
     and ``c`` makes the scale consistent at the normal model. ``breakdown`` is at most 0.5. The
     rest is as in :func:`mad`.
     """
-    loss = parameters.choice("rho", rho, ("huber", "biweight"))
+    loss = parameters.choice("rho", rho)
     return _scale(x, axis, nan_policy, loss, breakdown=parameters.number("breakdown", breakdown))
 
 
@@ -137,6 +146,6 @@ def l1_median(X: Data) -> Floats:
     """
     table = read_table(X)
     with table.labelled_errors():
-        center, found = _core.l1_median(table.values, Run())
+        center, found = _core.l1_median(table.values, Run(thread_count(None)))
     emit(found)
     return center

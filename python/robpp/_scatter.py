@@ -8,18 +8,7 @@ from robpp import _core
 from robpp._estimator import Estimator
 from robpp._results.summary import Summary
 from robpp._running import parameters
-from robpp._types import Bools, Data, Floats, Seed
-
-
-def fit_nested(estimator: Any, rows: Floats) -> tuple[Floats, Floats]:
-    """The location and covariance by one of these estimators or by scikit-learn's."""
-    estimator.fit(rows)
-    if not (hasattr(estimator, "location_") and hasattr(estimator, "covariance_")):
-        raise TypeError(
-            f"invalid estimator: {type(estimator).__name__} has no location_ and covariance_; "
-            "give one from robpp.covariance or sklearn.covariance"
-        )
-    return np.asarray(estimator.location_, float), np.asarray(estimator.covariance_, float)
+from robpp._types import Bools, Data, Floats, Seed, State
 
 
 class BaseCovariance(Estimator):
@@ -35,28 +24,32 @@ class BaseCovariance(Estimator):
 
     def fit(self, X: Data, y: object = None) -> Self:
         """Fits the rows of ``X``, which must outnumber its columns; ``y`` is ignored."""
-        options = self._checked_options()
         table = self._read_training(X)
-        with self._fitting(table) as run:
-            state = _core.fit_scatter(table.values, self._name, options, run)
+        with table.labelled_errors():
+            state = self._estimate(table.values)
         self._store(state, table)
         return self
+
+    def _estimate(self, rows: Floats) -> State:
+        options = self._checked_options()
+        with self._running() as run:
+            return _core.fit_scatter(rows, name=self._name, options=options, run=run)
 
     def mahalanobis(self, X: Data) -> Floats:
         """Squared robust distances. After an exact fit, rows off the subspace are at infinity."""
         table = self._read(X)
         with self._applying(table) as run:
-            return _core.mahalanobis(self.location_, self.covariance_, table.values, run)
+            return _core.mahalanobis(self, table.values, run)
 
     def score(self, X: Data, y: object = None) -> float:
         """The median normal log-likelihood of the rows, for model selection."""
-        squares = self.mahalanobis(X)
-        constant = self.n_features_in_ * (np.log(2 * np.pi) + 2 * np.log(self.scale_))
-        return float(-(np.median(squares) + constant) / 2)
+        table = self._read(X)
+        with self._applying(table) as run:
+            return float(np.median(_core.scatter_log_likelihoods(self, table.values, run)))
 
     def summary(self) -> Summary:
         """Each feature's robust location and standard deviation."""
-        features = self._feature_labels()
+        features = self._feature_names()
         rows = zip(features, self.location_, np.sqrt(np.diag(self.covariance_)), strict=True)
         title = f"{type(self).__name__} of {self.n_samples_} rows x {len(features)} columns"
         note = f"{(self.weights_ < 0.1).sum()} rows have a weight below 0.1"
@@ -161,11 +154,10 @@ class MMCovariance(_Biweight):
         self.verbose = verbose
 
     def _checked_options(self) -> dict[str, Any]:
-        parts = ("shape", "location")
         return {
             "breakdown": parameters.number("breakdown", self.breakdown),
             "efficiency": parameters.number("efficiency", self.efficiency),
-            "efficiency_of": parameters.choice("efficiency_of", self.efficiency_of, parts),
+            "efficiency_of": parameters.choice("efficiency_of", self.efficiency_of),
         }
 
 

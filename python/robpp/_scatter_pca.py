@@ -2,14 +2,13 @@
 
 from typing import Any, Self
 
-import numpy as np
-
 from robpp import _core
 from robpp._bootstrap import BootstrapResult
+from robpp._nested import NestedScatters
 from robpp._pca import BasePCA
 from robpp._running import parameters
-from robpp._running.run import emit
-from robpp._scatter import MMCovariance, SCovariance, fit_nested
+from robpp._running.reports import emit
+from robpp._scatter import MMCovariance, SCovariance
 from robpp._types import Data, Seed
 
 
@@ -64,25 +63,15 @@ class ScatterPCA(BasePCA):
 
     def fit(self, X: Data, y: object = None) -> Self:
         """Fits the rows of ``X``; ``y`` is ignored."""
-        shared = self._shared()
+        options = self._options()
         estimator = self._inner(MMCovariance() if self.estimator is None else self.estimator)
         table = self._read_training(X)
-        standardized, scales = table.values, np.ones(table.values.shape[1])
+        nested = NestedScatters(lambda: estimator)
         with self._applying(table) as run:
-            _core.check_tall(table.values.shape)
-            _core.check_finite(table.values, run)
-            if shared[1]:
-                scales, found = _core.feature_scales(table.values, run)
-                emit(found, table.relabel)
-                # A sentinel may overflow when it is divided, and stays as far out at the limit.
-                with np.errstate(over="ignore"):
-                    standardized = np.nan_to_num(table.values / scales, copy=False)
-            location, covariance = fit_nested(estimator, standardized)
-            weights = getattr(estimator, "weights_", None)
             state = _core.fit_scatter_pca(
-                table.values, shared, scales, location, covariance, weights, run
+                table.values, options=options, fit_scatter=nested, run=run
             )
-        self._store(state | {"estimator_": estimator}, table)
+        self._store(nested.with_warnings(state) | {"estimator_": estimator}, table)
         return self
 
     def bootstrap(self, X: Data, n_resamples: int = 999) -> BootstrapResult:
@@ -99,9 +88,15 @@ class ScatterPCA(BasePCA):
             )
         count = parameters.integer("n_resamples", n_resamples, 2)
         with self._fitting(table) as run:
-            state = _core.bootstrap(self.estimator_, self.feature_scale_, table.values, count, run)
+            state = _core.bootstrap(
+                table.values,
+                scatter=self.estimator_,
+                scales=self.feature_scale_,
+                n_resamples=count,
+                run=run,
+            )
         emit(state.pop("warnings"))
-        return BootstrapResult(state, self._feature_labels(), table.index)
+        return BootstrapResult(state, self._feature_names(), table.index)
 
     def _notes(self) -> list[str]:
         return [f"scatter: {type(self.estimator_).__name__}"]

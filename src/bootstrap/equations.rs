@@ -126,7 +126,7 @@ impl Equations {
             return Ok(());
         }
         Err(Error::parameter(
-            "X",
+            "data",
             "the bootstrap needs exactly the rows that the model was fitted to",
         ))
     }

@@ -129,7 +129,7 @@ impl Bootstrap {
         if p > MAX_COLUMNS {
             return Err(Error::Limit(format!(
                 "the bootstrap's limit is {MAX_COLUMNS} columns and the data have {p}, as it solves \
-                 a system of p^2 / 2 equations; select columns or reduce them with RobustPCA first"
+                 a system of p^2 / 2 equations; select columns, or fit the scores of a robust PCA"
             )));
         }
         let most = MAX_BYTES / (16 * (p + 2) * (p + 2));

@@ -17,19 +17,20 @@ mod model;
 mod reweight;
 mod start;
 
-use ndarray::{Array1, Array2, ArrayView2};
+use ndarray::ArrayView2;
 
 pub use self::flury::{CommonAxes, LikelihoodRatio, common_axes, likelihood_ratio_test};
 use self::grouped::{Grouped, Solution};
 pub use self::model::CommonModel;
 pub use self::reweight::Weight;
 use crate::control::{Control, Job};
-use crate::data::{Reach, check_finite, check_shape};
+use crate::data::{Reach, check_finite, check_shape, check_tall};
 use crate::error::{Error, Result, WarningKind};
+use crate::message::{Part, message};
 use crate::pca::Components;
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Search, Settings};
 use crate::scale::ScaleKind;
-use crate::scatter::Scatter;
+use crate::scatter::{Given, Scatter};
 
 /// Rows for each column that every group needs before [`Reweight::Auto`] reweights.
 const ROWS_PER_COLUMN: usize = 5;
@@ -92,9 +93,6 @@ impl Default for CommonPca {
     }
 }
 
-/// A group's location and scatter matrix.
-pub(crate) type Given = (Array1<f64>, Array2<f64>);
-
 impl CommonPca {
     /// Pursuit of the logarithm of the M-scale, reweighted where the groups are large enough.
     pub fn new() -> Self {
@@ -127,40 +125,55 @@ impl CommonPca {
     /// [`Error::Group`] if a group is too small, has a singular scatter, or has zero scale under
     /// the logarithm. Otherwise as the PCA fits.
     pub fn fit(&self, data: ArrayView2<'_, f64>, groups: &[usize]) -> Result<CommonModel> {
-        self.fit_given(data, groups, None)
+        self.fit_with(data, groups, |_, rows| {
+            Ok(self.control.run(|job| self.estimator.fit_in(rows, self.seed, job))?.into())
+        })
     }
 
-    /// [`Self::fit`], where a plug-in may bring its own locations and scatters.
-    pub(crate) fn fit_given(
+    /// [`Self::fit`] with any estimator for a plug-in. `scatter` gets a group and its rows, on the
+    /// calling thread.
+    pub(crate) fn fit_with(
         &self,
         data: ArrayView2<'_, f64>,
         groups: &[usize],
-        given: Option<&[Given]>,
+        mut scatter: impl FnMut(usize, ArrayView2<'_, f64>) -> Result<Given>,
     ) -> Result<CommonModel> {
         check_shape(data.dim(), 2)?;
         self.n_components.at_most(data.ncols(), "the data")?;
-        self.control.run(|job| {
+        let job = Job::default();
+        let grouped = self.control.resume(&job, |job| {
             check_finite(data, job)?;
             let classical = self.method == Method::Pursuit && self.scale == ScaleKind::Std;
-            let grouped =
-                Grouped::new(data, groups, if classical { Reach::All } else { Reach::Bulk }, job)?;
+            Grouped::new(data, groups, if classical { Reach::All } else { Reach::Bulk }, job)
+        })?;
+        let mut given = Vec::new();
+        for (group, rows) in
+            grouped.data.iter().enumerate().filter(|_| self.method == Method::Plugin)
+        {
+            let found = check_tall(rows.dim())
+                .and_then(|()| scatter(group, rows.view()))
+                .and_then(|found| found.check(rows.dim()).map(|()| found))
+                .map_err(|error| error.in_group(group))?;
+            for warning in &found.warnings {
+                job.warn(warning.kind, message![Part::Group(group), ": ", warning.parts.clone()]);
+            }
+            given.push(found);
+        }
+        self.control.resume(&job, |job| {
             let enough =
                 grouped.ranges.iter().all(|rows| rows.len() >= ROWS_PER_COLUMN * data.ncols());
             let reweight =
                 self.reweight == Reweight::Always || self.reweight == Reweight::Auto && enough;
             // The weights of a later step depend on every axis.
             let wanted = if reweight { Components::All } else { self.n_components };
-            let mut solution = match (self.method, given) {
-                (Method::Pursuit, _) => {
+            let mut solution = match self.method {
+                Method::Pursuit => {
                     let Self { scale, criterion, search, seed, .. } = *self;
                     let max_candidates = Some(DEFAULT_CANDIDATES);
                     let settings = Settings { scale, criterion, search, max_candidates, seed };
                     start::pursuit(&grouped, settings, self.n_components, reweight, job)?
                 }
-                (Method::Plugin, Some(given)) => start::plugin(&grouped, given, wanted, job)?,
-                (Method::Plugin, None) => {
-                    start::plugin(&grouped, &self.scatters(&grouped, job)?, wanted, job)?
-                }
+                Method::Plugin => start::plugin(&grouped, &given, wanted, job)?,
             };
             if reweight {
                 solution = self.reweighted(&grouped, solution, job)?;
@@ -169,27 +182,13 @@ impl CommonPca {
         })
     }
 
-    fn scatters(&self, grouped: &Grouped, job: &Job) -> Result<Vec<Given>> {
-        let mut warnings = Vec::new();
-        let fit = |(group, rows): (usize, &Array2<f64>)| {
-            let model = self
-                .estimator
-                .fit_in(rows.view(), self.seed, job)
-                .map_err(|e| e.in_group(group))?;
-            warnings.extend(model.warnings.into_iter().map(|warning| (group, warning)));
-            Ok((model.location, model.covariance))
-        };
-        let given = grouped.data.iter().enumerate().map(fit).collect();
-        for (group, warning) in warnings {
-            job.warn(warning.kind, format!("group {group}: {warning}"));
-        }
-        given
-    }
-
     fn reweighted(&self, grouped: &Grouped, start: Solution, job: &Job) -> Result<Solution> {
         match reweight::step(grouped, &start, self.weight, self.n_components, job) {
             Err(error @ Error::Group { .. }) if self.reweight == Reweight::Auto => {
-                job.warn(WarningKind::ExactFit, format!("the fit was not reweighted: {error}"));
+                job.warn(
+                    WarningKind::ExactFit,
+                    message!["the fit was not reweighted: ", error.message()],
+                );
                 Ok(start)
             }
             outcome => outcome,

@@ -2,8 +2,8 @@
 
 use faer::Mat;
 
+use super::flury;
 use super::grouped::{Grouped, Solution};
-use super::{Given, flury};
 use crate::control::Job;
 use crate::data::Span;
 use crate::error::{Error, Result, WarningKind};
@@ -11,9 +11,10 @@ use crate::location::l1_median_of_rows;
 use crate::math::linalg::{
     in_basis, large_product, principal_axes, product, subtract_from_rows, to_matrix,
 };
+use crate::message::message;
 use crate::pca::{Components, no_spread};
 use crate::pursuit::{Criterion, Pursuit, Settings};
-use crate::scatter::check_given;
+use crate::scatter::Given;
 
 /// With `complete`, rough axes fill the space beyond a count of components, so that a reweighting
 /// step sees every direction.
@@ -58,7 +59,10 @@ pub fn pursuit(
         if found == 0 || matches!(components, Components::Count(_)) {
             return Err(error);
         }
-        job.warn(WarningKind::ExactFit, format!("stopped at {found} components: {error}"));
+        job.warn(
+            WarningKind::ExactFit,
+            message![format!("stopped at {found} components: "), error.message()],
+        );
         count = found;
         break;
     }
@@ -101,11 +105,7 @@ pub fn plugin(
     let p = grouped.rows[0].ncols();
     let (mut centers, mut scatters) = (Vec::new(), Vec::new());
     let mut pooled = Mat::zeros(p, p);
-    for (group, ((location, covariance), coordinates)) in
-        given.iter().zip(&grouped.systems).enumerate()
-    {
-        check_given(location.view(), covariance.view(), p)
-            .map_err(|error| error.in_group(group))?;
+    for (Given { location, covariance, .. }, coordinates) in given.iter().zip(&grouped.systems) {
         centers.push(
             location
                 .iter()

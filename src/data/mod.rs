@@ -8,7 +8,7 @@ use ndarray::{ArrayView2, s};
 pub(crate) use self::coordinates::{ColumnSummary, Coordinates, Placement, Reach, check_variance};
 pub(crate) use self::span::Span;
 use crate::control::Job;
-use crate::error::{Error, Result};
+use crate::error::{Error, NEEDS_TALL, Result};
 
 /// A number that the data may be stored as.
 pub(crate) trait Value: Copy + Into<f64> + Send + Sync {}
@@ -29,9 +29,6 @@ pub(crate) fn check_shape(shape: (usize, usize), needed: usize) -> Result<()> {
         _ => Ok(()),
     }
 }
-
-/// What a scatter matrix adds to the error for too few rows.
-pub(crate) const NEEDS_TALL: &str = "; a scatter matrix needs more rows than columns";
 
 pub(crate) fn check_tall((n, p): (usize, usize)) -> Result<()> {
     if n <= p {

@@ -1,14 +1,17 @@
 //! A fitted principal component analysis.
 
+use std::f64::consts::TAU;
+
 use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView2};
 
 use crate::control::{Control, Job, run_here};
-use crate::data::{Coordinates, Value, check_finite, check_square_size};
+use crate::data::{Coordinates, Value, check_finite, check_shape, check_square_size};
 use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::format::FormatVersion;
 use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
+use crate::math::order::median;
 use crate::scatter::ScatterModel;
 
 /// The result of any of the PCA fits.
@@ -172,6 +175,40 @@ impl PcaModel {
         Ok(to_array(compose(loadings.as_ref(), &self.explained_variance.to_vec()).as_ref()))
     }
 
+    /// The median log-likelihood of the rows under probabilistic PCA, for model selection.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if there are no rows.
+    pub fn score(&self, data: ArrayView2<'_, f64>) -> Result<f64> {
+        check_shape(data.dim(), 1)?;
+        self.run(data.nrows(), |job| Ok(median(&self.log_likelihoods(data, job)?)))
+    }
+
+    /// The variance that the components leave is spread evenly over the other directions.
+    pub(crate) fn log_likelihoods<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        job: &Job,
+    ) -> Result<Vec<f64>> {
+        /// Its square is still finite.
+        const FARTHEST: f64 = 1e150;
+        let [within, outside, ..] = self.subspace().measures(data, job)?;
+        let live = || self.explained_variance.iter().filter(|&&variance| variance > 0.0);
+        let others = self.center.len().saturating_sub(live().count()) as f64;
+        let unexplained = 1.0 - self.explained_variance_ratio.sum();
+        let noise = (others > 0.0 && unexplained > 1e-12)
+            .then(|| live().sum::<f64>() * unexplained / (1.0 - unexplained) / others);
+        let constant = live().map(|variance| (TAU * variance).ln()).sum::<f64>()
+            + noise.map_or(0.0, |noise| others * (TAU * noise).ln())
+            + 2.0 * self.feature_scale.ln().sum();
+        let likelihood = |(within, &outside): (&f64, &f64)| {
+            let beyond = noise.filter(|_| outside > self.calibration.floor);
+            let outside = beyond.map_or(0.0, |noise| outside / noise.sqrt());
+            -(within.min(FARTHEST).powi(2) + outside.min(FARTHEST).powi(2) + constant) / 2.0
+        };
+        Ok(within.iter().zip(&outside).map(likelihood).collect())
+    }
+
     /// Distances and influence measures of any rows, with the cut-offs learnt in the fit.
     /// A regular row passes each cut-off with probability `1 - level`; 0.975 is usual.
     ///
@@ -179,6 +216,13 @@ impl PcaModel {
     /// As [`Self::transform`], or if `level` is not between 0 and 1.
     pub fn diagnose(&self, data: ArrayView2<'_, f64>, level: f64) -> Result<Diagnostics> {
         self.run(data.nrows(), |job| self.diagnose_in(data, level, job))
+    }
+
+    #[cfg(feature = "python")]
+    pub(crate) fn cutoffs(&self, level: f64) -> Result<crate::diagnostics::Cutoffs> {
+        crate::error::check_probability("level", level)?;
+        let live = self.explained_variance.iter().filter(|&&variance| variance > 0.0).count();
+        Ok(self.calibration.cutoffs(live, level))
     }
 
     pub(crate) fn diagnose_in<T: Value>(

@@ -113,7 +113,7 @@ impl ProjectionPursuitPca {
         check_shape(data.dim(), 2)?;
         self.n_components.at_most(data.ncols(), "the data")?;
         if self.max_candidates == Some(0) {
-            return Err(Error::parameter("max_candidates", "must be at least 1, or None"));
+            return Err(Error::parameter("max_candidates", "must be at least 1"));
         }
         self.control.run(|job| {
             check_finite(data, job)?;

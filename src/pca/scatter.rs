@@ -1,16 +1,16 @@
 //! PCA from the eigenvectors of a scatter matrix.
 
-use ndarray::{Array1, ArrayView1, ArrayView2};
+use ndarray::{Array1, ArrayView2};
 
 use super::model::PlacedFit;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
-use crate::data::{Coordinates, Placement, check_finite, check_shape};
+use crate::data::{Coordinates, Placement, check_finite, check_tall};
 use crate::diagnostics::Calibration;
 use crate::error::Result;
 use crate::math::linalg::{principal_axes, to_matrix};
 use crate::scale::feature_scales;
-use crate::scatter::{Scatter, check_given};
+use crate::scatter::{Given, Scatter};
 
 /// The eigenvectors of a robust scatter matrix; by default MM-PCA (Salibian-Barrera, Van Aelst
 /// and Willems, 2006). It needs more rows than columns.
@@ -30,7 +30,7 @@ pub struct ScatterPca {
     standardize: bool,
     whiten: bool,
     seed: u64,
-    control: Control,
+    pub(crate) control: Control,
 }
 
 impl ScatterPca {
@@ -57,45 +57,61 @@ impl ScatterPca {
     /// If a value is not finite, there are no more rows than columns, the components exceed the
     /// rank, a parameter is out of range, or most rows coincide.
     pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<PcaModel> {
-        check_shape(data.dim(), 2)?;
+        let mut scatter = None;
+        let mut model = self.fit_with(data, |rows| {
+            let found = self.control.run(|job| self.estimator.fit_in(rows, self.seed, job))?;
+            Ok(scatter.insert(found).clone().into())
+        })?;
+        model.scatter = scatter;
+        Ok(model)
+    }
+
+    /// [`Self::fit`] with any estimator. `scatter` gets the standardised rows, on the calling thread.
+    pub(crate) fn fit_with(
+        &self,
+        data: ArrayView2<'_, f64>,
+        scatter: impl FnOnce(ArrayView2<'_, f64>) -> Result<Given>,
+    ) -> Result<PcaModel> {
+        check_tall(data.dim())?;
         self.n_components.at_most(data.ncols(), "the data")?;
-        self.control.run(|job| {
+        let job = Job::default();
+        let (scales, standardized) = self.control.resume(&job, |job| {
             check_finite(data, job)?;
             let scales = Array1::from(feature_scales(data, self.standardize, job)?);
             // A sentinel may overflow when it is divided, and stays as far out at the limit.
-            let standardized = (&data / &scales).mapv_into(|v| v.clamp(f64::MIN, f64::MAX));
-            let scatter = self.estimator.fit_in(standardized.view(), self.seed, job)?;
-            let given = (scatter.location.view(), scatter.covariance.view());
-            let mut model = self.decompose(data, scales, given, scatter.weights.as_slice(), job)?;
-            model.warnings.clone_from(&scatter.warnings);
-            model.scatter = Some(scatter);
-            Ok(model)
-        })
+            let divide = || (&data / &scales).mapv_into(|v| v.clamp(f64::MIN, f64::MAX));
+            let standardized = self.standardize.then(divide);
+            Ok((scales, standardized))
+        })?;
+        let given = scatter(standardized.as_ref().map_or(data.view(), |rows| rows.view()))?;
+        drop(standardized);
+        given.check(data.dim())?;
+        given.warnings.iter().for_each(|warning| job.warn(warning.kind, warning.parts.clone()));
+        self.control.resume(&job, |job| self.decompose(data, scales, &given, job))
     }
 
     /// The model for the location and covariance of `data / scales`.
-    pub(crate) fn decompose(
+    fn decompose(
         &self,
         data: ArrayView2<'_, f64>,
         scales: Array1<f64>,
-        (location, covariance): (ArrayView1<'_, f64>, ArrayView2<'_, f64>),
-        weights: Option<&[f64]>,
+        given: &Given,
         job: &Job,
     ) -> Result<PcaModel> {
-        let p = data.ncols();
-        check_given(location, covariance, p)?;
+        let (Given { location, covariance, weights, .. }, p) = (given, data.ncols());
         let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
-        let axes = principal_axes(to_matrix((&covariance / size).view()), p, job)?;
+        let axes = principal_axes(to_matrix((covariance / size).view()), p, job)?;
         let (rank, total_variance) = (axes.variances.len(), axes.variances.iter().sum());
         let count =
             self.n_components.choose(&axes.variances, total_variance, "the scatter matrix")?;
-        let origin = (&location * &scales).to_vec();
+        let origin = (location * &scales).to_vec();
         let placement = Placement { origin, multipliers: vec![1.0; p] };
         let coordinates = Coordinates { placement, unit: size.sqrt(), noise: 0.0 };
         let (axes, calibration) = (axes.truncated(count), Calibration::default());
         let fit = PlacedFit { center: vec![0.0; p], axes, total_variance, calibration };
         let mut model = PcaModel::new(fit, &coordinates, scales.to_vec(), self.whiten, job)?;
-        model.calibration = model.subspace().calibrate(data, weights, count == rank, job)?;
+        model.calibration =
+            model.subspace().calibrate(data, weights.as_deref(), count == rank, job)?;
         Ok(model)
     }
 }

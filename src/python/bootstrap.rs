@@ -1,19 +1,21 @@
 //! The bootstrap and its intervals.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Dict, attribute, dict, owned, warning_list};
+use super::convert::{Dict, attribute, dict, owned};
+use super::report::reports;
 use super::run::Run;
 use crate::bootstrap::{Bootstrap, Draws, Fitted};
 use crate::scatter::{BiweightFit, Tuning};
 
 /// `scatter` is the fitted S- or MM-estimator of `data / scales`.
 #[pyfunction]
+#[pyo3(signature = (data, *, scatter, scales, n_resamples, run))]
 pub fn bootstrap<'py>(
-    scatter: &Bound<'py, PyAny>,
-    scales: PyReadonlyArray1<'py, f64>,
     data: PyReadonlyArray2<'py, f64>,
+    scatter: &Bound<'py, PyAny>,
+    scales: &Bound<'py, PyAny>,
     n_resamples: usize,
     run: Run,
 ) -> PyResult<Dict<'py>> {
@@ -25,8 +27,9 @@ pub fn bootstrap<'py>(
     };
     let (location, covariance) =
         (attribute(scatter, "location_")?, attribute(scatter, "covariance_")?);
+    let scales = owned(scales)?;
     let fitted = Fitted {
-        feature_scale: scales.as_array(),
+        feature_scale: scales.view(),
         location: location.view(),
         covariance: covariance.view(),
         biweight,
@@ -42,7 +45,7 @@ pub fn bootstrap<'py>(
         "influence" => [result.influence().clone()],
         "distances" => [result.distances().clone()],
         "n_dropped" => (result.n_dropped()),
-        "warnings" => (warning_list(result.warnings())),
+        "warnings" => (reports(result.warnings())),
     });
     for (name, draws) in ["eigenvalues", "loadings", "explained"].into_iter().zip(result.draws) {
         let stored = dict!(py, {
@@ -71,6 +74,7 @@ fn load(stored: &Bound<'_, PyAny>) -> PyResult<Draws> {
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 
 #[pyfunction]
+#[pyo3(signature = (draws, *, level, method, alternative))]
 pub fn confidence_interval<'py>(
     draws: &Bound<'py, PyAny>,
     level: f64,
@@ -82,6 +86,7 @@ pub fn confidence_interval<'py>(
 }
 
 #[pyfunction]
+#[pyo3(signature = (draws, *, proportion, level, method))]
 pub fn components_reaching(
     draws: &Bound<'_, PyAny>,
     proportion: f64,

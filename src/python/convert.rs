@@ -1,13 +1,11 @@
 //! Between Rust values and builtins or NumPy arrays.
 
 use ndarray::{Array, Dimension};
-use numpy::{IntoPyArray, PyReadonlyArray, PyReadonlyArray2};
+use numpy::{AllowTypeChange, PyArrayLike, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::diagnostics::{Calibration, Diagnostics, DistanceLaw};
-use crate::error::Warning;
-use crate::pca::Components;
+use crate::diagnostics::{Calibration, DistanceLaw};
 
 pub type Dict<'py> = Bound<'py, PyDict>;
 
@@ -48,30 +46,15 @@ macro_rules! with_view {
 pub(crate) use with_view;
 
 /// A copy of an array attribute.
-pub fn attribute<D: Dimension>(object: &Bound<'_, PyAny>, name: &str) -> PyResult<Array<f64, D>> {
+pub fn attribute<D: Dimension + 'static>(
+    object: &Bound<'_, PyAny>,
+    name: &str,
+) -> PyResult<Array<f64, D>> {
     owned(&object.getattr(name)?)
 }
 
-pub fn owned<D: Dimension>(array: &Bound<'_, PyAny>) -> PyResult<Array<f64, D>> {
-    Ok(array.extract::<PyReadonlyArray<'_, f64, D>>()?.as_array().to_owned())
-}
-
-#[derive(Clone, Copy, FromPyObject)]
-pub enum Count {
-    Exactly(usize),
-    Fraction(f64),
-}
-
-pub fn components(count: Option<Count>) -> Components {
-    match count {
-        None => Components::All,
-        Some(Count::Exactly(count)) => Components::Count(count),
-        Some(Count::Fraction(share)) => Components::Fraction(share),
-    }
-}
-
-pub fn warning_list(warnings: &[Warning]) -> Vec<(String, String)> {
-    warnings.iter().map(|w| (format!("{:?}", w.kind), w.message.clone())).collect()
+pub fn owned<D: Dimension + 'static>(array: &Bound<'_, PyAny>) -> PyResult<Array<f64, D>> {
+    Ok(array.extract::<PyArrayLike<'_, f64, D, AllowTypeChange>>()?.as_array().to_owned())
 }
 
 type StoredLaw = (f64, f64, usize);
@@ -91,17 +74,4 @@ impl From<StoredCalibration> for Calibration {
         let load = |(location, spread, rows)| DistanceLaw { location, spread, rows };
         Self { fitted_rows, score: score.map(load), orthogonal: load(orthogonal), floor }
     }
-}
-
-/// Rows by the four measures, and the four cut-offs.
-pub fn diagnostics_pair(
-    py: Python<'_>,
-    found: Diagnostics,
-) -> (Bound<'_, numpy::PyArray2<f64>>, [f64; 4]) {
-    let Diagnostics { score_distance, orthogonal_distance, iml, imb, cutoffs } = found;
-    let measures = ndarray::stack![ndarray::Axis(1), score_distance, orthogonal_distance, iml, imb];
-    (
-        measures.into_pyarray(py),
-        [cutoffs.score_distance, cutoffs.orthogonal_distance, cutoffs.iml, cutoffs.imb],
-    )
 }

@@ -5,40 +5,51 @@ use numpy::{
 };
 use pyo3::prelude::*;
 
-use super::convert::{Count, Dict, StoredCalibration, attribute, components, dict, warning_list};
+use super::convert::{Dict, StoredCalibration, attribute, dict};
+use super::options::{Count, components};
+use super::report::reports;
 use super::run::Run;
 use crate::cpc::flury::common_axes_in;
-use crate::cpc::{CommonModel, CommonPca, Given, likelihood_ratio_test};
+use crate::cpc::{CommonModel, CommonPca, likelihood_ratio_test};
 use crate::format::FormatVersion;
 
 type Labels<'py> = PyReadonlyArray1<'py, usize>;
 
-/// `options` are method, scale, criterion, search, reweight and weight.
+/// The choices of a fit, by their names.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct CommonOptions {
+    method: String,
+    scale: String,
+    criterion: String,
+    search: String,
+    reweight: String,
+    weight: String,
+}
+
 #[pyfunction]
+#[pyo3(signature = (data, *, groups, n_components, options, fit_scatter, run))]
 pub fn fit_common<'py>(
     data: PyReadonlyArray2<'py, f64>,
     groups: Labels<'py>,
-    count: Option<Count>,
-    options: [String; 6],
-    given: Option<Vec<(PyReadonlyArray1<'py, f64>, PyReadonlyArray2<'py, f64>)>>,
+    n_components: Option<Count>,
+    options: CommonOptions,
+    fit_scatter: &Bound<'py, PyAny>,
     run: Run,
 ) -> PyResult<Dict<'py>> {
     let mut pca = CommonPca::new()
-        .n_components(components(count))
-        .method(options[0].parse()?)
-        .scale(options[1].parse()?)
-        .criterion(options[2].parse()?)
-        .search(options[3].parse()?)
-        .reweight(options[4].parse()?)
-        .weight(options[5].parse()?)
+        .n_components(components(n_components))
+        .method(options.method.parse()?)
+        .scale(options.scale.parse()?)
+        .criterion(options.criterion.parse()?)
+        .search(options.search.parse()?)
+        .reweight(options.reweight.parse()?)
+        .weight(options.weight.parse()?)
         .seed(run.seed);
-    let given: Option<Vec<Given>> = given.map(|all| {
-        all.iter().map(|(m, s)| (m.as_array().to_owned(), s.as_array().to_owned())).collect()
-    });
     let (py, view, groups) = (data.py(), data.as_array(), groups.as_slice()?);
-    let model = run.with_control(py, |control| {
+    let model = run.with_scatter(fit_scatter, |control, scatter| {
         pca.control = control;
-        pca.fit_given(view, groups, given.as_deref())
+        pca.fit_with(view, groups, |group, rows| scatter(rows, Some(group)))
     })?;
     Ok(dict!(py, {
         "n_components_" => (model.components.nrows()),
@@ -49,7 +60,7 @@ pub fn fit_common<'py>(
         "scatters_" => (model.scatters.map(|array| array.into_pyarray(py))),
         "weights_" => (model.weights.map(|array| array.into_pyarray(py))),
         "_calibrations" => (model.calibrations.into_iter().map(StoredCalibration::from).collect::<Vec<_>>()),
-        "warnings" => (warning_list(&model.warnings)),
+        "warnings" => (reports(&model.warnings)),
     }))
 }
 
@@ -67,6 +78,14 @@ fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
         calibrations: calibrations.into_iter().map(Into::into).collect(),
         warnings: Vec::new(),
     })
+}
+
+#[pyfunction]
+pub fn common_covariances<'py>(
+    estimator: &Bound<'py, PyAny>,
+) -> PyResult<Bound<'py, PyArray3<f64>>> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    Ok(py.detach(|| model.covariances())?.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -125,7 +144,7 @@ pub fn common_axes<'py>(
     Ok(dict!(py, {
         "components" => [axes.components],
         "variances" => [axes.variances],
-        "warnings" => (warning_list(&axes.warnings)),
+        "warnings" => (reports(&axes.warnings)),
     }))
 }
 

@@ -2,11 +2,11 @@
 
 use std::sync::Mutex;
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::convert::{Dict, dict, owned};
-use super::pca::{Shared, robust, to_state};
+use super::pca::{RobustOptions, to_state};
 use super::run::Run;
 use crate::control::lock;
 use crate::data::Placement;
@@ -16,14 +16,14 @@ use crate::pca::robust::outline::Outline;
 use crate::pca::robust::rule::Rule;
 
 #[pyfunction]
+#[pyo3(signature = (shape, *, options, seed))]
 pub fn sample_indices(
     py: Python<'_>,
     shape: (usize, usize),
-    shared: Shared,
-    max_outlier_fraction: Option<f64>,
+    options: RobustOptions,
     seed: u64,
 ) -> PyResult<Bound<'_, PyArray1<usize>>> {
-    let pca = robust(shared, max_outlier_fraction, seed);
+    let pca = options.builder(seed);
     pca.check(shape)?;
     Ok(pca.sample_indices(shape).into_pyarray(py))
 }
@@ -34,15 +34,15 @@ pub struct LargeFit(Mutex<(large::LargeFit, Vec<crate::Warning>)>);
 #[pymethods]
 impl LargeFit {
     #[new]
+    #[pyo3(signature = (sample, *, n_rows, options, scales, run))]
     fn new(
         sample: PyReadonlyArray2<'_, f64>,
         n_rows: usize,
-        shared: Shared,
-        max_outlier_fraction: Option<f64>,
+        options: RobustOptions,
         scales: Vec<f64>,
         run: Run,
     ) -> PyResult<Self> {
-        let (pca, view) = (robust(shared, max_outlier_fraction, run.seed), sample.as_array());
+        let (pca, view) = (options.builder(run.seed), sample.as_array());
         let started = run.with_job(sample.py(), |job| {
             Ok((large::LargeFit::start(&pca, view, n_rows, scales, job)?, job.take_warnings()))
         })?;
@@ -63,6 +63,7 @@ impl LargeFit {
     }
 
     /// Takes a pass's sums. Returns the fitted state, or `None` if another pass is wanted.
+    #[pyo3(signature = (*, count, sum, products, refused, run))]
     fn absorb<'py>(
         &self,
         count: usize,
@@ -80,22 +81,20 @@ impl LargeFit {
         };
         let model = run.with_job(py, |job| {
             let (fit, earlier) = &mut *lock(&self.0);
-            earlier.iter().for_each(|warning| job.warn(warning.kind, &warning.message));
+            earlier.iter().for_each(|warning| job.warn(warning.kind, warning.parts.clone()));
             fit.absorb(sums, job)
         })?;
         model.map(|model| to_state(py, model)).transpose()
     }
 }
 
-type ChunkSums<'py> =
-    (usize, Bound<'py, PyArray1<f64>>, Bound<'py, PyArray2<f64>>, Bound<'py, PyArray1<f64>>);
-
+/// The arguments of `absorb` for these rows, and which of them were accepted.
 #[pyfunction]
 pub fn chunk_sums<'py>(
     filter: &Bound<'py, PyAny>,
     data: PyReadonlyArray2<'py, f64>,
     run: Run,
-) -> PyResult<ChunkSums<'py>> {
+) -> PyResult<(Dict<'py>, Bound<'py, PyArray1<bool>>)> {
     let list = |key: &str| filter.get_item(key)?.extract::<Vec<f64>>();
     let directions = to_matrix(owned(&filter.get_item("directions")?)?.view());
     let outline =
@@ -103,11 +102,19 @@ pub fn chunk_sums<'py>(
     let placement = Placement { origin: list("origin")?, multipliers: list("multipliers")? };
     let filter = Filter { placement, rule: Rule { outline, limits: list("limits")? } };
     let (py, view) = (data.py(), data.as_array());
-    let (sums, _) = run.with_job(py, |job| filter.visit(view, job))?;
-    Ok((
-        sums.count,
-        sums.sum.into_pyarray(py),
-        to_array(sums.products.as_ref()).into_pyarray(py),
-        sums.refused.into_pyarray(py),
-    ))
+    let (sums, accepted) = run.with_job(py, |job| filter.visit(view, job))?;
+    let sums = dict!(py, {
+        "count" => (sums.count),
+        "sum" => [sums.sum],
+        "products" => [to_array(sums.products.as_ref())],
+        "refused" => [sums.refused],
+    });
+    Ok((sums, accepted.into_pyarray(py)))
+}
+
+/// Where the rows from `start` to `stop` are parted when `chunk_sums` adds them up; `None` if it
+/// takes them at once. A driver that parts them there too gets the same bits.
+#[pyfunction]
+pub fn parting_row(start: usize, stop: usize) -> Option<usize> {
+    crate::control::parting(&(start..stop), large::BLOCK)
 }

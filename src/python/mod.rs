@@ -7,7 +7,9 @@ mod bootstrap;
 mod convert;
 mod cpc;
 mod large;
+mod options;
 mod pca;
+mod report;
 mod run;
 mod scale;
 mod scatter;
@@ -20,20 +22,20 @@ mod _core {
     use super::bootstrap::{bootstrap, components_reaching, confidence_interval};
     #[pymodule_export]
     use super::cpc::{
-        common_axes, common_diagnose, common_transform, fit_common, likelihood_ratio,
-        score_correlations,
+        common_axes, common_covariances, common_diagnose, common_transform, fit_common,
+        likelihood_ratio, score_correlations,
     };
     #[pymodule_export]
-    use super::large::{LargeFit, chunk_sums, sample_indices};
+    use super::large::{LargeFit, chunk_sums, parting_row, sample_indices};
+    #[pymodule_export]
+    use super::options::option_names;
     #[pymodule_export]
     use super::pca::{
-        diagnose, fit_pursuit, fit_robust, fit_scatter_pca, influence_cutoffs, inverse_transform,
-        transform,
+        covariance, cutoffs, fit_pursuit, fit_robust, fit_scatter_pca, influence_cutoffs,
+        inverse_transform, log_likelihoods, measures, transform,
     };
     #[pymodule_export]
-    use super::scale::{
-        check_finite, check_square_size, feature_scales, l1_median, qn_factor, scale,
-    };
+    use super::scale::{check_finite, feature_scales, l1_median, qn_factor, scale};
     #[pymodule_export]
-    use super::scatter::{check_tall, fit_scatter, mahalanobis, tuning};
+    use super::scatter::{fit_scatter, mahalanobis, scatter_log_likelihoods, tuning};
 }

@@ -1,14 +1,15 @@
 //! The three PCA fits and their model.
 
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use ndarray::{Axis, stack};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{
-    Count, Dict, StoredCalibration, Table, attribute, components, diagnostics_pair, dict, owned,
-    warning_list, with_view,
-};
+use super::convert::{Dict, StoredCalibration, Table, attribute, dict, owned, with_view};
+use super::options::{PcaOptions, configured};
+use super::report::reports;
 use super::run::Run;
-use crate::diagnostics::{imb_cutoff, iml_cutoff};
+use crate::control::run_here;
+use crate::diagnostics::{Cutoffs, Diagnostics, imb_cutoff, iml_cutoff};
 use crate::format::FormatVersion;
 use crate::pca::{Center, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
 
@@ -22,7 +23,7 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
         "explained_variance_ratio_" => [model.explained_variance_ratio],
         "_whitened" => (model.whiten),
         "_calibration" => (StoredCalibration::from(model.calibration)),
-        "warnings" => (warning_list(&model.warnings)),
+        "warnings" => (reports(&model.warnings)),
     });
     if let Some(support) = model.support {
         state.set_item("support_", support.into_pyarray(py))?;
@@ -46,13 +47,11 @@ fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
     })
 }
 
-/// The parameters that all three fits have: components, standardize, whiten.
-pub type Shared = (Option<Count>, bool, bool);
-
 #[pyfunction]
+#[pyo3(signature = (data, *, options, scale, search, center, max_candidates, run))]
 pub fn fit_pursuit<'py>(
     data: PyReadonlyArray2<'py, f64>,
-    shared: Shared,
+    options: PcaOptions,
     scale: &str,
     search: &str,
     center: &Bound<'py, PyAny>,
@@ -64,10 +63,7 @@ pub fn fit_pursuit<'py>(
         Ok(Some(name)) => name.parse()?,
         Err(_) => Center::Given(owned(center)?),
     };
-    let mut pca = ProjectionPursuitPca::new()
-        .n_components(components(shared.0))
-        .standardize(shared.1)
-        .whiten(shared.2)
+    let mut pca = configured!(ProjectionPursuitPca, options)
         .scale(scale.parse()?)
         .search(search.parse()?)
         .center(center)
@@ -81,26 +77,31 @@ pub fn fit_pursuit<'py>(
     to_state(data.py(), model)
 }
 
-pub fn robust(shared: Shared, max_outlier_fraction: Option<f64>, seed: u64) -> RobustPca {
-    RobustPca::new()
-        .n_components(components(shared.0))
-        .standardize(shared.1)
-        .whiten(shared.2)
-        .max_outlier_fraction(max_outlier_fraction)
-        .seed(seed)
+/// The package's `RobustOptions`.
+#[derive(Clone, Copy, FromPyObject)]
+pub struct RobustOptions {
+    pca: PcaOptions,
+    max_outlier_fraction: Option<f64>,
+    leave_room: bool,
+}
+
+impl RobustOptions {
+    pub fn builder(self, seed: u64) -> RobustPca {
+        let mut pca = configured!(RobustPca, self.pca);
+        pca.leave_room = self.leave_room;
+        pca.max_outlier_fraction(self.max_outlier_fraction).seed(seed)
+    }
 }
 
 #[pyfunction]
+#[pyo3(signature = (data, *, options, run))]
 pub fn fit_robust<'py>(
     py: Python<'py>,
     data: Table<'py>,
-    shared: Shared,
-    max_outlier_fraction: Option<f64>,
-    leave_room: bool,
+    options: RobustOptions,
     run: Run,
 ) -> PyResult<Dict<'py>> {
-    let mut pca = robust(shared, max_outlier_fraction, run.seed);
-    pca.leave_room = leave_room;
+    let mut pca = options.builder(run.seed);
     let model = with_view!(data, view => run.with_control(py, |control| {
         pca.control = control;
         pca.fit_values(view)
@@ -108,24 +109,37 @@ pub fn fit_robust<'py>(
     to_state(py, model)
 }
 
-/// `location` and `covariance` are those of `data / scales`.
 #[pyfunction]
+#[pyo3(signature = (data, *, options, fit_scatter, run))]
 pub fn fit_scatter_pca<'py>(
     data: PyReadonlyArray2<'py, f64>,
-    shared: Shared,
-    scales: PyReadonlyArray1<'py, f64>,
-    location: PyReadonlyArray1<'py, f64>,
-    covariance: PyReadonlyArray2<'py, f64>,
-    weights: Option<PyReadonlyArray1<'py, f64>>,
+    options: PcaOptions,
+    fit_scatter: &Bound<'py, PyAny>,
     run: Run,
 ) -> PyResult<Dict<'py>> {
-    let pca = ScatterPca::new().n_components(components(shared.0)).whiten(shared.2);
-    let (view, scales) = (data.as_array(), scales.as_array().to_owned());
-    let given = (location.as_array(), covariance.as_array());
-    let weights = weights.map(|weights| weights.as_array().to_vec());
-    let model =
-        run.with_job(data.py(), |job| pca.decompose(view, scales, given, weights.as_deref(), job))?;
+    let (mut pca, view) = (configured!(ScatterPca, options), data.as_array());
+    let model = run.with_scatter(fit_scatter, |control, scatter| {
+        pca.control = control;
+        pca.fit_with(view, |rows| scatter(rows, None))
+    })?;
     to_state(data.py(), model)
+}
+
+#[pyfunction]
+pub fn covariance<'py>(estimator: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    Ok(py.detach(|| model.covariance())?.into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn log_likelihoods<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: Table<'py>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    let found = with_view!(data, view => run.with_job(py, |job| model.log_likelihoods(view, job)))?;
+    Ok(found.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -135,8 +149,10 @@ pub fn transform<'py>(
     run: Run,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let (py, model) = (estimator.py(), from_state(estimator)?);
-    Ok(with_view!(data, view => run.with_job_unless(model.is_brief(view.nrows()), py, |job| model.transform_in(view, job)))?
-        .into_pyarray(py))
+    let scores = with_view!(data, view => {
+        run.with_job_unless(model.is_brief(view.nrows()), py, |job| model.transform_in(view, job))
+    })?;
+    Ok(scores.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -149,16 +165,30 @@ pub fn inverse_transform<'py>(
     Ok(run.with_job(py, |job| model.inverse_transform_in(view, job))?.into_pyarray(py))
 }
 
+/// Rows by the four measures.
 #[pyfunction]
-pub fn diagnose<'py>(
+pub fn measures<'py>(
     estimator: &Bound<'py, PyAny>,
     data: Table<'py>,
     level: f64,
     run: Run,
-) -> PyResult<(Bound<'py, PyArray2<f64>>, [f64; 4])> {
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let (py, model) = (estimator.py(), from_state(estimator)?);
-    let found = with_view!(data, view => run.with_job_unless(model.is_brief(view.nrows()), py, |job| model.diagnose_in(view, level, job)))?;
-    Ok(diagnostics_pair(py, found))
+    let found = with_view!(data, view => {
+        let brief = model.is_brief(view.nrows());
+        run.with_job_unless(brief, py, |job| model.diagnose_in(view, level, job))
+    })?;
+    let Diagnostics { score_distance, orthogonal_distance, iml, imb, .. } = found;
+    Ok(stack![Axis(1), score_distance, orthogonal_distance, iml, imb].into_pyarray(py))
+}
+
+/// Those of the four measures.
+#[pyfunction]
+pub fn cutoffs(estimator: &Bound<'_, PyAny>, level: f64) -> PyResult<[f64; 4]> {
+    let model = from_state(estimator)?;
+    let Cutoffs { score_distance, orthogonal_distance, iml, imb } =
+        run_here(|_| model.cutoffs(level))?;
+    Ok([score_distance, orthogonal_distance, iml, imb])
 }
 
 #[pyfunction]

@@ -3,20 +3,14 @@
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 
-use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use ndarray::ArrayView2;
+use numpy::ToPyArray;
 use pyo3::prelude::*;
 
+use super::convert::{attribute, owned};
 use crate::control::{Control, Job, Progress, lock, run_here};
 use crate::error::{Error, Result};
-
-impl From<Error> for PyErr {
-    fn from(error: Error) -> Self {
-        match error {
-            Error::Internal(_) | Error::Cancelled => PyRuntimeError::new_err(error.to_string()),
-            _ => PyValueError::new_err(error.to_string()),
-        }
-    }
-}
+use crate::scatter::Given;
 
 /// The package's `Run` tuple.
 #[derive(FromPyObject)]
@@ -25,6 +19,8 @@ pub struct Run {
     pub seed: u64,
     progress: Option<Py<PyAny>>,
 }
+
+type ScatterFit<'a> = dyn FnMut(ArrayView2<'_, f64>, Option<usize>) -> Result<Given> + 'a;
 
 impl Run {
     /// For the estimators, which run themselves under a [`Control`].
@@ -52,6 +48,38 @@ impl Run {
         let outcome = py.detach(|| work(control));
         let raised = lock(&raised).take();
         raised.map_or_else(|| Ok(outcome?), Err)
+    }
+
+    /// [`Self::with_control`] for work that needs scatter matrices. Python's `fit_scatter` takes rows
+    /// and their group, if any, and returns the package's `Scatter` tuple.
+    pub fn with_scatter<T: Send>(
+        self,
+        fit_scatter: &Bound<'_, PyAny>,
+        work: impl FnOnce(Control, &mut ScatterFit<'_>) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let (py, function, mut raised) = (fit_scatter.py(), fit_scatter.as_unbound(), None);
+        let call = |py: Python<'_>, rows: ArrayView2<'_, f64>, group: Option<usize>| {
+            let found = function.bind(py).call1((rows.to_pyarray(py), group))?;
+            let weights = Some(found.getattr("weights")?).filter(|weights| !weights.is_none());
+            Ok(Given {
+                location: attribute(&found, "location")?,
+                covariance: attribute(&found, "covariance")?,
+                weights: weights
+                    .map(|w| owned::<ndarray::Ix1>(&w))
+                    .transpose()?
+                    .map(|w| w.to_vec()),
+                warnings: Vec::new(),
+            })
+        };
+        let outcome = self.with_control(py, |control| {
+            work(control, &mut |rows, group| {
+                Python::attach(|py| call(py, rows, group)).map_err(|error| {
+                    raised = Some(error);
+                    Error::Cancelled
+                })
+            })
+        });
+        raised.map_or(outcome, Err)
     }
 
     /// [`Self::with_job`], unless the work is `brief` and serial.

@@ -3,14 +3,15 @@
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::warning_list;
+use super::report::{Report, reports};
 use super::run::Run;
 use crate::scale::{Kernel, MScale, Mad, Qn, Sn, of_columns};
 
-type WithWarnings<'py> = (Bound<'py, PyArray1<f64>>, Vec<(String, String)>);
+type WithWarnings<'py> = (Bound<'py, PyArray1<f64>>, Vec<Report>);
 
 /// `name` is "qn", "sn", "mad" or the loss of an M-scale. NaNs are left out.
 #[pyfunction]
+#[pyo3(signature = (data, *, name, finite_correction, breakdown, run))]
 pub fn scale<'py>(
     data: PyReadonlyArray2<'py, f64>,
     name: &str,
@@ -34,7 +35,7 @@ pub fn l1_median(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<WithWarn
     let (center, warnings) = run.with_job(py, |job| {
         Ok((crate::location::l1_median_of_data(view, job)?, job.take_warnings()))
     })?;
-    Ok((center.into_pyarray(py), warning_list(&warnings)))
+    Ok((center.into_pyarray(py), reports(&warnings)))
 }
 
 #[pyfunction]
@@ -43,7 +44,7 @@ pub fn feature_scales(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<Wit
     let (scales, warnings) = run.with_job(py, |job| {
         Ok((crate::scale::feature_scales(view, true, job)?, job.take_warnings()))
     })?;
-    Ok((scales.into_pyarray(py), warning_list(&warnings)))
+    Ok((scales.into_pyarray(py), reports(&warnings)))
 }
 
 #[pyfunction]
@@ -56,9 +57,4 @@ pub fn check_finite(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<()> {
 #[pyfunction]
 pub fn qn_factor(n: usize) -> f64 {
     Qn::new().factor(n)
-}
-
-#[pyfunction]
-pub fn check_square_size(count: usize, p: usize) -> PyResult<()> {
-    Ok(crate::data::check_square_size(count, p)?)
 }

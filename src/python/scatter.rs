@@ -1,9 +1,11 @@
 //! The scatter estimators.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use ndarray::{Array1, ArrayView2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Dict, dict, warning_list};
+use super::convert::{Dict, attribute, dict};
+use super::report::reports;
 use super::run::Run;
 use crate::scatter::{
     McdCovariance, MmCovariance, SCovariance, Scatter, StahelDonohoCovariance, Tuning,
@@ -11,6 +13,7 @@ use crate::scatter::{
 
 /// `name` is "s", "mm", "mcd" or "stahel_donoho", and `options` holds that estimator's parameters.
 #[pyfunction]
+#[pyo3(signature = (data, *, name, options, run))]
 pub fn fit_scatter<'py>(
     data: PyReadonlyArray2<'py, f64>,
     name: &str,
@@ -39,7 +42,7 @@ pub fn fit_scatter<'py>(
         "shape_" => [model.shape],
         "scale_" => (model.scale),
         "weights_" => [model.weights],
-        "warnings" => (warning_list(&model.warnings)),
+        "warnings" => (reports(&model.warnings)),
     });
     if let Some(fit) = model.biweight {
         let more = dict!(py, {
@@ -62,23 +65,36 @@ pub fn fit_scatter<'py>(
     Ok(state)
 }
 
-#[pyfunction]
-pub fn mahalanobis<'py>(
-    location: PyReadonlyArray1<'py, f64>,
-    covariance: PyReadonlyArray2<'py, f64>,
-    data: PyReadonlyArray2<'py, f64>,
+fn squared_distances(
+    estimator: &Bound<'_, PyAny>,
+    data: ArrayView2<'_, f64>,
     run: Run,
-) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    let (py, location, covariance, view) =
-        (data.py(), location.as_array(), covariance.as_array(), data.as_array());
-    Ok(run
-        .with_job(py, |job| crate::scatter::mahalanobis(location, covariance, view, job))?
-        .into_pyarray(py))
+) -> PyResult<Array1<f64>> {
+    let location = attribute(estimator, "location_")?;
+    let covariance = attribute(estimator, "covariance_")?;
+    run.with_job(estimator.py(), |job| {
+        crate::scatter::mahalanobis(location.view(), covariance.view(), data, job)
+    })
 }
 
 #[pyfunction]
-pub fn check_tall(shape: (usize, usize)) -> PyResult<()> {
-    Ok(crate::data::check_tall(shape)?)
+pub fn mahalanobis<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: PyReadonlyArray2<'py, f64>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    Ok(squared_distances(estimator, data.as_array(), run)?.into_pyarray(data.py()))
+}
+
+#[pyfunction]
+pub fn scatter_log_likelihoods<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: PyReadonlyArray2<'py, f64>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let (view, scale) = (data.as_array(), estimator.getattr("scale_")?.extract()?);
+    let squares = squared_distances(estimator, view, run)?;
+    Ok(crate::scatter::log_likelihoods(squares, scale, view.ncols()).into_pyarray(data.py()))
 }
 
 #[pyfunction]

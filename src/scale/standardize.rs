@@ -6,6 +6,7 @@ use super::{Qn, of_columns};
 use crate::control::Job;
 use crate::data::{ColumnSummary, Value, column_values};
 use crate::error::{Result, WarningKind};
+use crate::message::{Message, Part, message};
 
 /// What each column is divided by: its Qn if `standardize`, or else 1.
 ///
@@ -25,16 +26,18 @@ pub(crate) fn feature_scales<T: Value>(
         let typical = ColumnSummary::of(column_values(data, j)).typical;
         *scale = if typical > 0.0 { typical } else { 1.0 };
         if typical > 0.0 {
-            tied.push(format!("column {j}"));
+            tied.push(Part::Column(j));
         }
     }
     if !tied.is_empty() {
         let more = if tied.len() > 5 { " and others" } else { "" };
-        let message = format!(
-            "ties make Qn zero in {}{more}; standardised by the typical deviation from the median \
-             instead",
-            tied[..tied.len().min(5)].join(", ")
-        );
+        let listed =
+            tied.into_iter().take(5).map(Message::from).reduce(|a, b| message![a, ", ", b]);
+        let message = message![
+            "ties make Qn zero in ",
+            listed.unwrap_or_default(),
+            format!("{more}; standardised by the typical deviation from the median instead"),
+        ];
         job.warn(WarningKind::ExactFit, message);
     }
     Ok(scales)

@@ -108,7 +108,7 @@ pub fn fit(
                 return Err(Error::ExactFit("about half of the rows or more coincide, so the scatter is zero; drop the repeated rows".to_owned()));
             }
             Err(Failure::Singular) => {
-                return Err(Error::ExactFit("every trial subset of the rows was singular; remove tied or nearly dependent columns, or use RobustPCA".to_owned()));
+                return Err(Error::ExactFit("every trial subset of the rows was singular; remove tied or nearly dependent columns, or use a fit that needs no scatter matrix".to_owned()));
             }
         }
     };

@@ -17,6 +17,7 @@ mod biweight;
 mod driver;
 mod ellipsoid;
 mod exchange;
+mod given;
 mod mcd;
 mod mm;
 mod model;
@@ -24,19 +25,20 @@ mod multistart;
 mod s;
 mod stahel_donoho;
 
-use ndarray::{ArrayView1, ArrayView2};
+use ndarray::ArrayView2;
 
 pub use self::biweight::{EfficiencyOf, Tuning};
+pub(crate) use self::given::{Given, check_given};
 pub use self::mcd::McdCovariance;
 pub use self::mm::MmCovariance;
 pub(crate) use self::model::BiweightFit;
-#[cfg(feature = "python")]
-pub(crate) use self::model::mahalanobis;
 pub use self::model::{RawMcd, ScatterModel};
+#[cfg(feature = "python")]
+pub(crate) use self::model::{log_likelihoods, mahalanobis};
 pub use self::s::SCovariance;
 pub use self::stahel_donoho::StahelDonohoCovariance;
 use crate::control::Job;
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 /// Any of the scatter estimators, for the fits that are built on one.
 #[derive(Clone, Debug)]
@@ -109,31 +111,4 @@ impl Scatter {
             Self::Classical => driver::classical(data, job),
         }
     }
-}
-
-/// Refuses a location and covariance that another library's estimator should not have returned.
-pub(crate) fn check_given(
-    location: ArrayView1<'_, f64>,
-    covariance: ArrayView2<'_, f64>,
-    p: usize,
-) -> Result<()> {
-    if location.len() != p || covariance.dim() != (p, p) {
-        return Err(Error::Shape(format!(
-            "expected a location of length {p} and a {p} x {p} scatter matrix"
-        )));
-    }
-    if location.iter().chain(&covariance).any(|value| !value.is_finite()) {
-        return Err(Error::parameter("scatter", "the location or the matrix is not finite"));
-    }
-    let lopsided = covariance.indexed_iter().any(|((i, j), value)| {
-        let size = covariance[(i, i)].sqrt() * covariance[(j, j)].sqrt();
-        size.is_nan() || (value - covariance[(j, i)]).abs() > 1e-6 * size
-    });
-    if lopsided {
-        return Err(Error::parameter(
-            "scatter",
-            "the matrix must be symmetric with no negative variance",
-        ));
-    }
-    Ok(())
 }

@@ -4,11 +4,12 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 use super::biweight::Tuning;
 use crate::control::{Control, Job};
-use crate::data::check_columns;
+use crate::data::{check_columns, check_shape};
 use crate::diagnostics::Subspace;
 use crate::error::{Result, Warning};
 use crate::format::FormatVersion;
 use crate::math::linalg::{correlation_axes, to_array, to_matrix};
+use crate::math::order::median;
 
 /// What the bootstrap needs of an S- or MM-estimate besides the estimate itself.
 #[derive(Clone, Debug, PartialEq)]
@@ -85,6 +86,20 @@ impl ScatterModel {
         Control::default()
             .run(|job| mahalanobis(self.location.view(), self.covariance.view(), data, job))
     }
+
+    /// The median normal log-likelihood of the rows, for model selection.
+    ///
+    /// # Errors
+    /// As [`Self::mahalanobis`], or if there are no rows.
+    pub fn score(&self, data: ArrayView2<'_, f64>) -> Result<f64> {
+        check_shape(data.dim(), 1)?;
+        Ok(median(&log_likelihoods(self.mahalanobis(data)?, self.scale, data.ncols()).to_vec()))
+    }
+}
+
+/// From the squared distances in `p` columns, under a covariance of this `scale`.
+pub(crate) fn log_likelihoods(squares: Array1<f64>, scale: f64, p: usize) -> Array1<f64> {
+    -(squares + p as f64 * (std::f64::consts::TAU.ln() + 2.0 * scale.ln())) / 2.0
 }
 
 pub(crate) fn mahalanobis(

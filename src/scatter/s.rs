@@ -9,6 +9,7 @@ use super::multistart::{Descent, Effort, Ranked, minimize};
 use crate::control::{Control, Job};
 use crate::error::{Result, WarningKind, check_breakdown};
 use crate::math::order::select;
+use crate::message::{Part, message};
 use crate::scale::Rho;
 
 /// The MCD's starts with fewer survivors, as a smooth objective has few minima.
@@ -59,10 +60,11 @@ pub(super) fn attainable(breakdown: f64, (n, p): (usize, usize), job: &Job) -> R
         return Ok(breakdown);
     }
     let lowered = (n - p) as f64 / (2 * n) as f64;
-    let message = format!(
+    let problem = format!(
         "{n} rows of {p} columns cannot give a breakdown point of {breakdown}; it was lowered \
-         to {lowered:.3}. RobustPCA has no such limit"
+         to {lowered:.3}. "
     );
+    let message = message![problem, Part::WideFit, " has no such limit"];
     job.warn(WarningKind::FewRows, message);
     Ok(lowered)
 }

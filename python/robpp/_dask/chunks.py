@@ -2,14 +2,15 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import dask
 import numpy as np
 
-from robpp._input.table import Table, read_table
-from robpp._types import Data
+from robpp._input.reading import read_table
+from robpp._input.table import Table
+from robpp._running.passes import added
+from robpp._types import Data, State
 
 #: How many results one task merges.
 _FAN_IN = 8
@@ -36,13 +37,9 @@ def empty_table(X: Data) -> Table:
 
 
 def _on_chunk(task: Callable[..., Any], chunk: Data, first_row: int, *arguments: Any) -> Any:
-    table = replace(read_table(chunk), first_row=first_row)
+    table = read_table(chunk).labelled(first_row=first_row)
     with table.labelled_errors():
         return task(table, *arguments)
-
-
-def _add(*parts: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True))
 
 
 class Chunks:
@@ -66,11 +63,11 @@ class Chunks:
             if stop > start
         ]
 
-    def total(self, task: Callable[..., tuple[Any, ...]], *shared: Any) -> tuple[Any, ...]:
+    def total(self, task: Callable[..., State], *shared: Any) -> State:
         """The sums of the task's results, added along a fixed tree so that reruns agree."""
         once = [dask.delayed(value, traverse=False) for value in shared]
         level = self.tasks(task, lambda start, stop: once)
         while len(level) > 1:
             groups = range(0, len(level), _FAN_IN)
-            level = [dask.delayed(_add)(*level[i : i + _FAN_IN]) for i in groups]
-        return tuple(level[0].compute())
+            level = [dask.delayed(added)(*level[i : i + _FAN_IN]) for i in groups]
+        return dict(level[0].compute())

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robpp._input.columns import library_of
-from robpp._input.table import Table, shown
+from robpp._input.cells import is_missing
+from robpp._input.frames import library_of
+from robpp._input.table import Table
+from robpp._running.reports import shown
 from robpp._types import Data
 
 
 def _is_missing(label: object) -> bool:
-    return label is None or type(label).__name__ == "NAType" or bool(label != label)
+    return is_missing(label) or bool(label != label)
 
 
 def read_labels(groups: Data, table: Table) -> list[Hashable]:
@@ -37,8 +39,10 @@ def read_labels(groups: Data, table: Table) -> list[Hashable]:
         raise ValueError(f"there are {len(table.values)} rows but {len(labels)} group labels")
     for row, label in enumerate(labels):
         if not isinstance(label, Hashable) or _is_missing(label):
-            problem = f"the group label of row {row} is missing or unusable"
-            raise ValueError(f"{table.relabel(problem)} ({shown(label)}); drop or label that row")
+            raise ValueError(
+                f"the group label of {table.labels.word('row', row)} is missing or unusable "
+                f"({shown(label)}); drop or label that row"
+            )
     return list(labels)
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from robpp import _core
-from robpp._input.columns import library_of, make_frame
+from robpp._input.frames import library_of
+from robpp._results.frames import make_frame
 from robpp._results.summary import Summary
 from robpp._running import parameters
 from robpp._types import Data, Floats

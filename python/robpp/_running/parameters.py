@@ -2,14 +2,24 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import NamedTuple
 
 import numpy as np
 
-SCALES = ("qn", "mad", "mad_star", "sn", "m", "std")
-SEARCHES = ("observations", "refined")
+from robpp import _core
+
+#: What each option of a few choices may be.
+CHOICES = _core.option_names()
 
 
-def choice(name: str, value: object, allowed: Collection[str]) -> str:
+class PcaOptions(NamedTuple):
+    n_components: float | None
+    standardize: bool
+    whiten: bool
+
+
+def choice(name: str, value: object, allowed: Collection[str] | None = None) -> str:
+    allowed = CHOICES[name] if allowed is None else allowed
     if isinstance(value, str) and value in allowed:
         return value
     raise ValueError(f"invalid {name}: got {value!r}; choose one of {list(allowed)}")

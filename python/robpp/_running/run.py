@@ -1,30 +1,24 @@
-"""How a call into Rust runs: threads, seed, progress bar and warnings."""
+"""How a call into Rust runs: threads, seed and progress bar."""
 
 import os
 import sys
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from robpp._running import parameters
 from robpp._types import Seed
-
-
-class ExactFitWarning(UserWarning):
-    """Most rows tie or lie in a subspace, so some robust variance is zero."""
-
-
-class MajorityWarning(UserWarning):
-    """Over a quarter of the rows were left out; they may be a second population, not errors."""
 
 
 class Run(NamedTuple):
     threads: int | None = None
     seed: int = 0
     progress: Callable[[str, int, int], None] | None = None
+
+
+#: Dask already runs a task on each core.
+ONE_THREAD = Run(threads=1)
 
 
 def thread_count(n_jobs: int | None) -> int | None:
@@ -66,22 +60,3 @@ class ProgressBar:
     def close(self, finished: bool) -> None:
         outcome = f"[{'#' * self.WIDTH}] done" if finished else "stopped"
         self.show(f"{self.title}: {outcome}", end="\n")
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warns at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("robpp."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def emit(found: Iterable[tuple[str, str]], relabel: Callable[[str], str] = str) -> None:
-    """Raises the warnings of a Rust fit."""
-    categories = {
-        "Convergence": ConvergenceWarning,
-        "ExactFit": ExactFitWarning,
-        "Majority": MajorityWarning,
-    }
-    for kind, message in found:
-        warn(relabel(message), categories.get(kind, UserWarning))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from robpp._input.columns import make_frame
+from robpp._results.frames import make_frame
 
 __all__ = ["load_banknotes", "load_hbk"]
 

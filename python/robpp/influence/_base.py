@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from robpp._input.table import read_array, read_table
-from robpp._running.run import warn
+from robpp._input.reading import read_array, read_table
+from robpp._running.reports import warn
 from robpp._types import Data, Floats
 from robpp.influence._biweight import BiweightLaw
 from robpp.influence._laws import InfluenceTerms

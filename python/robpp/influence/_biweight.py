@@ -71,7 +71,7 @@ class BiweightLaw:
 def biweight_law(p: int, breakdown: float, efficiency: float | None, part: str) -> BiweightLaw:
     if efficiency is not None:
         efficiency = parameters.number("efficiency", efficiency)
-    part = parameters.choice("efficiency_of", part, ("shape", "location"))
+    part = parameters.choice("efficiency_of", part)
     _, c0, c1 = _core.tuning(p, parameters.number("breakdown", breakdown), efficiency, part)
     return BiweightLaw(p, c0, c1)
 

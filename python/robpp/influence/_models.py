@@ -9,7 +9,7 @@ from robpp._common import CommonPCA
 from robpp._input import grouping
 from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._running import parameters
-from robpp._running.run import warn
+from robpp._running.reports import warn
 from robpp._scatter_pca import ScatterPCA
 from robpp._types import Data
 from robpp.influence._base import Influence, Theory, TheoryWarning, Uncertainty

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import integrate, optimize
 from scipy.special import ndtr, ndtri
 
-from robpp._input.table import read_array
+from robpp._input.reading import read_array
 from robpp._running import parameters
 from robpp._types import Data, Floats
 
@@ -87,7 +87,9 @@ def _m_scale(power: int, breakdown: float) -> ScaleLaw:
 
 
 def scale_law(scale: str, breakdown: float = 0.5) -> ScaleLaw:
-    name = parameters.choice("scale", scale, (*parameters.SCALES, "huber", "biweight"))
+    name = parameters.choice(
+        "scale", scale, (*parameters.CHOICES["scale"], *parameters.CHOICES["rho"])
+    )
     if not 1e-6 <= parameters.number("breakdown", breakdown) <= 0.5:
         raise ValueError(f"invalid breakdown: must lie between 1e-6 and 0.5, got {breakdown}")
     return _law(name, breakdown)

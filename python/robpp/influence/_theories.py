@@ -99,15 +99,15 @@ class CommonTheory(Theory):
         weight: str = "min",
     ) -> None:
         super().__init__(variances, components, centers, sizes, grouped=True)
-        if parameters.choice("method", method, ("pursuit", "plugin")) == "pursuit":
-            log = parameters.choice("criterion", criterion, ("log", "linear")) == "log"
+        if parameters.choice("method", method) == "pursuit":
+            log = parameters.choice("criterion", criterion) == "log"
             self._law = _laws.pursuit(self._variances, self._shares, scale, log)
         else:
             scatter = scatter_law(estimator or MMCovariance(), _dimension(self))
             self._law = _laws.plugin(self._variances, self._shares, scatter)
         if parameters.flag("reweight", reweight):
             _dimension(self)
-            weight = parameters.choice("weight", weight, ("min", "product", "mahalanobis"))
+            weight = parameters.choice("weight", weight)
             self._law = _laws.reweighted(self._law, self._variances, self._shares, weight)
 
 

@@ -90,7 +90,7 @@ def biplot(
     vectors = model.components_[pair].T * spreads
     lengths = np.linalg.norm(model.components_[pair], axis=0)
     vectors *= 2.7 / lengths.max()
-    chosen, names = np.argsort(-lengths, kind="stable")[:arrows], model._feature_labels()
+    chosen, names = np.argsort(-lengths, kind="stable")[:arrows], model._feature_names()
     style = {"arrowstyle": "->", "color": "black", "linewidth": 1.1, "shrinkA": 0, "shrinkB": 0}
     for j in chosen:
         ax.annotate("", tuple(vectors[j]), (0, 0), arrowprops=style)
@@ -109,7 +109,7 @@ def loadings(
     chosen = range(min(3, model.n_components_)) if components is None else components
     chosen = [draw.component(index, model.n_components_) for index in chosen]
     series = {_rows.component_name(model, j): model.components_[j] for j in chosen}
-    draw_by_feature(ax := draw.axes(ax), model._feature_labels(), series)
+    draw_by_feature(ax := draw.axes(ax), model._feature_names(), series)
     ax.set_ylabel("Loading" if len(series) > 1 else f"Loading on {next(iter(series))}")
     return ax
 

@@ -174,6 +174,6 @@ def contributions(
     if found.orthogonal_distance[0] > 0:
         residual = (offset - scores @ axes) / np.maximum(found.orthogonal_distance_cutoff, 1e-100)
         series["orthogonal distance"] = residual**2
-    draw_by_feature(ax := draw.axes(ax), model._feature_labels(), series)
+    draw_by_feature(ax := draw.axes(ax), model._feature_names(), series)
     ax.set_ylabel(f"Share of the squared cut-off, row {row}", parse_math=False)
     return ax

@@ -10,7 +10,7 @@ from robpp._common import CommonPCA
 from robpp._components import ComponentsEstimator
 from robpp._detector import OutlierDetector
 from robpp._input import grouping
-from robpp._input.columns import library_of
+from robpp._input.frames import library_of
 from robpp._results.diagnostics import Diagnostics
 from robpp._types import Bools, Data, Floats
 

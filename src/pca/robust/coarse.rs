@@ -8,6 +8,7 @@ use crate::error::WarningKind;
 use crate::math::order::{argsort, median_in_place, sort, to_deviations};
 use crate::math::random::{Purpose, normal, stream};
 use crate::math::vector::{add_scaled, column, project, squared_row_norms, vectorized};
+use crate::message::{Part, message};
 use crate::scale::MAD_FACTOR;
 
 /// A column whose middle value holds most rows is coarse only if its step is at most this many
@@ -94,10 +95,11 @@ pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
         return None;
     }
     if let Some(Coarse { index, .. }) = columns.iter().find(|column| column.mostly_one_value) {
-        let message = format!(
-            "exact fit: over half of the rows share one value in column {index}; its steps are \
-             small, so it is taken as a coarse measurement and the other rows are kept"
-        );
+        let message = message![
+            "exact fit: over half of the rows share one value in ",
+            Part::Column(*index),
+            "; its steps are small, so it is taken as a coarse measurement and the other rows are kept",
+        ];
         job.warn(WarningKind::ExactFit, message);
     }
     // The noise is dealt out by the rows' values, so that their order has no say.

@@ -31,7 +31,7 @@ const BINS_PER_DOUBLING: f64 = 8.0;
 /// They reach an excess of 2^64.
 const BINS: usize = 512;
 /// Rows that stay in the second-level cache, at up to a few hundred columns.
-const BLOCK: usize = 512;
+pub(crate) const BLOCK: usize = 512;
 
 impl RobustPca {
     /// The rows to search on, in increasing order: all of them unless there are many.

@@ -1,0 +1,85 @@
+"""The labels and the columns of data frames, read through narwhals."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from numpy.typing import NDArray
+
+from robpp._input.cells import DATES
+from robpp._input.remedies import LABELS
+from robpp._running.reports import shown
+from robpp._types import Data
+
+
+def library_of(X: Data) -> str | None:
+    """Which library made a table or a column, found without importing any."""
+    for kind in type(X).__mro__:
+        root = kind.__module__.partition(".")[0]
+        if root in ("pandas", "polars", "dask") or (root == "pyarrow" and hasattr(X, "schema")):
+            return root
+    return None
+
+
+def column_labels(X: Data) -> list[Any] | None:
+    if (library := library_of(X)) is None:
+        # An xarray.DataArray.
+        has_index = hasattr(X, "indexes") and getattr(X, "ndim", 0) == 2 and X.dims[1] in X.indexes
+        return list(X.indexes[X.dims[1]]) if has_index else None
+    if library == "polars" and not hasattr(X, "to_numpy"):
+        raise TypeError("a polars LazyFrame has no rows yet; pass X.collect()")
+    labels = getattr(X, "column_names" if library == "pyarrow" else "columns", None)
+    return None if labels is None else list(labels)
+
+
+def is_series(X: Data) -> bool:
+    return library_of(X) in ("pandas", "polars") and not hasattr(X, "columns")
+
+
+def _wrapped(X: Data, library: str, width: int) -> Any:
+    """narwhals refuses repeated labels, so the columns are numbered."""
+    if library == "pandas":
+        X = X.set_axis(range(width), axis=1)
+    elif library == "pyarrow":
+        import pyarrow
+
+        X = pyarrow.table(X.columns, names=[str(j) for j in range(width)])
+    return nw.from_native(X, eager_only=True)
+
+
+def plain_values(X: Data, library: str) -> NDArray[Any] | None:
+    """All columns at once, if that needs no look at each; a wide frame has too many for it."""
+    kinds = set(X.dtypes) if hasattr(X, "dtypes") and not is_series(X) else {None}
+    if library == "pandas" and all(isinstance(k, np.dtype) and k.kind in "biuf" for k in kinds):
+        return np.asarray(X, dtype=np.float64)
+    if library == "polars" and set(map(str, kinds)) <= {"Float64", "Float32"}:
+        return np.asarray(X.to_numpy())
+    return None
+
+
+def columns_of(X: Data, library: str, labels: list[Any] | None) -> list[NDArray[Any]]:
+    """Numbers, or the text and objects that may spell them. ``labels`` is None for a series."""
+    if labels is not None:
+        pairs = zip(_wrapped(X, library, len(labels)).iter_columns(), labels, strict=True)
+        return [_values(column, label, library) for column, label in pairs]
+    # pandas's indexes and arrays are no series to narwhals.
+    if library == "pandas":
+        import pandas
+
+        X = pandas.Series(X)
+    return [_values(nw.from_native(X, series_only=True), X.name or 0, library)]
+
+
+def _values(column: Any, label: object, library: str) -> NDArray[Any]:
+    name, kind = f"column {shown(label)}", column.dtype
+    if kind.is_temporal():
+        raise TypeError(f"{name} {DATES}")
+    if kind.is_nested():
+        raise TypeError(f"{name} is not numeric but {kind}; {LABELS}")
+    # Arrow's dictionaries are a way to store any values, and its casts refuse to round.
+    if library != "pyarrow":
+        if kind in (nw.Categorical, nw.Enum):
+            raise TypeError(f"{name} is categorical; {LABELS}")
+        if kind.is_numeric() or kind == nw.Boolean:
+            column = column.cast(nw.Float64)
+    return np.asarray(column.to_numpy())

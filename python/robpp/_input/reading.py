@@ -1,0 +1,126 @@
+"""The one place where a user's data become an array of floats."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from robpp._input.cells import TextCellError, as_floats
+from robpp._input.frames import column_labels, columns_of, is_series, library_of, plain_values
+from robpp._input.remedies import text_problem
+from robpp._input.table import Table
+from robpp._running.reports import InputError, Labels, Report, warn
+from robpp._types import Data, Floats
+
+#: Values that are converted at a time: 4 MB, beside which a call's own cost is small.
+_BLOCK_SIZE = 1 << 19
+
+
+def _labels_of(X: Data) -> Labels:
+    has_index = library_of(X) == "pandas" and hasattr(X, "iloc")
+    return Labels(column_labels(X), X.index if has_index else None)
+
+
+def _joined(columns: Sequence[NDArray[Any]], rows: int, labels: Labels) -> Floats:
+    values = np.empty((rows, len(columns)), order="F")
+    for place, column in enumerate(columns):
+        try:
+            values[:, place] = as_floats(column, labels.word("column", place))
+        except TextCellError as cell:
+            parts = text_problem(columns, labels.columns or range(len(columns)), cell.row, place)
+            raise labels.worded(Report("not_numeric", parts), InputError) from None
+    return values
+
+
+def _frame_values(X: Data, library: str) -> NDArray[Any]:
+    labels = _labels_of(X)
+    if (values := plain_values(X, library)) is not None:
+        return values
+    names = None if labels.columns is None else list(labels.columns)
+    columns = columns_of(X, library, names)
+    if names is None:
+        name = getattr(X, "name", None) or 0
+        return _joined(columns, len(X), Labels([name], labels.index)).ravel()
+    return _joined(columns, len(X), labels)
+
+
+def _array_values(X: Data) -> NDArray[Any]:
+    if sparse.issparse(X):
+        raise TypeError("sparse input is not supported, as centring fills it in; use X.toarray()")
+    if _is_chunked(X) and library_of(getattr(X, "data", None)) == "dask":
+        warn(
+            "this call loads the Dask-backed array whole; pass X.compute() if that is meant. "
+            "RobustPCA.fit reads it in blocks, and so do transform, diagnose and score"
+        )
+    if np.ma.is_masked(X):
+        X = np.ma.filled(X.astype(np.float64), np.nan)
+    try:
+        values = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(f"the rows must all have the same length: {error}") from None
+    if values.dtype.kind == "c":
+        raise ValueError("Complex data not supported; pass real and imaginary parts as columns")
+    if values.dtype.kind in "biuf":
+        return values
+    if values.dtype.names:
+        raise TypeError("record arrays are not supported; pass pandas.DataFrame(X)")
+    cells = values if values.ndim == 2 else values.reshape(-1, 1)
+    return _joined(list(cells.T), len(cells), Labels()).reshape(values.shape)
+
+
+def read_array(X: Data, *, keep_single: bool = False) -> NDArray[Any]:
+    """Floats of any shape. Float arrays are not copied."""
+    library = library_of(X)
+    if library == "dask":
+        raise TypeError(
+            "this call needs the rows in memory and will not load Dask data silently; pass "
+            "X.compute() or a sample of it. RobustPCA.fit takes Dask data, and so do transform "
+            "and diagnose of the PCA fits"
+        )
+    values = _frame_values(X, library) if library else _array_values(X)
+    single = keep_single and values.dtype == np.float32
+    return np.require(values, np.float32 if single else np.float64, "A")
+
+
+def _is_chunked(X: Data) -> bool:
+    """As arrays of xarray, HDF5 and Zarr can be."""
+    return library_of(X) is None and bool(getattr(X, "chunks", None))
+
+
+def _block_size(X: Data) -> int | None:
+    """For a table that Rust cannot read where it lies, and that may be too large to convert."""
+    kind = getattr(X, "dtype", None)
+    if not (isinstance(kind, np.dtype) and kind.kind in "biuf" and len(X.shape) == 2):
+        return None
+    if isinstance(X, np.ndarray):
+        is_readable = X.size <= _BLOCK_SIZE or (
+            kind in (np.float64, np.float32) and X.flags.aligned
+        )
+        return None if is_readable or np.ma.isMaskedArray(X) else _BLOCK_SIZE
+    if not (_is_chunked(X) and math.prod(X.shape) > 0):
+        return None
+    # A chunk is computed anew for each block that it touches.
+    return int(max(_BLOCK_SIZE, 2 * np.max(X.chunks[0]) * X.shape[1]))
+
+
+def read_table(X: Data, *, in_place: bool = False) -> Table:
+    """With ``in_place``, single precision stays, and large data are left to be read in blocks."""
+    if in_place and (size := _block_size(X)):
+        return Table(X, _labels_of(X), block_size=size)
+    values = read_array(X, keep_single=in_place)
+    if values.ndim != 2:
+        remedy = "Reshape your data: X.reshape(-1, 1) for one column, X.reshape(1, -1) for one row"
+        if is_series(X):
+            row = "X.iloc[[5]] and not X.iloc[5]" if library_of(X) == "pandas" else "X[5:6]"
+            remedy = f"For one row pass a frame, such as {row}; for one column, series.to_frame()"
+        raise ValueError(
+            f"expected a 2D table with one observation a row, got shape {values.shape}. {remedy}"
+        )
+    if values.shape[1] == 0:
+        raise ValueError(
+            f"the data have 0 feature(s) (shape={values.shape}) while a minimum of 1 is required."
+        )
+    return Table(values, _labels_of(X), library_of(X))

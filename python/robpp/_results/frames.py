@@ -1,0 +1,22 @@
+"""Results as data frames."""
+
+from typing import Any
+
+from robpp._types import Data
+
+
+def make_frame(columns: dict[str, Any], library: str | None, index: Any = None) -> Data:
+    """A polars frame if the user's data were one, or else a pandas frame."""
+    if library == "polars":
+        import polars
+
+        as_lists = {
+            name: values.tolist() if values.dtype == object else values
+            for name, values in columns.items()
+        }
+        return polars.DataFrame(as_lists, strict=False)
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("a data frame needs pandas: pip install pandas") from error
+    return pandas.DataFrame(columns, index=pandas.Index(index) if type(index) is list else index)

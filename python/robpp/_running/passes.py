@@ -1,0 +1,100 @@
+"""RobustPCA's fit of rows that Rust cannot see at once: a sample, then passes over blocks."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robpp import _core
+from robpp._input.table import Table
+from robpp._running.parameters import PcaOptions
+from robpp._running.reports import Part, Report
+from robpp._running.run import Run
+from robpp._types import Floats, State
+
+#: What each column is divided by, and the warnings on that.
+Scales = tuple[Floats, Sequence[tuple[str, Sequence[Part]]]]
+
+
+class RobustOptions(NamedTuple):
+    pca: PcaOptions
+    max_outlier_fraction: float | None
+    #: Components that would span all columns are one fewer.
+    leave_room: bool
+
+
+def added(*parts: State) -> State:
+    return {key: sum((part[key] for part in parts[1:]), parts[0][key]) for key in parts[0]}
+
+
+def fit_at_once(rows: Any, options: RobustOptions, run: Run) -> State:
+    state = _core.fit_robust(rows, options=options, run=run)
+    return state | {"n_support_": int(state["support_"].sum())}
+
+
+def fit_by_passes(
+    sample: Floats,
+    n_rows: int,
+    options: RobustOptions,
+    run: Run,
+    *,
+    scales: Callable[[], Scales],
+    add_up: Callable[[State], State],
+) -> State:
+    """``add_up`` gives the total of ``chunk_sums`` over all rows, under a filter."""
+    divisors, found = scales() if options.pca.standardize else (np.ones(sample.shape[1]), [])
+    fit = _core.LargeFit(sample, n_rows=n_rows, options=options, scales=divisors.tolist(), run=run)
+    state = None
+    while state is None:
+        if run.progress:
+            run.progress("a pass over the chunks", 0, 0)
+        sums = add_up(fit.filter())
+        state = fit.absorb(**sums, run=run)
+    return state | {"n_support_": sums["count"], "warnings": [*found, *state["warnings"]]}
+
+
+def fit_table(table: Table, options: RobustOptions, run: Run) -> State:
+    """In blocks, the result is that of the converted table to the bit."""
+    if table.block_size is None:
+        return fit_at_once(table.values, options, run)
+    n_rows = len(table.values)
+    indices = _core.sample_indices(table.values.shape, options=options, seed=run.seed)
+    # Each block would start a bar of its own.
+    quiet = run._replace(progress=None)
+    sample = _sampled_rows(table, indices.astype(np.intp), quiet)
+    if len(sample) == n_rows:
+        return fit_at_once(sample, options, run)
+    support = np.empty(n_rows, dtype=bool)
+
+    def add_up(rule: State, start: int = 0, stop: int = n_rows) -> State:
+        if stop - start > table.block_rows and (middle := _core.parting_row(start, stop)):
+            return added(add_up(rule, start, middle), add_up(rule, middle, stop))
+        sums, support[start:stop] = _core.chunk_sums(rule, table.block(start, stop).values, quiet)
+        return sums
+
+    state = fit_by_passes(
+        sample, n_rows, options, run, scales=lambda: _column_scales(table, quiet), add_up=add_up
+    )
+    return state | {"support_": support}
+
+
+def _sampled_rows(table: Table, indices: Any, run: Run) -> Floats:
+    parts = []
+    for block in table.blocks():
+        with block.labelled_errors():
+            _core.check_finite(block.values, run)
+        start = block.labels.first_row
+        first, last = np.searchsorted(indices, [start, start + len(block.values)])
+        parts.append(block.values[indices[first:last] - start])
+    return np.concatenate(parts)
+
+
+def _column_scales(table: Table, run: Run) -> Scales:
+    n_rows, width = table.values.shape
+    step = max(1, table.block_rows * width // n_rows)
+    scales, found = np.empty(width), list[Report]()
+    for first in range(0, width, step):
+        columns = np.require(np.asarray(table.values[:, first : first + step]), np.float64, "A")
+        scales[first : first + step], more = _core.feature_scales(columns, run)
+        found += [Report(*report).from_column(first) for report in more]
+    return scales, found

@@ -1,0 +1,137 @@
+"""Errors and warnings: Rust gives the kind and the positions, and here they get their labels."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+#: ("words", text), or "row", "column", "group", "row_count" or "wide_fit" with its value.
+Part = tuple[str, Any]
+_Raised = TypeVar("_Raised", bound=Exception)
+
+
+class ExactFitWarning(UserWarning):
+    """Most rows tie or lie in a subspace, so some robust variance is zero."""
+
+
+class MajorityWarning(UserWarning):
+    """Over a quarter of the rows were left out; they may be a second population, not errors."""
+
+
+class InputError(ValueError):
+    """The data, a parameter or a model's state is at fault.
+
+    The warnings of a fit have the same attributes.
+
+    Attributes
+    ----------
+    kind : str
+        Such as "non_finite", "not_numeric", "too_few_rows", "exact_fit" or "parameter".
+    row : int or None
+        The position of the first row that the message names.
+    column, group : label or None
+        The first that it names. A column without a label is given by its position.
+    """
+
+    kind: str
+    row: int | None
+    column: Any
+    group: Any
+    #: Until it has been worded with a table's labels.
+    _report: "Report | None" = None
+
+
+_CATEGORIES: dict[str, type[Warning]] = {
+    "convergence": ConvergenceWarning,
+    "exact_fit": ExactFitWarning,
+    "majority": MajorityWarning,
+}
+
+
+class Report(NamedTuple):
+    kind: str
+    parts: Sequence[Part]
+
+    def first(self, what: str) -> int | None:
+        return next((value for name, value in self.parts if name == what), None)
+
+    def in_group(self, group: int | None) -> "Report":
+        prefix: list[Part] = [] if group is None else [("group", group), ("words", ": ")]
+        return Report(self.kind, [*prefix, *self.parts])
+
+    def from_column(self, first: int) -> "Report":
+        """For a table that starts at this column of a wider one."""
+        moved = [(name, value + first if name == "column" else value) for name, value in self.parts]
+        return Report(self.kind, moved)
+
+
+def shown(label: object) -> str:
+    return repr(label.item() if isinstance(label, np.generic) else label)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What the user calls the things that Rust counts."""
+
+    columns: Sequence[Any] | None = None
+    index: Any = None
+    groups: Sequence[Any] | None = None
+    #: Where a chunk's rows start in the whole data.
+    first_row: int = 0
+
+    def _label(self, what: str, place: int | None) -> Any:
+        labels = self.columns if what == "column" else self.groups
+        return place if place is None or labels is None else labels[place]
+
+    def word(self, what: str, value: Any) -> str:
+        match what:
+            case "row":
+                row = value + self.first_row
+                name = shown(row if self.index is None else self.index[value])
+                return f"row {row}" if name == str(row) else f"row {row} ({name})"
+            case "column" | "group":
+                return f"{what} {shown(self._label(what, value))}"
+            case "row_count":
+                # scikit-learn's checks look for this spelling.
+                return f"n_samples={value}"
+            case "wide_fit":
+                return "RobustPCA" if self.groups is None else "method='pursuit'"
+        return str(value)
+
+    def worded(self, report: Report, category: type[_Raised]) -> _Raised:
+        made, row = (
+            category("".join(self.word(*part) for part in report.parts)),
+            report.first("row"),
+        )
+        vars(made).update(
+            kind=report.kind,
+            row=None if row is None else row + self.first_row,
+            column=self._label("column", report.first("column")),
+            group=self._label("group", report.first("group")),
+        )
+        return made
+
+
+def refusal(kind: str, parts: Sequence[Part]) -> InputError:
+    """The error that Rust raises. It counts positions, until a table words it anew."""
+    error = Labels().worded(Report(kind, parts), InputError)
+    error._report = Report(kind, parts)
+    return error
+
+
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
+    """Warns at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("robpp."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def emit(found: Iterable[tuple[str, Sequence[Part]]], labels: Labels | None = None) -> None:
+    """Raises the warnings of a Rust fit."""
+    for report in map(Report._make, found):
+        warn((labels or Labels()).worded(report, _CATEGORIES.get(report.kind, UserWarning)))

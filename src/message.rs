@@ -1,0 +1,58 @@
+//! The text of an error or a warning, with the rows, columns and groups that it names kept apart,
+//! so that a caller who has labels for them can word it anew.
+
+use std::fmt;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Part {
+    Words(String),
+    Row(usize),
+    Column(usize),
+    Group(usize),
+    /// How many rows there are.
+    RowCount(usize),
+    /// The name of the fit that takes more columns than rows.
+    WideFit,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Message(pub Vec<Part>);
+
+/// A [`Message`] of texts, parts and other messages, one after another.
+macro_rules! message {
+    ($($piece:expr),* $(,)?) => {
+        $crate::message::Message([$($crate::message::Message::from($piece).0),*].concat())
+    };
+}
+pub(crate) use message;
+
+impl From<Part> for Message {
+    fn from(part: Part) -> Self {
+        Self(vec![part])
+    }
+}
+
+impl From<String> for Message {
+    fn from(words: String) -> Self {
+        Part::Words(words).into()
+    }
+}
+
+impl From<&str> for Message {
+    fn from(words: &str) -> Self {
+        words.to_owned().into()
+    }
+}
+
+impl fmt::Display for Message {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|part| match part {
+            Part::Words(words) => formatter.write_str(words),
+            Part::Row(row) => write!(formatter, "row {row}"),
+            Part::Column(column) => write!(formatter, "column {column}"),
+            Part::Group(group) => write!(formatter, "group {group}"),
+            Part::RowCount(count) => write!(formatter, "{count}"),
+            Part::WideFit => formatter.write_str("RobustPca"),
+        })
+    }
+}

@@ -1,0 +1,62 @@
+//! The parameters of the estimators, which Python passes by name.
+
+use std::collections::HashMap;
+
+use pyo3::prelude::*;
+
+use crate::bootstrap::{self, Alternative};
+use crate::cpc::{self, Weight};
+use crate::pca::{Center, Components};
+use crate::scale::{Rho, ScaleKind};
+use crate::scatter::EfficiencyOf;
+use crate::{Criterion, Search};
+
+/// The names that each option of a few choices may have.
+#[pyfunction]
+pub fn option_names() -> HashMap<&'static str, &'static [&'static str]> {
+    HashMap::from([
+        ("alternative", Alternative::NAMES),
+        ("center", Center::NAMES),
+        ("criterion", Criterion::NAMES),
+        ("efficiency_of", EfficiencyOf::NAMES),
+        ("interval", bootstrap::Method::NAMES),
+        ("method", cpc::Method::NAMES),
+        ("rho", Rho::NAMES),
+        ("scale", ScaleKind::NAMES),
+        ("search", Search::NAMES),
+        ("weight", Weight::NAMES),
+    ])
+}
+
+#[derive(Clone, Copy, FromPyObject)]
+pub enum Count {
+    Exactly(usize),
+    Fraction(f64),
+}
+
+pub fn components(count: Option<Count>) -> Components {
+    match count {
+        None => Components::All,
+        Some(Count::Exactly(count)) => Components::Count(count),
+        Some(Count::Fraction(share)) => Components::Fraction(share),
+    }
+}
+
+/// What all PCA fits have: the package's `PcaOptions`.
+#[derive(Clone, Copy, FromPyObject)]
+pub struct PcaOptions {
+    pub n_components: Option<Count>,
+    pub standardize: bool,
+    pub whiten: bool,
+}
+
+/// A builder with its [`PcaOptions`] set.
+macro_rules! configured {
+    ($builder:ty, $options:expr) => {
+        <$builder>::new()
+            .n_components($crate::python::options::components($options.n_components))
+            .standardize($options.standardize)
+            .whiten($options.whiten)
+    };
+}
+pub(crate) use configured;

@@ -1,0 +1,67 @@
+//! Errors and warnings on their way to Python: a kind, and the parts of a message to be worded there.
+
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+
+use crate::error::{Error, Warning, WarningKind};
+use crate::message::{Message, Part};
+
+#[derive(IntoPyObject)]
+pub enum Value {
+    Words(String),
+    Number(usize),
+}
+
+pub type Report = (&'static str, Vec<(&'static str, Value)>);
+
+fn report(kind: &'static str, message: Message) -> Report {
+    let part = |part| match part {
+        Part::Words(words) => ("words", Value::Words(words)),
+        Part::Row(row) => ("row", Value::Number(row)),
+        Part::Column(column) => ("column", Value::Number(column)),
+        Part::Group(group) => ("group", Value::Number(group)),
+        Part::RowCount(count) => ("row_count", Value::Number(count)),
+        Part::WideFit => ("wide_fit", Value::Words(String::new())),
+    };
+    (kind, message.0.into_iter().map(part).collect())
+}
+
+pub fn reports(warnings: &[Warning]) -> Vec<Report> {
+    let of_warning = |warning: &Warning| {
+        let kind = match warning.kind {
+            WarningKind::Convergence => "convergence",
+            WarningKind::ExactFit => "exact_fit",
+            WarningKind::FewRows => "few_rows",
+            WarningKind::Majority => "majority",
+        };
+        report(kind, warning.parts.clone())
+    };
+    warnings.iter().map(of_warning).collect()
+}
+
+/// `None` unless the input is at fault.
+fn kind_of(error: &Error) -> Option<&'static str> {
+    Some(match error {
+        Error::NonFinite { .. } => "non_finite",
+        Error::TooFewRows { .. } => "too_few_rows",
+        Error::TooManyComponents { .. } => "too_many_components",
+        Error::Parameter { .. } => "parameter",
+        Error::Shape(_) => "shape",
+        Error::ExactFit(_) => "exact_fit",
+        Error::Limit(_) => "limit",
+        Error::Group { source, .. } => return kind_of(source),
+        Error::Cancelled | Error::Internal(_) => return None,
+    })
+}
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        let Some(kind) = kind_of(&error) else { return PyRuntimeError::new_err(error.to_string()) };
+        Python::attach(|py| {
+            let module = py.import("robpp._running.reports");
+            let made =
+                module.and_then(|m| m.call_method1("refusal", report(kind, error.message())));
+            made.map_or_else(|failure| failure, Self::from_value)
+        })
+    }
+}
