@@ -2,6 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
+# Optimised, as the tests fit many models, but with the crate's overflow checks and assertions.
+CHECKED := --release --features serde \
+	--config profile.release.package.robpp.overflow-checks=true \
+	--config profile.release.package.robpp.debug-assertions=true
 
 .PHONY: demo test lint bench studies install-check
 
@@ -22,8 +26,8 @@ demo: .venv/built
 	$(BIN)/python examples/demo.py
 
 test: lint
-	cargo test --release --features serde
-	cargo run --release --features serde --example estimators
+	cargo test $(CHECKED)
+	cargo run $(CHECKED) --example estimators
 	$(BIN)/pytest
 
 lint: .venv/tools

@@ -37,7 +37,6 @@ pub mod cpc;
 mod data;
 pub mod diagnostics;
 mod error;
-mod format;
 pub mod location;
 mod math;
 mod message;
@@ -47,6 +46,7 @@ mod pursuit;
 mod python;
 pub mod scale;
 pub mod scatter;
+mod stored;
 
 pub use ndarray;
 

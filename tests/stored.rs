@@ -1,9 +1,10 @@
 //! Models stored in format 1 must load in every release. Never regenerate `stored/v1.json`.
 
 use ndarray::{Array1, Array2};
-use robpp::bootstrap::{Alternative, BootstrapResult, Method, Statistic};
-use robpp::{CommonModel, PcaModel, RobustPca};
-use serde_json::Value;
+use proptest::prelude::*;
+use robpp::bootstrap::{Alternative, Bootstrap, BootstrapResult, Method, Statistic};
+use robpp::{CommonModel, Error, PcaModel, RobustPca, ScaleKind};
+use serde_json::{Value, json};
 
 fn stored() -> Value {
     serde_json::from_str(include_str!("stored/v1.json")).unwrap()
@@ -57,4 +58,114 @@ fn a_new_model_round_trips_and_a_later_format_is_refused() {
             .to_string()
             .contains("upgrade robpp")
     );
+}
+
+/// The pointers to all values of a model but the cells of its arrays, of which the first stands in.
+fn places(value: &Value, path: String, found: &mut Vec<String>) {
+    match value {
+        Value::Object(fields) => {
+            fields.iter().for_each(|(key, value)| places(value, format!("{path}/{key}"), found));
+        }
+        Value::Array(items) => {
+            let shown = if path.ends_with("data") { 1 } else { 3 };
+            let items = items.iter().take(shown).enumerate();
+            items.for_each(|(i, value)| places(value, format!("{path}/{i}"), found));
+        }
+        _ => {}
+    }
+    found.push(path);
+}
+
+/// Resizes an array so that it is sound in itself, shortens a list, or replaces a number.
+fn damage(value: &mut Value, size: usize, number: f64) {
+    match value {
+        Value::Object(array) if array.contains_key("dim") => {
+            let mut shape: Vec<usize> = serde_json::from_value(array["dim"].clone()).unwrap();
+            let axis = size / 7 % shape.len();
+            shape[axis] = size % 7;
+            let cells = array["data"].as_array().unwrap().iter().cycle();
+            array["data"] = cells.take(shape.iter().product()).cloned().collect();
+            array["dim"] = json!(shape);
+        }
+        Value::Array(items) => items.truncate(size % 3),
+        Value::Number(old) if old.is_f64() => *value = json!(number),
+        Value::Number(_) => *value = json!([0, 1, 2, u64::MAX][size % 4]),
+        _ => *value = Value::Null,
+    }
+}
+
+/// The errors of every call that a model allows.
+fn errors_of(
+    key: &str,
+    value: Value,
+    data: &Array2<f64>,
+) -> serde_json::Result<Vec<Option<Error>>> {
+    let (rows, groups) = (data.view(), (0..data.nrows()).map(|i| i % 2).collect::<Vec<_>>());
+    Ok(match key {
+        "common" => {
+            let model: CommonModel = serde_json::from_value(value)?;
+            vec![
+                model.transform(rows, None).err(),
+                model.transform(rows, Some(&groups)).err(),
+                model.diagnose(rows, 1, 0.975).err(),
+                model.covariances().err(),
+                model.score_correlations(rows, &groups, ScaleKind::Qn).err(),
+            ]
+        }
+        "bootstrap" => {
+            let result: BootstrapResult = serde_json::from_value(value)?;
+            let ends = |what| {
+                result.standard_error(what);
+                result.confidence_interval(what, 0.9, Method::Bca, Alternative::TwoSided).err()
+            };
+            let mut errors = Vec::from([Statistic::Eigenvalues, Statistic::Loadings].map(ends));
+            errors.push(result.n_components_for(0.8, 0.9, Method::Asymptotic).err());
+            errors
+        }
+        _ => {
+            let model: PcaModel = serde_json::from_value(value)?;
+            vec![
+                model.transform(rows).and_then(|t| model.inverse_transform(t.view())).err(),
+                model.diagnose(rows, 0.975).err(),
+                model.score(rows).err(),
+                model.covariance().err(),
+                model.scatter().and_then(|scatter| scatter.score(rows).err()),
+                Bootstrap::new().n_resamples(9).run(&model, rows).err(),
+            ]
+        }
+    })
+}
+
+static STORED: std::sync::LazyLock<Value> = std::sync::LazyLock::new(stored);
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(0),
+        cases: 3000,
+        ..ProptestConfig::default()
+    })]
+    #[test]
+    fn a_damaged_model_is_refused_or_works_but_never_panics(
+        key in prop::sample::select(vec!["robust", "pursuit", "mm", "mcd", "common", "bootstrap"]),
+        place in any::<prop::sample::Index>(),
+        size in 0..28_usize,
+        number in prop::sample::select(vec![0.0, -1.0, 1e308, -1e308, 5e-324]),
+    ) {
+        let (mut model, mut all) = (STORED[key].clone(), Vec::new());
+        places(&model, String::new(), &mut all);
+        let place = place.get(&all);
+        damage(model.pointer_mut(place).unwrap(), size, number);
+        let data = serde_json::from_value(STORED["data"].clone()).unwrap();
+        for error in errors_of(key, model, &data).into_iter().flatten().flatten() {
+            prop_assert!(!matches!(error, Error::Internal(_)), "{place}: {error}");
+        }
+    }
+}
+
+#[test]
+fn a_model_whose_parts_disagree_is_refused_by_name() {
+    let mut model = STORED["robust"].clone();
+    damage(&mut model["center"], 1, 0.0);
+    let error = serde_json::from_value::<PcaModel>(model).unwrap_err().to_string();
+    assert!(error.contains("center has the shape [1]"), "{error}");
 }

@@ -5,6 +5,7 @@ use ndarray::{Array1, Array2, Axis};
 use crate::error::{Result, check_probability};
 use crate::math::distributions::{normal_cdf, normal_quantile};
 use crate::math::order::sort;
+use crate::stored::{check_size, inconsistent};
 
 /// How an interval is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +53,17 @@ pub(crate) struct Draws {
 }
 
 impl Draws {
+    /// Whether the parts fit each other, as those of a loaded or edited result may not.
+    pub fn check(&self) -> Result<()> {
+        let (count, size) = self.resampled.dim();
+        if count == 0 {
+            return Err(inconsistent("it has no resamples"));
+        }
+        check_size("estimate", self.estimate.shape(), &[size])?;
+        check_size("acceleration", self.acceleration.shape(), &[size])?;
+        check_size("asymptotic_error", self.asymptotic_error.shape(), &[size])
+    }
+
     pub fn standard_error(&self) -> Array1<f64> {
         self.resampled.std_axis(Axis(0), 1.0)
     }

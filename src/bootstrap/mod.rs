@@ -38,7 +38,8 @@ use crate::control::Control;
 use crate::data::{check_columns, check_finite};
 use crate::error::{Error, Result, WarningKind};
 use crate::pca::PcaModel;
-use crate::scatter::BiweightFit;
+use crate::scatter::{BiweightFit, check_estimate};
+use crate::stored::{Allowed, check_part};
 
 /// The correction solves a system of about `p^2 / 2` equations, at a cost that grows as `p^6`.
 const MAX_COLUMNS: usize = 64;
@@ -103,7 +104,11 @@ impl Bootstrap {
         data: ArrayView2<'_, f64>,
     ) -> Result<BootstrapResult> {
         self.check_size(data.ncols())?;
-        check_columns(data.ncols(), fitted.location.len())?;
+        let p = fitted.location.len();
+        check_estimate(fitted.location, fitted.covariance, p)?;
+        check_part("feature_scale", fitted.feature_scale, &[p], Allowed::NotZero)?;
+        fitted.biweight.check(p)?;
+        check_columns(data.ncols(), p)?;
         self.control.run(|job| {
             check_finite(data, job)?;
             let equations = Equations::new(fitted, data, job)?;

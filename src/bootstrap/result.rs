@@ -8,8 +8,8 @@ use super::influence::{accelerations, asymptotic_errors, on_eigenvectors, statis
 use super::intervals::{Alternative, Draws, Method};
 use crate::control::Job;
 use crate::error::{Result, Warning, check_probability};
-use crate::format::FormatVersion;
 use crate::math::linalg::{Axes, product};
+use crate::stored::{FormatVersion, stored_model};
 
 /// What an inference is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,17 +23,17 @@ pub enum Statistic {
     Explained,
 }
 
-/// The resamples, and the inference that they give.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct BootstrapResult {
-    format: FormatVersion,
-    pub(crate) draws: [Draws; 3],
-    angles: Array2<f64>,
-    influence: Array1<f64>,
-    distances: Array1<f64>,
-    n_dropped: usize,
-    warnings: Vec<Warning>,
+stored_model! {
+    /// The resamples, and the inference that they give.
+    pub struct BootstrapResult {
+        format: FormatVersion,
+        pub(crate) draws: [Draws; 3],
+        angles: Array2<f64>,
+        influence: Array1<f64>,
+        distances: Array1<f64>,
+        n_dropped: usize,
+        warnings: Vec<Warning>,
+    }
 }
 
 impl BootstrapResult {
@@ -61,6 +61,7 @@ impl BootstrapResult {
             asymptotic_error: aview1(&errors[part.clone()]).to_owned(),
             proportional: part.start == 0,
         });
+        debug_assert!(draws.iter().all(|draws| draws.check().is_ok()));
         let angle = |(r, j): (usize, usize)| resamples[r].directions[(j, j)].min(1.0).acos();
         Ok(Self {
             format: FormatVersion,
@@ -70,6 +71,16 @@ impl BootstrapResult {
             distances: equations.last.squares.iter().map(|square| square.sqrt()).collect(),
             n_dropped,
             warnings: job.take_warnings(),
+        })
+    }
+
+    #[cfg(feature = "serde")]
+    fn check(&self) -> Result<()> {
+        let (count, p) = self.angles.dim();
+        let sizes = [p, p.saturating_mul(p), p];
+        self.draws.iter().zip(sizes).try_for_each(|(draws, size)| {
+            crate::stored::check_size("resampled", draws.resampled.shape(), &[count, size])?;
+            draws.check()
         })
     }
 

@@ -7,26 +7,26 @@ use crate::control::{Control, Job};
 use crate::data::{check_finite, check_square_size};
 use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
-use crate::format::FormatVersion;
 use crate::math::linalg::{compose, fix_signs, gather_columns, to_array, to_matrix};
 use crate::math::order::{argsort_descending, pick};
 use crate::pca::Components;
 use crate::scale::ScaleKind;
+use crate::stored::{Allowed, FormatVersion, check_part, check_size, inconsistent, stored_model};
 
-/// The result of [`CommonPca`](super::CommonPca).
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct CommonModel {
-    pub(crate) format: FormatVersion,
-    pub(crate) group_sizes: Vec<usize>,
-    pub(crate) centers: Array2<f64>,
-    pub(crate) center: Array1<f64>,
-    pub(crate) components: Array2<f64>,
-    pub(crate) explained_variance: Array2<f64>,
-    pub(crate) scatters: Option<Array3<f64>>,
-    pub(crate) weights: Option<Array1<f64>>,
-    pub(crate) calibrations: Vec<Calibration>,
-    pub(crate) warnings: Vec<Warning>,
+stored_model! {
+    /// The result of [`CommonPca`](super::CommonPca).
+    pub struct CommonModel {
+        pub(crate) format: FormatVersion,
+        pub(crate) group_sizes: Vec<usize>,
+        pub(crate) centers: Array2<f64>,
+        pub(crate) center: Array1<f64>,
+        pub(crate) components: Array2<f64>,
+        pub(crate) explained_variance: Array2<f64>,
+        pub(crate) scatters: Option<Array3<f64>>,
+        pub(crate) weights: Option<Array1<f64>>,
+        pub(crate) calibrations: Vec<Calibration>,
+        pub(crate) warnings: Vec<Warning>,
+    }
 }
 
 impl CommonModel {
@@ -93,7 +93,23 @@ impl CommonModel {
             let subspace = model.subspace(group, model.centers.row(group));
             subspace.calibrate(grouped.data[group].view(), None, complete, job)
         })?;
+        debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
+    }
+
+    /// Whether the parts fit each other, as those of a loaded or edited model may not.
+    pub(crate) fn check(&self) -> Result<()> {
+        let ((k, p), groups) = (self.components.dim(), self.centers.nrows());
+        if groups == 0 {
+            return Err(inconsistent("it has no group"));
+        }
+        check_part("components", self.components.view(), &[k, p.max(1)], Allowed::Any)?;
+        check_part("centers", self.centers.view(), &[groups, p], Allowed::Any)?;
+        check_part("center", self.center.view(), &[p], Allowed::Any)?;
+        let variances = self.explained_variance.view();
+        check_part("explained_variance", variances, &[groups, k], Allowed::NotNegative)?;
+        check_size("the list of cut-offs", &[self.calibrations.len()], &[groups])?;
+        self.calibrations.iter().try_for_each(Calibration::check)
     }
 
     getters! {

@@ -3,10 +3,12 @@
 use std::cell::Cell;
 
 use super::{Cutoffs, InfluenceLaw};
+use crate::error::Result;
 use crate::math::distributions::{chi2_quantile, f_quantile, normal_quantile, t_quantile};
 use crate::math::order::{median, median_in_place, select};
 use crate::math::vector::mean_and_deviation;
 use crate::scale::MAD_FACTOR;
+use crate::stored::inconsistent;
 
 /// The default level of `diagnose`.
 const USUAL_LEVEL: f64 = 0.975;
@@ -107,6 +109,16 @@ pub(crate) struct Calibration {
 }
 
 impl Calibration {
+    /// Refuses one that no fit could have made.
+    pub fn check(&self) -> Result<()> {
+        let laws = self.score.iter().chain([&self.orthogonal]);
+        let mut values = laws.flat_map(|law| [law.location, law.spread]).chain([self.floor]);
+        match values.find(|value| *value < 0.0) {
+            Some(value) => Err(inconsistent(format!("its cut-offs rest on {value}"))),
+            None => Ok(()),
+        }
+    }
+
     /// For components that span the regular rows, whose orthogonal distances are only round-off.
     /// The largest variance must be about 1.
     pub fn into_round_off(self) -> Self {

@@ -9,26 +9,26 @@ use crate::control::{Control, Job, run_here};
 use crate::data::{Coordinates, Value, check_finite, check_shape, check_square_size};
 use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
-use crate::format::FormatVersion;
 use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
 use crate::math::order::median;
 use crate::scatter::ScatterModel;
+use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model};
 
-/// The result of any of the PCA fits.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct PcaModel {
-    pub(crate) format: FormatVersion,
-    pub(crate) center: Array1<f64>,
-    pub(crate) feature_scale: Array1<f64>,
-    pub(crate) components: Array2<f64>,
-    pub(crate) explained_variance: Array1<f64>,
-    pub(crate) explained_variance_ratio: Array1<f64>,
-    pub(crate) whiten: bool,
-    pub(crate) calibration: Calibration,
-    pub(crate) support: Option<Array1<bool>>,
-    pub(crate) scatter: Option<ScatterModel>,
-    pub(crate) warnings: Vec<Warning>,
+stored_model! {
+    /// The result of any of the PCA fits.
+    pub struct PcaModel {
+        pub(crate) format: FormatVersion,
+        pub(crate) center: Array1<f64>,
+        pub(crate) feature_scale: Array1<f64>,
+        pub(crate) components: Array2<f64>,
+        pub(crate) explained_variance: Array1<f64>,
+        pub(crate) explained_variance_ratio: Array1<f64>,
+        pub(crate) whiten: bool,
+        pub(crate) calibration: Calibration,
+        pub(crate) support: Option<Array1<bool>>,
+        pub(crate) scatter: Option<ScatterModel>,
+        pub(crate) warnings: Vec<Warning>,
+    }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -56,7 +56,7 @@ impl PcaModel {
         }
         fix_signs(&mut directions);
         let restored = variances.iter().map(|&variance| coordinates.restore_variance(variance));
-        Ok(Self {
+        let model = Self {
             format: FormatVersion,
             center: coordinates.placement.restore(&fit.center).into(),
             feature_scale: feature_scale.into(),
@@ -68,7 +68,22 @@ impl PcaModel {
             support: None,
             scatter: None,
             warnings: job.take_warnings(),
-        })
+        };
+        debug_assert_eq!(model.check(), Ok(()));
+        Ok(model)
+    }
+
+    /// Whether the parts fit each other, as those of a loaded or edited model may not.
+    pub(crate) fn check(&self) -> Result<()> {
+        let (k, p) = self.components.dim();
+        check_part("components", self.components.view(), &[k, p.max(1)], Allowed::Any)?;
+        check_part("center", self.center.view(), &[p], Allowed::Any)?;
+        check_part("feature_scale", self.feature_scale.view(), &[p], Allowed::NotZero)?;
+        let variances = self.explained_variance.view();
+        check_part("explained_variance", variances, &[k], Allowed::NotNegative)?;
+        let scatter = self.scatter.as_ref();
+        scatter.map_or(Ok(()), |scatter| check_size("scatter", scatter.location.shape(), &[p]))?;
+        self.calibration.check()
     }
 
     getters! {

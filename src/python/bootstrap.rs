@@ -62,13 +62,15 @@ pub fn bootstrap<'py>(
 }
 
 fn load(stored: &Bound<'_, PyAny>) -> PyResult<Draws> {
-    Ok(Draws {
+    let draws = Draws {
         estimate: owned(&stored.get_item("estimate")?)?,
         resampled: owned(&stored.get_item("resampled")?)?,
         acceleration: owned(&stored.get_item("acceleration")?)?,
         asymptotic_error: owned(&stored.get_item("asymptotic_error")?)?,
         proportional: stored.get_item("proportional")?.extract()?,
-    })
+    };
+    draws.check()?;
+    Ok(draws)
 }
 
 type Vector<'py> = Bound<'py, PyArray1<f64>>;

@@ -1,11 +1,12 @@
 //! Between Rust values and builtins or NumPy arrays.
 
-use ndarray::{Array, Dimension};
+use ndarray::{Array, Array2, Dimension, s};
 use numpy::{AllowTypeChange, PyArrayLike, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::diagnostics::{Calibration, DistanceLaw};
+use crate::stored::inconsistent;
 
 pub type Dict<'py> = Bound<'py, PyDict>;
 
@@ -50,11 +51,19 @@ pub fn attribute<D: Dimension + 'static>(
     object: &Bound<'_, PyAny>,
     name: &str,
 ) -> PyResult<Array<f64, D>> {
-    owned(&object.getattr(name)?)
+    owned(&object.getattr(name)?).map_err(|_| {
+        let dimensions = D::NDIM.unwrap_or(0);
+        inconsistent(format!("{name} is not a {dimensions}D array of numbers")).into()
+    })
 }
 
 pub fn owned<D: Dimension + 'static>(array: &Bound<'_, PyAny>) -> PyResult<Array<f64, D>> {
     Ok(array.extract::<PyArrayLike<'_, f64, D, AllowTypeChange>>()?.as_array().to_owned())
+}
+
+/// Drops the components whose variances a user has cut off.
+pub fn keep_first(components: &mut Array2<f64>, count: usize) {
+    components.slice_collapse(s![..count.min(components.nrows()), ..]);
 }
 
 type StoredLaw = (f64, f64, usize);

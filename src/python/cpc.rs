@@ -5,13 +5,13 @@ use numpy::{
 };
 use pyo3::prelude::*;
 
-use super::convert::{Dict, StoredCalibration, attribute, dict};
+use super::convert::{Dict, StoredCalibration, attribute, dict, keep_first};
 use super::options::{Count, components};
 use super::report::reports;
 use super::run::Run;
 use crate::cpc::flury::common_axes_in;
 use crate::cpc::{CommonModel, CommonPca, likelihood_ratio_test};
-use crate::format::FormatVersion;
+use crate::stored::FormatVersion;
 
 type Labels<'py> = PyReadonlyArray1<'py, usize>;
 
@@ -66,7 +66,7 @@ pub fn fit_common<'py>(
 
 fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
     let calibrations: Vec<StoredCalibration> = estimator.getattr("_calibrations")?.extract()?;
-    Ok(CommonModel {
+    let mut model = CommonModel {
         format: FormatVersion,
         group_sizes: Vec::new(),
         centers: attribute(estimator, "centers_")?,
@@ -77,7 +77,10 @@ fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
         weights: None,
         calibrations: calibrations.into_iter().map(Into::into).collect(),
         warnings: Vec::new(),
-    })
+    };
+    keep_first(&mut model.components, model.explained_variance.ncols());
+    model.check()?;
+    Ok(model)
 }
 
 #[pyfunction]

@@ -4,14 +4,16 @@ use ndarray::{Axis, stack};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Dict, StoredCalibration, Table, attribute, dict, owned, with_view};
+use super::convert::{
+    Dict, StoredCalibration, Table, attribute, dict, keep_first, owned, with_view,
+};
 use super::options::{PcaOptions, configured};
 use super::report::reports;
 use super::run::Run;
 use crate::control::run_here;
 use crate::diagnostics::{Cutoffs, Diagnostics, imb_cutoff, iml_cutoff};
-use crate::format::FormatVersion;
 use crate::pca::{Center, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
+use crate::stored::FormatVersion;
 
 pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
     let state = dict!(py, {
@@ -32,7 +34,7 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
 }
 
 fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
-    Ok(PcaModel {
+    let mut model = PcaModel {
         format: FormatVersion,
         center: attribute(estimator, "center_")?,
         feature_scale: attribute(estimator, "feature_scale_")?,
@@ -44,7 +46,10 @@ fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         support: None,
         scatter: None,
         warnings: Vec::new(),
-    })
+    };
+    keep_first(&mut model.components, model.explained_variance.len());
+    model.check()?;
+    Ok(model)
 }
 
 #[pyfunction]

@@ -72,6 +72,7 @@ fn squared_distances(
 ) -> PyResult<Array1<f64>> {
     let location = attribute(estimator, "location_")?;
     let covariance = attribute(estimator, "covariance_")?;
+    crate::scatter::check_estimate(location.view(), covariance.view(), location.len())?;
     run.with_job(estimator.py(), |job| {
         crate::scatter::mahalanobis(location.view(), covariance.view(), data, job)
     })

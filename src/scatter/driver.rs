@@ -9,13 +9,13 @@ use super::model::{BiweightFit, RawMcd, ScatterModel};
 use crate::control::Job;
 use crate::data::{Coordinates, Placement, Reach, check_finite, check_tall, check_variance};
 use crate::error::{Error, Result, WarningKind};
-use crate::format::FormatVersion;
 use crate::math::linalg::{
     as_row, correlation_axes, gather_columns, in_basis, principal_axes, product, row, to_matrix,
     weighted_moments,
 };
 use crate::math::order::indices_where;
 use crate::math::vector::{add_scaled, dominant_index};
+use crate::stored::FormatVersion;
 
 /// Where a row outside the hyperplane is put, so that it stays an outlier within it.
 const BANISHED: f64 = 1e25;

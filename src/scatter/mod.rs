@@ -31,7 +31,7 @@ pub use self::biweight::{EfficiencyOf, Tuning};
 pub(crate) use self::given::{Given, check_given};
 pub use self::mcd::McdCovariance;
 pub use self::mm::MmCovariance;
-pub(crate) use self::model::BiweightFit;
+pub(crate) use self::model::{BiweightFit, check_estimate};
 pub use self::model::{RawMcd, ScatterModel};
 #[cfg(feature = "python")]
 pub(crate) use self::model::{log_likelihoods, mahalanobis};

@@ -7,9 +7,9 @@ use crate::control::{Control, Job};
 use crate::data::{check_columns, check_shape};
 use crate::diagnostics::Subspace;
 use crate::error::{Result, Warning};
-use crate::format::FormatVersion;
 use crate::math::linalg::{correlation_axes, to_array, to_matrix};
 use crate::math::order::median;
+use crate::stored::{Allowed, FormatVersion, check_part, stored_model};
 
 /// What the bootstrap needs of an S- or MM-estimate besides the estimate itself.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,22 +33,51 @@ pub struct RawMcd {
     pub support: Array1<bool>,
 }
 
-/// The result of any of the scatter estimators.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct ScatterModel {
-    pub(crate) format: FormatVersion,
-    pub(crate) location: Array1<f64>,
-    pub(crate) covariance: Array2<f64>,
-    pub(crate) shape: Array2<f64>,
-    pub(crate) scale: f64,
-    pub(crate) weights: Array1<f64>,
-    pub(crate) biweight: Option<BiweightFit>,
-    pub(crate) raw: Option<RawMcd>,
-    pub(crate) warnings: Vec<Warning>,
+stored_model! {
+    /// The result of any of the scatter estimators.
+    pub struct ScatterModel {
+        pub(crate) format: FormatVersion,
+        pub(crate) location: Array1<f64>,
+        pub(crate) covariance: Array2<f64>,
+        pub(crate) shape: Array2<f64>,
+        pub(crate) scale: f64,
+        pub(crate) weights: Array1<f64>,
+        pub(crate) biweight: Option<BiweightFit>,
+        pub(crate) raw: Option<RawMcd>,
+        pub(crate) warnings: Vec<Warning>,
+    }
+}
+
+impl BiweightFit {
+    pub fn check(&self, p: usize) -> Result<()> {
+        let Tuning { b, c0, c1 } = self.tuning;
+        check_part("tuning", ndarray::aview1(&[b, c0, c1]), &[3], Allowed::NotZero)?;
+        check_estimate(self.s_location.view(), self.s_covariance.view(), p)
+    }
+}
+
+/// Refuses a loaded or edited location and covariance that are not those of `p` columns.
+pub(crate) fn check_estimate(
+    location: ArrayView1<'_, f64>,
+    covariance: ArrayView2<'_, f64>,
+    p: usize,
+) -> Result<()> {
+    check_part("location", location, &[p.max(1)], Allowed::Any)?;
+    check_part("covariance", covariance, &[p, p], Allowed::Any)
 }
 
 impl ScatterModel {
+    #[cfg(feature = "serde")]
+    fn check(&self) -> Result<()> {
+        let p = self.location.len();
+        check_estimate(self.location.view(), self.covariance.view(), p)?;
+        crate::stored::check_size("shape", self.shape.shape(), &[p, p])?;
+        self.biweight.iter().try_for_each(|fit| fit.check(p))?;
+        self.raw
+            .iter()
+            .try_for_each(|raw| check_estimate(raw.location.view(), raw.covariance.view(), p))
+    }
+
     getters! {
         /// The centre.
         location: Array1<f64>,

@@ -1,0 +1,90 @@
+"""A model that was edited, or loaded from a damaged file, works or says what is wrong."""
+
+import contextlib
+import copy
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from robpp import CommonPCA, InputError, RobustPCA, ScatterPCA
+from robpp.covariance import MCDCovariance
+from robpp.datasets import load_banknotes
+
+X, GROUPS = load_banknotes(return_X_y=True)
+ROWS = X[100:]
+MM = ScatterPCA(4).fit(ROWS)
+PCA_CALLS = [
+    lambda pca: pca.inverse_transform(pca.transform(X)),
+    lambda pca: pca.diagnose(X),
+    lambda pca: pca.score(X),
+    lambda pca: pca.get_covariance(),
+]
+COMMON_CALLS = [
+    lambda common: common.transform(X),
+    lambda common: common.diagnose(X, GROUPS),
+    lambda common: common.score_correlations(X, GROUPS),
+    lambda common: common.covariances_,
+]
+MODELS = [
+    (RobustPCA(4, whiten=True).fit(ROWS), PCA_CALLS),
+    (MM, [*PCA_CALLS, lambda pca: pca.bootstrap(ROWS, 20)]),
+    (CommonPCA(3).fit(X, GROUPS), COMMON_CALLS),
+    (MCDCovariance().fit(ROWS), [lambda mcd: mcd.mahalanobis(X), lambda mcd: mcd.score(X)]),
+    (MM.bootstrap(ROWS, 20), [lambda b: b.summary(), lambda b: b.n_components_for(0.8)]),
+]
+EDITS = [
+    lambda a: a[:2],
+    lambda a: a[:0],
+    lambda a: a[..., :1],
+    lambda a: a.T,
+    lambda a: a[None],
+    lambda a: np.concatenate([a, a]),
+    lambda a: -a,
+    lambda a: a * 0,
+    lambda a: a * np.nan,
+    lambda a: np.full_like(a, 1e308),
+]
+
+
+def arrays_in(holder):
+    for key, value in holder.items():
+        if isinstance(value, np.ndarray) and value.dtype == float:
+            yield holder, key
+        elif isinstance(value, dict) or hasattr(value, "get_params"):
+            yield from arrays_in(value if isinstance(value, dict) else vars(value))
+
+
+@pytest.mark.filterwarnings("ignore")
+@settings(max_examples=600)
+@given(st.sampled_from(MODELS), st.sampled_from(EDITS), st.data())
+def test_no_edit_ends_in_a_panic(entry, edit, data):
+    model, calls = copy.deepcopy(entry[0]), entry[1]
+    places = list(arrays_in(vars(model)))
+    holder, key = places[data.draw(st.integers(0, len(places) - 1))]
+    holder[key] = edit(holder[key])
+    for call in calls:
+        # A panic would be a RuntimeError or a PanicException.
+        with contextlib.suppress(ValueError):
+            call(model)
+
+
+def test_parts_that_disagree_are_named():
+    pca = copy.deepcopy(MM)
+    pca.components_ = pca.components_[:2]
+    with pytest.raises(InputError, match=r"explained_variance has the shape \[4\].*needs \[2\]"):
+        pca.transform(X)
+    result = MM.bootstrap(ROWS, 20)
+    result._draws["explained"]["resampled"] = np.empty((0, 6))
+    with pytest.raises(InputError, match="no resamples"):
+        result.confidence_interval("explained")
+
+
+def test_edits_that_make_sense_work():
+    pca = copy.deepcopy(MM)
+    pca.explained_variance_ = pca.explained_variance_[:2]
+    assert_allclose(pca.transform(X), MM.transform(X)[:, :2])
+    pca.components_, pca.center_ = -pca.components_[:2], pca.center_.tolist()
+    assert_allclose(pca.transform(X), -MM.transform(X)[:, :2])
