@@ -1,12 +1,17 @@
 """Threads, forks, signals and progress."""
 
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import joblib
+import numpy as np
 import pytest
 from helpers import ALL, fit, sample
 from numpy.testing import assert_array_equal
+
+from robpp._running.run import thread_count
 
 PRELUDE = """
 import os, signal, threading
@@ -65,3 +70,50 @@ def test_verbose_alone_shows_a_bar(name, rng, capsys):
     assert capsys.readouterr().err == ""
     fit(name, X, verbose=True)
     assert capsys.readouterr().err.rstrip().endswith("####] done")
+
+
+@pytest.mark.parametrize(
+    ("variables", "n_jobs", "threads"),
+    [
+        ({}, None, None),
+        ({"OMP_NUM_THREADS": "3,2"}, None, 3),
+        ({"OMP_NUM_THREADS": "many"}, None, None),
+        ({"OMP_NUM_THREADS": "1", "RAYON_NUM_THREADS": "2"}, None, 2),
+        ({"OMP_NUM_THREADS": "1"}, 4, 4),
+        ({}, -1, 6),
+        ({}, -2, 5),
+        ({}, -99, 1),
+    ],
+)
+def test_threads_follow_the_environment_and_joblib(variables, n_jobs, threads, monkeypatch):
+    monkeypatch.setattr(os, "environ", variables)
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 6)
+    assert thread_count(n_jobs) == threads
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+def test_a_joblib_worker_starts_only_its_share_of_threads():
+    code = """
+import joblib
+
+def started():
+    before = len(os.listdir("/proc/self/task"))
+    robpp.RobustPCA(2).fit(np.random.default_rng(0).standard_normal((200, 5)))
+    return len(os.listdir("/proc/self/task")) - before
+
+workers = joblib.Parallel(n_jobs=max(2, joblib.cpu_count()))
+print(*workers([joblib.delayed(started)()]))
+"""
+    assert run(code) == "1"
+
+
+def test_no_seed_follows_numpys_global_one(rng):
+    X = sample(rng, 300, 4)
+
+    def components(seed):
+        np.random.seed(seed)  # noqa: NPY002
+        return fit("pursuit", X, random_state=None, max_candidates=5).components_
+
+    assert_array_equal(components(1), components(1))
+    assert (components(1) != components(2)).any()

@@ -31,7 +31,8 @@ class RobustPCA(BasePCA):
         Raise it if many outliers lie close to the other rows: by default, over 15% of such rows
         are left out only behind a gap.
     n_jobs : int or None, default None
-        Threads; ``None`` is all cores. The result is the same to the bit for any number.
+        Threads. ``None`` is all cores, or as many as ``OMP_NUM_THREADS`` or a joblib worker
+        allows; negative values count as in joblib. The result is the same to the bit for any.
     random_state : int, RandomState, Generator or None, default 0
         Draws the sample of over 8192 rows. Smaller fits depend on neither it nor the rows' order.
     verbose : bool, default False

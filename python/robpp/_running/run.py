@@ -5,7 +5,9 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
+import joblib
 import numpy as np
+from sklearn.utils import check_random_state
 
 from robpp._running import parameters
 from robpp._types import Seed
@@ -21,20 +23,30 @@ class Run(NamedTuple):
 ONE_THREAD = Run(threads=1)
 
 
+def _limit_from_environment() -> int | None:
+    """joblib and Dask limit their workers' threads through these variables."""
+    for name in "RAYON_NUM_THREADS", "OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT":
+        # OpenMP takes a list, with the outermost level first.
+        first = os.environ.get(name, "").partition(",")[0].strip()
+        if first.isdecimal() and int(first) > 0:
+            return min(int(first), os.cpu_count() or 1)
+    return None
+
+
 def thread_count(n_jobs: int | None) -> int | None:
-    """Negative counts are as in joblib; ``None`` and -1 mean all cores."""
-    if n_jobs is None or (count := parameters.integer("n_jobs", n_jobs)) == -1:
-        return None
-    if count == 0:
+    """Negative counts are as in joblib. ``None`` is all cores that the environment allows."""
+    if n_jobs is None:
+        return _limit_from_environment()
+    if (count := parameters.integer("n_jobs", n_jobs)) == 0:
         raise ValueError("invalid n_jobs: got 0; give a number of threads, or None for all cores")
-    return count if count > 0 else max(1, (os.cpu_count() or 1) + 1 + count)
+    return count if count > 0 else max(1, int(joblib.cpu_count()) + 1 + count)
 
 
 def seed_of(random_state: Seed) -> int:
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        return int(check_random_state(random_state).randint(2**31))
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
     return parameters.integer("random_state", random_state, 0)
 
 
