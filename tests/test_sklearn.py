@@ -6,9 +6,10 @@ import pytest
 from helpers import SCATTERS, sample
 from joblib import Parallel, delayed
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -42,6 +43,26 @@ def test_in_a_pipeline_under_grid_search(kind, rng):
     search = GridSearchCV(make_pipeline(kind(), LogisticRegression()), grid, cv=2, n_jobs=2)
     one, three = search.fit(X, y).cv_results_["mean_test_score"]
     assert one < 0.6 < 0.7 < three
+
+
+def test_common_components_under_metadata_routing(rng):
+    X, y, sites = sample(rng, 120, 4), np.arange(120) % 2, np.arange(120) // 30
+    X[:, 0] += 20 * y + 9 * sites
+    by_site = CommonPCA(2).fit(X, sites)
+    assert_array_equal(CommonPCA(2).fit(X, groups=sites).centers_, by_site.centers_)
+    with config_context(enable_metadata_routing=True):
+
+        def fitted(common):
+            pipeline = make_pipeline(common, LogisticRegression())
+            options = {"cv": GroupKFold(4), "params": {"groups": sites}, "error_score": "raise"}
+            return cross_validate(pipeline, X, y, return_estimator=True, **options)["estimator"]
+
+        # The splitter's groups are the fit's only on request.
+        assert {len(pipeline[0].groups_) for pipeline in fitted(CommonPCA(2))} == {2}
+        asking = CommonPCA(2).set_fit_request(groups=True)
+        assert {len(pipeline[0].groups_) for pipeline in fitted(asking)} == {3}
+        pipeline = make_pipeline(asking.set_transform_request(groups=True))
+        assert_array_equal(pipeline.fit_transform(X, y, groups=sites), by_site.transform(X, sites))
 
 
 def test_the_score_picks_the_number_of_components(rng):

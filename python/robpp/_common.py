@@ -1,9 +1,11 @@
 """Common principal components across groups."""
 
-from typing import Any, Literal, Self
+import copy
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import get_config
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -25,7 +27,9 @@ from robpp._types import Data, Floats, Seed
 class CommonPCA(ComponentsEstimator):
     """One set of axes for several groups, each with its own centre and variances.
 
-    The robust estimators of Boente, Pires and Rodrigues. ``fit(X, y)`` takes the groups as ``y``.
+    The robust estimators of Boente, Pires and Rodrigues. ``fit`` takes the groups as ``y``, or as
+    ``groups``. Under metadata routing it asks for none, as those of a splitter are other groups;
+    ``set_fit_request(groups=True)`` changes that.
 
     Parameters
     ----------
@@ -79,6 +83,8 @@ class CommonPCA(ComponentsEstimator):
     weights_: Floats | None
     estimators_: list[Any] | None
     _method: dict[str, str]
+    __metadata_request__fit: ClassVar = {"groups": False}
+    __metadata_request__transform: ClassVar = {"groups": False}
 
     def __init__(
         self,
@@ -129,11 +135,35 @@ class CommonPCA(ComponentsEstimator):
             "weight": parameters.choice("weight", self.weight),
         }
 
-    def fit(self, X: Data, y: Data) -> Self:
-        """Fits the rows of ``X``, whose groups ``y`` are labels of any hashable type."""
+    def get_metadata_routing(self) -> Any:
+        """As in scikit-learn, but ``fit`` or ``transform`` may ask for the groups alone."""
+        routing = copy.deepcopy(super().get_metadata_routing())  # type: ignore[no-untyped-call]
+        both = routing.fit.requests, routing.transform.requests
+        # For fit_transform, scikit-learn would see a conflict between asking and declining.
+        for own, other in both, both[::-1]:
+            if own.get("groups") is False and other.get("groups"):
+                del own["groups"]
+        return routing
+
+    def fit_transform(self, X: Data, y: Data = None, groups: Data = None) -> Data:  # type: ignore[override]
+        """Fits, and returns the scores about ``center_``.
+
+        If metadata routing sends the groups to ``transform``, they are about each group's centre.
+        """
+        routing = self.get_metadata_routing() if get_config()["enable_metadata_routing"] else None
+        if not (routing and routing.transform.requests.get("groups")):
+            return self.fit(X, y, groups).transform(X)
+        to_fit = groups if routing.fit.requests.get("groups") else None
+        return self.fit(X, y, to_fit).transform(X, groups)
+
+    def fit(self, X: Data, y: Data = None, groups: Data = None) -> Self:
+        """Fits the rows of ``X``, whose groups are labels of any hashable type.
+
+        They are ``groups`` if that is given, and otherwise ``y``.
+        """
         count, method = parameters.component_count(self.n_components), self._checked_method()
         table = self._read_training(X)
-        labels = grouping.read_labels(y, table)
+        labels = grouping.read_labels(y if groups is None else groups, table)
         groups = grouping.distinct(labels)
         codes = grouping.encode(labels, groups)
         table = table.labelled(groups=list(groups))
