@@ -4,6 +4,7 @@ import pytest
 from helpers import sample
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from sklearn import config_context
 
 from robpp import CommonPCA, RobustPCA, ScatterPCA, plot
 from robpp.covariance import MMCovariance
@@ -121,3 +122,15 @@ def test_many_rows_are_drawn_as_few_marks_with_the_farthest_kept(rng):
     ax = rendered(plot.outlier_map(RobustPCA(2).fit(X), X))
     assert len(points(ax)) < len(X) / 10
     assert ax.texts[0].get_text() == "123"
+
+
+@pytest.mark.parametrize("output", ["pandas", "polars"])
+@pytest.mark.parametrize("name", ["distance_distance", "outlier_map", "scores", "biplot"])
+def test_plots_do_not_depend_on_scikit_learns_output(name, output, hbk):
+    def points():
+        ax = getattr(plot, name)(RobustPCA(2).fit(hbk), hbk)
+        return np.concatenate([cloud.get_offsets() for cloud in ax.collections])
+
+    wanted = points()
+    with config_context(transform_output=output):
+        np.testing.assert_allclose(points(), wanted)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
@@ -84,7 +84,9 @@ def _density(ax: Axes, x: Floats, y: Floats, color: str, zorder: float) -> None:
         cells = 256 * cells + ((placed - placed.min()) / (np.ptp(placed) or 1) * 255).astype(int)
     _, first, counts = np.unique(cells, return_index=True, return_counts=True)
     order = np.argsort(counts, kind="stable")
-    shades = LinearSegmentedColormap.from_list("", [(color, 0.55), color, "#102030"])
+    shades = LinearSegmentedColormap.from_list(
+        "", [to_rgba(color, 0.55), to_rgba(color), to_rgba("#102030")]
+    )
     norm = LogNorm(1, max(counts.max(), 100))
     x, y, counts = x[first[order]], y[first[order]], counts[order]
     style: dict[str, Any] = {"marker": "s", "lw": 0, "rasterized": True, "zorder": zorder}

@@ -110,7 +110,8 @@ def _classical_distances(rows: Floats, k: int) -> Floats:
     halves = rows / 2 - np.median(rows / 2, axis=0)
     unit = np.median(np.abs(halves).max(axis=1)) or 1.0
     placed = np.clip(halves, -1e12 * unit, 1e12 * unit) / unit
-    scores = PCA(min(k, len(rows) - 1), random_state=0).fit_transform(placed)
+    pca = PCA(min(k, len(rows) - 1), random_state=0).set_output(transform="default")
+    scores = pca.fit_transform(placed)
     spreads = scores.std(axis=0, ddof=1)
     live = spreads > 1e-14 * spreads[0]
     return np.asarray(np.linalg.norm(scores[:, live] / spreads[live], axis=1))
