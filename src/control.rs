@@ -8,12 +8,14 @@ use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::available_parallelism;
 use std::time::Duration;
 
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, Result, Warning, WarningKind};
+use crate::memory::threads_with_room;
 use crate::message::Message;
 
 /// To a person, Ctrl-C and a progress bar then answer at once.
@@ -122,12 +124,26 @@ fn pool(threads: Option<usize>) -> Result<Rc<ThreadPool>> {
         if let Some(cached) = cache.as_ref().filter(|cached| cached.threads == threads) {
             return Ok(cached.pool.clone());
         }
+        *cache = None;
+        let wanted = threads.unwrap_or_else(default_threads);
+        let granted = threads_with_room(wanted)?;
         let pool = ThreadPoolBuilder::new()
-            .num_threads(threads.unwrap_or(0))
+            .num_threads(granted)
             .build()
             .map_err(|error| Error::Limit(format!("cannot start threads: {error}")))?;
-        Ok(cache.insert(CachedPool { process, threads, pool: Rc::new(pool) }).pool.clone())
+        // A thread's first allocation takes a heap of its own, which must precede any count of room.
+        pool.broadcast(|_| drop(std::hint::black_box(Box::new(0))));
+        let pool = Rc::new(pool);
+        // A later call may find more room.
+        *cache = (granted == wanted).then(|| CachedPool { process, threads, pool: pool.clone() });
+        Ok(pool)
     })
+}
+
+/// As rayon counts them.
+fn default_threads() -> usize {
+    let set = std::env::var("RAYON_NUM_THREADS").ok().and_then(|count| count.parse().ok());
+    set.filter(|&count| count > 0).unwrap_or_else(|| available_parallelism().map_or(1, usize::from))
 }
 
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -63,6 +63,12 @@ pub enum Error {
     Cancelled,
     /// A fault in this crate.
     Internal(String),
+    /// The system refused the memory that the work needs, so it was not started.
+    #[non_exhaustive]
+    OutOfMemory {
+        /// About how much that is, beyond the data.
+        bytes: usize,
+    },
 }
 
 /// The advice of [`Error::TooFewRows`] for a scatter matrix.
@@ -96,6 +102,12 @@ impl Error {
             Self::Shape(problem) | Self::Limit(problem) => problem.clone().into(),
             Self::ExactFit(problem) => format!("exact fit: {problem}").into(),
             Self::Group { group, source } => message![Part::Group(*group), ": ", source.message()],
+            Self::OutOfMemory { bytes } => format!(
+                "out of memory: this needs up to {} MB beyond the data; free some, raise the \
+                 process's limit, or use fewer rows, columns or threads",
+                bytes.div_ceil(1 << 20)
+            )
+            .into(),
             Self::Cancelled => "cancelled by the progress callback".into(),
             Self::Internal(fault) => {
                 format!("internal error in robpp, please report it: {fault}").into()
@@ -109,7 +121,7 @@ impl Error {
 
     pub(crate) fn in_group(self, group: usize) -> Self {
         match self {
-            Self::Cancelled => self,
+            Self::Cancelled | Self::OutOfMemory { .. } => self,
             _ => Self::Group { group, source: Box::new(self) },
         }
     }

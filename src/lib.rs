@@ -39,6 +39,7 @@ pub mod diagnostics;
 mod error;
 pub mod location;
 mod math;
+mod memory;
 mod message;
 pub mod pca;
 mod pursuit;

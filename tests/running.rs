@@ -95,3 +95,13 @@ fn a_second_population_is_reported_and_the_cap_keeps_it() {
     let refused = RobustPca::new().max_outlier_fraction(0.7).fit(data.view());
     assert!(matches!(refused, Err(Error::Parameter { name: "max_outlier_fraction", .. })));
 }
+
+#[test]
+fn work_that_no_memory_could_hold_is_an_error() {
+    let row = ndarray::Array2::<f64>::ones((1, 1000));
+    let endless = row.broadcast((1 << 45, 1000)).unwrap();
+    let error = robpp::ProjectionPursuitPca::new().fit(endless).unwrap_err();
+    assert!(matches!(error, robpp::Error::OutOfMemory { bytes, .. } if bytes > 1 << 55), "{error}");
+    let error = robpp::scatter::McdCovariance::new().fit(endless).unwrap_err();
+    assert!(error.to_string().starts_with("out of memory"), "{error}");
+}

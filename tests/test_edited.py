@@ -28,12 +28,17 @@ COMMON_CALLS = [
     lambda common: common.score_correlations(X, GROUPS),
     lambda common: common.covariances_,
 ]
+BOOTSTRAP_CALLS = [
+    lambda result: result.confidence_interval("eigenvalues", method="asymptotic"),
+    lambda result: result.confidence_interval("loadings"),
+    lambda result: result.n_components_for(0.8),
+]
 MODELS = [
     (RobustPCA(4, whiten=True).fit(ROWS), PCA_CALLS),
     (MM, [*PCA_CALLS, lambda pca: pca.bootstrap(ROWS, 20)]),
     (CommonPCA(3).fit(X, GROUPS), COMMON_CALLS),
     (MCDCovariance().fit(ROWS), [lambda mcd: mcd.mahalanobis(X), lambda mcd: mcd.score(X)]),
-    (MM.bootstrap(ROWS, 20), [lambda b: b.summary(), lambda b: b.n_components_for(0.8)]),
+    (MM.bootstrap(ROWS, 20), BOOTSTRAP_CALLS),
 ]
 EDITS = [
     lambda a: a[:2],

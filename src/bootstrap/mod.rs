@@ -37,6 +37,7 @@ pub use self::result::{BootstrapResult, Statistic};
 use crate::control::Control;
 use crate::data::{check_columns, check_finite};
 use crate::error::{Error, Result, WarningKind};
+use crate::memory::{Sizes, reserve, threads};
 use crate::pca::PcaModel;
 use crate::scatter::{BiweightFit, check_estimate};
 use crate::stored::{Allowed, check_part};
@@ -110,6 +111,11 @@ impl Bootstrap {
         fitted.biweight.check(p)?;
         check_columns(data.ncols(), p)?;
         self.control.run(|job| {
+            let Sizes { table, column, square, .. } = Sizes::of(data.dim());
+            let (width, draws) = (((p + 1) * (p + 2) / 2) as f64, self.n_resamples as f64);
+            let blocks = threads() as f64 * width * (4.0 * width + 2000.0);
+            let stored = 4.0 * draws * (square + 4.0 * p as f64 + 10.0);
+            reserve(5.0 * table + 16.0 * column + 4.0 * width * width + blocks + stored)?;
             check_finite(data, job)?;
             let equations = Equations::new(fitted, data, job)?;
             job.begin("linear correction", 0);

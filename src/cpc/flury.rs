@@ -12,6 +12,7 @@ use crate::math::linalg::{
 };
 use crate::math::order::{argsort_descending, pick};
 use crate::math::vector::vectorized;
+use crate::memory::reserve;
 use crate::pca::Components;
 use crate::scatter::check_given;
 
@@ -118,6 +119,7 @@ fn checked(matrices: &[ArrayView2<'_, f64>], sizes: &[usize]) -> Result<Vec<Mat<
             "expected one or more square matrices, and a sample size for each".to_owned(),
         ));
     }
+    reserve((12 + 5 * sizes.len()) as f64 * (p as f64).powi(2))?;
     let check = |(group, (matrix, &found)): (usize, (&ArrayView2<'_, f64>, &usize))| {
         if found < 2 {
             return Err(Error::TooFewRows { found, needed: 2, advice: "" }.in_group(group));

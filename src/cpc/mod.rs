@@ -26,9 +26,10 @@ pub use self::reweight::Weight;
 use crate::control::{Control, Job};
 use crate::data::{Reach, check_finite, check_shape, check_tall};
 use crate::error::{Error, Result, WarningKind};
+use crate::memory::{Sizes, reserve};
 use crate::message::{Part, message};
 use crate::pca::Components;
-use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Search, Settings};
+use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
 use crate::scale::ScaleKind;
 use crate::scatter::{Given, Scatter};
 
@@ -139,13 +140,20 @@ impl CommonPca {
         mut scatter: impl FnMut(usize, ArrayView2<'_, f64>) -> Result<Given>,
     ) -> Result<CommonModel> {
         check_shape(data.dim(), 2)?;
-        self.n_components.at_most(data.ncols(), "the data")?;
+        let most = self.n_components.at_most(data.ncols(), "the data")?;
         let job = Job::default();
         let grouped = self.control.resume(&job, |job| {
+            let Sizes { table, column, row, columns_at_work, .. } = Sizes::of(data.dim());
+            let count = groups.iter().max().map_or(0, |&last| last.min(data.nrows())) + 1;
+            reserve(2.0 * (table + column + columns_at_work) + (10 + 2 * count) as f64 * row)?;
             check_finite(data, job)?;
             let classical = self.method == Method::Pursuit && self.scale == ScaleKind::Std;
-            Grouped::new(data, groups, if classical { Reach::All } else { Reach::Bulk }, job)
+            let grouped =
+                Grouped::new(data, groups, if classical { Reach::All } else { Reach::Bulk }, job)?;
+            reserve(self.footprint(&grouped, data.dim(), most))?;
+            Ok(grouped)
         })?;
+        let reweight = self.reweights(&grouped);
         let mut given = Vec::new();
         for (group, rows) in
             grouped.data.iter().enumerate().filter(|_| self.method == Method::Plugin)
@@ -160,10 +168,6 @@ impl CommonPca {
             given.push(found);
         }
         self.control.resume(&job, |job| {
-            let enough =
-                grouped.ranges.iter().all(|rows| rows.len() >= ROWS_PER_COLUMN * data.ncols());
-            let reweight =
-                self.reweight == Reweight::Always || self.reweight == Reweight::Auto && enough;
             // The weights of a later step depend on every axis.
             let wanted = if reweight { Components::All } else { self.n_components };
             let mut solution = match self.method {
@@ -180,6 +184,23 @@ impl CommonPca {
             }
             CommonModel::new(&grouped, solution, self.n_components, job)
         })
+    }
+
+    fn reweights(&self, grouped: &Grouped) -> bool {
+        let is_large = |rows: &ndarray::Array2<f64>| rows.nrows() >= ROWS_PER_COLUMN * rows.ncols();
+        match self.reweight {
+            Reweight::Auto => grouped.data.iter().all(is_large),
+            choice => choice == Reweight::Always,
+        }
+    }
+
+    /// The values that a fit of `count` components holds at most, beside its grouped rows.
+    fn footprint(&self, grouped: &Grouped, shape: (usize, usize), count: usize) -> f64 {
+        let (groups, p) = (grouped.ranges.len() as f64, shape.1 as f64);
+        match self.method == Method::Plugin || self.reweights(grouped) {
+            true => Pursuit::footprint(shape, shape.1) + (12.0 + 6.0 * groups) * p * p,
+            false => Pursuit::footprint(shape, count),
+        }
     }
 
     fn reweighted(&self, grouped: &Grouped, start: Solution, job: &Job) -> Result<Solution> {

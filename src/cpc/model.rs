@@ -9,6 +9,7 @@ use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::math::linalg::{compose, fix_signs, gather_columns, to_array, to_matrix};
 use crate::math::order::{argsort_descending, pick};
+use crate::memory::{Sizes, reserve};
 use crate::pca::Components;
 use crate::scale::ScaleKind;
 use crate::stored::{Allowed, FormatVersion, check_part, check_size, inconsistent, stored_model};
@@ -143,6 +144,7 @@ impl CommonModel {
     /// If they would take more than 4 GiB.
     pub fn covariances(&self) -> Result<Array3<f64>> {
         check_square_size(self.centers.nrows(), self.center.len())?;
+        reserve((self.centers.nrows() + 4) as f64 * (self.center.len() as f64).powi(2))?;
         let directions = to_matrix(self.components.t());
         let mut all = Array3::zeros((self.centers.nrows(), directions.nrows(), directions.nrows()));
         for (mut one, variances) in all.outer_iter_mut().zip(self.explained_variance.rows()) {
@@ -176,6 +178,7 @@ impl CommonModel {
         let Some(groups) = groups else {
             return self.subspace(0, self.center.view()).scores(data, job);
         };
+        reserve(data.len() as f64 + (data.nrows() * (2 * self.components.nrows() + 2)) as f64)?;
         check_finite(data, job)?;
         let mut scores = Array2::zeros((data.nrows(), self.components.nrows()));
         for (group, rows) in members(groups, data.nrows(), self.centers.nrows())?.iter().enumerate()
@@ -222,6 +225,7 @@ impl CommonModel {
         level: f64,
         job: &Job,
     ) -> Result<Array2<f64>> {
+        reserve(data.len() as f64 + 8.0 * data.nrows() as f64)?;
         check_finite(data, job)?;
         let mut table = Array2::zeros((data.nrows(), 6));
         let members = members(groups, data.nrows(), self.centers.nrows())?;
@@ -272,8 +276,10 @@ impl CommonModel {
         scale: ScaleKind,
         job: &Job,
     ) -> Result<Array3<f64>> {
-        let scores = self.transform_in(data, Some(groups), job)?;
         let (count, k) = self.explained_variance.dim();
+        let Sizes { table, column, columns_at_work, .. } = Sizes::of(data.dim());
+        reserve(table + 2.0 * k as f64 * column + 8.0 * columns_at_work + (count * k * k) as f64)?;
+        let scores = self.transform_in(data, Some(groups), job)?;
         let mut correlations = Array3::ones((count, k, k));
         for (group, rows) in members(groups, data.nrows(), count)?.iter().enumerate() {
             let kernel = scale.kernel(rows.len(), k);

@@ -14,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::math::linalg::{column_mut, row_blocks};
 use crate::math::order::{indices_where, median_in_place, to_deviations};
 use crate::math::vector::{largest_magnitude, normalize, squared_row_norms};
+use crate::memory::reserve;
 
 /// Rows further out than this are pulled in along their ray. No robust fit can tell the
 /// difference, and fourth powers stay finite.
@@ -35,6 +36,8 @@ impl ColumnSummary {
     fn of_all<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<Vec<Self>> {
         // Long columns go singly, to bound the memory.
         let width = ((1 << 17) / data.nrows().max(1)).clamp(1, 8);
+        // A thread without a heap of its own takes a page for each tile's result.
+        reserve((512 * data.ncols().div_ceil(width)) as f64)?;
         let tiles = job.map(data.ncols().div_ceil(width), |tile| {
             let tile = data.slice(s![.., tile * width..data.ncols().min((tile + 1) * width)]);
             let mut columns = (0..tile.ncols())

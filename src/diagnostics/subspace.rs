@@ -11,6 +11,7 @@ use crate::error::{Result, check_probability};
 use crate::math::linalg::{Axes, block_rows, gather_columns, product, to_matrix};
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::{add_squares, largest_magnitude, squared_row_norms};
+use crate::memory::{reserve, threads};
 
 /// An orthogonal distance below this share of the row's length is round-off.
 const RELATIVE_FLOOR: f64 = 1e-11;
@@ -95,6 +96,9 @@ impl Subspace {
         use rayon::prelude::*;
         check_columns(data.ncols(), self.placement.origin.len())?;
         let size = block_rows(data.ncols() * self.axes.variances.len()).min(512);
+        let blocks =
+            threads() * size.min(data.nrows()) * (data.ncols() + self.axes.variances.len());
+        reserve(data.nrows() as f64 * width as f64 + blocks as f64)?;
         let mut table = Array2::zeros((data.nrows(), width));
         let pieces: Vec<_> = table.axis_chunks_iter_mut(Axis(0), size).collect();
         let work = |(index, out): (usize, ArrayViewMut2<'_, f64>)| {
@@ -132,6 +136,8 @@ impl Subspace {
         data: ArrayView2<'_, T>,
         job: &Job,
     ) -> Result<[Array1<f64>; 4]> {
+        // The table, its columns, and a caller's copy of them.
+        reserve(12.0 * data.nrows() as f64)?;
         let live = self.live_components();
         let directions = gather_columns(self.axes.directions.as_ref(), &live);
         let variances = pick(&self.axes.variances, &live);

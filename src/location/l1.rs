@@ -18,6 +18,7 @@ use crate::data::{Coordinates, Placement, Reach, check_finite, check_shape};
 use crate::error::Result;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, dot, norm, normalize};
+use crate::memory::{Sizes, reserve};
 
 /// A guard only: a few dozen steps are usual.
 const MAX_STEPS: usize = 500;
@@ -30,6 +31,10 @@ const QUICK_STEPS: usize = 20;
 /// The L1-median in the data's units. Row-major data are not copied.
 pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<Vec<f64>> {
     check_shape(data.dim(), 1)?;
+    let Sizes { table, row, columns_at_work, .. } = Sizes::of(data.dim());
+    let copy = if data.is_standard_layout() { 0.0 } else { table };
+    let start = if data.nrows() > 8 * START_ROWS { START_ROWS as f64 } else { 0.0 };
+    reserve(copy + columns_at_work + (start + 60.0) * row)?;
     let ones = vec![1.0; data.ncols()];
     let data = data.as_standard_layout();
     let data = data.view();

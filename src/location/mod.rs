@@ -19,6 +19,7 @@ use crate::control::{Control, Job};
 use crate::data::{check_finite, check_shape, column_values};
 use crate::error::Result;
 use crate::math::order::median_in_place;
+use crate::memory::{Sizes, reserve};
 
 /// The point with the least sum of Euclidean distances to the rows.
 ///
@@ -50,5 +51,6 @@ pub fn coordinatewise_median(data: ArrayView2<'_, f64>) -> Result<Array1<f64>> {
 }
 
 fn column_medians(data: ArrayView2<'_, f64>, job: &Job) -> Result<Vec<f64>> {
+    reserve(Sizes::of(data.dim()).columns_at_work)?;
     job.map(data.ncols(), |j| Ok(median_in_place(&mut column_values(data, j))))
 }

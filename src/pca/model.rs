@@ -11,6 +11,7 @@ use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
 use crate::math::order::median;
+use crate::memory::reserve;
 use crate::scatter::ScatterModel;
 use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model};
 
@@ -170,6 +171,7 @@ impl PcaModel {
                 "the scores have {found} columns, but the model has {k} components"
             )));
         }
+        reserve((scores.nrows() as f64 + k as f64) * (2 * p + k) as f64)?;
         check_finite(scores, job)?;
         let loadings = Mat::from_fn(k, p, |i, j| {
             let spread = if self.whiten { self.explained_variance[i].sqrt() } else { 1.0 };
@@ -186,6 +188,7 @@ impl PcaModel {
     /// If it would take more than 4 GiB.
     pub fn covariance(&self) -> Result<Array2<f64>> {
         check_square_size(1, self.center.len())?;
+        reserve(2.0 * (self.center.len() as f64).powi(2) + 3.0 * self.components.len() as f64)?;
         let loadings = to_matrix((&self.components * &self.feature_scale).t());
         Ok(to_array(compose(loadings.as_ref(), &self.explained_variance.to_vec()).as_ref()))
     }

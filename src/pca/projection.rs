@@ -13,6 +13,7 @@ use crate::location::l1_median_of_rows;
 use crate::math::linalg::{Axes, gather_columns, gather_rows, subtract_from_rows};
 use crate::math::order::{argsort_descending, pick, sort};
 use crate::math::vector::{column, mean, mean_and_deviation};
+use crate::memory::reserve;
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
 use crate::scale::ScaleKind;
 use crate::scale::feature_scales;
@@ -111,11 +112,12 @@ impl ProjectionPursuitPca {
     /// parameter is out of range, or most rows coincide.
     pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<PcaModel> {
         check_shape(data.dim(), 2)?;
-        self.n_components.at_most(data.ncols(), "the data")?;
+        let most = self.n_components.at_most(data.ncols(), "the data")?;
         if self.max_candidates == Some(0) {
             return Err(Error::parameter("max_candidates", "must be at least 1"));
         }
         self.control.run(|job| {
+            reserve(Pursuit::footprint(data.dim(), most))?;
             check_finite(data, job)?;
             let scales = feature_scales(data, self.standardize, job)?;
             let reach = if self.scale == ScaleKind::Std { Reach::All } else { Reach::Bulk };
@@ -249,6 +251,7 @@ impl ProjectionPursuitPca {
             Vec::new()
         } else if held_out::is_needed(n, rank) {
             job.begin("cut-offs", 0);
+            reserve(2.0 * Pursuit::footprint((n.div_ceil(2), rank), k))?;
             let all: Vec<usize> = (0..n).collect();
             let refit = |members: &[usize]| {
                 let (span, reduced) =

@@ -9,6 +9,7 @@ use crate::data::{Coordinates, Placement, check_finite, check_tall};
 use crate::diagnostics::Calibration;
 use crate::error::Result;
 use crate::math::linalg::{principal_axes, to_matrix};
+use crate::memory::{Sizes, reserve};
 use crate::scale::feature_scales;
 use crate::scatter::{Given, Scatter};
 
@@ -76,6 +77,7 @@ impl ScatterPca {
         self.n_components.at_most(data.ncols(), "the data")?;
         let job = Job::default();
         let (scales, standardized) = self.control.resume(&job, |job| {
+            reserve(if self.standardize { Sizes::of(data.dim()).table } else { 0.0 })?;
             check_finite(data, job)?;
             let scales = Array1::from(feature_scales(data, self.standardize, job)?);
             // A sentinel may overflow when it is divided, and stays as far out at the limit.
@@ -99,6 +101,7 @@ impl ScatterPca {
         job: &Job,
     ) -> Result<PcaModel> {
         let (Given { location, covariance, weights, .. }, p) = (given, data.ncols());
+        reserve(12.0 * Sizes::of(data.dim()).square)?;
         let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
         let axes = principal_axes(to_matrix((covariance / size).view()), p, job)?;
         let (rank, total_variance) = (axes.variances.len(), axes.variances.iter().sum());

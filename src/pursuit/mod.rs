@@ -20,6 +20,7 @@ use crate::error::Result;
 use crate::math::linalg::{centered_subset, large_eigen, large_gram};
 use crate::math::order::{pick, to_deviations};
 use crate::math::random::{Purpose, sample, stream};
+use crate::memory::Sizes;
 use crate::scale::ScaleKind;
 
 /// Candidates that are tried for a component, unless the user says otherwise.
@@ -62,6 +63,13 @@ impl Pursuit {
     pub fn new(rows: Mat<f64>, groups: &[Range<usize>], noise: f64, settings: Settings) -> Self {
         let objective = Objective::new(settings.scale, settings.criterion, groups, rows.ncols());
         Self { settings, objective, cloud: Cloud::new(rows, noise), noise, scales: Vec::new() }
+    }
+
+    /// The values that a search for `count` directions holds at most, with the reduction of its rows.
+    pub fn footprint(shape: (usize, usize), count: usize) -> f64 {
+        let Sizes { table, column, row, square, columns_at_work } = Sizes::of(shape);
+        let axes = count.min(shape.0) as f64 * row;
+        3.2 * table + 6.0 * square + 3.0 * axes + 4.0 * column + 12.0 * columns_at_work + 20.0 * row
     }
 
     /// Finds the next direction and returns each group's scale along it, with round-off as zero.

@@ -70,6 +70,11 @@ impl Favourite {
     /// trials repay as many columns.
     const COPY_AFTER: usize = 32;
 
+    /// Each thread has a copy, so only a table of a few megabytes gets one.
+    fn is_worth_copying((n, p): (usize, usize)) -> bool {
+        p <= Self::COPY_AFTER && n * p <= 1 << 18
+    }
+
     /// Scores a direction, unless an exact test shows sooner that it stays below `bar`.
     fn try_out(
         &mut self,
@@ -87,7 +92,7 @@ impl Favourite {
         self.trials += 1;
         if self.trials == Self::COPY_AFTER
             && !self.order.is_empty()
-            && rows.ncols() <= Self::COPY_AFTER
+            && Self::is_worth_copying(rows.shape())
         {
             self.ordered = Some(gather_rows(rows, &self.order));
         }

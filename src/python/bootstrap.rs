@@ -3,7 +3,7 @@
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Dict, attribute, dict, owned};
+use super::convert::{Dict, attribute, dict, item, part};
 use super::report::reports;
 use super::run::Run;
 use crate::bootstrap::{Bootstrap, Draws, Fitted};
@@ -27,7 +27,7 @@ pub fn bootstrap<'py>(
     };
     let (location, covariance) =
         (attribute(scatter, "location_")?, attribute(scatter, "covariance_")?);
-    let scales = owned(scales)?;
+    let scales = part(scales, "feature_scale_")?;
     let fitted = Fitted {
         feature_scale: scales.view(),
         location: location.view(),
@@ -63,10 +63,10 @@ pub fn bootstrap<'py>(
 
 fn load(stored: &Bound<'_, PyAny>) -> PyResult<Draws> {
     let draws = Draws {
-        estimate: owned(&stored.get_item("estimate")?)?,
-        resampled: owned(&stored.get_item("resampled")?)?,
-        acceleration: owned(&stored.get_item("acceleration")?)?,
-        asymptotic_error: owned(&stored.get_item("asymptotic_error")?)?,
+        estimate: item(stored, "estimate")?,
+        resampled: item(stored, "resampled")?,
+        acceleration: item(stored, "acceleration")?,
+        asymptotic_error: item(stored, "asymptotic_error")?,
         proportional: stored.get_item("proportional")?.extract()?,
     };
     draws.check()?;

@@ -6,6 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::diagnostics::{Calibration, DistanceLaw};
+use crate::memory::reserve;
 use crate::stored::inconsistent;
 
 pub type Dict<'py> = Bound<'py, PyDict>;
@@ -51,14 +52,38 @@ pub fn attribute<D: Dimension + 'static>(
     object: &Bound<'_, PyAny>,
     name: &str,
 ) -> PyResult<Array<f64, D>> {
-    owned(&object.getattr(name)?).map_err(|_| {
+    part(&object.getattr(name)?, name)
+}
+
+pub fn item<D: Dimension + 'static>(
+    dict: &Bound<'_, PyAny>,
+    name: &str,
+) -> PyResult<Array<f64, D>> {
+    part(&dict.get_item(name)?, name)
+}
+
+/// A copy of one of a model's arrays.
+pub fn part<D: Dimension + 'static>(
+    array: &Bound<'_, PyAny>,
+    name: &str,
+) -> PyResult<Array<f64, D>> {
+    let unusable = |_| {
         let dimensions = D::NDIM.unwrap_or(0);
-        inconsistent(format!("{name} is not a {dimensions}D array of numbers")).into()
-    })
+        inconsistent(format!("{name} is not a {dimensions}D array of numbers"))
+    };
+    copied(array.extract().map_err(unusable)?)
 }
 
 pub fn owned<D: Dimension + 'static>(array: &Bound<'_, PyAny>) -> PyResult<Array<f64, D>> {
-    Ok(array.extract::<PyArrayLike<'_, f64, D, AllowTypeChange>>()?.as_array().to_owned())
+    copied(array.extract()?)
+}
+
+fn copied<D: Dimension>(
+    array: PyArrayLike<'_, f64, D, AllowTypeChange>,
+) -> PyResult<Array<f64, D>> {
+    // A model's arrays are laid out twice more for the products.
+    reserve(3.0 * array.as_array().len() as f64)?;
+    Ok(array.as_array().to_owned())
 }
 
 /// Drops the components whose variances a user has cut off.

@@ -44,6 +44,7 @@ impl LargeFit {
     ) -> PyResult<Self> {
         let (pca, view) = (options.builder(run.seed), sample.as_array());
         let started = run.with_job(sample.py(), |job| {
+            pca.reserve_search(view.dim())?;
             Ok((large::LargeFit::start(&pca, view, n_rows, scales, job)?, job.take_warnings()))
         })?;
         Ok(Self(Mutex::new(started)))

@@ -1,6 +1,6 @@
 //! Errors and warnings on their way to Python: a kind, and the parts of a message to be worded there.
 
-use pyo3::exceptions::PyRuntimeError;
+use pyo3::exceptions::{PyMemoryError, PyRuntimeError};
 use pyo3::prelude::*;
 
 use crate::error::{Error, Warning, WarningKind};
@@ -50,12 +50,15 @@ fn kind_of(error: &Error) -> Option<&'static str> {
         Error::ExactFit(_) => "exact_fit",
         Error::Limit(_) => "limit",
         Error::Group { source, .. } => return kind_of(source),
-        Error::Cancelled | Error::Internal(_) => return None,
+        Error::Cancelled | Error::Internal(_) | Error::OutOfMemory { .. } => return None,
     })
 }
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
+        if let Error::OutOfMemory { .. } = error {
+            return PyMemoryError::new_err(error.to_string());
+        }
         let Some(kind) = kind_of(&error) else { return PyRuntimeError::new_err(error.to_string()) };
         Python::attach(|py| {
             let module = py.import("robpp._running.reports");

@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 use super::convert::{attribute, owned};
 use crate::control::{Control, Job, Progress, lock, run_here};
 use crate::error::{Error, Result};
+use crate::memory::reserve;
 use crate::scatter::Given;
 
 /// The package's `Run` tuple.
@@ -73,6 +74,7 @@ impl Run {
         };
         let outcome = self.with_control(py, |control| {
             work(control, &mut |rows, group| {
+                reserve(rows.len() as f64)?;
                 Python::attach(|py| call(py, rows, group)).map_err(|error| {
                     raised = Some(error);
                     Error::Cancelled

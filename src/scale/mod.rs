@@ -34,6 +34,7 @@ use crate::control::{Control, Job};
 use crate::error::{Error, Result};
 use crate::math::order::indices_where;
 use crate::math::vector::{sum_of, vectorized};
+use crate::memory::{reserve, threads};
 
 mod kernel {
     use super::Histogram;
@@ -113,6 +114,8 @@ pub(crate) fn of_columns<K: Kernel + ?Sized, T: crate::data::Value>(
     if data.nrows() == 0 {
         return Err(Error::TooFewRows { found: 0, needed: 1, advice: "" });
     }
+    // A column, and for Qn and Sn their partners' places and gaps.
+    reserve(5.0 * data.nrows() as f64 * threads().min(data.ncols()) as f64)?;
     job.map(data.ncols(), |j| {
         let mut values = crate::data::column_values(data, j);
         values.retain(|value| !value.is_nan());

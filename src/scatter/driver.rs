@@ -15,6 +15,7 @@ use crate::math::linalg::{
 };
 use crate::math::order::indices_where;
 use crate::math::vector::{add_scaled, dominant_index};
+use crate::memory::{Sizes, reserve};
 use crate::stored::FormatVersion;
 
 /// Where a row outside the hyperplane is put, so that it stays an outlier within it.
@@ -85,6 +86,8 @@ pub fn fit(
 ) -> Result<ScatterModel> {
     let (n, p) = data.dim();
     check_tall((n, p))?;
+    let Sizes { table, column, square, columns_at_work, .. } = Sizes::of((n, p));
+    reserve(3.0 * table + 8.0 * (column + columns_at_work) + 100.0 * square)?;
     check_finite(data, job)?;
     let placement = Coordinates::new(data, &vec![1.0; p], Reach::BulkByColumn, job)?.placement;
     let mut rows = placement.load(data, job)?;
@@ -169,6 +172,8 @@ fn shape_of(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<(Array2<f64>, 
 pub fn classical(data: ArrayView2<'_, f64>, job: &Job) -> Result<ScatterModel> {
     let (n, p) = data.dim();
     check_tall((n, p))?;
+    let Sizes { table, square, columns_at_work, .. } = Sizes::of((n, p));
+    reserve(table + 3.0 * columns_at_work + 12.0 * square)?;
     check_finite(data, job)?;
     let placement = Coordinates::new(data, &vec![1.0; p], Reach::All, job)?.placement;
     let weights = vec![1.0; n];

@@ -9,6 +9,7 @@ use crate::diagnostics::Subspace;
 use crate::error::{Result, Warning};
 use crate::math::linalg::{correlation_axes, to_array, to_matrix};
 use crate::math::order::median;
+use crate::memory::reserve;
 use crate::stored::{Allowed, FormatVersion, check_part, stored_model};
 
 /// What the bootstrap needs of an S- or MM-estimate besides the estimate itself.
@@ -138,6 +139,7 @@ pub(crate) fn mahalanobis(
     job: &Job,
 ) -> Result<Array1<f64>> {
     check_columns(data.ncols(), location.len())?;
+    reserve(8.0 * covariance.len() as f64)?;
     let (spreads, axes) = correlation_axes(to_matrix(covariance).as_ref())?;
     // A constant column has no spread of its own to measure a departure by.
     let largest = spreads.iter().copied().fold(f64::MIN_POSITIVE, f64::max);

@@ -17,7 +17,7 @@ use crate::pca::model::PlacedFit;
 
 const CLEAN_ROWS: &str = "the rows that are not outliers";
 /// A fit to nine tenths of the rows lies about as far from new rows as the whole fit does.
-const FOLDS: usize = 10;
+pub const FOLDS: usize = 10;
 
 /// `sample` and `found` are the data or a sample of them, and `moments` those of all clean rows.
 pub fn finish(

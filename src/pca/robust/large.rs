@@ -20,6 +20,7 @@ use crate::math::linalg::{gram, subtract_from_rows};
 use crate::math::order::indices_where;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, sum_of};
+use crate::memory::{reserve, threads};
 use crate::pca::{PcaModel, no_spread};
 
 /// A sample of this size gives a share of outliers to within about half a percent.
@@ -33,11 +34,15 @@ const BINS: usize = 512;
 /// Rows that stay in the second-level cache, at up to a few hundred columns.
 pub(crate) const BLOCK: usize = 512;
 
+/// The most rows that are searched.
+pub(super) fn sample_rows(columns: usize) -> usize {
+    SAMPLE_ROWS.max(SAMPLE_ROWS_PER_COLUMN * columns)
+}
+
 impl RobustPca {
     /// The rows to search on, in increasing order: all of them unless there are many.
     pub(crate) fn sample_indices(&self, (n, p): (usize, usize)) -> Vec<usize> {
-        let count = SAMPLE_ROWS.max(SAMPLE_ROWS_PER_COLUMN * p);
-        sample(&mut stream(self.seed, Purpose::Sample, 0), n, count)
+        sample(&mut stream(self.seed, Purpose::Sample, 0), n, sample_rows(p))
     }
 }
 
@@ -61,6 +66,9 @@ impl Filter {
     pub fn visit<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<(Sums, Vec<bool>)> {
         let (outline, p) = (&self.rule.outline, data.ncols());
         check_columns(p, outline.mean.len())?;
+        // Each thread holds a block twice, and sums for each level of the tree above it.
+        let levels = f64::from(data.nrows().div_ceil(BLOCK).max(1).ilog2() + 2);
+        reserve((threads() * p) as f64 * (levels * p as f64 + 2.0 * BLOCK as f64))?;
         job.begin("reweighting", data.nrows().div_ceil(BLOCK));
         let work = |block: std::ops::Range<usize>| {
             let mut rows = Mat::zeros(block.len(), p);

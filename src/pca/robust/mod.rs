@@ -27,6 +27,7 @@ use crate::location::l1_median_of_rows;
 use crate::math::leading::{ITERATE_FROM, are_few};
 use crate::math::linalg::subtract_from_rows;
 use crate::math::vector::add_scaled;
+use crate::memory::{Sizes, reserve, threads};
 use crate::scale::feature_scales;
 
 /// Robust PCA with nothing to tune: nearly 50% breakdown at nearly the efficiency of classical
@@ -101,9 +102,19 @@ impl RobustPca {
         self.n_components.at_most(shape.1, "the data").map(drop)
     }
 
+    /// For the search on the data or their sample, and the verdicts on all rows.
+    pub(crate) fn reserve_search(&self, (n, p): (usize, usize)) -> Result<()> {
+        let Sizes { table, column, row, square, .. } = Sizes::of((n.min(large::sample_rows(p)), p));
+        let axes = self.n_components.at_most(p, "the data")?.min(n) as f64 * row;
+        let folds = threads().min(finish::FOLDS) as f64 * column * column.min(row);
+        let search = 3.0 * table + 10.0 * square + 3.0 * axes + folds + 150.0 * column + 20.0 * row;
+        reserve(search + n as f64 / 2.0)
+    }
+
     pub(crate) fn fit_values<T: Value>(&self, data: ArrayView2<'_, T>) -> Result<PcaModel> {
         self.check(data.dim())?;
         self.control.run(|job| {
+            self.reserve_search(data.dim())?;
             check_finite(data, job)?;
             let scales = feature_scales(data, self.standardize, job)?;
             let chosen = self.sample_indices(data.dim());
