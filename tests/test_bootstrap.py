@@ -34,7 +34,7 @@ def test_standard_errors_agree_with_theory_in_a_large_sample(estimator, rng):
         assert_allclose(*(high - low for low, high in ends), rtol=0.12, atol=1e-12)
 
 
-def test_intervals_follow_their_definitions(result, forged):
+def test_intervals_follow_their_definitions(result):
     values, estimate = result.eigenvalues, result.estimate("eigenvalues")
     ends = np.quantile(values, [0.05, 0.95], axis=0, method="weibull")
     assert_allclose(result.confidence_interval("eigenvalues", 0.9, "percentile"), ends)
@@ -43,16 +43,20 @@ def test_intervals_follow_their_definitions(result, forged):
     )
     assert_allclose(result.standard_error("eigenvalues"), values.std(axis=0, ddof=1))
 
-    # BCa with the acceleration from a jackknife of the real estimator.
+
+def test_bca_has_the_acceleration_of_a_jackknife(forged):
     def first(rows):
         return np.linalg.eigvalsh(MMCovariance().fit(rows).shape_)[-1]
 
+    result = ScatterPCA().fit(forged).bootstrap(forged, 20_000)
+    values, estimate = result.eigenvalues[:, 0], result.estimate("eigenvalues")[0]
     left_out = np.array([first(np.delete(forged, i, axis=0)) for i in range(100)])
-    acceleration = -stats.skew(left_out) / 60
-    bias = stats.norm.ppf((values[:, 0] < estimate[0]).mean())
-    z = bias + stats.norm.ppf([0.05, 0.95])
-    wanted = np.quantile(values[:, 0], stats.norm.cdf(bias + z / (1 - acceleration * z)))
-    assert_allclose(np.array(result.confidence_interval("eigenvalues", 0.9))[:, 0], wanted, 0.01)
+    bias = stats.norm.ppf((values < estimate).mean())
+    # The shares of the resamples below the ends give the acceleration back.
+    ends = np.array(result.confidence_interval("eigenvalues", 0.95))[:, 0]
+    reached = stats.norm.ppf((values[:, None] < ends).mean(axis=0)) - bias
+    implied = 1 / (bias + stats.norm.ppf([0.025, 0.975])) - 1 / reached
+    assert_allclose(implied, -stats.skew(left_out) / 60, rtol=0.25)
 
 
 @pytest.mark.parametrize("method", ["bca", "basic", "percentile", "asymptotic"])

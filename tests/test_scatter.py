@@ -68,9 +68,11 @@ def test_mcd_finds_the_best_of_all_subsets(seed):
 
 @pytest.mark.parametrize("estimator", [*(kind() for kind in SCATTERS), MCDCovariance(0.75, False)])
 def test_consistent_at_the_normal_model(estimator, rng):
-    assert_allclose(
-        estimator.fit(rng.standard_normal((40_000, 3))).covariance_, np.eye(3), atol=0.05
-    )
+    X = rng.standard_normal((40_000, 3))
+    covariance = estimator.fit(X).covariance_
+    assert_allclose(covariance, np.eye(3), atol=0.05)
+    # Beside the same rows' own variance, little but a wrong factor is left.
+    assert np.trace(covariance) == pytest.approx(X.var(axis=0).sum(), rel=0.01)
 
 
 @pytest.mark.parametrize("kind", SCATTERS)
