@@ -24,12 +24,20 @@ def _shared(name):
 
 @pytest.fixture(scope="session")
 def expected():
-    return json.loads(_shared("expected.json").read_text())
+    """R's numbers. Those of the bundled data ship with the project."""
+
+    class Numbers(dict):
+        def __missing__(self, key):
+            return json.loads(_shared("expected.json").read_text())[key]
+
+    return Numbers(json.loads((Path(__file__).parent / "from_r.json").read_text()))
 
 
 @pytest.fixture(scope="session")
 def outside():
     def load(name):
+        if name == "hbk":
+            return load_hbk().data
         if name.endswith(".npz"):
             return np.load(_shared(f"data/{name}"))
         if name.endswith(".gz"):
