@@ -1,0 +1,61 @@
+//! Reads `[rows, groups]` as JSON and prints the numbers of every fit, which a test compares with
+//! Python's. The fits of one group take the rows from the 100th on.
+
+use std::collections::BTreeMap;
+
+use robpp::bootstrap::{Alternative, Bootstrap, Method, Statistic};
+use robpp::ndarray::{Array2, arr0, s};
+use robpp::scatter::{McdCovariance, MmCovariance, SCovariance, StahelDonohoCovariance};
+use robpp::{CommonPca, ProjectionPursuitPca, RobustPca, ScatterPca, Search};
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let (rows, groups): (Vec<Vec<f64>>, Vec<usize>) = serde_json::from_reader(std::io::stdin())?;
+    let data = Array2::from_shape_vec((rows.len(), rows[0].len()), rows.concat())?;
+    let (all, odd, fitted) = (data.view(), data.slice(s![1.., ..]), data.slice(s![100.., ..]));
+    let mut numbers = BTreeMap::new();
+    macro_rules! record {
+        ($name:expr, $values:expr) => {
+            numbers.insert($name, $values.iter().copied().collect::<Vec<f64>>())
+        };
+    }
+    macro_rules! fit {
+        ($builder:expr) => {
+            $builder.n_components(3).standardize(true).whiten(true).seed(7).fit(fitted)?
+        };
+    }
+    let pursuit = ProjectionPursuitPca::new().search(Search::Refined).max_candidates(Some(50));
+    for (name, pca) in [
+        ("robust", fit!(RobustPca::new())),
+        ("pursuit", fit!(pursuit)),
+        ("mm", fit!(ScatterPca::new())),
+        ("mcd", fit!(ScatterPca::new().estimator(McdCovariance::new()))),
+    ] {
+        let found = pca.diagnose(all, 0.99)?;
+        let distances = found.orthogonal_distance / found.cutoffs.orthogonal_distance;
+        record!(format!("{name} scores"), pca.transform(all)?);
+        record!(format!("{name} covariance"), pca.covariance()?);
+        record!(format!("{name} score"), arr0(pca.score(odd)?));
+        record!(format!("{name} distances"), distances);
+        if name == "mm" {
+            let result = Bootstrap::new().n_resamples(99).seed(7).run(&pca, fitted)?;
+            let (what, sides) = (Statistic::Explained, Alternative::TwoSided);
+            let (low, _) = result.confidence_interval(what, 0.9, Method::Bca, sides)?;
+            record!("bootstrap".to_owned(), low);
+        }
+    }
+    for (name, scatter) in [
+        ("s", SCovariance::new().seed(7).fit(fitted)?),
+        ("mm", MmCovariance::new().seed(7).fit(fitted)?),
+        ("sd", StahelDonohoCovariance::new().seed(7).fit(fitted)?),
+    ] {
+        record!(format!("{name} scatter"), scatter.covariance());
+        record!(format!("{name} scatter score"), arr0(scatter.score(odd)?));
+    }
+    for method in ["pursuit", "plugin"] {
+        let builder = CommonPca::new().n_components(3).method(method.parse()?).seed(7);
+        let common = builder.fit(all, &groups)?;
+        record!(format!("common {method} scores"), common.transform(all, Some(&groups))?);
+        record!(format!("common {method} covariances"), common.covariances()?);
+    }
+    Ok(serde_json::to_writer(std::io::stdout(), &numbers)?)
+}

@@ -1,0 +1,62 @@
+"""A Rust program and Python get the same numbers."""
+
+import json
+import os
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from robpp import CommonPCA, ProjectionPursuitPCA, RobustPCA, ScatterPCA
+from robpp.covariance import MCDCovariance, MMCovariance, SCovariance, StahelDonohoCovariance
+from robpp.datasets import load_banknotes
+
+
+def python_numbers(X, groups):
+    """Those of examples/numbers.rs."""
+    options = {"n_components": 3, "standardize": True, "whiten": True, "random_state": 7}
+    for name, pca in [
+        ("robust", RobustPCA(**options)),
+        ("pursuit", ProjectionPursuitPCA(search="refined", max_candidates=50, **options)),
+        ("mm", ScatterPCA(**options)),
+        ("mcd", ScatterPCA(estimator=MCDCovariance(), **options)),
+    ]:
+        found = pca.fit(X[100:]).diagnose(X, 0.99)
+        yield f"{name} scores", pca.transform(X)
+        yield f"{name} covariance", pca.get_covariance()
+        yield f"{name} score", pca.score(X[1:])
+        yield f"{name} distances", found.orthogonal_distance / found.orthogonal_distance_cutoff
+        if name == "mm":
+            yield "bootstrap", pca.bootstrap(X[100:], 99).confidence_interval("explained", 0.9)[0]
+    for name, kind in [("s", SCovariance), ("mm", MMCovariance), ("sd", StahelDonohoCovariance)]:
+        scatter = kind(random_state=7).fit(X[100:])
+        yield f"{name} scatter", scatter.covariance_
+        yield f"{name} scatter score", scatter.score(X[1:])
+    for method in "pursuit", "plugin":
+        common = CommonPCA(3, method=method, random_state=7).fit(X, groups)
+        yield f"common {method} scores", common.transform(X, groups)
+        yield f"common {method} covariances", common.covariances_
+
+
+@pytest.mark.skipif(not shutil.which("cargo"), reason="needs Rust")
+def test_every_fit_gives_the_numbers_of_the_crate():
+    X, groups = load_banknotes(return_X_y=True)
+    groups = np.unique(groups, return_inverse=True)[1]
+    # The Makefile passes the options that it has built the example with.
+    options = shlex.split(os.environ.get("CARGO_OPTIONS", "--release"))
+    done = subprocess.run(
+        ["cargo", "run", "--quiet", *options, "--example", "numbers"],
+        input=json.dumps([X.tolist(), groups.tolist()]),
+        cwd=Path(__file__).parents[1],
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    rust, python = json.loads(done.stdout), dict(python_numbers(X, groups))
+    assert rust.keys() == python.keys()
+    for name, values in python.items():
+        assert_array_equal(np.ravel(values), rust[name], err_msg=name)
