@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use faer::Mat;
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView2};
 
 use crate::control::Job;
-use crate::data::{Coordinates, Reach};
+use crate::data::{Coordinates, Reach, select_rows};
 use crate::error::{Error, Result};
 
 /// With fewer, no majority of a group can outvote one of its rows.
@@ -64,7 +64,7 @@ impl Grouped {
             let start = ranges.last().map_or(0, |last| last.end);
             ranges.push(start..start + found);
         }
-        let data: Vec<_> = members.iter().map(|rows| data.select(Axis(0), rows)).collect();
+        let data: Vec<_> = members.iter().map(|rows| select_rows(data, rows)).collect();
         let systems = Coordinates::for_groups(&data, reach, job)?;
         let rows = job.map(count, |group| systems[group].load(data[group].view(), job))?;
         Ok(Self { members, data, systems, rows, ranges })

@@ -1,10 +1,10 @@
 //! Fitted common principal components.
 
-use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis};
+use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 
 use super::grouped::{Grouped, Solution, members, pooled};
 use crate::control::{Control, Job};
-use crate::data::{check_finite, check_square_size};
+use crate::data::{check_finite, check_square_size, select_rows};
 use crate::diagnostics::{Calibration, Diagnostics, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::math::linalg::{compose, fix_signs, gather_columns, to_array, to_matrix};
@@ -185,7 +185,7 @@ impl CommonModel {
         {
             let part = self
                 .subspace(group, self.centers.row(group))
-                .scores(data.select(Axis(0), rows).view(), job)?;
+                .scores(select_rows(data, rows).view(), job)?;
             rows.iter().zip(part.rows()).for_each(|(&i, row)| scores.row_mut(i).assign(&row));
         }
         Ok(scores)
@@ -231,7 +231,7 @@ impl CommonModel {
         let members = members(groups, data.nrows(), self.centers.nrows())?;
         for (group, rows) in members.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
             let Diagnostics { score_distance, orthogonal_distance, iml, imb, cutoffs } =
-                self.diagnose_in(data.select(Axis(0), rows).view(), group, level, job)?;
+                self.diagnose_in(select_rows(data, rows).view(), group, level, job)?;
             for (place, &i) in rows.iter().enumerate() {
                 let measures =
                     [&score_distance, &orthogonal_distance, &iml, &imb].map(|m| m[place]);
@@ -285,7 +285,7 @@ impl CommonModel {
             let kernel = scale.kernel(rows.len(), k);
             let spread = |values: Array1<f64>| kernel.compute(&mut values.to_vec());
             let mut scores =
-                scores.select(Axis(0), rows).mapv_into(|t| t.clamp(f64::MIN, f64::MAX));
+                select_rows(scores.view(), rows).mapv_into(|t| t.clamp(f64::MIN, f64::MAX));
             for mut column in scores.columns_mut() {
                 let size = spread(column.to_owned());
                 if size == 0.0 {

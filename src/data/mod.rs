@@ -3,7 +3,7 @@
 mod coordinates;
 mod span;
 
-use ndarray::{ArrayView2, s};
+use ndarray::{Array2, ArrayView2, s};
 
 pub(crate) use self::coordinates::{ColumnSummary, Coordinates, Placement, Reach, check_variance};
 pub(crate) use self::span::Span;
@@ -19,6 +19,11 @@ pub(crate) fn column_values<T: Value>(data: ArrayView2<'_, T>, index: usize) -> 
     let mut values = Vec::with_capacity(data.nrows());
     data.column(index).iter().for_each(|&value| values.push(value.into()));
     values
+}
+
+/// The chosen rows. ndarray's own selection allocates for each of them.
+pub(crate) fn select_rows<T: Value>(data: ArrayView2<'_, T>, rows: &[usize]) -> Array2<T> {
+    Array2::from_shape_fn((rows.len(), data.ncols()), |(i, j)| data[(rows[i], j)])
 }
 
 /// Refuses data with no columns, or with fewer than `needed` rows.

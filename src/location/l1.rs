@@ -8,13 +8,13 @@
 use std::ops::Range;
 
 use faer::MatRef;
-use ndarray::{ArrayView2, Axis};
+use ndarray::ArrayView2;
 use pulp::Simd;
 
 use super::anderson::Anderson;
 use super::column_medians;
 use crate::control::Job;
-use crate::data::{Coordinates, Placement, Reach, check_finite, check_shape};
+use crate::data::{Coordinates, Placement, Reach, check_finite, check_shape, select_rows};
 use crate::error::Result;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, dot, norm, normalize};
@@ -40,7 +40,7 @@ pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<
     let data = data.view();
     if data.nrows() > 8 * START_ROWS && data.ncols() > 1 {
         let chosen = sample(&mut stream(0, Purpose::Sample, 0), data.nrows(), START_ROWS);
-        let start = data.select(Axis(0), &chosen);
+        let start = select_rows(data, &chosen);
         if check_finite(start.view(), job).is_ok() {
             let placement = Coordinates::new(start.view(), &ones, Reach::Bulk, job)?.placement;
             let (point, converged) =

@@ -14,14 +14,14 @@ pub(crate) mod rule;
 mod sample;
 mod starts;
 
-use ndarray::{Array1, ArrayView2, Axis};
+use ndarray::{Array1, ArrayView2};
 
 use self::large::LargeFit;
 use self::moments::Moments;
 use self::sample::Sample;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
-use crate::data::{Coordinates, Reach, Span, Value, check_finite, check_shape};
+use crate::data::{Coordinates, Reach, Span, Value, check_finite, check_shape, select_rows};
 use crate::error::{Error, Result};
 use crate::location::l1_median_of_rows;
 use crate::math::leading::{ITERATE_FROM, are_few};
@@ -123,7 +123,7 @@ impl RobustPca {
             }
             let mut fit = LargeFit::start(
                 self,
-                data.select(Axis(0), &chosen).view(),
+                select_rows(data, &chosen).view(),
                 data.nrows(),
                 scales,
                 job,
