@@ -42,6 +42,7 @@ def forms(X, folder):
     yield pd.DataFrame(X, columns=list("abab"))
     yield pd.DataFrame(X).astype({0: "Sparse[float]", 1: "float16", 2: "int32[pyarrow]"})
     yield np.char.replace(X.astype(str), "-", "\N{MINUS SIGN}")
+    yield np.char.replace(np.char.replace(X.astype(str), ".", "\uff0e"), "1", "\uff11")
     table = pa.table(list(X.T.astype(int)), names=list("abab"))
     yield from (table, table.to_batches()[0], xr.DataArray(X))
     yield table.set_column(0, "a", table.column(0).dictionary_encode())

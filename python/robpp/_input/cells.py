@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from robpp._types import Floats
 
 DATES = "holds dates or times; drop it, make it the index, or convert it to a number"
-#: The minus sign, and the dashes that word processors put in its place.
-_MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-"))
+#: The minus sign, the dashes that word processors put in its place, and the full-width signs.
+_SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d\uff0b\uff0e", "-------+.")
 
 
 class TextCellError(Exception):
@@ -31,7 +31,7 @@ def number_in(value: Any) -> float:
     # Python would read the label "2024_01" as a number.
     if "_" in value:
         raise ValueError(value)
-    return float(value.translate(_MINUS)) if value.strip() else np.nan
+    return float(value.translate(_SIGNS)) if value.strip() else np.nan
 
 
 def as_floats(values: NDArray[Any], name: str) -> Floats:

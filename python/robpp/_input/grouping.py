@@ -25,7 +25,9 @@ def read_labels(groups: Data, table: Table) -> list[Hashable]:
         )
     if library_of(groups) == "dask":
         raise TypeError("the group labels must be in memory; pass y.compute()")
-    if hasattr(groups, "to_list"):
+    if library_of(groups) == "pandas" and hasattr(groups, "tolist"):
+        labels = groups.tolist()
+    elif hasattr(groups, "to_list"):
         labels = groups.to_list()
     elif isinstance(groups, list | tuple):
         # Through NumPy, mixed labels would turn into strings and tuples into columns.

@@ -77,8 +77,8 @@ def _heading_remedy(row: int, names: Sequence[Any]) -> str:
             f"header={row + 1} (polars: skip_rows=)"
         )
     return (
-        "it is a row of units, or the header below a title; drop it, or read the file again with "
-        "skiprows= (polars: skip_rows_after_header= or skip_rows=)"
+        "it is a row of units, or the header below a title; drop the rows up to it, or read the "
+        "file again with skiprows= (polars: skip_rows_after_header= or skip_rows=)"
     )
 
 
