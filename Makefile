@@ -7,7 +7,7 @@ CHECKED := --release --features serde \
 	--config profile.release.package.robpp.overflow-checks=true \
 	--config profile.release.package.robpp.debug-assertions=true
 
-.PHONY: demo test lint bench studies install-check
+.PHONY: demo test test-oldest lint bench studies install-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -28,7 +28,14 @@ demo: .venv/built
 test: lint
 	cargo test $(CHECKED)
 	cargo run $(CHECKED) --example estimators
-	$(BIN)/pytest
+	CARGO_OPTIONS='$(CHECKED)' $(BIN)/pytest
+
+# The Python tests again, with the oldest versions that the package declares.
+test-oldest: PYO3_PYTHON := $(abspath build/oldest/bin/python)
+test-oldest:
+	$(PYTHON) -m venv --clear build/oldest
+	build/oldest/bin/pip install --quiet --requirement tests/oldest.txt --editable .
+	build/oldest/bin/pytest --ignore tests/test_rust.py
 
 lint: .venv/tools
 	cargo fmt --check

@@ -37,7 +37,7 @@ def test_iris_matches_r_and_flurys_test(expected):
 def residual(components, matrices, sizes):
     rotated = components @ matrices @ components.T
     values = np.diagonal(rotated, axis1=1, axis2=2)[:, :, None]
-    contrast = (values - values.mT) / (values * values.mT)
+    contrast = (values - values.swapaxes(-1, -2)) / (values * values.swapaxes(-1, -2))
     return np.abs(np.tensordot(sizes, contrast * rotated, 1)).max()
 
 
