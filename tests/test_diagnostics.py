@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from helpers import ALL, diagnose, rotation, sample
+from helpers import ALL, classical, diagnose, rotation, sample
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.covariance import EmpiricalCovariance
 
 import robpp
 from robpp import OutlierDetector, ProjectionPursuitPCA, RobustPCA, ScatterPCA
@@ -107,3 +108,29 @@ def test_the_detector_agrees_with_diagnose(estimator, hbk):
     assert_array_equal(detector.predict(hbk) == -1, flagged)
     assert detector.score_samples(hbk)[:14].max() < detector.score_samples(hbk)[14:].min()
     assert np.isfinite(detector.decision_function([[-1.7e308] * 4])).all()
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("k", [2, 5])
+def test_the_score_is_the_median_log_likelihood_of_probabilistic_pca(k, standardize, rng):
+    X = sample(rng, 200, 5) @ rng.standard_normal((5, 5))
+    pca, full = (RobustPCA(count, standardize=standardize).fit(X) for count in (k, None))
+    variances = full.explained_variance_.copy()
+    variances[k:] = variances[k:].sum() / max(1, 5 - k)
+    loadings = full.components_ * full.feature_scale_
+    law = stats.multivariate_normal(pca.center_, loadings.T * variances @ loadings)
+    assert pca.score(X) == pytest.approx(np.median(law.logpdf(X)))
+
+
+@pytest.mark.parametrize("model", [RobustPCA(4), ScatterPCA(4, estimator=EmpiricalCovariance())])
+def test_the_orthogonal_cut_off_is_that_of_rows_left_out_in_turn(model, rng):
+    X = rng.standard_normal((60, 6)) * [30, 25, 20, 15, 1, 1]
+
+    def left_out(i):
+        others = np.delete(X, i, axis=0)
+        return np.linalg.norm((X[i] - others.mean(axis=0)) @ classical(others)[1][4:].T)
+
+    roots = np.array([left_out(i) for i in range(60)]) ** (2 / 3)
+    wanted = (roots.mean() + roots.std(ddof=1) * stats.t.ppf(0.975, 59) * np.sqrt(61 / 60)) ** 1.5
+    # The rows' own distances would give a cut-off that is 8% lower.
+    assert model.fit(X).diagnose(X).orthogonal_distance_cutoff == pytest.approx(wanted, rel=0.02)

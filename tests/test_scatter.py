@@ -11,7 +11,7 @@ from sklearn.covariance import EmpiricalCovariance, MinCovDet
 from sklearn.preprocessing import StandardScaler
 
 from robpp import ExactFitWarning, ScatterPCA
-from robpp.covariance import MCDCovariance, MMCovariance, SCovariance
+from robpp.covariance import MCDCovariance, MMCovariance, SCovariance, StahelDonohoCovariance
 
 
 def test_tuning_constants_are_the_papers(rng):
@@ -141,3 +141,17 @@ def test_scikit_learns_estimators_plug_in(hbk):
     assert_same_axes(pca.components_, classical(hbk)[1], 1e-10)
     assert_allclose(pca.explained_variance_ * 75 / 74, classical(hbk)[0])
     assert ScatterPCA(2, estimator=MinCovDet()).fit(hbk).diagnose(hbk).is_outlier[:14].all()
+
+
+def test_stahel_donoho_weights_in_one_column_follow_their_definition(rng):
+    x = rng.standard_t(2, 101)
+    outlyingness = np.abs(x - np.median(x)) / stats.median_abs_deviation(x, scale="normal")
+    wanted = 1 / np.maximum(1, outlyingness**2 / stats.chi2.ppf(0.95, 1))
+    assert_allclose(StahelDonohoCovariance().fit(x[:, None]).weights_, wanted)
+
+
+@pytest.mark.parametrize("kind", SCATTERS)
+def test_the_score_is_the_median_normal_log_likelihood(kind, forged):
+    model = kind().fit(forged)
+    wanted = stats.multivariate_normal(model.location_, model.covariance_).logpdf(forged)
+    assert model.score(forged) == pytest.approx(np.median(wanted))
