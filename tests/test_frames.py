@@ -45,7 +45,8 @@ def forms(X, folder):
     yield np.char.replace(np.char.replace(X.astype(str), ".", "\uff0e"), "1", "\uff11")
     table = pa.table(list(X.T.astype(int)), names=list("abab"))
     yield from (table, table.to_batches()[0], xr.DataArray(X))
-    yield table.set_column(0, "a", table.column(0).dictionary_encode())
+    coded = table.set_column(0, "a", table.column(0).dictionary_encode())
+    yield from (coded, coded.rename_columns(NAMES).to_pandas(types_mapper=pd.ArrowDtype))
 
 
 @pytest.mark.parametrize("name", ["pursuit", "robust", "mm", "common"])
@@ -117,6 +118,7 @@ def parted_by(mark):
         (parted_by("\t"), r"sep='\\t'"),
         (parted_by("  "), r"sep=r'\\s\+'"),
         (with_line(0, "Survey of 2026,,,"), "row 0 .*a title above its header.*header=1"),
+        (with_line(0, "Survey,,,\n,,,"), "row 1 .*a title above its header.*header=2"),
         (with_line(1, "-,kg,EUR,m"), "row 0 .*a row of units"),
         (with_line(31, None), "row 30 .*a repeated header"),
         (with_cell(0, "#DIV/0!"), r"row 0 holds the text '#DIV/0!'.*na_values=\['#DIV/0!'\]"),
@@ -148,6 +150,9 @@ def test_series_of_each_kind_have_a_scale(X):
     values = X[:, 0]
     for column in pd.Series(values), pd.Index(values), pd.array(values), pl.Series(values):
         assert qn(column) == qn(values)
+    assert qn(pa.chunked_array([values])) == qn(pd.Series(values, name=pd.NA)) == qn(values)
+    huge = values.astype(int) * 10**15 + 1
+    assert qn(pd.Series(huge, dtype="int64[pyarrow]")) == qn(huge)
 
 
 def test_other_containers_get_a_remedy(X):

@@ -28,6 +28,7 @@ LABELS = [
     [0, 1, 2, 3],
     [1100, 1102, 1104, 1106],
     ["a", 2, 3.5, None],
+    pd.Index([1, pd.NA, 2, 3], dtype="Int64"),
     pd.MultiIndex.from_product([["x", "y"], [1, 2]]),
     pd.date_range("2020", periods=4),
 ]
@@ -89,11 +90,15 @@ def test_labels_that_differ_are_an_error_for_names_and_else_a_warning(X):
     pca.transform(pd.DataFrame(X))
     pca.fit(pd.DataFrame(X)).transform(named)
     pca.fit(X).transform(named)
+    pca.fit(pd.DataFrame(X)[ORDER])
+    with pytest.warns(UserWarning, match="pass an array if they are only positions"):
+        assert_array_equal(pca.transform(pd.DataFrame(X)), pca.transform(X[:, ORDER]))
 
 
 def test_an_identifier_in_an_arrow_table_is_a_warning(X):
     with pytest.warns(UserWarning, match="'id' looks like a row identifier"):
-        RobustPCA(2).fit(pa.table(pd.DataFrame(X, columns=NAMES).assign(id=range(60))))
+        pca = RobustPCA(2).fit(pa.table(pd.DataFrame(X, columns=NAMES).assign(id=range(60))))
+    assert len(pca.get_feature_names_out([f"x{j}" for j in range(5)])) == 2
 
 
 def test_scores_and_a_given_centre_are_matched(X):
@@ -137,6 +142,27 @@ def test_a_groups_errors_and_warnings_name_it(X):
     assert (caught[0].message.kind, caught[0].message.group) == ("few_rows", "small")
     with pytest.raises(ValueError, match=r"^group 'a': .*support_fraction"):
         CommonPCA(method="plugin", estimator=MinCovDet(support_fraction=7)).fit(X, ["a", "b"] * 30)
+
+
+def test_what_python_refuses_has_fields_too(X):
+    common = CommonPCA(2).fit(X, ["a", "b"] * 30)
+    for call, fields in [
+        (lambda: common.transform(X, ["c"] * 60), ("group", None, "c")),
+        (lambda: common.transform(X[:2], ["a", None]), ("group", 1, None)),
+        (lambda: RobustPCA(0).fit(X), ("parameter", None, None)),
+    ]:
+        with pytest.raises(InputError) as raised:
+            call()
+        assert (raised.value.kind, raised.value.row, raised.value.group) == fields
+
+
+def test_a_loading_is_chosen_by_label_or_by_position(X):
+    frame = pd.DataFrame(X, columns=WAVELENGTHS)
+    result = robpp.ScatterPCA().fit(frame).bootstrap(frame, 50)
+    labels = {robpp.plot.loading_histogram(result, f).get_xlabel() for f in (402.3, "x1", 1)}
+    pyplot.close("all")
+    assert len(labels) == 1
+    assert "402.3" in labels.pop()
 
 
 def test_a_warning_names_its_column(X):

@@ -41,13 +41,15 @@ for case in sys.argv[3:]:
         sys.exit(f"{case} did not survive")
 """
 PURSUIT = "ProjectionPursuitPCA(2, max_candidates=20).fit(X)"
+#: Threads that start under the cap have no heaps, which makes a fit of many small steps crawl.
+STARTED = "qn([1, 2]);"
 FITTED = "pca = RobustPCA().fit(X[:300]);"
 TALL = [
     PURSUIT,
     "RobustPCA(2, standardize=True).fit(X)",
-    "ScatterPCA(standardize=True).fit(X)",
-    "MCDCovariance().fit(X)",
-    "CommonPCA(2, method='plugin').fit(X, y)",
+    STARTED + "ScatterPCA(standardize=True).fit(X)",
+    STARTED + "MCDCovariance().fit(X)",
+    STARTED + "CommonPCA(2, method='plugin').fit(X, y)",
     "pca = ScatterPCA().fit(X); pca.bootstrap(X, 10)",
     FITTED + "pca.inverse_transform(pca.transform(X))",
     FITTED + "pca.diagnose(X)",

@@ -65,6 +65,17 @@ def test_common_components_under_metadata_routing(rng):
         assert_array_equal(pipeline.fit_transform(X, y, groups=sites), by_site.transform(X, sites))
 
 
+def test_a_subclass_keeps_its_own_fit(hbk):
+    class Halves(CommonPCA):
+        def fit(self, X, y, every=2):
+            return super().fit(X, np.arange(len(X)) % every)
+
+    assert_array_equal(
+        Halves(2).fit_transform(hbk, None, every=3),
+        CommonPCA(2).fit_transform(hbk, groups=np.arange(75) % 3),
+    )
+
+
 def test_the_score_picks_the_number_of_components(rng):
     X = rng.standard_normal((300, 30)) * np.r_[9, 7, 5, np.ones(27)]
     X[::10] += 20

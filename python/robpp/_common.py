@@ -145,16 +145,18 @@ class CommonPCA(ComponentsEstimator):
                 del own["groups"]
         return routing
 
-    def fit_transform(self, X: Data, y: Data = None, groups: Data = None) -> Data:  # type: ignore[override]
+    def fit_transform(self, X: Data, y: Data = None, **fit_params: Any) -> Data:
         """Fits, and returns the scores about ``center_``.
 
         If metadata routing sends the groups to ``transform``, they are about each group's centre.
         """
         routing = self.get_metadata_routing() if get_config()["enable_metadata_routing"] else None
         if not (routing and routing.transform.requests.get("groups")):
-            return self.fit(X, y, groups).transform(X)
-        to_fit = groups if routing.fit.requests.get("groups") else None
-        return self.fit(X, y, to_fit).transform(X, groups)
+            return self.fit(X, y, **fit_params).transform(X)
+        groups = fit_params.get("groups")
+        if not routing.fit.requests.get("groups"):
+            fit_params.pop("groups", None)
+        return self.fit(X, y, **fit_params).transform(X, groups)
 
     def fit(self, X: Data, y: Data = None, groups: Data = None) -> Self:
         """Fits the rows of ``X``, whose groups are labels of any hashable type.

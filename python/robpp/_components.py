@@ -1,9 +1,12 @@
 """What every fit with components has: output names and labelled loadings."""
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
 
 from robpp._estimator import Estimator
+from robpp._input.table import STRICT_LIBRARIES
 from robpp._results.frames import make_frame
 from robpp._types import Data, Floats
 
@@ -19,6 +22,14 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
     def _n_features_out(self) -> int:
         return self.n_components_
 
+    def get_feature_names_out(self, input_features: Data = None) -> NDArray[np.object_]:
+        """The names of the scores. ``input_features`` are only checked against those of the fit."""
+        check_is_fitted(self)
+        is_loose = self._library not in STRICT_LIBRARIES and input_features is not None
+        if is_loose and len(input_features) == self.n_features_in_:
+            input_features = None
+        return np.asarray(super().get_feature_names_out(input_features))  # type: ignore[no-untyped-call]
+
     def loadings(self) -> Data:
         """The components as a frame with a row for each feature and a column for each component.
 
@@ -29,9 +40,6 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
         if self._library == "polars":
             return make_frame({"feature": np.array(features, dtype=object)} | columns, "polars")
         return make_frame(columns, "pandas", features)
-
-    def _score_names(self) -> list[str]:
-        return list(self.get_feature_names_out())  # type: ignore[no-untyped-call]
 
     def _component_labels(self) -> list[str]:
         return [f"PC{j + 1}" for j in range(self.n_components_)]

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from robpp._input.table import Table
 from robpp._running.reports import InputError, Report, refusal
 from robpp._scatter import BaseCovariance
@@ -38,8 +40,11 @@ class NestedScatters:
                 f"invalid estimator: {type(estimator).__name__} has no location_ and covariance_; "
                 "give one from robpp.covariance or sklearn.covariance"
             )
+        location, covariance = np.asarray(estimator.location_), np.asarray(estimator.covariance_)
+        if (location.ndim, covariance.ndim) != (1, 2):
+            raise TypeError("invalid estimator: its location_ must be 1D and its covariance_ 2D")
         weights = getattr(estimator, "weights_", None) if group is None else None
-        return Scatter(estimator.location_, estimator.covariance_, weights)
+        return Scatter(location, covariance, weights)
 
     def _fit(self, estimator: Any, rows: Floats, group: int | None) -> None:
         if type(estimator).fit is not BaseCovariance.fit:

@@ -60,7 +60,7 @@ class BasePCA(_LazyForDask, _InMemory):
         """The rows, in the data's units, that have these scores and lie in the components' span."""
         check_is_fitted(self)
         table = read_table(X)
-        order = order_of(table.columns, self._score_names(), None)
+        order = order_of(table.columns, list(self.get_feature_names_out()), None)
         table = table.reordered(order or order_of(table.columns, self._component_labels(), None))
         with self._applying(table) as run:
             return _core.inverse_transform(self, table.values, run)

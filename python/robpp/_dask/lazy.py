@@ -1,4 +1,4 @@
-"""Scores and diagnostics of Dask data that stay lazy."""
+"""Scores and diagnostics of Dask data that stay lazy. A pickled result names these functions."""
 
 import copy
 import functools
@@ -21,7 +21,7 @@ from robpp._types import Data, Floats
 def _prepared(model: ComponentsEstimator, X: Data) -> tuple[ComponentsEstimator, Data]:
     """A snapshot that is cheap to send and that a later refit cannot change, and the data."""
     if (order := model._order_of(X)) is not None:
-        X = X[list(X.columns[order])]
+        X = X.map_partitions(_reordered, order, meta=_reordered(X._meta, order))
     X = whole_rows(X)
     model._check_width(empty_table(X).values.shape[1])
     light = copy.copy(model)
@@ -29,25 +29,23 @@ def _prepared(model: ComponentsEstimator, X: Data) -> tuple[ComponentsEstimator,
     return light, X
 
 
-def _by_rows(work: Callable[[Any], Floats], chunk: Data) -> Floats:
-    try:
-        return read_table(chunk, in_place=True).by_rows(work)
-    except InputError as error:
-        error.args = (f"{error} (rows are counted within their chunk)",)
-        raise
+def _reordered(chunk: Data, order: list[int]) -> Data:
+    return chunk.iloc[:, order]
 
 
 def _scores(model: ComponentsEstimator, chunk: Data) -> Floats:
-    return _by_rows(lambda rows: _core.transform(model, rows, ONE_THREAD), chunk)
+    table = read_table(chunk, in_place=True)
+    return table.by_rows(lambda rows: _core.transform(model, rows, ONE_THREAD))
 
 
 def _score_frame(model: ComponentsEstimator, chunk: Data) -> Data:
-    columns = zip(model._score_names(), _scores(model, chunk).T, strict=True)
+    columns = zip(model.get_feature_names_out(), _scores(model, chunk).T, strict=True)
     return make_frame(dict(columns), "pandas", chunk.index)
 
 
 def _measures(model: ComponentsEstimator, level: float, chunk: Data) -> Floats:
-    return _by_rows(lambda rows: _core.measures(model, rows, level, ONE_THREAD), chunk)
+    table = read_table(chunk, in_place=True)
+    return table.by_rows(lambda rows: _core.measures(model, rows, level, ONE_THREAD))
 
 
 def _diagnostics_frame(model: ComponentsEstimator, level: float, chunk: Data) -> Data:
@@ -57,8 +55,16 @@ def _diagnostics_frame(model: ComponentsEstimator, level: float, chunk: Data) ->
     return found.to_frame().astype({"kind": "string"})
 
 
+def _in_chunk(task: Callable[[Data], Any], chunk: Data) -> Any:
+    try:
+        return task(chunk)
+    except InputError as error:
+        error.args = (f"{error} (rows are counted within their chunk)",)
+        raise
+
+
 def _map_to_array(task: Callable[[Data], Floats], X: Data, width: int) -> Data:
-    meta = np.empty((0, width))
+    task, meta = functools.partial(_in_chunk, task), np.empty((0, width))
     if is_frame(X):
         return X.map_partitions(task, meta=meta)
     return X.map_blocks(task, chunks=(X.chunks[0], (width,)), meta=meta)
@@ -69,7 +75,7 @@ def _map_to_frame(task: Callable[[Data], Data], X: Data) -> Data:
         import dask.dataframe
 
         X = dask.dataframe.from_dask_array(X)
-    return X.map_partitions(task, meta=task(X._meta))
+    return X.map_partitions(functools.partial(_in_chunk, task), meta=task(X._meta))
 
 
 def transform(model: ComponentsEstimator, X: Data) -> Data:

@@ -36,6 +36,11 @@ def is_series(X: Data) -> bool:
     return library_of(X) in ("pandas", "polars") and not hasattr(X, "columns")
 
 
+def series_label(X: Data) -> Any:
+    name = getattr(X, "name", None)
+    return 0 if name is None or (isinstance(name, str) and not name) else name
+
+
 def _wrapped(X: Data, library: str, width: int) -> Any:
     """narwhals refuses repeated labels, so the columns are numbered."""
     if library == "pandas":
@@ -67,7 +72,7 @@ def columns_of(X: Data, library: str, labels: list[Any] | None) -> list[NDArray[
         import pandas
 
         X = pandas.Series(X)
-    return [_values(nw.from_native(X, series_only=True), X.name or 0, library)]
+    return [_values(nw.from_native(X, series_only=True), series_label(X), library)]
 
 
 def _values(column: Any, label: object, library: str) -> NDArray[Any]:
@@ -76,10 +81,11 @@ def _values(column: Any, label: object, library: str) -> NDArray[Any]:
         raise TypeError(f"{name} {DATES}")
     if kind.is_nested():
         raise TypeError(f"{name} is not numeric but {kind}; {LABELS}")
-    # Arrow's dictionaries are a way to store any values, and its casts refuse to round.
-    if library != "pyarrow":
-        if kind in (nw.Categorical, nw.Enum):
-            raise TypeError(f"{name} is categorical; {LABELS}")
-        if kind.is_numeric() or kind == nw.Boolean:
-            column = column.cast(nw.Float64)
+    # Arrow's dictionaries are no categories, but a way to store any values.
+    is_arrow = library == "pyarrow" or hasattr(column.to_native().dtype, "pyarrow_dtype")
+    if kind in (nw.Categorical, nw.Enum) and not is_arrow:
+        raise TypeError(f"{name} is categorical; {LABELS}")
+    # NumPy has no type for the widest numbers of polars.
+    if library == "polars" and kind.is_numeric():
+        column = column.cast(nw.Float64)
     return np.asarray(column.to_numpy())

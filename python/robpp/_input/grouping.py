@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from robpp._input.cells import is_missing
 from robpp._input.frames import library_of
 from robpp._input.table import Table
-from robpp._running.reports import shown
+from robpp._running.reports import Labels, shown
 from robpp._types import Data
 
 
@@ -25,10 +25,9 @@ def read_labels(groups: Data, table: Table) -> list[Hashable]:
         )
     if library_of(groups) == "dask":
         raise TypeError("the group labels must be in memory; pass y.compute()")
-    if library_of(groups) == "pandas" and hasattr(groups, "tolist"):
-        labels = groups.tolist()
-    elif hasattr(groups, "to_list"):
-        labels = groups.to_list()
+    if hasattr(groups, "to_list"):
+        # pandas 2.1 warns about the spelling that polars has.
+        labels = groups.tolist() if hasattr(groups, "tolist") else groups.to_list()
     elif isinstance(groups, list | tuple):
         # Through NumPy, mixed labels would turn into strings and tuples into columns.
         labels = list(groups)
@@ -41,10 +40,8 @@ def read_labels(groups: Data, table: Table) -> list[Hashable]:
         raise ValueError(f"there are {len(table.values)} rows but {len(labels)} group labels")
     for row, label in enumerate(labels):
         if not isinstance(label, Hashable) or _is_missing(label):
-            raise ValueError(
-                f"the group label of {table.labels.word('row', row)} is missing or unusable "
-                f"({shown(label)}); drop or label that row"
-            )
+            problem = f" is missing or unusable ({shown(label)}); drop or label that row"
+            raise table.labels.error("group", "the group label of ", ("row", row), problem)
     return list(labels)
 
 
@@ -67,6 +64,5 @@ def encode(labels: Sequence[Hashable], groups: NDArray[Any]) -> NDArray[np.uintp
         return np.array([places[label] for label in labels], dtype=np.uintp)
     except KeyError as error:
         known = ", ".join(map(shown, groups[:10]))
-        raise ValueError(
-            f"group {shown(error.args[0])} was not seen in fit, whose groups are {known}"
-        ) from None
+        problem = f" was not seen in fit, whose groups are {known}"
+        raise Labels(groups=error.args).error("group", ("group", 0), problem) from None

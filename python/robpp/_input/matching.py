@@ -2,14 +2,20 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
-from robpp._running.reports import shown, warn
+from robpp._input.cells import is_missing
+from robpp._running.reports import Labels, shown
 
 
 def are_positions(labels: Sequence[Any]) -> bool:
     """Whether they are what a frame has when nobody gave it any."""
     return all(isinstance(label, int) and label == j for j, label in enumerate(labels))
+
+
+def _exactly(label: Any) -> Hashable:
+    """A missing label cannot be compared."""
+    return None if is_missing(label) else cast(Hashable, label)
 
 
 def _spelling(label: Any) -> Hashable:
@@ -26,7 +32,7 @@ def _spelling(label: Any) -> Hashable:
 
 
 def _order(given: Sequence[Any], wanted: Sequence[Any]) -> list[int] | None:
-    keys: tuple[Callable[[Any], Hashable], ...] = (lambda label: label, _spelling)
+    keys: tuple[Callable[[Any], Hashable], ...] = (_exactly, _spelling)
     for key in keys:
         ours, theirs = list(map(key, given)), list(map(key, wanted))
         if ours == theirs:
@@ -58,16 +64,22 @@ def order_of(
     Labels that differ are the ``problem``, if there is one: an error if ``strict``, and otherwise
     a warning.
     """
-    if given is None or wanted is None or given == wanted:
+    if given is None or wanted is None:
         return None
     if (order := _order(given, wanted)) is not None:
-        return None if are_positions(order) else order
+        if are_positions(order):
+            return None
+        if problem and are_positions(given):
+            Labels().warn(
+                "labels",
+                f"the columns numbered 0 to {len(given) - 1} were matched to the same labels in "
+                "another order; pass an array if they are only positions",
+            )
+        return order
     if strict:
-        raise ValueError(f"{problem}: {_difference(given, wanted)}")
+        raise Labels().error("labels", f"{problem}: {_difference(given, wanted)}")
     unlabelled = are_positions(given) or (are_positions(wanted) and set(given).isdisjoint(wanted))
     if problem and not unlabelled and len(given) == len(wanted):
-        warn(
-            f"{problem}, so they are taken by position; to match them by label, "
-            + _difference(given, wanted)
-        )
+        remedy = f"to match them by label, {_difference(given, wanted)}"
+        Labels().warn("labels", f"{problem}, so they are taken by position; {remedy}")
     return None

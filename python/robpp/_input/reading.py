@@ -9,10 +9,17 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from robpp._input.cells import TextCellError, as_floats
-from robpp._input.frames import column_labels, columns_of, is_series, library_of, plain_values
+from robpp._input.frames import (
+    column_labels,
+    columns_of,
+    is_series,
+    library_of,
+    plain_values,
+    series_label,
+)
 from robpp._input.remedies import text_problem
 from robpp._input.table import Table
-from robpp._running.reports import InputError, Labels, Report, warn
+from robpp._running.reports import Labels, warn
 from robpp._types import Data, Floats
 
 #: Values that are converted at a time: 4 MB, beside which a call's own cost is small.
@@ -31,7 +38,7 @@ def _joined(columns: Sequence[NDArray[Any]], rows: int, labels: Labels) -> Float
             values[:, place] = as_floats(column, labels.word("column", place))
         except TextCellError as cell:
             parts = text_problem(columns, labels.columns or range(len(columns)), cell.row, place)
-            raise labels.worded(Report("not_numeric", parts), InputError) from None
+            raise labels.error("not_numeric", *parts) from None
     return values
 
 
@@ -42,8 +49,7 @@ def _frame_values(X: Data, library: str) -> NDArray[Any]:
     names = None if labels.columns is None else list(labels.columns)
     columns = columns_of(X, library, names)
     if names is None:
-        name = getattr(X, "name", None) or 0
-        return _joined(columns, len(X), Labels([name], labels.index)).ravel()
+        return _joined(columns, len(X), Labels([series_label(X)], labels.index)).ravel()
     return _joined(columns, len(X), labels)
 
 
@@ -87,7 +93,7 @@ def read_array(X: Data, *, keep_single: bool = False) -> NDArray[Any]:
 
 def _is_chunked(X: Data) -> bool:
     """As arrays of xarray, HDF5 and Zarr can be."""
-    return library_of(X) is None and bool(getattr(X, "chunks", None))
+    return library_of(X) is None and hasattr(X, "dtype") and bool(getattr(X, "chunks", None))
 
 
 def _block_size(X: Data) -> int | None:

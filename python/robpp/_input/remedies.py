@@ -107,7 +107,8 @@ def text_problem(
     # A spreadsheet's errors start with this sign, and can fill a row as well.
     if not text.startswith("#"):
         heading = range(min(_HEADING_ROWS, len(column)))
-        if lines := [i for i in heading if _is_line_of_text(probed, i) and row == 0]:
+        is_first = row < _HEADING_ROWS and not any(map(_is_number, column[:row].tolist()))
+        if is_first and (lines := [i for i in heading if _is_line_of_text(probed, i)]):
             return about_row(lines[-1], _heading_remedy(lines[-1], names))
         if _is_line_of_text(probed, row):
             return about_row(row, "it is a repeated header or a note; drop that row")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robpp._input.remedies import separator_remedy
-from robpp._running.reports import InputError, Labels, Part, Report, shown, warn
+from robpp._running.reports import InputError, Labels, Part, Report
 
 _IDENTIFIER = re.compile(
     r"(?i:|id|index|row|rownames|unnamed: \d+|level_0|id[_. ].*|.*[_. ]id)|.*[a-z](Id|ID)"
@@ -95,10 +95,14 @@ class Table:
     @np.errstate(all="ignore")
     def check_measurements(self) -> None:
         """Some columns are numeric by accident: a row number would become the first component."""
-        if (columns := self.columns) is None or self.block_size:
+        if (columns := self.columns) is None:
             return
+        if self.block_size:
+            return self.block(0, self.block_rows).check_measurements()
         if len(columns) == 1 and (remedy := separator_remedy(columns[0])):
-            warn(f"the only column is named {shown(columns[0])}; if that is a header, {remedy}")
+            self.labels.warn(
+                "separator", "there is only ", ("column", 0), f"; if that is a header, {remedy}"
+            )
         if len(self.values) < 5:
             return
         for place in np.flatnonzero((self.values[:5] % 1 == 0).all(axis=0)):
@@ -107,14 +111,12 @@ class Table:
                 if (values % 1 == 0).all() and len(np.unique(values)) == len(values):
                     self._refuse_identifier(int(place))
             elif len(values) >= 10 and (np.diff(values) == 1).all():
-                warn(f"column {shown(name)} only counts the rows; drop it unless that is meant")
+                problem = " only counts the rows; drop it unless that is meant"
+                self.labels.warn("identifier", ("column", int(place)), problem)
 
     def _refuse_identifier(self, place: int) -> None:
         remedy = "drop it, make it the index, or rename it if it is a measurement"
-        parts: list[Part] = [
-            ("column", place),
-            ("words", f" looks like a row identifier; {remedy}"),
-        ]
+        parts = ("column", place), f" looks like a row identifier; {remedy}"
         if self.library in STRICT_LIBRARIES:
-            raise self.labels.worded(Report("identifier", parts), InputError)
-        warn(self.labels.worded(Report("identifier", parts), UserWarning))
+            raise self.labels.error("identifier", *parts)
+        self.labels.warn("identifier", *parts)

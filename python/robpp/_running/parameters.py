@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robpp import _core
+from robpp._running.reports import Labels
 
 #: What each option of a few choices may be.
 CHOICES = _core.option_names()
@@ -22,7 +23,9 @@ def choice(name: str, value: object, allowed: Collection[str] | None = None) -> 
     allowed = CHOICES[name] if allowed is None else allowed
     if isinstance(value, str) and value in allowed:
         return value
-    raise ValueError(f"invalid {name}: got {value!r}; choose one of {list(allowed)}")
+    raise Labels().error(
+        "parameter", f"invalid {name}: got {value!r}; choose one of {list(allowed)}"
+    )
 
 
 def flag(name: str, value: object) -> bool:
@@ -41,7 +44,9 @@ def integer(name: str, value: object, least: int | None = None) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool):
         raise TypeError(f"invalid {name}: got {value!r}; it must be an integer")
     if least is not None and not least <= int(value) < 2**64:
-        raise ValueError(f"invalid {name}: got {value}; it must be at least {least} and below 2^64")
+        raise Labels().error(
+            "parameter", f"invalid {name}: got {value}; it must be at least {least} and below 2^64"
+        )
     return int(value)
 
 

@@ -25,7 +25,7 @@ class MajorityWarning(UserWarning):
 class InputError(ValueError):
     """The data, a parameter or a model's state is at fault.
 
-    The warnings of a fit have the same attributes.
+    Warnings about the data have the same attributes.
 
     Attributes
     ----------
@@ -114,6 +114,17 @@ class Labels:
             group=self._label("group", report.first("group")),
         )
         return made
+
+    def error(self, kind: str, *parts: Part | str) -> InputError:
+        """For what Python itself finds."""
+        return self.worded(_report_of(kind, parts), InputError)
+
+    def warn(self, kind: str, *parts: Part | str) -> None:
+        emit([_report_of(kind, parts)], self)
+
+
+def _report_of(kind: str, parts: Iterable[Part | str]) -> Report:
+    return Report(kind, [("words", part) if isinstance(part, str) else part for part in parts])
 
 
 def refusal(kind: str, parts: Sequence[Part]) -> InputError:

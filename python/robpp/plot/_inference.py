@@ -1,5 +1,6 @@
 """Plots of the bootstrap and of influence functions."""
 
+from collections.abc import Hashable
 from typing import Any, Literal
 
 import numpy as np
@@ -40,13 +41,15 @@ def bootstrap_intervals(
 
 
 def loading_histogram(
-    result: BootstrapResult, feature: int | str = 0, *, component: int = 0, ax: Axes | None = None
+    result: BootstrapResult, feature: Hashable = 0, *, component: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """The resampled values of one loading. ``feature`` is a name or a position."""
+    """The resampled values of one loading. ``feature`` is a position, or else a label."""
     names = result.feature_names
-    if feature not in (*names, *range(len(names))):
+    # Columns of any labels also answer to the names that unlabelled ones have.
+    places: dict[Hashable, int] = {key: j for j in range(len(names)) for key in (j, f"x{j}")}
+    places |= {name: j for j, name in reversed(list(enumerate(names)))}
+    if (j := places.get(feature, places.get(str(feature)))) is None:
         raise ValueError(f"there is no feature {feature!r}; choose one of {names}")
-    j = names.index(feature) if isinstance(feature, str) else feature
     values = result.loadings[:, draw.component(component, len(names)), j]
     ax = draw.axes(ax)
     ax.hist(values, bins=30, color=draw.SKY)
