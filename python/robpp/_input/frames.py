@@ -54,9 +54,11 @@ def _wrapped(X: Data, library: str, width: int) -> Any:
 
 def plain_values(X: Data, library: str) -> NDArray[Any] | None:
     """All columns at once, if that needs no look at each; a wide frame has too many for it."""
-    kinds = set(X.dtypes) if hasattr(X, "dtypes") and not is_series(X) else {None}
+    kinds = set(X.dtypes) if hasattr(X, "to_numpy") and not is_series(X) else {None}
     if library == "pandas" and all(isinstance(k, np.dtype) and k.kind in "biuf" for k in kinds):
         return np.asarray(X, dtype=np.float64)
+    if library == "pandas" and all(getattr(k, "kind", "O") in "biuf" for k in kinds):
+        return np.asarray(X.to_numpy(np.float64, na_value=np.nan))
     if library == "polars" and set(map(str, kinds)) <= {"Float64", "Float32"}:
         return np.asarray(X.to_numpy())
     return None

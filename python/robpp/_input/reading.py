@@ -43,9 +43,9 @@ def _joined(columns: Sequence[NDArray[Any]], rows: int, labels: Labels) -> Float
 
 
 def _frame_values(X: Data, library: str) -> NDArray[Any]:
-    labels = _labels_of(X)
     if (values := plain_values(X, library)) is not None:
         return values
+    labels = _labels_of(X)
     names = None if labels.columns is None else list(labels.columns)
     columns = columns_of(X, library, names)
     if names is None:
