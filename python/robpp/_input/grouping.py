@@ -13,12 +13,15 @@ from robpp._input.table import Table
 from robpp._running.reports import Labels, shown
 from robpp._types import Data
 
+#: An array holds integers, which need no look at each.
+GroupLabels = Sequence[Hashable] | NDArray[Any]
+
 
 def _is_missing(label: object) -> bool:
     return is_missing(label) or bool(label != label)
 
 
-def read_labels(groups: Data, table: Table) -> list[Hashable]:
+def read_labels(groups: Data, table: Table) -> GroupLabels:
     if groups is None:
         raise ValueError(
             "CommonPCA requires y to be passed, but the target y is None; give each row's group"
@@ -35,9 +38,11 @@ def read_labels(groups: Data, table: Table) -> list[Hashable]:
         array = np.asarray(groups)
         if array.ndim == 0 or array.size != len(array):
             raise ValueError(f"the group labels must be one a row, got shape {array.shape}")
-        labels = list(array.ravel())
+        labels = array.ravel() if array.dtype.kind in "biu" else list(array.ravel())
     if len(labels) != len(table.values):
         raise ValueError(f"there are {len(table.values)} rows but {len(labels)} group labels")
+    if isinstance(labels, np.ndarray):
+        return labels
     for row, label in enumerate(labels):
         if not isinstance(label, Hashable) or _is_missing(label):
             problem = f" is missing or unusable ({shown(label)}); drop or label that row"
@@ -45,8 +50,10 @@ def read_labels(groups: Data, table: Table) -> list[Hashable]:
     return list(labels)
 
 
-def distinct(labels: Sequence[Hashable]) -> NDArray[Any]:
+def distinct(labels: GroupLabels) -> NDArray[Any]:
     """Sorted if they can be, or else in order of appearance."""
+    if isinstance(labels, np.ndarray):
+        return np.unique(labels)
     found: list[Any] = list(dict.fromkeys(labels))
     with suppress(TypeError):
         found = sorted(found)
@@ -58,7 +65,10 @@ def distinct(labels: Sequence[Hashable]) -> NDArray[Any]:
     return np.fromiter(found, dtype=object, count=len(found))
 
 
-def encode(labels: Sequence[Hashable], groups: NDArray[Any]) -> NDArray[np.uintp]:
+def encode(labels: GroupLabels, groups: NDArray[Any]) -> NDArray[np.uintp]:
+    if isinstance(labels, np.ndarray):
+        found, inverse = np.unique(labels, return_inverse=True)
+        return encode(list(found), groups)[inverse]
     places = {group: place for place, group in enumerate(groups)}
     try:
         return np.array([places[label] for label in labels], dtype=np.uintp)
