@@ -28,7 +28,7 @@ demo: .venv/built
 test: lint
 	cargo test $(CHECKED)
 	cargo run $(CHECKED) --example estimators
-	CARGO_OPTIONS='$(CHECKED)' $(BIN)/pytest
+	CARGO_OPTIONS='$(CHECKED)' $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 # The Python tests again, with the oldest versions that the package declares.
 test-oldest: PYO3_PYTHON := $(abspath build/oldest/bin/python)
