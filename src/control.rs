@@ -16,7 +16,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, Result, Warning, WarningKind};
 use crate::memory::threads_with_room;
-use crate::message::Message;
+use crate::message::{Message, message};
 
 /// To a person, Ctrl-C and a progress bar then answer at once.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -153,7 +153,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// What running work sees of its [`Control`].
 #[derive(Default)]
 pub(crate) struct Job {
-    cancelled: AtomicBool,
+    cancelled: Arc<AtomicBool>,
     progress: Mutex<Progress>,
     warnings: Mutex<Vec<Warning>>,
 }
@@ -161,6 +161,11 @@ pub(crate) struct Job {
 impl Job {
     pub fn check(&self) -> Result<()> {
         if self.cancelled.load(Ordering::Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
+    }
+
+    /// Runs a side computation, whose progress and warnings are not the user's concern.
+    pub fn quietly<T>(&self, work: impl FnOnce(&Self) -> T) -> T {
+        work(&Self { cancelled: self.cancelled.clone(), ..Self::default() })
     }
 
     pub fn begin(&self, stage: &'static str, total: usize) {
@@ -179,6 +184,17 @@ impl Job {
         if !warnings.contains(&warning) {
             warnings.push(warning);
         }
+    }
+
+    /// Ties are one matter, so what each stage has to say of them makes one warning.
+    pub fn warn_of_ties(&self, finding: impl Into<Message>) {
+        let mut warnings = lock(&self.warnings);
+        let earlier = warnings.iter().position(|warning| warning.kind == WarningKind::ExactFit);
+        let parts = match earlier.map(|place| warnings.remove(place)) {
+            Some(earlier) => message![earlier.parts, ". Also, ", finding.into()],
+            None => finding.into(),
+        };
+        warnings.push(Warning::new(WarningKind::ExactFit, parts));
     }
 
     pub fn warn_not_converged(&self, what: &str, limit: usize) {

@@ -26,6 +26,21 @@ macro_rules! message {
 }
 pub(crate) use message;
 
+impl Message {
+    /// The first few of these columns, and how many more there are.
+    pub fn columns(columns: &[usize]) -> Self {
+        const NAMED: usize = 6;
+        let mut items: Vec<Self> =
+            columns.iter().take(NAMED).map(|&j| Part::Column(j).into()).collect();
+        if columns.len() > NAMED {
+            items.push(format!("{} more ({} in all)", columns.len() - NAMED, columns.len()).into());
+        }
+        let last = items.pop().unwrap_or_default();
+        let others = items.into_iter().reduce(|a, b| message![a, ", ", b]);
+        others.map_or(last.clone(), |others| message![others, " and ", last])
+    }
+}
+
 impl From<Part> for Message {
     fn from(part: Part) -> Self {
         Self(vec![part])

@@ -47,7 +47,7 @@ def test_the_result_is_the_same_and_the_table_is_never_whole(kind, counts, tmp_p
 
 def test_standardising_and_errors_count_in_the_whole_table(counts, tmp_path):
     rows = counts[:60_000].copy()
-    rows[:, 25] = np.arange(len(rows)) % 2
+    rows[:, 25] = np.arange(len(rows)) % 4 == 0
     with pytest.warns(ExactFitWarning) as caught:
         found, wanted = (RobustPCA(2, standardize=True).fit(X) for X in (rows.astype("i2"), rows))
     assert {warning.message.column for warning in caught} == {25}

@@ -167,7 +167,7 @@ def test_a_loading_is_chosen_by_label_or_by_position(X):
 
 def test_a_warning_names_its_column(X):
     frame = pd.DataFrame(X, columns=WAVELENGTHS)
-    frame[404.5] = np.arange(60) % 2
+    frame[404.5] = np.arange(60) % 4 == 0
     with pytest.warns(robpp.ExactFitWarning, match=r"Qn zero in column 404\.5;") as caught:
         ProjectionPursuitPCA(2, standardize=True).fit(frame)
     assert caught[0].message.column == 404.5

@@ -1,18 +1,20 @@
 //! The first estimates: projection pursuit, and the plug-in.
 
 use faer::Mat;
+use ndarray::Array2;
 
 use super::flury;
 use super::grouped::{Grouped, Solution};
 use crate::control::Job;
-use crate::data::Span;
+use crate::data::{IF_ROWS_COINCIDE, Span, coinciding, ties_at_median};
 use crate::error::{Error, Result, WarningKind};
 use crate::location::l1_median_of_rows;
 use crate::math::linalg::{
     in_basis, large_product, principal_axes, product, subtract_from_rows, to_matrix,
 };
-use crate::message::message;
-use crate::pca::{Components, no_spread};
+use crate::math::order::indices_where;
+use crate::message::{Message, message};
+use crate::pca::Components;
 use crate::pursuit::{Criterion, Pursuit, Settings};
 use crate::scatter::Given;
 
@@ -22,6 +24,26 @@ pub fn pursuit(
     grouped: &Grouped,
     settings: Settings,
     components: Components,
+    complete: bool,
+    job: &Job,
+) -> Result<Solution> {
+    pursue(grouped, settings, (components, usize::MAX), complete, job)
+}
+
+/// As many components as the rows have, up to `count`.
+pub fn pursuit_up_to(
+    grouped: &Grouped,
+    settings: Settings,
+    count: usize,
+    job: &Job,
+) -> Result<Solution> {
+    pursue(grouped, settings, (Components::All, count), false, job)
+}
+
+fn pursue(
+    grouped: &Grouped,
+    settings: Settings,
+    (components, cap): (Components, usize),
     complete: bool,
     job: &Job,
 ) -> Result<Solution> {
@@ -35,7 +57,7 @@ pub fn pursuit(
         stacked.get_mut(range.clone(), ..).copy_from(&centered);
     }
     let (span, rows) = Span::reduce(stacked, grouped.systems[0].noise, job)?;
-    let (rank, most) = (rows.ncols(), components.at_most(rows.ncols(), "the data")?);
+    let (rank, most) = (rows.ncols(), components.at_most(rows.ncols(), "the data")?.min(cap));
     let mut search = Pursuit::new(rows.clone(), ranges, span.noise, settings);
     let mut count = most;
     job.begin("components", most);
@@ -49,7 +71,7 @@ pub fn pursuit(
             }
             Some(_) if scales.iter().all(|&scale| scale == 0.0) => {
                 if found == 0 {
-                    no_spread()
+                    coinciding()
                 } else {
                     zero_scale(found)
                 }
@@ -88,12 +110,39 @@ pub fn pursuit(
 }
 
 fn zero_scale(found: usize) -> Error {
-    let remedy = if found == 0 { "drop the repeated rows" } else { "ask for fewer components" };
+    let remedy = if found == 0 { IF_ROWS_COINCIDE } else { "ask for fewer components" };
     Error::ExactFit(format!(
         "the robust scale is zero along component {}, as about half of the rows tie there; \
          {remedy}, or use the linear criterion if other groups still vary",
         found + 1
     ))
+}
+
+/// A column in which most rows of every group tie may have a variance in some groups only, and
+/// the likelihood needs one in all.
+fn pass_over_tied_columns(grouped: &Grouped, scatters: &mut [Mat<f64>], job: &Job) {
+    let is_uneven = |j: usize| {
+        let flat = scatters.iter().filter(|scatter| scatter[(j, j)] == 0.0).count();
+        let is_tied = |rows: &Array2<f64>| 2 * ties_at_median(rows.view(), j) > rows.nrows();
+        (1..scatters.len()).contains(&flat) && grouped.data.iter().all(is_tied)
+    };
+    let columns = indices_where(grouped.rows[0].ncols(), is_uneven);
+    for scatter in scatters {
+        for &j in &columns {
+            scatter.row_mut(j).fill(0.0);
+            scatter.col_mut(j).fill(0.0);
+        }
+    }
+    if !columns.is_empty() {
+        job.warn(
+            WarningKind::ExactFit,
+            message![
+                "some group has no variance in ",
+                Message::columns(&columns),
+                ", so no component uses it"
+            ],
+        );
+    }
 }
 
 pub fn plugin(
@@ -104,7 +153,6 @@ pub fn plugin(
 ) -> Result<Solution> {
     let p = grouped.rows[0].ncols();
     let (mut centers, mut scatters) = (Vec::new(), Vec::new());
-    let mut pooled = Mat::zeros(p, p);
     for (Given { location, covariance, .. }, coordinates) in given.iter().zip(&grouped.systems) {
         centers.push(
             location
@@ -113,10 +161,10 @@ pub fn plugin(
                 .map(|(x, o)| (x - o) / coordinates.unit)
                 .collect(),
         );
-        let scatter = to_matrix((covariance / coordinates.unit / coordinates.unit).view());
-        pooled += &scatter;
-        scatters.push(scatter);
+        scatters.push(to_matrix((covariance / coordinates.unit / coordinates.unit).view()));
     }
+    pass_over_tied_columns(grouped, &mut scatters, job);
+    let pooled = scatters.iter().fold(Mat::zeros(p, p), |sum, scatter| sum + scatter);
     // Columns that are dependent in every group alike are no obstacle within their span.
     let basis = principal_axes(pooled, p, job)?.directions;
     let reduced: Vec<_> = scatters.iter().map(|s| in_basis(s.as_ref(), basis.as_ref())).collect();

@@ -9,6 +9,7 @@ pub(crate) use self::coordinates::{ColumnSummary, Coordinates, Placement, Reach,
 pub(crate) use self::span::Span;
 use crate::control::Job;
 use crate::error::{Error, NEEDS_TALL, Result};
+use crate::math::order::median_in_place;
 
 /// A number that the data may be stored as.
 pub(crate) trait Value: Copy + Into<f64> + Send + Sync {}
@@ -19,6 +20,13 @@ pub(crate) fn column_values<T: Value>(data: ArrayView2<'_, T>, index: usize) -> 
     let mut values = Vec::with_capacity(data.nrows());
     data.column(index).iter().for_each(|&value| values.push(value.into()));
     values
+}
+
+/// How many rows hold a column's median.
+pub(crate) fn ties_at_median<T: Value>(data: ArrayView2<'_, T>, index: usize) -> usize {
+    let mut values = column_values(data, index);
+    let middle = median_in_place(&mut values);
+    values.iter().filter(|&&value| value == middle).count()
 }
 
 /// The chosen rows. ndarray's own selection allocates for each of them.
@@ -40,6 +48,17 @@ pub(crate) fn check_tall((n, p): (usize, usize)) -> Result<()> {
         return Err(Error::TooFewRows { found: n, needed: p + 1, advice: NEEDS_TALL });
     }
     check_shape((n, p), 2)
+}
+
+/// What to do about a majority of equal rows, which are as often the normal ones as mistakes.
+pub(crate) const IF_ROWS_COINCIDE: &str = "if those rows are the normal state, such as an idle \
+    sensor's, every other row is an outlier and no fit is needed; to analyse the rows that vary, \
+    fit them alone";
+
+pub(crate) fn coinciding() -> Error {
+    Error::ExactFit(format!(
+        "so many rows coincide that the robust scale is zero in every direction; {IF_ROWS_COINCIDE}"
+    ))
 }
 
 pub(crate) fn check_columns(found: usize, expected: usize) -> Result<()> {

@@ -14,6 +14,7 @@ pub use self::model::PcaModel;
 pub use self::projection::{Center, ProjectionPursuitPca};
 pub use self::robust::RobustPca;
 pub use self::scatter::ScatterPca;
+use crate::data::coinciding;
 use crate::error::{Error, Result};
 
 /// How many components to keep. A `usize` converts to a count, an `f64` to a fraction.
@@ -50,7 +51,7 @@ impl Components {
                 "n_components",
                 format!("a fraction must be above 0 and at most 1, got {share}"),
             )),
-            _ if rank == 0 => Err(no_spread()),
+            _ if rank == 0 => Err(coinciding()),
             Self::Count(requested) if requested > rank => {
                 Err(Error::TooManyComponents { requested, rank, what })
             }
@@ -74,12 +75,4 @@ impl Components {
         });
         Ok(reached.map_or(most, |index| index + 1))
     }
-}
-
-pub(crate) fn no_spread() -> Error {
-    Error::ExactFit(
-        "so many rows coincide that the robust scale is zero in every direction; \
-         drop the repeated rows"
-            .to_owned(),
-    )
 }

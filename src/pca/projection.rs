@@ -4,9 +4,9 @@ use faer::{Mat, MatRef};
 use ndarray::{Array1, ArrayView2};
 
 use super::model::PlacedFit;
-use super::{Components, PcaModel, held_out, no_spread};
+use super::{Components, PcaModel, held_out};
 use crate::control::{Control, Job};
-use crate::data::{Coordinates, Reach, Span, check_finite, check_shape};
+use crate::data::{Coordinates, Reach, Span, check_finite, check_shape, coinciding};
 use crate::diagnostics::{Calibration, DistanceLaw, distances_from_axes};
 use crate::error::{Error, Result, WarningKind};
 use crate::location::l1_median_of_rows;
@@ -198,7 +198,7 @@ impl ProjectionPursuitPca {
             let scale = pursuit.advance(job)?[0];
             job.advance()?;
             if scale == 0.0 && found == 0 {
-                return Err(no_spread());
+                return Err(coinciding());
             }
             explained += scale * scale;
             let reached =

@@ -4,9 +4,16 @@ use ndarray::ArrayView2;
 
 use super::{Qn, of_columns};
 use crate::control::Job;
-use crate::data::{ColumnSummary, Value, column_values};
-use crate::error::{Result, WarningKind};
-use crate::message::{Message, Part, message};
+use crate::data::{ColumnSummary, Value, column_values, ties_at_median};
+use crate::error::Result;
+use crate::math::order::indices_where;
+use crate::message::{Message, message};
+
+/// Whether the rows beside a value that `tied` of `n` share are so many, a third or more, that
+/// nobody would take them for outliers. Such ties need no warning.
+pub(crate) fn is_balanced(tied: usize, n: usize) -> bool {
+    3 * tied <= 2 * n
+}
 
 /// What each column is divided by: its Qn if `standardize`, or else 1.
 ///
@@ -17,28 +24,31 @@ pub(crate) fn feature_scales<T: Value>(
     standardize: bool,
     job: &Job,
 ) -> Result<Vec<f64>> {
-    if !standardize {
-        return Ok(vec![1.0; data.ncols()]);
-    }
-    let mut scales = of_columns(&Qn::new(), data, job)?;
-    let mut tied = Vec::new();
-    for (j, scale) in scales.iter_mut().enumerate().filter(|(_, scale)| **scale == 0.0) {
-        let typical = ColumnSummary::of(column_values(data, j)).typical;
-        *scale = if typical > 0.0 { typical } else { 1.0 };
-        if typical > 0.0 {
-            tied.push(Part::Column(j));
+    if standardize { pooled_scales(&[data], job) } else { Ok(vec![1.0; data.ncols()]) }
+}
+
+/// The root mean square of the scales within the `groups`, weighted by their sizes.
+pub(crate) fn pooled_scales<T: Value>(groups: &[ArrayView2<'_, T>], job: &Job) -> Result<Vec<f64>> {
+    let (p, total) = (groups[0].ncols(), groups.iter().map(ArrayView2::nrows).sum::<usize>());
+    let (mut pooled, mut lopsided) = (vec![0.0; p], vec![false; p]);
+    for &rows in groups {
+        let weight = (rows.nrows() as f64 / total as f64).sqrt();
+        for (j, mut scale) in of_columns(&Qn::new(), rows, job)?.into_iter().enumerate() {
+            if scale == 0.0 {
+                let (tied, n) = (ties_at_median(rows, j), rows.nrows());
+                lopsided[j] |= tied < n && !is_balanced(tied, n);
+                scale = ColumnSummary::of(column_values(rows, j)).typical;
+            }
+            pooled[j] = f64::hypot(pooled[j], weight * scale);
         }
     }
-    if !tied.is_empty() {
-        let more = if tied.len() > 5 { " and others" } else { "" };
-        let listed =
-            tied.into_iter().take(5).map(Message::from).reduce(|a, b| message![a, ", ", b]);
-        let message = message![
+    let lopsided = indices_where(p, |j| lopsided[j]);
+    if !lopsided.is_empty() {
+        job.warn_of_ties(message![
             "ties make Qn zero in ",
-            listed.unwrap_or_default(),
-            format!("{more}; standardised by the typical deviation from the median instead"),
-        ];
-        job.warn(WarningKind::ExactFit, message);
+            Message::columns(&lopsided),
+            "; standardised by the typical deviation from the median instead",
+        ]);
     }
-    Ok(scales)
+    Ok(pooled.into_iter().map(|scale| if scale > 0.0 { scale } else { 1.0 }).collect())
 }

@@ -4,12 +4,11 @@ use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
 use crate::control::Job;
-use crate::error::WarningKind;
 use crate::math::order::{argsort, median_in_place, sort, to_deviations};
 use crate::math::random::{Purpose, normal, stream};
 use crate::math::vector::{add_scaled, column, project, squared_row_norms, vectorized};
-use crate::message::{Part, message};
-use crate::scale::MAD_FACTOR;
+use crate::message::{Message, message};
+use crate::scale::{MAD_FACTOR, is_balanced};
 
 /// A column whose middle value holds most rows is coarse only if its step is at most this many
 /// standard deviations of the widest column. With a larger step, the others are outliers.
@@ -21,7 +20,8 @@ const BLUR: f64 = 0.5;
 struct Coarse {
     index: usize,
     step: f64,
-    mostly_one_value: bool,
+    /// The rows at its middle value.
+    count: usize,
 }
 
 /// Whether a tenth of the rows, but not all, share a column's middle value.
@@ -71,7 +71,7 @@ impl Tied {
         let steps = || self.steps().take_while(|run| run[0] <= reach);
         let most = steps().map(<[f64]>::len).max()?;
         let step = steps().filter(|run| 2 * run.len() >= most).last()?[0];
-        Some(Coarse { index: self.index, step, mostly_one_value })
+        Some(Coarse { index: self.index, step, count: self.count })
     }
 }
 
@@ -94,13 +94,18 @@ pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
     if columns.is_empty() || 2 * at_medians > rows.nrows() {
         return None;
     }
-    if let Some(Coarse { index, .. }) = columns.iter().find(|column| column.mostly_one_value) {
-        let message = message![
-            "exact fit: over half of the rows share one value in ",
-            Part::Column(*index),
-            "; its steps are small, so it is taken as a coarse measurement and the other rows are kept",
-        ];
-        job.warn(WarningKind::ExactFit, message);
+    let n = rows.nrows();
+    if columns.iter().any(|column| !is_balanced(column.count, n)) {
+        let mostly_one_value = columns.iter().filter(|column| 2 * column.count > n);
+        let indices: Vec<usize> = mostly_one_value.map(|column| column.index).collect();
+        job.warn_of_ties(message![
+            "over half of the rows share one value in ",
+            Message::columns(&indices),
+            match indices.len() {
+                1 => "; its steps are small, so it is taken as a coarse measurement",
+                _ => "; their steps are small, so they are taken as coarse measurements",
+            },
+        ]);
     }
     // The noise is dealt out by the rows' values, so that their order has no say.
     let mut rng = stream(0, Purpose::Directions, 1);

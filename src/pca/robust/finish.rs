@@ -1,7 +1,5 @@
 //! From the moments of the clean rows to components and cut-offs.
 
-use faer::MatRef;
-
 use super::RobustPca;
 use super::majority::Majority;
 use super::moments::Moments;
@@ -9,9 +7,12 @@ use super::outline::Outline;
 use super::sample::Sample;
 use crate::control::Job;
 use crate::diagnostics::{Calibration, DistanceLaw};
-use crate::error::{Result, WarningKind};
+use crate::error::Result;
 use crate::math::leading::Spread;
 use crate::math::linalg::{gather_rows, is_plainly_definite};
+use crate::math::order::indices_where;
+use crate::math::vector::column;
+use crate::message::{Message, message};
 use crate::pca::held_out;
 use crate::pca::model::PlacedFit;
 
@@ -44,7 +45,7 @@ pub fn finish(
         kept -= 1;
     }
     if deficient {
-        warn_of_exact_fit(rows, found, &outline, noise, job);
+        warn_of_exact_fit(sample, found, &outline, job);
     }
     outline.axes = outline.axes.truncated(kept);
     let mut calibration = calibrate(sample, &found.members, &outline, count, job)?;
@@ -55,22 +56,27 @@ pub fn finish(
 }
 
 /// Dependent columns are no news, but clean rows that lie flat while others do not are.
-fn warn_of_exact_fit(
-    rows: MatRef<'_, f64>,
-    found: &Majority,
-    outline: &Outline,
-    noise: f64,
-    job: &Job,
-) {
+fn warn_of_exact_fit(sample: &Sample, found: &Majority, outline: &Outline, job: &Job) {
+    let (rows, noise) = (sample.rows.as_ref(), sample.noise);
     let squares = outline.distances(rows.to_owned()).squared_orthogonal;
     let round_off = found.members.iter().map(|&i| squares[i]).fold(noise * noise, f64::max);
     if squares.iter().any(|&square| square > 1e4 * round_off) {
         let rank = outline.axes.variances.len();
-        let message = format!(
-            "exact fit: over half of the rows lie in a subspace of dimension {rank}, and every \
-             row outside it counts as an outlier"
-        );
-        job.warn(WarningKind::ExactFit, message);
+        let is_constant = |j: usize| {
+            let values = column(rows, j);
+            let first = values[found.members[0]];
+            found.members.iter().all(|&i| values[i] == first) && values.iter().any(|&v| v != first)
+        };
+        // The columns of wide rows are not the data's.
+        let constant = indices_where(rows.ncols(), |j| !sample.wide && is_constant(j));
+        job.warn_of_ties(message![
+            format!("exact fit: the rows that were kept lie in a subspace of dimension {rank}"),
+            match constant.is_empty() {
+                true => Message::default(),
+                false => message![", as they do not vary in ", Message::columns(&constant)],
+            },
+            "; every row outside it counts as an outlier",
+        ]);
     }
 }
 

@@ -13,7 +13,7 @@ use super::rule::Rule;
 use super::sample::Sample;
 use super::{RobustPca, left_out};
 use crate::control::Job;
-use crate::data::{Coordinates, Placement, Reach, Value, check_columns};
+use crate::data::{Coordinates, Placement, Reach, Value, check_columns, coinciding};
 use crate::diagnostics::distances_from_axes;
 use crate::error::Result;
 use crate::math::linalg::{gram, subtract_from_rows};
@@ -21,7 +21,7 @@ use crate::math::order::indices_where;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, sum_of};
 use crate::memory::{reserve, threads};
-use crate::pca::{PcaModel, no_spread};
+use crate::pca::PcaModel;
 
 /// A sample of this size gives a share of outliers to within about half a percent.
 const SAMPLE_ROWS: usize = 8192;
@@ -147,7 +147,7 @@ impl LargeFit {
             return Ok(None);
         }
         if count < 2 {
-            return Err(no_spread());
+            return Err(coinciding());
         }
         let size = count as f64;
         let covariance = Mat::from_fn(sum.len(), sum.len(), |i, j| {

@@ -6,7 +6,7 @@ use super::rule::{Rule, excess};
 use super::sample::Sample;
 use super::starts;
 use crate::control::Job;
-use crate::error::{Result, WarningKind};
+use crate::error::Result;
 use crate::math::leading::ITERATE_FROM;
 use crate::math::order::{indices_where, pick, smallest};
 
@@ -83,8 +83,7 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
         if is_too_few(within(&excess(&view.measures, &outer), least).len()) {
             limits = outer;
             if view.is_flat() {
-                job.warn(
-                    WarningKind::ExactFit,
+                job.warn_of_ties(
                     "exact fit: over half of the rows lie in a subspace because of tied values; \
                      the rows near it are kept, unless max_outlier_fraction allows for so many \
                      outliers",
