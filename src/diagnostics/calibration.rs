@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use super::{Cutoffs, InfluenceLaw};
 use crate::error::Result;
-use crate::math::distributions::{chi2_quantile, f_quantile, normal_quantile, t_quantile};
+use crate::math::distributions::{chi2_quantile, hotelling_quantile, normal_quantile, t_quantile};
 use crate::math::order::{median, median_in_place, select};
 use crate::math::vector::mean_and_deviation;
 use crate::scale::MAD_FACTOR;
@@ -149,8 +149,7 @@ impl Calibration {
     fn find_cutoffs(&self, components: usize, level: f64) -> Cutoffs {
         let k = components.max(1) as f64;
         let square = match self.fitted_rows.map(|rows| rows as f64) {
-            // Hotelling's law for a new row.
-            Some(m) if m > k => k * (m * m - 1.0) / (m * (m - k)) * f_quantile(level, k, m - k),
+            Some(m) if m > k => hotelling_quantile(level, k, m),
             _ => chi2_quantile(level, k),
         };
         let (iml, imb) = InfluenceLaw::of(components.max(1)).quantiles(level);

@@ -50,6 +50,12 @@ pub fn f_quantile(level: f64, df1: f64, df2: f64) -> f64 {
     positive_root(1.0, |x| 1.0 - level - beta_reg(df2 / 2.0, df1 / 2.0, df2 / (df2 + df1 * x)))
 }
 
+/// Of a new row's squared distance from the mean and covariance of `rows` others.
+pub fn hotelling_quantile(level: f64, dimension: f64, rows: f64) -> f64 {
+    let (k, m) = (dimension, rows);
+    k * (m * m - 1.0) / (m * (m - k)) * f_quantile(level, k, m - k)
+}
+
 pub fn t_quantile(level: f64, df: f64) -> f64 {
     if level == 0.5 {
         return 0.0;
