@@ -10,7 +10,7 @@ from robpp import CommonPCA, imb_cutoff, iml_cutoff
 from robpp.covariance import StahelDonohoCovariance
 
 SAMPLES = 500
-PLUGIN = {"method": "plugin", "estimator": StahelDonohoCovariance()}
+PLUGIN = {"method": "plugin", "estimator": StahelDonohoCovariance(trim=False)}
 FITS = {
     "LPP": {"reweight": False},
     "PI1": PLUGIN | {"reweight": False},

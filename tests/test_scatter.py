@@ -6,7 +6,7 @@ from helpers import SCATTERS, assert_same_axes, classical, rotation, sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import linalg, stats
 from sklearn.covariance import EmpiricalCovariance, MinCovDet
 from sklearn.preprocessing import StandardScaler
 
@@ -147,7 +147,15 @@ def test_stahel_donoho_weights_in_one_column_follow_their_definition(rng):
     x = rng.standard_t(2, 101)
     outlyingness = np.abs(x - np.median(x)) / stats.median_abs_deviation(x, scale="normal")
     wanted = 1 / np.maximum(1, outlyingness**2 / stats.chi2.ppf(0.95, 1))
-    assert_allclose(StahelDonohoCovariance().fit(x[:, None]).weights_, wanted)
+    assert_allclose(StahelDonohoCovariance(trim=False).fit(x[:, None]).weights_, wanted)
+    core = x[wanted == 1]
+    factor = 0.95 / stats.chi2.cdf(stats.chi2.ppf(0.95, 1), 3) * (1 + 1 / len(core))
+    near = (
+        np.abs(x - core.mean())
+        <= stats.t.ppf(0.995, len(core) - 1) * core.std(ddof=1) * factor**0.5
+    )
+    assert_allclose(StahelDonohoCovariance().fit(x[:, None]).weights_, wanted * near)
+    assert 0 < near[wanted < 1].mean() < 1
 
 
 @pytest.mark.parametrize("kind", SCATTERS)
@@ -155,3 +163,60 @@ def test_the_score_is_the_median_normal_log_likelihood(kind, forged):
     model = kind().fit(forged)
     wanted = stats.multivariate_normal(model.location_, model.covariance_).logpdf(forged)
     assert model.score(forged) == pytest.approx(np.median(wanted))
+
+
+@pytest.mark.parametrize(("n", "p", "samples"), [(30, 5, 30), (50, 10, 20), (200, 20, 4)])
+def test_mcd_allows_for_a_small_sample(n, p, samples, rng):
+    flagged, variances, raw_sizes, found = [], [], [], []
+    for X in rng.standard_normal((samples, n, p)):
+        mcd, bound = MCDCovariance().fit(X), stats.chi2.ppf(0.975, p)
+        flagged.append(mcd.dist_ > bound)
+        variances.append(np.trace(mcd.covariance_) / X.var(axis=0, ddof=1).sum())
+        raw_sizes.append(
+            np.linalg.slogdet(np.linalg.solve(np.cov(X.T), mcd.raw_covariance_))[1] / p
+        )
+        X[: n // 5, 0] += 2.5 * np.sqrt(bound)
+        found.append(~MCDCovariance().fit(X).support_[: n // 5])
+    assert np.mean(flagged) < 0.1
+    assert np.mean(variances) == pytest.approx(1, abs=0.04)
+    assert np.mean(raw_sizes) == pytest.approx(0, abs=0.05)
+    assert np.mean(found) > 0.95
+
+
+def test_with_many_rows_the_mcd_is_reweighted_as_usual(rng):
+    X = rng.standard_normal((20_000, 2))
+    X[:5000, 0] += 4
+    mcd = MCDCovariance().fit(X)
+    centered = X - mcd.raw_location_
+    squares = (centered @ np.linalg.inv(mcd.raw_covariance_) * centered).sum(axis=1)
+    assert np.mean(mcd.support_ != (squares <= stats.chi2.ppf(0.975, 2))) < 1e-3
+
+
+def test_far_rows_add_nothing_to_stahel_donoho(hbk):
+    def worst(**options):
+        found = StahelDonohoCovariance(**options).fit(hbk).covariance_
+        return linalg.eigvalsh(found, np.cov(hbk[14:].T))[-1]
+
+    # rrcov's CovSde has 1.5.
+    assert 1 < worst() < 1.3
+    assert worst(trim=False) > 4
+
+
+@pytest.mark.parametrize("kind", SCATTERS)
+def test_the_attributes_of_scikit_learns_estimators(kind, forged):
+    X = forged * [1e-30, 1, 1, 1, 1, 1e30]
+    model = kind().fit(X)
+    spreads = np.outer(*[np.sqrt(np.diag(model.covariance_))] * 2)
+    assert_allclose(model.precision_ * spreads, np.linalg.inv(model.covariance_ / spreads))
+    assert_array_equal(model.get_precision(), model.precision_)
+    assert_array_equal(model.dist_, model.mahalanobis(X))
+    with pytest.warns(ExactFitWarning):
+        model.fit(np.c_[forged, forged[:, 0] - 3 * forged[:, 1]])
+    assert_allclose(model.precision_, linalg.pinvh(model.covariance_, rtol=1e-10), atol=1e-7)
+    assert not hasattr(kind(), "precision_")
+
+
+def test_the_mcds_support_is_the_rows_of_its_mean(hbk):
+    mcd = MCDCovariance().fit(hbk)
+    assert_array_equal(mcd.support_, np.arange(75) >= 14)
+    assert_allclose(mcd.location_, hbk[14:].mean(axis=0))

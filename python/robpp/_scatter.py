@@ -3,11 +3,13 @@
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
 from robpp._estimator import Estimator
 from robpp._results.summary import Summary
 from robpp._running import parameters
+from robpp._running.run import Run, thread_count
 from robpp._types import Bools, Data, Floats, Seed, State
 
 
@@ -18,6 +20,7 @@ class BaseCovariance(Estimator):
     shape_: Floats
     scale_: float
     weights_: Floats
+    dist_: Floats
 
     def _checked_options(self) -> dict[str, Any]:
         return {}
@@ -34,6 +37,16 @@ class BaseCovariance(Estimator):
         options = self._checked_options()
         with self._running() as run:
             return _core.fit_scatter(rows, name=self._name, options=options, run=run)
+
+    @property
+    def precision_(self) -> Floats:
+        """The inverse of ``covariance_``, or after an exact fit its pseudo-inverse."""
+        check_is_fitted(self)
+        return _core.precision(self, Run(thread_count(self.n_jobs)))
+
+    def get_precision(self) -> Floats:
+        """``precision_``, as scikit-learn's covariance estimators give it."""
+        return self.precision_
 
     def mahalanobis(self, X: Data) -> Floats:
         """Squared robust distances. After an exact fit, rows off the subspace are at infinity."""
@@ -78,7 +91,7 @@ class SCovariance(_Biweight):
 
     Attributes
     ----------
-    location_, covariance_, shape_, scale_, weights_, b_, c0_
+    location_, covariance_, precision_, shape_, scale_, weights_, dist_, b_, c0_
         As in :class:`MMCovariance`.
     """
 
@@ -118,10 +131,14 @@ class MMCovariance(_Biweight):
     location_ : ndarray of shape (p,)
     covariance_ : ndarray of shape (p, p)
         Consistent at the normal model.
+    precision_ : ndarray of shape (p, p)
+        Its inverse, or after an exact fit its pseudo-inverse.
     shape_, scale_ : ndarray and float
         ``covariance_`` is ``scale_**2 * shape_``, and the shape has determinant 1.
     weights_ : ndarray of shape (n,)
         From 1 at the centre to 0 for outliers.
+    dist_ : ndarray of shape (n,)
+        The squared distances of the fitted rows.
     b_, c0_, c1_ : float
         The S-estimator's mean loss and tuning constant, and the final step's constant.
     s_location_, s_covariance_ : ndarray
@@ -169,16 +186,19 @@ class MCDCovariance(BaseCovariance):
     support_fraction : float or None, default None
         The subset's share of the rows, from 0.5 to 1. It has at least ``(n + p + 1) // 2`` rows.
     reweight : bool, default True
-        Refit on all rows within the raw fit's 97.5% ellipsoid.
+        Refit on all rows within the 97.5% limits, which allow for a small sample.
     n_jobs, random_state, verbose
         As in :class:`robpp.RobustPCA`.
 
     Attributes
     ----------
-    location_, covariance_, shape_, scale_, weights_
+    location_, covariance_, precision_, shape_, scale_, weights_, dist_
         As in :class:`MMCovariance`; the weights are 0 or 1.
+    support_ : ndarray of shape (n,)
+        Whether a row's weight is 1.
     raw_location_, raw_covariance_, raw_support_ : ndarray
-        The subset's mean, its covariance made consistent, and its rows.
+        The subset's mean, its covariance corrected for the trimming and the sample's size, and
+        its rows.
     """
 
     _name = "mcd"
@@ -201,6 +221,11 @@ class MCDCovariance(BaseCovariance):
         self.random_state = random_state
         self.verbose = verbose
 
+    @property
+    def support_(self) -> Bools:
+        check_is_fitted(self)
+        return self.weights_ > 0
+
     def _checked_options(self) -> dict[str, Any]:
         share = self.support_fraction
         share = None if share is None else parameters.number("support_fraction", share)
@@ -211,24 +236,41 @@ class StahelDonohoCovariance(BaseCovariance):
     """A mean and covariance in which a row of outlyingness r weighs ``min(1, (c / r)**2)``.
 
     ``c**2`` is the 95% point of chi-squared. The covariance is scaled so that the median distance
-    is that of normal rows.
+    of the rows with any weight is that of normal rows.
 
     Parameters
     ----------
+    trim : bool, default True
+        Give a row past ``c`` no weight if it is also past the 99% limit of the rows within ``c``.
+        Without that, as in the literature, each far row still adds as much variance as a row at
+        ``c``.
     n_jobs, random_state, verbose
         As in :class:`robpp.RobustPCA`.
 
     Attributes
     ----------
-    location_, covariance_, shape_, scale_, weights_
+    location_, covariance_, precision_, shape_, scale_, weights_, dist_
         As in :class:`MMCovariance`.
     """
 
     _name = "stahel_donoho"
 
     def __init__(
-        self, *, n_jobs: int | None = None, random_state: Seed = 0, verbose: bool = False
+        self,
+        *,
+        trim: bool = True,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
     ) -> None:
+        self.trim = trim
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def __setstate__(self, state: State) -> None:
+        # A fit that was stored without this parameter was made without it.
+        super().__setstate__({"trim": "covariance_" not in state} | state)
+
+    def _checked_options(self) -> dict[str, Any]:
+        return {"trim": parameters.flag("trim", self.trim)}

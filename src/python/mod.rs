@@ -37,5 +37,5 @@ mod _core {
     #[pymodule_export]
     use super::scale::{check_finite, feature_scales, l1_median, qn_factor, scale};
     #[pymodule_export]
-    use super::scatter::{fit_scatter, mahalanobis, scatter_log_likelihoods, tuning};
+    use super::scatter::{fit_scatter, mahalanobis, precision, scatter_log_likelihoods, tuning};
 }

@@ -1,7 +1,7 @@
 //! The scatter estimators.
 
 use ndarray::{Array1, ArrayView2};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::convert::{Dict, attribute, dict};
@@ -32,16 +32,21 @@ pub fn fit_scatter<'py>(
             .support_fraction(option("support_fraction")?.extract()?)
             .reweight(option("reweight")?.extract()?)
             .into(),
-        _ => StahelDonohoCovariance::new().into(),
+        _ => StahelDonohoCovariance::new().trim(option("trim")?.extract()?).into(),
     };
     let (py, view, seed) = (data.py(), data.as_array(), run.seed);
-    let model = run.with_job(py, |job| estimator.fit_in(view, seed, job))?;
+    let (squares, model) = run.with_job(py, |job| {
+        let model = estimator.fit_in(view, seed, job)?;
+        let (location, covariance) = (model.location.view(), model.covariance.view());
+        Ok((crate::scatter::mahalanobis(location, covariance, view, job)?, model))
+    })?;
     let state = dict!(py, {
         "location_" => [model.location],
         "covariance_" => [model.covariance],
         "shape_" => [model.shape],
         "scale_" => (model.scale),
         "weights_" => [model.weights],
+        "dist_" => [squares],
         "warnings" => (reports(&model.warnings)),
     });
     if let Some(fit) = model.biweight {
@@ -85,6 +90,17 @@ pub fn mahalanobis<'py>(
     run: Run,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     Ok(squared_distances(estimator, data.as_array(), run)?.into_pyarray(data.py()))
+}
+
+#[pyfunction]
+pub fn precision<'py>(
+    estimator: &Bound<'py, PyAny>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, location) = (estimator.py(), attribute(estimator, "location_")?);
+    let covariance = attribute(estimator, "covariance_")?;
+    crate::scatter::check_estimate(location.view(), covariance.view(), location.len())?;
+    Ok(run.with_job(py, |job| crate::scatter::precision(covariance.view(), job))?.into_pyarray(py))
 }
 
 #[pyfunction]

@@ -1,25 +1,24 @@
-//! Runs an estimator in safe coordinates, stepping down into each hyperplane that holds most rows.
+//! Runs an estimator in safe coordinates, again and again until no hyperplane holds most rows.
 
 use faer::{Mat, MatRef};
 use ndarray::{Array1, Array2, ArrayView2};
 
 use super::biweight::Tuning;
-use super::ellipsoid::{Attempt, Ellipsoid, Failure, Hyperplane, Problem};
-use super::model::{BiweightFit, RawMcd, ScatterModel};
+use super::ellipsoid::{Attempt, Ellipsoid, Failure, Hyperplane, Problem, THICKNESS};
+use super::model::{BiweightFit, RawMcd, ScatterModel, mahalanobis};
+use super::reduction::Reduction;
+use super::singular::Singularity;
+use super::ties::{Levels, has_imploded};
 use crate::control::Job;
-use crate::data::{Coordinates, Placement, Reach, check_finite, check_tall, check_variance};
-use crate::error::{Error, Result, WarningKind};
-use crate::math::linalg::{
-    as_row, correlation_axes, gather_columns, in_basis, principal_axes, product, row, to_matrix,
-    weighted_moments,
+use crate::data::{
+    Coordinates, Placement, Reach, check_finite, check_tall, check_variance, coinciding,
 };
-use crate::math::order::indices_where;
-use crate::math::vector::{add_scaled, dominant_index};
+use crate::error::{Error, Result};
+use crate::math::linalg::{correlation_axes, principal_axes, to_matrix, weighted_moments};
+use crate::math::vector::{column, squared_row_norms};
 use crate::memory::{Sizes, reserve};
+use crate::message::{Message, Part, message};
 use crate::stored::FormatVersion;
-
-/// Where a row outside the hyperplane is put, so that it stays an outlier within it.
-const BANISHED: f64 = 1e25;
 
 /// What an estimator finds, in the coordinates that it was given.
 pub struct Estimate {
@@ -27,45 +26,15 @@ pub struct Estimate {
     pub weights: Vec<f64>,
     /// The constants and the S-estimate of an S- or MM-estimator.
     pub biweight: Option<(Tuning, Ellipsoid)>,
-    /// The raw MCD and its rows.
-    pub raw: Option<(Ellipsoid, Vec<usize>)>,
+    /// The raw MCD and its rows' weights.
+    pub raw: Option<(Ellipsoid, Vec<f64>)>,
+    /// A plane that the estimate has closed in on, though it holds too few rows for an exact fit.
+    pub flat: Option<Hyperplane>,
 }
 
-/// A placed row is `offset + free * basis`, where `free` are the columns that are left.
-struct Embedding {
-    offset: Vec<f64>,
-    basis: Mat<f64>,
-}
-
-impl Embedding {
-    /// Gives up the column that the hyperplane determines best.
-    fn restrict(&mut self, rows: MatRef<'_, f64>, plane: &Hyperplane) -> Mat<f64> {
-        let bound = dominant_index(&plane.normal);
-        let free = indices_where(rows.ncols(), |j| j != bound);
-        let follows = row(self.basis.as_ref(), bound);
-        add_scaled(&mut self.offset, plane.offset / plane.normal[bound], &follows);
-        self.basis = Mat::from_fn(free.len(), follows.len(), |i, j| {
-            self.basis[(free[i], j)] - plane.normal[free[i]] / plane.normal[bound] * follows[j]
-        });
-        let mut rows = gather_columns(rows, &free);
-        for i in indices_where(rows.nrows(), |i| !plane.holds[i]) {
-            rows.row_mut(i)
-                .iter_mut()
-                .zip(2..)
-                .for_each(|(v, j)| *v = BANISHED * f64::from(j).sqrt());
-        }
-        rows
-    }
-
-    fn restore(
-        &self,
-        ellipsoid: &Ellipsoid,
-        placement: &Placement,
-    ) -> Result<(Array1<f64>, Array2<f64>)> {
-        let mut center = row(product(as_row(&ellipsoid.center), self.basis.as_ref()).as_ref(), 0);
-        add_scaled(&mut center, 1.0, &self.offset);
-        let scatter = in_basis(ellipsoid.scatter.as_ref(), self.basis.as_ref());
-        Ok((placement.restore(&center).into(), restore_scatter(scatter.as_ref(), placement)?))
+impl Estimate {
+    pub fn new(ellipsoid: Ellipsoid, weights: Vec<f64>) -> Self {
+        Self { ellipsoid, weights, biweight: None, raw: None, flat: None }
     }
 }
 
@@ -79,6 +48,7 @@ fn restore_scatter(scatter: MatRef<'_, f64>, placement: &Placement) -> Result<Ar
     Ok(restored)
 }
 
+/// `estimator` gets rows of no columns if all of them are coarse.
 pub fn fit(
     data: ArrayView2<'_, f64>,
     job: &Job,
@@ -90,53 +60,30 @@ pub fn fit(
     reserve(3.0 * table + 8.0 * (column + columns_at_work) + 100.0 * square)?;
     check_finite(data, job)?;
     let placement = Coordinates::new(data, &vec![1.0; p], Reach::BulkByColumn, job)?.placement;
-    let mut rows = placement.load(data, job)?;
-    let mut embedding = Embedding { offset: vec![0.0; p], basis: Mat::identity(p, p) };
-    let mut members: Vec<usize> = (0..n).collect();
-    let estimate = loop {
-        // A dependence among all rows that are left needs no search.
-        let problem = Problem { rows: rows.as_ref(), exact_rows: members.len(), job };
-        let attempt = match problem.of_subset(rows.as_ref(), &members) {
-            Err(failure @ Failure::ExactFit(_)) => Err(failure),
-            _ => estimator(rows.as_ref()),
-        };
-        match attempt {
-            Ok(estimate) => break estimate,
-            Err(Failure::ExactFit(plane)) if rows.ncols() > 1 => {
-                members = indices_where(n, |i| plane.holds[i]);
-                rows = embedding.restrict(rows.as_ref(), &plane);
-            }
-            Err(Failure::Error(error)) => return Err(error),
-            Err(Failure::ExactFit(_)) => {
-                return Err(Error::ExactFit("about half of the rows or more coincide, so the scatter is zero; drop the repeated rows".to_owned()));
-            }
-            Err(Failure::Singular) => {
-                return Err(Error::ExactFit("every trial subset of the rows was singular; remove tied or nearly dependent columns, or use a fit that needs no scatter matrix".to_owned()));
-            }
-        }
+    let mut reduction = Reduction::new(placement.load(data, job)?);
+    let estimate = reduce_and_estimate(&mut reduction, &placement, job, estimator)?;
+    let restore = |ellipsoid: &Ellipsoid, weights: &[f64]| {
+        let (center, scatter) = reduction.restore(ellipsoid, weights, job)?;
+        let location = Array1::from(placement.restore(&center));
+        Ok::<_, Error>((location, restore_scatter(scatter.as_ref(), &placement)?))
     };
-    if rows.ncols() < p {
-        let inside = members.len();
-        let cause = if inside == n {
-            "some columns are constant or dependent"
-        } else {
-            "the other rows get no weight"
-        };
-        let rank = rows.ncols();
-        let message = format!(
-            "exact fit: {inside} of {n} rows lie in a subspace of dimension {rank}, so the covariance is singular; {cause}"
-        );
-        job.warn(WarningKind::ExactFit, message);
+    let (location, covariance) = restore(&estimate.ellipsoid, &estimate.weights)?;
+    if covariance.iter().all(|&value| value == 0.0) {
+        return Err(coinciding());
     }
-    let (location, covariance) = embedding.restore(&estimate.ellipsoid, &placement)?;
+    warn_of_tied_columns(&reduction, &estimate, job);
+    if let Some(singularity) = Singularity::of(covariance.view())? {
+        let squares = mahalanobis(location.view(), covariance.view(), data, job)?;
+        let inside = squares.iter().filter(|square| square.is_finite()).count();
+        job.warn_of_ties(exact_fit_message(&singularity, inside, n));
+    }
     let biweight = estimate.biweight.map(|(tuning, initial)| {
-        let (s_location, s_covariance) = embedding.restore(&initial, &placement)?;
+        let (s_location, s_covariance) = restore(&initial, &estimate.weights)?;
         Ok::<_, Error>(BiweightFit { tuning, s_location, s_covariance })
     });
-    let raw = estimate.raw.map(|(raw, members)| {
-        let (location, covariance) = embedding.restore(&raw, &placement)?;
-        let mut support = Array1::from_elem(n, false);
-        members.iter().for_each(|&i| support[i] = true);
+    let raw = estimate.raw.map(|(raw, weights)| {
+        let (location, covariance) = restore(&raw, &weights)?;
+        let support = reduction.for_all_rows(&weights).iter().map(|&w| w > 0.0).collect();
         Ok::<_, Error>(RawMcd { location, covariance, support })
     });
     let (shape, scale) = shape_of(covariance.view(), job)?;
@@ -146,11 +93,111 @@ pub fn fit(
         covariance,
         shape,
         scale,
-        weights: estimate.weights.into(),
+        weights: reduction.for_all_rows(&estimate.weights).into(),
         biweight: biweight.transpose()?,
         raw: raw.transpose()?,
         warnings: job.take_warnings(),
     })
+}
+
+fn reduce_and_estimate(
+    reduction: &mut Reduction,
+    placement: &Placement,
+    job: &Job,
+    estimator: impl Fn(MatRef<'_, f64>) -> Attempt<Estimate>,
+) -> Result<Estimate> {
+    let (n, p) = reduction.rows.shape();
+    let squares = squared_row_norms(reduction.rows.as_ref());
+    let at_medians = squares.iter().filter(|&&square| square <= THICKNESS * THICKNESS).count();
+    let units: Vec<f64> = placement.multipliers.iter().map(|factor| 1.0 / factor).collect();
+    let mut least = None;
+    while reduction.rows.ncols() > 0 {
+        let (rows, members) = (reduction.rows.as_ref(), reduction.members.len());
+        // A dependence among all rows that are left needs no search.
+        let problem = Problem { rows, exact_rows: members, job };
+        let attempt = match problem.of_subset(rows, &Vec::from_iter(0..members)) {
+            Err(failure @ Failure::ExactFit(_)) => Err(failure),
+            _ => estimator(rows),
+        };
+        let planes = match attempt {
+            Ok(mut estimate) => match coarse_planes(rows, &mut estimate)? {
+                planes if planes.is_empty() => return Ok(estimate),
+                planes => planes,
+            },
+            Err(Failure::ExactFit(plane)) if at_medians >= plane.needed.max(n / 2 + 1) => {
+                return Err(coinciding());
+            }
+            Err(Failure::ExactFit(plane)) => {
+                reserve(3.0 * Sizes::of((n, p)).table)?;
+                let levels = Levels::of(rows, plane);
+                least = least.or((!levels.holds_all()).then_some(levels.plane.needed));
+                let tied =
+                    if levels.holds_all() { Vec::new() } else { Levels::of_tied_columns(rows) };
+                if tied.is_empty() { vec![levels] } else { tied }
+            }
+            Err(Failure::Error(error)) => return Err(error),
+            Err(Failure::Singular) => return Err(all_singular()),
+        };
+        reduction.remove(&planes, least.unwrap_or(0).max(n / 2 + 1), &units);
+        // They were about an attempt that is given up.
+        job.take_warnings();
+    }
+    estimator(reduction.rows.as_ref()).map_err(|_| all_singular())
+}
+
+/// The coarse measurements that an estimate has closed in on, short of an exact fit.
+fn coarse_planes(rows: MatRef<'_, f64>, estimate: &mut Estimate) -> Result<Vec<Levels>> {
+    let plane = estimate.flat.take().or(estimate.ellipsoid.near_plane()?);
+    Ok(match plane.map(|plane| Levels::of(rows, plane)).filter(Levels::has_common_steps) {
+        Some(levels) => vec![levels],
+        // A smooth loss does not do so, and its fit of all columns has a bootstrap.
+        None if estimate.biweight.is_some() => Vec::new(),
+        None => Levels::of_slighted_columns(rows, &estimate.weights),
+    })
+}
+
+fn all_singular() -> Error {
+    let problem = "every trial subset of the rows was singular; remove tied or nearly dependent \
+                   columns, or use a fit that needs no scatter matrix";
+    Error::ExactFit(problem.to_owned())
+}
+
+fn warn_of_tied_columns(reduction: &Reduction, estimate: &Estimate, job: &Job) {
+    if !reduction.lopsided.is_empty() {
+        let mut columns = reduction.lopsided.clone();
+        columns.sort_unstable();
+        job.warn_of_ties(message![
+            "over half of the rows share one value in ",
+            Message::columns(&columns),
+            "; the variance there is the ordinary one, of the rows that the other columns accept",
+        ]);
+    }
+    let imploded = |(j, &index): (usize, &usize)| {
+        let (values, variance) =
+            (column(reduction.rows.as_ref(), j), estimate.ellipsoid.scatter[(j, j)]);
+        has_imploded(values, &estimate.weights, variance).then_some(index)
+    };
+    let columns: Vec<usize> = reduction.columns.iter().enumerate().filter_map(imploded).collect();
+    if !columns.is_empty() {
+        job.warn_of_ties(message![
+            "so many rows share one value in ",
+            Message::columns(&columns),
+            " that the fit has closed in on them: the variance there is far too small, and many \
+             other rows count as outliers. Lower the breakdown point, or use ",
+            Part::WideFit,
+        ]);
+    }
+}
+
+fn exact_fit_message(singularity: &Singularity, inside: usize, n: usize) -> Message {
+    let rank = singularity.rank;
+    message![
+        format!("exact fit: {inside} of {n} rows lie in a subspace of dimension {rank}, where "),
+        singularity.cause(),
+        ", so the covariance is singular",
+        if inside < n { " and the other rows are infinitely far" } else { "" },
+        "; for an invertible one, drop constant or dependent columns",
+    ]
 }
 
 /// The shape matrix and the scale.

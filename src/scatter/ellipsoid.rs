@@ -5,20 +5,25 @@ use faer::{Mat, MatRef, Par, Side};
 
 use crate::control::Job;
 use crate::error::Error;
-use crate::math::linalg::{centered_subset, correlation, eigen, gram, product, weighted_moments};
+use crate::math::linalg::{
+    as_row, centered_subset, correlation, eigen, gram, in_basis, product, weighted_moments,
+};
 use crate::math::narrow;
+use crate::math::order::median_in_place;
 use crate::math::vector::{dot, normalize, project, squared_row_norms};
 
 /// A column is dependent when the others leave less than this share of its variance.
 const SINGULAR: f64 = 1e-12;
 /// In typical deviations of the columns: how near to a hyperplane a row on it is.
-const THICKNESS: f64 = 1e-5;
+pub const THICKNESS: f64 = 1e-5;
 
 /// Most rows satisfy `normal . row = offset`.
 pub struct Hyperplane {
     pub normal: Vec<f64>,
     pub offset: f64,
-    pub holds: Vec<bool>,
+    pub thickness: f64,
+    /// How many rows on it defeat the estimator.
+    pub needed: usize,
 }
 
 pub enum Failure {
@@ -97,6 +102,23 @@ impl Ellipsoid {
         }
     }
 
+    /// That of no columns.
+    pub fn empty() -> Self {
+        Self { center: Vec::new(), scatter: Mat::new(), whitener: Mat::new(), log_det: 0.0 }
+    }
+
+    /// The plane that it hugs, if it is as thin as the round-off of single precision leaves it.
+    pub fn near_plane(&self) -> Result<Option<Hyperplane>, Error> {
+        let inflation = |j: usize| self.scatter[(j, j)] * self.whitener[(j, j)].powi(2);
+        if (0..self.center.len()).all(|j| inflation(j) < 1e8) {
+            return Ok(None);
+        }
+        let normal = flattest_direction(self.scatter.as_ref())?;
+        let variance = in_basis(self.scatter.as_ref(), as_row(&normal).transpose())[(0, 0)];
+        let thickness = THICKNESS.max(8.0 * variance.abs().sqrt());
+        Ok(Some(Hyperplane { offset: dot(&normal, &self.center), normal, thickness, needed: 0 }))
+    }
+
     /// With its scatter times `factor`.
     pub fn scaled(mut self, factor: f64) -> Self {
         self.scatter *= factor;
@@ -161,22 +183,27 @@ impl Problem<'_> {
         if !scatter.is_all_finite() {
             return Err(Failure::Singular);
         }
-        let mut normal: Vec<f64> = match constant {
+        let normal = match constant {
             Some(column) => (0..p).map(|j| f64::from(j == column)).collect(),
-            None => {
-                let (spreads, correlation) = correlation(scatter.as_ref());
-                let directions = eigen(correlation.as_ref())?.directions;
-                (0..p).map(|j| directions[(j, p - 1)] / spreads[j]).collect()
-            }
+            None => flattest_direction(scatter.as_ref())?,
         };
-        normalize(&mut normal);
-        let offset = dot(&normal, &center);
         let mut heights = vec![0.0; self.rows.nrows()];
         project(self.rows, &normal, &mut heights);
-        let holds: Vec<bool> = heights.iter().map(|h| (h - offset).abs() <= THICKNESS).collect();
-        if holds.iter().filter(|&&holds| holds).count() < self.exact_rows {
+        let mean = dot(&normal, &center);
+        heights.retain(|height| (height - mean).abs() <= THICKNESS);
+        if heights.len() < self.exact_rows {
             return Err(Failure::Singular);
         }
-        Err(Failure::ExactFit(Hyperplane { normal, offset, holds }))
+        // Unlike their mean, the median of tied heights has no round-off.
+        let (offset, needed) = (median_in_place(&mut heights), self.exact_rows);
+        Err(Failure::ExactFit(Hyperplane { normal, offset, thickness: THICKNESS, needed }))
     }
+}
+
+fn flattest_direction(scatter: MatRef<'_, f64>) -> Result<Vec<f64>, Error> {
+    let (spreads, correlation) = correlation(scatter);
+    let (directions, p) = (eigen(correlation.as_ref())?.directions, spreads.len());
+    let mut normal: Vec<f64> = (0..p).map(|j| directions[(j, p - 1)] / spreads[j]).collect();
+    normalize(&mut normal);
+    Ok(normal)
 }

@@ -8,7 +8,7 @@ use super::exchange::improve;
 use super::multistart::{Descent, Effort, Ranked, minimize};
 use crate::control::{Control, Job};
 use crate::error::Error;
-use crate::math::distributions::{chi2_cdf, chi2_quantile};
+use crate::math::distributions::{chi2_cdf, chi2_quantile, hotelling_quantile};
 use crate::math::order::{indices_where, smallest};
 
 /// FAST-MCD's 500 starts, with more steps and survivors than its 2 and 10, as the objective has
@@ -16,10 +16,14 @@ use crate::math::order::{indices_where, smallest};
 const EFFORT: Effort = Effort { starts: 500, steps: 3, survivors: 30, finalists: 8 };
 /// As in Rousseeuw and Van Driessen (1999).
 const REWEIGHT_LEVEL: f64 = 0.975;
+/// Normal rows pass the raw fit's limit by a factor of up to its shrinkage to about the power 10.
+/// No row beyond this power is taken in, so with many rows the reweighting is the usual one.
+const REACH: f64 = 15.0;
 
 /// The mean and covariance of the subset of rows whose covariance has the least determinant.
 ///
-/// Both the raw and the reweighted covariance are scaled to be consistent at the normal model.
+/// Both the raw and the reweighted covariance are scaled to be consistent at the normal model,
+/// and allow for small samples.
 #[derive(Clone, Debug)]
 pub struct McdCovariance {
     support_fraction: Option<f64>,
@@ -45,7 +49,7 @@ impl McdCovariance {
         /// The subset's share of the rows, from 0.5 to 1. It never has fewer rows than the
         /// default `(n + p + 1) / 2`, which gives the highest breakdown point.
         support_fraction: Option<f64>,
-        /// Whether to refit on all rows within the raw fit's 97.5% ellipsoid (default true).
+        /// Whether to refit on all rows within the 97.5% limits (default true).
         reweight: bool,
     }
 
@@ -64,24 +68,68 @@ impl McdCovariance {
         let size = (n + p).div_ceil(2).max((fraction * n as f64 + 1e-9) as usize);
         let problem = Problem { rows, exact_rows: size, job };
         let (raw, support) = concentrated(&problem, &EFFORT, seed)?;
-        let (mut ellipsoid, mut members) = (raw.clone(), support.clone());
+        let shrinkage = small_sample_shrinkage((n, p), size);
+        let mut estimate = Estimate::new(raw.clone().scaled(shrinkage.exp()), ones(&support, n));
+        estimate.raw = Some((estimate.ellipsoid.clone(), estimate.weights.clone()));
         if self.reweight {
-            let (squares, bound) =
-                (raw.distances(rows, job)?, chi2_quantile(REWEIGHT_LEVEL, p as f64));
-            let inside = indices_where(n, |i| squares[i] <= bound);
-            match problem.of_subset(rows, &inside) {
-                Ok(refitted) => {
-                    (ellipsoid, members) =
-                        (refitted.scaled(consistency(REWEIGHT_LEVEL, p)), inside);
+            match reweighted(rows, &raw, shrinkage, job) {
+                Ok((ellipsoid, members)) => {
+                    (estimate.ellipsoid, estimate.weights) = (ellipsoid, ones(&members, n));
                 }
                 // Ties can leave the rows inside flat, and then the raw fit is all there is.
                 Err(Failure::Singular) => {}
+                Err(Failure::ExactFit(plane)) if plane.needed < size => estimate.flat = Some(plane),
                 Err(failure) => return Err(failure),
             }
         }
-        let mut weights = vec![0.0; n];
-        members.iter().for_each(|&i| weights[i] = 1.0);
-        Ok(Estimate { ellipsoid, weights, biweight: None, raw: Some((raw, support)) })
+        Ok(estimate)
+    }
+}
+
+fn ones(members: &[usize], n: usize) -> Vec<f64> {
+    let mut weights = vec![0.0; n];
+    members.iter().for_each(|&i| weights[i] = 1.0);
+    weights
+}
+
+/// The mean logarithm of how much smaller a consistent raw estimate on `size` normal rows is, in
+/// each dimension, than the covariance of all rows. `benches/scatter.py` fits the constants.
+fn small_sample_shrinkage((n, p): (usize, usize), size: usize) -> f64 {
+    let trimmed = (n - size) as f64 / n as f64;
+    19.4 * trimmed.powf(1.16) * (p as f64).powf(0.644) / (n as f64).powf(1.21)
+}
+
+/// The fit to the rows within the `raw` fit's ellipsoid, and to those that this then predicts.
+///
+/// The least determinant of few rows is much too flat, so its chi-squared limit leaves out many
+/// ordinary rows. The limit that holds for a row outside a fit is Hotelling's.
+fn reweighted(
+    rows: MatRef<'_, f64>,
+    raw: &Ellipsoid,
+    shrinkage: f64,
+    job: &Job,
+) -> Attempt<(Ellipsoid, Vec<usize>)> {
+    let ((n, p), raw_squares) = (rows.shape(), raw.distances(rows, job)?);
+    let bound = chi2_quantile(REWEIGHT_LEVEL, p as f64);
+    let reach = bound * (REACH * shrinkage).exp();
+    let mut members = indices_where(n, |i| raw_squares[i] <= bound);
+    loop {
+        let count = members.len();
+        if count <= p {
+            return Err(Failure::Singular);
+        }
+        let (m, problem) = (count as f64, Problem { rows, exact_rows: count, job });
+        let fit = problem.of_subset(rows, &members)?.scaled(m / (m - 1.0));
+        // Half of the rows still outside are taken for the normal law's own tail.
+        let share = (1.0 + m / n as f64) / 2.0;
+        let limit = hotelling_quantile(REWEIGHT_LEVEL, p as f64, m) * consistency(share, p);
+        let (squares, inside) = (fit.distances(rows, job)?, ones(&members, n));
+        members = indices_where(n, |i| {
+            inside[i] > 0.0 || (squares[i] <= limit && raw_squares[i] <= reach)
+        });
+        if members.len() == count {
+            return Ok((fit.scaled(consistency(REWEIGHT_LEVEL, p)), members));
+        }
     }
 }
 

@@ -54,6 +54,6 @@ impl MmCovariance {
             };
             (ellipsoid, weights) = iterate(&problem, ellipsoid, TOLERANCE, weigh)?;
         }
-        Ok(Estimate { ellipsoid, weights, biweight: Some((tuning, initial)), raw: None })
+        Ok(Estimate { biweight: Some((tuning, initial)), ..Estimate::new(ellipsoid, weights) })
     }
 }

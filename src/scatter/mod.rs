@@ -1,7 +1,8 @@
 //! Affine equivariant robust estimates of location and scatter. They need more rows than columns.
 //!
 //! If most rows lie in a hyperplane, as dependent columns make all of them do, the fit is made
-//! within it and carries a warning; its covariance is then singular.
+//! within it and carries a warning; its covariance is then singular. The planes of a 0/1 column
+//! or of a rounded total are no such case: their rows all count.
 //!
 //! ```
 //! use robpp::scatter::MmCovariance;
@@ -22,20 +23,27 @@ mod mcd;
 mod mm;
 mod model;
 mod multistart;
+mod reduction;
 mod s;
+mod singular;
 mod stahel_donoho;
+mod ties;
 
+use faer::MatRef;
 use ndarray::ArrayView2;
 
 pub use self::biweight::{EfficiencyOf, Tuning};
+use self::driver::Estimate;
+use self::ellipsoid::{Attempt, Ellipsoid};
 pub(crate) use self::given::{Given, check_given};
 pub use self::mcd::McdCovariance;
 pub use self::mm::MmCovariance;
 pub(crate) use self::model::{BiweightFit, check_estimate};
 pub use self::model::{RawMcd, ScatterModel};
 #[cfg(feature = "python")]
-pub(crate) use self::model::{log_likelihoods, mahalanobis};
+pub(crate) use self::model::{log_likelihoods, mahalanobis, precision};
 pub use self::s::SCovariance;
+pub(crate) use self::singular::Singularity;
 pub use self::stahel_donoho::StahelDonohoCovariance;
 use crate::control::Job;
 use crate::error::Result;
@@ -104,11 +112,28 @@ impl Scatter {
         job: &Job,
     ) -> Result<ScatterModel> {
         match self {
-            Self::S(s) => driver::fit(data, job, |rows| s.estimate(rows, seed, job)),
-            Self::Mm(mm) => driver::fit(data, job, |rows| mm.estimate(rows, seed, job)),
-            Self::Mcd(mcd) => driver::fit(data, job, |rows| mcd.estimate(rows, seed, job)),
-            Self::StahelDonoho(sd) => driver::fit(data, job, |rows| sd.estimate(rows, seed, job)),
             Self::Classical => driver::classical(data, job),
+            _ => driver::fit(data, job, |rows| self.estimate(rows, seed, job)),
+        }
+    }
+
+    fn estimate(&self, rows: MatRef<'_, f64>, seed: u64, job: &Job) -> Attempt<Estimate> {
+        let unweighted = || Estimate::new(Ellipsoid::empty(), vec![1.0; rows.nrows()]);
+        match (self, rows.ncols()) {
+            (Self::S(s), 1..) => s.estimate(rows, seed, job),
+            (Self::Mm(mm), 1..) => mm.estimate(rows, seed, job),
+            (Self::Mcd(mcd), 1..) => mcd.estimate(rows, seed, job),
+            (Self::StahelDonoho(sd), 1..) => sd.estimate(rows, seed, job),
+            // With no column left to judge the rows by, each result still has all of its parts.
+            (Self::S(_) | Self::Mm(_), 0) => {
+                let biweight = Some((Tuning::for_s(1, 0.5)?, Ellipsoid::empty()));
+                Ok(Estimate { biweight, ..unweighted() })
+            }
+            (Self::Mcd(_), 0) => Ok(Estimate {
+                raw: Some((Ellipsoid::empty(), unweighted().weights)),
+                ..unweighted()
+            }),
+            (Self::StahelDonoho(_), 0) | (Self::Classical, _) => Ok(unweighted()),
         }
     }
 }

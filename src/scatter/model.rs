@@ -7,7 +7,7 @@ use crate::control::{Control, Job};
 use crate::data::{check_columns, check_shape};
 use crate::diagnostics::Subspace;
 use crate::error::{Result, Warning};
-use crate::math::linalg::{correlation_axes, to_array, to_matrix};
+use crate::math::linalg::{compose, correlation_axes, principal_axes, to_array, to_matrix};
 use crate::math::order::median;
 use crate::memory::reserve;
 use crate::stored::{Allowed, FormatVersion, check_part, stored_model};
@@ -28,7 +28,7 @@ pub(crate) struct BiweightFit {
 pub struct RawMcd {
     /// The subset's mean.
     pub location: Array1<f64>,
-    /// The subset's covariance, times the consistency factor.
+    /// The subset's covariance, times the factors for consistency and for small samples.
     pub covariance: Array2<f64>,
     /// Which rows are in the subset.
     pub support: Array1<bool>,
@@ -117,6 +117,14 @@ impl ScatterModel {
             .run(|job| mahalanobis(self.location.view(), self.covariance.view(), data, job))
     }
 
+    /// The inverse of the covariance, or after an exact fit its pseudo-inverse.
+    ///
+    /// # Errors
+    /// If there is no memory for it.
+    pub fn precision(&self) -> Result<Array2<f64>> {
+        Control::default().run(|job| precision(self.covariance.view(), job))
+    }
+
     /// The median normal log-likelihood of the rows, for model selection.
     ///
     /// # Errors
@@ -130,6 +138,21 @@ impl ScatterModel {
 /// From the squared distances in `p` columns, under a covariance of this `scale`.
 pub(crate) fn log_likelihoods(squares: Array1<f64>, scale: f64, p: usize) -> Array1<f64> {
     -(squares + p as f64 * (std::f64::consts::TAU.ln() + 2.0 * scale.ln())) / 2.0
+}
+
+pub(crate) fn precision(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<Array2<f64>> {
+    reserve(12.0 * covariance.len() as f64)?;
+    let p = covariance.nrows();
+    // Through the correlations the columns' units cost no digits, but a pseudo-inverse depends on them.
+    let (mut spreads, mut axes) = correlation_axes(to_matrix(covariance).as_ref())?;
+    if axes.variances.len() < p {
+        let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
+        axes = principal_axes(to_matrix((&covariance / size).view()), axes.variances.len(), job)?;
+        spreads.fill(size.sqrt());
+    }
+    let inverses: Vec<f64> = axes.variances.iter().map(|variance| 1.0 / variance).collect();
+    let inverse = compose(axes.directions.as_ref(), &inverses);
+    Ok(Array2::from_shape_fn((p, p), |(i, j)| inverse[(i, j)] / (spreads[i] * spreads[j])))
 }
 
 pub(crate) fn mahalanobis(

@@ -49,7 +49,8 @@ impl SCovariance {
     ) -> Attempt<Estimate> {
         let tuning = Tuning::for_s(rows.ncols(), attainable(self.breakdown, rows.shape(), job)?)?;
         let (_, ellipsoid, weights) = solve(rows, &tuning, seed, job)?;
-        Ok(Estimate { biweight: Some((tuning, ellipsoid.clone())), ellipsoid, weights, raw: None })
+        let biweight = Some((tuning, ellipsoid.clone()));
+        Ok(Estimate { biweight, ..Estimate::new(ellipsoid, weights) })
     }
 }
 
