@@ -4,50 +4,95 @@ use ndarray::{ArrayView, Dimension};
 
 use crate::error::{Error, Result};
 
-/// Serialises as the format's number, and refuses a number that this release does not know.
+/// Serialises as the `NEWEST` format of its model, and refuses a number that this release does not
+/// know.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[cfg_attr(feature = "serde", serde(into = "u32", try_from = "u32"))]
-pub(crate) struct FormatVersion;
+pub(crate) struct FormatVersion<const NEWEST: u32 = 1>;
 
-const CURRENT: u32 = 1;
-
-impl From<FormatVersion> for u32 {
-    fn from(_: FormatVersion) -> u32 {
-        CURRENT
+impl<const NEWEST: u32> From<FormatVersion<NEWEST>> for u32 {
+    fn from(_: FormatVersion<NEWEST>) -> u32 {
+        NEWEST
     }
 }
 
-impl TryFrom<u32> for FormatVersion {
+impl<const NEWEST: u32> TryFrom<u32> for FormatVersion<NEWEST> {
     type Error = String;
 
     fn try_from(version: u32) -> std::result::Result<Self, String> {
-        if version == CURRENT {
+        if (1..=NEWEST).contains(&version) {
             return Ok(Self);
         }
-        Err(format!("the model has format {version}, this robpp reads {CURRENT}; upgrade robpp"))
+        Err(format!("the model has format {version}, this robpp reads {NEWEST}; upgrade robpp"))
     }
 }
 
 /// Defines a model that is deserialised only if it passes its `check`.
+///
+/// The fields `since` a later format are options, which an earlier model leaves empty. They come
+/// last, as formats without field names can only be read in order.
 macro_rules! stored_model {
-    ($(#[$doc:meta])* pub struct $name:ident { $($shown:vis $field:ident: $kind:ty),* $(,)? }) => {
+    (
+        $(#[$doc:meta])*
+        pub struct $name:ident {
+            $format_shown:vis format: $format:ty, $($shown:vis $field:ident: $kind:ty),* $(,)?
+        }
+        $(since $since:literal { $later_shown:vis $later:ident: Option<$later_kind:ty> $(,)? })*
+    ) => {
         $(#[$doc])*
         #[derive(Clone, Debug, PartialEq)]
         #[cfg_attr(feature = "serde", derive(serde::Serialize))]
-        pub struct $name { $($shown $field: $kind),* }
+        pub struct $name {
+            $format_shown format: $format,
+            $($shown $field: $kind,)*
+            $($later_shown $later: Option<$later_kind>,)*
+        }
 
         #[cfg(feature = "serde")]
-        impl<'de> serde::Deserialize<'de> for $name {
-            fn deserialize<D: serde::Deserializer<'de>>(from: D) -> std::result::Result<Self, D::Error> {
-                // Some formats store the name, so the unchecked twin has the same.
-                #[derive(serde::Deserialize)]
-                struct $name { $($field: $kind),* }
-                let $name { $($field),* } = $name::deserialize(from)?;
-                let model = Self { $($field),* };
-                model.check().map(|()| model).map_err(serde::de::Error::custom)
+        const _: () = {
+            use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess};
+
+            #[derive(serde::Deserialize)]
+            struct Named { format: $format, $($field: $kind,)* $($later: Option<$later_kind>,)* }
+
+            struct Reader;
+
+            impl<'de> de::Visitor<'de> for Reader {
+                type Value = $name;
+
+                fn expecting(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                    formatter.write_str(concat!("struct ", stringify!($name)))
+                }
+
+                fn visit_map<A: MapAccess<'de>>(self, map: A) -> std::result::Result<$name, A::Error> {
+                    let Named { format, $($field,)* $($later,)* } =
+                        Named::deserialize(de::value::MapAccessDeserializer::new(map))?;
+                    Ok($name { format, $($field,)* $($later,)* })
+                }
+
+                fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> std::result::Result<$name, A::Error> {
+                    let missing = <A::Error as de::Error>::missing_field;
+                    let version: u32 = items.next_element()?.ok_or_else(|| missing("format"))?;
+                    Ok($name {
+                        format: version.try_into().map_err(de::Error::custom)?,
+                        $($field: items.next_element()?.ok_or_else(|| missing(stringify!($field)))?,)*
+                        $($later: match version >= $since {
+                            true => items.next_element()?.ok_or_else(|| missing(stringify!($later)))?,
+                            false => None,
+                        },)*
+                    })
+                }
             }
-        }
+
+            impl<'de> Deserialize<'de> for $name {
+                fn deserialize<D: Deserializer<'de>>(from: D) -> std::result::Result<Self, D::Error> {
+                    const FIELDS: &[&str] = &["format", $(stringify!($field),)* $(stringify!($later),)*];
+                    let model = from.deserialize_struct(stringify!($name), FIELDS, Reader)?;
+                    model.check().map(|()| model).map_err(de::Error::custom)
+                }
+            }
+        };
     };
 }
 pub(crate) use stored_model;
