@@ -1,4 +1,6 @@
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from helpers import sample
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,7 +10,7 @@ from robpp import ScatterPCA
 from robpp.covariance import MCDCovariance, MMCovariance, SCovariance
 from robpp.influence import standard_errors
 
-WHAT = ["eigenvalues", "loadings", "explained"]
+WHAT = ["variances", "eigenvalues", "loadings", "explained"]
 
 
 @pytest.fixture
@@ -121,3 +123,60 @@ def test_refusals(forged, result, rng):
     X = sample(rng, 200, 65)
     with pytest.raises(ValueError, match="limit is 64 columns"):
         ScatterPCA().fit(X).bootstrap(X)
+
+
+def test_the_variances_are_the_fits_and_vary_as_refits_do(rng):
+    X = sample(rng, 300, 3) * [1, 1, 1e-3]
+    pca = ScatterPCA(2).fit(X)
+    result = pca.bootstrap(X)
+    assert_allclose(result.estimate("variances")[:2], pca.explained_variance_)
+    refits = [
+        ScatterPCA().fit(X[rng.integers(0, 300, 300)]).explained_variance_ for _ in range(200)
+    ]
+    assert_allclose(result.standard_error("variances"), np.std(refits, axis=0), rtol=0.12)
+    # Their product is the scale's alone, which the shape's eigenvalues would not show.
+    sizes = [np.log(values).mean(axis=1).std() for values in (result.variances, refits)]
+    assert_allclose(*sizes, rtol=0.12)
+
+
+def test_the_acceleration_of_a_variance_is_a_jackknifes(rng):
+    X = sample(rng, 150, 2)
+    left_out = [ScatterPCA().fit(np.delete(X, i, axis=0)).explained_variance_ for i in range(150)]
+    found = ScatterPCA().fit(X).bootstrap(X, 2)._draws["variances"]["acceleration"]
+    assert_allclose(found, -stats.skew(left_out) / (6 * np.sqrt(150)), rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    "units", [[1e-6, 1, 1, 1e6, 1, 1], [1, 1e12, 1, 1, 1, 1], [1e-12, 1e-5, 1e-10, 1, 1e-2, 1e-7]]
+)
+def test_columns_in_very_different_units(units, forged):
+    def relative_errors(X):
+        pca = ScatterPCA().fit(X)
+        result = pca.bootstrap(X, 200)
+        variances = result.estimate("variances")
+        assert_allclose(np.log(variances).sum(), 12 * np.log(pca.estimator_.scale_))
+        return result.standard_error("variances") / variances
+
+    # Units that are already far apart decide the axes, so a wider gap changes nothing more.
+    wanted = relative_errors(forged * np.power(units, 0.6))
+    assert_allclose(relative_errors(forged * units), wanted, rtol=0.02)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_variances_and_their_errors_follow_the_unit(unit, result, forged):
+    scaled = ScatterPCA().fit(forged * unit).bootstrap(forged * unit)
+    assert_allclose(scaled.to_frame() / unit**2, result.to_frame(), rtol=1e-6)
+
+
+def test_frames_carry_the_labels(forged):
+    X = pd.DataFrame(forged, columns=[400.0, 402, 404, 406, 408, 410])
+    result = ScatterPCA().fit(X).bootstrap(X)
+    low, high = result.confidence_interval("variances", 0.9, "basic")
+    wanted = result.estimate("variances")[1], result.variances[:, 1].std(ddof=1), low[1], high[1]
+    assert_allclose(result.to_frame(level=0.9, method="basic").loc["PC2"], wanted)
+    found = result.to_frame("loadings").loc[("PC2", 406.0), "high"]
+    assert found == result.confidence_interval("loadings")[1][1, 3]
+    X = pl.DataFrame(forged, schema=list("abcdef"), orient="row")
+    frame = ScatterPCA().fit(X).bootstrap(X).to_frame("loadings")
+    assert frame.row(9)[:2] == ("PC2", "d")
+    assert frame["high"][9] == pytest.approx(found)

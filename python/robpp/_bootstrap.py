@@ -2,27 +2,31 @@
 
 from typing import Any, Literal
 
+import numpy as np
+
 from robpp import _core
 from robpp._estimator import FORMAT_VERSION, check_format
+from robpp._results.frames import make_frame
 from robpp._results.summary import Summary
 from robpp._running import parameters
-from robpp._types import Floats, State
+from robpp._types import Data, Floats, State
 
-Statistic = Literal["eigenvalues", "loadings", "explained"]
+Statistic = Literal["eigenvalues", "loadings", "explained", "variances"]
 Method = Literal["bca", "basic", "percentile", "asymptotic"]
-STATISTICS = ("eigenvalues", "loadings", "explained")
+STATISTICS = ("eigenvalues", "loadings", "explained", "variances")
 _METHODS = parameters.CHOICES["interval"]
 
 
 class BootstrapResult:
     """What :meth:`ScatterPCA.bootstrap` returns. It covers all p components.
 
-    Wherever a method takes ``what``, that is "eigenvalues" (of the shape matrix), "loadings"
-    (p x p, a component a row) or "explained" (cumulative proportions, of which the last is 1).
+    Wherever a method takes ``what``, that is "variances" (the fit's ``explained_variance_``),
+    "eigenvalues" (of the shape matrix, whose product is 1), "loadings" (p x p, a component a row)
+    or "explained" (cumulative proportions, of which the last is 1).
 
     Attributes
     ----------
-    eigenvalues, loadings, explained : ndarray
+    variances, eigenvalues, loadings, explained : ndarray
         The resampled values, a resample along the first axis. Loadings point the same way as
         the estimate's.
     angles : ndarray of shape (resamples, p)
@@ -36,8 +40,13 @@ class BootstrapResult:
     index : pandas.Index or None
     """
 
+    #: Of the fit's data, and the labels of its columns; a result of format 1 has neither.
+    _library: str | None = None
+    _features: list[Any] | None = None
+
     def __init__(self, state: State, feature_names: list[str], index: Any) -> None:
-        self._draws: dict[str, State] = {name: state[name] for name in STATISTICS}
+        self._draws: dict[str, State] = {name: state[name] for name in STATISTICS if name in state}
+        self._library, self._features = state.get("library"), state.get("features")
         self._format_version = FORMAT_VERSION
         self.angles: Floats = state["angles"]
         self.influence: Floats = state["influence"]
@@ -50,11 +59,20 @@ class BootstrapResult:
         vars(self).update(state)
 
     def _of(self, what: str) -> State:
-        return self._draws[parameters.choice("what", what, STATISTICS)]
+        if parameters.choice("what", what, STATISTICS) not in self._draws:
+            raise ValueError(f"this result was stored without {what}; run the bootstrap again")
+        return self._draws[what]
+
+    def _component_labels(self) -> list[str]:
+        return [f"PC{j + 1}" for j in range(len(self.feature_names))]
 
     def _shaped(self, what: str, values: Floats) -> Floats:
         p = len(self.feature_names)
         return values.reshape(*values.shape[:-1], p, p) if what == "loadings" else values
+
+    @property
+    def variances(self) -> Floats:
+        return self.resampled("variances")
 
     @property
     def eigenvalues(self) -> Floats:
@@ -111,25 +129,47 @@ class BootstrapResult:
             method=parameters.choice("method", method, _METHODS),
         )
 
+    def to_frame(
+        self, what: Statistic = "variances", level: float = 0.95, method: Method = "bca"
+    ) -> Data:
+        """The ``estimate``, ``standard_error``, ``low`` and ``high`` end for each component.
+
+        Loadings have a row for each component and feature. These labels are the index of a pandas
+        frame, or the first columns of a polars frame if the fit was to one.
+        """
+        values = [self.estimate(what), self.standard_error(what)]
+        values += self.confidence_interval(what, level, method)
+        names = "estimate", "standard_error", "low", "high"
+        columns = {name: array.ravel() for name, array in zip(names, values, strict=True)}
+        labels = {"component": np.array(self._component_labels(), dtype=object)}
+        if what == "loadings":
+            features = np.fromiter(self._features or self.feature_names, dtype=object)
+            labels["component"] = labels["component"].repeat(len(features))
+            labels["feature"] = np.tile(features, len(features))
+        frame = make_frame(labels | columns, self._library)
+        return frame if self._library == "polars" else frame.set_index(list(labels))
+
     def summary(self, level: float = 0.95, method: Method = "bca") -> Summary:
-        """Eigenvalues and cumulative proportions with their intervals, and the mean angles."""
-
-        def intervals(what: Statistic, style: str) -> list[str]:
-            ends = zip(*self.confidence_interval(what, level, method), strict=True)
-            return [f"{low:{style}} to {high:{style}}" for low, high in ends]
-
-        rows = zip(
-            (f"PC{j + 1}" for j in range(len(self.feature_names))),
-            self.estimate("eigenvalues"),
-            intervals("eigenvalues", ".3g"),
-            (f"{share:.1%}" for share in self.estimate("explained")),
-            intervals("explained", ".1%"),
-            (f"{angle:.3f}" for angle in self.angles.mean(axis=0)),
-            strict=True,
-        )
-        header = ("", "shape eigenvalue", "interval", "cumulative", "interval", "mean angle")
+        """Variances, shape eigenvalues and cumulative proportions with intervals; mean angles."""
+        columns: list[tuple[str, Any]] = [("", self._component_labels())]
+        styles: dict[Statistic, tuple[str, str]] = {
+            "variances": ("variance", ".3g"),
+            "eigenvalues": ("shape eigenvalue", ".3g"),
+            "explained": ("cumulative", ".1%"),
+        }
+        for what, (name, style) in styles.items():
+            if what in self._draws:
+                values = self.estimate(what)
+                ends = zip(*self.confidence_interval(what, level, method), strict=True)
+                columns += [
+                    (name, [f"{v:{style}}" for v in values] if what == "explained" else values),
+                    ("interval", [f"{low:{style}} to {high:{style}}" for low, high in ends]),
+                ]
+        columns.append(("mean angle", [f"{angle:.3f}" for angle in self.angles.mean(axis=0)]))
+        header, cells = zip(*columns, strict=True)
         title = f"Bootstrap of {len(self.angles)} resamples, {100 * level:g}% intervals ({method})"
-        return Summary(title, header, rows, [f"{self.n_dropped} resamples dropped"])
+        notes = [f"{self.n_dropped} resamples dropped"]
+        return Summary(title, header, zip(*cells, strict=True), notes)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -96,6 +96,7 @@ class ScatterPCA(BasePCA):
                 run=run,
             )
         emit(state.pop("warnings"))
+        state |= {"library": self._library, "features": self._feature_labels()}
         return BootstrapResult(state, self._feature_names(), table.index)
 
     def _notes(self) -> list[str]:

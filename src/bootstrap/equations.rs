@@ -12,12 +12,20 @@ use super::Fitted;
 use crate::control::Job;
 use crate::data::Placement;
 use crate::error::{Error, Result};
-use crate::math::linalg::{Axes, fix_signs, large_product, principal_axes, to_matrix};
-use crate::math::vector::{combine_rows, squared_row_norms, sum_of};
+use crate::math::linalg::{
+    Axes, correlation_axes, eigen, large_product, product, scaled_root_axes, to_matrix,
+};
+use crate::math::vector::{
+    combine_rows, dominant_index, largest_magnitude, squared_row_norms, sum_of,
+};
 use crate::scale::Rho;
 
 /// How far from solving the equations the fitted rows may be, in standard deviations.
 const MISMATCH: f64 = 1e-5;
+/// Below this share of the largest, a plain decomposition leaves an eigenvalue few digits.
+const GRADED: f64 = 1e-7;
+/// Of the largest variance: a smaller one may be the round-off of the decomposition.
+const NARROWEST: f64 = 1e-30;
 
 /// The matrix entry of each place after the first p.
 pub fn entries(p: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -48,16 +56,32 @@ impl Stage {
         job: &Job,
     ) -> Result<(Self, Axes)> {
         let p = location.len();
-        let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
-        let mut axes = principal_axes(to_matrix((&covariance / size).view()), p, job)?;
-        if axes.variances.len() < p {
-            return Err(Error::ExactFit("the scatter matrix is singular, so it has no bootstrap; drop constant or dependent columns".to_owned()));
+        // Through the correlations, the columns' units cost the whitening no digits.
+        let (spreads, correlation) = correlation_axes(to_matrix(covariance).as_ref())?;
+        if correlation.variances.len() < p {
+            let problem = "the S-estimate is singular, so the fit has no bootstrap";
+            return Err(Error::ExactFit(problem.to_owned()));
         }
-        fix_signs(&mut axes.directions);
-        let multipliers = feature_scale.iter().map(|scale| 1.0 / size.sqrt() / scale).collect();
+        let power = |exponent: f64| {
+            let Axes { variances, directions } = &correlation;
+            Mat::from_fn(p, p, |i, j| directions[(i, j)] * variances[j].powf(exponent))
+        };
+        let widest = largest_magnitude(&spreads);
+        let relative: Vec<f64> = spreads.iter().map(|spread| spread / widest).collect();
+        let (mut axes, mut turn) = scaled_root_axes(&relative, power(0.5).as_ref())?;
+        if axes.variances[p - 1] < NARROWEST * axes.variances[0] {
+            let problem = "the columns' spreads are too far apart for the bootstrap, by a factor \
+                           of over 1e15; standardise them";
+            return Err(Error::Limit(problem.to_owned()));
+        }
+        for j in 0..p {
+            let direction = axes.directions.col_as_slice_mut(j);
+            let sign = direction[dominant_index(direction)].signum();
+            direction.iter_mut().chain(turn.col_as_slice_mut(j)).for_each(|value| *value *= sign);
+        }
+        let multipliers = feature_scale.iter().zip(&spreads).map(|(a, b)| 1.0 / a / b).collect();
         let placement = Placement { origin: (&location * &feature_scale).to_vec(), multipliers };
-        let whitener =
-            Mat::from_fn(p, p, |i, j| axes.directions[(i, j)] / axes.variances[j].sqrt());
+        let whitener = product(power(-0.5).as_ref(), turn.as_ref());
         let rows = large_product(placement.load(data, job)?.as_ref(), whitener.as_ref(), job)?;
         let squares = squared_row_norms(rows.as_ref());
         let rests = || squares.iter().map(|square| (1.0 - square / (tuning * tuning)).max(0.0));
@@ -95,6 +119,8 @@ pub struct Equations {
     pub b: f64,
     /// The eigenvalues and eigenvectors of the shape matrix.
     pub shape: Axes,
+    /// What turns those eigenvalues into variances.
+    pub squared_scale: f64,
 }
 
 impl Equations {
@@ -106,12 +132,14 @@ impl Equations {
             stage((fitted.location.view(), fitted.covariance.view()), tuning.c1)?;
         let size = (sum_of(&shape.variances, f64::ln) / shape.variances.len() as f64).exp();
         shape.variances.iter_mut().for_each(|variance| *variance /= size);
+        // The stage's variances were relative to the widest column's.
+        let squared_scale = size * fitted.covariance.diag().fold(0.0, |a, &b| f64::max(a, b));
         let bound = tuning.c0 * tuning.c0;
         let remainder = |(square, weight): (&f64, &f64)| {
             bound / 6.0 * Rho::Biweight.loss(square / bound) - weight * square
         };
         let remainders = initial.squares.iter().zip(&initial.weights).map(remainder).collect();
-        let equations = Self { initial, last, remainders, b: tuning.b, shape };
+        let equations = Self { initial, last, remainders, b: tuning.b, shape, squared_scale };
         equations.check_solved(job)?;
         Ok(equations)
     }
@@ -191,6 +219,23 @@ impl Equations {
             normalize_last(last, p, totals[1] / n, diagonal / n);
         }
         pulls.subrows(0, 2 * width).to_owned()
+    }
+
+    /// The axes of the shape matrix after a `change` of the MM-stage's vector, in the estimate's
+    /// eigenvectors. `None` unless it is positive definite.
+    pub fn changed_axes(&self, change: MatRef<'_, f64>, column: usize) -> Result<Option<Axes>> {
+        let (p, values) = (self.p(), &self.shape.variances);
+        if values[p - 1] > GRADED * values[0] {
+            let mut shape = self.shape_change(change, column);
+            values.iter().enumerate().for_each(|(k, value)| shape[(k, k)] += value);
+            return Ok(Some(eigen(shape.as_ref())?).filter(|axes| axes.variances[p - 1] > 0.0));
+        }
+        let whitened = symmetric(crate::math::vector::column(change, column), p);
+        let Ok(root) = (whitened + Mat::<f64>::identity(p, p)).llt(Side::Lower) else {
+            return Ok(None);
+        };
+        let spreads: Vec<f64> = values.iter().map(|value| value.sqrt()).collect();
+        Ok(Some(scaled_root_axes(&spreads, root.L())?.0))
     }
 
     /// What a `change` of the MM-stage's vector adds to the shape matrix, in the estimate's eigenvectors.

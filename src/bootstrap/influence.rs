@@ -1,6 +1,7 @@
 //! First-order theory: accelerations for BCa, asymptotic standard errors, influence of rows.
 //!
-//! The statistics are listed in one vector: p eigenvalues, p^2 loadings by component, p proportions.
+//! The statistics are listed in one vector: p eigenvalues, p^2 loadings by component,
+//! p proportions and p variances.
 
 use std::ops::Range;
 
@@ -13,11 +14,12 @@ use crate::error::Result;
 use crate::math::linalg::{Axes, product};
 
 /// The statistics of shape eigenvalues and of eigenvectors given as columns.
-pub fn statistics(variances: &[f64], directions: &Mat<f64>) -> Vec<f64> {
+pub fn statistics(variances: &[f64], directions: &Mat<f64>, squared_scale: f64) -> Vec<f64> {
     let mut values = variances.to_vec();
     (0..variances.len()).for_each(|j| values.extend(directions.col_as_slice(j)));
     let total: f64 = variances.iter().sum();
     values.extend(running_sums(variances.iter().copied()).map(|sum| sum / total));
+    values.extend(variances.iter().map(|value| value * squared_scale));
     values
 }
 
@@ -33,8 +35,9 @@ fn inverse_gap(values: &[f64], j: usize, k: usize) -> f64 {
     if values[j] == values[k] { 0.0 } else { 1.0 / (values[j] - values[k]) }
 }
 
-/// The statistics' derivative for a `change` of the shape matrix in its eigenvectors.
-fn derivative(shape: &Axes, change: &Mat<f64>) -> Vec<f64> {
+/// The statistics' derivative for a `change` of the shape matrix in its eigenvectors, and one of
+/// the log squared scale. That of a variance is relative to it.
+fn derivative(shape: &Axes, change: &Mat<f64>, scale: f64) -> Vec<f64> {
     let (values, p) = (&shape.variances, shape.variances.len());
     let turns = Mat::from_fn(p, p, |k, j| change[(k, j)] * inverse_gap(values, j, k));
     let loadings = product(shape.directions.as_ref(), turns.as_ref());
@@ -45,6 +48,7 @@ fn derivative(shape: &Axes, change: &Mat<f64>) -> Vec<f64> {
         sums.map(|(sum, slope)| (slope - sum / total * growth) / total).collect();
     (0..p).for_each(|j| slopes.extend(loadings.col_as_slice(j)));
     slopes.extend(proportions);
+    slopes.extend((0..p).map(|j| change[(j, j)] / values[j] + scale));
     slopes
 }
 
@@ -54,13 +58,13 @@ pub fn accelerations(
     correction: &Correction,
     job: &Job,
 ) -> Result<Vec<f64>> {
-    let count = equations.p() * (equations.p() + 2);
+    let count = equations.p() * (equations.p() + 3);
     let work = |block: Range<usize>| {
-        let changes = correction.apply(equations.pulls(block).as_ref());
+        let (changes, scales) = correction.apply(equations.pulls(block).as_ref());
         let mut powers = vec![(0.0, 0.0); count];
-        for row in 0..changes.ncols() {
-            let slopes =
-                derivative(&equations.shape, &equations.shape_change(changes.as_ref(), row));
+        for (row, scale) in scales.into_iter().enumerate() {
+            let change = equations.shape_change(changes.as_ref(), row);
+            let slopes = derivative(&equations.shape, &change, scale);
             for (sums, slope) in powers.iter_mut().zip(slopes) {
                 *sums = (sums.0 + slope * slope, sums.1 + slope.powi(3));
             }
@@ -106,7 +110,19 @@ pub fn asymptotic_errors(equations: &Equations) -> Vec<f64> {
             * ((1.0 - share).powi(2) * squares(&values[..k])
                 + share * share * squares(&values[k..]))
     }));
-    variances.into_iter().map(f64::sqrt).collect()
+    // At an elliptical law the scale is independent of the shape.
+    let relative = ((2.0 - 2.0 / p) * sigma + log_scale_variance(equations)).sqrt();
+    let of_variances = values.iter().map(|value| relative * value * equations.squared_scale);
+    variances.into_iter().map(f64::sqrt).chain(of_variances).collect()
+}
+
+/// Of the log squared S-scale, on which a row has the influence `2 (rho - b) / E[rho'(d) d]`.
+fn log_scale_variance(equations: &Equations) -> f64 {
+    let (n, stage) = (equations.n() as f64, &equations.initial);
+    let pulls = || stage.weights.iter().zip(&stage.squares).map(|(weight, square)| weight * square);
+    let losses = pulls().zip(&equations.remainders).map(|(pull, remainder)| pull + remainder);
+    let spread = losses.map(|loss| (loss - equations.b).powi(2)).sum::<f64>() / (n - 1.0);
+    4.0 * spread / (pulls().sum::<f64>() / n).powi(2) / n
 }
 
 /// The root mean square, over the components, of the length of each row's influence on the

@@ -40,7 +40,7 @@ pub enum Alternative {
 option_names!(Alternative, "alternative", { "two-sided" => Self::TwoSided, "less" => Self::Less, "greater" => Self::Greater });
 
 /// All that is known of a vector of statistics.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Draws {
     pub estimate: Array1<f64>,
@@ -65,7 +65,9 @@ impl Draws {
     }
 
     pub fn standard_error(&self) -> Array1<f64> {
-        self.resampled.std_axis(Axis(0), 1.0)
+        // The square of a variance may overflow.
+        let units = self.estimate.mapv(|value| if self.proportional { value } else { 1.0 });
+        (&self.resampled / &units).std_axis(Axis(0), 1.0) * units
     }
 
     pub fn interval(

@@ -23,6 +23,7 @@ mod correction;
 mod equations;
 mod influence;
 mod intervals;
+mod obstacle;
 mod resample;
 mod result;
 
@@ -84,8 +85,8 @@ impl Bootstrap {
     /// Bootstraps all p components of a [`ScatterPca`](crate::ScatterPca) fit of `data`.
     ///
     /// # Errors
-    /// If the model is not an S- or MM-fit of exactly these rows, its scatter is singular, or it
-    /// has more than 64 columns.
+    /// If the model is not an S- or MM-fit of exactly these rows, its scatter is singular, over
+    /// half of the rows tie in a column, or it has more than 64 columns.
     pub fn run(&self, model: &PcaModel, data: ArrayView2<'_, f64>) -> Result<BootstrapResult> {
         let parts = model.scatter().and_then(|scatter| Some((scatter, scatter.biweight.as_ref()?)));
         let unsuited = || {
@@ -114,9 +115,12 @@ impl Bootstrap {
             let Sizes { table, column, square, .. } = Sizes::of(data.dim());
             let (width, draws) = (((p + 1) * (p + 2) / 2) as f64, self.n_resamples as f64);
             let blocks = threads() as f64 * width * (4.0 * width + 2000.0);
-            let stored = 4.0 * draws * (square + 4.0 * p as f64 + 10.0);
+            let stored = 4.0 * draws * (square + 5.0 * p as f64 + 10.0);
             reserve(5.0 * table + 16.0 * column + 4.0 * width * width + blocks + stored)?;
             check_finite(data, job)?;
+            if let Some(obstacle) = fitted.obstacle(data)? {
+                return Err(Error::ExactFit(obstacle.to_string()));
+            }
             let equations = Equations::new(fitted, data, job)?;
             job.begin("linear correction", 0);
             let correction = Correction::new(&equations, job)?;

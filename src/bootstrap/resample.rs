@@ -8,7 +8,7 @@ use super::correction::Correction;
 use super::equations::Equations;
 use crate::control::{Job, blocks};
 use crate::error::Result;
-use crate::math::linalg::{Axes, eigen};
+use crate::math::linalg::Axes;
 use crate::math::random::{Purpose, stream};
 
 /// Resamples that share one matrix product.
@@ -16,15 +16,20 @@ const BATCH: usize = 64;
 /// Rows whose terms, of about p^2 values each, are held at once.
 const BLOCK: usize = 256;
 
-/// The positive definite resampled shapes. Their eigenvectors are given in those of the estimate,
-/// and point the same way.
+pub struct Resample {
+    /// Of the shape matrix. The eigenvectors are given in the estimate's, and point the same way.
+    pub axes: Axes,
+    pub squared_scale: f64,
+}
+
+/// The resamples that are positive definite.
 pub fn draw(
     equations: &Equations,
     correction: &Correction,
     count: usize,
     seed: u64,
     job: &Job,
-) -> Result<Vec<Axes>> {
+) -> Result<Vec<Resample>> {
     let batches: Vec<_> = blocks(count, BATCH).collect();
     job.begin("resamples", batches.len());
     let shapes = job.map(batches.len(), |index| {
@@ -32,22 +37,15 @@ pub fn draw(
         let steps: Vec<_> =
             (0..sums.ncols()).filter_map(|j| equations.step(sums.col_as_slice(j))).collect();
         let steps = Mat::from_fn(2 * equations.width(), steps.len(), |i, j| steps[j][i]);
-        let changes = correction.apply(steps.as_ref());
+        let (changes, scales) = correction.apply(steps.as_ref());
         let mut shapes = Vec::new();
-        for j in 0..changes.ncols() {
-            let mut shape = equations.shape_change(changes.as_ref(), j);
-            equations
-                .shape
-                .variances
-                .iter()
-                .enumerate()
-                .for_each(|(k, value)| shape[(k, k)] += value);
-            let mut axes = eigen(shape.as_ref())?;
+        for (j, scale) in scales.into_iter().enumerate() {
+            let Some(mut axes) = equations.changed_axes(changes.as_ref(), j)? else { continue };
             for k in 0..equations.p() {
                 let sign = axes.directions[(k, k)].signum();
                 axes.directions.col_as_slice_mut(k).iter_mut().for_each(|value| *value *= sign);
             }
-            shapes.extend((axes.variances[equations.p() - 1] > 0.0).then_some(axes));
+            shapes.push(Resample { axes, squared_scale: equations.squared_scale * scale.exp() });
         }
         job.advance().map(|()| shapes)
     })?;

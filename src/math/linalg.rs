@@ -10,7 +10,7 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::narrow;
-use super::order::PARALLEL_LENGTH;
+use super::order::{PARALLEL_LENGTH, argsort_descending};
 use super::vector::{self, column, vectorized};
 use crate::control::{Job, blocks};
 use crate::error::{Error, Result};
@@ -276,13 +276,27 @@ fn graded_axes(covariance: MatRef<'_, f64>) -> Result<Axes> {
     if axes.variances.is_empty() {
         return Ok(axes);
     }
-    let factor = Mat::from_fn(p, axes.variances.len(), |i, j| {
-        spreads[i] * axes.directions[(i, j)] * axes.variances[j].sqrt()
+    let root = Mat::from_fn(p, axes.variances.len(), |i, j| {
+        axes.directions[(i, j)] * axes.variances[j].sqrt()
     });
+    let axes = scaled_root_axes(&spreads, root.as_ref())?.0;
+    let floor = 1e-13 * axes.variances[0].sqrt();
+    Ok(axes.above(floor))
+}
+
+/// The axes of the covariance whose square root is `root` with each row times its spread, and the
+/// turn of `root`'s columns that lines them up with the axes.
+///
+/// Taking the rows by decreasing spread keeps the digits of the small variances.
+pub fn scaled_root_axes(spreads: &[f64], root: MatRef<'_, f64>) -> Result<(Axes, Mat<f64>)> {
+    let order = argsort_descending(spreads);
+    let factor =
+        Mat::from_fn(root.nrows(), root.ncols(), |i, j| spreads[order[i]] * root[(order[i], j)]);
     let svd = factor.thin_svd().map_err(failed)?;
-    let variances: Vec<f64> = svd.S().column_vector().iter().map(|s| s * s).collect();
-    let floor = 1e-13 * variances[0].sqrt();
-    Ok(Axes { variances, directions: svd.U().to_owned() }.above(floor))
+    let variances = svd.S().column_vector().iter().map(|s| s * s).collect();
+    let mut directions = Mat::zeros(root.nrows(), root.ncols());
+    order.iter().zip(svd.U().row_iter()).for_each(|(&i, row)| directions.row_mut(i).copy_from(row));
+    Ok((Axes { variances, directions }, svd.V().to_owned()))
 }
 
 /// The standard deviations, and the axes of the correlation matrix that are not round-off.

@@ -4,9 +4,11 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::convert::{Dict, attribute, dict, item, part};
-use super::report::reports;
+use super::report::{refusal, reports};
 use super::run::Run;
 use crate::bootstrap::{Bootstrap, Draws, Fitted};
+use crate::error::Error;
+use crate::message::message;
 use crate::scatter::{BiweightFit, Tuning};
 
 /// `scatter` is the fitted S- or MM-estimator of `data / scales`.
@@ -38,8 +40,13 @@ pub fn bootstrap<'py>(
     let mut bootstrap = Bootstrap::new().n_resamples(n_resamples).seed(run.seed);
     let result = run.with_control(py, |control| {
         bootstrap.control = control;
-        bootstrap.run_fitted(&fitted, view)
+        match bootstrap.run_fitted(&fitted, view) {
+            // The error has only the columns' numbers.
+            Err(error @ Error::ExactFit(_)) => fitted.obstacle(view)?.map(Err).ok_or(error),
+            outcome => outcome.map(Ok),
+        }
     })?;
+    let result = result.map_err(|cause| refusal("exact_fit", message!["exact fit: ", cause]))?;
     let state = dict!(py, {
         "angles" => [result.angles().clone()],
         "influence" => [result.influence().clone()],
@@ -47,7 +54,9 @@ pub fn bootstrap<'py>(
         "n_dropped" => (result.n_dropped()),
         "warnings" => (reports(result.warnings())),
     });
-    for (name, draws) in ["eigenvalues", "loadings", "explained"].into_iter().zip(result.draws) {
+    let all = result.draws.into_iter().chain(result.variances);
+    for (name, draws) in ["eigenvalues", "loadings", "explained", "variances"].into_iter().zip(all)
+    {
         let stored = dict!(py, {
             "standard_error" => [draws.standard_error()],
             "estimate" => [draws.estimate],

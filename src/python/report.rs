@@ -60,11 +60,14 @@ impl From<Error> for PyErr {
             return PyMemoryError::new_err(error.to_string());
         }
         let Some(kind) = kind_of(&error) else { return PyRuntimeError::new_err(error.to_string()) };
-        Python::attach(|py| {
-            let module = py.import("robpp._running.reports");
-            let made =
-                module.and_then(|m| m.call_method1("refusal", report(kind, error.message())));
-            made.map_or_else(|failure| failure, Self::from_value)
-        })
+        refusal(kind, error.message())
     }
+}
+
+pub fn refusal(kind: &'static str, message: Message) -> PyErr {
+    Python::attach(|py| {
+        let module = py.import("robpp._running.reports");
+        let made = module.and_then(|m| m.call_method1("refusal", report(kind, message)));
+        made.map_or_else(|failure| failure, PyErr::from_value)
+    })
 }

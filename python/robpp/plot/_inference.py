@@ -26,7 +26,8 @@ def bootstrap_intervals(
     """Estimates with their confidence intervals; for "loadings", those of one ``component``."""
     values = [result.estimate(what), *result.confidence_interval(what, level, method)]
     names = [f"PC{j + 1}" for j in range(len(result.feature_names))]
-    title = {"eigenvalues": "Shape eigenvalue", "explained": "Cumulative proportion"}.get(what)
+    titles = {"eigenvalues": "Shape eigenvalue", "explained": "Cumulative proportion"}
+    title = titles.get(what, "Variance")
     ax = draw.axes(ax)
     if what == "loadings":
         values = [array[draw.component(component, len(names))] for array in values]
