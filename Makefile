@@ -55,6 +55,9 @@ bench: .venv/tools
 studies: .venv/tools
 	$(BIN)/python benches/real_tables.py
 	$(BIN)/python benches/accuracy.py
+	$(BIN)/python benches/scatter.py
+	$(BIN)/python benches/common_axes.py
+	$(BIN)/python benches/from_r.py
 	$(BIN)/python benches/optima.py
 	$(BIN)/python benches/papers.py
 	$(BIN)/python benches/theory.py

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from common import Floats, classical, print_table, rotation, run_r, subspace_angle
 
-from robpp import ProjectionPursuitPCA, RobustPCA, ScatterPCA
+from robpp import CommonPCA, ProjectionPursuitPCA, RobustPCA, ScatterPCA
 
 SAMPLES = 200
 PEER_SAMPLES = 60
@@ -144,6 +144,22 @@ def false_alarm_rows() -> Iterator[list[str]]:
         yield [name, str(n), str(k or "all"), *(f"{rate:.1%}" for rate in rates), ""][:7]
 
 
+def common_false_alarm_rows() -> Iterator[list[str]]:
+    cases = [(20, 60, None), (20, 60, 30), (20, 60, 2), (20, 30, None), (5, 60, None)]
+    cases += [(60, 10, None), (60, 10, 2)]
+    rng = np.random.default_rng(0)
+    for n, p, k in cases:
+        rates, groups = [], np.arange(2 * n + 500) % 2
+        for spreads in np.ones(p), np.r_[6, 3, np.ones(p - 2)], 1 / np.arange(1, p + 1):
+            rate = 0.0
+            for _ in range(10):
+                old, new = np.split(rng.standard_normal((len(groups), p)) * spreads, [2 * n])
+                model = CommonPCA(k).fit(old, groups[: 2 * n])
+                rate += model.diagnose(new, groups[2 * n :]).is_outlier.mean() / 10
+            rates.append(f"{rate:.1%}")
+        yield [f"{n} x {p}", str(k or "all"), *rates]
+
+
 if __name__ == "__main__":
     import warnings
 
@@ -161,3 +177,5 @@ if __name__ == "__main__":
     if "false-alarms" in parts:
         header = ["variances", "n", "k", "RobustPCA", "RAPCA", "refined", "MM"]
         print_table("New clean rows that are flagged", header, false_alarm_rows())
+        header = ["each of two groups", "k", "flat", "two strong axes", "spreads 1, 1/2, 1/3, ..."]
+        print_table("The same for CommonPCA", header, common_false_alarm_rows())

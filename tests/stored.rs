@@ -1,4 +1,4 @@
-//! Models stored in format 1 must load in every release. Never regenerate `stored/v1.json`.
+//! Stored models must load in every release. Never regenerate the files in `stored/`.
 
 use ndarray::{Array1, Array2};
 use proptest::prelude::*;
@@ -44,6 +44,56 @@ fn format_1_loads_whole_and_gives_what_it_gave() {
         Alternative::TwoSided,
     );
     assert_stored("bootstrap bounds", interval.unwrap().0);
+}
+
+/// As formats without field names store a model: its fields in order.
+fn in_order(model: &Value, fields: &str) -> Value {
+    fields.split_whitespace().map(|field| model[field].clone()).collect()
+}
+
+#[test]
+fn format_1_lacks_only_what_came_later() {
+    let fields = "format group_sizes centers center components explained_variance scatters \
+                  weights calibrations warnings";
+    let common: CommonModel = load("common");
+    assert_eq!(common.feature_scale(), None);
+    let mut again = serde_json::to_value(&common).unwrap();
+    let read = |value: Value| serde_json::from_value::<CommonModel>(value);
+    assert_eq!(read(in_order(&stored()["common"], fields)).unwrap(), common);
+    assert!(read(in_order(&again, fields)).unwrap_err().to_string().contains("feature_scale"));
+    assert_eq!(read(in_order(&again, &format!("{fields} feature_scale"))).unwrap(), common);
+    again["format"] = 1.into();
+    again.as_object_mut().unwrap().remove("feature_scale");
+    assert_eq!(again, stored()["common"]);
+
+    let bootstrap: BootstrapResult = load("bootstrap");
+    assert!(bootstrap.standard_error(Statistic::Variances).is_empty());
+    let ends =
+        bootstrap.confidence_interval(Statistic::Variances, 0.9, Method::Bca, Alternative::Less);
+    assert!(ends.unwrap_err().to_string().contains("run the bootstrap again"));
+}
+
+#[test]
+fn format_2_loads_whole_and_gives_what_it_gave() {
+    let stored: Value = serde_json::from_str(include_str!("stored/v2.json")).unwrap();
+    let data: Array2<f64> = load("data");
+    let common: CommonModel = serde_json::from_value(stored["common"].clone()).unwrap();
+    let bootstrap: BootstrapResult = serde_json::from_value(stored["bootstrap"].clone()).unwrap();
+    assert_eq!(serde_json::to_value(&common).unwrap(), stored["common"]);
+    assert_eq!(serde_json::to_value(&bootstrap).unwrap(), stored["bootstrap"]);
+    let ends = bootstrap.confidence_interval(
+        Statistic::Variances,
+        0.9,
+        Method::Bca,
+        Alternative::TwoSided,
+    );
+    for (key, found) in [
+        ("common distances", common.diagnose(data.view(), 1, 0.975).unwrap().score_distance),
+        ("bootstrap bounds", ends.unwrap().0),
+    ] {
+        let expected: Array1<f64> = serde_json::from_value(stored[key].clone()).unwrap();
+        assert!((found - expected).iter().all(|error| error.abs() < 1e-9), "{key}");
+    }
 }
 
 #[test]

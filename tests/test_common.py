@@ -212,3 +212,82 @@ def test_a_row_gets_its_groups_cut_offs_whichever_groups_are_present(rng):
     assert_allclose(some.orthogonal_distance_cutoff, whole.orthogonal_distance_cutoff[[8, 1]])
     assert some.orthogonal_distance_cutoff[0] > 1.5 * some.orthogonal_distance_cutoff[1]
     assert (some.iml_cutoff, some.imb_cutoff) == (whole.iml_cutoff, whole.imb_cutoff)
+
+
+def test_outliers_of_a_wide_group_do_not_swap_the_last_axes(rng):
+    y, swapped, excess = np.repeat([0, 1], 100), [], []
+    for _ in range(60):
+        X = rng.standard_normal((200, 4)) * np.sqrt([16, 8, 2, 1]) * (1 + y[:, None])
+        X[:, 3] += 10 * (rng.random(200) < 0.1)
+        model = CommonPCA().fit(X, y)
+        swapped.append(abs(model.components_[2, 3]) > abs(model.components_[2, 2]))
+        excess.append(np.log(model.covariances_[1, 3, 3] / 4))
+    assert np.mean(swapped) < 0.07
+    assert np.mean(excess) < 0.2
+
+
+@pytest.mark.parametrize("k", [None, 30])
+@pytest.mark.parametrize("spreads", [np.ones(60), 1 / np.arange(1, 61)])
+def test_wide_groups_flag_few_new_rows_and_the_far_ones(k, spreads, rng):
+    y, rates = np.arange(440) % 2, []
+    for X in rng.standard_normal((4, 440, 60)) * spreads * (1 + y[:, None]):
+        model = CommonPCA(k).fit(X[:40], y[:40])
+        rates.append([model.diagnose(f * X[40:], y[40:]).is_outlier.mean() for f in (1, 3)])
+    clean, far = np.mean(rates, axis=0)
+    assert clean < 0.1
+    assert far > 0.9
+
+
+@pytest.mark.parametrize("method", ["pursuit", "plugin"])
+def test_standardising_divides_by_the_scale_within_the_groups(method, rng):
+    X, y = two_groups(rng)
+    X = X @ rotation(rng, 4) * [1e-8, 1, 50, 1e8]
+    scales = np.sqrt(0.6 * robpp.qn(X[y == 0]) ** 2 + 0.4 * robpp.qn(X[y == 1]) ** 2)
+    model = CommonPCA(3, method=method, standardize=True).fit(X, y)
+    assert_allclose(model.feature_scale_, scales)
+    scales = model.feature_scale_
+    plain = CommonPCA(3, method=method).fit(X / scales, y)
+    assert_allclose(model.centers_, plain.centers_ * scales)
+    assert_allclose(model.covariances_, plain.covariances_ * np.outer(scales, scales))
+    assert_allclose(model.transform(X), plain.transform(X / scales), atol=1e-9)
+    assert_allclose(model.transform(X, y), plain.transform(X / scales, y), atol=1e-9)
+    assert_array_equal(model.diagnose(X, y).kind, plain.diagnose(X / scales, y).kind)
+    assert model.resampling_test(X, y, 19).limits[:, 0, 1].max() < 0.5
+
+
+def test_the_resampling_test_agrees_with_flurys_on_normal_rows(rng):
+    found = []
+    for _ in range(12):
+        X, y = two_groups(rng)
+        model = flury().fit(X, y)
+        found.append([model.resampling_test(X, y).pvalue, model.likelihood_ratio_test().pvalue])
+    assert np.abs(np.diff(found)).mean() < 0.08
+
+
+def test_the_resampling_test_tells_outliers_from_turned_axes(rng):
+    def test(turn):
+        X, y = two_groups(rng, (200, 200))
+        X[200:, :2] = X[200:, :2] @ [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]
+        X[200:230] += [0, 14, 0, 7]
+        model = CommonPCA().fit(X, y)
+        found = model.resampling_test(X, y, 39)
+        assert_array_equal(found.correlations, model.score_correlations(X, y))
+        return found
+
+    common = [test(0) for _ in range(8)]
+    assert np.median([found.pvalue for found in common]) > 0.2
+    assert np.mean([np.abs(found.correlations) > found.limits for found in common]) < 0.12
+    turned = test(0.7)
+    assert turned.pvalue == 1 / 40
+    assert (np.abs(turned.correlations) > turned.limits)[:, 0, 1].any()
+
+
+def test_the_resampling_test_rejects_iris_and_names_what_it_lacks():
+    model = CommonPCA().fit(*IRIS)
+    one, many = (model.set_params(n_jobs=jobs).resampling_test(*IRIS, 99) for jobs in (1, 3))
+    assert one.pvalue == many.pvalue < 0.05
+    assert_array_equal(one.limits, many.limits)
+    with pytest.raises(ValueError, match="2 groups and 2 components"):
+        CommonPCA(1).fit(*IRIS).resampling_test(*IRIS)
+    with pytest.raises(ValueError, match="invalid level"):
+        model.resampling_test(*IRIS, level=95)

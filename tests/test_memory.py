@@ -54,6 +54,7 @@ TALL = [
     FITTED + "pca.inverse_transform(pca.transform(X))",
     FITTED + "pca.diagnose(X)",
     "common = CommonPCA(2).fit(X[:300], y[:300]); common.score_correlations(X, y)",
+    STARTED + "MCDCovariance().fit(np.c_[X[:, 1:4], X[:, 0] > 1])",
     "qn(X, axis=None)",
     "l1_median(X[:, ::-1])",
 ]

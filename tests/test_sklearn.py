@@ -104,10 +104,11 @@ def test_the_state_is_arrays_and_builtins(kind, hbk):
 
 # The pickles are of whichever scikit-learn there was.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_format_1_loads_and_gives_what_it_gave():
-    """Never regenerate the file: it stands for what users have stored."""
-    stored = pickle.loads((Path(__file__).parent / "stored/v1.pickle").read_bytes())
-    assert {type(model) for model, *_ in stored} >= set(KINDS)
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_loads_and_gives_what_it_gave(version):
+    """Never regenerate the files: they stand for what users have stored."""
+    stored = pickle.loads((Path(__file__).parent / f"stored/v{version}.pickle").read_bytes())
+    assert version > 1 or {type(model) for model, *_ in stored} >= set(KINDS)
     for model, method, arguments, attribute, wanted in stored:
         result = getattr(model, method)(*arguments)
         assert_allclose(getattr(result, attribute) if attribute else result, wanted, atol=1e-9)
@@ -120,6 +121,14 @@ def test_a_stored_estimator_gains_later_parameters_and_fits_again(hbk):
     pca = next(model for model, *_ in stored if isinstance(model, RobustPCA))
     assert pca.get_params()["max_outlier_fraction"] is None
     assert_array_equal(clone(pca).fit(hbk).support_, pca.fit(hbk).support_)
+    by_kind = {type(model).__name__: model for model, *_ in stored}
+    assert by_kind["StahelDonohoCovariance"].trim is False
+    assert_array_equal(by_kind["CommonPCA"].feature_scale_, 1)
+    assert clone(by_kind["CommonPCA"]).standardize is False
+    assert by_kind["MCDCovariance"].support_.dtype == bool
+    assert len(by_kind["BootstrapResult"].to_frame("explained"))
+    with pytest.raises(ValueError, match="run the bootstrap again"):
+        by_kind["BootstrapResult"].to_frame()
 
 
 def test_stored_results_load_whole():

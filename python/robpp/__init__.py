@@ -11,7 +11,7 @@ from robpp import _moved, covariance, datasets, influence
 from robpp._bootstrap import BootstrapResult
 from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
-from robpp._flury import LikelihoodRatio, common_components
+from robpp._flury import LikelihoodRatio, ResamplingTest, common_components
 from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._results.diagnostics import Diagnostics, imb_cutoff, iml_cutoff
 from robpp._results.summary import Summary
@@ -34,6 +34,7 @@ __all__ = [
     "MajorityWarning",
     "OutlierDetector",
     "ProjectionPursuitPCA",
+    "ResamplingTest",
     "RobustPCA",
     "ScatterPCA",
     "Summary",

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
 from robpp._components import ComponentsEstimator
-from robpp._flury import LikelihoodRatio
+from robpp._flury import LikelihoodRatio, ResamplingTest
 from robpp._input import grouping
 from robpp._input.table import Table
 from robpp._nested import NestedScatters
@@ -21,7 +21,7 @@ from robpp._results.diagnostics import Diagnostics
 from robpp._results.summary import Summary
 from robpp._running import parameters
 from robpp._scatter import MMCovariance
-from robpp._types import Data, Floats, Seed
+from robpp._types import Data, Floats, Seed, State
 
 
 class CommonPCA(ComponentsEstimator):
@@ -46,10 +46,12 @@ class CommonPCA(ComponentsEstimator):
         Of the plug-in; ``None`` is ``MMCovariance()``. scikit-learn's ``EmpiricalCovariance()``
         with ``reweight=False`` gives Flury's classical fit.
     reweight : bool or "auto", default "auto"
-        Refit once with outliers weighted down. "auto" does if every group has at least 5 rows
-        for each column.
+        Refit with outliers weighted down, and again if that kept some. "auto" does if every group
+        has at least 5 rows for each column.
     weight : {"min", "product", "mahalanobis"}, default "min"
         How the weights from IML and IMB combine, or a weight from the Mahalanobis distance.
+    standardize : bool, default False
+        Divide each column by its Qn, pooled within the groups.
     n_jobs, random_state, verbose
         As in :class:`RobustPCA`.
 
@@ -61,9 +63,11 @@ class CommonPCA(ComponentsEstimator):
     centers_ : ndarray of shape (groups, p)
     center_ : ndarray of shape (p,)
         Their mean, weighted by the groups' sizes.
+    feature_scale_ : ndarray of shape (p,)
+        What each column is divided by after centring; ones unless standardised.
     explained_variance_ : ndarray of shape (groups, k)
     scatters_ : ndarray of shape (groups, p, p), or None after pursuit alone
-        The matrices that went into the likelihood equations.
+        The matrices that went into the likelihood equations, of the standardised columns.
     weights_ : ndarray of shape (n,), or None without reweighting
     estimators_ : list, or None after pursuit
         Each group's fitted scatter estimator.
@@ -79,10 +83,11 @@ class CommonPCA(ComponentsEstimator):
     groups_: NDArray[Any]
     group_sizes_: NDArray[np.intp]
     centers_: Floats
+    feature_scale_: Floats
     scatters_: Floats | None
     weights_: Floats | None
     estimators_: list[Any] | None
-    _method: dict[str, str]
+    _method: dict[str, Any]
     __metadata_request__fit: ClassVar = {"groups": False}
     __metadata_request__transform: ClassVar = {"groups": False}
 
@@ -97,6 +102,7 @@ class CommonPCA(ComponentsEstimator):
         estimator: Any = None,
         reweight: bool | Literal["auto"] = "auto",
         weight: Literal["min", "product", "mahalanobis"] = "min",
+        standardize: bool = False,
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -109,16 +115,25 @@ class CommonPCA(ComponentsEstimator):
         self.estimator = estimator
         self.reweight = reweight
         self.weight = weight
+        self.standardize = standardize
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def __setstate__(self, state: State) -> None:
+        # Format 1 has no standardising.
+        state = {"standardize": False} | state
+        if "_method" in state:
+            state["_method"] = {"standardize": False} | state["_method"]
+            state.setdefault("feature_scale_", np.ones(state["n_features_in_"]))
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
         tags.target_tags.required = True
         return tags
 
-    def _checked_method(self) -> dict[str, str]:
+    def _checked_method(self) -> dict[str, Any]:
         reweight = "auto"
         if not (isinstance(self.reweight, str) and self.reweight == "auto"):
             if not isinstance(self.reweight, bool | np.bool_):
@@ -133,6 +148,7 @@ class CommonPCA(ComponentsEstimator):
             "search": parameters.choice("search", self.search),
             "reweight": reweight,
             "weight": parameters.choice("weight", self.weight),
+            "standardize": parameters.flag("standardize", self.standardize),
         }
 
     def get_metadata_routing(self) -> Any:
@@ -169,9 +185,7 @@ class CommonPCA(ComponentsEstimator):
         groups = grouping.distinct(labels)
         codes = grouping.encode(labels, groups)
         table = table.labelled(groups=list(groups))
-        nested = NestedScatters(
-            lambda: self._inner(MMCovariance() if self.estimator is None else self.estimator)
-        )
+        nested = NestedScatters(self._new_scatter)
         with self._fitting(table) as run:
             state = _core.fit_common(
                 table.values,
@@ -190,9 +204,12 @@ class CommonPCA(ComponentsEstimator):
         self._store(nested.with_warnings(state), table)
         return self
 
+    def _new_scatter(self) -> Any:
+        return self._inner(MMCovariance() if self.estimator is None else self.estimator)
+
     @property
     def covariances_(self) -> Floats:
-        """Each group's covariance under the model: shape (groups, p, p), each of rank k."""
+        """Each group's covariance under the model, in the data's units: p x p, of rank k."""
         check_is_fitted(self)
         return _core.common_covariances(self)
 
@@ -234,17 +251,66 @@ class CommonPCA(ComponentsEstimator):
         differences: by default Qn, or for the classical fit "std", which gives Pearson's.
         """
         table, codes = self._read_grouped(X, groups)
-        default = "std" if self._is_classical() else "qn"
-        name = parameters.choice("scale", default if scale is None else scale)
+        name = self._correlation_scale(scale)
         with self._applying(table) as run:
             return _core.score_correlations(self, table.values, codes, name, run)
+
+    def _correlation_scale(self, scale: ScaleName | None) -> str:
+        default = "std" if self._is_classical() else "qn"
+        return parameters.choice("scale", default if scale is None else scale)
+
+    def resampling_test(
+        self,
+        X: Data,
+        groups: Data,
+        n_resamples: int = 199,
+        level: float = 0.95,
+        scale: ScaleName | None = None,
+    ) -> ResamplingTest:
+        """Tests whether :meth:`score_correlations` are larger than common axes leave by chance.
+
+        Each resample gives the scores of the regular rows random signs and is fitted anew, so the
+        test holds for every method and for heavy tails, and costs ``n_resamples`` fits.
+
+        Parameters
+        ----------
+        X, groups
+            The rows that were fitted, and their labels. Other rows get a fit of their own.
+        n_resamples : int, default 199
+            ``random_state`` seeds them.
+        level : float, default 0.95
+            The probability with which a correlation stays within its limit.
+        scale : str or None, default None
+            As in :meth:`score_correlations`.
+
+        Returns
+        -------
+        ResamplingTest
+        """
+        table, codes = self._read_grouped(X, groups)
+        resampling = {
+            "n_components": self.n_components_,
+            "n_resamples": parameters.integer("n_resamples", n_resamples, 2),
+            "level": parameters.number("level", level),
+            "scale": self._correlation_scale(scale),
+        }
+        with self._fitting(table) as run:
+            found = _core.resampling_test(
+                table.values,
+                groups=codes,
+                options=self._method,
+                resampling=resampling,
+                fit_scatter=lambda rows, group: NestedScatters(self._new_scatter)(rows, group),
+                run=run,
+            )
+        return ResamplingTest(**found)
 
     def likelihood_ratio_test(self) -> LikelihoodRatio:
         """Flury's test of common axes against unrelated covariances, for the classical fit."""
         if not self._is_classical() or self.scatters_ is None:
             raise ValueError(
                 "the chi-squared law holds for the classical fit alone: use method='plugin', "
-                "estimator=EmpiricalCovariance() and reweight=False, or score_correlations"
+                "estimator=EmpiricalCovariance() and reweight=False, or resampling_test"
             )
         return LikelihoodRatio(*_core.likelihood_ratio(self.scatters_, self.group_sizes_.tolist()))
 

@@ -44,7 +44,9 @@ __all__ = [
     "measures",
     "option_names",
     "parting_row",
+    "precision",
     "qn_factor",
+    "resampling_test",
     "sample_indices",
     "scale",
     "scatter_log_likelihoods",
@@ -104,6 +106,7 @@ class LargeFit:
 
 def fit_scatter(data: Floats, *, name: str, options: dict[str, Any], run: Run) -> State: ...
 def mahalanobis(estimator: object, data: Floats, run: Run) -> Floats: ...
+def precision(estimator: object, run: Run) -> Floats: ...
 def scatter_log_likelihoods(estimator: object, data: Floats, run: Run) -> Floats: ...
 def tuning(
     dimension: int, breakdown: float, efficiency: float | None, of: str
@@ -120,7 +123,16 @@ def fit_common(
     *,
     groups: _Labels,
     n_components: float | None,
-    options: dict[str, str],
+    options: dict[str, Any],
+    fit_scatter: _ScatterFit,
+    run: Run,
+) -> State: ...
+def resampling_test(
+    data: Floats,
+    *,
+    groups: _Labels,
+    options: dict[str, Any],
+    resampling: dict[str, Any],
     fit_scatter: _ScatterFit,
     run: Run,
 ) -> State: ...

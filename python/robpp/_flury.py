@@ -1,4 +1,4 @@
-"""Common principal components of given matrices."""
+"""Common principal components of given matrices, and the results of the model's tests."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,6 +19,25 @@ class LikelihoodRatio(NamedTuple):
     statistic: float
     df: int
     pvalue: float
+
+
+class ResamplingTest(NamedTuple):
+    """What :meth:`CommonPCA.resampling_test` returns.
+
+    Attributes
+    ----------
+    statistic : float
+        The sum, over groups and pairs of components, of the group's size times ``arctanh(r)**2``.
+    pvalue : float
+        A small one speaks against common axes.
+    correlations, limits : ndarray of shape (groups, k, k)
+        The scores' correlations, and the size that each stays within if the axes are common.
+    """
+
+    statistic: float
+    pvalue: float
+    correlations: Floats
+    limits: Floats
 
 
 def common_components(covariances: Data, sample_sizes: Sequence[int]) -> tuple[Floats, Floats]:

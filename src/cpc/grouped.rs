@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use faer::Mat;
-use ndarray::{Array2, ArrayView2};
+use ndarray::Array2;
 
 use crate::control::Job;
-use crate::data::{Coordinates, Reach, select_rows};
+use crate::data::{Coordinates, Reach};
 use crate::error::{Error, Result};
 
 /// With fewer, no majority of a group can outvote one of its rows.
@@ -35,7 +35,7 @@ pub fn members(groups: &[usize], rows: usize, count: usize) -> Result<Vec<Vec<us
 
 pub struct Grouped {
     pub members: Vec<Vec<usize>>,
-    /// Each group's rows in the data's units.
+    /// Each group's rows in the (standardised) data's units.
     pub data: Vec<Array2<f64>>,
     pub systems: Vec<Coordinates>,
     /// Each group's rows in its own coordinates.
@@ -44,29 +44,48 @@ pub struct Grouped {
     pub ranges: Vec<Range<usize>>,
 }
 
+/// The rows of each group of a fit.
+pub fn checked_members(groups: &[usize], rows: usize) -> Result<Vec<Vec<usize>>> {
+    let count = groups.iter().max().map_or(1, |&last| last.saturating_add(1)).min(rows);
+    let members = members(groups, rows, count)?;
+    for (group, found) in members.iter().map(Vec::len).enumerate() {
+        if found < FEWEST_ROWS {
+            let advice = "; drop the group or merge it with another";
+            return Err(Error::TooFewRows { found, needed: FEWEST_ROWS, advice }.in_group(group));
+        }
+    }
+    Ok(members)
+}
+
 impl Grouped {
     pub fn new(
-        data: ArrayView2<'_, f64>,
-        groups: &[usize],
+        members: Vec<Vec<usize>>,
+        data: Vec<Array2<f64>>,
         reach: Reach,
         job: &Job,
     ) -> Result<Self> {
-        let count = groups.iter().max().map_or(1, |&last| last.saturating_add(1)).min(data.nrows());
-        let members = members(groups, data.nrows(), count)?;
-        let mut ranges: Vec<Range<usize>> = Vec::new();
-        for (group, found) in members.iter().map(Vec::len).enumerate() {
-            if found < FEWEST_ROWS {
-                let advice = "; drop the group or merge it with another";
-                return Err(
-                    Error::TooFewRows { found, needed: FEWEST_ROWS, advice }.in_group(group)
-                );
-            }
-            let start = ranges.last().map_or(0, |last| last.end);
-            ranges.push(start..start + found);
-        }
-        let data: Vec<_> = members.iter().map(|rows| select_rows(data, rows)).collect();
         let systems = Coordinates::for_groups(&data, reach, job)?;
-        let rows = job.map(count, |group| systems[group].load(data[group].view(), job))?;
+        Self::placed(members, data, systems, job)
+    }
+
+    /// Other rows of the same groups, in the same coordinates.
+    pub fn with_rows(&self, data: Vec<Array2<f64>>, job: &Job) -> Result<Self> {
+        let members = data.iter().map(|rows| (0..rows.nrows()).collect()).collect();
+        Self::placed(members, data, self.systems.clone(), job)
+    }
+
+    fn placed(
+        members: Vec<Vec<usize>>,
+        data: Vec<Array2<f64>>,
+        systems: Vec<Coordinates>,
+        job: &Job,
+    ) -> Result<Self> {
+        let next = |end: &mut usize, rows: &Vec<usize>| {
+            *end += rows.len();
+            Some(*end - rows.len()..*end)
+        };
+        let ranges = members.iter().scan(0, next).collect();
+        let rows = job.map(data.len(), |group| systems[group].load(data[group].view(), job))?;
         Ok(Self { members, data, systems, rows, ranges })
     }
 

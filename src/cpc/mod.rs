@@ -13,24 +13,27 @@
 
 pub(crate) mod flury;
 mod grouped;
+mod held_out;
 mod model;
+mod resampling;
 mod reweight;
 mod start;
 
-use ndarray::ArrayView2;
+use ndarray::{Array1, Array2, ArrayView2};
 
 pub use self::flury::{CommonAxes, LikelihoodRatio, common_axes, likelihood_ratio_test};
-use self::grouped::{Grouped, Solution};
+use self::grouped::{Grouped, Solution, checked_members};
 pub use self::model::CommonModel;
+pub use self::resampling::{Resampling, ResamplingTest};
 pub use self::reweight::Weight;
 use crate::control::{Control, Job};
-use crate::data::{Reach, check_finite, check_shape, check_tall};
+use crate::data::{Reach, check_finite, check_shape, check_tall, select_rows};
 use crate::error::{Error, Result, WarningKind};
-use crate::memory::{Sizes, reserve};
+use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Part, message};
 use crate::pca::Components;
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
-use crate::scale::ScaleKind;
+use crate::scale::{ScaleKind, pooled_scales};
 use crate::scatter::{Given, Scatter};
 
 /// Rows for each column that every group needs before [`Reweight::Auto`] reweights.
@@ -73,6 +76,7 @@ pub struct CommonPca {
     estimator: Scatter,
     reweight: Reweight,
     weight: Weight,
+    standardize: bool,
     seed: u64,
     pub(crate) control: Control,
 }
@@ -88,6 +92,7 @@ impl Default for CommonPca {
             estimator: Scatter::default(),
             reweight: Reweight::Auto,
             weight: Weight::Min,
+            standardize: false,
             seed: 0,
             control: Control::default(),
         }
@@ -117,6 +122,8 @@ impl CommonPca {
         reweight: Reweight,
         /// The weights of that step (default: the smaller of those from IML and IMB).
         weight: Weight,
+        /// Whether to divide each column by its Qn, pooled within the groups (default false).
+        standardize: bool,
     }
     run_setters!();
 
@@ -126,9 +133,11 @@ impl CommonPca {
     /// [`Error::Group`] if a group is too small, has a singular scatter, or has zero scale under
     /// the logarithm. Otherwise as the PCA fits.
     pub fn fit(&self, data: ArrayView2<'_, f64>, groups: &[usize]) -> Result<CommonModel> {
-        self.fit_with(data, groups, |_, rows| {
-            Ok(self.control.run(|job| self.estimator.fit_in(rows, self.seed, job))?.into())
-        })
+        self.fit_with(data, groups, |_, rows| self.own_scatter(rows))
+    }
+
+    fn own_scatter(&self, rows: ArrayView2<'_, f64>) -> Result<Given> {
+        Ok(self.control.run(|job| self.estimator.fit_in(rows, self.seed, job))?.into())
     }
 
     /// [`Self::fit`] with any estimator for a plug-in. `scatter` gets a group and its rows, on the
@@ -142,16 +151,14 @@ impl CommonPca {
         check_shape(data.dim(), 2)?;
         let most = self.n_components.at_most(data.ncols(), "the data")?;
         let job = Job::default();
-        let grouped = self.control.resume(&job, |job| {
+        let (grouped, scales) = self.control.resume(&job, |job| {
             let Sizes { table, column, row, columns_at_work, .. } = Sizes::of(data.dim());
             let count = groups.iter().max().map_or(0, |&last| last.min(data.nrows())) + 1;
             reserve(2.0 * (table + column + columns_at_work) + (10 + 2 * count) as f64 * row)?;
             check_finite(data, job)?;
-            let classical = self.method == Method::Pursuit && self.scale == ScaleKind::Std;
-            let grouped =
-                Grouped::new(data, groups, if classical { Reach::All } else { Reach::Bulk }, job)?;
+            let (grouped, scales) = self.grouped(data, groups, job)?;
             reserve(self.footprint(&grouped, data.dim(), most))?;
-            Ok(grouped)
+            Ok((grouped, scales))
         })?;
         let reweight = self.reweights(&grouped);
         let mut given = Vec::new();
@@ -172,22 +179,57 @@ impl CommonPca {
             let wanted = if reweight { Components::All } else { self.n_components };
             let mut solution = match self.method {
                 Method::Pursuit => {
-                    let Self { scale, criterion, search, seed, .. } = *self;
-                    let max_candidates = Some(DEFAULT_CANDIDATES);
-                    let settings = Settings { scale, criterion, search, max_candidates, seed };
-                    start::pursuit(&grouped, settings, self.n_components, reweight, job)?
+                    start::pursuit(&grouped, self.settings(), self.n_components, reweight, job)?
                 }
                 Method::Plugin => start::plugin(&grouped, &given, wanted, job)?,
             };
             if reweight {
                 solution = self.reweighted(&grouped, solution, job)?;
             }
-            CommonModel::new(&grouped, solution, self.n_components, job)
+            let mut model = CommonModel::new(&grouped, solution, self.n_components, job)?;
+            let count = model.components.nrows();
+            let by_pursuit = self.method == Method::Pursuit && model.weights.is_none();
+            if by_pursuit && held_out::is_needed(count, &model.group_sizes) {
+                reserve(threads().min(4) as f64 * self.footprint(&grouped, data.dim(), count))?;
+                let refit = |part: &Grouped, job: &Job| {
+                    start::pursuit_up_to(part, self.settings(), count, job)
+                };
+                held_out::recalibrate(&mut model, &grouped, job, refit)?;
+            }
+            Ok(model.with_feature_scale(scales))
         })
     }
 
+    /// The groups' rows, and what their columns were divided by.
+    fn grouped(
+        &self,
+        data: ArrayView2<'_, f64>,
+        groups: &[usize],
+        job: &Job,
+    ) -> Result<(Grouped, Option<Array1<f64>>)> {
+        let members = checked_members(groups, data.nrows())?;
+        let mut parts: Vec<_> = members.iter().map(|rows| select_rows(data, rows)).collect();
+        let mut scales = None;
+        if self.standardize {
+            let views: Vec<_> = parts.iter().map(|rows| rows.view()).collect();
+            let scales = &*scales.insert(Array1::from(pooled_scales(&views, job)?));
+            // A sentinel may overflow when it is divided, and stays as far out at the limit.
+            let divide =
+                |value: &mut f64, scale: &f64| *value = (*value / scale).clamp(f64::MIN, f64::MAX);
+            parts.iter_mut().for_each(|rows| rows.zip_mut_with(scales, divide));
+        }
+        let classical = self.method == Method::Pursuit && self.scale == ScaleKind::Std;
+        let reach = if classical { Reach::All } else { Reach::Bulk };
+        Ok((Grouped::new(members, parts, reach, job)?, scales))
+    }
+
+    fn settings(&self) -> Settings {
+        let Self { scale, criterion, search, seed, .. } = *self;
+        Settings { scale, criterion, search, max_candidates: Some(DEFAULT_CANDIDATES), seed }
+    }
+
     fn reweights(&self, grouped: &Grouped) -> bool {
-        let is_large = |rows: &ndarray::Array2<f64>| rows.nrows() >= ROWS_PER_COLUMN * rows.ncols();
+        let is_large = |rows: &Array2<f64>| rows.nrows() >= ROWS_PER_COLUMN * rows.ncols();
         match self.reweight {
             Reweight::Auto => grouped.data.iter().all(is_large),
             choice => choice == Reweight::Always,
@@ -204,7 +246,7 @@ impl CommonPca {
     }
 
     fn reweighted(&self, grouped: &Grouped, start: Solution, job: &Job) -> Result<Solution> {
-        match reweight::step(grouped, &start, self.weight, self.n_components, job) {
+        match reweight::refit(grouped, &start, self.weight, self.n_components, job) {
             Err(error @ Error::Group { .. }) if self.reweight == Reweight::Auto => {
                 job.warn(
                     WarningKind::ExactFit,

@@ -17,7 +17,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, inconsistent
 stored_model! {
     /// The result of [`CommonPca`](super::CommonPca).
     pub struct CommonModel {
-        pub(crate) format: FormatVersion,
+        pub(crate) format: FormatVersion<2>,
         pub(crate) group_sizes: Vec<usize>,
         pub(crate) centers: Array2<f64>,
         pub(crate) center: Array1<f64>,
@@ -28,6 +28,7 @@ stored_model! {
         pub(crate) calibrations: Vec<Calibration>,
         pub(crate) warnings: Vec<Warning>,
     }
+    since 2 { pub(crate) feature_scale: Option<Array1<f64>> }
 }
 
 impl CommonModel {
@@ -84,6 +85,7 @@ impl CommonModel {
             weights,
             calibrations: Vec::new(),
             warnings: job.take_warnings(),
+            feature_scale: None,
         };
         let spans_all = solution.complete
             && order.len() == rank
@@ -98,6 +100,15 @@ impl CommonModel {
         Ok(model)
     }
 
+    /// The model of rows that were divided by `scales`, for the rows themselves.
+    pub(super) fn with_feature_scale(mut self, scales: Option<Array1<f64>>) -> Self {
+        if let Some(scales) = &scales {
+            self.centers *= scales;
+            self.center *= scales;
+        }
+        Self { feature_scale: scales, ..self }
+    }
+
     /// Whether the parts fit each other, as those of a loaded or edited model may not.
     pub(crate) fn check(&self) -> Result<()> {
         let ((k, p), groups) = (self.components.dim(), self.centers.nrows());
@@ -107,6 +118,9 @@ impl CommonModel {
         check_part("components", self.components.view(), &[k, p.max(1)], Allowed::Any)?;
         check_part("centers", self.centers.view(), &[groups, p], Allowed::Any)?;
         check_part("center", self.center.view(), &[p], Allowed::Any)?;
+        if let Some(scales) = &self.feature_scale {
+            check_part("feature_scale", scales.view(), &[p], Allowed::NotZero)?;
+        }
         let variances = self.explained_variance.view();
         check_part("explained_variance", variances, &[groups, k], Allowed::NotNegative)?;
         check_size("the list of cut-offs", &[self.calibrations.len()], &[groups])?;
@@ -128,7 +142,17 @@ impl CommonModel {
         warnings: [Warning],
     }
 
-    /// The matrices that went into the likelihood equations; none after pursuit alone.
+    /// What each column is divided by after centring, if the fit was standardised.
+    pub fn feature_scale(&self) -> Option<&Array1<f64>> {
+        self.feature_scale.as_ref()
+    }
+
+    /// What a unit of each score adds to a row.
+    pub(super) fn loadings(&self) -> Array2<f64> {
+        self.feature_scale().map_or_else(|| self.components.clone(), |s| &self.components * s)
+    }
+
+    /// The matrices that went into the likelihood equations, of the standardised columns; none after pursuit alone.
     pub fn scatters(&self) -> Option<&Array3<f64>> {
         self.scatters.as_ref()
     }
@@ -138,14 +162,14 @@ impl CommonModel {
         self.weights.as_ref()
     }
 
-    /// Each group's covariance under the model: groups by p by p, each of rank k.
+    /// Each group's covariance under the model, in the data's units: groups by p by p, each of rank k.
     ///
     /// # Errors
     /// If they would take more than 4 GiB.
     pub fn covariances(&self) -> Result<Array3<f64>> {
         check_square_size(self.centers.nrows(), self.center.len())?;
         reserve((self.centers.nrows() + 4) as f64 * (self.center.len() as f64).powi(2))?;
-        let directions = to_matrix(self.components.t());
+        let directions = to_matrix(self.loadings().t());
         let mut all = Array3::zeros((self.centers.nrows(), directions.nrows(), directions.nrows()));
         for (mut one, variances) in all.outer_iter_mut().zip(self.explained_variance.rows()) {
             one.assign(&to_array(compose(directions.as_ref(), &variances.to_vec()).as_ref()));
@@ -154,7 +178,8 @@ impl CommonModel {
     }
 
     fn subspace(&self, group: usize, center: ArrayView1<'_, f64>) -> Subspace {
-        Subspace::new(center, None, self.components.view(), self.explained_variance.row(group))
+        let scales = self.feature_scale().map(|scales| scales.view());
+        Subspace::new(center, scales, self.components.view(), self.explained_variance.row(group))
     }
 
     /// The scores of each row about its group's centre, or without `groups` about the pooled one.

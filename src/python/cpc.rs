@@ -1,5 +1,6 @@
 //! Common principal components.
 
+use ndarray::Array1;
 use numpy::{
     IntoPyArray, PyArray2, PyArray3, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3,
 };
@@ -10,7 +11,7 @@ use super::options::{Count, components};
 use super::report::reports;
 use super::run::Run;
 use crate::cpc::flury::common_axes_in;
-use crate::cpc::{CommonModel, CommonPca, likelihood_ratio_test};
+use crate::cpc::{CommonModel, CommonPca, Resampling, likelihood_ratio_test};
 use crate::stored::FormatVersion;
 
 type Labels<'py> = PyReadonlyArray1<'py, usize>;
@@ -25,6 +26,22 @@ pub struct CommonOptions {
     search: String,
     reweight: String,
     weight: String,
+    standardize: bool,
+}
+
+impl CommonOptions {
+    fn builder(&self, n_components: Option<Count>, seed: u64) -> PyResult<CommonPca> {
+        Ok(CommonPca::new()
+            .n_components(components(n_components))
+            .method(self.method.parse()?)
+            .scale(self.scale.parse()?)
+            .criterion(self.criterion.parse()?)
+            .search(self.search.parse()?)
+            .reweight(self.reweight.parse()?)
+            .weight(self.weight.parse()?)
+            .standardize(self.standardize)
+            .seed(seed))
+    }
 }
 
 #[pyfunction]
@@ -37,21 +54,15 @@ pub fn fit_common<'py>(
     fit_scatter: &Bound<'py, PyAny>,
     run: Run,
 ) -> PyResult<Dict<'py>> {
-    let mut pca = CommonPca::new()
-        .n_components(components(n_components))
-        .method(options.method.parse()?)
-        .scale(options.scale.parse()?)
-        .criterion(options.criterion.parse()?)
-        .search(options.search.parse()?)
-        .reweight(options.reweight.parse()?)
-        .weight(options.weight.parse()?)
-        .seed(run.seed);
+    let mut pca = options.builder(n_components, run.seed)?;
     let (py, view, groups) = (data.py(), data.as_array(), groups.as_slice()?);
     let model = run.with_scatter(fit_scatter, |control, scatter| {
         pca.control = control;
         pca.fit_with(view, groups, |group, rows| scatter(rows, Some(group)))
     })?;
+    let scales = model.feature_scale.unwrap_or_else(|| Array1::ones(view.ncols()));
     Ok(dict!(py, {
+        "feature_scale_" => [scales],
         "n_components_" => (model.components.nrows()),
         "components_" => [model.components],
         "centers_" => [model.centers],
@@ -61,6 +72,41 @@ pub fn fit_common<'py>(
         "weights_" => (model.weights.map(|array| array.into_pyarray(py))),
         "_calibrations" => (model.calibrations.into_iter().map(StoredCalibration::from).collect::<Vec<_>>()),
         "warnings" => (reports(&model.warnings)),
+    }))
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct ResamplingOptions {
+    n_components: Option<Count>,
+    n_resamples: usize,
+    level: f64,
+    scale: String,
+}
+
+#[pyfunction]
+#[pyo3(signature = (data, *, groups, options, resampling, fit_scatter, run))]
+pub fn resampling_test<'py>(
+    data: PyReadonlyArray2<'py, f64>,
+    groups: Labels<'py>,
+    options: CommonOptions,
+    resampling: ResamplingOptions,
+    fit_scatter: &Bound<'py, PyAny>,
+    run: Run,
+) -> PyResult<Dict<'py>> {
+    let ResamplingOptions { n_components, n_resamples, level, scale } = resampling;
+    let mut pca = options.builder(n_components, run.seed)?;
+    let resampling = Resampling::new().n_resamples(n_resamples).level(level).scale(scale.parse()?);
+    let (py, view, groups) = (data.py(), data.as_array(), groups.as_slice()?);
+    let test = run.with_scatter(fit_scatter, |control, scatter| {
+        pca.control = control;
+        pca.resampling_test_with(view, groups, resampling, |group, rows| scatter(rows, Some(group)))
+    })?;
+    Ok(dict!(py, {
+        "statistic" => (test.statistic),
+        "pvalue" => (test.p_value),
+        "correlations" => [test.correlations],
+        "limits" => [test.limits],
     }))
 }
 
@@ -77,6 +123,7 @@ fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
         weights: None,
         calibrations: calibrations.into_iter().map(Into::into).collect(),
         warnings: Vec::new(),
+        feature_scale: Some(attribute(estimator, "feature_scale_")?),
     };
     keep_first(&mut model.components, model.explained_variance.ncols());
     model.check()?;

@@ -23,7 +23,7 @@ mod _core {
     #[pymodule_export]
     use super::cpc::{
         common_axes, common_covariances, common_diagnose, common_transform, fit_common,
-        likelihood_ratio, score_correlations,
+        likelihood_ratio, resampling_test, score_correlations,
     };
     #[pymodule_export]
     use super::large::{LargeFit, chunk_sums, parting_row, sample_indices};

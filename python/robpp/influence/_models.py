@@ -28,7 +28,7 @@ def theory_of(model: Any) -> Theory:
             "ScatterPCA and CommonPCA. ScatterPCA also has a bootstrap"
         )
     check_is_fitted(model)
-    if (getattr(model, "feature_scale_", np.ones(1)) != 1).any():
+    if (model.feature_scale_ != 1).any():
         raise ValueError("the theory does not cover standardize=True, whose scales are estimated")
     if not (model.explained_variance_ > 0).all():
         raise ValueError("the theory does not hold with a variance of zero; lower n_components")

@@ -166,7 +166,7 @@ def contributions(
     found: Diagnostics = _rows.diagnostics(model, values, group, 0.975)
     axes, variances = model.components_[variances > 0], variances[variances > 0]
     with np.errstate(over="ignore"):
-        offset = (values[0] - center) / getattr(model, "feature_scale_", 1)
+        offset = (values[0] - center) / model.feature_scale_
     offset = draw.bounded(offset, np.sqrt(variances.max()))
     scores = axes @ offset
     series = {
