@@ -4,18 +4,10 @@ use ndarray::{ArrayView, Dimension};
 
 use crate::error::{Error, Result};
 
-/// Serialises as the `NEWEST` format of its model, and refuses a number that this release does not
-/// know.
+/// Refuses a format after the `NEWEST` of its model.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[cfg_attr(feature = "serde", serde(into = "u32", try_from = "u32"))]
+#[cfg_attr(feature = "serde", derive(serde::Deserialize), serde(try_from = "u32"))]
 pub(crate) struct FormatVersion<const NEWEST: u32 = 1>;
-
-impl<const NEWEST: u32> From<FormatVersion<NEWEST>> for u32 {
-    fn from(_: FormatVersion<NEWEST>) -> u32 {
-        NEWEST
-    }
-}
 
 impl<const NEWEST: u32> TryFrom<u32> for FormatVersion<NEWEST> {
     type Error = String;
@@ -31,7 +23,8 @@ impl<const NEWEST: u32> TryFrom<u32> for FormatVersion<NEWEST> {
 /// Defines a model that is deserialised only if it passes its `check`.
 ///
 /// The fields `since` a later format are options, which an earlier model leaves empty. They come
-/// last, as formats without field names can only be read in order.
+/// last, as formats without field names can only be read in order. A model is written in the
+/// earliest format that holds it, so that earlier releases read what they can.
 macro_rules! stored_model {
     (
         $(#[$doc:meta])*
@@ -42,7 +35,6 @@ macro_rules! stored_model {
     ) => {
         $(#[$doc])*
         #[derive(Clone, Debug, PartialEq)]
-        #[cfg_attr(feature = "serde", derive(serde::Serialize))]
         pub struct $name {
             $format_shown format: $format,
             $($shown $field: $kind,)*
@@ -55,6 +47,22 @@ macro_rules! stored_model {
 
             #[derive(serde::Deserialize)]
             struct Named { format: $format, $($field: $kind,)* $($later: Option<$later_kind>,)* }
+
+            impl serde::Serialize for $name {
+                fn serialize<S: serde::Serializer>(&self, to: S) -> std::result::Result<S::Ok, S::Error> {
+                    use serde::ser::SerializeStruct;
+                    let needs = [1_u32, $(if self.$later.is_some() { $since } else { 1 },)*];
+                    let version = needs.into_iter().max().unwrap_or(1);
+                    let count = [$(stringify!($field),)*].len() $(+ usize::from($since <= version))*;
+                    let mut fields = to.serialize_struct(stringify!($name), 1 + count)?;
+                    fields.serialize_field("format", &version)?;
+                    $(fields.serialize_field(stringify!($field), &self.$field)?;)*
+                    $(if $since <= version {
+                        fields.serialize_field(stringify!($later), &self.$later)?;
+                    })*
+                    fields.end()
+                }
+            }
 
             struct Reader;
 
