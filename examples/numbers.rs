@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use robpp::bootstrap::{Alternative, Bootstrap, Method, Statistic};
+use robpp::diagnostics::Distance;
 use robpp::ndarray::{Array2, arr0, s};
 use robpp::scatter::{McdCovariance, MmCovariance, SCovariance, StahelDonohoCovariance};
 use robpp::{CommonPca, ProjectionPursuitPca, RobustPca, ScatterPca, Search};
@@ -36,6 +37,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         record!(format!("{name} covariance"), pca.covariance()?);
         record!(format!("{name} score"), arr0(pca.score(odd)?));
         record!(format!("{name} distances"), distances);
+        record!(format!("{name} p-values"), pca.diagnose(all, 0.99)?.p_values());
+        record!(format!("{name} contributions"), pca.contributions(all, Distance::Score)?);
+        let found = pca.clone().calibrate(odd)?.diagnose(all, 0.9)?;
+        record!(format!("{name} calibrated"), found.p_values() * found.cutoffs.score_distance);
         if name == "mm" {
             let result = Bootstrap::new().n_resamples(99).seed(7).run(&pca, fitted)?;
             let (what, sides) = (Statistic::Explained, Alternative::TwoSided);

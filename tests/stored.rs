@@ -57,14 +57,13 @@ fn format_1_lacks_only_what_came_later() {
                   weights calibrations warnings";
     let common: CommonModel = load("common");
     assert_eq!(common.feature_scale(), None);
-    let mut again = serde_json::to_value(&common).unwrap();
+    assert_eq!(serde_json::to_value(&common).unwrap(), stored()["common"]);
     let read = |value: Value| serde_json::from_value::<CommonModel>(value);
     assert_eq!(read(in_order(&stored()["common"], fields)).unwrap(), common);
-    assert!(read(in_order(&again, fields)).unwrap_err().to_string().contains("feature_scale"));
-    assert_eq!(read(in_order(&again, &format!("{fields} feature_scale"))).unwrap(), common);
-    again["format"] = 1.into();
-    again.as_object_mut().unwrap().remove("feature_scale");
-    assert_eq!(again, stored()["common"]);
+    let later =
+        serde_json::from_str::<Value>(include_str!("stored/v2.json")).unwrap()["common"].take();
+    assert!(read(in_order(&later, fields)).unwrap_err().to_string().contains("feature_scale"));
+    assert_eq!(read(in_order(&later, &format!("{fields} feature_scale"))).ok(), read(later).ok());
 
     let bootstrap: BootstrapResult = load("bootstrap");
     assert!(bootstrap.standard_error(Statistic::Variances).is_empty());
@@ -97,11 +96,28 @@ fn format_2_loads_whole_and_gives_what_it_gave() {
 }
 
 #[test]
+fn calibrated_models_load_whole_and_give_what_they_gave() {
+    let stored: Value = serde_json::from_str(include_str!("stored/calibrated.json")).unwrap();
+    let data: Array2<f64> = load("data");
+    let pca: PcaModel = serde_json::from_value(stored["pca"].clone()).unwrap();
+    let common: CommonModel = serde_json::from_value(stored["common"].clone()).unwrap();
+    assert_eq!(serde_json::to_value(&pca).unwrap(), stored["pca"]);
+    assert_eq!(serde_json::to_value(&common).unwrap(), stored["common"]);
+    for (key, found) in
+        [("pca", pca.diagnose(data.view(), 0.9)), ("common", common.diagnose(data.view(), 1, 0.9))]
+    {
+        let found = found.unwrap();
+        let answers = json!([found.p_values().to_vec(), found.cutoffs.score_distance]);
+        assert_eq!(answers, stored[format!("{key} answers")]);
+    }
+}
+
+#[test]
 fn a_new_model_round_trips_and_a_later_format_is_refused() {
     let model = RobustPca::new().fit(load::<Array2<f64>>("data").view()).unwrap();
     let mut value = serde_json::to_value(&model).unwrap();
     assert_eq!(serde_json::from_value::<PcaModel>(value.clone()).unwrap(), model);
-    value["format"] = 2.into();
+    value["format"] = 99.into();
     assert!(
         serde_json::from_value::<PcaModel>(value)
             .unwrap_err()

@@ -3,11 +3,14 @@
 use std::ops::Range;
 
 use faer::Mat;
-use ndarray::Array2;
+use ndarray::{Array2, s};
 
 use crate::control::Job;
 use crate::data::{Coordinates, Reach};
 use crate::error::{Error, Result};
+use crate::math::linalg::to_array;
+use crate::math::order::median;
+use crate::math::vector::row_norms;
 
 /// With fewer, no majority of a group can outvote one of its rows.
 const FEWEST_ROWS: usize = 3;
@@ -87,6 +90,19 @@ impl Grouped {
         let ranges = members.iter().scan(0, next).collect();
         let rows = job.map(data.len(), |group| systems[group].load(data[group].view(), job))?;
         Ok(Self { members, data, systems, rows, ranges })
+    }
+
+    /// All rows, each group about its column medians and of the same typical length, so that no
+    /// group is an outlier among the others.
+    pub fn levelled(&self) -> Array2<f64> {
+        let shape = (self.members.iter().map(Vec::len).sum(), self.rows[0].ncols());
+        let mut all = Array2::zeros(shape);
+        for (rows, range) in self.rows.iter().zip(&self.ranges) {
+            let typical = Some(median(&row_norms(rows.as_ref()))).filter(|&length| length > 0.0);
+            let level = to_array(rows.as_ref()) / typical.unwrap_or(1.0);
+            all.slice_mut(s![range.clone(), ..]).assign(&level);
+        }
+        all
     }
 
     pub fn sizes(&self) -> Vec<f64> {

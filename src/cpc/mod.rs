@@ -18,6 +18,7 @@ mod model;
 mod resampling;
 mod reweight;
 mod start;
+mod verdicts;
 
 use ndarray::{Array1, Array2, ArrayView2};
 
@@ -31,7 +32,7 @@ use crate::data::{Reach, check_finite, check_shape, check_tall, select_rows};
 use crate::error::{Error, Result, WarningKind};
 use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Part, message};
-use crate::pca::Components;
+use crate::pca::{Components, automatic};
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
 use crate::scale::{ScaleKind, pooled_scales};
 use crate::scatter::{Given, Scatter};
@@ -149,6 +150,15 @@ impl CommonPca {
         mut scatter: impl FnMut(usize, ArrayView2<'_, f64>) -> Result<Given>,
     ) -> Result<CommonModel> {
         check_shape(data.dim(), 2)?;
+        if self.n_components == Components::Auto {
+            let rows = self.control.run(|job| {
+                reserve(5.0 * Sizes::of(data.dim()).table)?;
+                check_finite(data, job)?;
+                Ok(self.grouped(data, groups, job)?.0.levelled())
+            })?;
+            let count = automatic::for_table(rows.view(), false, self.seed, &self.control)?;
+            return self.clone().n_components(count).fit_with(data, groups, scatter);
+        }
         let most = self.n_components.at_most(data.ncols(), "the data")?;
         let job = Job::default();
         let (grouped, scales) = self.control.resume(&job, |job| {

@@ -1,11 +1,11 @@
 //! Fitted common principal components.
 
-use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
+use ndarray::{ArcArray2, Array1, Array2, Array3, ArrayView1, ArrayView2};
 
 use super::grouped::{Grouped, Solution, members, pooled};
 use crate::control::{Control, Job};
 use crate::data::{check_finite, check_square_size, select_rows};
-use crate::diagnostics::{Calibration, Diagnostics, Subspace};
+use crate::diagnostics::{Calibration, Reference, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::math::linalg::{compose, fix_signs, gather_columns, to_array, to_matrix};
 use crate::math::order::{argsort_descending, pick};
@@ -17,7 +17,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, inconsistent
 stored_model! {
     /// The result of [`CommonPca`](super::CommonPca).
     pub struct CommonModel {
-        pub(crate) format: FormatVersion<2>,
+        pub(crate) format: FormatVersion<3>,
         pub(crate) group_sizes: Vec<usize>,
         pub(crate) centers: Array2<f64>,
         pub(crate) center: Array1<f64>,
@@ -29,6 +29,7 @@ stored_model! {
         pub(crate) warnings: Vec<Warning>,
     }
     since 2 { pub(crate) feature_scale: Option<Array1<f64>> }
+    since 3 { pub(crate) references: Option<Vec<Option<ArcArray2<f64>>>> }
 }
 
 impl CommonModel {
@@ -86,6 +87,7 @@ impl CommonModel {
             calibrations: Vec::new(),
             warnings: job.take_warnings(),
             feature_scale: None,
+            references: None,
         };
         let spans_all = solution.complete
             && order.len() == rank
@@ -124,6 +126,10 @@ impl CommonModel {
         let variances = self.explained_variance.view();
         check_part("explained_variance", variances, &[groups, k], Allowed::NotNegative)?;
         check_size("the list of cut-offs", &[self.calibrations.len()], &[groups])?;
+        if let Some(references) = &self.references {
+            check_size("the list of calibrations", &[references.len()], &[groups])?;
+            references.iter().flatten().try_for_each(|table| Reference(table.view()).check())?;
+        }
         self.calibrations.iter().try_for_each(Calibration::check)
     }
 
@@ -177,7 +183,7 @@ impl CommonModel {
         Ok(all)
     }
 
-    fn subspace(&self, group: usize, center: ArrayView1<'_, f64>) -> Subspace {
+    pub(super) fn subspace(&self, group: usize, center: ArrayView1<'_, f64>) -> Subspace {
         let scales = self.feature_scale().map(|scales| scales.view());
         Subspace::new(center, scales, self.components.view(), self.explained_variance.row(group))
     }
@@ -216,31 +222,6 @@ impl CommonModel {
         Ok(scores)
     }
 
-    /// Distances and influence measures of rows that all belong to `group`, with its cut-offs.
-    ///
-    /// # Errors
-    /// As [`Self::transform`], or if `level` is not between 0 and 1.
-    pub fn diagnose(
-        &self,
-        data: ArrayView2<'_, f64>,
-        group: usize,
-        level: f64,
-    ) -> Result<Diagnostics> {
-        Control::default().run(|job| self.diagnose_in(data, group, level, job))
-    }
-
-    pub(crate) fn diagnose_in(
-        &self,
-        data: ArrayView2<'_, f64>,
-        group: usize,
-        level: f64,
-        job: &Job,
-    ) -> Result<Diagnostics> {
-        let unknown = || Error::parameter("group", format!("the model has no group {group}"));
-        let calibration = self.calibrations.get(group).ok_or_else(unknown)?;
-        self.subspace(group, self.centers.row(group)).diagnose(data, calibration, level, job)
-    }
-
     /// For rows of any groups: the four measures, then the cut-offs of the two distances.
     #[cfg(feature = "python")]
     pub(crate) fn diagnose_each(
@@ -255,8 +236,14 @@ impl CommonModel {
         let mut table = Array2::zeros((data.nrows(), 6));
         let members = members(groups, data.nrows(), self.centers.nrows())?;
         for (group, rows) in members.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
-            let Diagnostics { score_distance, orthogonal_distance, iml, imb, cutoffs } =
-                self.diagnose_in(select_rows(data, rows).view(), group, level, job)?;
+            let crate::diagnostics::Diagnostics {
+                score_distance,
+                orthogonal_distance,
+                iml,
+                imb,
+                cutoffs,
+                ..
+            } = self.diagnose_in(select_rows(data, rows).view(), group, level, job)?;
             for (place, &i) in rows.iter().enumerate() {
                 let measures =
                     [&score_distance, &orthogonal_distance, &iml, &imb].map(|m| m[place]);

@@ -32,7 +32,8 @@ pub struct ResamplingTest {
     pub p_value: f64,
     /// [`CommonModel::score_correlations`]: groups by components by components.
     pub correlations: Array3<f64>,
-    /// The size that each stays within, at the test's level, if the axes are common.
+    /// The size that each stays within, at the test's level, if the axes are common. With
+    /// fewer than `level / (1 - level)` resamples it is 1.
     pub limits: Array3<f64>,
 }
 
@@ -122,8 +123,11 @@ impl CommonPca {
         let statistic = statistic_of(&correlations, &model.group_sizes);
         let reach = |found: &&Array3<f64>| statistic_of(found, &model.group_sizes) >= statistic;
         let p_value = (1 + drawn.iter().filter(reach).count()) as f64 / (1 + drawn.len()) as f64;
-        let rank = ((level * (drawn.len() + 1) as f64).ceil() as usize).clamp(1, drawn.len()) - 1;
+        let rank = ((level * (drawn.len() + 1) as f64 - 1e-9).ceil() as usize).max(1) - 1;
         let limits = Array3::from_shape_fn(correlations.dim(), |place| {
+            if rank >= drawn.len() {
+                return 1.0;
+            }
             select(&mut Vec::from_iter(drawn.iter().map(|found| found[place].abs())), rank)
         });
         Ok(ResamplingTest { statistic, p_value, correlations, limits })

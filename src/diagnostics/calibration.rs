@@ -4,14 +4,19 @@ use std::cell::Cell;
 
 use super::{Cutoffs, InfluenceLaw};
 use crate::error::Result;
-use crate::math::distributions::{chi2_quantile, hotelling_quantile, normal_quantile, t_quantile};
+use crate::math::distributions::{
+    chi2_quantile, chi2_sf, hotelling_quantile, hotelling_sf, normal_quantile, t_quantile, t_sf,
+};
 use crate::math::order::{median, median_in_place, select};
 use crate::math::vector::mean_and_deviation;
 use crate::scale::MAD_FACTOR;
 use crate::stored::inconsistent;
 
 /// The default level of `diagnose`.
-const USUAL_LEVEL: f64 = 0.975;
+pub const USUAL_LEVEL: f64 = 0.975;
+/// Beyond this level, a p-value falls no faster than Student's law with so many degrees of freedom.
+/// Uneven variances give normal rows a longer tail than the law's, 30 times at 1e-5.
+const FAR_TAIL: (f64, f64) = (0.99, 30.0);
 
 /// A normal law for the cube root of a squared distance (Wilson and Hilferty).
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -91,6 +96,19 @@ impl DistanceLaw {
         (self.location * (1.0 + 1e-9) + margin * self.spread).max(0.0).powf(1.5)
     }
 
+    /// The probability that a new row is further away, as a function of the distance.
+    fn tail(self) -> impl Fn(f64) -> f64 {
+        let rows = self.rows.max(2) as f64;
+        let start = t_quantile(FAR_TAIL.0, rows - 1.0);
+        let factor = (1.0 - FAR_TAIL.0) / t_sf(start, FAR_TAIL.1);
+        move |distance| {
+            let excess = distance.cbrt().powi(2) - self.location * (1.0 + 1e-9);
+            let t = excess / self.spread.max(f64::MIN_POSITIVE) / (1.0 + 1.0 / rows).sqrt();
+            let own = t_sf(t, rows - 1.0);
+            if t > start { own.max(factor * t_sf(t, FAR_TAIL.1)) } else { own }
+        }
+    }
+
     fn quantile(&self, level: f64) -> f64 {
         self.distance_at(Self::margin(self.rows, level))
     }
@@ -133,6 +151,36 @@ impl Calibration {
         self.orthogonal.spread *= factor;
         self.floor *= unit;
         self
+    }
+
+    /// Whether regular rows have no orthogonal distance.
+    pub fn is_complete(&self) -> bool {
+        self.orthogonal.location == 0.0
+    }
+
+    /// As a function of the two distances: the smaller of their tail probabilities, allowing for
+    /// there being two (Sidak).
+    pub fn p_value(self, components: usize) -> impl Fn(f64, f64) -> f64 {
+        let k = components.max(1) as f64;
+        let (learnt, outside) = (self.score.map(DistanceLaw::tail), self.orthogonal.tail());
+        move |score, orthogonal| {
+            let by_theory = match self.fitted_rows.map(|rows| rows as f64) {
+                Some(m) if m > k => hotelling_sf(score * score, k, m),
+                _ => chi2_sf(score * score, k),
+            };
+            let within = match &learnt {
+                // Held-out rows know better than a theory that takes the variances as exact.
+                Some(tail) if self.fitted_rows.is_none() => tail(score),
+                Some(tail) => by_theory.max(tail(score)),
+                None => by_theory,
+            };
+            if self.is_complete() {
+                return if orthogonal > self.floor { 0.0 } else { within };
+            }
+            let least =
+                if orthogonal > self.floor { within.min(outside(orthogonal)) } else { within };
+            least * (2.0 - least)
+        }
     }
 
     /// The last answer is kept, as finding it costs far more than a new row's distances do.

@@ -12,15 +12,23 @@
 //! ```
 
 mod calibration;
+mod constants;
+mod explain;
 mod influence_law;
+mod reference;
+mod significance;
 mod subspace;
 
-use ndarray::Array1;
+use ndarray::{ArcArray2, Array1};
 
 pub(crate) use self::calibration::{Calibration, DistanceLaw};
+pub use self::explain::Distance;
 pub(crate) use self::influence_law::{InfluenceLaw, influence_measures};
+pub(crate) use self::reference::Reference;
+pub(crate) use self::significance::{Laws, discovery_threshold};
 pub(crate) use self::subspace::{Distances, Subspace, distances_from_axes};
-use crate::error::{Error, Result, check_probability};
+use crate::control::Control;
+use crate::error::{Error, Result, Warning, check_probability};
 
 /// The quadrant of the outlier map that a row falls in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +43,7 @@ pub enum RowKind {
     BadLeverage,
 }
 
-/// The values that a regular row passes with probability `1 - level` each.
+/// The values that a regular row stays within, each with probability `level`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Cutoffs {
@@ -47,6 +55,17 @@ pub struct Cutoffs {
     pub iml: f64,
     /// For IMB.
     pub imb: f64,
+}
+
+impl Cutoffs {
+    /// The larger of two distances as a multiple of its cut-off.
+    fn extremity(&self, score: f64, orthogonal: f64) -> f64 {
+        // Without an orthogonal complement the second is 0 / 0.
+        let ratio = |distance: f64, cutoff: f64| Some(distance / cutoff).filter(|r| !r.is_nan());
+        let ratios =
+            [ratio(score, self.score_distance), ratio(orthogonal, self.orthogonal_distance)];
+        ratios.into_iter().flatten().fold(0.0, f64::max).min(f64::MAX)
+    }
 }
 
 /// The measures of each row, with their cut-offs.
@@ -63,9 +82,43 @@ pub struct Diagnostics {
     pub imb: Array1<f64>,
     /// Where each measure starts to be unusual.
     pub cutoffs: Cutoffs,
+    /// Whether a calibration had too few rows for the level.
+    pub warnings: Vec<Warning>,
+    calibration: Calibration,
+    components: usize,
+    reference: Option<ArcArray2<f64>>,
 }
 
 impl Diagnostics {
+    pub(crate) fn with_reference(self, reference: Option<ArcArray2<f64>>) -> Self {
+        Self { reference, ..self }
+    }
+
+    /// For each row, the probability that a regular one is as far out, by both distances together.
+    pub fn p_values(&self) -> Array1<f64> {
+        let reference = self.reference.as_ref().map(|table| Reference(table.view()));
+        let laws = Laws { calibration: &self.calibration, components: self.components, reference };
+        laws.p_values(self.score_distance.view(), self.orthogonal_distance.view())
+    }
+
+    /// The rows that Benjamini and Hochberg's procedure flags. On average, at most the share `fdr`
+    /// of them are regular.
+    ///
+    /// # Errors
+    /// If `fdr` is not between 0 and 1.
+    pub fn discoveries(&self, fdr: f64) -> Result<Array1<bool>> {
+        let p_values = self.p_values();
+        let threshold = Control::default().run(|_| discovery_threshold(p_values.view(), fdr))?;
+        Ok(p_values.mapv(|p| p <= threshold))
+    }
+
+    /// Each row's larger distance as a multiple of its cut-off. To flag a given share of the rows,
+    /// take the largest.
+    pub fn extremity(&self) -> Array1<f64> {
+        let rows = self.score_distance.iter().zip(&self.orthogonal_distance);
+        rows.map(|(&score, &orthogonal)| self.cutoffs.extremity(score, orthogonal)).collect()
+    }
+
     /// The kind of each row.
     pub fn kinds(&self) -> Vec<RowKind> {
         let kind = |(&score, &orthogonal): (&f64, &f64)| {

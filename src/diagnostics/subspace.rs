@@ -4,10 +4,12 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 
-use super::{Calibration, Diagnostics, influence_measures};
+use super::calibration::USUAL_LEVEL;
+use super::constants::{self, Constant};
+use super::{Calibration, Diagnostics, Laws, Reference, influence_measures};
 use crate::control::Job;
 use crate::data::{Placement, Value, check_columns};
-use crate::error::{Result, check_probability};
+use crate::error::{Result, Warning, WarningKind, check_probability};
 use crate::math::linalg::{Axes, block_rows, gather_columns, product, to_matrix};
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::{add_squares, largest_magnitude, squared_row_norms};
@@ -53,13 +55,14 @@ pub(crate) fn distances_from_axes(
 
 /// A centre and orthonormal components, in units where the largest variance is 1.
 pub(crate) struct Subspace {
-    placement: Placement,
-    unit: f64,
-    axes: Axes,
+    pub(super) placement: Placement,
+    pub(super) unit: f64,
+    pub(super) axes: Axes,
+    pub(super) constants: Vec<Constant>,
 }
 
 /// Undoes the pulling in of a far row, where zero stays zero even for an infinite factor.
-fn stretched(value: f64, factor: f64) -> f64 {
+pub(super) fn stretched(value: f64, factor: f64) -> f64 {
     if value == 0.0 { 0.0 } else { value * factor }
 }
 
@@ -76,7 +79,9 @@ impl Subspace {
         let multipliers = (0..center.len()).map(multiplier).collect();
         let variances = variances.iter().map(|variance| variance / unit / unit).collect();
         let axes = Axes { variances, directions: to_matrix(components.t()) };
-        Self { placement: Placement { origin: center.to_vec(), multipliers }, unit, axes }
+        let placement = Placement { origin: center.to_vec(), multipliers };
+        let constants = constants::find(&placement, feature_scale, components);
+        Self { placement, unit, axes, constants }
     }
 
     /// Whether scores and distances of so many rows take one short block, and so need no threads.
@@ -86,7 +91,7 @@ impl Subspace {
 
     /// Fills a row of `width` values for each row of the data. `fill` gets a block of placed rows
     /// and the factor by which each was pulled in.
-    fn tabulate<T: Value>(
+    pub(super) fn tabulate<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
         width: usize,
@@ -142,7 +147,8 @@ impl Subspace {
         let directions = gather_columns(self.axes.directions.as_ref(), &live);
         let variances = pick(&self.axes.variances, &live);
         let inverse_spreads: Vec<f64> = variances.iter().map(|v| 1.0 / v.sqrt()).collect();
-        let table = self.tabulate(data, 4, job, |rows, factors, mut out| {
+        let table = self.tabulate(data, 4, job, |mut rows, factors, mut out| {
+            let departures = constants::settle(&self.constants, &mut rows);
             let distances = distances_from_axes(rows, directions.as_ref());
             let squared_score = distances.squared_score(&variances);
             for (i, &factor) in factors.iter().enumerate() {
@@ -152,26 +158,77 @@ impl Subspace {
                 out[(i, 1)] = stretched(distances.squared_orthogonal[i].sqrt() * self.unit, factor);
                 (out[(i, 2)], out[(i, 3)]) = (iml, imb);
             }
+            departures.into_iter().for_each(|(i, _)| out[(i, 1)] = f64::INFINITY);
         })?;
         Ok([0, 1, 2, 3].map(|j| table.column(j).to_owned()))
     }
 
-    fn live_components(&self) -> Vec<usize> {
+    pub(super) fn live_components(&self) -> Vec<usize> {
         indices_where(self.axes.variances.len(), |j| self.axes.variances[j] > 0.0)
     }
 
     pub fn diagnose<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
-        calibration: &Calibration,
+        laws: Laws<'_>,
         level: f64,
         job: &Job,
     ) -> Result<Diagnostics> {
         check_probability("level", level)?;
         let [score_distance, mut orthogonal_distance, iml, imb] = self.measures(data, job)?;
-        orthogonal_distance.mapv_inplace(|d| if d <= calibration.floor { 0.0 } else { d });
-        let cutoffs = calibration.cutoffs(self.live_components().len(), level);
-        Ok(Diagnostics { score_distance, orthogonal_distance, iml, imb, cutoffs })
+        let Laws { calibration: &calibration, components, reference } = laws;
+        for (distance, row) in orthogonal_distance.iter_mut().zip(data.rows()) {
+            if *distance <= calibration.floor
+                || (calibration.is_complete() && *distance <= self.single_round_off(row))
+            {
+                *distance = 0.0;
+            }
+        }
+        let (good, needed) =
+            (reference.map(|table| table.0.ncols()), Diagnostics::rows_needed(level));
+        let warn = |good| {
+            let message = format!(
+                "{good} rows cannot calibrate the level {level}, so no row is flagged; that needs {needed}"
+            );
+            Warning::new(WarningKind::FewRows, message.into())
+        };
+        Ok(Diagnostics {
+            score_distance,
+            orthogonal_distance,
+            iml,
+            imb,
+            cutoffs: laws.cutoffs(level),
+            warnings: good.filter(|&good| good < needed).map(warn).into_iter().collect(),
+            calibration,
+            components,
+            reference: None,
+        })
+    }
+
+    /// How far storing a row in single precision has moved it at most, if it may have been.
+    fn single_round_off<T: Value>(&self, row: ArrayView1<'_, T>) -> f64 {
+        let values = || row.iter().map(|&value| Into::<f64>::into(value));
+        if values().any(|value| f64::from(value as f32) != value) {
+            return 0.0;
+        }
+        let placed =
+            values().zip(&self.placement.multipliers).map(|(value, factor)| value * factor);
+        f64::from(f32::EPSILON) * self.unit * placed.fold(0.0, f64::hypot).min(f64::MAX)
+    }
+
+    /// What a model keeps of the distances of `good` rows.
+    pub fn reference(
+        &self,
+        good: ArrayView2<'_, f64>,
+        laws: Laws<'_>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let found = self.diagnose(good, laws, USUAL_LEVEL, job)?;
+        Reference::table(
+            found.score_distance.view(),
+            found.orthogonal_distance.view(),
+            &laws.usual(),
+        )
     }
 
     /// Learns the cut-offs from the rows of a fit that has `weights`, or whose outliers are unknown.

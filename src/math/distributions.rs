@@ -50,6 +50,26 @@ pub fn f_quantile(level: f64, df1: f64, df2: f64) -> f64 {
     positive_root(1.0, |x| 1.0 - level - beta_reg(df2 / 2.0, df1 / 2.0, df2 / (df2 + df1 * x)))
 }
 
+/// The upper tail.
+fn f_sf(x: f64, df1: f64, df2: f64) -> f64 {
+    match x {
+        _ if df2 > 1e5 * df1 => chi2_sf(x * df1, df1),
+        _ if x > 0.0 => beta_reg(df2 / 2.0, df1 / 2.0, df2 / (df2 + df1 * x)),
+        _ => 1.0,
+    }
+}
+
+pub fn t_sf(x: f64, df: f64) -> f64 {
+    let half = f_sf(x * x, 1.0, df) / 2.0;
+    if x > 0.0 { half } else { 1.0 - half }
+}
+
+/// The upper tail of the law of [`hotelling_quantile`].
+pub fn hotelling_sf(square: f64, dimension: f64, rows: f64) -> f64 {
+    let (k, m) = (dimension, rows);
+    f_sf(square * m * (m - k) / (k * (m * m - 1.0)), k, m - k)
+}
+
 /// Of a new row's squared distance from the mean and covariance of `rows` others.
 pub fn hotelling_quantile(level: f64, dimension: f64, rows: f64) -> f64 {
     let (k, m) = (dimension, rows);

@@ -4,11 +4,13 @@
 //! - [`ProjectionPursuitPca`] is the estimator of Croux and Ruiz-Gazen and of Hubert et al.
 //! - [`ScatterPca`] takes the eigenvectors of a robust scatter matrix, and has a bootstrap.
 
+pub(crate) mod automatic;
 mod held_out;
 mod model;
 mod projection;
 pub(crate) mod robust;
 mod scatter;
+mod verdicts;
 
 pub use self::model::PcaModel;
 pub use self::projection::{Center, ProjectionPursuitPca};
@@ -28,6 +30,9 @@ pub enum Components {
     Count(usize),
     /// The fewest that explain this share of the robust variance.
     Fraction(f64),
+    /// Those that stand out from the noise in the clean rows, by Gavish and Donoho's threshold, up
+    /// to the last clear gap in their variances. At least one.
+    Auto,
 }
 
 impl From<usize> for Components {
@@ -56,7 +61,15 @@ impl Components {
                 Err(Error::TooManyComponents { requested, rank, what })
             }
             Self::Count(count) => Ok(count),
-            Self::All | Self::Fraction(_) => Ok(rank),
+            Self::All | Self::Fraction(_) | Self::Auto => Ok(rank),
+        }
+    }
+
+    /// With [`Self::Auto`] turned into a count, from all `variances` of rows of this `shape`.
+    pub(crate) fn decided(self, variances: &[f64], shape: (usize, usize)) -> Self {
+        match self {
+            Self::Auto if !variances.is_empty() => Self::Count(automatic::count(variances, shape)),
+            _ => self,
         }
     }
 

@@ -3,11 +3,11 @@
 use std::f64::consts::TAU;
 
 use faer::Mat;
-use ndarray::{Array1, Array2, ArrayView2};
+use ndarray::{ArcArray2, Array1, Array2, ArrayView2};
 
 use crate::control::{Control, Job, run_here};
 use crate::data::{Coordinates, Value, check_finite, check_shape, check_square_size};
-use crate::diagnostics::{Calibration, Diagnostics, Subspace};
+use crate::diagnostics::{Calibration, Reference, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
 use crate::math::order::median;
@@ -18,7 +18,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model
 stored_model! {
     /// The result of any of the PCA fits.
     pub struct PcaModel {
-        pub(crate) format: FormatVersion,
+        pub(crate) format: FormatVersion<2>,
         pub(crate) center: Array1<f64>,
         pub(crate) feature_scale: Array1<f64>,
         pub(crate) components: Array2<f64>,
@@ -30,6 +30,7 @@ stored_model! {
         pub(crate) scatter: Option<ScatterModel>,
         pub(crate) warnings: Vec<Warning>,
     }
+    since 2 { pub(crate) reference: Option<ArcArray2<f64>> }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -69,6 +70,7 @@ impl PcaModel {
             support: None,
             scatter: None,
             warnings: job.take_warnings(),
+            reference: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -84,6 +86,7 @@ impl PcaModel {
         check_part("explained_variance", variances, &[k], Allowed::NotNegative)?;
         let scatter = self.scatter.as_ref();
         scatter.map_or(Ok(()), |scatter| check_size("scatter", scatter.location.shape(), &[p]))?;
+        self.laws().reference.map(Reference::check).transpose()?;
         self.calibration.check()
     }
 
@@ -117,7 +120,7 @@ impl PcaModel {
         self.scatter.as_ref()
     }
 
-    pub(super) fn subspace(&self) -> Subspace {
+    pub(crate) fn subspace(&self) -> Subspace {
         Subspace::new(
             self.center.view(),
             Some(self.feature_scale.view()),
@@ -130,7 +133,11 @@ impl PcaModel {
         Subspace::is_brief(rows, self.components.dim())
     }
 
-    fn run<T: Send>(&self, rows: usize, work: impl FnOnce(&Job) -> Result<T> + Send) -> Result<T> {
+    pub(super) fn run<T: Send>(
+        &self,
+        rows: usize,
+        work: impl FnOnce(&Job) -> Result<T> + Send,
+    ) -> Result<T> {
         if self.is_brief(rows) { run_here(work) } else { Control::default().run(work) }
     }
 
@@ -202,7 +209,8 @@ impl PcaModel {
         self.run(data.nrows(), |job| Ok(median(&self.log_likelihoods(data, job)?)))
     }
 
-    /// The variance that the components leave is spread evenly over the other directions.
+    /// The variance that the components leave is spread evenly over the other directions. Those
+    /// always count, or the likelihoods of different fits would differ in their unit.
     pub(crate) fn log_likelihoods<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
@@ -210,45 +218,27 @@ impl PcaModel {
     ) -> Result<Vec<f64>> {
         /// Its square is still finite.
         const FARTHEST: f64 = 1e150;
-        let [within, outside, ..] = self.subspace().measures(data, job)?;
+        /// Of the variance: what is left where the columns are dependent.
+        const ROUND_OFF: f64 = 1e-18;
+        let found = self.diagnose_in(data, 0.5, job)?;
+        let (within, outside) = (found.score_distance, found.orthogonal_distance);
         let live = || self.explained_variance.iter().filter(|&&variance| variance > 0.0);
         let others = self.center.len().saturating_sub(live().count()) as f64;
         let unexplained = 1.0 - self.explained_variance_ratio.sum();
-        let noise = (others > 0.0 && unexplained > 1e-12)
-            .then(|| live().sum::<f64>() * unexplained / (1.0 - unexplained) / others);
+        let explained = live().sum::<f64>();
+        // Components that span the fitted rows leave nothing of those, but they do of new ones.
+        let left = match unexplained > 1e-12 {
+            true => explained * unexplained / (1.0 - unexplained),
+            false => self.calibration.orthogonal.mean_square().max(ROUND_OFF * explained),
+        };
+        let noise = (others > 0.0 && left > 0.0).then(|| left / others);
         let constant = live().map(|variance| (TAU * variance).ln()).sum::<f64>()
             + noise.map_or(0.0, |noise| others * (TAU * noise).ln())
             + 2.0 * self.feature_scale.ln().sum();
         let likelihood = |(within, &outside): (&f64, &f64)| {
-            let beyond = noise.filter(|_| outside > self.calibration.floor);
-            let outside = beyond.map_or(0.0, |noise| outside / noise.sqrt());
+            let outside = noise.map_or(0.0, |noise| outside / noise.sqrt());
             -(within.min(FARTHEST).powi(2) + outside.min(FARTHEST).powi(2) + constant) / 2.0
         };
         Ok(within.iter().zip(&outside).map(likelihood).collect())
-    }
-
-    /// Distances and influence measures of any rows, with the cut-offs learnt in the fit.
-    /// A regular row passes each cut-off with probability `1 - level`; 0.975 is usual.
-    ///
-    /// # Errors
-    /// As [`Self::transform`], or if `level` is not between 0 and 1.
-    pub fn diagnose(&self, data: ArrayView2<'_, f64>, level: f64) -> Result<Diagnostics> {
-        self.run(data.nrows(), |job| self.diagnose_in(data, level, job))
-    }
-
-    #[cfg(feature = "python")]
-    pub(crate) fn cutoffs(&self, level: f64) -> Result<crate::diagnostics::Cutoffs> {
-        crate::error::check_probability("level", level)?;
-        let live = self.explained_variance.iter().filter(|&&variance| variance > 0.0).count();
-        Ok(self.calibration.cutoffs(live, level))
-    }
-
-    pub(crate) fn diagnose_in<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        level: f64,
-        job: &Job,
-    ) -> Result<Diagnostics> {
-        self.subspace().diagnose(data, &self.calibration, level, job)
     }
 }

@@ -4,7 +4,7 @@ use faer::{Mat, MatRef};
 use ndarray::{Array1, ArrayView2};
 
 use super::model::PlacedFit;
-use super::{Components, PcaModel, held_out};
+use super::{Components, PcaModel, automatic, held_out};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Reach, Span, check_finite, check_shape, coinciding};
 use crate::diagnostics::{Calibration, DistanceLaw, distances_from_axes};
@@ -115,6 +115,10 @@ impl ProjectionPursuitPca {
         let most = self.n_components.at_most(data.ncols(), "the data")?;
         if self.max_candidates == Some(0) {
             return Err(Error::parameter("max_candidates", "must be at least 1"));
+        }
+        if self.n_components == Components::Auto {
+            let count = automatic::for_table(data, self.standardize, self.seed, &self.control)?;
+            return self.clone().n_components(count).fit(data);
         }
         self.control.run(|job| {
             reserve(Pursuit::footprint(data.dim(), most))?;

@@ -105,8 +105,8 @@ impl ScatterPca {
         let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
         let axes = principal_axes(to_matrix((covariance / size).view()), p, job)?;
         let (rank, total_variance) = (axes.variances.len(), axes.variances.iter().sum());
-        let count =
-            self.n_components.choose(&axes.variances, total_variance, "the scatter matrix")?;
+        let wanted = self.n_components.decided(&axes.variances, data.dim());
+        let count = wanted.choose(&axes.variances, total_variance, "the scatter matrix")?;
         let origin = (location * &scales).to_vec();
         let placement = Placement { origin, multipliers: vec![1.0; p] };
         let coordinates = Coordinates { placement, unit: size.sqrt(), noise: 0.0 };

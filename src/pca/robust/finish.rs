@@ -21,11 +21,12 @@ const CLEAN_ROWS: &str = "the rows that are not outliers";
 pub const FOLDS: usize = 10;
 
 /// `sample` and `found` are the data or a sample of them, and `moments` those of all clean rows.
+/// `columns` counts the data's, which the sample of wide data does not have.
 pub fn finish(
     sample: &Sample,
     found: &Majority,
     mut moments: Moments,
-    parameters: &RobustPca,
+    (parameters, columns): (&RobustPca, usize),
     job: &Job,
 ) -> Result<PlacedFit> {
     let (rows, noise, components) = (sample.rows.as_ref(), sample.noise, parameters.n_components);
@@ -40,6 +41,7 @@ pub fn finish(
         moments.outline(wanted, noise, job, |spread| spread.exact_axes(wanted, job))?;
     let rank = outline.axes.variances.len();
     let deficient = rank < wanted.min(count - 1);
+    let components = components.decided(&outline.axes.variances, (count, columns));
     let mut kept = components.choose(&outline.axes.variances, total_variance, CLEAN_ROWS)?;
     if parameters.leave_room && !sample.wide && kept == dimension && kept > 1 {
         kept -= 1;

@@ -156,7 +156,7 @@ impl LargeFit {
         let mut mean = self.filter.rule.outline.mean.clone();
         add_scaled(&mut mean, 1.0 / size, &sum);
         let moments = Moments { count, mean, second: Second::Covariance(covariance) };
-        let fit = finish(&self.sample, &self.found, moments, &self.parameters, job)?;
+        let fit = finish(&self.sample, &self.found, moments, (&self.parameters, sum.len()), job)?;
         left_out::warn_if_many(&self.sample, &self.found, (count, self.total), cap, job);
         PcaModel::new(fit, &self.coordinates, self.scales.clone(), self.parameters.whiten, job)
             .map(Some)

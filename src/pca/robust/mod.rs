@@ -163,7 +163,7 @@ impl RobustPca {
         let sample = Sample::new(rows, p >= n, coordinates.noise, job)?;
         let found = majority::find(&sample, majority::least_kept(n, cap), cap, job)?;
         let moments = Moments::of(sample.rows.as_ref(), &found.members);
-        let mut fit = finish::finish(&sample, &found, moments, self, job)?;
+        let mut fit = finish::finish(&sample, &found, moments, (self, p), job)?;
         left_out::warn_if_many(&sample, &found, (found.members.len(), n), cap, job);
         if let Some(span) = span {
             fit.axes.directions = span.expand(fit.axes.directions.as_ref(), job)?;

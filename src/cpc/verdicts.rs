@@ -1,0 +1,99 @@
+//! What a fitted model says about the rows of a group.
+
+use ndarray::{Array2, ArrayView2};
+
+use super::CommonModel;
+use crate::control::{Control, Job};
+use crate::diagnostics::{Diagnostics, Distance, Laws, Reference, Subspace};
+use crate::error::{Error, Result};
+
+impl CommonModel {
+    pub(crate) fn of_group(&self, group: usize) -> Result<(Subspace, Laws<'_>)> {
+        let unknown = || Error::parameter("group", format!("the model has no group {group}"));
+        let calibration = self.calibrations.get(group).ok_or_else(unknown)?;
+        let components = self.explained_variance.row(group).iter().filter(|&&v| v > 0.0).count();
+        let table = self.references.as_ref().and_then(|all| all[group].as_ref());
+        let reference = table.map(|table| Reference(table.view()));
+        Ok((
+            self.subspace(group, self.centers.row(group)),
+            Laws { calibration, components, reference },
+        ))
+    }
+
+    /// Distances and influence measures of rows that all belong to `group`, with its cut-offs.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if `level` is not between 0 and 1.
+    pub fn diagnose(
+        &self,
+        data: ArrayView2<'_, f64>,
+        group: usize,
+        level: f64,
+    ) -> Result<Diagnostics> {
+        let found = Control::default().run(|job| self.diagnose_in(data, group, level, job))?;
+        Ok(found.with_reference(self.references.as_ref().and_then(|all| all[group].clone())))
+    }
+
+    pub(crate) fn diagnose_in(
+        &self,
+        data: ArrayView2<'_, f64>,
+        group: usize,
+        level: f64,
+        job: &Job,
+    ) -> Result<Diagnostics> {
+        let (subspace, laws) = self.of_group(group)?;
+        subspace.diagnose(data, laws, level, job)
+    }
+
+    /// [`PcaModel::calibrate`](crate::PcaModel::calibrate) for one group.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if there are no rows.
+    pub fn calibrate(&mut self, good: ArrayView2<'_, f64>, group: usize) -> Result<&mut Self> {
+        let (subspace, laws) = self.of_group(group)?;
+        let table = Control::default().run(|job| subspace.reference(good, laws, job))?;
+        let none = vec![None; self.centers.nrows()];
+        self.references.get_or_insert(none)[group] = Some(table.into_shared());
+        Ok(self)
+    }
+
+    /// [`PcaModel::contributions`](crate::PcaModel::contributions) for rows of one group.
+    ///
+    /// # Errors
+    /// As [`Self::transform`].
+    pub fn contributions(
+        &self,
+        data: ArrayView2<'_, f64>,
+        group: usize,
+        of: Distance,
+    ) -> Result<Array2<f64>> {
+        let (subspace, laws) = self.of_group(group)?;
+        Control::default().run(|job| subspace.contributions(data, of, laws, job))
+    }
+
+    /// [`PcaModel::causes`](crate::PcaModel::causes) for rows of one group.
+    ///
+    /// # Errors
+    /// As [`Self::diagnose`].
+    pub fn causes(
+        &self,
+        data: ArrayView2<'_, f64>,
+        group: usize,
+        level: f64,
+        count: usize,
+    ) -> Result<Vec<Vec<usize>>> {
+        let (subspace, laws) = self.of_group(group)?;
+        Control::default().run(|job| {
+            subspace.causes(data, &subspace.diagnose(data, laws, level, job)?, count, job)
+        })
+    }
+
+    /// [`PcaModel::correlations`](crate::PcaModel::correlations) for rows of one group.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if fewer than 3 rows are regular.
+    pub fn correlations(&self, data: ArrayView2<'_, f64>, group: usize) -> Result<Array2<f64>> {
+        let (subspace, laws) = self.of_group(group)?;
+        Control::default().run(|job| subspace.correlations(data, laws, job))
+    }
+}

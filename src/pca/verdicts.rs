@@ -1,0 +1,94 @@
+//! What a fitted model says about rows: their distances, and the columns behind those.
+
+use ndarray::{Array1, Array2, ArrayView2};
+
+use super::PcaModel;
+use crate::control::{Control, Job};
+use crate::data::Value;
+use crate::diagnostics::{Diagnostics, Distance, Laws, Reference};
+use crate::error::Result;
+
+impl PcaModel {
+    pub(crate) fn laws(&self) -> Laws<'_> {
+        Laws {
+            calibration: &self.calibration,
+            components: self.explained_variance.iter().filter(|&&variance| variance > 0.0).count(),
+            reference: self.reference.as_ref().map(|table| Reference(table.view())),
+        }
+    }
+
+    /// Distances and influence measures of any rows, with the cut-offs learnt in the fit or by
+    /// [`Self::calibrate`]. A regular row stays within each with probability `level`; 0.975 is usual.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if `level` is not between 0 and 1.
+    pub fn diagnose(&self, data: ArrayView2<'_, f64>, level: f64) -> Result<Diagnostics> {
+        let found = self.run(data.nrows(), |job| self.diagnose_in(data, level, job))?;
+        Ok(found.with_reference(self.reference.clone()))
+    }
+
+    pub(crate) fn diagnose_in<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        level: f64,
+        job: &Job,
+    ) -> Result<Diagnostics> {
+        self.subspace().diagnose(data, self.laws(), level, job)
+    }
+
+    /// Takes the cut-offs of the two distances, and the p-values, from rows that are known to be
+    /// good and that the fit has not seen. They then hold for rows of any law.
+    ///
+    /// At a level for which they are fewer than [`Diagnostics::rows_needed`], the cut-offs are
+    /// infinite and the diagnostics carry a warning. The fit must vary wherever good rows do: those
+    /// that leave an exact fit or a constant column outrank every other outlier.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if there are no rows. The model is then unchanged.
+    pub fn calibrate(&mut self, good: ArrayView2<'_, f64>) -> Result<&mut Self> {
+        let table =
+            self.run(good.nrows(), |job| self.subspace().reference(good, self.laws(), job))?;
+        self.reference = Some(table.into_shared());
+        Ok(self)
+    }
+
+    /// Each row's squared distance, split up by column.
+    ///
+    /// # Errors
+    /// As [`Self::transform`].
+    pub fn contributions(&self, data: ArrayView2<'_, f64>, of: Distance) -> Result<Array2<f64>> {
+        self.run(data.nrows(), |job| self.subspace().contributions(data, of, self.laws(), job))
+    }
+
+    /// For each row, up to `count` columns that add most to the distances that are past their
+    /// cut-offs at `level`; none for a regular row.
+    ///
+    /// # Errors
+    /// As [`Self::diagnose`].
+    pub fn causes(
+        &self,
+        data: ArrayView2<'_, f64>,
+        level: f64,
+        count: usize,
+    ) -> Result<Vec<Vec<usize>>> {
+        Control::default().run(|job| {
+            self.subspace().causes(data, &self.diagnose_in(data, level, job)?, count, job)
+        })
+    }
+
+    /// Columns by components: their correlations among the rows that are regular at level 0.999.
+    ///
+    /// # Errors
+    /// As [`Self::transform`], or if fewer than 3 rows are regular.
+    pub fn correlations(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+        Control::default().run(|job| self.subspace().correlations(data, self.laws(), job))
+    }
+
+    /// The variances that further components would have among those rows, largest first.
+    ///
+    /// # Errors
+    /// As [`Self::correlations`].
+    pub fn remaining_variances(&self, data: ArrayView2<'_, f64>) -> Result<Array1<f64>> {
+        Control::default().run(|job| self.subspace().remaining_variances(data, self.laws(), job))
+    }
+}
