@@ -291,3 +291,4 @@ def test_the_resampling_test_rejects_iris_and_names_what_it_lacks():
         CommonPCA(1).fit(*IRIS).resampling_test(*IRIS)
     with pytest.raises(ValueError, match="invalid level"):
         model.resampling_test(*IRIS, level=95)
+    assert (model.resampling_test(*IRIS, 18).limits == 1).all()

@@ -1,5 +1,6 @@
 """A Rust program and Python get the same numbers."""
 
+import copy
 import json
 import os
 import shlex
@@ -30,6 +31,10 @@ def python_numbers(X, groups):
         yield f"{name} covariance", pca.get_covariance()
         yield f"{name} score", pca.score(X[1:])
         yield f"{name} distances", found.orthogonal_distance / found.orthogonal_distance_cutoff
+        yield f"{name} p-values", found.p_value
+        yield f"{name} contributions", pca.contributions(X, "score")
+        found = copy.copy(pca).calibrate(X[1:]).diagnose(X, 0.9)
+        yield f"{name} calibrated", found.p_value * found.score_distance_cutoff
         if name == "mm":
             yield "bootstrap", pca.bootstrap(X[100:], 99).confidence_interval("explained", 0.9)[0]
     for name, kind in [("s", SCovariance), ("mm", MMCovariance), ("sd", StahelDonohoCovariance)]:

@@ -7,7 +7,7 @@ import numpy as np
 from robpp import _core
 from robpp._estimator import FORMAT_VERSION, check_format
 from robpp._results.frames import make_frame
-from robpp._results.summary import Summary
+from robpp._results.summary import Share, Span, Summary
 from robpp._running import parameters
 from robpp._types import Data, Floats, State
 
@@ -152,20 +152,20 @@ class BootstrapResult:
     def summary(self, level: float = 0.95, method: Method = "bca") -> Summary:
         """Variances, shape eigenvalues and cumulative proportions with intervals; mean angles."""
         columns: list[tuple[str, Any]] = [("", self._component_labels())]
-        styles: dict[Statistic, tuple[str, str]] = {
-            "variances": ("variance", ".3g"),
-            "eigenvalues": ("shape eigenvalue", ".3g"),
-            "explained": ("cumulative", ".1%"),
+        names: dict[Statistic, str] = {
+            "variances": "variance",
+            "eigenvalues": "shape eigenvalue",
+            "explained": "cumulative",
         }
-        for what, (name, style) in styles.items():
+        for what, name in names.items():
             if what in self._draws:
-                values = self.estimate(what)
+                kind = Share if what == "explained" else float
                 ends = zip(*self.confidence_interval(what, level, method), strict=True)
                 columns += [
-                    (name, [f"{v:{style}}" for v in values] if what == "explained" else values),
-                    ("interval", [f"{low:{style}} to {high:{style}}" for low, high in ends]),
+                    (name, map(kind, self.estimate(what))),
+                    ("interval", [Span(kind(low), kind(high)) for low, high in ends]),
                 ]
-        columns.append(("mean angle", [f"{angle:.3f}" for angle in self.angles.mean(axis=0)]))
+        columns.append(("mean angle", self.angles.mean(axis=0)))
         header, cells = zip(*columns, strict=True)
         title = f"Bootstrap of {len(self.angles)} resamples, {100 * level:g}% intervals ({method})"
         notes = [f"{self.n_dropped} resamples dropped"]
@@ -173,3 +173,6 @@ class BootstrapResult:
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

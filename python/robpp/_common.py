@@ -18,10 +18,12 @@ from robpp._input.table import Table
 from robpp._nested import NestedScatters
 from robpp._projection_pursuit import ScaleName, SearchName
 from robpp._results.diagnostics import Diagnostics
+from robpp._results.significance import USUAL_LEVEL, Laws
 from robpp._results.summary import Summary
 from robpp._running import parameters
+from robpp._running.reports import InputError, Labels
 from robpp._scatter import MMCovariance
-from robpp._types import Data, Floats, Seed, State
+from robpp._types import Count, Data, Distance, Floats, Seed, State
 
 
 class CommonPCA(ComponentsEstimator):
@@ -33,8 +35,8 @@ class CommonPCA(ComponentsEstimator):
 
     Parameters
     ----------
-    n_components : int, float or None, default None
-        A count, a fraction of the pooled variance to reach, or all.
+    n_components : int, float, "auto" or None, default None
+        A count, a fraction of the pooled variance to reach, those above the noise, or all.
     method : {"pursuit", "plugin"}, default "pursuit"
         Projection pursuit about each group's L1-median, which allows more columns than rows; or
         Flury's likelihood equations on each group's scatter matrix.
@@ -83,17 +85,18 @@ class CommonPCA(ComponentsEstimator):
     groups_: NDArray[Any]
     group_sizes_: NDArray[np.intp]
     centers_: Floats
-    feature_scale_: Floats
     scatters_: Floats | None
     weights_: Floats | None
     estimators_: list[Any] | None
     _method: dict[str, Any]
+    _calibrations: list[Any]
+    _references: list[Floats | None] | None = None
     __metadata_request__fit: ClassVar = {"groups": False}
     __metadata_request__transform: ClassVar = {"groups": False}
 
     def __init__(
         self,
-        n_components: int | float | None = None,
+        n_components: Count = None,
         *,
         method: Literal["pursuit", "plugin"] = "pursuit",
         scale: ScaleName = "m",
@@ -200,6 +203,7 @@ class CommonPCA(ComponentsEstimator):
             "group_sizes_": np.bincount(codes.astype(np.intp)),
             "estimators_": nested.estimators or None,
             "_method": method,
+            "_references": None,
         }
         self._store(nested.with_warnings(state), table)
         return self
@@ -229,6 +233,17 @@ class CommonPCA(ComponentsEstimator):
         table, codes = self._read_grouped(X, groups)
         with self._applying(table) as run:
             found, influence = _core.common_diagnose(self, table.values, codes, level, run)
+        laws, model = self._laws, self._snapshot()
+        for code in np.unique(codes) if self._references else ():
+            laws[code].warn_if_too_few(level, self.groups_[code])
+
+        def explain(rows: NDArray[np.intp], count: int) -> list[list[Any]]:
+            causes: dict[int, list[Any]] = {}
+            for code, places in grouping.members(codes[rows]):
+                named = model._causes(table, rows[places], level, count, code)
+                causes.update(zip(places, named, strict=True))
+            return [causes[place] for place in range(len(rows))]
+
         return Diagnostics(
             found,
             [found[:, 4], found[:, 5], *influence],
@@ -236,7 +251,58 @@ class CommonPCA(ComponentsEstimator):
             index=table.index,
             groups=self.groups_[codes],
             _library=table.library,
+            _laws=laws,
+            _group_codes=codes,
+            _explain=explain,
         )
+
+    @property
+    def _laws(self) -> list[Laws]:
+        references = self._references or [None] * len(self._calibrations)
+        counts = np.count_nonzero(self.explained_variance_, axis=1).tolist()
+        return list(map(Laws, self._calibrations, counts, references))
+
+    def calibrate(self, X: Data, groups: Data) -> Self:
+        """As :meth:`RobustPCA.calibrate`, for each group that has rows here."""
+        plain = self._snapshot()
+        plain._references = None
+        found, laws = plain.diagnose(X, groups), self._laws
+        if not len(found.iml):
+            raise Labels().error("too_few_rows", "too few rows: there are none to calibrate on")
+        for code, rows in grouping.members(found._group_codes):
+            distances = found.score_distance[rows], found.orthogonal_distance[rows]
+            laws[code] = laws[code].calibrated(*distances)
+            laws[code].warn_if_too_few(USUAL_LEVEL, self.groups_[code])
+        self._amend(_references=[law.reference for law in laws])
+        return self
+
+    def contributions(self, X: Data, groups: Data, of: Distance = "orthogonal") -> Data:
+        """As :meth:`RobustPCA.contributions`, with each row against its own group."""
+        name, (table, codes) = parameters.choice("of", of), self._read_grouped(X, groups)
+        parts = np.empty(table.values.shape)
+        with self._applying(table) as run:
+            _core.check_finite(table.values, run)
+            for code, rows in grouping.members(codes):
+                values = table.values[rows]
+                parts[rows] = _core.contributions(self, values, of=name, group=code, run=run)
+        return self._like_rows(parts, table)
+
+    def correlations(self, X: Data, groups: Data) -> Floats:
+        """As :meth:`RobustPCA.correlations`, within each group: of shape (groups, p, k).
+
+        A group with fewer than 3 regular rows here has NaN.
+        """
+        table, codes = self._read_grouped(X, groups)
+        found = np.full((len(self.groups_), *self.components_.T.shape), np.nan)
+        with self._applying(table) as run:
+            _core.check_finite(table.values, run)
+            for code, rows in grouping.members(codes):
+                try:
+                    found[code] = _core.correlations(self, table.values[rows], group=code, run=run)
+                except InputError as error:
+                    if error.kind != "too_few_rows":
+                        raise
+        return found
 
     def _is_classical(self) -> bool:
         check_is_fitted(self)
@@ -279,7 +345,8 @@ class CommonPCA(ComponentsEstimator):
         n_resamples : int, default 199
             ``random_state`` seeds them.
         level : float, default 0.95
-            The probability with which a correlation stays within its limit.
+            The probability with which a correlation stays within its limit. With fewer than
+            ``level / (1 - level)`` resamples the limits are 1.
         scale : str or None, default None
             As in :meth:`score_correlations`.
 
@@ -316,11 +383,13 @@ class CommonPCA(ComponentsEstimator):
 
     def summary(self) -> Summary:
         """Each component's variance in each group, and its largest loadings."""
-        loadings = self._largest_loadings()
+        loadings, pooled = self._largest_loadings(), self.group_sizes_ @ self.explained_variance_
         rows = zip(self._component_labels(), *self.explained_variance_, loadings, strict=True)
         sizes = zip(self.groups_, self.group_sizes_, strict=True)
         header = ("", *(f"{group} (n={size})" for group, size in sizes), "largest loadings")
         note = (
             f"variances by {self._method['method']}{', reweighted' * (self.weights_ is not None)}"
         )
-        return Summary(self._title(), header, rows, [note])
+        return Summary(
+            self._title(), header, rows, [note, *self._scale_hint(pooled[0] / pooled.sum())]
+        )

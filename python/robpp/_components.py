@@ -1,20 +1,26 @@
 """What every fit with components has: output names and labelled loadings."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from robpp import _core
 from robpp._estimator import Estimator
-from robpp._input.table import STRICT_LIBRARIES
-from robpp._results.frames import make_frame
-from robpp._types import Data, Floats
+from robpp._input.matching import are_positions
+from robpp._input.table import STRICT_LIBRARIES, Table
+from robpp._results.frames import make_frame, make_table
+from robpp._running.run import Run, thread_count
+from robpp._types import Count, Data, Floats
 
 
 class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
-    n_components: int | float | None
+    n_components: Count
     components_: Floats
     center_: Floats
+    feature_scale_: Floats
     explained_variance_: Floats
     n_components_: int
 
@@ -35,11 +41,37 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
 
         It is a polars frame with a ``feature`` column if the fit was to one, or else pandas.
         """
+        check_is_fitted(self)
+        return self._by_feature(self.components_)
+
+    def _by_feature(self, rows: Floats) -> Data:
         features = self._feature_labels()
-        columns = dict(zip(self._component_labels(), self.components_, strict=True))
+        columns = dict(zip(self._component_labels(), rows, strict=True))
         if self._library == "polars":
             return make_frame({"feature": np.array(features, dtype=object)} | columns, "polars")
         return make_frame(columns, "pandas", features)
+
+    def _causes(
+        self, table: Table, rows: Any, level: float, count: int, group: int | None
+    ) -> list[list[Any]]:
+        values = np.require(np.asarray(table.values[rows]), np.float64, "A")
+        run, labels = Run(thread_count(self.n_jobs)), self._feature_labels()
+        if self._fitted_labels() is None and table.columns and not are_positions(table.columns):
+            labels = table.columns
+        found = _core.causes(self, values, level=level, count=count, group=group, run=run)
+        return [[labels[j] for j in columns] for columns in found]
+
+    def _like_rows(self, values: Floats, table: Table) -> Data:
+        """A value for each cell of a table, in the order of the fit's columns."""
+        return make_table(values, table.columns, table.library, table.index)
+
+    def _scale_hint(self, share: float) -> list[str]:
+        """``share`` is the first component's, of the variance."""
+        first = np.abs(self.components_[0])
+        if len(first) < 2 or (self.feature_scale_ != 1).any() or share < 0.5 or first.max() < 0.95:
+            return []
+        name = self._feature_names()[first.argmax()]
+        return [f"PC1 is little but {name}; if the columns' units differ, set standardize=True"]
 
     def _component_labels(self) -> list[str]:
         return [f"PC{j + 1}" for j in range(self.n_components_)]

@@ -5,11 +5,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robpp._nested import Scatter
+from robpp._results.significance import Laws
 from robpp._running.parameters import PcaOptions
 from robpp._running.passes import RobustOptions
 from robpp._running.reports import Part
 from robpp._running.run import Run
-from robpp._types import Bools, Floats, State
+from robpp._types import Bools, Count, Floats, State
 
 _Table: TypeAlias = NDArray[np.float64] | NDArray[np.float32]
 _Labels: TypeAlias = NDArray[np.uintp]
@@ -19,6 +20,7 @@ _ScatterFit: TypeAlias = Callable[[Floats, int | None], Scatter]
 __all__ = [
     "LargeFit",
     "bootstrap",
+    "causes",
     "check_finite",
     "chunk_sums",
     "common_axes",
@@ -27,8 +29,11 @@ __all__ = [
     "common_transform",
     "components_reaching",
     "confidence_interval",
+    "contributions",
+    "correlations",
     "covariance",
     "cutoffs",
+    "discovery_threshold",
     "feature_scales",
     "fit_common",
     "fit_pursuit",
@@ -43,10 +48,14 @@ __all__ = [
     "mahalanobis",
     "measures",
     "option_names",
+    "p_values",
     "parting_row",
     "precision",
     "qn_factor",
+    "reference",
+    "remaining_variances",
     "resampling_test",
+    "rows_needed",
     "sample_indices",
     "scale",
     "scatter_log_likelihoods",
@@ -82,7 +91,19 @@ def inverse_transform(estimator: object, scores: Floats, run: Run) -> Floats: ..
 def covariance(estimator: object) -> Floats: ...
 def log_likelihoods(estimator: object, data: _Table, run: Run) -> Floats: ...
 def measures(estimator: object, data: _Table, level: float, run: Run) -> Floats: ...
-def cutoffs(estimator: object, level: float) -> list[float]: ...
+def cutoffs(laws: Laws, level: float) -> list[float]: ...
+def rows_needed(level: float) -> int: ...
+def p_values(laws: Laws, score: Floats, orthogonal: Floats, run: Run) -> Floats: ...
+def reference(laws: Laws, score: Floats, orthogonal: Floats, run: Run) -> Floats: ...
+def discovery_threshold(p_values: Floats, fdr: float, run: Run) -> float: ...
+def contributions(
+    estimator: object, data: _Table, *, of: str, group: int | None, run: Run
+) -> Floats: ...
+def causes(
+    estimator: object, data: Floats, *, level: float, count: int, group: int | None, run: Run
+) -> list[list[int]]: ...
+def correlations(estimator: object, data: Floats, *, group: int | None, run: Run) -> Floats: ...
+def remaining_variances(estimator: object, data: Floats, run: Run) -> Floats: ...
 def influence_cutoffs(dimension: int, level: float) -> tuple[float, float]: ...
 def sample_indices(shape: tuple[int, int], *, options: RobustOptions, seed: int) -> _Labels: ...
 def chunk_sums(filter: State, data: Floats, run: Run) -> tuple[State, Bools]: ...
@@ -122,7 +143,7 @@ def fit_common(
     data: Floats,
     *,
     groups: _Labels,
-    n_components: float | None,
+    n_components: Count,
     options: dict[str, Any],
     fit_scatter: _ScatterFit,
     run: Run,

@@ -9,11 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp._estimator import Estimator
 from robpp._input.reading import read_table
+from robpp._input.table import Table
 from robpp._pca import BasePCA
+from robpp._results.diagnostics import Diagnostics
 from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
 from robpp._running import parameters
-from robpp._types import Data, Floats, Seed
+from robpp._types import Data, Distance, Floats, Seed, State
 
 
 class OutlierDetector(OutlierMixin, Estimator):
@@ -26,6 +28,10 @@ class OutlierDetector(OutlierMixin, Estimator):
         an orthogonal distance.
     level : float, default 0.975
         As in ``diagnose``.
+    contamination : float or None, default None
+        Flag this share of the fitted rows, above 0 and up to 0.5, instead of those past the
+        cut-offs. After ``calibrate`` it is the share of good rows that are flagged. The default
+        estimator then takes ``n_components="auto"`` for wide data.
     n_jobs, random_state, verbose
         As in :class:`RobustPCA`; the estimator takes those that it has left at their defaults.
 
@@ -33,7 +39,7 @@ class OutlierDetector(OutlierMixin, Estimator):
     ----------
     estimator_ : the fitted PCA
     offset_ : float
-        -1, the value of ``score_samples`` at the cut-off.
+        The value of ``score_samples`` below which a row is flagged; -1 without ``contamination``.
 
     Examples
     --------
@@ -44,21 +50,37 @@ class OutlierDetector(OutlierMixin, Estimator):
 
     estimator_: BasePCA
     offset_: float
+    #: The share that ``offset_`` was set for.
+    _share: float | None = None
 
     def __init__(
         self,
         estimator: Any = None,
         level: float = 0.975,
         *,
+        contamination: float | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
     ) -> None:
         self.estimator = estimator
         self.level = level
+        self.contamination = contamination
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def __setstate__(self, state: State) -> None:
+        # A pickle need not have this parameter.
+        super().__setstate__({"contamination": None} | state)
+
+    def _checked_share(self) -> float | None:
+        share = self.contamination
+        if share is None or (isinstance(share, str) and share == "auto"):
+            return None
+        if not 0 < parameters.number("contamination", share) <= 0.5:
+            raise ValueError(f"invalid contamination: must be above 0 and at most 0.5, got {share}")
+        return float(share)
 
     def fit(self, X: Data, y: object = None) -> Self:
         """Fits a copy of the estimator to the rows of ``X``; ``y`` is ignored."""
@@ -69,22 +91,59 @@ class OutlierDetector(OutlierMixin, Estimator):
                 f"invalid estimator: got {self.estimator!r}; give a RobustPCA, "
                 "ProjectionPursuitPCA or ScatterPCA"
             )
-        table = read_table(X, in_place=True)
+        share, table = self._checked_share(), read_table(X, in_place=True)
         estimator = self._inner(RobustPCA() if self.estimator is None else self.estimator)
         if self.estimator is None:
+            # All components would put every fitted row at the same distance.
+            if share and len(table.values) < 2 * table.values.shape[1]:
+                estimator.set_params(n_components="auto")
             estimator._fit(X, leave_room=True)
             # So that fitting it again gives the same model.
             if estimator.n_components_ == estimator.n_features_in_ - 1:
                 estimator.set_params(n_components=estimator.n_components_)
         else:
             estimator.fit(X)
-        self._store({"estimator_": estimator, "offset_": -1.0}, table)
+        offset = float(np.quantile(self._own_scores(estimator, table), share)) if share else -1.0
+        self._store({"estimator_": estimator, "offset_": offset, "_share": share}, table)
         return self
+
+    def _own_scores(self, estimator: BasePCA, table: Table) -> Floats:
+        """Against the fit's own cut-offs, which no calibration changes."""
+        plain = estimator._snapshot()
+        plain._reference = None
+        return -plain._diagnose(table, parameters.number("level", self.level))._extremity
+
+    def calibrate(self, X: Data) -> Self:
+        """As :meth:`RobustPCA.calibrate`; with ``contamination`` it also sets ``offset_``."""
+        table, estimator = self._read(X, in_place=True), self.estimator_._snapshot()
+        laws, offset = estimator._calibrate(X), self.offset_
+        if self._share:
+            scores = np.r_[-np.inf, np.sort(self._own_scores(estimator, table))]
+            offset = float(scores[int(self._share * len(scores) + 1e-9)])
+        laws.warn_if_too_few(1 - self._share if self._share else self.level)
+        self._amend(estimator_=estimator, offset_=offset)
+        return self
+
+    def diagnose(self, X: Data, level: float | None = None) -> Diagnostics:
+        """The estimator's diagnostics, by default at this detector's ``level``.
+
+        Their cut-offs do not depend on ``contamination``.
+        """
+        check_is_fitted(self)
+        return self.estimator_.diagnose(X, self.level if level is None else level)
+
+    def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:
+        """As :meth:`RobustPCA.contributions`."""
+        check_is_fitted(self)
+        return self.estimator_.contributions(X, of)
 
     def score_samples(self, X: Data) -> Floats:
         """Minus the larger of the two distances over its cut-off; lower is more outlying."""
-        table = self._read(X, in_place=True)
-        return -self.estimator_._diagnose(table, parameters.number("level", self.level))._extremity
+        table, level = self._read(X, in_place=True), parameters.number("level", self.level)
+        if self._share:
+            return self._own_scores(self.estimator_, table)
+        self.estimator_._laws.warn_if_too_few(level)
+        return -self.estimator_._diagnose(table, level)._extremity
 
     def decision_function(self, X: Data) -> Floats:
         """Negative for outliers."""

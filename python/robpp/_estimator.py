@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from robpp._running.run import ProgressBar, Run, seed_of, thread_count
 from robpp._types import Data, Seed, State
 
 #: Of a fitted estimator's attributes. A release that changes them raises this and migrates.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def check_format(state: State) -> None:
@@ -80,6 +80,16 @@ class Estimator(BaseEstimator):
         if labels is not None and all(isinstance(label, str) for label in labels):
             self.feature_names_in_, self._column_labels = np.array(labels, dtype=object), None
         vars(self).update(state, _library=table.library, _format_version=FORMAT_VERSION)
+
+    def _amend(self, **state: Any) -> None:
+        """Adds to a fit, which may have been stored in an earlier format."""
+        vars(self).update(state, _format_version=FORMAT_VERSION)
+
+    def _snapshot(self) -> Self:
+        """A copy that a later fit cannot change. ``copy.copy`` would cost more than a row does."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def _fitted_labels(self) -> list[Any] | None:
         check_is_fitted(self)

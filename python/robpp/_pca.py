@@ -1,6 +1,6 @@
 """The base of the three PCA estimators."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -12,11 +12,12 @@ from robpp._input.matching import order_of
 from robpp._input.reading import read_table
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
-from robpp._results.summary import Summary
+from robpp._results.significance import USUAL_LEVEL, Laws
+from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
 from robpp._running.run import Run, thread_count
-from robpp._types import Data, Floats
+from robpp._types import Data, Distance, Floats, State
 
 
 class _InMemory(ComponentsEstimator):
@@ -46,8 +47,16 @@ class BasePCA(_LazyForDask, _InMemory):
     standardize: bool
     whiten: bool
     explained_variance_ratio_: Floats
-    feature_scale_: Floats
     _whitened: bool
+    _calibration: Any
+    _reference: Floats | None = None
+
+    def _store(self, state: State, table: Table) -> None:
+        super()._store(state | {"_reference": None}, table)
+
+    @property
+    def _laws(self) -> Laws:
+        return Laws.of(self._calibration, self.explained_variance_, self._reference)
 
     def _options(self) -> PcaOptions:
         return PcaOptions(
@@ -73,21 +82,106 @@ class BasePCA(_LazyForDask, _InMemory):
     def diagnose(self, X: Data, level: float = 0.975) -> Diagnostics:
         """Distances, influence measures and the kind of each row, new rows too.
 
-        The cut-offs were learnt in ``fit``. A regular row passes each with probability
-        ``1 - level``, so at the default about 5% of them are flagged.
+        The cut-offs were learnt in ``fit`` or ``calibrate``. A regular row stays within each with
+        probability ``level``, so at the default about 5% of them are flagged.
         """
         level = parameters.number("level", level)
         if library_of(X) == "dask":
             from robpp._dask import lazy
 
             return lazy.diagnose(self, X, level)
-        return self._diagnose(self._read(X, in_place=True), level)
+        found = self._diagnose(self._read(X, in_place=True), level)
+        found._laws[0].warn_if_too_few(level)
+        return found
 
     def _diagnose(self, table: Table, level: float) -> Diagnostics:
-        run = Run(thread_count(self.n_jobs))
+        run, laws, model = Run(thread_count(self.n_jobs)), self._laws, self._snapshot()
         measures = table.by_rows(lambda rows: _core.measures(self, rows, level, run))
-        cutoffs = _core.cutoffs(self, level)
-        return Diagnostics(measures, cutoffs, level, index=table.index, _library=table.library)
+        return Diagnostics(
+            measures,
+            _core.cutoffs(laws, level),
+            level,
+            index=table.index,
+            _library=table.library,
+            _laws=[laws],
+            _explain=lambda rows, count: model._causes(table, rows, level, count, None),
+        )
+
+    def calibrate(self, X: Data) -> Self:
+        """Takes the cut-offs and p-values from rows known to be good. They then hold for any law.
+
+        Parameters
+        ----------
+        X : table of shape (m, p)
+            Good rows that the fit has not seen. A level needs ``level / (1 - level)`` of them: 39
+            for 0.975. The calibration replaces an earlier one, and lasts until the next ``fit``.
+
+        Returns
+        -------
+        self
+        """
+        self._calibrate(X).warn_if_too_few(USUAL_LEVEL)
+        return self
+
+    def _calibrate(self, X: Data) -> Laws:
+        plain = self._snapshot()
+        plain._reference = None
+        found = plain.diagnose(X)
+        distances = found.score_distance, found.orthogonal_distance
+        if library_of(X) == "dask":
+            import dask
+
+            distances = dask.compute(*distances)
+        self._amend(_reference=self._laws.calibrated(*distances).reference)
+        return self._laws
+
+    def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:
+        """Each row's squared distance, split up by column.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        of : {"orthogonal", "score"}, default "orthogonal"
+            The first gives the squared residuals. Contributions to the second can be negative.
+
+        Returns
+        -------
+        ndarray of shape (n, p)
+            A frame with the labels of ``X`` if that is one, and lazy for Dask input.
+        """
+        name = parameters.choice("of", of)
+        if library_of(X) == "dask":
+            from robpp._dask import lazy
+
+            return lazy.contributions(self, X, name)
+        return self._contributions(self._read(X, in_place=True), name)
+
+    def _contributions(self, table: Table, of: str) -> Data:
+        run = Run(thread_count(self.n_jobs))
+        parts = table.by_rows(lambda X: _core.contributions(self, X, of=of, group=None, run=run))
+        return self._like_rows(parts, table)
+
+    def correlations(self, X: Data) -> Data:
+        """Of each column with each component, among the rows of ``X`` that are regular at 0.999.
+
+        Unlike loadings they are free of the columns' units.
+
+        Returns
+        -------
+        frame of shape (p, k), as :meth:`loadings`
+        """
+        return self._by_feature(self._correlations(X).T)
+
+    def _correlations(self, X: Data) -> Floats:
+        table = self._read(X)
+        with self._applying(table) as run:
+            return _core.correlations(self, table.values, group=None, run=run)
+
+    def remaining_variances(self, X: Data) -> Floats:
+        """The variances that further components would have among the regular rows of ``X``."""
+        table = self._read(X)
+        with self._applying(table) as run:
+            return _core.remaining_variances(self, table.values, run)
 
     def score(self, X: Data, y: object = None) -> float:
         """The median log-likelihood of the rows under probabilistic PCA, for model selection."""
@@ -101,13 +195,16 @@ class BasePCA(_LazyForDask, _InMemory):
         rows = zip(
             self._component_labels(),
             self.explained_variance_,
-            (f"{share:.1%}" for share in shares),
-            (f"{share:.1%}" for share in shares.cumsum()),
+            map(Share, shares),
+            map(Share, shares.cumsum()),
             self._largest_loadings(),
             strict=True,
         )
         header = ("", "variance", "share", "cumulative", "largest loadings")
-        return Summary(self._title(), header, rows, self._notes())
+        notes = self._notes() + self._scale_hint(shares[0])
+        if self._reference is not None:
+            notes.append(f"calibrated on {self._reference.shape[1]} rows")
+        return Summary(self._title(), header, rows, notes)
 
     def _notes(self) -> list[str]:
         return []

@@ -9,7 +9,7 @@ from robpp._input.reading import read_array
 from robpp._input.table import Table
 from robpp._pca import BasePCA
 from robpp._running import parameters
-from robpp._types import Data, Floats, Seed
+from robpp._types import Count, Data, Floats, Seed
 
 ScaleName = Literal["qn", "mad", "mad_star", "sn", "m", "std"]
 SearchName = Literal["observations", "refined"]
@@ -23,7 +23,7 @@ class ProjectionPursuitPCA(BasePCA):
 
     Parameters
     ----------
-    n_components : int, float or None, default None
+    n_components : int, float, "auto" or None, default None
         A count, a fraction of the robust variance to reach, or all with a variance above zero.
         The search stops there.
     scale : {"qn", "mad", "mad_star", "sn", "m", "std"}, default "qn"
@@ -54,7 +54,7 @@ class ProjectionPursuitPCA(BasePCA):
 
     def __init__(
         self,
-        n_components: int | float | None = None,
+        n_components: Count = None,
         *,
         scale: ScaleName = "qn",
         search: SearchName = "observations",

@@ -6,7 +6,7 @@ from robpp._input.frames import library_of
 from robpp._pca import BasePCA
 from robpp._running import parameters
 from robpp._running.passes import RobustOptions, fit_table
-from robpp._types import Bools, Data, Seed, State
+from robpp._types import Bools, Count, Data, Seed, State
 
 
 class RobustPCA(BasePCA):
@@ -19,8 +19,9 @@ class RobustPCA(BasePCA):
 
     Parameters
     ----------
-    n_components : int, float or None, default None
-        A count, a fraction of the robust variance to reach, or all that the clean rows span.
+    n_components : int, float, "auto" or None, default None
+        A count, a fraction of the robust variance to reach, those that stand out from the noise,
+        or all that the clean rows span.
     standardize : bool, default False
         Divide each column by its Qn first. Use it when the columns have different units.
     whiten : bool, default False
@@ -51,7 +52,8 @@ class RobustPCA(BasePCA):
     feature_scale_ : ndarray of shape (p,)
         What each column is divided by.
     support_ : ndarray of bool, or None after a fit to Dask data
-        Which rows were used. It does not depend on ``n_components``.
+        Which rows were used. It does not depend on ``n_components``, so a row that was left out
+        can be regular in ``diagnose``, which sees only two distances.
     n_components_, n_support_, n_samples_, n_features_in_ : int
 
     Examples
@@ -68,7 +70,7 @@ class RobustPCA(BasePCA):
 
     def __init__(
         self,
-        n_components: int | float | None = None,
+        n_components: Count = None,
         *,
         standardize: bool = False,
         whiten: bool = False,

@@ -9,7 +9,7 @@ from robpp._pca import BasePCA
 from robpp._running import parameters
 from robpp._running.reports import emit
 from robpp._scatter import MMCovariance, SCovariance
-from robpp._types import Data, Seed
+from robpp._types import Count, Data, Seed
 
 
 class ScatterPCA(BasePCA):
@@ -44,7 +44,7 @@ class ScatterPCA(BasePCA):
 
     def __init__(
         self,
-        n_components: int | float | None = None,
+        n_components: Count = None,
         *,
         estimator: Any = None,
         standardize: bool = False,

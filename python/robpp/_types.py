@@ -1,6 +1,6 @@
 """Type aliases."""
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,5 +10,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 #: An array, nested lists, or a pandas, polars or Dask table. The libraries are optional.
 Data: TypeAlias = Any
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+Count: TypeAlias = int | float | Literal["auto"] | None
+Distance: TypeAlias = Literal["orthogonal", "score"]
 #: Fitted attributes by name, and the fit's warnings.
 State: TypeAlias = dict[str, Any]

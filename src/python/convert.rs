@@ -1,6 +1,6 @@
 //! Between Rust values and builtins or NumPy arrays.
 
-use ndarray::{Array, Array2, Dimension, s};
+use ndarray::{ArcArray2, Array, Array2, Dimension, s};
 use numpy::{AllowTypeChange, PyArrayLike, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -72,6 +72,11 @@ pub fn part<D: Dimension + 'static>(
         inconsistent(format!("{name} is not a {dimensions}D array of numbers"))
     };
     copied(array.extract().map_err(unusable)?)
+}
+
+/// A copy of what a calibrated model keeps of its good rows.
+pub fn reference(table: &Bound<'_, PyAny>) -> PyResult<Option<ArcArray2<f64>>> {
+    (!table.is_none()).then(|| Ok(part(table, "its calibration")?.into_shared())).transpose()
 }
 
 pub fn owned<D: Dimension + 'static>(array: &Bound<'_, PyAny>) -> PyResult<Array<f64, D>> {

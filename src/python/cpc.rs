@@ -6,7 +6,7 @@ use numpy::{
 };
 use pyo3::prelude::*;
 
-use super::convert::{Dict, StoredCalibration, attribute, dict, keep_first};
+use super::convert::{Dict, StoredCalibration, attribute, dict, keep_first, reference};
 use super::options::{Count, components};
 use super::report::reports;
 use super::run::Run;
@@ -110,7 +110,8 @@ pub fn resampling_test<'py>(
     }))
 }
 
-fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
+pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
+    let tables: Option<Vec<Bound<'_, PyAny>>> = estimator.getattr("_references")?.extract()?;
     let calibrations: Vec<StoredCalibration> = estimator.getattr("_calibrations")?.extract()?;
     let mut model = CommonModel {
         format: FormatVersion,
@@ -124,6 +125,7 @@ fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
         calibrations: calibrations.into_iter().map(Into::into).collect(),
         warnings: Vec::new(),
         feature_scale: Some(attribute(estimator, "feature_scale_")?),
+        references: tables.map(|tables| tables.iter().map(reference).collect()).transpose()?,
     };
     keep_first(&mut model.components, model.explained_variance.ncols());
     model.check()?;

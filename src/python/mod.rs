@@ -13,6 +13,7 @@ mod report;
 mod run;
 mod scale;
 mod scatter;
+mod verdicts;
 
 use pyo3::prelude::*;
 
@@ -31,11 +32,16 @@ mod _core {
     use super::options::option_names;
     #[pymodule_export]
     use super::pca::{
-        covariance, cutoffs, fit_pursuit, fit_robust, fit_scatter_pca, influence_cutoffs,
-        inverse_transform, log_likelihoods, measures, transform,
+        covariance, fit_pursuit, fit_robust, fit_scatter_pca, influence_cutoffs, inverse_transform,
+        log_likelihoods, measures, transform,
     };
     #[pymodule_export]
     use super::scale::{check_finite, feature_scales, l1_median, qn_factor, scale};
     #[pymodule_export]
     use super::scatter::{fit_scatter, mahalanobis, precision, scatter_log_likelihoods, tuning};
+    #[pymodule_export]
+    use super::verdicts::{
+        causes, contributions, correlations, cutoffs, discovery_threshold, p_values, reference,
+        remaining_variances, rows_needed,
+    };
 }

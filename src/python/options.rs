@@ -6,6 +6,7 @@ use pyo3::prelude::*;
 
 use crate::bootstrap::{self, Alternative};
 use crate::cpc::{self, Weight};
+use crate::diagnostics::Distance;
 use crate::pca::{Center, Components};
 use crate::scale::{Rho, ScaleKind};
 use crate::scatter::EfficiencyOf;
@@ -21,6 +22,7 @@ pub fn option_names() -> HashMap<&'static str, &'static [&'static str]> {
         ("efficiency_of", EfficiencyOf::NAMES),
         ("interval", bootstrap::Method::NAMES),
         ("method", cpc::Method::NAMES),
+        ("of", Distance::NAMES),
         ("rho", Rho::NAMES),
         ("scale", ScaleKind::NAMES),
         ("search", Search::NAMES),
@@ -32,6 +34,12 @@ pub fn option_names() -> HashMap<&'static str, &'static [&'static str]> {
 pub enum Count {
     Exactly(usize),
     Fraction(f64),
+    Auto(#[pyo3(from_py_with = automatic)] ()),
+}
+
+/// The package has refused any other word.
+fn automatic(word: &Bound<'_, PyAny>) -> PyResult<()> {
+    word.extract::<String>().map(drop)
 }
 
 pub fn components(count: Option<Count>) -> Components {
@@ -39,6 +47,7 @@ pub fn components(count: Option<Count>) -> Components {
         None => Components::All,
         Some(Count::Exactly(count)) => Components::Count(count),
         Some(Count::Fraction(share)) => Components::Fraction(share),
+        Some(Count::Auto(())) => Components::Auto,
     }
 }
 

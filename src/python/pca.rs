@@ -10,8 +10,7 @@ use super::convert::{
 use super::options::{PcaOptions, configured};
 use super::report::reports;
 use super::run::Run;
-use crate::control::run_here;
-use crate::diagnostics::{Cutoffs, Diagnostics, imb_cutoff, iml_cutoff};
+use crate::diagnostics::{Diagnostics, imb_cutoff, iml_cutoff};
 use crate::pca::{Center, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
 use crate::stored::FormatVersion;
 
@@ -33,7 +32,8 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
     Ok(state)
 }
 
-fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
+/// Without the calibration, which may be large.
+pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
     let mut model = PcaModel {
         format: FormatVersion,
         center: attribute(estimator, "center_")?,
@@ -46,6 +46,7 @@ fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         support: None,
         scatter: None,
         warnings: Vec::new(),
+        reference: None,
     };
     keep_first(&mut model.components, model.explained_variance.len());
     model.check()?;
@@ -185,15 +186,6 @@ pub fn measures<'py>(
     })?;
     let Diagnostics { score_distance, orthogonal_distance, iml, imb, .. } = found;
     Ok(stack![Axis(1), score_distance, orthogonal_distance, iml, imb].into_pyarray(py))
-}
-
-/// Those of the four measures.
-#[pyfunction]
-pub fn cutoffs(estimator: &Bound<'_, PyAny>, level: f64) -> PyResult<[f64; 4]> {
-    let model = from_state(estimator)?;
-    let Cutoffs { score_distance, orthogonal_distance, iml, imb } =
-        run_here(|_| model.cutoffs(level))?;
-    Ok([score_distance, orthogonal_distance, iml, imb])
 }
 
 #[pyfunction]

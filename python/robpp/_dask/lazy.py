@@ -1,14 +1,15 @@
 """Scores and diagnostics of Dask data that stay lazy. A pickled result names these functions."""
 
+from __future__ import annotations
+
 import copy
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from robpp import _core
-from robpp._components import ComponentsEstimator
 from robpp._dask.chunks import empty_table, is_frame, whole_rows
 from robpp._input.reading import read_table
 from robpp._results.diagnostics import Diagnostics
@@ -17,15 +18,18 @@ from robpp._running.reports import InputError
 from robpp._running.run import ONE_THREAD
 from robpp._types import Data, Floats
 
+if TYPE_CHECKING:
+    from robpp._pca import BasePCA
 
-def _prepared(model: ComponentsEstimator, X: Data) -> tuple[ComponentsEstimator, Data]:
+
+def _prepared(model: BasePCA, X: Data) -> tuple[BasePCA, Data]:
     """A snapshot that is cheap to send and that a later refit cannot change, and the data."""
     if (order := model._order_of(X)) is not None:
         X = X.map_partitions(_reordered, order, meta=_reordered(X._meta, order))
     X = whole_rows(X)
     model._check_width(empty_table(X).values.shape[1])
     light = copy.copy(model)
-    vars(light).update(support_=None, estimator_=None)
+    vars(light).update(support_=None, estimator_=None, n_jobs=1)
     return light, X
 
 
@@ -33,26 +37,38 @@ def _reordered(chunk: Data, order: list[int]) -> Data:
     return chunk.iloc[:, order]
 
 
-def _scores(model: ComponentsEstimator, chunk: Data) -> Floats:
+def _scores(model: BasePCA, chunk: Data) -> Floats:
     table = read_table(chunk, in_place=True)
     return table.by_rows(lambda rows: _core.transform(model, rows, ONE_THREAD))
 
 
-def _score_frame(model: ComponentsEstimator, chunk: Data) -> Data:
+def _score_frame(model: BasePCA, chunk: Data) -> Data:
     columns = zip(model.get_feature_names_out(), _scores(model, chunk).T, strict=True)
     return make_frame(dict(columns), "pandas", chunk.index)
 
 
-def _measures(model: ComponentsEstimator, level: float, chunk: Data) -> Floats:
+def _measures(model: BasePCA, level: float, chunk: Data) -> Floats:
     table = read_table(chunk, in_place=True)
     return table.by_rows(lambda rows: _core.measures(model, rows, level, ONE_THREAD))
 
 
-def _diagnostics_frame(model: ComponentsEstimator, level: float, chunk: Data) -> Data:
-    cutoffs = _core.cutoffs(model, level)
-    found = Diagnostics(_measures(model, level, chunk), cutoffs, level, index=chunk.index)
+def _diagnostics_frame(
+    model: BasePCA, level: float, chunk: Data, causes: int | None = None
+) -> Data:
+    """A graph stored before format 3 gives no ``causes``, and expects no p-values."""
+    table = read_table(chunk, in_place=True).labelled(index=chunk.index)
+    frame = model._diagnose(table, level).to_frame(causes or 0)
+    frame = frame.drop(columns="p_value") if causes is None else frame
     # From an empty column of objects, Parquet could not tell its type.
-    return found.to_frame().astype({"kind": "string"})
+    return frame.astype({name: "string" for name in frame if name.startswith(("kind", "cause"))})
+
+
+def _lazy_frame(model: BasePCA, level: float, X: Data, causes: int) -> Data:
+    return _map_to_frame(functools.partial(_diagnostics_frame, model, level, causes=causes), X)
+
+
+def _contributions(model: BasePCA, of: str, chunk: Data) -> Data:
+    return model._contributions(read_table(chunk, in_place=True), of)
 
 
 def _in_chunk(task: Callable[[Data], Any], chunk: Data) -> Any:
@@ -78,17 +94,23 @@ def _map_to_frame(task: Callable[[Data], Data], X: Data) -> Data:
     return X.map_partitions(functools.partial(_in_chunk, task), meta=task(X._meta))
 
 
-def transform(model: ComponentsEstimator, X: Data) -> Data:
+def transform(model: BasePCA, X: Data) -> Data:
     model, X = _prepared(model, X)
     if is_frame(X):
         return _map_to_frame(functools.partial(_score_frame, model), X)
     return _map_to_array(functools.partial(_scores, model), X, model.n_components_)
 
 
-def diagnose(model: ComponentsEstimator, X: Data, level: float) -> Diagnostics:
+def diagnose(model: BasePCA, X: Data, level: float) -> Diagnostics:
     model, X = _prepared(model, X)
-    cutoffs = _core.cutoffs(model, level)
+    cutoffs = _core.cutoffs(model._laws, level)
+    model._laws.warn_if_too_few(level)
     measures = _map_to_array(functools.partial(_measures, model, level), X, len(cutoffs))
-    to_frame = functools.partial(_diagnostics_frame, model, level)
-    lazy_frame = functools.partial(_map_to_frame, to_frame, X)
-    return Diagnostics(measures, cutoffs, level, _lazy_frame=lazy_frame)
+    lazy_frame = functools.partial(_lazy_frame, model, level, X)
+    return Diagnostics(measures, cutoffs, level, _lazy_frame=lazy_frame, _laws=[model._laws])
+
+
+def contributions(model: BasePCA, X: Data, of: str) -> Data:
+    model, X = _prepared(model, X)
+    task = functools.partial(_contributions, model, of)
+    return _map_to_frame(task, X) if is_frame(X) else _map_to_array(task, X, model.n_features_in_)

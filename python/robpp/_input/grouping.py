@@ -1,6 +1,6 @@
 """Group labels of any hashable type, as the numbers that Rust takes."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -76,3 +76,10 @@ def encode(labels: GroupLabels, groups: NDArray[Any]) -> NDArray[np.uintp]:
         known = ", ".join(map(shown, groups[:10]))
         problem = f" was not seen in fit, whose groups are {known}"
         raise Labels(groups=error.args).error("group", ("group", 0), problem) from None
+
+
+def members(codes: NDArray[np.uintp]) -> Iterator[tuple[int, NDArray[np.intp]]]:
+    """Each group that occurs, with its rows."""
+    order = np.argsort(codes, kind="stable")
+    found, starts = np.unique(codes[order], return_index=True)
+    return zip(found.tolist(), np.split(order, starts[1:]), strict=False)

@@ -1,19 +1,26 @@
 """The outlier diagnostics of a fit."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from robpp import _core
 from robpp._input.frames import library_of
+from robpp._input.grouping import members
 from robpp._results.frames import make_frame
-from robpp._results.summary import Summary
+from robpp._results.significance import Laws, discovery_threshold
+from robpp._results.summary import Share, Summary
 from robpp._running import parameters
-from robpp._types import Data, Floats
+from robpp._types import Data, Floats, State
 
 MEASURES = ("score_distance", "orthogonal_distance", "iml", "imb")
 KINDS = ("regular", "good leverage", "orthogonal outlier", "bad leverage")
+_ALL_COMPONENTS = [
+    "The fit has all components that its rows span, so within that span even a gross error is",
+    '"good leverage". To tell errors from extreme rows, fit with n_components="auto" or fewer.',
+]
 
 
 def _kind_names(codes: Any) -> Any:
@@ -32,14 +39,22 @@ class Diagnostics:
     iml, imb : ndarray
         The influence on classical eigenvalues and eigenvectors (Boente et al., 2002).
     score_distance_cutoff, orthogonal_distance_cutoff, iml_cutoff, imb_cutoff : float
-        What a regular row passes with probability ``1 - level``. With groups, the first two
+        What a regular row stays within with probability ``level``. With groups, the first two
         are arrays that give each row its group's cut-off.
+    p_value : ndarray
+        The probability that a regular row is as far out, by both distances together.
     level : float
     index : pandas.Index or None
         The row labels of a pandas input.
     groups : ndarray or None
         Each row's group, from :class:`CommonPCA`.
     """
+
+    #: One for each group, and each row's place among them. A stored result may lack them.
+    _laws: Sequence[Laws] = ()
+    _group_codes: Any = None
+    #: Gives the labels of up to so many causes for each of the chosen rows.
+    _explain: Callable[[Any, int], list[list[Any]]] | None = None
 
     def __init__(
         self,
@@ -50,7 +65,10 @@ class Diagnostics:
         index: Any = None,
         groups: Any = None,
         _library: str | None = None,
-        _lazy_frame: Callable[[], Data] | None = None,
+        _lazy_frame: Callable[..., Data] | None = None,
+        _laws: Sequence[Laws] = (),
+        _group_codes: Any = None,
+        _explain: Callable[[Any, int], list[list[Any]]] | None = None,
     ) -> None:
         self.score_distance, self.orthogonal_distance = measures[:, 0], measures[:, 1]
         self.iml, self.imb = measures[:, 2], measures[:, 3]
@@ -58,6 +76,11 @@ class Diagnostics:
         self.iml_cutoff, self.imb_cutoff = cutoffs[2:]
         self.level, self.index, self.groups = level, index, groups
         self._library, self._lazy_frame = _library, _lazy_frame
+        self._laws, self._group_codes, self._explain = _laws, _group_codes, _explain
+
+    def __getstate__(self) -> State:
+        # The causes would take the whole table with them.
+        return vars(self) | {"_explain": None}
 
     @property
     def cutoffs(self) -> dict[str, Any]:
@@ -70,13 +93,59 @@ class Diagnostics:
         return far + 2 * (self.orthogonal_distance > self.orthogonal_distance_cutoff)
 
     @property
-    def _extremity(self) -> Floats:
-        """The larger distance as a multiple of its cut-off."""
+    def _ratios(self) -> tuple[Floats, Floats]:
+        """The two distances as multiples of their cut-offs."""
         with np.errstate(all="ignore"):
             within = self.score_distance / self.score_distance_cutoff
             outside = self.orthogonal_distance / self.orthogonal_distance_cutoff
         # With no orthogonal complement the second is 0 / 0.
-        return np.asarray(np.nan_to_num(np.fmax(within, outside)))
+        return np.nan_to_num(within), np.nan_to_num(outside)
+
+    @property
+    def _extremity(self) -> Floats:
+        return np.asarray(np.maximum(*self._ratios))
+
+    @cached_property
+    def p_value(self) -> Any:
+        if not self._laws:
+            raise AttributeError("these diagnostics were stored without p-values; diagnose again")
+        score, orthogonal = self.score_distance, self.orthogonal_distance
+        if library_of(score) == "dask":
+            import dask.array
+
+            return dask.array.map_blocks(
+                self._laws[0].p_values, score, orthogonal, meta=np.empty(0)
+            )
+        if self._group_codes is None:
+            return self._laws[0].p_values(score, orthogonal)
+        found = np.empty(len(score))
+        for code, rows in members(self._group_codes):
+            found[rows] = self._laws[code].p_values(score[rows], orthogonal[rows])
+        return found
+
+    def discoveries(self, fdr: float = 0.05) -> Any:
+        """The rows that stand out even among so many, by Benjamini and Hochberg's procedure.
+
+        Parameters
+        ----------
+        fdr : float, default 0.05
+            On average, at most this share of the rows found are regular.
+
+        Returns
+        -------
+        ndarray of bool, lazy for Dask input
+        """
+        fdr, p_values = parameters.number("fdr", fdr), self.p_value
+        sizes = [laws.reference.shape[1] for laws in self._laws if laws.reference is not None]
+        least = 1 / (1 + min(sizes)) if sizes else 0.0
+        if library_of(p_values) != "dask":
+            return p_values <= discovery_threshold(p_values, fdr, least)
+        import dask.array
+
+        # A bad rate is refused now, and not when the result is computed.
+        discovery_threshold(np.empty(0), fdr, least)
+        threshold = dask.delayed(discovery_threshold)(p_values, fdr, least)
+        return p_values <= dask.array.from_delayed(threshold, (), float)
 
     @property
     def is_outlier(self) -> Any:
@@ -90,25 +159,57 @@ class Diagnostics:
             return codes.map_blocks(_kind_names, dtype=object)
         return _kind_names(codes)
 
-    def to_frame(self) -> Data:
-        """The rows' measures as a pandas frame; polars or Dask if the input was."""
-        if self._lazy_frame:
+    def to_frame(self, causes: int = 0) -> Data:
+        """The rows' measures as a pandas frame; polars or Dask if the input was.
+
+        Parameters
+        ----------
+        causes : int, default 0
+            Adds ``cause_1``, ``cause_2``, ...: for each flagged row, the columns that contribute
+            most to the distances past their cut-offs. They are found now, from the table that
+            was diagnosed, so it must not have been changed.
+        """
+        count = parameters.integer("causes", causes, 0)
+        if self._lazy_frame and self._laws:
+            return self._lazy_frame(count)
+        if self._lazy_frame and not count:
             return self._lazy_frame()
-        columns = {name: getattr(self, name) for name in (*MEASURES, "is_outlier", "kind")}
+        names = (*MEASURES, "is_outlier", "kind", *["p_value"] * bool(self._laws))
+        columns = {name: getattr(self, name) for name in names} | self._causes(count)
         if self.groups is not None:
             columns = {"group": self.groups} | columns
-        return make_frame(columns, self._library, self.index)
+        frame = make_frame(columns, self._library, self.index)
+        if self._library == "polars" and count:
+            # Columns with no cause would have no type.
+            return frame.cast({f"cause_{rank + 1}": str for rank in range(count)})
+        return frame
+
+    def _causes(self, count: int) -> dict[str, Any]:
+        if not count:
+            return {}
+        if self._explain is None:
+            raise ValueError("stored diagnostics do not hold the rows; diagnose again for causes")
+        table, flagged = np.full((count, len(self.iml)), None), np.flatnonzero(self.is_outlier)
+        for row, labels in zip(flagged, self._explain(flagged, count), strict=True):
+            for rank, label in enumerate(labels):
+                table[rank, row] = label
+        return {f"cause_{rank + 1}": column for rank, column in enumerate(table)}
 
     def summary(self) -> Summary:
         """How many rows there are of each kind. This computes lazy diagnostics."""
         counts = np.asarray(np.bincount(self._codes, minlength=len(KINDS))).tolist()
         total = max(1, sum(counts))
-        rows = [(kind, n, f"{n / total:.1%}") for kind, n in zip(KINDS, counts, strict=True)]
+        rows = [(kind, n, Share(n / total)) for kind, n in zip(KINDS, counts, strict=True)]
         title = f"Diagnostics of {sum(counts)} rows at level {self.level}"
-        return Summary(title, ("kind", "rows", "share"), rows)
+        is_complete = bool(self._laws) and all(laws.is_complete for laws in self._laws)
+        notes = _ALL_COMPONENTS if counts[1] and is_complete else []
+        return Summary(title, ("kind", "rows", "share"), rows, notes)
 
     def __repr__(self) -> str:
         return f"Diagnostics(lazy, level={self.level})" if self._lazy_frame else str(self.summary())
+
+    def _repr_html_(self) -> str | None:
+        return None if self._lazy_frame else self.summary()._repr_html_()
 
 
 def _cutoffs(dimension: int, level: float) -> tuple[float, float]:

@@ -2,7 +2,20 @@
 
 from typing import Any
 
-from robpp._types import Data
+from robpp._types import Data, Floats
+
+
+def make_table(values: Floats, columns: list[Any] | None, library: str | None, index: Any) -> Data:
+    """Numbers in the form of the user's data: a pandas or polars frame, or else as they are."""
+    if library == "pandas":
+        import pandas
+
+        return pandas.DataFrame(values, index=index, columns=columns)
+    if library == "polars" and columns is not None:
+        import polars
+
+        return polars.DataFrame(values, schema=list(map(str, columns)), orient="row")
+    return values
 
 
 def make_frame(columns: dict[str, Any], library: str | None, index: Any = None) -> Data:

@@ -8,13 +8,14 @@ import numpy as np
 
 from robpp import _core
 from robpp._running.reports import Labels
+from robpp._types import Count
 
 #: What each option of a few choices may be.
 CHOICES = _core.option_names()
 
 
 class PcaOptions(NamedTuple):
-    n_components: float | None
+    n_components: Count
     standardize: bool
     whiten: bool
 
@@ -50,11 +51,15 @@ def integer(name: str, value: object, least: int | None = None) -> int:
     return int(value)
 
 
-def component_count(value: object) -> int | float | None:
+def component_count(value: object) -> Count:
     if value is None:
         return None
+    if isinstance(value, str) and value == "auto":
+        return "auto"
     if isinstance(value, Integral):
         return integer("n_components", value, 1)
     if isinstance(value, Real):
         return float(value)
-    raise TypeError(f"invalid n_components: got {value!r}; give an integer, a fraction or None")
+    raise TypeError(
+        f"invalid n_components: got {value!r}; give an integer, a fraction, 'auto' or None"
+    )

@@ -1,0 +1,180 @@
+//! P-values, calibration and causes, for a PCA or for one group of a common fit.
+
+use ndarray::ArrayView1;
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use super::convert::{StoredCalibration, Table, with_view};
+use super::run::Run;
+use crate::control::{Job, run_here};
+use crate::diagnostics::{self, Calibration, Cutoffs, Diagnostics, Laws, Reference, Subspace};
+use crate::error::{Error, Result, check_probability};
+use crate::memory::reserve;
+
+type Vector<'py> = Bound<'py, PyArray1<f64>>;
+type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+
+/// The package's `Laws` tuple.
+#[derive(FromPyObject)]
+pub struct GivenLaws<'py> {
+    calibration: StoredCalibration,
+    components: usize,
+    reference: Option<PyReadonlyArray2<'py, f64>>,
+}
+
+impl GivenLaws<'_> {
+    fn checked<'a>(&'a self, calibration: &'a Calibration) -> Result<Laws<'a>> {
+        let reference = self.reference.as_ref().map(|table| Reference(table.as_array()));
+        calibration.check()?;
+        reference.map(Reference::check).transpose()?;
+        Ok(Laws { calibration, components: self.components, reference })
+    }
+}
+
+/// Those of the four measures.
+#[pyfunction]
+pub fn cutoffs(laws: GivenLaws<'_>, level: f64) -> PyResult<[f64; 4]> {
+    check_probability("level", level)?;
+    let calibration = laws.calibration.into();
+    let laws = laws.checked(&calibration)?;
+    let Cutoffs { score_distance, orthogonal_distance, iml, imb } =
+        run_here(|_| Ok(laws.cutoffs(level)))?;
+    Ok([score_distance, orthogonal_distance, iml, imb])
+}
+
+#[pyfunction]
+pub fn rows_needed(level: f64) -> usize {
+    Diagnostics::rows_needed(level)
+}
+
+/// Runs `work` on the pool, with the laws and a score and an orthogonal distance for each row.
+fn on_distances<T: Send>(
+    laws: &GivenLaws<'_>,
+    [score, orthogonal]: [&PyReadonlyArray1<'_, f64>; 2],
+    run: Run,
+    work: impl FnOnce(Laws<'_>, ArrayView1<'_, f64>, ArrayView1<'_, f64>) -> Result<T> + Send,
+) -> PyResult<T> {
+    let (py, score, orthogonal) = (score.py(), score.as_array(), orthogonal.as_array());
+    let calibration = laws.calibration.into();
+    let laws = laws.checked(&calibration)?;
+    run.with_job(py, |_| {
+        if score.len() != orthogonal.len() {
+            return Err(Error::Shape("expected two distances for each row".to_owned()));
+        }
+        reserve(2.0 * score.len() as f64)?;
+        work(laws, score, orthogonal)
+    })
+}
+
+#[pyfunction]
+pub fn p_values<'py>(
+    laws: GivenLaws<'py>,
+    score: PyReadonlyArray1<'py, f64>,
+    orthogonal: PyReadonlyArray1<'py, f64>,
+    run: Run,
+) -> PyResult<Vector<'py>> {
+    let found =
+        on_distances(&laws, [&score, &orthogonal], run, |laws, a, b| Ok(laws.p_values(a, b)))?;
+    Ok(found.into_pyarray(score.py()))
+}
+
+/// What a fit keeps of the distances of good rows.
+#[pyfunction]
+pub fn reference<'py>(
+    laws: GivenLaws<'py>,
+    score: PyReadonlyArray1<'py, f64>,
+    orthogonal: PyReadonlyArray1<'py, f64>,
+    run: Run,
+) -> PyResult<Matrix<'py>> {
+    let table = on_distances(&laws, [&score, &orthogonal], run, |laws, a, b| {
+        Reference::table(a, b, &laws.usual())
+    })?;
+    Ok(table.into_pyarray(score.py()))
+}
+
+#[pyfunction]
+pub fn discovery_threshold(
+    p_values: PyReadonlyArray1<'_, f64>,
+    fdr: f64,
+    run: Run,
+) -> PyResult<f64> {
+    let view = p_values.as_array();
+    run.with_job(p_values.py(), |_| diagnostics::discovery_threshold(view, fdr))
+}
+
+/// Runs `work` with the subspace and the laws of a PCA, or of a `group` of a common fit.
+fn on_model<T: Send>(
+    estimator: &Bound<'_, PyAny>,
+    group: Option<usize>,
+    run: Run,
+    work: impl FnOnce(Subspace, Laws<'_>, &Job) -> Result<T> + Send,
+) -> PyResult<T> {
+    let py = estimator.py();
+    let Some(group) = group else {
+        let mut model = super::pca::from_state(estimator)?;
+        model.reference = super::convert::reference(&estimator.getattr("_reference")?)?;
+        model.check()?;
+        return run.with_job(py, |job| work(model.subspace(), model.laws(), job));
+    };
+    let model = super::cpc::from_state(estimator)?;
+    let (subspace, laws) = model.of_group(group)?;
+    run.with_job(py, |job| work(subspace, laws, job))
+}
+
+#[pyfunction]
+#[pyo3(signature = (estimator, data, *, of, group, run))]
+pub fn contributions<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: Table<'py>,
+    of: &str,
+    group: Option<usize>,
+    run: Run,
+) -> PyResult<Matrix<'py>> {
+    let of = of.parse()?;
+    let parts = with_view!(data, view => on_model(estimator, group, run, |subspace, laws, job| {
+        subspace.contributions(view, of, laws, job)
+    }))?;
+    Ok(parts.into_pyarray(estimator.py()))
+}
+
+#[pyfunction]
+#[pyo3(signature = (estimator, data, *, level, count, group, run))]
+pub fn causes(
+    estimator: &Bound<'_, PyAny>,
+    data: PyReadonlyArray2<'_, f64>,
+    level: f64,
+    count: usize,
+    group: Option<usize>,
+    run: Run,
+) -> PyResult<Vec<Vec<usize>>> {
+    let view = data.as_array();
+    on_model(estimator, group, run, |subspace, laws, job| {
+        subspace.causes(view, &subspace.diagnose(view, laws, level, job)?, count, job)
+    })
+}
+
+#[pyfunction]
+#[pyo3(signature = (estimator, data, *, group, run))]
+pub fn correlations<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: PyReadonlyArray2<'py, f64>,
+    group: Option<usize>,
+    run: Run,
+) -> PyResult<Matrix<'py>> {
+    let view = data.as_array();
+    let found =
+        on_model(estimator, group, run, |own, laws, job| own.correlations(view, laws, job))?;
+    Ok(found.into_pyarray(data.py()))
+}
+
+#[pyfunction]
+pub fn remaining_variances<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: PyReadonlyArray2<'py, f64>,
+    run: Run,
+) -> PyResult<Vector<'py>> {
+    let view = data.as_array();
+    let found =
+        on_model(estimator, None, run, |own, laws, job| own.remaining_variances(view, laws, job))?;
+    Ok(found.into_pyarray(data.py()))
+}
