@@ -1,7 +1,8 @@
 """Plots, with matplotlib. Each takes ``ax`` (by default a new figure) and returns the axes.
 
-``model`` is a fitted PCA or ``CommonPCA``; with the latter, pass ``groups``. ``labels`` is how many
-of the most outlying rows get their index label. Components count from 0.
+``model`` is a fitted PCA, an ``OutlierDetector``, a pipeline that has one, or a ``CommonPCA``; with
+the last, pass ``groups``. ``labels`` is how many of the most outlying rows get their index label.
+Components count from 0.
 """
 
 try:
@@ -17,6 +18,7 @@ from robpp.plot._inference import (
     influence_surface,
     loading_histogram,
 )
+from robpp.plot._monitoring import control_chart
 from robpp.plot._outliers import contributions, distance_distance, iml_imb, outlier_map
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "biplot",
     "bootstrap_intervals",
     "contributions",
+    "control_chart",
     "distance_distance",
     "iml_imb",
     "influence_distance",

@@ -6,104 +6,193 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
 from scipy.special import chdtri
 
 from robpp._common import CommonPCA
-from robpp._types import Data
+from robpp._running.reports import InputError
+from robpp._types import Data, Floats
 from robpp.plot import _drawing as draw
 from robpp.plot import _rows
 from robpp.plot._features import draw_by_feature
+from robpp.plot._pipelines import takes_pipeline
+
+#: In correlations: the tips of two arrows are at least this far apart.
+_APART = 0.15
 
 
-def scree(model: Any, *, ax: Axes | None = None) -> Axes:
-    """Each component's robust variance; for ``CommonPCA`` a line for each group."""
+@takes_pipeline
+def scree(model: Any, X: Data = None, *, log: bool = False, ax: Axes | None = None) -> Axes:
+    """Each component's robust variance and share, with the cumulative share on the right.
+
+    Given the rows ``X``, the next variances are drawn hollow; otherwise a line shows the mean of
+    the rest. A ``CommonPCA`` has only a line of variances for each group.
+    """
     model, ax = _rows.fitted(model), draw.axes(ax)
     handles, curves = {}, np.atleast_2d(model.explained_variance_)
     numbers = np.arange(1, model.n_components_ + 1)
-    for i, (name, variances) in enumerate(
-        zip(getattr(model, "groups_", [""]), curves, strict=True)
-    ):
-        handles[str(name)] = ax.plot(numbers, variances, "o-", ms=4, color=draw.colour(i))[0]
+    for i, name in enumerate(getattr(model, "groups_", ["variance"])):
+        color, marker = draw.group_style(i, len(curves))
+        handles[str(name)] = ax.plot(numbers, curves[i], marker=marker, ms=4, color=color)[0]
+    if log:
+        ax.set_yscale("log")
+    if not isinstance(model, CommonPCA):
+        handles |= _draw_rest(ax, model, X) | _draw_shares(ax, model)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    ax.set(xlabel="Component", ylabel="Robust variance", ylim=(0, None))
+    ax.set(xlabel="Component", ylabel="Robust variance", ylim=(None if log else 0, None))
     draw.legend(ax, handles)
     return ax
 
 
+def _draw_rest(ax: Axes, model: Any, X: Data) -> dict[str, Line2D]:
+    k, explained = model.n_components_, model.explained_variance_ratio_.sum()
+    count = min(model.n_features_in_, getattr(model, "n_support_", model.n_samples_) - 1) - k
+    if count < 1 or explained > 1 - 1e-12:
+        return {}
+    if X is None:
+        mean = model.explained_variance_.sum() * (1 / explained - 1) / count
+        ends = [k + 0.6, k + min(count, 3) + 0.4]
+        return {f"mean of the other {count}": ax.plot(ends, [mean] * 2, ":", color=draw.GREY)[0]}
+    rest = model.remaining_variances(X)[: max(5, k)]
+    numbers = k + 1 + np.arange(len(rest))
+    return {"not kept": ax.plot(numbers, rest, "o:", ms=4, color=draw.GREY, mfc="none")[0]}
+
+
+def _draw_shares(ax: Axes, model: Any) -> dict[str, Line2D]:
+    shares, twin = model.explained_variance_ratio_, ax.twinx()
+    numbers = np.arange(1, len(shares) + 1)
+    (line,) = twin.plot(numbers, shares.cumsum(), ".--", linewidth=1, color=draw.RED)
+    twin.set(ylim=(0, 1.05), ylabel="Cumulative share")
+    twin.yaxis.set_major_formatter(PercentFormatter(1))
+    twin.grid(False)
+    ax.margins(y=0.1)
+    texts = (f"{share:.1%}" for share in shares)
+    draw.annotate(ax, zip(numbers, model.explained_variance_, texts, strict=True), 5)
+    return {"cumulative share": line}
+
+
+@takes_pipeline
 def scores(
     model: Any,
     X: Data,
     *,
     components: tuple[int, int] = (0, 1),
     groups: Data = None,
+    color: Data = None,
     level: float = 0.975,
     labels: int = 10,
     ax: Axes | None = None,
 ) -> Axes:
     """The scores on two components with the tolerance ellipse, one a group for ``CommonPCA``.
 
-    Without groups, outliers of any kind are red; they may lie inside the ellipse.
+    ``color`` is a number for each row, and gets a colour bar; so do ``groups`` of fractional
+    numbers. Without either, outliers of any kind are red; they may lie inside the ellipse.
     """
     model = _rows.fitted(model)
     pair = [draw.component(index, model.n_components_) for index in components]
+    if color is None and not isinstance(model, CommonPCA) and _is_measured(groups):
+        color, groups = groups, None
     found = _rows.diagnostics(model, X, groups, level)
     x, y = _rows.scores_of(model, X)[:, pair].T
     ax, radius = draw.axes(ax), np.sqrt(chdtri(2, 1 - level))
     spreads = np.sqrt(np.atleast_2d(model.explained_variance_)[:, pair])
     centers = np.atleast_2d(getattr(model, "centers_", model.center_)) - model.center_
-    centers = centers @ model.components_[pair].T
+    centers = centers / model.feature_scale_ @ model.components_[pair].T
     reach = (np.abs(centers) + radius * spreads).max(axis=0)
     draw.fit_axis(ax, "x", x, reach[0] or 1)
     draw.fit_axis(ax, "y", y, reach[1] or 1)
-    parts = [("regular", ~found.is_outlier), ("outlier", found.is_outlier)]
-    if found.groups is not None:
-        parts = list(_rows.by_group(found))
+    parts = {"regular": (~found.is_outlier, draw.BLUE, "o")}
+    parts["outlier"] = found.is_outlier, draw.RED, "o"
+    if color is not None:
+        parts = {}
+        _draw_by_number(ax, x, y, color)
+    elif found.groups is not None:
+        parts = _rows.by_group(found)
     handles = {
-        str(name): draw.cloud(ax, x[rows], y[rows], draw.colour(i), len(x))
-        for i, (name, rows) in enumerate(parts)
+        name: draw.cloud(ax, x[rows], y[rows], shade, len(x), marker)
+        for name, (rows, shade, marker) in parts.items()
     }
-    turn = np.linspace(0, 2 * np.pi, 200)
+    turn, style = np.linspace(0, 2 * np.pi, 200), dict[str, Any](linestyle="--", linewidth=1)
     for center, spread in zip(centers, spreads, strict=True):
         outline = center[:, None] + radius * spread[:, None] * [np.cos(turn), np.sin(turn)]
-        ax.plot(*outline, color="0.2", linestyle="--", linewidth=1)
-    handles[f"{100 * level:g}% ellipse"] = Line2D([], [], color="0.2", linestyle="--", linewidth=1)
-    ax.set(xlabel=_rows.component_name(model, pair[0]), ylabel=_rows.component_name(model, pair[1]))
+        ax.plot(*outline, color=draw.GREY, **style)
+    handles[f"{100 * level:g}% ellipse"] = Line2D([], [], color=draw.GREY, **style)
+    draw.name_axes(ax, _rows.component_name(model, pair[0]), _rows.component_name(model, pair[1]))
     draw.legend(ax, handles)
     draw.label_rows(ax, x, y, found.is_outlier, found._extremity, found.index, labels)
     return ax
 
 
+def _is_measured(groups: Data) -> bool:
+    values = np.asarray(groups)
+    return values.dtype.kind == "f" and len(np.unique(values)) > 12
+
+
+def _draw_by_number(ax: Axes, x: Floats, y: Floats, numbers: Data) -> None:
+    values = np.asarray(numbers)
+    if values.shape != x.shape or values.dtype.kind not in "biuf":
+        raise ValueError(f"color must be {len(x)} numbers, one for each row; labels are groups")
+    values = values.astype(float)
+    # A few far values would take the whole range of colours.
+    low, high = np.nanpercentile(values, [2, 98])
+    style: dict[str, Any] = {"s": draw.marker_size(len(x)), "lw": 0, "rasterized": len(x) > 5000}
+    cloud = ax.scatter(x, y, c=values, vmin=low, vmax=high, **style)
+    bar = ax.figure.colorbar(cloud, ax=ax, extend="both")
+    bar.set_label(str(getattr(numbers, "name", None) or ""), parse_math=False)
+
+
+@takes_pipeline
 def biplot(
     model: Any,
     X: Data,
     *,
     components: tuple[int, int] = (0, 1),
     groups: Data = None,
+    color: Data = None,
     arrows: int = 10,
     labels: int = 5,
     ax: Axes | None = None,
 ) -> Axes:
-    """:func:`scores`, with an arrow for each of the ``arrows`` features that load most."""
-    ax = scores(model, X, components=components, groups=groups, labels=labels, ax=ax)
+    """:func:`scores`, with arrows for the features that correlate most with the two components.
+
+    An arrow that reaches the ellipse is a correlation of 1. Of features whose arrows would
+    coincide, only the longest is drawn.
+    """
+    ax = scores(model, X, components=components, groups=groups, color=color, labels=labels, ax=ax)
     model, pair = _rows.fitted(model), list(components)
-    spreads = np.sqrt(_rows.pooled_variances(model)[pair])
-    vectors = model.components_[pair].T * spreads
-    lengths = np.linalg.norm(model.components_[pair], axis=0)
-    vectors *= 2.7 / lengths.max()
-    chosen, names = np.argsort(-lengths, kind="stable")[:arrows], model._feature_names()
-    style = {"arrowstyle": "->", "color": "black", "linewidth": 1.1, "shrinkA": 0, "shrinkB": 0}
+    tips, chosen = _correlations(model, X, groups)[:, pair], list[int]()
+    for j in np.argsort(-np.linalg.norm(tips, axis=1), kind="stable"):
+        if len(chosen) < arrows and (np.linalg.norm(tips[chosen] - tips[j], axis=1) > _APART).all():
+            chosen.append(j)
+    tips *= np.sqrt(chdtri(2, 0.025) * _rows.pooled_variances(model)[pair])
+    style = {"arrowstyle": "->", "color": draw.ink(), "linewidth": 1.1, "shrinkA": 0, "shrinkB": 0}
     for j in chosen:
-        ax.annotate("", tuple(vectors[j]), (0, 0), arrowprops=style)
-    draw.annotate(ax, ((vectors[j, 0], vectors[j, 1], names[j]) for j in chosen), arrows, "black")
+        ax.annotate("", tuple(tips[j]), (0, 0), arrowprops=style)
+    names = model._feature_names()
+    draw.annotate(ax, ((tips[j, 0], tips[j, 1], names[j]) for j in chosen), arrows)
     return ax
 
 
+def _correlations(model: Any, X: Data, groups: Data) -> Floats:
+    try:
+        if isinstance(model, CommonPCA):
+            return np.asarray(np.nanmean(model.correlations(X, groups), axis=0))
+        return np.asarray(model._correlations(X))
+    except InputError as error:
+        if error.kind != "too_few_rows":
+            raise
+    # With too few regular rows to correlate, the loadings give the directions.
+    return np.asarray(model.components_.T / np.abs(model.components_).max())
+
+
+@takes_pipeline
 def loadings(
     model: Any, *, components: Sequence[int] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The loadings of the first three components, or of those given; as curves for spectra.
+    """The loadings of the first three components, or of those given.
 
-    Column names that are ordered numbers, such as wavelengths, become the horizontal axis.
+    Above 25 columns the largest get bars. Spectra, whose column names are ordered numbers such as
+    wavelengths, get curves.
     """
     model = _rows.fitted(model)
     chosen = range(min(3, model.n_components_)) if components is None else components
@@ -114,6 +203,7 @@ def loadings(
     return ax
 
 
+@takes_pipeline
 def score_boxplots(
     model: Any, X: Data, *, groups: Data = None, labels: int = 10, ax: Axes | None = None
 ) -> Axes:
@@ -133,7 +223,8 @@ def score_boxplots(
     rows, columns = np.nonzero(beyond > 1.5)
     draw.cloud(ax, columns.astype(float), values[rows, columns], draw.RED, len(values))
     draw.named_ticks(ax, model._component_labels())
-    ax.set(ylabel="Score", xlim=(-0.6, k - 0.4))
+    ax.set_xlim(-0.6, k - 0.4)
+    draw.name_axes(ax, None, "Score")
     worst = beyond.argmax(axis=1)
     extremity, heights = (array[np.arange(len(values)), worst] for array in (beyond, values))
     flagged = found.is_outlier & (extremity > 1.5)

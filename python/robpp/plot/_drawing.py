@@ -4,10 +4,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
-from matplotlib import pyplot
+from matplotlib import colormaps, pyplot, rcParams
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_rgba
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_hex, to_rgba
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
@@ -25,7 +26,8 @@ BLUE, GREEN, ORANGE, RED, PURPLE, SKY = (
     "#56B4E9",
 )
 PALETTE = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
-GREY = "0.4"
+#: Visible on a light and on a dark background.
+GREY = "0.5"
 #: From this many points, a cloud is drawn as counts on a grid.
 _DENSE = 20_000
 
@@ -42,6 +44,24 @@ def component(index: int, count: int) -> int:
 
 def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
+
+
+def ink() -> Any:
+    """The style's colour for text."""
+    return rcParams["text.color"]
+
+
+def group_style(index: int, count: int) -> tuple[Any, str]:
+    """A colour and a marker that no other of up to 70 groups has."""
+    colours = PALETTE if count <= len(PALETTE) else colormaps["tab10"].colors  # type: ignore[attr-defined]
+    return to_hex(colours[index % len(colours)]), "oDs^vPX"[index % 7]
+
+
+def name_axes(ax: Axes, x: str | None, y: str) -> None:
+    for side, name in (ax.xaxis, x), (ax.yaxis, y):
+        if name is not None:
+            note = ", logarithmic where shaded" if side.get_scale() == "symlog" else ""
+            side.set_label_text(name + note, parse_math=False)
 
 
 def bounded(values: Any, typical: Any) -> Floats:
@@ -63,6 +83,19 @@ def fit_axis(ax: Axes, axis: Literal["x", "y"], values: Floats, typical: float) 
     side.set_major_locator(FixedLocator(np.union1d(ticks, -ticks[ticks > 0]).tolist()))
     side.set_major_formatter("{x:g}")
     side.set_minor_locator(NullLocator())
+    style: dict[str, Any] = {"color": GREY, "alpha": 0.12, "linewidth": 0, "zorder": 0}
+    for sign in 1, -1:
+        start, reach = sign * linear, sign * 1e3 * top
+        if axis == "x":
+            shade = Rectangle((start, 0), reach, 1, transform=ax.get_xaxis_transform(), **style)
+        else:
+            shade = Rectangle((0, start), 1, reach, transform=ax.get_yaxis_transform(), **style)
+        # Unlike a patch, a plain artist leaves the limits alone.
+        ax.add_artist(shade).set_in_layout(False)
+
+
+def marker_size(total: int) -> float:
+    return float(np.clip(250 / np.sqrt(total + 1), 5, 24))
 
 
 def cloud(ax: Axes, x: Floats, y: Floats, color: str, total: int, marker: str = "o") -> Line2D:
@@ -71,7 +104,7 @@ def cloud(ax: Axes, x: Floats, y: Floats, color: str, total: int, marker: str = 
         # A dense minority would hide the majority, so the larger cloud lies on top.
         _density(ax, x, y, color, 1 + len(x) / max(total, len(x)) / 2)
     else:
-        size = float(np.clip(250 / np.sqrt(total + 1), 5, 24))
+        size = marker_size(total)
         ax.scatter(x, y, s=size, c=color, marker=marker, lw=0, alpha=0.8, rasterized=total > 5000)
     return Line2D([], [], color=color, marker=marker, linestyle="")
 
@@ -95,19 +128,20 @@ def _density(ax: Axes, x: Floats, y: Floats, color: str, zorder: float) -> None:
 
 def cutoff_lines(ax: Axes, x: float | None = None, y: float | None = None) -> None:
     for draw, place in (ax.axvline, x), (ax.axhline, y):
-        if place is not None:
+        if place is not None and np.isfinite(place):
             draw(place, color=GREY, linestyle="--", linewidth=1)
 
 
 def legend(ax: Axes, entries: dict[str, Any]) -> None:
-    """Above the axes, where it covers no row."""
-    if len(entries) > 1:
+    """Above the axes, or beside them if it is long, so that it covers no row."""
+    if 1 < len(entries) <= 40:
+        beside = len(entries) > 8
         box = ax.legend(
             entries.values(),
             [" "] * len(entries),
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            ncols=min(4, len(entries)),
+            loc="center left" if beside else "lower center",
+            bbox_to_anchor=(1, 0.5) if beside else (0.5, 1),
+            ncols=-(-len(entries) // 20) if beside else min(4, len(entries)),
             frameon=False,
             fontsize="small",
             handletextpad=0.3,
@@ -125,9 +159,7 @@ def named_ticks(ax: Axes, names: Sequence[str], most: int = 20) -> None:
     ax.set_xticks(places, shown, parse_math=False, **(style if slanted else {}))
 
 
-def annotate(
-    ax: Axes, points: Iterable[tuple[float, float, str]], most: int, color: str = "0.15"
-) -> None:
+def annotate(ax: Axes, points: Iterable[tuple[float, float, str]], most: int) -> None:
     """Labels up to ``most`` points, each where it covers no earlier label."""
     ax.autoscale_view()
     ax.apply_aspect()
@@ -144,14 +176,17 @@ def annotate(
         if len(taken) - len(earlier) >= most:
             return
         flipped = -4 - 5.5 * len(text)
-        for offset in (4, 3), (flipped, 3), (4, -10), (flipped, -10):
+        # A long label may have room only where it slides along the edge.
+        start, stop, _ = box((x, y), (0, 0), text)
+        slid = float(np.clip(flipped / 2, edge - start + 1, right - stop - 1))
+        for offset in (4, 3), (flipped, 3), (4, -10), (flipped, -10), (slid, 6), (slid, -13):
             left, end, bottom = box((x, y), offset, text)
             free = all(abs(bottom - b) > 9 or left > r or end < a for a, r, b in taken)
             if free and edge < left and end < right and bottom + 7 < top:
                 taken.append((left, end, bottom))
-                style: dict[str, Any] = {"fontsize": 8, "color": color, "parse_math": False}
+                style: dict[str, Any] = {"fontsize": 8, "color": ink(), "parse_math": False}
                 # The halo keeps a label legible on a dense cloud.
-                style["path_effects"] = [withStroke(linewidth=2.5, foreground="white")]
+                style["path_effects"] = [withStroke(linewidth=2.5, foreground=ax.get_facecolor())]
                 ax.annotate(text, (x, y), offset, textcoords="offset points", **style)
                 break
 

@@ -12,6 +12,7 @@ from robpp._running import parameters
 from robpp.influence._models import theory_of
 from robpp.plot import _drawing as draw
 from robpp.plot._outliers import quadrants, two_parts
+from robpp.plot._pipelines import takes_pipeline
 
 
 def bootstrap_intervals(
@@ -76,11 +77,12 @@ def influence_distance(
     cutoff = float(np.sqrt(chdtri(len(result.feature_names), 1 - level)))
     flagged, points = result.distances > cutoff, (result.distances, result.influence)
     x, y = quadrants(ax := draw.axes(ax), points, (cutoff, None), two_parts(flagged))
-    ax.set(xlabel="Robust distance", ylabel="Influence on the eigenvectors")
+    draw.name_axes(ax, "Robust distance", "Influence on the eigenvectors")
     draw.label_rows(ax, x, y, flagged, result.influence, result.index, labels)
     return ax
 
 
+@takes_pipeline
 def influence_surface(
     model: Any,
     what: Literal["eigenvalue", "eigenvector"] = "eigenvalue",

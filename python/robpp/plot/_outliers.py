@@ -14,6 +14,7 @@ from robpp._types import Bools, Data, Floats
 from robpp.plot import _drawing as draw
 from robpp.plot import _rows
 from robpp.plot._features import draw_by_feature
+from robpp.plot._pipelines import takes_pipeline
 
 _KIND_STYLES = ((draw.BLUE, "o"), (draw.GREEN, "s"), (draw.ORANGE, "^"), (draw.RED, "D"))
 
@@ -27,7 +28,9 @@ def quadrants(
     """Two measures against each other with their cut-offs. Returns the points as drawn."""
     drawn = []
     for axis, values, cutoff in zip(("x", "y"), points, cutoffs, strict=True):
-        typical = cutoff or float(np.median(values)) * 4 or 1.0
+        typical = (
+            cutoff if cutoff and np.isfinite(cutoff) else float(np.median(values)) * 4
+        ) or 1.0
         drawn.append(draw.bounded(values, typical))
         draw.fit_axis(ax, "x" if axis == "x" else "y", drawn[-1], typical)
     x, y = drawn
@@ -45,6 +48,7 @@ def two_parts(flagged: Bools) -> dict[str, tuple[Bools, str, str]]:
     return {"regular": (~flagged, draw.BLUE, "o"), "outlier": (flagged, draw.RED, "D")}
 
 
+@takes_pipeline
 def outlier_map(
     model: Any,
     X: Data = None,
@@ -57,28 +61,30 @@ def outlier_map(
     """Orthogonal against score distance, with the cut-offs that part the four kinds of row.
 
     ``model`` may also be the result of ``diagnose``. A fit with all components has no orthogonal
-    distances, so its score distances are shown by row. Groups have their own cut-offs, so there
-    the distances are multiples of those.
+    distances, so its score distances are shown by row. ``groups`` colour the rows. Those of a
+    ``CommonPCA`` have their own cut-offs, so there the distances are multiples of those.
     """
     found, ax = _rows.diagnostics(model, X, groups, level), draw.axes(ax)
     points = [found.score_distance, found.orthogonal_distance]
     cutoffs = [found.score_distance_cutoff, found.orthogonal_distance_cutoff]
     names = ["Score distance", "Orthogonal distance"]
     if np.ndim(cutoffs[0]):
-        with np.errstate(over="ignore"):
-            points = [points[i] / np.maximum(cutoffs[i], 1e-300) for i in (0, 1)]
-        cutoffs, names = [1.0, 1.0], [f"{name} / cut-off" for name in names]
+        points, cutoffs = list(found._ratios), [1.0, 1.0]
+        names = [f"{name} / cut-off" for name in names]
     codes = found._codes
     parts = {kind: (codes == i, *_KIND_STYLES[i]) for i, kind in enumerate(KINDS)}
     if not points[1].any():
         points, names = [np.arange(len(points[0]), dtype=float), points[0]], ["Row", names[0]]
         cutoffs, parts = [None, cutoffs[0]], two_parts(codes > 0)
+    if found.groups is not None:
+        parts = _rows.by_group(found)
     x, y = quadrants(ax, (points[0], points[1]), (cutoffs[0], cutoffs[1]), parts)
-    ax.set(xlabel=names[0], ylabel=names[1])
+    draw.name_axes(ax, names[0], names[1])
     draw.label_rows(ax, x, y, codes > 0, found._extremity, found.index, labels)
     return ax
 
 
+@takes_pipeline
 def iml_imb(
     model: Any,
     X: Data = None,
@@ -97,10 +103,9 @@ def iml_imb(
         extremity = np.maximum(found.iml / found.iml_cutoff, found.imb / (found.imb_cutoff or 1))
     parts = two_parts(extremity > 1)
     if found.groups is not None:
-        listed = enumerate(_rows.by_group(found))
-        parts = {str(name): (rows, draw.colour(i), "oDs^v"[i % 5]) for i, (name, rows) in listed}
+        parts = _rows.by_group(found)
     x, y = quadrants(ax, (found.iml, found.imb), (found.iml_cutoff, found.imb_cutoff), parts)
-    ax.set(xlabel="IML: influence on eigenvalues", ylabel="IMB: influence on eigenvectors")
+    draw.name_axes(ax, "IML: influence on eigenvalues", "IMB: influence on eigenvectors")
     draw.label_rows(ax, x, y, extremity > 1, extremity, found.index, labels)
     return ax
 
@@ -117,6 +122,7 @@ def _classical_distances(rows: Floats, k: int) -> Floats:
     return np.asarray(np.linalg.norm(scores[:, live] / spreads[live], axis=1))
 
 
+@takes_pipeline
 def distance_distance(
     model: Any, X: Data, *, level: float = 0.975, labels: int = 10, ax: Axes | None = None
 ) -> Axes:
@@ -139,11 +145,12 @@ def distance_distance(
     classical = _classical_distances(table.values * (scales.min() / scales), k)
     cutoffs = (float(np.sqrt(chdtri(k, 1 - level))), cutoff)
     x, y = quadrants(ax := draw.axes(ax), (classical, robust), cutoffs, two_parts(robust > cutoff))
-    ax.set(xlabel="Classical distance", ylabel="Robust distance")
+    draw.name_axes(ax, "Classical distance", "Robust distance")
     draw.label_rows(ax, x, y, robust > cutoff, robust, table.index, labels)
     return ax
 
 
+@takes_pipeline
 def contributions(
     model: Any, X: Data, row: Any, *, groups: Data = None, ax: Axes | None = None
 ) -> Axes:
@@ -159,22 +166,20 @@ def contributions(
     if len(places) != 1 or not (isinstance(places[0], int | np.integer) and 0 <= places[0] < count):
         raise ValueError(f"{row!r} does not name exactly one row of X")
     values = table.values[places]
-    center, variances, group = model.center_, model.explained_variance_, None
+    center, group = model.center_, None
     if isinstance(model, CommonPCA) and groups is not None:
         code = model._read_grouped(X, groups)[1][places[0]]
-        center, variances, group = model.centers_[code], variances[code], model.groups_[[code]]
+        center, group = model.centers_[code], model.groups_[[code]]
     found: Diagnostics = _rows.diagnostics(model, values, group, 0.975)
-    axes, variances = model.components_[variances > 0], variances[variances > 0]
-    with np.errstate(over="ignore"):
-        offset = (values[0] - center) / model.feature_scale_
-    offset = draw.bounded(offset, np.sqrt(variances.max()))
-    scores = axes @ offset
-    series = {
-        "score distance": offset * (scores / variances @ axes) / found.score_distance_cutoff**2
-    }
-    if found.orthogonal_distance[0] > 0:
-        residual = (offset - scores @ axes) / np.maximum(found.orthogonal_distance_cutoff, 1e-100)
-        series["orthogonal distance"] = residual**2
+    reach = 1e6 * np.sqrt(model.explained_variance_.max()) * model.feature_scale_
+    given = [np.clip(values, center - reach, center + reach), *[group] * (group is not None)]
+    series = {}
+    for of in "score", "orthogonal":
+        if of == "score" or found.orthogonal_distance[0] > 0:
+            cutoff = np.maximum(found.cutoffs[f"{of}_distance"], 1e-100)
+            with np.errstate(all="ignore"):
+                shares = model.contributions(*given, of=of)[0] / cutoff / cutoff
+            series[f"{of} distance"] = np.clip(np.nan_to_num(shares), -1e15, 1e15)
     draw_by_feature(ax := draw.axes(ax), model._feature_names(), series)
-    ax.set_ylabel(f"Share of the squared cut-off, row {row}", parse_math=False)
+    ax.set_ylabel(f"Share of the squared cut-off\nrow {row}", parse_math=False)
     return ax

@@ -1,6 +1,6 @@
 """A fit's view of some rows, whichever kind of fit it is."""
 
-from collections.abc import Iterator
+import copy
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from robpp._input import grouping
 from robpp._input.frames import library_of
 from robpp._results.diagnostics import Diagnostics
 from robpp._types import Bools, Data, Floats
+from robpp.plot import _drawing as draw
 
 
 def fitted(model: Any) -> Any:
@@ -26,26 +27,32 @@ def diagnostics(model: Any, X: Data, groups: Data, level: float) -> Diagnostics:
     if library_of(getattr(model, "iml", X)) == "dask":
         raise TypeError("a plot needs its rows in memory; pass a computed sample of the Dask data")
     if isinstance(model, Diagnostics):
-        return model
+        return model if groups is None else _with_groups(copy.copy(model), groups)
     model = fitted(model)
     if X is None or (isinstance(model, CommonPCA) and groups is None):
         raise TypeError("pass the rows to plot as X, and for a CommonPCA their groups")
     if isinstance(model, CommonPCA):
         return model.diagnose(X, groups, level)
     found: Diagnostics = model.diagnose(X, level)
-    if groups is not None:
-        found.groups = np.asarray(groups)
-        if found.groups.shape != found.iml.shape:
-            raise ValueError(f"expected {len(found.iml)} group labels, one for each row")
+    return found if groups is None else _with_groups(found, groups)
+
+
+def _with_groups(found: Diagnostics, groups: Data) -> Diagnostics:
+    found.groups = np.asarray(groups)
+    if found.groups.shape != found.iml.shape:
+        raise ValueError(f"expected {len(found.iml)} group labels, one for each row")
     return found
 
 
-def by_group(found: Diagnostics) -> Iterator[tuple[Any, Bools]]:
-    """In the order of ``groups_``, so that a group has one colour in every plot."""
+def by_group(found: Diagnostics) -> dict[str, tuple[Bools, str, str]]:
+    """Each group's rows, colour and marker, in the order of ``groups_`` in every plot."""
     labels = found.groups.tolist()
     groups = grouping.distinct(labels)
     codes = grouping.encode(labels, groups)
-    return ((group, codes == code) for code, group in enumerate(groups))
+    return {
+        str(group): (codes == code, *draw.group_style(code, len(groups)))
+        for code, group in enumerate(groups)
+    }
 
 
 def scores_of(model: Any, X: Data, groups: Data = None) -> Floats:

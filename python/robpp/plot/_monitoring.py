@@ -1,0 +1,75 @@
+"""Distances in the order in which the rows were measured."""
+
+from datetime import date
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from robpp._types import Data
+from robpp.plot import _drawing as draw
+from robpp.plot import _rows
+from robpp.plot._pipelines import takes_pipeline
+
+
+def _places(time: Data, count: int) -> tuple[Any, list[str] | None]:
+    """Where the rows stand on the axis, and their names if those are not numbers or dates."""
+    if time is None:
+        return np.arange(count), None
+    if len(time) != count:
+        raise ValueError(f"expected {count} times, one for each row")
+    if getattr(time, "nlevels", 1) > 1:
+        return np.arange(count), [", ".join(map(str, label)) for label in time]
+    time = getattr(time, "array", time)
+    if hasattr(time, "to_timestamp"):
+        time = time.to_timestamp()
+    if getattr(time, "tz", None) is not None:
+        time = time.tz_localize(None)
+    values = np.asarray(time)
+    if values.dtype == object and all(isinstance(v, date) and v == v for v in values):
+        values = values.astype("datetime64[us]")
+    if values.ndim == 1 and values.dtype.kind in "iufM":
+        return values, None
+    return np.arange(count), [str(label) for label in time]
+
+
+@takes_pipeline
+def control_chart(
+    model: Any,
+    X: Data = None,
+    *,
+    time: Data = None,
+    groups: Data = None,
+    level: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Both distances over time, each as a multiple of its limit. A row above the line is flagged.
+
+    ``model`` may also be the result of ``diagnose``, which has its own level. ``level`` is by
+    default a detector's, or else 0.975, and ``time`` the frame's index.
+    """
+    level = getattr(model, "level", 0.975) if level is None else level
+    found, ax = _rows.diagnostics(model, X, groups, level), draw.axes(ax)
+    time = found.index if time is None else time
+    x, names = _places(time, len(found.iml))
+    order, handles = np.argsort(x, kind="stable"), {}
+    ratios = [draw.bounded(ratio, 1) for ratio in found._ratios]
+    draw.fit_axis(ax, "y", np.maximum(*ratios), 1)
+    for i, (name, cutoff) in enumerate(list(found.cutoffs.items())[:2]):
+        if i == 0 or found.orthogonal_distance.any():
+            label = name.replace("_", " ") + ("" if np.ndim(cutoff) else f" / {cutoff:.3g}")
+            style: dict[str, Any] = {"linewidth": 0.9, "marker": "." if len(x) < 200 else ""}
+            handles[label] = ax.plot(x[order], ratios[i][order], c=draw.colour(i), **style)[0]
+    draw.cutoff_lines(ax, y=1)
+    handles[f"limit at {found.level:g}"] = ax.lines[-1]
+    if names:
+        draw.named_ticks(ax, names, 10)
+    elif x.dtype.kind == "M":
+        ax.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
+    fallback = "Time" if x.dtype.kind == "M" else "Row"
+    draw.name_axes(ax, str(getattr(time, "name", None) or fallback), "Distance / limit")
+    ax.set_ylim(bottom=0)
+    draw.legend(ax, handles)
+    return ax
