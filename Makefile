@@ -55,6 +55,8 @@ bench: .venv/tools
 studies: .venv/tools
 	$(BIN)/python benches/real_tables.py
 	$(BIN)/python benches/accuracy.py
+	$(BIN)/pip install --quiet pyod
+	$(BIN)/python benches/verdicts.py
 	$(BIN)/python benches/scatter.py
 	$(BIN)/python benches/common_axes.py
 	$(BIN)/python benches/from_r.py
