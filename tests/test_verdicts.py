@@ -293,3 +293,16 @@ def test_causes_have_the_rows_labels_and_one_type(rng):
     pca, rows = RobustPCA(2).fit(X), {"a": [0.0, 0], "b": [0.0, 0], "c": [0.0, 9]}
     assert pca.diagnose(pd.DataFrame(rows)).to_frame(1)["cause_1"][1] == "c"
     assert pca.diagnose(pl.DataFrame(rows)[:1]).to_frame(1)["cause_1"].dtype == pl.String
+
+
+def test_a_far_rows_p_value_falls_as_students_with_30_degrees(rng):
+    pca = ScatterPCA(2).fit(sample(rng, 5000, 6))
+    off = np.linalg.svd(pca.components_)[2][-1]
+    # The cut-offs at two levels give the law of the distance's power 2/3.
+    middle, upper = (
+        pca.diagnose([off], q).orthogonal_distance_cutoff ** (2 / 3) for q in (0.5, 0.99)
+    )
+    start, deviates = stats.norm.ppf(0.99), np.array([3, 5, 8])
+    distances = (middle + deviates / start * (upper - middle)) ** 1.5
+    wanted = 2 * 0.01 * stats.t.sf(deviates, 30) / stats.t.sf(start, 30)
+    assert_allclose(pca.diagnose(pca.center_ + np.outer(distances, off)).p_value, wanted, rtol=0.01)
