@@ -56,7 +56,7 @@ mod tests {
         assert_eq!(above_noise([9000.0, 9.0, 2.9], tall), 2);
         assert_eq!(above_noise([12.0, 3.0, 2.2], tall), 3);
         assert_eq!(above_noise([4.0, 3.0, 1.9], tall), 2);
-        assert_eq!(above_noise([5.0, 4.5, 3.0], (20, 9)), 2);
+        assert_eq!(above_noise([5.0, 4.8, 3.0], (20, 9)), 2);
         assert_eq!(count(&[90.0, 60.0, 5.0, 4.0, 2.5, 1.5, 1.2, 1.0, 0.8], tall), 2);
         assert_eq!(count(&[9.0, 7.0, 5.0, 4.0, 3.0, 1.6, 1.2, 1.0, 0.8], tall), 5);
         assert_eq!(count(&[1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1e-6, 1e-9], tall), 1);
