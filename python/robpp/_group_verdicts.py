@@ -1,0 +1,103 @@
+"""What a fit of several groups says about rows, each against its own group."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robpp import _core
+from robpp._components import ComponentsEstimator
+from robpp._input import grouping
+from robpp._input.table import Table
+from robpp._results.diagnostics import Diagnostics
+from robpp._results.significance import USUAL_LEVEL, Laws
+from robpp._running import parameters
+from robpp._running.reports import InputError, Labels
+from robpp._types import Data, Distance, Floats
+
+
+class GroupVerdicts(ComponentsEstimator):
+    groups_: NDArray[Any]
+    _calibrations: list[Any]
+    _references: list[Floats | None] | None = None
+
+    def _read_grouped(self, X: Data, groups: Data) -> tuple[Table, NDArray[np.uintp]]:
+        table = self._read(X).labelled(groups=list(self.groups_))
+        return table, grouping.encode(grouping.read_labels(groups, table), self.groups_)
+
+    def diagnose(self, X: Data, groups: Data, level: float = 0.975) -> Diagnostics:
+        """Distances, IML and IMB of each row against its own group."""
+        level = parameters.number("level", level)
+        table, codes = self._read_grouped(X, groups)
+        with self._applying(table) as run:
+            found, influence = _core.common_diagnose(self, table.values, codes, level, run)
+        laws, model = self._laws, self._snapshot()
+        for code in np.unique(codes) if self._references else ():
+            laws[code].warn_if_too_few(level, self.groups_[code])
+
+        def explain(rows: NDArray[np.intp], count: int) -> list[list[Any]]:
+            causes: dict[int, list[Any]] = {}
+            for code, places in grouping.members(codes[rows]):
+                named = model._causes(table, rows[places], level, count, code)
+                causes.update(zip(places, named, strict=True))
+            return [causes[place] for place in range(len(rows))]
+
+        return Diagnostics(
+            found,
+            [found[:, 4], found[:, 5], *influence],
+            level,
+            index=table.index,
+            groups=self.groups_[codes],
+            _library=table.library,
+            _laws=laws,
+            _group_codes=codes,
+            _explain=explain,
+        )
+
+    @property
+    def _laws(self) -> list[Laws]:
+        references = self._references or [None] * len(self._calibrations)
+        counts = np.count_nonzero(self.explained_variance_, axis=1).tolist()
+        return list(map(Laws, self._calibrations, counts, references))
+
+    def calibrate(self, X: Data, groups: Data) -> Self:
+        """As :meth:`RobustPCA.calibrate`, for each group that has rows here."""
+        plain = self._snapshot()
+        plain._references = None
+        found, laws = plain.diagnose(X, groups), self._laws
+        if not len(found.iml):
+            raise Labels().error("too_few_rows", "too few rows: there are none to calibrate on")
+        for code, rows in grouping.members(found._group_codes):
+            distances = found.score_distance[rows], found.orthogonal_distance[rows]
+            laws[code] = laws[code].calibrated(*distances)
+            laws[code].warn_if_too_few(USUAL_LEVEL, self.groups_[code])
+        self._amend(_references=[law.reference for law in laws])
+        return self
+
+    def contributions(self, X: Data, groups: Data, of: Distance = "orthogonal") -> Data:
+        """As :meth:`RobustPCA.contributions`, with each row against its own group."""
+        name, (table, codes) = parameters.choice("of", of), self._read_grouped(X, groups)
+        parts = np.empty(table.values.shape)
+        with self._applying(table) as run:
+            _core.check_finite(table.values, run)
+            for code, rows in grouping.members(codes):
+                values = table.values[rows]
+                parts[rows] = _core.contributions(self, values, of=name, group=code, run=run)
+        return self._like_rows(parts, table)
+
+    def correlations(self, X: Data, groups: Data) -> Floats:
+        """As :meth:`RobustPCA.correlations`, within each group: of shape (groups, p, k).
+
+        A group with fewer than 3 regular rows here has NaN.
+        """
+        table, codes = self._read_grouped(X, groups)
+        found = np.full((len(self.groups_), *self.components_.T.shape), np.nan)
+        with self._applying(table) as run:
+            _core.check_finite(table.values, run)
+            for code, rows in grouping.members(codes):
+                try:
+                    found[code] = _core.correlations(self, table.values[rows], group=code, run=run)
+                except InputError as error:
+                    if error.kind != "too_few_rows":
+                        raise
+        return found
