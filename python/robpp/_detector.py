@@ -109,9 +109,8 @@ class OutlierDetector(OutlierMixin, Estimator):
 
     def _own_scores(self, estimator: BasePCA, table: Table) -> Floats:
         """Against the fit's own cut-offs, which no calibration changes."""
-        plain = estimator._snapshot()
-        plain._reference = None
-        return -plain._diagnose(table, parameters.number("level", self.level))._extremity
+        level = parameters.number("level", self.level)
+        return -estimator._uncalibrated()._diagnose(table, level)._extremity
 
     def calibrate(self, X: Data) -> Self:
         """As :meth:`RobustPCA.calibrate`; with ``contamination`` it also sets ``offset_``."""

@@ -56,7 +56,8 @@ class BasePCA(_LazyForDask, _InMemory):
 
     @property
     def _laws(self) -> Laws:
-        return Laws.of(self._calibration, self.explained_variance_, self._reference)
+        count = int(np.count_nonzero(self.explained_variance_))
+        return Laws(self._calibration, count, self._reference)
 
     def _options(self) -> PcaOptions:
         return PcaOptions(
@@ -123,10 +124,13 @@ class BasePCA(_LazyForDask, _InMemory):
         self._calibrate(X).warn_if_too_few(USUAL_LEVEL)
         return self
 
-    def _calibrate(self, X: Data) -> Laws:
+    def _uncalibrated(self) -> Self:
         plain = self._snapshot()
         plain._reference = None
-        found = plain.diagnose(X)
+        return plain
+
+    def _calibrate(self, X: Data) -> Laws:
+        found = self._uncalibrated().diagnose(X)
         distances = found.score_distance, found.orthogonal_distance
         if library_of(X) == "dask":
             import dask

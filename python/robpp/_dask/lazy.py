@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -28,7 +27,7 @@ def _prepared(model: BasePCA, X: Data) -> tuple[BasePCA, Data]:
         X = X.map_partitions(_reordered, order, meta=_reordered(X._meta, order))
     X = whole_rows(X)
     model._check_width(empty_table(X).values.shape[1])
-    light = copy.copy(model)
+    light = model._snapshot()
     vars(light).update(support_=None, estimator_=None, n_jobs=1)
     return light, X
 

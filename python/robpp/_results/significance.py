@@ -20,10 +20,6 @@ class Laws(NamedTuple):
     #: What ``calibrate`` has kept of the good rows, with a column for each.
     reference: Floats | None
 
-    @classmethod
-    def of(cls, calibration: Any, variances: Floats, reference: Floats | None) -> "Laws":
-        return cls(calibration, int(np.count_nonzero(variances)), reference)
-
     def p_values(self, score: Floats, orthogonal: Floats) -> Floats:
         return _core.p_values(self, score, orthogonal, ONE_THREAD)
 
