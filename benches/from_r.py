@@ -106,7 +106,8 @@ def rows() -> Iterator[list[str]]:
 def print_hbk() -> None:
     X, clean = TABLES[0], np.cov(TABLES[0][14:].T)
     print("\nOn hbk, variance over the clean rows' in the best and worst direction:")
-    for call, ours in ("CovSde", StahelDonohoCovariance()), ("CovMcd", MCDCovariance()):
+    pairs = {"CovSde": StahelDonohoCovariance(), "CovMcd": MCDCovariance()}
+    for call, ours in (pairs | {"CovMMest": MMCovariance()}).items():
         theirs = run_r([X], f"getCov({call}(X))")[0].reshape(4, 4)
         both = (ratios(linalg.eigvalsh(m, clean)) for m in (ours.fit(X).covariance_, theirs))
         print(call, "ours {}, R's {}".format(*both))
