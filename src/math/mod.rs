@@ -5,6 +5,7 @@ pub(crate) mod leading;
 pub(crate) mod linalg;
 pub(crate) mod narrow;
 pub(crate) mod order;
+pub(crate) mod packed;
 mod quick;
 pub(crate) mod random;
 pub(crate) mod vector;
