@@ -69,6 +69,18 @@ pub enum Error {
         /// About how much that is, beyond the data.
         bytes: usize,
     },
+    /// A column has no finite value.
+    #[non_exhaustive]
+    EmptyColumn {
+        /// The first such column.
+        column: usize,
+    },
+    /// Some columns never have a value in the same row as any of the others.
+    #[non_exhaustive]
+    Unlinked {
+        /// The smallest such set.
+        columns: Vec<usize>,
+    },
 }
 
 /// The advice of [`Error::TooFewRows`] for a scatter matrix.
@@ -83,6 +95,19 @@ impl Error {
                 ", ",
                 Part::Column(column),
                 "; drop that row or impute the value",
+                match value.is_nan() {
+                    true => message![". For components, ", Part::IncompleteFits, " takes NaN"],
+                    false => Message::default(),
+                },
+            ],
+            &Self::EmptyColumn { column } => {
+                message![Part::Column(column), " is empty (no finite value); drop that column"]
+            }
+            Self::Unlinked { columns } => message![
+                "no row has a value both in ",
+                Message::columns(columns),
+                " and in any other column, so how they vary together is unknown; fit the two sets \
+                 of columns apart, or add rows that have both",
             ],
             &Self::TooFewRows { found, needed, advice } => message![
                 "too few rows: got ",

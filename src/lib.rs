@@ -5,6 +5,7 @@
 //! | To get | Use |
 //! |---|---|
 //! | accurate components and outliers, with nothing to tune | [`RobustPca`] |
+//! | the same with missing cells and bad cells | [`CellwisePca`] |
 //! | the projection-pursuit estimator of the literature | [`ProjectionPursuitPca`] |
 //! | confidence intervals | [`ScatterPca`] and [`bootstrap::Bootstrap`] |
 //! | axes shared by several groups | [`CommonPca`] |
@@ -32,6 +33,7 @@
 mod macros;
 
 pub mod bootstrap;
+mod cells;
 mod control;
 pub mod cpc;
 mod data;
@@ -54,7 +56,10 @@ pub use ndarray;
 pub use self::control::Progress;
 pub use self::cpc::{CommonModel, CommonPca};
 pub use self::error::{Error, Result, Warning, WarningKind};
-pub use self::pca::{Center, Components, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
+pub use self::pca::{
+    CellwisePca, Center, Components, NanPolicy, PcaModel, ProjectionPursuitPca, RobustPca,
+    ScatterPca,
+};
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;
 

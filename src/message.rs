@@ -13,6 +13,8 @@ pub(crate) enum Part {
     RowCount(usize),
     /// The name of the fit that takes more columns than rows.
     WideFit,
+    /// The names of the fits that take missing cells.
+    IncompleteFits,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -67,6 +69,9 @@ impl fmt::Display for Message {
             Part::Column(column) => write!(formatter, "column {column}"),
             Part::Group(group) => write!(formatter, "group {group}"),
             Part::RowCount(count) => write!(formatter, "{count}"),
+            Part::IncompleteFits => {
+                formatter.write_str("RobustPca with NanPolicy::Impute or CellwisePca")
+            }
             Part::WideFit => formatter.write_str("RobustPca"),
         })
     }

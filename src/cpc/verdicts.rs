@@ -4,6 +4,7 @@ use ndarray::{Array2, ArrayView2};
 
 use super::CommonModel;
 use crate::control::{Control, Job};
+use crate::diagnostics::USUAL_LEVEL;
 use crate::diagnostics::{Diagnostics, Distance, Laws, Reference, Subspace};
 use crate::error::{Error, Result};
 
@@ -51,7 +52,8 @@ impl CommonModel {
     /// As [`Self::transform`], or if there are no rows.
     pub fn calibrate(&mut self, good: ArrayView2<'_, f64>, group: usize) -> Result<&mut Self> {
         let (subspace, laws) = self.of_group(group)?;
-        let table = Control::default().run(|job| subspace.reference(good, laws, job))?;
+        let table = Control::default()
+            .run(|job| subspace.diagnose(good, laws, USUAL_LEVEL, job)?.as_reference(laws))?;
         let none = vec![None; self.centers.nrows()];
         self.references.get_or_insert(none)[group] = Some(table.into_shared());
         Ok(self)

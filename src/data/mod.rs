@@ -70,17 +70,29 @@ pub(crate) fn check_columns(found: usize, expected: usize) -> Result<()> {
 
 /// Reports the first NaN or infinity in reading order.
 pub(crate) fn check_finite<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<()> {
+    find_missing(data, false, job).map(drop)
+}
+
+/// Whether any cell is NaN. Reports the first infinity.
+pub(crate) fn has_missing<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<bool> {
+    find_missing(data, true, job)
+}
+
+fn find_missing<T: Value>(data: ArrayView2<'_, T>, is_allowed: bool, job: &Job) -> Result<bool> {
     let check = |rows: std::ops::Range<usize>| {
         let block = data.slice(s![rows.clone(), ..]);
         if block.fold(true, |finite, &value| finite & value.into().is_finite()) {
-            return Ok(());
+            return Ok(false);
         }
-        block.indexed_iter().try_for_each(|((i, column), &value)| match value.into() {
-            value if value.is_finite() => Ok(()),
+        if is_allowed && !block.fold(false, |any, &value| any | value.into().is_infinite()) {
+            return Ok(true);
+        }
+        block.indexed_iter().try_fold(true, |_, ((i, column), &value)| match value.into() {
+            value if value.is_finite() || is_allowed && value.is_nan() => Ok(true),
             value => Err(Error::NonFinite { row: rows.start + i, column, value }),
         })
     };
-    job.reduce(0..data.nrows(), (1 << 18) / data.ncols().max(1) + 1, &check, &|(), ()| ())
+    job.reduce(0..data.nrows(), (1 << 18) / data.ncols().max(1) + 1, &check, &|a, b| a | b)
 }
 
 /// Refuses `count` matrices of p x p that would pass 4 GiB, as those of wide data can.

@@ -48,7 +48,7 @@ impl Subspace {
     }
 
     /// As `shares` of the row's sum they stay finite for a sentinel.
-    fn split<T: Value>(
+    pub(crate) fn split<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
         of: Distance,
@@ -97,28 +97,7 @@ impl Subspace {
         count: usize,
         job: &Job,
     ) -> Result<Vec<Vec<usize>>> {
-        /// Flagged rows whose contributions are held at once.
-        const BLOCK: usize = 512;
-        let (is_outlier, cutoffs) = (found.is_outlier(), &found.cutoffs);
-        let weight = |distance: f64, cutoff: f64| {
-            if distance > cutoff { (distance / cutoff).min(1e100).powi(2) } else { 0.0 }
-        };
-        reserve((4 * data.nrows() + 4 * BLOCK * data.ncols()) as f64)?;
-        let mut causes = vec![Vec::new(); data.nrows()];
-        for flagged in indices_where(data.nrows(), |i| is_outlier[i]).chunks(BLOCK) {
-            let rows = select_rows(data, flagged);
-            let within = self.split(rows.view(), Distance::Score, true, job)?;
-            let outside = self.split(rows.view(), Distance::Orthogonal, true, job)?;
-            for (place, &i) in flagged.iter().enumerate() {
-                let parts = &within.row(place)
-                    * weight(found.score_distance[i], cutoffs.score_distance)
-                    + &outside.row(place)
-                        * weight(found.orthogonal_distance[i], cutoffs.orthogonal_distance);
-                let order = argsort_descending(&parts.to_vec()).into_iter();
-                causes[i] = order.take(count).filter(|&j| parts[j] > 0.0).collect();
-            }
-        }
-        Ok(causes)
+        causes(data, found, count, |rows, of| self.split(rows, of, true, job))
     }
 
     /// The placed rows that are not far outliers, about their mean.
@@ -176,4 +155,35 @@ impl Subspace {
         let restore = |sum: f64| sum.max(0.0) / (n - 1) as f64 * self.unit * self.unit;
         Ok(variances.into_iter().map(restore).collect())
     }
+}
+
+/// [`Subspace::causes`], from the columns' `shares` of a distance in any rows.
+pub fn causes<T: Value>(
+    data: ArrayView2<'_, T>,
+    found: &Diagnostics,
+    count: usize,
+    shares: impl Fn(ArrayView2<'_, T>, Distance) -> Result<Array2<f64>>,
+) -> Result<Vec<Vec<usize>>> {
+    /// Flagged rows whose contributions are held at once.
+    const BLOCK: usize = 512;
+    let (is_outlier, cutoffs) = (found.is_outlier(), &found.cutoffs);
+    let weight = |distance: f64, cutoff: f64| {
+        if distance > cutoff { (distance / cutoff).min(1e100).powi(2) } else { 0.0 }
+    };
+    reserve((4 * data.nrows() + 4 * BLOCK * data.ncols()) as f64)?;
+    let mut causes = vec![Vec::new(); data.nrows()];
+    for flagged in indices_where(data.nrows(), |i| is_outlier[i]).chunks(BLOCK) {
+        let rows = select_rows(data, flagged);
+        let within = shares(rows.view(), Distance::Score)?;
+        let outside = shares(rows.view(), Distance::Orthogonal)?;
+        for (place, &i) in flagged.iter().enumerate() {
+            let parts = &within.row(place)
+                * weight(found.score_distance[i], cutoffs.score_distance)
+                + &outside.row(place)
+                    * weight(found.orthogonal_distance[i], cutoffs.orthogonal_distance);
+            let order = argsort_descending(&parts.to_vec()).into_iter();
+            causes[i] = order.take(count).filter(|&j| parts[j] > 0.0).collect();
+        }
+    }
+    Ok(causes)
 }

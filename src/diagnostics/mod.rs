@@ -19,16 +19,17 @@ mod reference;
 mod significance;
 mod subspace;
 
-use ndarray::{ArcArray2, Array1};
+use ndarray::{ArcArray2, Array1, Array2};
 
-pub(crate) use self::calibration::{Calibration, DistanceLaw};
+pub(crate) use self::calibration::{Calibration, DistanceLaw, USUAL_LEVEL};
 pub use self::explain::Distance;
+pub(crate) use self::explain::causes;
 pub(crate) use self::influence_law::{InfluenceLaw, influence_measures};
 pub(crate) use self::reference::Reference;
 pub(crate) use self::significance::{Laws, discovery_threshold};
 pub(crate) use self::subspace::{Distances, Subspace, distances_from_axes};
 use crate::control::Control;
-use crate::error::{Error, Result, Warning, check_probability};
+use crate::error::{Error, Result, Warning, WarningKind, check_probability};
 
 /// The quadrant of the outlier map that a row falls in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,6 +91,35 @@ pub struct Diagnostics {
 }
 
 impl Diagnostics {
+    pub(crate) fn new(measures: [Array1<f64>; 4], laws: Laws<'_>, level: f64) -> Result<Self> {
+        check_probability("level", level)?;
+        let [score_distance, orthogonal_distance, iml, imb] = measures;
+        let Laws { calibration: &calibration, components, reference } = laws;
+        let (good, needed) = (reference.map(|table| table.0.ncols()), Self::rows_needed(level));
+        let warn = |good| {
+            let message = format!(
+                "{good} rows cannot calibrate the level {level}, so no row is flagged; that needs {needed}"
+            );
+            Warning::new(WarningKind::FewRows, message.into())
+        };
+        Ok(Self {
+            score_distance,
+            orthogonal_distance,
+            iml,
+            imb,
+            cutoffs: laws.cutoffs(level),
+            warnings: good.filter(|&good| good < needed).map(warn).into_iter().collect(),
+            calibration,
+            components,
+            reference: None,
+        })
+    }
+
+    /// What a model with these `laws` keeps of the distances, if the rows are good.
+    pub(crate) fn as_reference(&self, laws: Laws<'_>) -> Result<Array2<f64>> {
+        Reference::table(self.score_distance.view(), self.orthogonal_distance.view(), &laws.usual())
+    }
+
     pub(crate) fn with_reference(self, reference: Option<ArcArray2<f64>>) -> Self {
         Self { reference, ..self }
     }

@@ -4,12 +4,11 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 
-use super::calibration::USUAL_LEVEL;
 use super::constants::{self, Constant};
-use super::{Calibration, Diagnostics, Laws, Reference, influence_measures};
+use super::{Calibration, Diagnostics, Laws, influence_measures};
 use crate::control::Job;
 use crate::data::{Placement, Value, check_columns};
-use crate::error::{Result, Warning, WarningKind, check_probability};
+use crate::error::Result;
 use crate::math::linalg::{Axes, block_rows, gather_columns, product, to_matrix};
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::{add_squares, largest_magnitude, squared_row_norms};
@@ -174,35 +173,25 @@ impl Subspace {
         level: f64,
         job: &Job,
     ) -> Result<Diagnostics> {
-        check_probability("level", level)?;
-        let [score_distance, mut orthogonal_distance, iml, imb] = self.measures(data, job)?;
-        let Laws { calibration: &calibration, components, reference } = laws;
-        for (distance, row) in orthogonal_distance.iter_mut().zip(data.rows()) {
+        Diagnostics::new(self.measures_above_floor(data, laws.calibration, job)?, laws, level)
+    }
+
+    /// With the orthogonal distances that are round-off as zeros.
+    pub fn measures_above_floor<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        calibration: &Calibration,
+        job: &Job,
+    ) -> Result<[Array1<f64>; 4]> {
+        let mut measures = self.measures(data, job)?;
+        for (distance, row) in measures[1].iter_mut().zip(data.rows()) {
             if *distance <= calibration.floor
                 || (calibration.is_complete() && *distance <= self.single_round_off(row))
             {
                 *distance = 0.0;
             }
         }
-        let (good, needed) =
-            (reference.map(|table| table.0.ncols()), Diagnostics::rows_needed(level));
-        let warn = |good| {
-            let message = format!(
-                "{good} rows cannot calibrate the level {level}, so no row is flagged; that needs {needed}"
-            );
-            Warning::new(WarningKind::FewRows, message.into())
-        };
-        Ok(Diagnostics {
-            score_distance,
-            orthogonal_distance,
-            iml,
-            imb,
-            cutoffs: laws.cutoffs(level),
-            warnings: good.filter(|&good| good < needed).map(warn).into_iter().collect(),
-            calibration,
-            components,
-            reference: None,
-        })
+        Ok(measures)
     }
 
     /// How far storing a row in single precision has moved it at most, if it may have been.
@@ -214,21 +203,6 @@ impl Subspace {
         let placed =
             values().zip(&self.placement.multipliers).map(|(value, factor)| value * factor);
         f64::from(f32::EPSILON) * self.unit * placed.fold(0.0, f64::hypot).min(f64::MAX)
-    }
-
-    /// What a model keeps of the distances of `good` rows.
-    pub fn reference(
-        &self,
-        good: ArrayView2<'_, f64>,
-        laws: Laws<'_>,
-        job: &Job,
-    ) -> Result<Array2<f64>> {
-        let found = self.diagnose(good, laws, USUAL_LEVEL, job)?;
-        Reference::table(
-            found.score_distance.view(),
-            found.orthogonal_distance.view(),
-            &laws.usual(),
-        )
     }
 
     /// Learns the cut-offs from the rows of a fit that has `weights`, or whose outliers are unknown.

@@ -16,6 +16,8 @@ pub enum Purpose {
     Starts,
     Simulation,
     Resamples,
+    Cells,
+    Blur,
 }
 
 /// The generator of one task, whichever thread runs it.

@@ -1,10 +1,13 @@
-//! Three robust principal component analyses, and the one model that they all return.
+//! The robust principal component analyses, and the one model that they all return.
 //!
 //! - [`RobustPca`] is the one to start with: accurate, with nothing to tune, at any size.
+//! - [`CellwisePca`] also takes missing cells, and sets bad cells aside.
 //! - [`ProjectionPursuitPca`] is the estimator of Croux and Ruiz-Gazen and of Hubert et al.
 //! - [`ScatterPca`] takes the eigenvectors of a robust scatter matrix, and has a bootstrap.
 
 pub(crate) mod automatic;
+mod cellwise;
+mod completed;
 mod held_out;
 mod model;
 mod projection;
@@ -12,9 +15,10 @@ pub(crate) mod robust;
 mod scatter;
 mod verdicts;
 
+pub use self::cellwise::CellwisePca;
 pub use self::model::PcaModel;
 pub use self::projection::{Center, ProjectionPursuitPca};
-pub use self::robust::RobustPca;
+pub use self::robust::{NanPolicy, RobustPca};
 pub use self::scatter::ScatterPca;
 use crate::data::coinciding;
 use crate::error::{Error, Result};

@@ -5,8 +5,11 @@ use std::f64::consts::TAU;
 use faer::Mat;
 use ndarray::{ArcArray2, Array1, Array2, ArrayView2};
 
+use crate::cells::{CellModel, page_rows};
 use crate::control::{Control, Job, run_here};
-use crate::data::{Coordinates, Value, check_finite, check_shape, check_square_size};
+use crate::data::{
+    Coordinates, Value, check_finite, check_shape, check_square_size, check_variance,
+};
 use crate::diagnostics::{Calibration, Reference, Subspace};
 use crate::error::{Error, Result, Warning};
 use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
@@ -18,7 +21,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model
 stored_model! {
     /// The result of any of the PCA fits.
     pub struct PcaModel {
-        pub(crate) format: FormatVersion<2>,
+        pub(crate) format: FormatVersion<3>,
         pub(crate) center: Array1<f64>,
         pub(crate) feature_scale: Array1<f64>,
         pub(crate) components: Array2<f64>,
@@ -31,6 +34,7 @@ stored_model! {
         pub(crate) warnings: Vec<Warning>,
     }
     since 2 { pub(crate) reference: Option<ArcArray2<f64>> }
+    since 3 { pub(crate) cells: Option<CellModel> }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -57,10 +61,16 @@ impl PcaModel {
             return Err(Error::parameter("whiten", problem));
         }
         fix_signs(&mut directions);
+        let center = coordinates.placement.restore(&fit.center);
+        // A column whose scale has overflowed has no centre.
+        center
+            .iter()
+            .filter(|value| !value.is_finite())
+            .try_for_each(|&value| check_variance(1.0, value).map(drop))?;
         let restored = variances.iter().map(|&variance| coordinates.restore_variance(variance));
         let model = Self {
             format: FormatVersion,
-            center: coordinates.placement.restore(&fit.center).into(),
+            center: center.into(),
             feature_scale: feature_scale.into(),
             components: to_array(directions.transpose()),
             explained_variance: restored.collect::<Result<_>>()?,
@@ -71,6 +81,7 @@ impl PcaModel {
             scatter: None,
             warnings: job.take_warnings(),
             reference: None,
+            cells: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -87,6 +98,7 @@ impl PcaModel {
         let scatter = self.scatter.as_ref();
         scatter.map_or(Ok(()), |scatter| check_size("scatter", scatter.location.shape(), &[p]))?;
         self.laws().reference.map(Reference::check).transpose()?;
+        self.cells.as_ref().map(|cells| cells.check(p)).transpose()?;
         self.calibration.check()
     }
 
@@ -110,7 +122,7 @@ impl PcaModel {
         self.components.nrows()
     }
 
-    /// Which rows a [`RobustPca`](super::RobustPca) used.
+    /// Which rows a [`RobustPca`](super::RobustPca) or a [`CellwisePca`](super::CellwisePca) used.
     pub fn support(&self) -> Option<&Array1<bool>> {
         self.support.as_ref()
     }
@@ -130,7 +142,10 @@ impl PcaModel {
     }
 
     pub(crate) fn is_brief(&self, rows: usize) -> bool {
-        Subspace::is_brief(rows, self.components.dim())
+        let p = self.center.len();
+        // Completing more takes threads, and so does the search for missing cells.
+        let is_one_page = || rows <= page_rows(p) && rows * p <= 1 << 14;
+        Subspace::is_brief(rows, self.components.dim()) && (self.cells.is_none() || is_one_page())
     }
 
     pub(super) fn run<T: Send>(
@@ -144,7 +159,8 @@ impl PcaModel {
     /// The scores of the rows: of unit variance if the fit whitens.
     ///
     /// # Errors
-    /// If the number of columns differs from the fit's, or a value is not finite.
+    /// If the number of columns differs from the fit's, or a value is not finite and the fit would
+    /// not have taken it.
     pub fn transform(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
         self.run(data.nrows(), |job| self.transform_in(data, job))
     }
@@ -154,7 +170,10 @@ impl PcaModel {
         data: ArrayView2<'_, T>,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        let scores = self.subspace().scores(data, job)?;
+        let scores = match self.completion(data, job)? {
+            Some(completion) => completion.scores(data, job)?,
+            None => self.subspace().scores(data, job)?,
+        };
         Ok(if self.whiten { scores / self.explained_variance.sqrt() } else { scores })
     }
 

@@ -1,11 +1,11 @@
 //! What a fitted model says about rows: their distances, and the columns behind those.
 
-use ndarray::{Array1, Array2, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView2, CowArray, Ix2};
 
 use super::PcaModel;
 use crate::control::{Control, Job};
 use crate::data::Value;
-use crate::diagnostics::{Diagnostics, Distance, Laws, Reference};
+use crate::diagnostics::{Diagnostics, Distance, Laws, Reference, USUAL_LEVEL, causes};
 use crate::error::Result;
 
 impl PcaModel {
@@ -33,7 +33,10 @@ impl PcaModel {
         level: f64,
         job: &Job,
     ) -> Result<Diagnostics> {
-        self.subspace().diagnose(data, self.laws(), level, job)
+        match self.completion(data, job)? {
+            Some(completion) => completion.diagnose(data, level, job),
+            None => self.subspace().diagnose(data, self.laws(), level, job),
+        }
     }
 
     /// Takes the cut-offs of the two distances, and the p-values, from rows that are known to be
@@ -46,8 +49,9 @@ impl PcaModel {
     /// # Errors
     /// As [`Self::transform`], or if there are no rows. The model is then unchanged.
     pub fn calibrate(&mut self, good: ArrayView2<'_, f64>) -> Result<&mut Self> {
-        let table =
-            self.run(good.nrows(), |job| self.subspace().reference(good, self.laws(), job))?;
+        let table = self.run(good.nrows(), |job| {
+            self.diagnose_in(good, USUAL_LEVEL, job)?.as_reference(self.laws())
+        })?;
         self.reference = Some(table.into_shared());
         Ok(self)
     }
@@ -57,7 +61,19 @@ impl PcaModel {
     /// # Errors
     /// As [`Self::transform`].
     pub fn contributions(&self, data: ArrayView2<'_, f64>, of: Distance) -> Result<Array2<f64>> {
-        self.run(data.nrows(), |job| self.subspace().contributions(data, of, self.laws(), job))
+        self.run(data.nrows(), |job| self.contributions_in(data, of, job))
+    }
+
+    pub(crate) fn contributions_in<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        of: Distance,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        match self.completion(data, job)? {
+            Some(completion) => completion.contributions(data, of, false, job),
+            None => self.subspace().contributions(data, of, self.laws(), job),
+        }
     }
 
     /// For each row, up to `count` columns that add most to the distances that are past their
@@ -71,9 +87,23 @@ impl PcaModel {
         level: f64,
         count: usize,
     ) -> Result<Vec<Vec<usize>>> {
-        Control::default().run(|job| {
-            self.subspace().causes(data, &self.diagnose_in(data, level, job)?, count, job)
-        })
+        Control::default().run(|job| self.causes_in(data, level, count, job))
+    }
+
+    pub(crate) fn causes_in(
+        &self,
+        data: ArrayView2<'_, f64>,
+        level: f64,
+        count: usize,
+        job: &Job,
+    ) -> Result<Vec<Vec<usize>>> {
+        let found = self.diagnose_in(data, level, job)?;
+        match self.completion(data, job)? {
+            Some(own) => {
+                causes(data, &found, count, |rows, of| own.contributions(rows, of, true, job))
+            }
+            None => self.subspace().causes(data, &found, count, job),
+        }
     }
 
     /// Columns by components: their correlations among the rows that are regular at level 0.999.
@@ -81,7 +111,15 @@ impl PcaModel {
     /// # Errors
     /// As [`Self::transform`], or if fewer than 3 rows are regular.
     pub fn correlations(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        Control::default().run(|job| self.subspace().correlations(data, self.laws(), job))
+        Control::default().run(|job| self.correlations_in(data, job))
+    }
+
+    pub(crate) fn correlations_in(
+        &self,
+        data: ArrayView2<'_, f64>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        self.subspace().correlations(self.completed(data, job)?.view(), self.laws(), job)
     }
 
     /// The variances that further components would have among those rows, largest first.
@@ -89,6 +127,23 @@ impl PcaModel {
     /// # Errors
     /// As [`Self::correlations`].
     pub fn remaining_variances(&self, data: ArrayView2<'_, f64>) -> Result<Array1<f64>> {
-        Control::default().run(|job| self.subspace().remaining_variances(data, self.laws(), job))
+        Control::default().run(|job| self.remaining_variances_in(data, job))
+    }
+
+    pub(crate) fn remaining_variances_in(
+        &self,
+        data: ArrayView2<'_, f64>,
+        job: &Job,
+    ) -> Result<Array1<f64>> {
+        self.subspace().remaining_variances(self.completed(data, job)?.view(), self.laws(), job)
+    }
+
+    fn completed<'a>(
+        &self,
+        data: ArrayView2<'a, f64>,
+        job: &Job,
+    ) -> Result<CowArray<'a, f64, Ix2>> {
+        let drawn = self.completion(data, job)?.map(|own| own.drawn(data, job)).transpose()?;
+        Ok(drawn.map_or(data.into(), CowArray::from))
     }
 }

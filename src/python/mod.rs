@@ -4,6 +4,7 @@
 //! the estimator, so its state is NumPy arrays and builtins alone.
 
 mod bootstrap;
+mod cells;
 mod convert;
 mod cpc;
 mod large;
@@ -20,7 +21,11 @@ use pyo3::prelude::*;
 #[pymodule]
 mod _core {
     #[pymodule_export]
+    const CELL_CUTOFF: f64 = crate::CellwisePca::CUTOFF;
+    #[pymodule_export]
     use super::bootstrap::{bootstrap, components_reaching, confidence_interval};
+    #[pymodule_export]
+    use super::cells::{cell_residuals, fit_cellwise, impute};
     #[pymodule_export]
     use super::cpc::{
         common_axes, common_covariances, common_diagnose, common_transform, fit_common,

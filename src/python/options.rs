@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use crate::bootstrap::{self, Alternative};
 use crate::cpc::{self, Weight};
 use crate::diagnostics::Distance;
-use crate::pca::{Center, Components};
+use crate::pca::{Center, Components, NanPolicy};
 use crate::scale::{Rho, ScaleKind};
 use crate::scatter::EfficiencyOf;
 use crate::{Criterion, Search};
@@ -22,6 +22,7 @@ pub fn option_names() -> HashMap<&'static str, &'static [&'static str]> {
         ("efficiency_of", EfficiencyOf::NAMES),
         ("interval", bootstrap::Method::NAMES),
         ("method", cpc::Method::NAMES),
+        ("nan_policy", NanPolicy::NAMES),
         ("of", Distance::NAMES),
         ("rho", Rho::NAMES),
         ("scale", ScaleKind::NAMES),

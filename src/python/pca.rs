@@ -4,6 +4,7 @@ use ndarray::{Axis, stack};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use super::cells;
 use super::convert::{
     Dict, StoredCalibration, Table, attribute, dict, keep_first, owned, with_view,
 };
@@ -11,7 +12,7 @@ use super::options::{PcaOptions, configured};
 use super::report::reports;
 use super::run::Run;
 use crate::diagnostics::{Diagnostics, imb_cutoff, iml_cutoff};
-use crate::pca::{Center, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
+use crate::pca::{Center, NanPolicy, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
 use crate::stored::FormatVersion;
 
 pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
@@ -29,6 +30,7 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
     if let Some(support) = model.support {
         state.set_item("support_", support.into_pyarray(py))?;
     }
+    state.set_item("_cells", model.cells.map(|own| cells::to_state(py, own)).transpose()?)?;
     Ok(state)
 }
 
@@ -47,6 +49,7 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         scatter: None,
         warnings: Vec::new(),
         reference: None,
+        cells: cells::from_state(&estimator.getattr("_cells")?)?,
     };
     keep_first(&mut model.components, model.explained_variance.len());
     model.check()?;
@@ -89,13 +92,15 @@ pub struct RobustOptions {
     pca: PcaOptions,
     max_outlier_fraction: Option<f64>,
     leave_room: bool,
+    imputes: bool,
 }
 
 impl RobustOptions {
     pub fn builder(self, seed: u64) -> RobustPca {
         let mut pca = configured!(RobustPca, self.pca);
         pca.leave_room = self.leave_room;
-        pca.max_outlier_fraction(self.max_outlier_fraction).seed(seed)
+        let nan_policy = if self.imputes { NanPolicy::Impute } else { NanPolicy::Raise };
+        pca.max_outlier_fraction(self.max_outlier_fraction).nan_policy(nan_policy).seed(seed)
     }
 }
 

@@ -21,6 +21,7 @@ fn report(kind: &'static str, message: Message) -> Report {
         Part::Column(column) => ("column", Value::Number(column)),
         Part::Group(group) => ("group", Value::Number(group)),
         Part::RowCount(count) => ("row_count", Value::Number(count)),
+        Part::IncompleteFits => ("incomplete_fits", Value::Words(String::new())),
         Part::WideFit => ("wide_fit", Value::Words(String::new())),
     };
     (kind, message.0.into_iter().map(part).collect())
@@ -43,6 +44,8 @@ pub fn reports(warnings: &[Warning]) -> Vec<Report> {
 fn kind_of(error: &Error) -> Option<&'static str> {
     Some(match error {
         Error::NonFinite { .. } => "non_finite",
+        Error::EmptyColumn { .. } => "empty_column",
+        Error::Unlinked { .. } => "unlinked",
         Error::TooFewRows { .. } => "too_few_rows",
         Error::TooManyComponents { .. } => "too_many_components",
         Error::Parameter { .. } => "parameter",

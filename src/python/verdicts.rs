@@ -10,6 +10,7 @@ use crate::control::{Job, run_here};
 use crate::diagnostics::{self, Calibration, Cutoffs, Diagnostics, Laws, Reference, Subspace};
 use crate::error::{Error, Result, check_probability};
 use crate::memory::reserve;
+use crate::pca::PcaModel;
 
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
@@ -102,23 +103,28 @@ pub fn discovery_threshold(
     run.with_job(p_values.py(), |_| diagnostics::discovery_threshold(view, fdr))
 }
 
-/// Runs `work` with the subspace and the laws of a PCA, or of a `group` of a common fit.
-fn on_model<T: Send>(
+/// Runs `work` with a PCA and its calibration.
+fn on_pca<T: Send>(
     estimator: &Bound<'_, PyAny>,
-    group: Option<usize>,
+    run: Run,
+    work: impl FnOnce(&PcaModel, &Job) -> Result<T> + Send,
+) -> PyResult<T> {
+    let mut model = super::pca::from_state(estimator)?;
+    model.reference = super::convert::reference(&estimator.getattr("_reference")?)?;
+    model.check()?;
+    run.with_job(estimator.py(), |job| work(&model, job))
+}
+
+/// Runs `work` with the subspace and the laws of a `group` of a common fit.
+fn on_group<T: Send>(
+    estimator: &Bound<'_, PyAny>,
+    group: usize,
     run: Run,
     work: impl FnOnce(Subspace, Laws<'_>, &Job) -> Result<T> + Send,
 ) -> PyResult<T> {
-    let py = estimator.py();
-    let Some(group) = group else {
-        let mut model = super::pca::from_state(estimator)?;
-        model.reference = super::convert::reference(&estimator.getattr("_reference")?)?;
-        model.check()?;
-        return run.with_job(py, |job| work(model.subspace(), model.laws(), job));
-    };
     let model = super::cpc::from_state(estimator)?;
     let (subspace, laws) = model.of_group(group)?;
-    run.with_job(py, |job| work(subspace, laws, job))
+    run.with_job(estimator.py(), |job| work(subspace, laws, job))
 }
 
 #[pyfunction]
@@ -131,9 +137,12 @@ pub fn contributions<'py>(
     run: Run,
 ) -> PyResult<Matrix<'py>> {
     let of = of.parse()?;
-    let parts = with_view!(data, view => on_model(estimator, group, run, |subspace, laws, job| {
-        subspace.contributions(view, of, laws, job)
-    }))?;
+    let parts = with_view!(data, view => match group {
+        None => on_pca(estimator, run, |model, job| model.contributions_in(view, of, job)),
+        Some(group) => on_group(estimator, group, run, |own, laws, job| {
+            own.contributions(view, of, laws, job)
+        }),
+    })?;
     Ok(parts.into_pyarray(estimator.py()))
 }
 
@@ -148,9 +157,12 @@ pub fn causes(
     run: Run,
 ) -> PyResult<Vec<Vec<usize>>> {
     let view = data.as_array();
-    on_model(estimator, group, run, |subspace, laws, job| {
-        subspace.causes(view, &subspace.diagnose(view, laws, level, job)?, count, job)
-    })
+    match group {
+        None => on_pca(estimator, run, |model, job| model.causes_in(view, level, count, job)),
+        Some(group) => on_group(estimator, group, run, |own, laws, job| {
+            own.causes(view, &own.diagnose(view, laws, level, job)?, count, job)
+        }),
+    }
 }
 
 #[pyfunction]
@@ -162,8 +174,12 @@ pub fn correlations<'py>(
     run: Run,
 ) -> PyResult<Matrix<'py>> {
     let view = data.as_array();
-    let found =
-        on_model(estimator, group, run, |own, laws, job| own.correlations(view, laws, job))?;
+    let found = match group {
+        None => on_pca(estimator, run, |model, job| model.correlations_in(view, job)),
+        Some(group) => {
+            on_group(estimator, group, run, |own, laws, job| own.correlations(view, laws, job))
+        }
+    }?;
     Ok(found.into_pyarray(data.py()))
 }
 
@@ -174,7 +190,6 @@ pub fn remaining_variances<'py>(
     run: Run,
 ) -> PyResult<Vector<'py>> {
     let view = data.as_array();
-    let found =
-        on_model(estimator, None, run, |own, laws, job| own.remaining_variances(view, laws, job))?;
+    let found = on_pca(estimator, run, |model, job| model.remaining_variances_in(view, job))?;
     Ok(found.into_pyarray(data.py()))
 }

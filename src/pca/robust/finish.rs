@@ -1,7 +1,6 @@
 //! From the moments of the clean rows to components and cut-offs.
 
 use super::RobustPca;
-use super::majority::Majority;
 use super::moments::Moments;
 use super::outline::Outline;
 use super::sample::Sample;
@@ -16,58 +15,98 @@ use crate::message::{Message, message};
 use crate::pca::held_out;
 use crate::pca::model::PlacedFit;
 
-const CLEAN_ROWS: &str = "the rows that are not outliers";
+pub const CLEAN_ROWS: &str = "the rows that are not outliers";
 /// A fit to nine tenths of the rows lies about as far from new rows as the whole fit does.
 pub const FOLDS: usize = 10;
 
-/// `sample` and `found` are the data or a sample of them, and `moments` those of all clean rows.
+/// `sample` is the data or a sample of them, and `moments` those of all clean rows.
 /// `columns` counts the data's, which the sample of wide data does not have.
 pub fn finish(
     sample: &Sample,
-    found: &Majority,
-    mut moments: Moments,
+    members: &[usize],
+    moments: Moments,
     (parameters, columns): (&RobustPca, usize),
     job: &Job,
 ) -> Result<PlacedFit> {
-    let (rows, noise, components) = (sample.rows.as_ref(), sample.noise, parameters.n_components);
-    let (count, dimension) = (moments.count, rows.ncols());
-    let total_variance = moments.total_variance();
-    let mut wanted = components.at_most(dimension, CLEAN_ROWS)?;
-    // Only with enough rows for each column does a lack of rank say something about the rows.
-    if count >= 4 * dimension && !is_plainly_definite(moments.covariance(job)?, noise) {
-        wanted = dimension;
-    }
-    let mut outline =
-        moments.outline(wanted, noise, job, |spread| spread.exact_axes(wanted, job))?;
-    let rank = outline.axes.variances.len();
-    let deficient = rank < wanted.min(count - 1);
-    let components = components.decided(&outline.axes.variances, (count, columns));
-    let mut kept = components.choose(&outline.axes.variances, total_variance, CLEAN_ROWS)?;
+    let (components, dimension) = (parameters.n_components, sample.rows.ncols());
+    let (count, total_variance) = (moments.count, moments.total_variance());
+    let clean = Clean::of(sample, moments, components.at_most(dimension, CLEAN_ROWS)?, job)?;
+    let variances = &clean.outline.axes.variances;
+    let components = components.decided(variances, (count, columns));
+    let mut kept = components.choose(variances, total_variance, CLEAN_ROWS)?;
     if parameters.leave_room && !sample.wide && kept == dimension && kept > 1 {
         kept -= 1;
     }
-    if deficient {
-        warn_of_exact_fit(sample, found, &outline, job);
-    }
-    outline.axes = outline.axes.truncated(kept);
-    let mut calibration = calibrate(sample, &found.members, &outline, count, job)?;
-    if deficient && kept == rank {
-        calibration = calibration.into_round_off();
-    }
+    let (outline, calibration) = clean.calibrated(sample, members, kept, count, job)?;
     Ok(PlacedFit { center: outline.mean, axes: outline.axes, total_variance, calibration })
 }
 
+/// The cut-offs for `kept` components of `count` rows, of which the sample has these `members`.
+pub fn calibration_of(
+    sample: &Sample,
+    members: &[usize],
+    kept: usize,
+    count: usize,
+    job: &Job,
+) -> Result<Calibration> {
+    let moments = Moments::of(sample.rows.as_ref(), members);
+    let clean = Clean::of(sample, moments, kept.min(sample.rows.ncols()), job)?;
+    Ok(clean.calibrated(sample, members, kept, count, job)?.1)
+}
+
+/// The outline of the clean rows.
+struct Clean {
+    outline: Outline,
+    /// Whether it has fewer axes than so many rows should span.
+    is_deficient: bool,
+}
+
+impl Clean {
+    fn of(sample: &Sample, mut moments: Moments, mut wanted: usize, job: &Job) -> Result<Self> {
+        let (count, dimension, noise) = (moments.count, sample.rows.ncols(), sample.noise);
+        // Only with enough rows for each column does a lack of rank say something about the rows.
+        if count >= 4 * dimension && !is_plainly_definite(moments.covariance(job)?, noise) {
+            wanted = dimension;
+        }
+        let outline =
+            moments.outline(wanted, noise, job, |spread| spread.exact_axes(wanted, job))?;
+        Ok(Self { is_deficient: outline.axes.variances.len() < wanted.min(count - 1), outline })
+    }
+
+    /// With `kept` axes, and their cut-offs.
+    fn calibrated(
+        self,
+        sample: &Sample,
+        members: &[usize],
+        kept: usize,
+        count: usize,
+        job: &Job,
+    ) -> Result<(Outline, Calibration)> {
+        let Self { mut outline, is_deficient } = self;
+        let rank = outline.axes.variances.len();
+        if is_deficient {
+            warn_of_exact_fit(sample, members, &outline, job);
+        }
+        outline.axes = outline.axes.truncated(kept);
+        let mut calibration = calibrate(sample, members, &outline, count, job)?;
+        if is_deficient && kept >= rank {
+            calibration = calibration.into_round_off();
+        }
+        Ok((outline, calibration))
+    }
+}
+
 /// Dependent columns are no news, but clean rows that lie flat while others do not are.
-fn warn_of_exact_fit(sample: &Sample, found: &Majority, outline: &Outline, job: &Job) {
+fn warn_of_exact_fit(sample: &Sample, members: &[usize], outline: &Outline, job: &Job) {
     let (rows, noise) = (sample.rows.as_ref(), sample.noise);
     let squares = outline.distances(rows.to_owned()).squared_orthogonal;
-    let round_off = found.members.iter().map(|&i| squares[i]).fold(noise * noise, f64::max);
+    let round_off = members.iter().map(|&i| squares[i]).fold(noise * noise, f64::max);
     if squares.iter().any(|&square| square > 1e4 * round_off) {
         let rank = outline.axes.variances.len();
         let is_constant = |j: usize| {
             let values = column(rows, j);
-            let first = values[found.members[0]];
-            found.members.iter().all(|&i| values[i] == first) && values.iter().any(|&v| v != first)
+            let first = values[members[0]];
+            members.iter().all(|&i| values[i] == first) && values.iter().any(|&v| v != first)
         };
         // The columns of wide rows are not the data's.
         let constant = indices_where(rows.ncols(), |j| !sample.wide && is_constant(j));

@@ -139,16 +139,10 @@ impl LargeFit {
     /// Takes the sums of a whole pass. Returns the model, or `None` if too many rows were refused
     /// and the pass is to be repeated under wider limits.
     pub fn absorb(&mut self, sums: Sums, job: &Job) -> Result<Option<PcaModel>> {
-        let Sums { count, sum, products, refused } = sums;
-        let cap = self.parameters.max_outlier_fraction;
-        let least = majority::least_kept(self.total, cap);
-        if count < least && self.raised.is_finite() {
-            self.admit(least - count, &refused);
+        if !self.has_enough(&sums)? {
             return Ok(None);
         }
-        if count < 2 {
-            return Err(coinciding());
-        }
+        let Sums { count, sum, products, .. } = sums;
         let size = count as f64;
         let covariance = Mat::from_fn(sum.len(), sum.len(), |i, j| {
             (products[(i, j)] - sum[i] * sum[j] / size) / (size - 1.0)
@@ -156,10 +150,26 @@ impl LargeFit {
         let mut mean = self.filter.rule.outline.mean.clone();
         add_scaled(&mut mean, 1.0 / size, &sum);
         let moments = Moments { count, mean, second: Second::Covariance(covariance) };
-        let fit = finish(&self.sample, &self.found, moments, (&self.parameters, sum.len()), job)?;
-        left_out::warn_if_many(&self.sample, &self.found, (count, self.total), cap, job);
+        let fit =
+            finish(&self.sample, &self.found.members, moments, (&self.parameters, sum.len()), job)?;
+        self.warn_if_many(count, job);
         PcaModel::new(fit, &self.coordinates, self.scales.clone(), self.parameters.whiten, job)
             .map(Some)
+    }
+
+    /// Whether a pass has accepted enough rows. If not, the limits are raised for the next.
+    pub fn has_enough(&mut self, sums: &Sums) -> Result<bool> {
+        let least = majority::least_kept(self.total, self.parameters.max_outlier_fraction);
+        if sums.count < least && self.raised.is_finite() {
+            self.admit(least - sums.count, &sums.refused);
+            return Ok(false);
+        }
+        if sums.count < 2 { Err(coinciding()) } else { Ok(true) }
+    }
+
+    pub fn warn_if_many(&self, kept: usize, job: &Job) {
+        let cap = self.parameters.max_outlier_fraction;
+        left_out::warn_if_many(&self.sample, &self.found, (kept, self.total), cap, job);
     }
 
     /// Raises the limits just enough to let in `missing` of the `refused` rows.

@@ -3,32 +3,44 @@
 mod coarse;
 mod finish;
 mod gap;
+mod incomplete;
 pub(crate) mod large;
 mod left_out;
 mod limits;
 mod majority;
 mod moments;
 pub(crate) mod outline;
+mod reduced;
 mod replicates;
 pub(crate) mod rule;
 mod sample;
 mod starts;
 
-use ndarray::{Array1, ArrayView2};
+use ndarray::ArrayView2;
 
 use self::large::LargeFit;
 use self::moments::Moments;
-use self::sample::Sample;
+use self::reduced::Reduced;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
-use crate::data::{Coordinates, Reach, Span, Value, check_finite, check_shape, select_rows};
+use crate::data::{Value, check_finite, check_shape, has_missing, select_rows};
 use crate::error::{Error, Result};
-use crate::location::l1_median_of_rows;
-use crate::math::leading::{ITERATE_FROM, are_few};
-use crate::math::linalg::subtract_from_rows;
-use crate::math::vector::add_scaled;
 use crate::memory::{Sizes, reserve, threads};
 use crate::scale::feature_scales;
+
+/// What [`RobustPca`] does about NaN.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum NanPolicy {
+    /// Refuses it.
+    #[default]
+    Raise,
+    /// Takes it for a missing cell, in the fit and in new rows. The fit of a complete table is the
+    /// same as without this, and gains [`PcaModel::impute`].
+    Impute,
+}
+
+option_names!(NanPolicy, "nan_policy", { "raise" => Self::Raise, "impute" => Self::Impute });
 
 /// Robust PCA with nothing to tune: nearly 50% breakdown at nearly the efficiency of classical
 /// PCA on the clean rows.
@@ -51,6 +63,7 @@ pub struct RobustPca {
     standardize: bool,
     whiten: bool,
     max_outlier_fraction: Option<f64>,
+    nan_policy: NanPolicy,
     /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
     pub(crate) leave_room: bool,
     seed: u64,
@@ -73,6 +86,8 @@ impl RobustPca {
         /// The largest share of the rows that may be left out, from 0 to 0.5. By default it is up
         /// to half, with a [`WarningKind::Majority`](crate::WarningKind::Majority) above a quarter.
         max_outlier_fraction: impl Into<Option<f64>>,
+        /// Whether NaN is an error (the default) or a missing cell.
+        nan_policy: NanPolicy,
     }
     run_setters!();
 
@@ -80,7 +95,8 @@ impl RobustPca {
     ///
     /// # Errors
     /// If a value is not finite, there are fewer than 2 rows, the components exceed the rank of
-    /// the clean rows, most rows coincide, or `max_outlier_fraction` is outside its range.
+    /// the clean rows, most rows coincide, or `max_outlier_fraction` is outside its range. With
+    /// [`NanPolicy::Impute`], NaN is an error only as in [`CellwisePca::fit`](super::CellwisePca::fit).
     pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<PcaModel> {
         self.fit_values(data)
     }
@@ -115,19 +131,24 @@ impl RobustPca {
         self.check(data.dim())?;
         self.control.run(|job| {
             self.reserve_search(data.dim())?;
-            check_finite(data, job)?;
-            let scales = feature_scales(data, self.standardize, job)?;
-            let chosen = self.sample_indices(data.dim());
-            if chosen.len() == data.nrows() {
-                return self.fit_whole(data, scales, job);
+            if self.nan_policy == NanPolicy::Raise {
+                check_finite(data, job)?;
+                return self.fit_complete(data, job);
             }
-            let mut fit = LargeFit::start(
-                self,
-                select_rows(data, &chosen).view(),
-                data.nrows(),
-                scales,
-                job,
-            )?;
+            if has_missing(data, job)? {
+                return self.fit_incomplete(data, false, job);
+            }
+            let mut model = self.fit_complete(data, job)?;
+            model.cells =
+                model.support.as_ref().map(|good| self.cells_of(data, good, job)).transpose()?;
+            model.warnings.extend(job.take_warnings());
+            Ok(model)
+        })
+    }
+
+    fn fit_complete<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
+        let scales = feature_scales(data, self.standardize, job)?;
+        if let Some(mut fit) = self.search_sample(data, &scales, job)? {
             loop {
                 let (sums, support) = fit.filter.visit(data, job)?;
                 if let Some(mut model) = fit.absorb(sums, job)? {
@@ -135,46 +156,55 @@ impl RobustPca {
                     return Ok(model);
                 }
             }
-        })
+        }
+        let reduced = Reduced::new(data, &scales, self.n_components, job)?;
+        let (sample, found) = (&reduced.sample, reduced.majority(self, job)?);
+        let moments = Moments::of(sample.rows.as_ref(), &found.members);
+        let fit = finish::finish(sample, &found.members, moments, (self, data.ncols()), job)?;
+        let counts = (found.members.len(), data.nrows());
+        left_out::warn_if_many(sample, &found, counts, self.max_outlier_fraction, job);
+        let fit = reduced.expand(fit, job)?;
+        let mut model = PcaModel::new(fit, &reduced.coordinates, scales, self.whiten, job)?;
+        model.support = Some(reduced.support(&found.members).into());
+        Ok(model)
     }
 
-    fn fit_whole<T: Value>(
+    /// `None` if the data are few enough to be searched whole.
+    fn search_sample<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
-        scales: Vec<f64>,
+        scales: &[f64],
         job: &Job,
-    ) -> Result<PcaModel> {
-        let coordinates = Coordinates::new(data, &scales, Reach::Bulk, job)?;
-        let mut rows = coordinates.load(data, job)?;
-        let mut center = vec![0.0; rows.ncols()];
-        let mut span = None;
-        let (n, p) = data.dim();
-        // For a few axes of nearly square data, the reduction would cost more than it saves.
-        let few = matches!(self.n_components, Components::Count(k) if are_few(k, (n / 2, p)));
-        if p >= n && !(few && n > ITERATE_FROM && 2 * p <= 3 * n) {
-            // Unlike the column medians, the L1-median lies in the rows' affine span.
-            center = l1_median_of_rows(rows.as_ref(), job)?;
-            subtract_from_rows(&mut rows, &center);
-            let reduced = Span::reduce(rows, coordinates.noise, job)?;
-            (span, rows) = (Some(reduced.0), reduced.1);
-            self.n_components.at_most(rows.ncols(), "the data")?;
+    ) -> Result<Option<LargeFit>> {
+        let (chosen, n) = (self.sample_indices(data.dim()), data.nrows());
+        let start =
+            || LargeFit::start(self, select_rows(data, &chosen).view(), n, scales.to_vec(), job);
+        (chosen.len() < n).then(start).transpose()
+    }
+
+    /// The rows that a fit would use. With `warns`, it says so if they are few.
+    fn support_of(
+        &self,
+        data: ArrayView2<'_, f64>,
+        scales: &[f64],
+        warns: bool,
+        job: &Job,
+    ) -> Result<Vec<bool>> {
+        if let Some(mut fit) = self.search_sample(data, scales, job)? {
+            loop {
+                let (sums, support) = fit.filter.visit(data, job)?;
+                if fit.has_enough(&sums)? {
+                    warns.then(|| fit.warn_if_many(sums.count, job));
+                    return Ok(support);
+                }
+            }
         }
-        let cap = self.max_outlier_fraction;
-        let sample = Sample::new(rows, p >= n, coordinates.noise, job)?;
-        let found = majority::find(&sample, majority::least_kept(n, cap), cap, job)?;
-        let moments = Moments::of(sample.rows.as_ref(), &found.members);
-        let mut fit = finish::finish(&sample, &found, moments, (self, p), job)?;
-        left_out::warn_if_many(&sample, &found, (found.members.len(), n), cap, job);
-        if let Some(span) = span {
-            fit.axes.directions = span.expand(fit.axes.directions.as_ref(), job)?;
-            let offset = span.expand(faer::ColRef::from_slice(&fit.center).as_mat(), job)?;
-            add_scaled(&mut center, 1.0, offset.col_as_slice(0));
-            fit.center = center;
+        let reduced = Reduced::new(data, scales, Components::Count(1), job)?;
+        let found = reduced.majority(self, job)?;
+        if warns {
+            let counts = (found.members.len(), data.nrows());
+            left_out::warn_if_many(&reduced.sample, &found, counts, self.max_outlier_fraction, job);
         }
-        let mut model = PcaModel::new(fit, &coordinates, scales, self.whiten, job)?;
-        let mut support = Array1::from_elem(n, false);
-        found.members.iter().for_each(|&i| support[sample.origins[i]] = true);
-        model.support = Some(support);
-        Ok(model)
+        Ok(reduced.support(&found.members))
     }
 }

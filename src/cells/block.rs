@@ -1,0 +1,176 @@
+//! What the kept cells of a few rows say about their factors, and about every cell.
+//!
+//! Unlike elsewhere, a row of the data is a column of these matrices. Values are about the model's
+//! centre, in units of its noise.
+
+use faer::Mat;
+use ndarray::{ArrayView2, Zip, aview_mut1};
+
+use super::CellModel;
+use crate::data::Value;
+use crate::math::linalg::{column_mut, product, to_matrix};
+use crate::math::order::indices_where;
+use crate::math::packed::{self, InverseRoots, place};
+use crate::math::vector::{column, squared_row_norms, sum_of, vectorized};
+
+/// A cell beyond so many of its column's standard deviations takes no part in any prediction.
+const ABSURD: f64 = 1e4;
+
+/// A [`CellModel`] laid out for products.
+pub struct Predictor<'a> {
+    pub model: &'a CellModel,
+    pub loadings: Mat<f64>,
+    /// Their transpose.
+    pub(super) by_column: Mat<f64>,
+    /// The packed outer product of each column's loadings.
+    pairs: Mat<f64>,
+    /// NaN for a constant column.
+    multipliers: Vec<f64>,
+    pub(super) least_spread: Vec<f64>,
+    /// Of each column, before anything is known of the row.
+    pub(super) spreads: Vec<f64>,
+    constants: Vec<usize>,
+    /// Where cells start to be set aside; infinite if none are.
+    pub(super) cutoff: f64,
+}
+
+pub struct Block {
+    /// In the data's units.
+    pub raw: Mat<f64>,
+    /// NaN where a cell is missing, absurd or in a constant column.
+    pub values: Mat<f64>,
+    /// One for the cells that are believed, and zero for the others.
+    pub kept: Mat<f64>,
+}
+
+/// The law of each row's factors, given its kept cells.
+pub struct Posterior {
+    /// The kept values, and zeros.
+    pub believed: Mat<f64>,
+    /// Rows by factors: the precision times the mean.
+    pub evidence: Mat<f64>,
+    pub roots: InverseRoots,
+    pub scores: Mat<f64>,
+    /// Of each cell, without its noise.
+    pub fitted: Mat<f64>,
+    /// Packed.
+    pub covariances: Mat<f64>,
+    /// The variance of each fitted value.
+    pub leverages: Mat<f64>,
+}
+
+/// Whether a value is a column's constant, in either precision.
+pub(super) fn is_same(value: f64, constant: f64) -> bool {
+    value == constant || (value as f32 == constant as f32 && (value as f32).is_normal())
+}
+
+impl<'a> Predictor<'a> {
+    /// With an infinite `cutoff`, only absurd cells are disbelieved.
+    pub fn new(model: &'a CellModel, cutoff: f64) -> Self {
+        let loadings = to_matrix(model.loadings.view());
+        let inverse = |&noise: &f64| if noise > 0.0 { 1.0 / noise } else { f64::NAN };
+        let multipliers: Vec<f64> = model.noise.iter().map(inverse).collect();
+        let least_spread: Vec<f64> =
+            model.least_spread.iter().zip(&multipliers).map(|(s, m)| (s * m).max(0.0)).collect();
+        let spreads = squared_row_norms(loadings.as_ref()).into_iter().zip(&least_spread);
+        Self {
+            model,
+            by_column: loadings.transpose().to_owned(),
+            pairs: packed::outer_products(loadings.as_ref()),
+            spreads: spreads.map(|(square, &least)| (1.0 + square).sqrt().max(least)).collect(),
+            constants: indices_where(multipliers.len(), |j| multipliers[j].is_nan()),
+            cutoff,
+            loadings,
+            multipliers,
+            least_spread,
+        }
+    }
+
+    pub fn factors(&self) -> usize {
+        self.loadings.ncols()
+    }
+
+    /// With every usable cell kept.
+    pub fn load<T: Value>(&self, data: ArrayView2<'_, T>, rows: &[usize]) -> Block {
+        let zeros = || Mat::zeros(data.ncols(), rows.len());
+        let (mut raw, mut values, mut kept) = (zeros(), zeros(), zeros());
+        let (center, p) = (self.model.center.to_vec(), data.ncols());
+        for (i, &row) in rows.iter().enumerate() {
+            Zip::from(aview_mut1(raw.col_as_slice_mut(i)))
+                .and(data.row(row))
+                .for_each(|target, &value| *target = value.into());
+            let (values, kept) = (values.col_as_slice_mut(i), kept.col_as_slice_mut(i));
+            let (raw, multipliers, spreads) =
+                (raw.col_as_slice(i), &self.multipliers, &self.spreads);
+            vectorized!({
+                let (values, kept, raw) = (&mut values[..p], &mut kept[..p], &raw[..p]);
+                let (center, multipliers, spreads) =
+                    (&center[..p], &multipliers[..p], &spreads[..p]);
+                for j in 0..p {
+                    let value = (raw[j] - center[j]) * multipliers[j];
+                    let is_usable = value.abs() <= ABSURD * spreads[j];
+                    values[j] = if is_usable { value } else { f64::NAN };
+                    kept[j] = f64::from(is_usable);
+                }
+            });
+        }
+        Block { raw, values, kept }
+    }
+
+    pub fn posterior(&self, block: &Block) -> Posterior {
+        let mut posterior = self.posterior_mean(block, |_| 1.0);
+        posterior.covariances = posterior.roots.inverses();
+        let mut doubled = posterior.covariances.clone();
+        for (a, b) in packed::entries(self.factors()).filter(|(a, b)| a != b) {
+            doubled.col_as_slice_mut(place(a, b)).iter_mut().for_each(|value| *value *= 2.0);
+        }
+        posterior.leverages = product(self.pairs.as_ref(), doubled.transpose());
+        posterior
+    }
+
+    /// Without covariances and leverages, for rows whose noise has `inflation` times its variance.
+    pub fn posterior_mean(&self, block: &Block, inflation: impl Fn(usize) -> f64) -> Posterior {
+        let mut believed = block.kept.clone();
+        for i in 0..believed.ncols() {
+            let cells = believed.col_as_slice_mut(i).iter_mut().zip(block.values.col_as_slice(i));
+            vectorized!(
+                cells.for_each(|(cell, &value)| *cell = if *cell > 0.0 { value } else { 0.0 })
+            );
+        }
+        let mut precisions = product(block.kept.transpose(), self.pairs.as_ref());
+        for a in 0..self.factors() {
+            let diagonal = precisions.col_as_slice_mut(place(a, a)).iter_mut();
+            diagonal.enumerate().for_each(|(i, value)| *value += inflation(i));
+        }
+        let evidence = product(believed.transpose(), self.loadings.as_ref());
+        let roots = InverseRoots::of(precisions, self.factors(), 1.0);
+        let scores = roots.solve(evidence.as_ref(), None);
+        let fitted = product(self.loadings.as_ref(), scores.transpose());
+        let (covariances, leverages) = (Mat::new(), Mat::new());
+        Posterior { believed, evidence, roots, scores, fitted, covariances, leverages }
+    }
+
+    /// How many of a row's cells are there and not believed, and how many are believed.
+    pub fn counts(&self, block: &Block, i: usize) -> (usize, usize) {
+        let raw = block.raw.col_as_slice(i);
+        let present = vectorized!(raw.iter().filter(|value| !value.is_nan()).count());
+        let constant = self.constants.iter().filter(|&&j| is_same(raw[j], self.model.center[j]));
+        let kept = sum_of(block.kept.col_as_slice(i), |kept| kept) as usize;
+        (present - constant.count() - kept, kept)
+    }
+
+    /// For the columns that a row has `gone`: a root of the covariance of their fitted values.
+    pub fn uncertainty(&self, posterior: &Posterior, i: usize, gone: &[usize]) -> Mat<f64> {
+        let mut root = Mat::from_fn(gone.len(), self.factors(), |j, a| self.loadings[(gone[j], a)]);
+        for a in (0..self.factors()).rev() {
+            let (earlier, own) = root.as_mut().split_at_col_mut(a);
+            let (own, pivot) = (column_mut(own, 0), posterior.roots.get(i, a, a));
+            own.iter_mut().for_each(|value| *value *= pivot);
+            for b in 0..a {
+                let (source, factor) = (column(earlier.as_ref(), b), posterior.roots.get(i, a, b));
+                own.iter_mut().zip(source).for_each(|(value, source)| *value += factor * source);
+            }
+        }
+        root
+    }
+}

@@ -1,0 +1,197 @@
+//! Which cells of a row to set aside.
+//!
+//! Each cell is compared with its prediction from the other kept cells. A bad cell spoils the
+//! predictions of its partners, so the worst goes first and the others are judged anew. In a row
+//! where most cells are off, the limit rises with their median: that row is bad, and not its cells.
+
+use faer::Mat;
+
+use super::block::{Block, Posterior, Predictor};
+use crate::math::linalg::gather_columns;
+use crate::math::order::select;
+use crate::math::packed::place;
+use crate::math::vector::vectorized;
+
+/// Few columns cannot outvote two bad cells, so up to this many a row starts from its central cells.
+const FEW_COLUMNS: usize = 32;
+/// Where those end, as a share of the cut-off.
+const CENTRAL: f64 = 2.0 / 3.0;
+
+/// For a model that bad cells have bent: where each column's good residuals lie, and how widely.
+pub struct Bar {
+    pub offsets: Vec<f64>,
+    pub factors: Vec<f64>,
+}
+
+impl Bar {
+    pub fn standard(columns: usize) -> Self {
+        Self { offsets: vec![0.0; columns], factors: vec![1.0; columns] }
+    }
+}
+
+#[derive(Default)]
+struct Scratch {
+    misplaced: Vec<usize>,
+    numbers: Vec<f64>,
+}
+
+/// The share of a cell's variance that its row's fit leaves in its residual, or adds to it.
+#[inline(always)]
+fn residual_variance(kept: f64, leverage: f64) -> f64 {
+    (1.0 + (1.0 - 2.0 * kept) * leverage).max(1e-14)
+}
+
+/// A cell's distance from its prediction by the other kept cells, in standard deviations.
+#[inline(always)]
+fn standardised(residual: f64, variance: f64, kept: f64, [offset, factor, least]: [f64; 3]) -> f64 {
+    let inverse = 1.0 / variance.sqrt();
+    let inverse_spread = if kept > 0.0 { variance * inverse } else { inverse };
+    (residual * inverse - offset) / factor.max(least * inverse_spread)
+}
+
+/// The lower median of the sizes that are not NaN, or 1 if that is larger.
+fn row_scale(values: &[f64]) -> f64 {
+    let (seen, large) = vectorized!(values.iter().fold((0, 0), |(seen, large), value| {
+        (seen + usize::from(!value.is_nan()), large + usize::from(value.abs() > 1.0))
+    }));
+    if 2 * large <= seen {
+        return 1.0;
+    }
+    let mut sizes: Vec<f64> = values.iter().filter(|v| !v.is_nan()).map(|v| v.abs()).collect();
+    select(&mut sizes, (seen - 1) / 2)
+}
+
+impl Predictor<'_> {
+    /// Of row `i`; NaN for the cells that are not usable.
+    pub(super) fn residuals(
+        &self,
+        block: &Block,
+        posterior: &Posterior,
+        i: usize,
+        bar: &Bar,
+        out: &mut [f64],
+    ) {
+        let [values, kept, fitted, leverages] =
+            [&block.values, &block.kept, &posterior.fitted, &posterior.leverages]
+                .map(|matrix| matrix.col_as_slice(i));
+        vectorized!({
+            let p = out.len();
+            let (values, kept, fitted) = (&values[..p], &kept[..p], &fitted[..p]);
+            let (leverages, least) = (&leverages[..p], &self.least_spread[..p]);
+            let (offsets, factors) = (&bar.offsets[..p], &bar.factors[..p]);
+            for j in 0..p {
+                let variance = residual_variance(kept[j], leverages[j]);
+                let column = [offsets[j], factors[j], least[j]];
+                out[j] = standardised(values[j] - fitted[j], variance, kept[j], column);
+            }
+        });
+    }
+
+    /// A start: sets aside the cells that are far out in their own column.
+    pub(super) fn screen(&self, block: &mut Block) {
+        let mut sizes = vec![0.0; self.spreads.len()];
+        let cutoff = self.cutoff * if sizes.len() <= FEW_COLUMNS { CENTRAL } else { 1.0 };
+        for i in (0..block.kept.ncols()).filter(|_| cutoff.is_finite()) {
+            let cells = sizes.iter_mut().zip(block.values.col_as_slice(i)).zip(&self.spreads);
+            vectorized!(cells.for_each(|((size, value), spread)| *size = value.abs() / spread));
+            let limit = cutoff * row_scale(&sizes);
+            let cells = block.kept.col_as_slice_mut(i).iter_mut().zip(&sizes);
+            vectorized!(cells.for_each(|(kept, &size)| *kept = f64::from(size <= limit)));
+        }
+    }
+
+    /// Sets cells aside and takes them back, for up to so many `rounds`.
+    pub(super) fn settle(&self, block: &mut Block, bar: &Bar, rounds: usize) -> Posterior {
+        let posterior = self.posterior(block);
+        match self.revise(block, &posterior, bar, rounds) {
+            true => self.posterior(block),
+            false => posterior,
+        }
+    }
+
+    /// Returns whether any cell changed sides.
+    fn revise(&self, block: &mut Block, posterior: &Posterior, bar: &Bar, rounds: usize) -> bool {
+        if rounds == 0 || self.cutoff.is_infinite() {
+            return false;
+        }
+        let (mut residuals, mut scratch) = (vec![0.0; self.spreads.len()], Scratch::default());
+        let changed: Vec<usize> = (0..block.kept.ncols())
+            .filter(|&i| {
+                self.residuals(block, posterior, i, bar, &mut residuals);
+                self.revise_row(block, posterior, i, bar, &residuals, &mut scratch)
+            })
+            .collect();
+        if rounds > 1 && !changed.is_empty() {
+            let [values, kept] =
+                [&block.values, &block.kept].map(|all| gather_columns(all.as_ref(), &changed));
+            let mut rest = Block { raw: Mat::new(), values, kept };
+            let posterior = self.posterior(&rest);
+            self.revise(&mut rest, &posterior, bar, rounds - 1);
+            for (from, &i) in changed.iter().enumerate() {
+                block.kept.col_as_slice_mut(i).copy_from_slice(rest.kept.col_as_slice(from));
+            }
+        }
+        !changed.is_empty()
+    }
+
+    fn revise_row(
+        &self,
+        block: &mut Block,
+        posterior: &Posterior,
+        i: usize,
+        bar: &Bar,
+        residuals: &[f64],
+        Scratch { misplaced, numbers }: &mut Scratch,
+    ) -> bool {
+        let (limit, kept) = (self.cutoff * row_scale(residuals), block.kept.col_as_slice_mut(i));
+        let is_misplaced = |(&kept, size): (&f64, &f64)| {
+            (kept > 0.0) & (size.abs() > limit) | (kept == 0.0) & (size.abs() <= limit)
+        };
+        if !vectorized!(kept.iter().zip(residuals).fold(false, |any, c| any | is_misplaced(c))) {
+            return false;
+        }
+        misplaced.clear();
+        misplaced.extend((0..kept.len()).filter(|&j| is_misplaced((&kept[j], &residuals[j]))));
+        // The worst of the kept first, and then the best of the others.
+        let urgency = |j: usize| (1.0 - 2.0 * kept[j]) * residuals[j].abs();
+        misplaced.sort_by(|&a, &b| urgency(a).total_cmp(&urgency(b)));
+        let r = self.factors();
+        numbers.resize(r * (r + 2), 0.0);
+        let (covariance, rest) = numbers.split_at_mut(r * r);
+        let (scores, gain) = rest.split_at_mut(r);
+        for a in 0..r {
+            scores[a] = posterior.scores[(i, a)];
+            for b in 0..=a {
+                let value = posterior.covariances[(i, place(a, b))];
+                (covariance[a * r + b], covariance[b * r + a]) = (value, value);
+            }
+        }
+        let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+        for &j in &*misplaced {
+            let loadings = self.by_column.col_as_slice(j);
+            (0..r).for_each(|a| gain[a] = dot(&covariance[a * r..], loadings));
+            let residual = block.values[(j, i)] - dot(loadings, scores);
+            let variance = residual_variance(kept[j], dot(loadings, gain));
+            let column = [bar.offsets[j], bar.factors[j], self.least_spread[j]];
+            if is_misplaced((&kept[j], &standardised(residual, variance, kept[j], column))) {
+                let step = (1.0 - 2.0 * kept[j]) / variance;
+                for a in 0..r {
+                    scores[a] += step * residual * gain[a];
+                    let cells = covariance[a * r..].iter_mut().zip(&*gain);
+                    cells.for_each(|(value, other)| *value -= step * gain[a] * other);
+                }
+                kept[j] = 1.0 - kept[j];
+            }
+        }
+        true
+    }
+
+    /// The mean square of the kept `residuals` of row `i`, and how many those are.
+    pub(super) fn misfit(block: &Block, i: usize, residuals: &[f64]) -> (f64, f64) {
+        let cells = block.kept.col_as_slice(i).iter().zip(residuals);
+        let (sum, count) = cells.fold((0.0, 0.0), |(sum, count), (&kept, residual)| {
+            (sum + if kept > 0.0 { residual * residual } else { 0.0 }, count + kept)
+        });
+        (sum / f64::max(count, 1.0), count)
+    }
+}

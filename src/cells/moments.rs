@@ -1,0 +1,189 @@
+//! The mean and the spread that the good rows would have if all their cells were known.
+//!
+//! Predictions alone vary too little, so the covariance of what they miss is added.
+
+use std::ops::Range;
+
+use faer::Mat;
+
+use super::block::{Block, Predictor};
+use super::completion::{Fill, Judged};
+use super::learning::Learnt;
+use super::sheet::Sheet;
+use super::steps::LEAST_NOISE;
+use super::{overflow, trimmed_shares};
+use crate::control::Job;
+use crate::data::{Placement, Value};
+use crate::error::Result;
+use crate::math::linalg::{gram, transposed};
+use crate::math::packed;
+use crate::math::vector::{add_scaled, vectorized};
+
+/// Rows for one product.
+const BATCH: usize = 512;
+
+/// In placed units.
+pub struct Expected {
+    pub count: usize,
+    pub mean: Vec<f64>,
+    /// The covariance; or, for wide data, the predicted rows about their mean.
+    pub spread: Mat<f64>,
+    /// For wide data, the variance that those rows lack.
+    pub unpredicted: Option<f64>,
+}
+
+struct Sums {
+    sum: Vec<f64>,
+    /// In the lower triangle. Empty for wide data.
+    products: Mat<f64>,
+    /// For wide data, with a column for each row.
+    batches: Vec<Mat<f64>>,
+    /// For each column, the variance that its predictions miss and that is not in the products.
+    variances: Vec<f64>,
+}
+
+impl Sums {
+    fn merged(mut self, more: Self) -> Self {
+        add_scaled(&mut self.sum, 1.0, &more.sum);
+        add_scaled(&mut self.variances, 1.0, &more.variances);
+        self.products += more.products;
+        self.batches.extend(more.batches);
+        self
+    }
+}
+
+struct Pass<'a, 'data, T> {
+    sheet: &'a Sheet<'data, T>,
+    predictor: Predictor<'a>,
+    members: &'a [bool],
+    /// The noise in placed units.
+    units: Vec<f64>,
+    multipliers: &'a [f64],
+    is_wide: bool,
+}
+
+impl<T: Value> Pass<'_, '_, T> {
+    /// About the model's centre.
+    fn sums(&self, pages: Range<usize>) -> Sums {
+        let Self { sheet, predictor, members, units, multipliers, is_wide } = self;
+        let (p, center) = (units.len(), predictor.model.center.to_vec());
+        let count = members[sheet.places(pages.clone())].iter().filter(|&&member| member).count();
+        let (mut rows, mut filled) = (Mat::zeros(p, count), 0);
+        let (mut sum, mut variances) = (vec![0.0; p], vec![0.0; p]);
+        let order = if *is_wide { 0 } else { p };
+        let (mut products, mut scratch) = (Mat::zeros(order, order), vec![0.0; p]);
+        for page in pages {
+            let block = sheet.load(page, predictor);
+            let posterior = predictor.posterior_mean(&block, |_| 1.0);
+            let judged = Judged { predictor, block, posterior };
+            let members = &members[sheet.places(page..page + 1)];
+            for i in (0..members.len()).filter(|&i| members[i]) {
+                let (row, gone) = (rows.col_as_slice_mut(filled), judged.gone(i, Fill::Aside));
+                let cells = judged.block.raw.col_as_slice(i).iter().zip(&center).zip(*multipliers);
+                vectorized!(
+                    for (out, ((value, center), multiplier)) in row.iter_mut().zip(cells) {
+                        *out = (value - center) * multiplier;
+                    }
+                );
+                for &j in &gone {
+                    row[j] = units[j] * judged.posterior.fitted[(j, i)];
+                    variances[j] += units[j] * units[j];
+                }
+                add_scaled(&mut sum, 1.0, row);
+                filled += 1;
+                if gone.is_empty() {
+                    continue;
+                }
+                let root = predictor.uncertainty(&judged.posterior, i, &gone);
+                for (from, &j) in gone.iter().enumerate() {
+                    let shared = &mut scratch[..if *is_wide { 1 } else { gone.len() - from }];
+                    shared.fill(0.0);
+                    for a in 0..root.ncols() {
+                        let later = &root.col_as_slice(a)[from..];
+                        shared.iter_mut().zip(later).for_each(|(sum, v)| *sum += later[0] * v);
+                    }
+                    if *is_wide {
+                        variances[j] += units[j] * units[j] * shared[0];
+                        continue;
+                    }
+                    let target = products.col_as_slice_mut(j);
+                    gone[from..].iter().zip(shared).for_each(|(&k, value)| target[k] += *value);
+                }
+            }
+        }
+        if *is_wide {
+            return Sums { sum, products, batches: vec![rows], variances };
+        }
+        let predicted = gram(rows.transpose());
+        for (a, b) in packed::entries(p) {
+            products[(a, b)] = predicted[(a, b)] + units[a] * units[b] * products[(a, b)];
+        }
+        Sums { sum, products, batches: Vec::new(), variances }
+    }
+
+    /// The variance of each column that the good cells beyond the cut-off took with them.
+    fn trimmed(&self, count: usize, counts: &[f64]) -> Vec<f64> {
+        let (predictor, p) = (&self.predictor, self.units.len());
+        let mut aside = 0.0;
+        self.sheet.for_each_aside(|place, _| aside += f64::from(self.members[place]));
+        let (beyond, lost) = trimmed_shares(predictor.cutoff);
+        let lost = lost * (aside / (count * p) as f64 / beyond).min(1.0);
+        let zeros = Mat::zeros(p, 1);
+        let full = Block { raw: Mat::new(), values: zeros, kept: Mat::ones(p, 1) };
+        let leverages = predictor.posterior(&full).leverages;
+        let of_column = |j: usize| {
+            let is_exact = 2.0 * LEAST_NOISE * predictor.spreads[j].powi(2) > 1.0;
+            let variance = 1.0 / (1.0 - leverages[(j, 0)]).max(LEAST_NOISE);
+            let is_trimmed = !is_exact && predictor.least_spread[j].powi(2) < variance;
+            f64::from(is_trimmed)
+                * (counts[j] / count as f64)
+                * lost
+                * variance
+                * self.units[j].powi(2)
+        };
+        (0..p).map(of_column).collect()
+    }
+}
+
+/// Of the sheet's `members`, which are at least two.
+pub fn expected_moments<T: Value>(
+    sheet: &Sheet<'_, T>,
+    Learnt { model, cutoff, counts }: &Learnt,
+    members: &[bool],
+    placement: &Placement,
+    job: &Job,
+) -> Result<Expected> {
+    let (p, count) = (sheet.columns(), members.iter().filter(|&&member| member).count());
+    let Placement { origin, multipliers } = placement;
+    let units = (0..p).map(|j| model.noise[j] * multipliers[j]).collect();
+    let predictor = Predictor::new(model, *cutoff);
+    let pass = Pass { sheet, predictor, members, units, multipliers, is_wide: count <= p };
+    let batch = if pass.is_wide { 1 } else { sheet.pages_for(BATCH) };
+    let sums = job.reduce(0..sheet.pages(), batch, &|pages| Ok(pass.sums(pages)), &Sums::merged)?;
+    let (size, mut variances) = (count as f64, pass.trimmed(count, counts));
+    add_scaled(&mut variances, 1.0 / (size - 1.0), &sums.variances);
+    let shift: Vec<f64> = sums.sum.iter().map(|sum| sum / size).collect();
+    let mean: Vec<f64> =
+        (0..p).map(|j| (model.center[j] - origin[j]) * multipliers[j] + shift[j]).collect();
+    // The search has pulled in the rows that are further out.
+    if !(mean.iter().chain(&variances).all(|value| value.abs() < 1e100)
+        && sums.products.norm_max() < 1e200)
+    {
+        return Err(overflow());
+    }
+    if pass.is_wide {
+        let mut rows = Mat::zeros(p, count);
+        let sources = sums.batches.iter().flat_map(|b| (0..b.ncols()).map(|i| b.col_as_slice(i)));
+        for (i, source) in sources.enumerate() {
+            rows.col_as_slice_mut(i).copy_from_slice(source);
+            add_scaled(rows.col_as_slice_mut(i), -1.0, &shift);
+        }
+        let unpredicted = Some(variances.iter().sum());
+        return Ok(Expected { count, mean, spread: transposed(rows.as_ref()), unpredicted });
+    }
+    let spread = Mat::from_fn(p, p, |a, b| {
+        let centered = sums.products[(a.max(b), a.min(b))] - size * shift[a] * shift[b];
+        centered / (size - 1.0) + if a == b { variances[a] } else { 0.0 }
+    });
+    Ok(Expected { count, mean, spread, unpredicted: None })
+}

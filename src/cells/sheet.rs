@@ -1,0 +1,216 @@
+//! The rows of a fit in pages, with the cells that each page has set aside so far.
+
+use std::ops::Range;
+use std::sync::Mutex;
+
+use ndarray::{Array2, ArrayView2};
+use rand::Rng as _;
+use rand::seq::SliceRandom;
+use rayon::prelude::*;
+
+use super::block::{Block, Posterior, Predictor};
+use super::completion::{Fill, Judged};
+use super::flags::Bar;
+use super::{CellModel, page_rows};
+use crate::control::{Job, lock};
+use crate::data::Value;
+use crate::error::Result;
+use crate::math::order::{argsort, pick};
+use crate::math::random::{Purpose, normal, sample, stream};
+use crate::math::vector::vectorized;
+
+/// Rows that the model is first learnt from, and for each column.
+const HEAD_ROWS: (usize, usize) = (2048, 4);
+/// Up to so many rows, their order has no say in the result.
+const SORTED_ROWS: usize = 8192;
+/// Rounds of setting aside for rows that are new, or whose model is.
+pub const ROUNDS: usize = 6;
+
+/// Columns and rows within a page.
+type Cells = Vec<(u32, u32)>;
+
+pub struct Sheet<'a, T> {
+    data: ArrayView2<'a, T>,
+    /// The rows that are not empty. The first pages hold a random sample in random order.
+    pub rows: Vec<usize>,
+    page_rows: usize,
+    /// The pages of that sample.
+    pub head: usize,
+    /// None until a page is first judged.
+    aside: Vec<Mutex<Option<Cells>>>,
+    seed: u64,
+}
+
+impl<'a, T: Value> Sheet<'a, T> {
+    pub fn new(data: ArrayView2<'a, T>, start: &CellModel, seed: u64) -> Self {
+        let has_values = |&i: &usize| data.row(i).iter().any(|&value| !value.into().is_nan());
+        let mut rows: Vec<usize> = (0..data.nrows()).filter(has_values).collect();
+        let (n, p) = (rows.len(), data.ncols());
+        if n <= SORTED_ROWS {
+            rows = pick(&rows, &argsort(&keys(data, &rows, start)));
+        }
+        let page_rows = page_rows(p).min(n.div_ceil(4).max(16));
+        let head = n.min(HEAD_ROWS.0.max(HEAD_ROWS.1 * p)).div_ceil(page_rows);
+        let mut rng = stream(seed, Purpose::Sample, 1);
+        let chosen = sample(&mut rng, n, head * page_rows);
+        chosen.iter().enumerate().for_each(|(place, &from)| rows.swap(place, from));
+        rows[..chosen.len()].shuffle(&mut rng);
+        let aside = (0..n.div_ceil(page_rows)).map(|_| Mutex::default()).collect();
+        Self { data, rows, page_rows, head, aside, seed }
+    }
+
+    pub fn pages(&self) -> usize {
+        self.aside.len()
+    }
+
+    pub fn columns(&self) -> usize {
+        self.data.ncols()
+    }
+
+    /// The places in [`Self::rows`] that these pages hold.
+    pub fn places(&self, pages: Range<usize>) -> Range<usize> {
+        pages.start * self.page_rows..self.rows.len().min(pages.end * self.page_rows)
+    }
+
+    /// The fewest pages with so many rows, if there are so many.
+    pub fn pages_for(&self, rows: usize) -> usize {
+        rows.div_ceil(self.page_rows).min(self.pages())
+    }
+
+    /// With the cells set aside as they last were.
+    pub(super) fn load(&self, page: usize, predictor: &Predictor<'_>) -> Block {
+        let mut block = predictor.load(self.data, &self.rows[self.places(page..page + 1)]);
+        match &*lock(&self.aside[page]) {
+            Some(cells) => cells.iter().for_each(|&(j, i)| block.kept[(j as _, i as _)] = 0.0),
+            None => predictor.screen(&mut block),
+        }
+        block
+    }
+
+    /// The same for any rows that have been judged.
+    pub(super) fn load_places(&self, places: &[usize], predictor: &Predictor<'_>) -> Block {
+        let mut block = predictor.load(self.data, &pick(&self.rows, places));
+        for (at, place) in places.iter().enumerate() {
+            let cells = lock(&self.aside[place / self.page_rows]);
+            let own =
+                cells.iter().flatten().filter(|&&(_, i)| i as usize == place % self.page_rows);
+            own.for_each(|&(j, _)| block.kept[(j as usize, at)] = 0.0);
+        }
+        block
+    }
+
+    /// After up to so many further `rounds` of setting aside, which are remembered.
+    pub(super) fn judge(
+        &self,
+        page: usize,
+        predictor: &Predictor<'_>,
+        bar: &Bar,
+        rounds: usize,
+    ) -> (Block, Posterior) {
+        let mut block = self.load(page, predictor);
+        let is_new = lock(&self.aside[page]).is_none();
+        let posterior = predictor.settle(&mut block, bar, if is_new { ROUNDS } else { rounds });
+        let mut cells = Cells::new();
+        for i in 0..block.kept.ncols() {
+            let row = || block.kept.col_as_slice(i).iter().zip(block.values.col_as_slice(i));
+            let is_aside = |(&kept, value): (&f64, &f64)| (kept == 0.0) & !value.is_nan();
+            if vectorized!(row().fold(false, |any, cell| any | is_aside(cell))) {
+                let found = row().enumerate().filter(|&(_, cell)| is_aside(cell));
+                cells.extend(found.map(|(j, _)| (j as u32, i as u32)));
+            }
+        }
+        *lock(&self.aside[page]) = Some(cells);
+        (block, posterior)
+    }
+
+    /// Calls `visit` with the place and the column of each usable cell that is set aside.
+    pub fn for_each_aside(&self, mut visit: impl FnMut(usize, usize)) {
+        for (page, cells) in self.aside.iter().enumerate() {
+            for &(j, i) in lock(cells).iter().flatten() {
+                visit(page * self.page_rows + i as usize, j as usize);
+            }
+        }
+    }
+
+    /// The share of their cells that the sample's `members` have set aside.
+    pub(super) fn share_aside(&self, members: &[bool]) -> f64 {
+        let of_page = |page: usize| {
+            let (cells, members) = (lock(&self.aside[page]), &members[self.places(page..page + 1)]);
+            cells.iter().flatten().filter(|&&(_, i)| members[i as usize]).count()
+        };
+        let rows = members[self.places(0..self.head)].iter().filter(|&&member| member).count();
+        (0..self.head).map(of_page).sum::<usize>() as f64 / (rows.max(1) * self.columns()) as f64
+    }
+
+    /// The given value of a cell, by its row's place.
+    pub fn cell(&self, place: usize, column: usize) -> f64 {
+        self.data[(self.rows[place], column)].into()
+    }
+
+    /// The rows, completed by draws from the model; or only the sample's, judged `as_new` rows are.
+    /// Unlike predictions, draws leave incomplete rows as far out as complete ones.
+    pub fn drawn(
+        &self,
+        (model, levels): (&CellModel, &[Vec<f64>]),
+        as_new: bool,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let (p, predictor) = (self.columns(), Predictor::new(model, model.cutoff()));
+        let pages = if as_new { self.head } else { self.pages() };
+        let (mut table, bar) = (Array2::zeros((self.places(0..pages).len(), p)), Bar::standard(p));
+        let cells = table.as_slice_mut().expect("a new array is contiguous");
+        cells.par_chunks_mut(self.page_rows * p).enumerate().try_for_each(|(page, out)| {
+            let judged = if as_new {
+                predictor.judge(self.data, &self.rows[self.places(page..page + 1)])
+            } else {
+                let (block, posterior) = self.judge(page, &predictor, &bar, 1);
+                Judged { predictor: &predictor, block, posterior }
+            };
+            judged.draw(&mut stream(self.seed, Purpose::Cells, page), levels, Fill::Row, out);
+            job.check()
+        })?;
+        Ok(table)
+    }
+
+    /// Adds a little noise to a [`Self::drawn`] table. Columns may have an exact relation, such as
+    /// a total, that the model has missed. Draws break it, and their rows must not stand out for that.
+    pub fn blur(
+        &self,
+        table: &mut Array2<f64>,
+        (model, levels): (&CellModel, &[Vec<f64>]),
+        job: &Job,
+    ) -> Result<()> {
+        /// Of a uniform law, in units of the noise: it adds 5% to the variance.
+        const WIDTH: f64 = 0.8;
+        let width =
+            |(noise, levels): (&f64, &Vec<f64>)| WIDTH * noise * f64::from(levels.is_empty());
+        let widths: Vec<f64> = model.noise.iter().zip(levels).map(width).collect();
+        let cells = table.as_slice_mut().expect("a new array is contiguous");
+        cells.par_chunks_mut(self.page_rows * widths.len()).enumerate().try_for_each(
+            |(page, rows)| {
+                let mut draws = vec![0_u8; rows.len()];
+                stream(self.seed, Purpose::Blur, page).fill_bytes(&mut draws);
+                for (row, draws) in rows.chunks_mut(widths.len()).zip(draws.chunks(widths.len())) {
+                    vectorized!(
+                        for ((cell, &draw), width) in row.iter_mut().zip(draws).zip(&widths) {
+                            *cell = (*cell + width * (f64::from(draw) / 255.0 - 0.5))
+                                .clamp(f64::MIN, f64::MAX);
+                        }
+                    );
+                }
+                job.check()
+            },
+        )
+    }
+}
+
+/// A number for each row that depends on neither its place nor the columns' units.
+fn keys<T: Value>(data: ArrayView2<'_, T>, rows: &[usize], start: &CellModel) -> Vec<f64> {
+    let mut rng = stream(0, Purpose::Directions, 2);
+    let weights: Vec<f64> = (0..data.ncols()).map(|_| normal(&mut rng)).collect();
+    let term = |(j, &value): (usize, &T)| {
+        let size = ((value.into() - start.center[j]) / start.noise[j]).clamp(-1e9, 1e9);
+        weights[j] * if size.is_nan() { 2.0 } else { size / (1.0 + size.abs()) }
+    };
+    rows.iter().map(|&i| data.row(i).iter().enumerate().map(term).sum()).collect()
+}

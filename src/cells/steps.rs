@@ -1,0 +1,303 @@
+//! One step of the EM algorithm for the factor model, on the kept cells alone.
+//!
+//! Each column is regressed on the factors of the rows that have it, so a rare column converges as
+//! fast as a full one. The factors are then standardised (Liu, Rubin and Wu's expanded parameters),
+//! and the noise takes MacKay's longer step.
+
+use faer::{Mat, MatRef};
+
+use super::block::{Block, Posterior, Predictor};
+use super::{CellModel, trimmed_shares};
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::leading::Spread;
+use crate::math::linalg::{Axes, eigen, gram, in_basis, product, scale_rows, to_array};
+use crate::math::packed::{self, InverseRoots, add_products, place};
+use crate::math::vector::{add_scaled, column, squared_row_norms, sum_of, vectorized};
+
+/// The least noise variance, as a share of its column's. Leverages then keep four digits.
+pub const LEAST_NOISE: f64 = 1e-6;
+/// Less than this share of what a column's prediction misses would change nothing, only slowly.
+const LEAST_OWN_SHARE: f64 = 1e-3;
+/// A new factor's variance must be this many times the most that noise would give.
+const MARGIN: f64 = 1.15;
+/// A direction is flat below this share of the least variance that noise would give.
+const FLAT: f64 = 0.5;
+/// Strong factors that one step may add.
+const GROWTH: usize = 8;
+/// The work on a cell grows with the square of the factors.
+const MOST_FACTORS: usize = 40;
+
+/// Over the kept cells of some rows. The factors have a constant before them.
+pub struct Sums {
+    /// For each column, the packed second moments of the factors.
+    moments: Mat<f64>,
+    /// For each column, its products with the factors.
+    products: Mat<f64>,
+    /// The second moments over all of the rows.
+    overall: Vec<f64>,
+    /// For each column: its residuals, their squares, and their degrees of freedom.
+    residuals: [Vec<f64>; 3],
+    /// Each page's residuals, with zeros for other cells, if factors may be added.
+    pages: Vec<Mat<f64>>,
+}
+
+impl Sums {
+    pub fn of(block: &Block, posterior: &Posterior, members: &[bool], grows: bool) -> Self {
+        let ((p, count), r) = (block.kept.shape(), posterior.scores.ncols());
+        let weights: Vec<f64> = members.iter().map(|&member| f64::from(member)).collect();
+        let firsts = Mat::from_fn(count, r + 1, |i, a| match a {
+            0 => weights[i],
+            _ => weights[i] * posterior.scores[(i, a - 1)],
+        });
+        let mut seconds = packed::outer_products(firsts.as_ref());
+        for (a, b) in packed::entries(r) {
+            let covariances = posterior.covariances.col_as_slice(place(a, b));
+            add_products(seconds.col_as_slice_mut(place(a + 1, b + 1)), 1.0, covariances, &weights);
+        }
+        let [mut totals, mut squares, mut freedom] = [(); 3].map(|()| vec![0.0; p]);
+        let mut page = Mat::zeros(p, if grows { count } else { 1 });
+        for i in (0..count).filter(|&i| members[i]) {
+            let [kept, values, fitted, leverages] =
+                [&block.kept, &posterior.believed, &posterior.fitted, &posterior.leverages]
+                    .map(|matrix| matrix.col_as_slice(i));
+            let out = page.col_as_slice_mut(if grows { i } else { 0 });
+            vectorized!({
+                let (kept, values, fitted) = (&kept[..p], &values[..p], &fitted[..p]);
+                let (totals, squares) = (&mut totals[..p], &mut squares[..p]);
+                let (leverages, freedom, out) = (&leverages[..p], &mut freedom[..p], &mut out[..p]);
+                for j in 0..p {
+                    out[j] = kept[j] * (values[j] - fitted[j]);
+                    totals[j] += out[j];
+                    squares[j] += out[j] * out[j];
+                    freedom[j] += kept[j] * (1.0 - leverages[j]);
+                }
+            });
+        }
+        Self {
+            moments: product(block.kept.as_ref(), seconds.as_ref()),
+            products: product(posterior.believed.as_ref(), firsts.as_ref()),
+            overall: (0..seconds.ncols())
+                .map(|at| sum_of(seconds.col_as_slice(at), |v| v))
+                .collect(),
+            residuals: [totals, squares, freedom],
+            pages: if grows { vec![page] } else { Vec::new() },
+        }
+    }
+
+    pub fn merged(mut self, more: Self) -> Self {
+        self.moments += more.moments;
+        self.products += more.products;
+        add_scaled(&mut self.overall, 1.0, &more.overall);
+        self.residuals.iter_mut().zip(more.residuals).for_each(|(a, b)| add_scaled(a, 1.0, &b));
+        self.pages.extend(more.pages);
+        self
+    }
+
+    pub fn rows(&self) -> f64 {
+        self.overall[0]
+    }
+
+    /// The kept cells of each column.
+    pub fn counts(&self) -> &[f64] {
+        self.moments.col_as_slice(0)
+    }
+}
+
+/// The leading factors that a column of so many cells is regressed on.
+pub fn factors_for(count: f64, factors: usize) -> usize {
+    factors.min(count as usize / 3)
+}
+
+pub struct Step {
+    pub model: CellModel,
+    /// For each column, how far its parameters moved: their number times 1 / n is a standard error.
+    pub changes: Vec<f64>,
+    pub has_grown: bool,
+}
+
+/// Each column's constant and loadings, and by how much they lower its sum of squares.
+fn regress(predictor: &Predictor<'_>, sums: &Sums) -> (Mat<f64>, Vec<f64>) {
+    let ((p, r), mut ridged) = (predictor.loadings.shape(), sums.moments.clone());
+    for (j, &count) in sums.counts().iter().enumerate() {
+        ridged[(j, 0)] += 1e-9;
+        for a in 1..=r {
+            // A loading is expected to be no larger than its column's spread.
+            let ridge =
+                if a <= factors_for(count, r) { predictor.spreads[j].powi(-2) } else { 1e12 };
+            ridged[(j, place(a, a))] += ridge;
+        }
+    }
+    let found = InverseRoots::of(ridged, r + 1, 1e-12).solve(sums.products.as_ref(), None);
+    let earlier = |j: usize, a: usize| if a == 0 { 0.0 } else { predictor.loadings[(j, a - 1)] };
+    let moves = Mat::from_fn(p, r + 1, |j, a| found[(j, a)] - earlier(j, a));
+    let (moves, mut gains) = (packed::outer_products(moves.as_ref()), vec![0.0; p]);
+    for (a, b) in packed::entries(r + 1) {
+        let [moments, moves] = [&sums.moments, &moves].map(|m| m.col_as_slice(place(a, b)));
+        add_products(&mut gains, if a == b { 1.0 } else { 2.0 }, moments, moves);
+    }
+    (found, gains)
+}
+
+/// The centre's move and the loadings, for factors with mean zero and unit covariance.
+fn standardised(found: MatRef<'_, f64>, sums: &Sums) -> Result<(Vec<f64>, Mat<f64>)> {
+    let (r, mut shifts) = (found.ncols() - 1, column(found, 0).to_vec());
+    if r == 0 {
+        return Ok((shifts, Mat::zeros(found.nrows(), 0)));
+    }
+    let mean = |a: usize, b: usize| sums.overall[place(a.max(b), a.min(b))] / sums.rows();
+    (1..=r).for_each(|a| add_scaled(&mut shifts, mean(a, 0), column(found, a)));
+    let covariance =
+        Mat::from_fn(r, r, |a, b| mean(a + 1, b + 1) - mean(a + 1, 0) * mean(b + 1, 0));
+    let axes = eigen(covariance.as_ref())?;
+    let root =
+        Mat::from_fn(r, r, |a, b| axes.directions[(a, b)] * axes.variances[b].max(0.0).sqrt());
+    Ok((shifts, product(found.get(.., 1..), root.as_ref())))
+}
+
+/// The loadings turned to be orthogonal in units of these noise `variances`, by decreasing
+/// strength, and without those weaker than `least`.
+fn ordered(loadings: Mat<f64>, variances: &[f64], least: f64) -> Result<Mat<f64>> {
+    if loadings.ncols() == 0 {
+        return Ok(loadings);
+    }
+    let mut whitened = loadings.clone();
+    scale_rows(&mut whitened, &Vec::from_iter(variances.iter().map(|v| 1.0 / v.sqrt())));
+    let axes = eigen(gram(whitened.as_ref()).as_ref())?.above(least.sqrt());
+    Ok(product(loadings.as_ref(), axes.directions.as_ref()))
+}
+
+/// The residuals of the rows as columns, with unit variances, and their own variances.
+fn scaled_residuals(sums: &Sums, noise: &[f64]) -> (Mat<f64>, Vec<f64>) {
+    let ([totals, squares, freedom], counts, p) = (&sums.residuals, sums.counts(), noise.len());
+    let rows: usize = sums.pages.iter().map(Mat::ncols).sum();
+
+    let means: Vec<f64> = (0..p).map(|j| totals[j] / counts[j].max(1.0)).collect();
+    let variance =
+        |j: usize| ((squares[j] - totals[j] * means[j]) / freedom[j].max(1e-9)).max(noise[j] / 2.0);
+    let weights: Vec<f64> =
+        (0..p).map(|j| ((rows - 1) as f64 / variance(j) / counts[j].max(1.0)).sqrt()).collect();
+    let mut residuals = Mat::zeros(p, rows);
+    let sources =
+        sums.pages.iter().flat_map(|page| (0..page.ncols()).map(|i| page.col_as_slice(i)));
+    for (i, source) in sources.enumerate() {
+        let cells = residuals.col_as_slice_mut(i).iter_mut().zip(source).zip(&means).zip(&weights);
+        vectorized!(cells.for_each(|(((out, &value), mean), weight)| {
+            *out = if value == 0.0 { 0.0 } else { (value - mean) * weight };
+        }));
+    }
+    (residuals, (0..p).map(variance).collect())
+}
+
+/// The axes of the residuals that stand out beyond `edge`, with what they have above the noise.
+fn strong_axes(residuals: MatRef<'_, f64>, edge: f64, job: &Job) -> Result<Axes> {
+    let ((p, rows), spread) = (residuals.shape(), Spread::Rows(residuals.transpose()));
+    let start = spread.start(0..rows, GROWTH.min(p).min(rows), job)?;
+    let mut axes = spread.rough_axes(start, 2, job)?.above(edge.sqrt());
+    axes.variances.iter_mut().for_each(|variance| *variance -= 1.0);
+    Ok(axes)
+}
+
+/// If the residuals beside the `loadings` are flat in some direction, their variance below `edge`,
+/// then all others: a relation such as a total takes a factor for every column but one.
+fn axes_above_flat(
+    residuals: MatRef<'_, f64>,
+    loadings: MatRef<'_, f64>,
+    edge: f64,
+) -> Result<Axes> {
+    let beside = eigen(gram(loadings.transpose()).as_ref())?.directions;
+    let beside = beside.get(.., loadings.ncols()..);
+    let covariance = gram(residuals.transpose()) / (residuals.ncols() - 1) as f64;
+    let mut axes = eigen(in_basis(covariance.as_ref(), beside).as_ref())?;
+    // Constant columns have no residuals at all.
+    let least = axes.variances.iter().rfind(|&&variance| variance > 1e-12).map_or(1.0, |v| *v);
+    axes.variances.iter_mut().for_each(|variance| *variance -= least);
+    axes.directions = product(beside, axes.directions.as_ref());
+    Ok(if least < edge { axes.above(least.sqrt()) } else { axes.truncated(0) })
+}
+
+/// The loadings of the factors to add to these, of which there may be `most` in all.
+fn new_factors(
+    sums: &Sums,
+    (loadings, noise): (&Mat<f64>, &[f64]),
+    (aspect, most): (f64, usize),
+    seeks_relations: bool,
+    job: &Job,
+) -> Result<Mat<f64>> {
+    let (p, room) = (noise.len(), most.saturating_sub(loadings.ncols()));
+    if room == 0 || sums.pages.is_empty() {
+        return Ok(Mat::zeros(p, 0));
+    }
+    let (residuals, variances) = scaled_residuals(sums, noise);
+    let mut axes = strong_axes(residuals.as_ref(), upper_edge(aspect), job)?;
+    if seeks_relations && axes.variances.is_empty() {
+        let mut scaled = loadings.clone();
+        scale_rows(&mut scaled, &Vec::from_iter(variances.iter().map(|v| 1.0 / v.sqrt())));
+        let edge = FLAT * (1.0 - aspect.sqrt()).powi(2);
+        axes = axes_above_flat(residuals.as_ref(), scaled.as_ref(), edge)?;
+    }
+    let Axes { variances: sizes, directions } = axes.truncated(room);
+    Ok(Mat::from_fn(p, sizes.len(), |j, a| directions[(j, a)] * (sizes[a] * variances[j]).sqrt()))
+}
+
+/// Of the variances of noise with so many columns for each row (Marchenko and Pastur), with a margin.
+fn upper_edge(aspect: f64) -> f64 {
+    MARGIN * (1.0 + aspect.sqrt()).powi(2)
+}
+
+/// The model after a step. `first` is each column's noise before there were factors.
+pub fn step(predictor: &Predictor<'_>, sums: &Sums, first: &[f64], job: &Job) -> Result<Step> {
+    let (model, (p, r)) = (predictor.model, predictor.loadings.shape());
+    let ([_, squares, freedom], counts) = (&sums.residuals, sums.counts());
+    let (found, gains) = regress(predictor, sums);
+    let (shifts, loadings) = standardised(found.as_ref(), sums)?;
+    let lengths = squared_row_norms(loadings.as_ref());
+    let least = |j: usize| match model.noise[j] {
+        0.0 => 1.0,
+        noise => LEAST_NOISE * lengths[j].max((first[j] / noise).powi(2)),
+    };
+    let (beyond, lost) = trimmed_shares(predictor.cutoff);
+    let lost = lost / (1.0 - beyond);
+    let own_share = |j: usize| (freedom[j] / counts[j].max(1.0)).max(1e-9);
+    let noise_of = |j: usize| {
+        if counts[j] < 3.0 {
+            return 1.0;
+        }
+        let left = (squares[j] - gains[j]).max(0.1 * squares[j]) / counts[j] / (1.0 - lost);
+        (left.max(LEAST_OWN_SHARE) / own_share(j)).max(least(j))
+    };
+    let mut variances: Vec<f64> = (0..p).map(noise_of).collect();
+    let change = |j: usize| {
+        let of_noise = (variances[j].ln() * own_share(j)).powi(2) / 2.0;
+        (gains[j] / counts[j].max(1.0) + of_noise) / (r + 2) as f64
+    };
+    let changes = (0..p).map(change).collect();
+
+    let (rows, live) = (sums.rows() as usize, counts.iter().filter(|&&count| count > 0.0).count());
+
+    let aspect = live.saturating_sub(r) as f64 / rows.saturating_sub(r + 1).max(1) as f64;
+    let mut loadings = ordered(loadings, &variances, (upper_edge(aspect) - 1.0) / 2.0)?;
+    // The sums of very wide data stay within the size of the data.
+    let fitting = (2 * rows.max((1 << 22) / p)).isqrt();
+    let most = MOST_FACTORS.min(live.saturating_sub(1)).min(rows / 4).min(fitting);
+    // Under an exact relation one bad cell makes all look bad, so repairs do better without it.
+    let seeks_relations = !model.repairs && most + 1 == live && p <= 2 * MOST_FACTORS;
+    let added = new_factors(sums, (&loadings, &variances), (aspect, most), seeks_relations, job)?;
+    for (j, taken) in squared_row_norms(added.as_ref()).into_iter().enumerate() {
+        if taken > 0.0 {
+            variances[j] = (variances[j] - taken).max(0.1 * variances[j]).max(least(j));
+        }
+    }
+    let earlier = loadings.ncols();
+    loadings.resize_with(p, earlier + added.ncols(), |j, a| added[(j, a - earlier)]);
+    let live_only = |j: usize| if model.noise[j] > 0.0 { 1.0 / variances[j].sqrt() } else { 0.0 };
+    scale_rows(&mut loadings, &Vec::from_iter((0..p).map(live_only)));
+    let model = CellModel {
+        center: (0..p).map(|j| model.center[j] + model.noise[j] * shifts[j]).collect(),
+        noise: (0..p).map(|j| model.noise[j] * variances[j].sqrt()).collect(),
+        loadings: to_array(loadings.as_ref()),
+        least_spread: model.least_spread.clone(),
+        repairs: model.repairs,
+    };
+    Ok(Step { model, changes, has_grown: added.ncols() > 0 })
+}

@@ -1,0 +1,198 @@
+//! What a model of the cells adds to a fit: it completes rows before the components see them.
+
+use ndarray::{Array2, ArrayView2, s};
+
+use super::PcaModel;
+use crate::cells::{CUTOFF, Fill, Judged, Predictor, Shortfall};
+use crate::control::Job;
+use crate::data::{Value, check_columns, has_missing};
+use crate::diagnostics::{Diagnostics, Distance, Subspace};
+use crate::error::{Error, Result};
+use crate::math::linalg::{Axes, gather_columns, to_matrix};
+use crate::math::order::{indices_where, pick};
+use crate::math::random::{Purpose, stream};
+
+impl PcaModel {
+    /// The rows with each missing cell (NaN) replaced by its prediction from the row's other cells.
+    /// With `outliers`, so are the flagged cells. Every other cell keeps its exact value.
+    ///
+    /// # Errors
+    /// If the fit takes no missing cells, or as [`Self::transform`].
+    pub fn impute(&self, data: ArrayView2<'_, f64>, outliers: bool) -> Result<Array2<f64>> {
+        self.run(data.nrows(), |job| self.impute_in(data, outliers, job))
+    }
+
+    pub(crate) fn impute_in<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        outliers: bool,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let fill = if outliers { Fill::Flagged } else { Fill::Missing };
+        self.predictor(data, outliers, job)?.tabulate(
+            data,
+            data.ncols(),
+            job,
+            |rows, _, mut out| {
+                out.assign(&rows.predicted(fill));
+                Ok(())
+            },
+        )
+    }
+
+    /// How many standard deviations each cell lies above its prediction from the good cells of its
+    /// row; NaN where it is missing. Beyond [`CellwisePca::CUTOFF`](super::CellwisePca::CUTOFF) in
+    /// size, it is flagged.
+    ///
+    /// # Errors
+    /// As [`Self::impute`].
+    pub fn cell_residuals(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+        self.run(data.nrows(), |job| self.cell_residuals_in(data, job))
+    }
+
+    pub(crate) fn cell_residuals_in<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        self.predictor(data, true, job)?.tabulate(data, data.ncols(), job, |rows, _, mut out| {
+            for (i, mut out) in out.rows_mut().into_iter().enumerate() {
+                out.assign(&ndarray::aview1(&rows.residuals(i)));
+            }
+            Ok(())
+        })
+    }
+
+    /// With `tests_cells`, bad cells are set aside even if the fit did not repair rows.
+    fn predictor<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        tests_cells: bool,
+        job: &Job,
+    ) -> Result<Predictor<'_>> {
+        let Some(cells) = &self.cells else {
+            let problem = "this fit has no model of its cells; fit it with nan_policy \"impute\"";
+            return Err(Error::parameter("nan_policy", problem));
+        };
+        if !cells.repairs {
+            has_missing(data, job)?;
+        }
+        Ok(Predictor::new(cells, if tests_cells { CUTOFF } else { cells.cutoff() }))
+    }
+
+    /// `None` if the rows are taken as they are.
+    pub(super) fn completion<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        job: &Job,
+    ) -> Result<Option<Completion<'_>>> {
+        let Some(cells) = &self.cells else { return Ok(None) };
+        check_columns(data.ncols(), self.center.len())?;
+        let is_needed = cells.repairs || has_missing(data, job)?;
+        Ok(is_needed.then(|| Completion {
+            model: self,
+            predictor: Predictor::new(cells, cells.cutoff()),
+            subspace: self.subspace(),
+        }))
+    }
+}
+
+pub(super) struct Completion<'a> {
+    model: &'a PcaModel,
+    predictor: Predictor<'a>,
+    subspace: Subspace,
+}
+
+impl Completion<'_> {
+    pub fn scores<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<Array2<f64>> {
+        self.predictor.tabulate(data, self.model.n_components(), job, |rows, _, mut out| {
+            out.assign(&self.subspace.scores(rows.predicted(Fill::Aside).view(), job)?);
+            Ok(())
+        })
+    }
+
+    fn shortfall(&self) -> Shortfall<'_> {
+        let PcaModel { components, explained_variance, feature_scale, calibration, .. } =
+            self.model;
+        let live = indices_where(components.nrows(), |c| explained_variance[c] > 0.0);
+        let axes = Axes {
+            variances: pick(&explained_variance.to_vec(), &live),
+            directions: gather_columns(to_matrix(components.t()).as_ref(), &live),
+        };
+        Shortfall::new(&self.predictor, axes, &feature_scale.to_vec(), calibration)
+    }
+
+    /// The completed rows, and their four measures with allowance for the cells that they lack.
+    fn measure(
+        &self,
+        rows: &Judged<'_>,
+        shortfall: &Shortfall<'_>,
+        job: &Job,
+    ) -> Result<(Array2<f64>, Array2<f64>)> {
+        let completed = rows.predicted(Fill::Row);
+        let found =
+            self.subspace.measures_above_floor(completed.view(), &self.model.calibration, job)?;
+        let mut measures = Array2::from_shape_fn((completed.nrows(), 4), |(i, j)| found[j][i]);
+        for (i, mut row) in measures.rows_mut().into_iter().enumerate() {
+            [row[0], row[1]] = shortfall.allow(rows, i, &rows.gone(i, Fill::Row), [row[0], row[1]]);
+        }
+        Ok((completed, measures))
+    }
+
+    pub fn diagnose<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        level: f64,
+        job: &Job,
+    ) -> Result<Diagnostics> {
+        let shortfall = self.shortfall();
+        let table = self.predictor.tabulate(data, 4, job, |rows, _, mut out| {
+            out.assign(&self.measure(&rows, &shortfall, job)?.1);
+            Ok(())
+        })?;
+        Diagnostics::new([0, 1, 2, 3].map(|j| table.column(j).to_owned()), self.model.laws(), level)
+    }
+
+    /// The cells that are there share the whole squared distance, or with `shares` a total of 1.
+    pub fn contributions<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        of: Distance,
+        shares: bool,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let shortfall = self.shortfall();
+        self.predictor.tabulate(data, data.ncols(), job, |rows, _, mut out| {
+            let (completed, measures) = self.measure(&rows, &shortfall, job)?;
+            out.assign(&self.subspace.split(completed.view(), of, true, job)?);
+            for (i, mut parts) in out.rows_mut().into_iter().enumerate() {
+                rows.gone(i, Fill::Row).into_iter().for_each(|j| parts[j] = 0.0);
+                // The parts of a score distance can cancel once some are gone.
+                if parts.sum() < 0.1 {
+                    parts.mapv_inplace(f64::abs);
+                }
+                let distance = measures[(i, usize::from(of == Distance::Orthogonal))];
+                let factor = if shares { 1.0 } else { distance * distance } / parts.sum();
+                parts.mapv_inplace(|part| if part == 0.0 { 0.0 } else { part * factor });
+            }
+            Ok(())
+        })
+    }
+
+    /// The rows that are not empty, completed by draws, so that their moments are those of
+    /// complete rows.
+    pub fn drawn(&self, data: ArrayView2<'_, f64>, job: &Job) -> Result<Array2<f64>> {
+        let mut table =
+            self.predictor.tabulate(data, data.ncols(), job, |rows, range, mut out| {
+                let cells = out.as_slice_mut().expect("whole rows of a new array");
+                rows.draw(&mut stream(0, Purpose::Cells, range.start), &[], Fill::Row, cells);
+                Ok(())
+            })?;
+        let present = indices_where(data.nrows(), |i| data.row(i).iter().any(|v| !v.is_nan()));
+        for (to, &from) in present.iter().enumerate() {
+            let row = table.row(from).to_owned();
+            table.row_mut(to).assign(&row);
+        }
+        Ok(table.slice_move(s![..present.len(), ..]))
+    }
+}

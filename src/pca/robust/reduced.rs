@@ -1,0 +1,70 @@
+//! A table in the coordinates that the search works in, and the way back from them.
+
+use ndarray::ArrayView2;
+
+use super::RobustPca;
+use super::majority::{self, Majority};
+use super::sample::Sample;
+use crate::control::Job;
+use crate::data::{Coordinates, Reach, Span, Value};
+use crate::error::Result;
+use crate::location::l1_median_of_rows;
+use crate::math::leading::{ITERATE_FROM, are_few};
+use crate::math::linalg::subtract_from_rows;
+use crate::math::vector::add_scaled;
+use crate::pca::Components;
+use crate::pca::model::PlacedFit;
+
+pub struct Reduced {
+    pub coordinates: Coordinates,
+    pub sample: Sample,
+    /// For wide data: the space that the rows span, and a point in it.
+    span: Option<(Span, Vec<f64>)>,
+}
+
+impl Reduced {
+    pub fn new<T: Value>(
+        data: ArrayView2<'_, T>,
+        scales: &[f64],
+        components: Components,
+        job: &Job,
+    ) -> Result<Self> {
+        let coordinates = Coordinates::new(data, scales, Reach::Bulk, job)?;
+        let (mut rows, mut span, (n, p)) = (coordinates.load(data, job)?, None, data.dim());
+        // For a few axes of nearly square data, the reduction would cost more than it saves.
+        let few = matches!(components, Components::Count(k) if are_few(k, (n / 2, p)));
+        if p >= n && !(few && n > ITERATE_FROM && 2 * p <= 3 * n) {
+            // Unlike the column medians, the L1-median lies in the rows' affine span.
+            let center = l1_median_of_rows(rows.as_ref(), job)?;
+            subtract_from_rows(&mut rows, &center);
+            let reduced = Span::reduce(rows, coordinates.noise, job)?;
+            (span, rows) = (Some((reduced.0, center)), reduced.1);
+            components.at_most(rows.ncols(), "the data")?;
+        }
+        let sample = Sample::new(rows, p >= n, coordinates.noise, job)?;
+        Ok(Self { coordinates, sample, span })
+    }
+
+    pub fn majority(&self, parameters: &RobustPca, job: &Job) -> Result<Majority> {
+        let (n, cap) = (self.sample.rows.nrows(), parameters.max_outlier_fraction);
+        majority::find(&self.sample, majority::least_kept(n, cap), cap, job)
+    }
+
+    /// Whether each row of the data is among these `members` of the sample.
+    pub fn support(&self, members: &[usize]) -> Vec<bool> {
+        let mut support = vec![false; self.sample.origins.len()];
+        members.iter().for_each(|&i| support[self.sample.origins[i]] = true);
+        support
+    }
+
+    /// A fit to the sample, in the data's columns.
+    pub fn expand(&self, mut fit: PlacedFit, job: &Job) -> Result<PlacedFit> {
+        if let Some((span, center)) = &self.span {
+            fit.axes.directions = span.expand(fit.axes.directions.as_ref(), job)?;
+            let offset = span.expand(faer::ColRef::from_slice(&fit.center).as_mat(), job)?;
+            fit.center.clone_from(center);
+            add_scaled(&mut fit.center, 1.0, offset.col_as_slice(0));
+        }
+        Ok(fit)
+    }
+}
