@@ -23,6 +23,11 @@ def _shared(name):
 
 
 @pytest.fixture(scope="session")
+def shared():
+    return _shared
+
+
+@pytest.fixture(scope="session")
 def expected():
     """R's numbers. Those of the bundled data ship with the project."""
 

@@ -47,6 +47,8 @@ FITTED = "pca = RobustPCA().fit(X[:300]);"
 TALL = [
     PURSUIT,
     "RobustPCA(2, standardize=True).fit(X)",
+    STARTED + "CellwisePCA().fit(np.where(X > 9, np.nan, X))",
+    "pca = CellwisePCA().fit(X[:300]); pca.impute(X), pca.diagnose(X)",
     STARTED + "ScatterPCA(standardize=True).fit(X)",
     STARTED + "MCDCovariance().fit(X)",
     STARTED + "CommonPCA(2, method='plugin').fit(X, y)",
@@ -59,7 +61,12 @@ TALL = [
     "qn(X, axis=None)",
     "l1_median(X[:, ::-1])",
 ]
-WIDE = [PURSUIT, "RobustPCA().fit(X)", "CommonPCA(2, search='observations').fit(X, y)"]
+WIDE = [
+    PURSUIT,
+    "RobustPCA().fit(X)",
+    "CommonPCA(2, search='observations').fit(X, y)",
+    STARTED + "CellwisePCA(2).fit(X)",
+]
 SQUARE = [PURSUIT, "RobustPCA().fit(X)", FITTED + "pca.get_covariance()"]
 
 

@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from robpp import (
+    CellwisePCA,
     CommonPCA,
     ExactFitWarning,
     OutlierDetector,
@@ -23,13 +24,15 @@ from robpp import (
 )
 from robpp.influence import MMTheory, standard_errors
 
-TRANSFORMERS = [ProjectionPursuitPCA, RobustPCA, ScatterPCA, CommonPCA]
+TRANSFORMERS = [ProjectionPursuitPCA, RobustPCA, ScatterPCA, CommonPCA, CellwisePCA]
 KINDS = [*TRANSFORMERS, OutlierDetector, *SCATTERS]
 
 
 # The checks use tiny and tied data, of which the fits rightly warn.
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([kind() for kind in KINDS])
+@parametrize_with_checks(
+    [*(kind() for kind in KINDS), RobustPCA(nan_policy="impute"), OutlierDetector(CellwisePCA(1))]
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -108,7 +111,7 @@ def test_the_state_is_arrays_and_builtins(kind, hbk):
 def test_each_format_loads_and_gives_what_it_gave(version):
     """Never regenerate the files: they stand for what users have stored."""
     stored = pickle.loads((Path(__file__).parent / f"stored/v{version}.pickle").read_bytes())
-    assert version > 1 or {type(model) for model, *_ in stored} >= set(KINDS)
+    assert version > 1 or {type(model) for model, *_ in stored} >= set(KINDS) - {CellwisePCA}
     for model, method, arguments, attribute, wanted in stored:
         result = getattr(model, method)(*arguments)
         assert_allclose(getattr(result, attribute) if attribute else result, wanted, atol=1e-9)
@@ -120,6 +123,7 @@ def test_a_stored_estimator_gains_later_parameters_and_fits_again(hbk):
     stored = pickle.loads((Path(__file__).parent / "stored/v1.pickle").read_bytes())
     pca = next(model for model, *_ in stored if isinstance(model, RobustPCA))
     assert pca.get_params()["max_outlier_fraction"] is None
+    assert pca.get_params()["nan_policy"] == "raise"
     assert_array_equal(clone(pca).fit(hbk).support_, pca.fit(hbk).support_)
     by_kind = {type(model).__name__: model for model, *_ in stored}
     assert by_kind["StahelDonohoCovariance"].trim is False

@@ -9,6 +9,7 @@ import types
 
 from robpp import _moved, covariance, datasets, influence
 from robpp._bootstrap import BootstrapResult
+from robpp._cellwise import CellwisePCA
 from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
 from robpp._flury import LikelihoodRatio, ResamplingTest, common_components
@@ -26,6 +27,7 @@ __version__ = importlib.metadata.version("robpp")
 
 __all__ = [
     "BootstrapResult",
+    "CellwisePCA",
     "CommonPCA",
     "Diagnostics",
     "ExactFitWarning",

@@ -18,9 +18,11 @@ _Warnings: TypeAlias = list[tuple[str, list[Part]]]
 _ScatterFit: TypeAlias = Callable[[Floats, int | None], Scatter]
 
 __all__ = [
+    "CELL_CUTOFF",
     "LargeFit",
     "bootstrap",
     "causes",
+    "cell_residuals",
     "check_finite",
     "chunk_sums",
     "common_axes",
@@ -35,11 +37,13 @@ __all__ = [
     "cutoffs",
     "discovery_threshold",
     "feature_scales",
+    "fit_cellwise",
     "fit_common",
     "fit_pursuit",
     "fit_robust",
     "fit_scatter",
     "fit_scatter_pca",
+    "impute",
     "influence_cutoffs",
     "inverse_transform",
     "l1_median",
@@ -64,6 +68,8 @@ __all__ = [
     "tuning",
 ]
 
+CELL_CUTOFF: float
+
 def option_names() -> dict[str, list[str]]: ...
 def scale(
     data: Floats, *, name: str, finite_correction: bool, breakdown: float, run: Run
@@ -83,6 +89,9 @@ def fit_pursuit(
     run: Run,
 ) -> State: ...
 def fit_robust(data: _Table, *, options: RobustOptions, run: Run) -> State: ...
+def fit_cellwise(data: _Table, *, options: PcaOptions, run: Run) -> State: ...
+def impute(estimator: object, data: _Table, outliers: bool, run: Run) -> Floats: ...
+def cell_residuals(estimator: object, data: _Table, run: Run) -> Floats: ...
 def fit_scatter_pca(
     data: Floats, *, options: PcaOptions, fit_scatter: _ScatterFit, run: Run
 ) -> State: ...

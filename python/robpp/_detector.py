@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import OutlierMixin
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from robpp._estimator import Estimator
@@ -23,9 +24,10 @@ class OutlierDetector(OutlierMixin, Estimator):
 
     Parameters
     ----------
-    estimator : RobustPCA, ProjectionPursuitPCA, ScatterPCA or None, default None
+    estimator : a PCA of this package other than CommonPCA, or None, default None
         ``None`` is a ``RobustPCA`` with all components, less one if they would leave no room for
-        an orthogonal distance.
+        an orthogonal distance. The detector takes NaN if the estimator does. It judges rows, and a
+        ``CellwisePCA`` does so without their bad cells, which are in ``diagnose``.
     level : float, default 0.975
         As in ``diagnose``.
     contamination : float or None, default None
@@ -74,6 +76,12 @@ class OutlierDetector(OutlierMixin, Estimator):
         # A pickle need not have this parameter.
         super().__setstate__({"contamination": None} | state)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
+        if isinstance(self.estimator, BasePCA):
+            tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
+        return tags
+
     def _checked_share(self) -> float | None:
         share = self.contamination
         if share is None or (isinstance(share, str) and share == "auto"):
@@ -89,7 +97,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         if not isinstance(self.estimator, BasePCA | None):
             raise TypeError(
                 f"invalid estimator: got {self.estimator!r}; give a RobustPCA, "
-                "ProjectionPursuitPCA or ScatterPCA"
+                "ProjectionPursuitPCA, ScatterPCA or CellwisePCA"
             )
         share, table = self._checked_share(), read_table(X, in_place=True)
         estimator = self._inner(RobustPCA() if self.estimator is None else self.estimator)

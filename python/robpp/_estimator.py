@@ -18,7 +18,7 @@ from robpp._running.run import ProgressBar, Run, seed_of, thread_count
 from robpp._types import Data, Seed, State
 
 #: Of a fitted estimator's attributes. A release that changes them raises this and migrates.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def check_format(state: State) -> None:

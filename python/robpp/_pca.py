@@ -1,4 +1,4 @@
-"""The base of the three PCA estimators."""
+"""The base of the PCA estimators."""
 
 from typing import Any, Self
 
@@ -50,6 +50,8 @@ class BasePCA(_LazyForDask, _InMemory):
     _whitened: bool
     _calibration: Any
     _reference: Floats | None = None
+    #: The model of the cells, if the fit takes missing ones.
+    _cells: State | None = None
 
     def _store(self, state: State, table: Table) -> None:
         super()._store(state | {"_reference": None}, table)
@@ -91,7 +93,7 @@ class BasePCA(_LazyForDask, _InMemory):
             from robpp._dask import lazy
 
             return lazy.diagnose(self, X, level)
-        found = self._diagnose(self._read(X, in_place=True), level)
+        found = self._diagnose_cells(self._read(X, in_place=True), level)
         found._laws[0].warn_if_too_few(level)
         return found
 
@@ -107,6 +109,13 @@ class BasePCA(_LazyForDask, _InMemory):
             _laws=[laws],
             _explain=lambda rows, count: model._causes(table, rows, level, count, None),
         )
+
+    def _diagnose_cells(self, table: Table, level: float) -> Diagnostics:
+        found, run = self._diagnose(table, level), Run(thread_count(self.n_jobs))
+        if self._cells is not None:
+            found.cell_residuals = table.by_rows(lambda rows: _core.cell_residuals(self, rows, run))
+            found._feature_names = list(map(str, table.columns or self._feature_labels()))
+        return found
 
     def calibrate(self, X: Data) -> Self:
         """Takes the cut-offs and p-values from rows known to be good. They then hold for any law.

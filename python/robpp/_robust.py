@@ -1,15 +1,15 @@
 """The recommended robust PCA."""
 
-from typing import Self
+from typing import Literal, Self
 
+from robpp._imputing import ImputingPCA
 from robpp._input.frames import library_of
-from robpp._pca import BasePCA
 from robpp._running import parameters
 from robpp._running.passes import RobustOptions, fit_table
 from robpp._types import Bools, Count, Data, Seed, State
 
 
-class RobustPCA(BasePCA):
+class RobustPCA(ImputingPCA):
     """Robust PCA with nothing to tune, for tall or wide data of any size.
 
     Projection pursuit finds a clean core, which then takes in every row that its own tails reach,
@@ -31,11 +31,16 @@ class RobustPCA(BasePCA):
         with a :class:`MajorityWarning` above a quarter. Lower it to keep a second population.
         Raise it if many outliers lie close to the other rows: by default, over 15% of such rows
         are left out only behind a gap.
+    nan_policy : {"raise", "impute"}, default "raise"
+        With "impute", NaN marks a missing cell, in the fit and in new rows, and the fit gains
+        :meth:`impute`. That of a complete table is otherwise the same. The rows must then be in
+        memory. If single cells are bad too, use :class:`CellwisePCA`.
     n_jobs : int or None, default None
         Threads. ``None`` is all cores, or as many as ``OMP_NUM_THREADS`` or a joblib worker
         allows; negative values count as in joblib. The result is the same to the bit for any.
     random_state : int, RandomState, Generator or None, default 0
-        Draws the sample of over 8192 rows. Smaller fits depend on neither it nor the rows' order.
+        Draws the sample of over 8192 rows, and the values that complete a table with NaN for the
+        search. Other fits do not depend on it, and up to that size none does on the rows' order.
     verbose : bool, default False
         Show a progress bar.
 
@@ -75,6 +80,7 @@ class RobustPCA(BasePCA):
         standardize: bool = False,
         whiten: bool = False,
         max_outlier_fraction: float | None = None,
+        nan_policy: Literal["raise", "impute"] = "raise",
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -83,13 +89,17 @@ class RobustPCA(BasePCA):
         self.standardize = standardize
         self.whiten = whiten
         self.max_outlier_fraction = max_outlier_fraction
+        self.nan_policy = nan_policy
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
     def __setstate__(self, state: State) -> None:
-        # A pickle need not have this parameter.
-        super().__setstate__({"max_outlier_fraction": None} | state)
+        # A pickle need not have these parameters.
+        super().__setstate__({"max_outlier_fraction": None, "nan_policy": "raise"} | state)
+
+    def _takes_nan(self) -> bool:
+        return self.nan_policy == "impute"
 
     def fit(self, X: Data, y: object = None) -> Self:
         """Fits the rows of ``X``; ``y`` is ignored."""
@@ -100,18 +110,15 @@ class RobustPCA(BasePCA):
         pca, cap = self._options(), self.max_outlier_fraction
         if cap is not None:
             cap = parameters.number("max_outlier_fraction", cap)
-        options = RobustOptions(pca, cap, leave_room)
-        if library_of(X) == "dask":
+        imputes = parameters.choice("nan_policy", self.nan_policy) == "impute"
+        options = RobustOptions(pca, cap, leave_room, imputes)
+        if library_of(X) == "dask" and not imputes:
             from robpp._dask.fit import fit_chunks
 
             self._store(*fit_chunks(self, X, options))
             return self
-        table = self._read_training(X, in_place=True)
+        table = self._read_whole(X) if imputes else self._read_training(X, in_place=True)
         with self._fitting(table) as run:
             state = fit_table(table, options, run)
         self._store(state, table)
         return self
-
-    def _notes(self) -> list[str]:
-        left_out = self.n_samples_ - self.n_support_
-        return [f"{self.n_support_} rows used, {left_out} left out as outliers"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -18,10 +18,13 @@ from robpp._running.run import ONE_THREAD
 from robpp._types import Data, Floats
 
 if TYPE_CHECKING:
+    from robpp._imputing import ImputingPCA
     from robpp._pca import BasePCA
 
+_Model = TypeVar("_Model", bound="BasePCA")
 
-def _prepared(model: BasePCA, X: Data) -> tuple[BasePCA, Data]:
+
+def _prepared(model: _Model, X: Data) -> tuple[_Model, Data]:
     """A snapshot that is cheap to send and that a later refit cannot change, and the data."""
     if (order := model._order_of(X)) is not None:
         X = X.map_partitions(_reordered, order, meta=_reordered(X._meta, order))
@@ -56,7 +59,7 @@ def _diagnostics_frame(
 ) -> Data:
     """A graph stored before format 3 gives no ``causes``, and expects no p-values."""
     table = read_table(chunk, in_place=True).labelled(index=chunk.index)
-    frame = model._diagnose(table, level).to_frame(causes or 0)
+    frame = model._diagnose_cells(table, level).to_frame(causes or 0)
     frame = frame.drop(columns="p_value") if causes is None else frame
     # From an empty column of objects, Parquet could not tell its type.
     return frame.astype({name: "string" for name in frame if name.startswith(("kind", "cause"))})
@@ -68,6 +71,15 @@ def _lazy_frame(model: BasePCA, level: float, X: Data, causes: int) -> Data:
 
 def _contributions(model: BasePCA, of: str, chunk: Data) -> Data:
     return model._contributions(read_table(chunk, in_place=True), of)
+
+
+def _cell_residuals(model: BasePCA, chunk: Data) -> Floats:
+    table = read_table(chunk, in_place=True)
+    return table.by_rows(lambda rows: _core.cell_residuals(model, rows, ONE_THREAD))
+
+
+def _imputed(model: ImputingPCA, outliers: bool, chunk: Data) -> Data:
+    return model._impute(chunk, outliers)
 
 
 def _in_chunk(task: Callable[[Data], Any], chunk: Data) -> Any:
@@ -106,7 +118,17 @@ def diagnose(model: BasePCA, X: Data, level: float) -> Diagnostics:
     model._laws.warn_if_too_few(level)
     measures = _map_to_array(functools.partial(_measures, model, level), X, len(cutoffs))
     lazy_frame = functools.partial(_lazy_frame, model, level, X)
-    return Diagnostics(measures, cutoffs, level, _lazy_frame=lazy_frame, _laws=[model._laws])
+    found = Diagnostics(measures, cutoffs, level, _lazy_frame=lazy_frame, _laws=[model._laws])
+    if model._cells is not None:
+        task = functools.partial(_cell_residuals, model)
+        found.cell_residuals = _map_to_array(task, X, model.n_features_in_)
+    return found
+
+
+def impute(model: ImputingPCA, X: Data, outliers: bool) -> Data:
+    # Each chunk is put into the fit's order and back.
+    task, X = functools.partial(_imputed, _prepared(model, X)[0], outliers), whole_rows(X)
+    return _map_to_frame(task, X) if is_frame(X) else _map_to_array(task, X, model.n_features_in_)
 
 
 def contributions(model: BasePCA, X: Data, of: str) -> Data:

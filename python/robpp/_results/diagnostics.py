@@ -17,6 +17,7 @@ from robpp._types import Data, Floats, State
 
 MEASURES = ("score_distance", "orthogonal_distance", "iml", "imb")
 KINDS = ("regular", "good leverage", "orthogonal outlier", "bad leverage")
+CELL_CUTOFF = _core.CELL_CUTOFF
 _ALL_COMPONENTS = [
     "The fit has all components that its rows span, so within that span even a gross error is",
     '"good leverage". To tell errors from extreme rows, fit with n_components="auto" or fewer.',
@@ -43,6 +44,9 @@ class Diagnostics:
         are arrays that give each row its group's cut-off.
     p_value : ndarray
         The probability that a regular row is as far out, by both distances together.
+    cell_residuals : ndarray of shape (n, p), or None
+        If the fit takes missing cells: how many standard deviations each cell lies above its
+        prediction from the good cells of its row. NaN where it is missing.
     level : float
     index : pandas.Index or None
         The row labels of a pandas input.
@@ -50,6 +54,8 @@ class Diagnostics:
         Each row's group, from :class:`CommonPCA`.
     """
 
+    cell_residuals: Any = None
+    _feature_names: Sequence[str] = ()
     #: One for each group, and each row's place among them. A stored result may lack them.
     _laws: Sequence[Laws] = ()
     _group_codes: Any = None
@@ -153,6 +159,13 @@ class Diagnostics:
         return self._codes > 0
 
     @property
+    def cell_is_outlier(self) -> Any:
+        """Whether each cell's residual is beyond 3 in size; None if there are no residuals."""
+        if (residuals := self.cell_residuals) is None:
+            return None
+        return (residuals > CELL_CUTOFF) | (residuals < -CELL_CUTOFF)
+
+    @property
     def kind(self) -> Any:
         """One of "regular", "good leverage", "orthogonal outlier" and "bad leverage" a row."""
         if library_of(codes := self._codes) == "dask":
@@ -175,7 +188,10 @@ class Diagnostics:
         if self._lazy_frame and not count:
             return self._lazy_frame()
         names = (*MEASURES, "is_outlier", "kind", *["p_value"] * bool(self._laws))
-        columns = {name: getattr(self, name) for name in names} | self._causes(count)
+        columns = {name: getattr(self, name) for name in names}
+        if self.cell_residuals is not None:
+            columns["flagged_cells"] = self.cell_is_outlier.sum(axis=1)
+        columns |= self._causes(count)
         if self.groups is not None:
             columns = {"group": self.groups} | columns
         frame = make_frame(columns, self._library, self.index)
@@ -203,6 +219,11 @@ class Diagnostics:
         title = f"Diagnostics of {sum(counts)} rows at level {self.level}"
         is_complete = bool(self._laws) and all(laws.is_complete for laws in self._laws)
         notes = _ALL_COMPONENTS if counts[1] and is_complete else []
+        if self.cell_residuals is not None:
+            flagged = np.asarray(self.cell_is_outlier.sum(axis=1))
+            missing = int(np.asarray(np.isnan(self.cell_residuals).sum(axis=1)).sum())
+            cells = f"cells: {flagged.sum()} flagged, in {np.count_nonzero(flagged)} rows"
+            notes = [*notes, f"{cells}; {missing} missing"]
         return Summary(title, ("kind", "rows", "share"), rows, notes)
 
     def __repr__(self) -> str:

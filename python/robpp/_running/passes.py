@@ -21,6 +21,7 @@ class RobustOptions(NamedTuple):
     max_outlier_fraction: float | None
     #: Components that would span all columns are one fewer.
     leave_room: bool
+    imputes: bool
 
 
 def added(*parts: State) -> State:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-#: ("words", text), or "row", "column", "group", "row_count" or "wide_fit" with its value.
+#: ("words", text), or "row", "column", "group", "row_count" or the name of a fit, with its value.
 Part = tuple[str, Any]
 _Raised = TypeVar("_Raised", bound=Exception)
 
@@ -98,6 +98,8 @@ class Labels:
             case "row_count":
                 # scikit-learn's checks look for this spelling.
                 return f"n_samples={value}"
+            case "incomplete_fits":
+                return "RobustPCA(nan_policy='impute') or CellwisePCA"
             case "wide_fit":
                 return "RobustPCA" if self.groups is None else "method='pursuit'"
         return str(value)

@@ -10,6 +10,7 @@ try:
 except ImportError as error:
     raise ImportError("robpp.plot needs matplotlib: pip install matplotlib") from error
 
+from robpp.plot._cells import cell_map
 from robpp.plot._components import biplot, loadings, score_boxplots, scores, scree
 from robpp.plot._inference import (
     angle_histogram,
@@ -25,6 +26,7 @@ __all__ = [
     "angle_histogram",
     "biplot",
     "bootstrap_intervals",
+    "cell_map",
     "contributions",
     "control_chart",
     "distance_distance",

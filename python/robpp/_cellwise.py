@@ -1,0 +1,101 @@
+"""Robust PCA of tables with missing cells and bad cells."""
+
+from typing import Self
+
+from robpp import _core
+from robpp._imputing import ImputingPCA
+from robpp._types import Bools, Count, Data, Seed
+
+
+class CellwisePCA(ImputingPCA):
+    """Robust PCA for missing cells, bad cells and bad rows at once, tall or wide.
+
+    A factor model predicts each cell from the rest of its row. A cell over three standard
+    deviations from its prediction is flagged and counts as missing, as does an infinity; its row
+    keeps its other cells. :class:`RobustPCA`'s search then leaves out the rows that are bad as a
+    whole. Every method takes such rows, and judges a row by its remaining cells.
+
+    Parameters
+    ----------
+    n_components : int, float, "auto" or None, default "auto"
+        As in :class:`RobustPCA`. Flags and imputed values do not depend on it.
+    standardize : bool, default False
+        Divide each completed column by its Qn first. Use it when the columns have different units.
+    whiten : bool, default False
+        Scale the scores to unit variance.
+    random_state : int, RandomState, Generator or None, default 0
+        Draws the values that complete the table for the search and the cut-offs. Up to 8192 rows,
+        their order has no say.
+    n_jobs, verbose
+        As in :class:`RobustPCA`.
+
+    Attributes
+    ----------
+    components_, explained_variance_, explained_variance_ratio_, center_, feature_scale_
+        As in :class:`RobustPCA`: what the good rows would give if all their cells were known.
+    support_ : ndarray of bool
+        Which rows were used. Empty rows are not.
+    n_components_, n_support_, n_samples_, n_features_in_ : int
+
+    References
+    ----------
+    Hubert, Rousseeuw and Van den Bossche (2019). MacroPCA. Technometrics 61, 459-473.
+
+    Raymaekers and Rousseeuw (2024). The cellwise minimum covariance determinant estimator. JASA
+    119, 2610-2621.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from robpp.datasets import load_banknotes
+    >>> X = load_banknotes().data[:100].copy()
+    >>> X[3, 1], X[7, 2] = np.nan, 192.7
+    >>> pca = CellwisePCA().fit(X)
+    >>> pca.diagnose(X).cell_is_outlier[7]
+    array([False, False,  True, False, False, False])
+    >>> pca.impute(X, outliers=True)[[3, 7], [1, 2]].round()
+    array([130., 129.])
+    """
+
+    support_: Bools
+    n_support_: int
+
+    def __init__(
+        self,
+        n_components: Count = "auto",
+        *,
+        standardize: bool = False,
+        whiten: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.standardize = standardize
+        self.whiten = whiten
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _takes_nan(self) -> bool:
+        return True
+
+    def fit(self, X: Data, y: object = None) -> Self:
+        """Fits a table in memory.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+            NaN marks a missing cell. Every column needs a value, and rows that link it with the
+            other columns.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        options, table = self._options(), self._read_whole(X)
+        with self._fitting(table) as run:
+            state = _core.fit_cellwise(table.values, options=options, run=run)
+        self._store(state | {"n_support_": int(state["support_"].sum())}, table)
+        return self

@@ -1,0 +1,73 @@
+"""What the fits have that can take missing cells."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Tags
+
+from robpp import _core
+from robpp._input.frames import library_of
+from robpp._input.table import Table
+from robpp._pca import BasePCA
+from robpp._running import parameters
+from robpp._running.run import Run, thread_count
+from robpp._types import Data
+
+
+class ImputingPCA(BasePCA):
+    n_support_: int
+
+    def _takes_nan(self) -> bool:
+        raise NotImplementedError
+
+    def __sklearn_tags__(self) -> Tags:
+        tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
+        tags.input_tags.allow_nan = self._takes_nan()
+        return tags
+
+    def _read_whole(self, X: Data) -> Table:
+        if library_of(X) == "dask":
+            raise TypeError(
+                "a fit with missing cells needs its rows in memory; fit X.compute(), or a computed "
+                "random sample of 100,000 rows. transform, diagnose and impute then take the Dask "
+                "data and stay lazy"
+            )
+        table = self._read_training(X, in_place=True)
+        return table if table.block_size is None else table.block(0, len(table.values))
+
+    def impute(self, X: Data, outliers: bool = False) -> Data:
+        """Fills each missing cell with its prediction from the other cells of its row.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+            The fitted rows or new ones. An empty row becomes the centre.
+        outliers : bool, default False
+            Also replace the cells that ``diagnose`` flags.
+
+        Returns
+        -------
+        ndarray of shape (n, p)
+            A frame with the labels of ``X`` if that is one, and lazy for Dask input. Every cell
+            that is not replaced keeps its exact value.
+        """
+        outliers = parameters.flag("outliers", outliers)
+        if library_of(X) == "dask":
+            from robpp._dask import lazy
+
+            return lazy.impute(self, X, outliers)
+        return self._impute(X, outliers)
+
+    def _impute(self, X: Data, outliers: bool) -> Data:
+        order, table = self._order_of(X), self._read(X, in_place=True)
+        run = Run(thread_count(self.n_jobs))
+        filled: Any = table.by_rows(lambda rows: _core.impute(self, rows, outliers, run))
+        if order is not None:
+            # The result stands in for X, so its columns stay as they were given.
+            back = np.argsort(order).tolist()
+            filled, table = filled[:, back], table.reordered(back)
+        return self._like_rows(filled, table)
+
+    def _notes(self) -> list[str]:
+        left_out = self.n_samples_ - self.n_support_
+        return [f"{self.n_support_} rows used, {left_out} left out as outliers"]
