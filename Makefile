@@ -57,6 +57,8 @@ studies: .venv/tools
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/pip install --quiet pyod
 	$(BIN)/python benches/verdicts.py
+	$(PYTHON) -m venv build/robpy && build/robpy/bin/pip install --quiet robpy
+	ROBPY_PYTHON=build/robpy/bin/python $(BIN)/python benches/cells.py
 	$(BIN)/python benches/scatter.py
 	$(BIN)/python benches/common_axes.py
 	$(BIN)/python benches/from_r.py

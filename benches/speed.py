@@ -73,6 +73,12 @@ def against_pca(n: int, p: int, most: float) -> Case:
     return Case(name, lambda: factors(n, p), ROBUST, "python:PCA(5).fit(X)", 1 / most)
 
 
+def cellwise(n: int, p: int) -> Case:
+    """Beside RobustPCA on the same rows before any cell was hidden or spoilt."""
+    name, ours = f"CellwisePCA, factors, {n} x {p}", "CellwisePCA(5).fit(Y)"
+    return Case(name, lambda: factors(n, p), ours, "python:" + ROBUST, 1 / 10, SPOILT)
+
+
 def near_ties(name: str, change: str) -> Case:
     """Beside the normal rows that it is made from."""
     fit = "ProjectionPursuitPCA(1).fit(%s)"
@@ -96,6 +102,10 @@ def real_cases() -> Iterator[Case]:
 
 
 ROBUST = "RobustPCA(5).fit(X)"
+SPOILT = """
+draws = np.random.default_rng(2).random(X.shape)
+Y = np.where(draws < 0.2, np.nan, np.where(draws > 0.92, 4 * X.std(axis=0), X))
+"""
 HALVES = "CommonPCA(2%s).fit(X, np.arange(len(X)) %% 2)"
 SKLEARN = "python:MinCovDet(random_state=0).fit(X)"
 POOLED = "python:ProjectionPursuitPCA(5).fit(X)"
@@ -164,6 +174,7 @@ CASES = [
     Case(
         "RobustPCA, factors, 1500 x 166", lambda: factors(1500, 166), ROBUST, "PcaHubert(X, 5)", 8
     ),
+    *(cellwise(n, p) for n, p in [(100, 200), (2000, 50), (100_000, 50), (1_000_000, 50)]),
     near_ties("one column times 100", "X * np.r_[100, np.ones(9)]"),
     near_ties("0/1 columns", "1.0 * (X > 0)"),
     near_ties("ratings", "X.round().clip(-2, 2)"),
