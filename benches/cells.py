@@ -1,6 +1,7 @@
 """Missing and bad cells: ``python benches/cells.py [simulated] [harder] [real] [alarms]``.
 
-robpy needs an older scikit-learn, so it runs under the Python in ``ROBPY_PYTHON``, if that is set.
+robpy needs an older scikit-learn and NumPy, so it runs under the Python in ``ROBPY_PYTHON``, if
+that is set.
 """
 
 import os
@@ -69,16 +70,17 @@ HARDER = {
 }
 
 
-def least_squares(X: Floats, k: int) -> Floats:
-    """The components of rank-k least squares on the cells that are there, by alternation."""
+def least_squares(X: Floats, truth: Floats) -> Floats:
+    """The components of low-rank least squares on the cells that are there, from the true ones."""
     seen = np.isfinite(X)
-    values, center = np.where(seen, X, 0), np.nanmean(X, axis=0)
-    loadings = np.linalg.svd(np.where(seen, X - center, 0), full_matrices=False)[2][:k].T
+    values, center, loadings = np.where(seen, X, 0), np.nanmean(X, axis=0), truth.T
+    # Without it, a row of few cells would get wild scores.
+    ridge = NOISE**2 * len(truth) / X.shape[1]
 
     def solve(mask: Any, targets: Floats, design: Floats) -> Floats:
         width = design.shape[1]
         pairs = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
-        grams = (mask @ pairs).reshape(-1, width, width) + 1e-3 * np.eye(width)
+        grams = (mask @ pairs).reshape(-1, width, width) + ridge * np.eye(width)
         return np.linalg.solve(grams, ((mask * targets) @ design)[..., None])[..., 0]
 
     for _ in range(30):
@@ -101,7 +103,7 @@ def trial(size: tuple[int, int, int], dirt: Dirt, rng: np.random.Generator) -> l
     X = np.where(gone, np.nan, X + 1.5 * np.sqrt(p) * np.outer(bad_rows, axes[k]))
     warnings.simplefilter("ignore", UserWarning)
     pca, good = CellwisePCA(k).fit(X), ~(gone | bad_cells | bad_rows[:, None])
-    oracle = least_squares(np.where(good, X, np.nan)[~bad_rows], k)
+    oracle = least_squares(np.where(good, X, np.nan)[~bad_rows], axes[:k])
     errors = [subspace_angle(found, axes[:k]) for found in (pca.components_, oracle)]
     return [*errors, pca.diagnose(X).cell_is_outlier[good].mean()]
 

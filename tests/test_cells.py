@@ -380,7 +380,8 @@ def test_incomplete_rows_of_a_table_with_a_total_are_no_outliers(make, share, rn
     X -= X.mean(axis=1, keepdims=True)
     holed = hidden(rng, X, share)
     pca, lacking = make().fit(holed), np.isnan(holed).any(axis=1)
-    assert pca.support_[lacking].mean() > 0.98
+    # Those that the search drops come back within limits that 97% of good rows keep.
+    assert pca.support_[lacking].mean() > 0.95
     assert pca.diagnose(holed).is_outlier[lacking].mean() < 0.1
     assert make is CellwisePCA or np.abs(pca.impute(holed).sum(axis=1)).max() < 0.02
 

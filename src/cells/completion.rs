@@ -8,7 +8,6 @@ use rayon::prelude::*;
 
 use super::block::{Block, Posterior, Predictor, is_same};
 use super::flags::Bar;
-use super::sheet::ROUNDS;
 use super::{CUTOFF, page_rows};
 use crate::control::Job;
 use crate::data::{Value, check_columns};
@@ -20,6 +19,8 @@ use crate::math::random::{Rng, normal};
 use crate::math::vector::vectorized;
 use crate::memory::{reserve, threads};
 
+/// Of setting aside, for a new row. Nearly all have settled after three.
+const ROUNDS: usize = 6;
 /// A row with this share of its cells set aside is a bad row, and is judged as it is.
 const BEYOND_REPAIR: f64 = 0.4;
 

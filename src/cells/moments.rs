@@ -4,7 +4,8 @@
 
 use std::ops::Range;
 
-use faer::Mat;
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, Par};
 
 use super::block::{Block, Predictor};
 use super::completion::{Fill, Judged};
@@ -17,7 +18,7 @@ use crate::data::{Placement, Value};
 use crate::error::Result;
 use crate::math::linalg::{gram, transposed};
 use crate::math::packed;
-use crate::math::vector::{add_scaled, vectorized};
+use crate::math::vector::{add_scaled, squared_row_norms, vectorized};
 
 /// Rows for one product.
 const BATCH: usize = 512;
@@ -71,7 +72,7 @@ impl<T: Value> Pass<'_, '_, T> {
         let (mut rows, mut filled) = (Mat::zeros(p, count), 0);
         let (mut sum, mut variances) = (vec![0.0; p], vec![0.0; p]);
         let order = if *is_wide { 0 } else { p };
-        let (mut products, mut scratch) = (Mat::zeros(order, order), vec![0.0; p]);
+        let (mut products, mut scratch) = (Mat::zeros(order, order), Mat::zeros(order, order));
         for page in pages {
             let block = sheet.load(page, predictor);
             let posterior = predictor.posterior_mean(&block, |_| 1.0);
@@ -95,19 +96,20 @@ impl<T: Value> Pass<'_, '_, T> {
                     continue;
                 }
                 let root = predictor.uncertainty(&judged.posterior, i, &gone);
+                if *is_wide {
+                    let shared = gone.iter().zip(squared_row_norms(root.as_ref()));
+                    shared.for_each(|(&j, share)| variances[j] += units[j] * units[j] * share);
+                    continue;
+                }
+                let mut shared = scratch.get_mut(..gone.len(), ..gone.len());
+                matmul(&mut shared, Accum::Replace, &root, root.transpose(), 1.0, Par::Seq);
                 for (from, &j) in gone.iter().enumerate() {
-                    let shared = &mut scratch[..if *is_wide { 1 } else { gone.len() - from }];
-                    shared.fill(0.0);
-                    for a in 0..root.ncols() {
-                        let later = &root.col_as_slice(a)[from..];
-                        shared.iter_mut().zip(later).for_each(|(sum, v)| *sum += later[0] * v);
-                    }
-                    if *is_wide {
-                        variances[j] += units[j] * units[j] * shared[0];
-                        continue;
-                    }
-                    let target = products.col_as_slice_mut(j);
-                    gone[from..].iter().zip(shared).for_each(|(&k, value)| target[k] += *value);
+                    let (target, source) =
+                        (products.col_as_slice_mut(j), scratch.col_as_slice(from));
+                    gone[from..]
+                        .iter()
+                        .zip(&source[from..])
+                        .for_each(|(&k, value)| target[k] += value);
                 }
             }
         }

@@ -23,8 +23,8 @@ use crate::math::vector::vectorized;
 const HEAD_ROWS: (usize, usize) = (2048, 4);
 /// Up to so many rows, their order has no say in the result.
 const SORTED_ROWS: usize = 8192;
-/// Rounds of setting aside for rows that are new, or whose model is.
-pub const ROUNDS: usize = 6;
+/// Rounds of setting aside when a page is first judged. Each later step adds one.
+const FIRST_ROUNDS: usize = 2;
 
 /// Columns and rows within a page.
 type Cells = Vec<(u32, u32)>;
@@ -109,15 +109,19 @@ impl<'a, T: Value> Sheet<'a, T> {
     ) -> (Block, Posterior) {
         let mut block = self.load(page, predictor);
         let is_new = lock(&self.aside[page]).is_none();
-        let posterior = predictor.settle(&mut block, bar, if is_new { ROUNDS } else { rounds });
-        let mut cells = Cells::new();
+        let posterior =
+            predictor.settle(&mut block, bar, if is_new { FIRST_ROUNDS } else { rounds });
+        let (mut cells, p) = (Cells::new(), self.columns());
+        let mut found = vec![0; p];
         for i in 0..block.kept.ncols() {
-            let row = || block.kept.col_as_slice(i).iter().zip(block.values.col_as_slice(i));
-            let is_aside = |(&kept, value): (&f64, &f64)| (kept == 0.0) & !value.is_nan();
-            if vectorized!(row().fold(false, |any, cell| any | is_aside(cell))) {
-                let found = row().enumerate().filter(|&(_, cell)| is_aside(cell));
-                cells.extend(found.map(|(j, _)| (j as u32, i as u32)));
+            let (kept, values, mut count) =
+                (block.kept.col_as_slice(i), block.values.col_as_slice(i), 0);
+            // With no branch, as the cells have no pattern.
+            for j in 0..p {
+                found[count] = j as u32;
+                count += usize::from((kept[j] == 0.0) & !values[j].is_nan());
             }
+            cells.extend(found[..count].iter().map(|&j| (j, i as u32)));
         }
         *lock(&self.aside[page]) = Some(cells);
         (block, posterior)
