@@ -6,8 +6,13 @@ use std::collections::BTreeMap;
 use robpp::bootstrap::{Alternative, Bootstrap, Method, Statistic};
 use robpp::diagnostics::Distance;
 use robpp::ndarray::{Array2, arr0, s};
-use robpp::scatter::{McdCovariance, MmCovariance, SCovariance, StahelDonohoCovariance};
-use robpp::{CommonPca, ProjectionPursuitPca, RobustPca, ScatterPca, Search};
+use robpp::scatter::{
+    McdCovariance, MmCovariance, SCovariance, SpatialSignCovariance, StahelDonohoCovariance,
+};
+use robpp::{
+    CellwisePca, CommonPca, NanPolicy, ProjectionPursuitPca, RobustPca, ScatterPca, Search,
+    SparseRobustPca,
+};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (rows, groups): (Vec<Vec<f64>>, Vec<usize>) = serde_json::from_reader(std::io::stdin())?;
@@ -27,6 +32,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let pursuit = ProjectionPursuitPca::new().search(Search::Refined).max_candidates(Some(50));
     for (name, pca) in [
         ("robust", fit!(RobustPca::new())),
+        ("imputing", fit!(RobustPca::new().nan_policy(NanPolicy::Impute))),
+        ("cellwise", fit!(CellwisePca::new())),
+        ("sparse", fit!(SparseRobustPca::new().n_nonzero(3))),
+        ("spherical", fit!(ScatterPca::new().estimator(SpatialSignCovariance::new()))),
         ("pursuit", fit!(pursuit)),
         ("mm", fit!(ScatterPca::new())),
         ("mcd", fit!(ScatterPca::new().estimator(McdCovariance::new()))),
@@ -41,6 +50,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         record!(format!("{name} contributions"), pca.contributions(all, Distance::Score)?);
         let found = pca.clone().calibrate(odd)?.diagnose(all, 0.9)?;
         record!(format!("{name} calibrated"), found.p_values() * found.cutoffs.score_distance);
+        if name == "imputing" || name == "cellwise" {
+            let holed = data.mapv(|value| if value.fract() == 0.0 { f64::NAN } else { value });
+            record!(format!("{name} imputed"), pca.impute(holed.view(), true)?);
+            record!(format!("{name} cells"), pca.cell_residuals(all)?);
+        }
         if name == "mm" {
             let result = Bootstrap::new().n_resamples(99).seed(7).run(&pca, fitted)?;
             let (what, sides) = (Statistic::Explained, Alternative::TwoSided);

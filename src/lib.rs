@@ -6,6 +6,7 @@
 //! |---|---|
 //! | accurate components and outliers, with nothing to tune | [`RobustPca`] |
 //! | the same with missing cells and bad cells | [`CellwisePca`] |
+//! | components that each use few columns | [`SparseRobustPca`] |
 //! | the projection-pursuit estimator of the literature | [`ProjectionPursuitPca`] |
 //! | confidence intervals | [`ScatterPca`] and [`bootstrap::Bootstrap`] |
 //! | axes shared by several groups | [`CommonPca`] |
@@ -57,8 +58,8 @@ pub use self::control::Progress;
 pub use self::cpc::{CommonModel, CommonPca};
 pub use self::error::{Error, Result, Warning, WarningKind};
 pub use self::pca::{
-    CellwisePca, Center, Components, NanPolicy, PcaModel, ProjectionPursuitPca, RobustPca,
-    ScatterPca,
+    CellwisePca, Center, Components, NanPolicy, Nonzero, PcaModel, ProjectionPursuitPca, RobustPca,
+    ScatterPca, SparseRobustPca,
 };
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;

@@ -51,6 +51,8 @@ TALL = [
     "pca = CellwisePCA().fit(X[:300]); pca.impute(X), pca.diagnose(X)",
     STARTED + "ScatterPCA(standardize=True).fit(X)",
     STARTED + "MCDCovariance().fit(X)",
+    STARTED + "SpatialSignCovariance().fit(X)",
+    STARTED + "SparseRobustPCA(2).fit(X)",
     STARTED + "CommonPCA(2, method='plugin').fit(X, y)",
     "pca = ScatterPCA().fit(X); pca.bootstrap(X, 10)",
     FITTED + "pca.inverse_transform(pca.transform(X))",
@@ -66,6 +68,7 @@ WIDE = [
     "RobustPCA().fit(X)",
     "CommonPCA(2, search='observations').fit(X, y)",
     STARTED + "CellwisePCA(2).fit(X)",
+    STARTED + "SparseRobustPCA(2).fit(X)",
 ]
 SQUARE = [PURSUIT, "RobustPCA().fit(X)", FITTED + "pca.get_covariance()"]
 

@@ -12,8 +12,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from robpp import CommonPCA, ProjectionPursuitPCA, RobustPCA, ScatterPCA
-from robpp.covariance import MCDCovariance, MMCovariance, SCovariance, StahelDonohoCovariance
+from robpp import (
+    CellwisePCA,
+    CommonPCA,
+    ProjectionPursuitPCA,
+    RobustPCA,
+    ScatterPCA,
+    SparseRobustPCA,
+)
+from robpp.covariance import (
+    MCDCovariance,
+    MMCovariance,
+    SCovariance,
+    SpatialSignCovariance,
+    StahelDonohoCovariance,
+)
 from robpp.datasets import load_banknotes
 
 
@@ -22,6 +35,10 @@ def python_numbers(X, groups):
     options = {"n_components": 3, "standardize": True, "whiten": True, "random_state": 7}
     for name, pca in [
         ("robust", RobustPCA(**options)),
+        ("imputing", RobustPCA(nan_policy="impute", **options)),
+        ("cellwise", CellwisePCA(**options)),
+        ("sparse", SparseRobustPCA(n_nonzero=3, **options)),
+        ("spherical", ScatterPCA(estimator=SpatialSignCovariance(), **options)),
         ("pursuit", ProjectionPursuitPCA(search="refined", max_candidates=50, **options)),
         ("mm", ScatterPCA(**options)),
         ("mcd", ScatterPCA(estimator=MCDCovariance(), **options)),
@@ -35,6 +52,9 @@ def python_numbers(X, groups):
         yield f"{name} contributions", pca.contributions(X, "score")
         found = copy.copy(pca).calibrate(X[1:]).diagnose(X, 0.9)
         yield f"{name} calibrated", found.p_value * found.score_distance_cutoff
+        if name in ("imputing", "cellwise"):
+            yield f"{name} imputed", pca.impute(np.where(X % 1 == 0, np.nan, X), outliers=True)
+            yield f"{name} cells", found.cell_residuals
         if name == "mm":
             yield "bootstrap", pca.bootstrap(X[100:], 99).confidence_interval("explained", 0.9)[0]
     for name, kind in [("s", SCovariance), ("mm", MMCovariance), ("sd", StahelDonohoCovariance)]:

@@ -21,17 +21,32 @@ from robpp import (
     ProjectionPursuitPCA,
     RobustPCA,
     ScatterPCA,
+    SparseRobustPCA,
 )
+from robpp.covariance import SpatialSignCovariance
 from robpp.influence import MMTheory, standard_errors
 
-TRANSFORMERS = [ProjectionPursuitPCA, RobustPCA, ScatterPCA, CommonPCA, CellwisePCA]
-KINDS = [*TRANSFORMERS, OutlierDetector, *SCATTERS]
+TRANSFORMERS = [
+    ProjectionPursuitPCA,
+    RobustPCA,
+    ScatterPCA,
+    CommonPCA,
+    CellwisePCA,
+    SparseRobustPCA,
+]
+KINDS = [*TRANSFORMERS, OutlierDetector, *SCATTERS, SpatialSignCovariance]
+LATER = {CellwisePCA, SparseRobustPCA, SpatialSignCovariance}
 
 
 # The checks use tiny and tied data, of which the fits rightly warn.
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(
-    [*(kind() for kind in KINDS), RobustPCA(nan_policy="impute"), OutlierDetector(CellwisePCA(1))]
+    [
+        *(kind() for kind in KINDS),
+        RobustPCA(nan_policy="impute"),
+        OutlierDetector(CellwisePCA(1)),
+        SparseRobustPCA(n_nonzero=1),
+    ]
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
@@ -111,7 +126,7 @@ def test_the_state_is_arrays_and_builtins(kind, hbk):
 def test_each_format_loads_and_gives_what_it_gave(version):
     """Never regenerate the files: they stand for what users have stored."""
     stored = pickle.loads((Path(__file__).parent / f"stored/v{version}.pickle").read_bytes())
-    assert version > 1 or {type(model) for model, *_ in stored} >= set(KINDS) - {CellwisePCA}
+    assert version > 1 or {type(model) for model, *_ in stored} >= set(KINDS) - LATER
     for model, method, arguments, attribute, wanted in stored:
         result = getattr(model, method)(*arguments)
         assert_allclose(getattr(result, attribute) if attribute else result, wanted, atol=1e-9)

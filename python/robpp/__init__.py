@@ -20,6 +20,7 @@ from robpp._robust import RobustPCA
 from robpp._running.reports import ExactFitWarning, InputError, MajorityWarning
 from robpp._scale import l1_median, m_scale, mad, qn, sn
 from robpp._scatter_pca import ScatterPCA
+from robpp._sparse import SparseRobustPCA
 
 _moved.register()
 
@@ -39,6 +40,7 @@ __all__ = [
     "ResamplingTest",
     "RobustPCA",
     "ScatterPCA",
+    "SparseRobustPCA",
     "Summary",
     "common_components",
     "covariance",

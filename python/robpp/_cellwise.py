@@ -97,5 +97,5 @@ class CellwisePCA(ImputingPCA):
         options, table = self._options(), self._read_whole(X)
         with self._fitting(table) as run:
             state = _core.fit_cellwise(table.values, options=options, run=run)
-        self._store(state | {"n_support_": int(state["support_"].sum())}, table)
+        self._store(state, table)
         return self

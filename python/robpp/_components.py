@@ -79,7 +79,9 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
     def _largest_loadings(self) -> list[str]:
         features = self._feature_names()
         return [
-            ", ".join(f"{features[j]} {row[j]:+.2f}" for j in np.argsort(-np.abs(row))[:3])
+            ", ".join(
+                f"{features[j]} {row[j]:+.2f}" for j in np.argsort(-np.abs(row))[:3] if row[j]
+            )
             for row in self.components_
         ]
 

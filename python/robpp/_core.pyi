@@ -43,6 +43,7 @@ __all__ = [
     "fit_robust",
     "fit_scatter",
     "fit_scatter_pca",
+    "fit_sparse",
     "impute",
     "influence_cutoffs",
     "inverse_transform",
@@ -90,6 +91,14 @@ def fit_pursuit(
 ) -> State: ...
 def fit_robust(data: _Table, *, options: RobustOptions, run: Run) -> State: ...
 def fit_cellwise(data: _Table, *, options: PcaOptions, run: Run) -> State: ...
+def fit_sparse(
+    data: Floats,
+    *,
+    options: PcaOptions,
+    n_nonzero: int | list[int] | None,
+    max_outlier_fraction: float | None,
+    run: Run,
+) -> State: ...
 def impute(estimator: object, data: _Table, outliers: bool, run: Run) -> Floats: ...
 def cell_residuals(estimator: object, data: _Table, run: Run) -> Floats: ...
 def fit_scatter_pca(

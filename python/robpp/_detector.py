@@ -97,7 +97,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         if not isinstance(self.estimator, BasePCA | None):
             raise TypeError(
                 f"invalid estimator: got {self.estimator!r}; give a RobustPCA, "
-                "ProjectionPursuitPCA, ScatterPCA or CellwisePCA"
+                "ProjectionPursuitPCA, ScatterPCA, CellwisePCA or SparseRobustPCA"
             )
         share, table = self._checked_share(), read_table(X, in_place=True)
         estimator = self._inner(RobustPCA() if self.estimator is None else self.estimator)

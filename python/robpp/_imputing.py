@@ -15,8 +15,6 @@ from robpp._types import Data
 
 
 class ImputingPCA(BasePCA):
-    n_support_: int
-
     def _takes_nan(self) -> bool:
         raise NotImplementedError
 
@@ -67,7 +65,3 @@ class ImputingPCA(BasePCA):
             back = np.argsort(order).tolist()
             filled, table = filled[:, back], table.reordered(back)
         return self._like_rows(filled, table)
-
-    def _notes(self) -> list[str]:
-        left_out = self.n_samples_ - self.n_support_
-        return [f"{self.n_support_} rows used, {left_out} left out as outliers"]

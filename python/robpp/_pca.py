@@ -52,6 +52,8 @@ class BasePCA(_LazyForDask, _InMemory):
     _reference: Floats | None = None
     #: The model of the cells, if the fit takes missing ones.
     _cells: State | None = None
+    #: What components need that are not orthogonal.
+    _oblique: State | None = None
 
     def _store(self, state: State, table: Table) -> None:
         super()._store(state | {"_reference": None}, table)
@@ -220,4 +222,6 @@ class BasePCA(_LazyForDask, _InMemory):
         return Summary(self._title(), header, rows, notes)
 
     def _notes(self) -> list[str]:
-        return []
+        if (used := getattr(self, "n_support_", None)) is None:
+            return []
+        return [f"{used} rows used, {self.n_samples_ - used} left out as outliers"]

@@ -107,9 +107,8 @@ class RobustPCA(ImputingPCA):
 
     def _fit(self, X: Data, *, leave_room: bool) -> Self:
         """With ``leave_room``, components that would span all columns are one fewer."""
-        pca, cap = self._options(), self.max_outlier_fraction
-        if cap is not None:
-            cap = parameters.number("max_outlier_fraction", cap)
+        pca = self._options()
+        cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
         imputes = parameters.choice("nan_policy", self.nan_policy) == "impute"
         options = RobustOptions(pca, cap, leave_room, imputes)
         if library_of(X) == "dask" and not imputes:

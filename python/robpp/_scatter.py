@@ -227,8 +227,7 @@ class MCDCovariance(BaseCovariance):
         return self.weights_ > 0
 
     def _checked_options(self) -> dict[str, Any]:
-        share = self.support_fraction
-        share = None if share is None else parameters.number("support_fraction", share)
+        share = parameters.optional_number("support_fraction", self.support_fraction)
         return {"support_fraction": share, "reweight": parameters.flag("reweight", self.reweight)}
 
 
@@ -274,3 +273,37 @@ class StahelDonohoCovariance(BaseCovariance):
 
     def _checked_options(self) -> dict[str, Any]:
         return {"trim": parameters.flag("trim", self.trim)}
+
+
+class SpatialSignCovariance(BaseCovariance):
+    """The axes of the rows' directions from their L1-median, with the squared Qn along each.
+
+    In :class:`robpp.ScatterPCA` it gives spherical PCA. It is quick and draws nothing at random,
+    but it is equivariant only under rotation, and a cluster of outliers keeps its share of the say
+    in the axes.
+
+    Parameters
+    ----------
+    n_jobs, random_state, verbose
+        As in :class:`robpp.RobustPCA`.
+
+    Attributes
+    ----------
+    location_, covariance_, precision_, shape_, scale_, dist_
+        As in :class:`MMCovariance`.
+    weights_ : ndarray of shape (n,)
+        1 up to the median distance from the centre, and falling with its square beyond.
+
+    References
+    ----------
+    Locantore et al. (1999). Robust principal component analysis for functional data. Test 8, 1-73.
+    """
+
+    _name = "spatial_sign"
+
+    def __init__(
+        self, *, n_jobs: int | None = None, random_state: Seed = 0, verbose: bool = False
+    ) -> None:
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose

@@ -1,5 +1,17 @@
-"""Affine equivariant robust estimators of location and scatter."""
+"""Robust estimators of location and scatter; all but the spatial signs are affine equivariant."""
 
-from robpp._scatter import MCDCovariance, MMCovariance, SCovariance, StahelDonohoCovariance
+from robpp._scatter import (
+    MCDCovariance,
+    MMCovariance,
+    SCovariance,
+    SpatialSignCovariance,
+    StahelDonohoCovariance,
+)
 
-__all__ = ["MCDCovariance", "MMCovariance", "SCovariance", "StahelDonohoCovariance"]
+__all__ = [
+    "MCDCovariance",
+    "MMCovariance",
+    "SCovariance",
+    "SpatialSignCovariance",
+    "StahelDonohoCovariance",
+]

@@ -127,7 +127,7 @@ impl Subspace {
         job: &Job,
     ) -> Result<Array2<f64>> {
         let rows = self.regular_rows(data, laws, job)?;
-        let scores = product(rows.as_ref(), self.axes.directions.as_ref());
+        let scores = product(rows.as_ref(), self.score_weights());
         let lengths =
             |m: &Mat<f64>| Vec::from_iter((0..m.ncols()).map(|j| norm(m.col_as_slice(j))));
         let (of_rows, of_scores) = (lengths(&rows), lengths(&scores));

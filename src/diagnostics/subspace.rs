@@ -58,6 +58,8 @@ pub(crate) struct Subspace {
     pub(super) unit: f64,
     pub(super) axes: Axes,
     pub(super) constants: Vec<Constant>,
+    /// What gives the scores, if the axes do not.
+    weights: Option<Mat<f64>>,
 }
 
 /// Undoes the pulling in of a far row, where zero stays zero even for an infinite factor.
@@ -80,7 +82,22 @@ impl Subspace {
         let axes = Axes { variances, directions: to_matrix(components.t()) };
         let placement = Placement { origin: center.to_vec(), multipliers };
         let constants = constants::find(&placement, feature_scale, components);
-        Self { placement, unit, axes, constants }
+        Self { placement, unit, axes, constants, weights: None }
+    }
+
+    /// For sparse components, whose scores have their own `weights`, and in which only some of the
+    /// columns without a loading are `constant`.
+    pub fn with_weights(mut self, weights: ArrayView2<'_, f64>, constant: &[usize]) -> Self {
+        self.constants.retain(|found| constant.binary_search(&found.column).is_ok());
+        Self { weights: Some(to_matrix(weights.t())), ..self }
+    }
+
+    pub fn constant_columns(&self) -> Vec<usize> {
+        self.constants.iter().map(|constant| constant.column).collect()
+    }
+
+    pub(super) fn score_weights(&self) -> MatRef<'_, f64> {
+        self.weights.as_ref().unwrap_or(&self.axes.directions).as_ref()
     }
 
     /// Whether scores and distances of so many rows take one short block, and so need no threads.
@@ -126,7 +143,7 @@ impl Subspace {
 
     pub fn scores<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<Array2<f64>> {
         self.tabulate(data, self.axes.variances.len(), job, |rows, factors, mut out| {
-            let scores = product(rows.as_ref(), self.axes.directions.as_ref());
+            let scores = product(rows.as_ref(), self.score_weights());
             for ((i, j), out) in out.indexed_iter_mut() {
                 *out = stretched(scores[(i, j)] * self.unit, factors[i]);
             }

@@ -75,7 +75,17 @@ impl Spread<'_> {
         Ok(transposed(job.reduce(0..rows.nrows(), 256, &work, &add)?.as_ref()))
     }
 
-    fn times(self, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+    pub fn diagonal(self) -> Vec<f64> {
+        match self {
+            Self::Matrix(matrix) => matrix.diagonal().column_vector().iter().copied().collect(),
+            Self::Rows(rows) => {
+                let free = (rows.nrows().max(2) - 1) as f64;
+                rows.col_iter().map(|values| values.squared_norm_l2() / free).collect()
+            }
+        }
+    }
+
+    pub fn times(self, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
         match self {
             Self::Matrix(matrix) => large_product(matrix, basis, job),
             Self::Rows(rows) => {

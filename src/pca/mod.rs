@@ -2,6 +2,7 @@
 //!
 //! - [`RobustPca`] is the one to start with: accurate, with nothing to tune, at any size.
 //! - [`CellwisePca`] also takes missing cells, and sets bad cells aside.
+//! - [`SparseRobustPca`] has loadings with exact zeros.
 //! - [`ProjectionPursuitPca`] is the estimator of Croux and Ruiz-Gazen and of Hubert et al.
 //! - [`ScatterPca`] takes the eigenvectors of a robust scatter matrix, and has a bootstrap.
 
@@ -13,6 +14,7 @@ mod model;
 mod projection;
 pub(crate) mod robust;
 mod scatter;
+pub(crate) mod sparse;
 mod verdicts;
 
 pub use self::cellwise::CellwisePca;
@@ -20,6 +22,7 @@ pub use self::model::PcaModel;
 pub use self::projection::{Center, ProjectionPursuitPca};
 pub use self::robust::{NanPolicy, RobustPca};
 pub use self::scatter::ScatterPca;
+pub use self::sparse::{Nonzero, SparseRobustPca};
 use crate::data::coinciding;
 use crate::error::{Error, Result};
 

@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use faer::Mat;
 use ndarray::{ArcArray2, Array1, Array2, ArrayView2};
 
+use super::sparse::Oblique;
 use crate::cells::{CellModel, page_rows};
 use crate::control::{Control, Job, run_here};
 use crate::data::{
@@ -35,6 +36,7 @@ stored_model! {
     }
     since 2 { pub(crate) reference: Option<ArcArray2<f64>> }
     since 3 { pub(crate) cells: Option<CellModel> }
+    since 3 { pub(crate) oblique: Option<Oblique> }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -82,6 +84,7 @@ impl PcaModel {
             warnings: job.take_warnings(),
             reference: None,
             cells: None,
+            oblique: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -99,6 +102,7 @@ impl PcaModel {
         scatter.map_or(Ok(()), |scatter| check_size("scatter", scatter.location.shape(), &[p]))?;
         self.laws().reference.map(Reference::check).transpose()?;
         self.cells.as_ref().map(|cells| cells.check(p)).transpose()?;
+        self.oblique.as_ref().map(|oblique| oblique.check(k, p)).transpose()?;
         self.calibration.check()
     }
 
@@ -107,9 +111,10 @@ impl PcaModel {
         center: Array1<f64>,
         /// What each column is divided by after centring; ones unless standardised.
         feature_scale: Array1<f64>,
-        /// Orthonormal rows by decreasing variance, each with its largest entry positive.
+        /// Rows of unit length by decreasing variance, each with its largest entry positive. All
+        /// but sparse ones are orthogonal.
         components: Array2<f64>,
-        /// The robust variance along each component.
+        /// The robust variance that each component adds to the earlier ones.
         explained_variance: Array1<f64>,
         /// Each variance over an estimate of the total; the sum is 1 only with all components.
         explained_variance_ratio: Array1<f64>,
@@ -122,7 +127,24 @@ impl PcaModel {
         self.components.nrows()
     }
 
-    /// Which rows a [`RobustPca`](super::RobustPca) or a [`CellwisePca`](super::CellwisePca) used.
+    /// Of the clean rows' scores, before whitening. Only those of sparse components correlate.
+    pub fn score_covariance(&self) -> Array2<f64> {
+        let diagonal = || Array2::from_diag(&self.explained_variance);
+        self.oblique.as_ref().map_or_else(diagonal, |oblique| oblique.score_covariance.clone())
+    }
+
+    fn score_spreads(&self) -> Array1<f64> {
+        let own = self.oblique.as_ref().map(|oblique| oblique.score_covariance.diag());
+        own.unwrap_or(self.explained_variance.view()).abs().sqrt()
+    }
+
+    /// The principal axes within the components' span, and their variances.
+    fn axes(&self) -> (&Array2<f64>, &Array1<f64>) {
+        let own = self.oblique.as_ref().map(|oblique| (&oblique.axes, &oblique.variances));
+        own.unwrap_or((&self.components, &self.explained_variance))
+    }
+
+    /// Which rows the fit used, unless it is a projection pursuit or of a scatter matrix.
     pub fn support(&self) -> Option<&Array1<bool>> {
         self.support.as_ref()
     }
@@ -133,12 +155,12 @@ impl PcaModel {
     }
 
     pub(crate) fn subspace(&self) -> Subspace {
-        Subspace::new(
-            self.center.view(),
-            Some(self.feature_scale.view()),
-            self.components.view(),
-            self.explained_variance.view(),
-        )
+        let ((axes, variances), scales) = (self.axes(), Some(self.feature_scale.view()));
+        let subspace = Subspace::new(self.center.view(), scales, axes.view(), variances.view());
+        match &self.oblique {
+            Some(own) => subspace.with_weights(own.weights.view(), &own.constant_columns),
+            None => subspace,
+        }
     }
 
     pub(crate) fn is_brief(&self, rows: usize) -> bool {
@@ -174,7 +196,7 @@ impl PcaModel {
             Some(completion) => completion.scores(data, job)?,
             None => self.subspace().scores(data, job)?,
         };
-        Ok(if self.whiten { scores / self.explained_variance.sqrt() } else { scores })
+        Ok(if self.whiten { scores / self.score_spreads() } else { scores })
     }
 
     /// The rows, in the data's units, that have these scores and lie in the components' span.
@@ -199,10 +221,9 @@ impl PcaModel {
         }
         reserve((scores.nrows() as f64 + k as f64) * (2 * p + k) as f64)?;
         check_finite(scores, job)?;
-        let loadings = Mat::from_fn(k, p, |i, j| {
-            let spread = if self.whiten { self.explained_variance[i].sqrt() } else { 1.0 };
-            spread * self.components[(i, j)] * self.feature_scale[j]
-        });
+        let spreads = if self.whiten { self.score_spreads() } else { Array1::ones(k) };
+        let loadings =
+            Mat::from_fn(k, p, |i, j| spreads[i] * self.components[(i, j)] * self.feature_scale[j]);
         let rows = large_product(to_matrix(scores).as_ref(), loadings.as_ref(), job)?;
         Ok(to_array(rows.as_ref()) + &self.center)
     }
@@ -215,8 +236,9 @@ impl PcaModel {
     pub fn covariance(&self) -> Result<Array2<f64>> {
         check_square_size(1, self.center.len())?;
         reserve(2.0 * (self.center.len() as f64).powi(2) + 3.0 * self.components.len() as f64)?;
-        let loadings = to_matrix((&self.components * &self.feature_scale).t());
-        Ok(to_array(compose(loadings.as_ref(), &self.explained_variance.to_vec()).as_ref()))
+        let (axes, variances) = self.axes();
+        let loadings = to_matrix((axes * &self.feature_scale).t());
+        Ok(to_array(compose(loadings.as_ref(), &variances.to_vec()).as_ref()))
     }
 
     /// The median log-likelihood of the rows under probabilistic PCA, for model selection.
@@ -241,7 +263,7 @@ impl PcaModel {
         const ROUND_OFF: f64 = 1e-18;
         let found = self.diagnose_in(data, 0.5, job)?;
         let (within, outside) = (found.score_distance, found.orthogonal_distance);
-        let live = || self.explained_variance.iter().filter(|&&variance| variance > 0.0);
+        let live = || self.axes().1.iter().filter(|&&variance| variance > 0.0);
         let others = self.center.len().saturating_sub(live().count()) as f64;
         let unexplained = 1.0 - self.explained_variance_ratio.sum();
         let explained = live().sum::<f64>();

@@ -14,6 +14,7 @@ mod report;
 mod run;
 mod scale;
 mod scatter;
+mod sparse;
 mod verdicts;
 
 use pyo3::prelude::*;
@@ -44,6 +45,8 @@ mod _core {
     use super::scale::{check_finite, feature_scales, l1_median, qn_factor, scale};
     #[pymodule_export]
     use super::scatter::{fit_scatter, mahalanobis, precision, scatter_log_likelihoods, tuning};
+    #[pymodule_export]
+    use super::sparse::fit_sparse;
     #[pymodule_export]
     use super::verdicts::{
         causes, contributions, correlations, cutoffs, discovery_threshold, p_values, reference,

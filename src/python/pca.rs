@@ -4,13 +4,13 @@ use ndarray::{Axis, stack};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::cells;
 use super::convert::{
     Dict, StoredCalibration, Table, attribute, dict, keep_first, owned, with_view,
 };
 use super::options::{PcaOptions, configured};
 use super::report::reports;
 use super::run::Run;
+use super::{cells, sparse};
 use crate::diagnostics::{Diagnostics, imb_cutoff, iml_cutoff};
 use crate::pca::{Center, NanPolicy, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
 use crate::stored::FormatVersion;
@@ -28,8 +28,10 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
         "warnings" => (reports(&model.warnings)),
     });
     if let Some(support) = model.support {
+        state.set_item("n_support_", support.iter().filter(|&&used| used).count())?;
         state.set_item("support_", support.into_pyarray(py))?;
     }
+    state.set_item("_oblique", model.oblique.map(|own| sparse::to_state(py, own)).transpose()?)?;
     state.set_item("_cells", model.cells.map(|own| cells::to_state(py, own)).transpose()?)?;
     Ok(state)
 }
@@ -49,6 +51,7 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         scatter: None,
         warnings: Vec::new(),
         reference: None,
+        oblique: sparse::from_state(&estimator.getattr("_oblique")?)?,
         cells: cells::from_state(&estimator.getattr("_cells")?)?,
     };
     keep_first(&mut model.components, model.explained_variance.len());

@@ -8,10 +8,12 @@ use super::convert::{Dict, attribute, dict};
 use super::report::reports;
 use super::run::Run;
 use crate::scatter::{
-    McdCovariance, MmCovariance, SCovariance, Scatter, StahelDonohoCovariance, Tuning,
+    McdCovariance, MmCovariance, SCovariance, Scatter, SpatialSignCovariance,
+    StahelDonohoCovariance, Tuning,
 };
 
-/// `name` is "s", "mm", "mcd" or "stahel_donoho", and `options` holds that estimator's parameters.
+/// `name` is "s", "mm", "mcd", "spatial_sign" or "stahel_donoho", and `options` holds that
+/// estimator's parameters.
 #[pyfunction]
 #[pyo3(signature = (data, *, name, options, run))]
 pub fn fit_scatter<'py>(
@@ -32,6 +34,7 @@ pub fn fit_scatter<'py>(
             .support_fraction(option("support_fraction")?.extract()?)
             .reweight(option("reweight")?.extract()?)
             .into(),
+        "spatial_sign" => SpatialSignCovariance::new().into(),
         _ => StahelDonohoCovariance::new().trim(option("trim")?.extract()?).into(),
     };
     let (py, view, seed) = (data.py(), data.as_array(), run.seed);

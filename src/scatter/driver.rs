@@ -1,7 +1,7 @@
 //! Runs an estimator in safe coordinates, again and again until no hyperplane holds most rows.
 
 use faer::{Mat, MatRef};
-use ndarray::{Array1, Array2, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 use super::biweight::Tuning;
 use super::ellipsoid::{Attempt, Ellipsoid, Failure, Hyperplane, Problem, THICKNESS};
@@ -38,7 +38,7 @@ impl Estimate {
     }
 }
 
-fn restore_scatter(scatter: MatRef<'_, f64>, placement: &Placement) -> Result<Array2<f64>> {
+pub fn restore_scatter(scatter: MatRef<'_, f64>, placement: &Placement) -> Result<Array2<f64>> {
     let factors = &placement.multipliers;
     let restored = Array2::from_shape_fn(scatter.shape(), |(i, j)| {
         scatter[(i, j)].midpoint(scatter[(j, i)]) / factors[i] / factors[j]
@@ -72,11 +72,7 @@ pub fn fit(
         return Err(coinciding());
     }
     warn_of_tied_columns(&reduction, &estimate, job);
-    if let Some(singularity) = Singularity::of(covariance.view())? {
-        let squares = mahalanobis(location.view(), covariance.view(), data, job)?;
-        let inside = squares.iter().filter(|square| square.is_finite()).count();
-        job.warn_of_ties(exact_fit_message(&singularity, inside, n));
-    }
+    exact_fit_warning(location.view(), covariance.view(), data, job)?;
     let biweight = estimate.biweight.map(|(tuning, initial)| {
         let (s_location, s_covariance) = restore(&initial, &estimate.weights)?;
         Ok::<_, Error>(BiweightFit { tuning, s_location, s_covariance })
@@ -189,6 +185,21 @@ fn warn_of_tied_columns(reduction: &Reduction, estimate: &Estimate, job: &Job) {
     }
 }
 
+/// Warns if the covariance is singular.
+pub fn exact_fit_warning(
+    location: ArrayView1<'_, f64>,
+    covariance: ArrayView2<'_, f64>,
+    data: ArrayView2<'_, f64>,
+    job: &Job,
+) -> Result<()> {
+    if let Some(singularity) = Singularity::of(covariance)? {
+        let squares = mahalanobis(location, covariance, data, job)?;
+        let inside = squares.iter().filter(|square| square.is_finite()).count();
+        job.warn_of_ties(exact_fit_message(&singularity, inside, data.nrows()));
+    }
+    Ok(())
+}
+
 fn exact_fit_message(singularity: &Singularity, inside: usize, n: usize) -> Message {
     let rank = singularity.rank;
     message![
@@ -201,7 +212,7 @@ fn exact_fit_message(singularity: &Singularity, inside: usize, n: usize) -> Mess
 }
 
 /// The shape matrix and the scale.
-fn shape_of(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<(Array2<f64>, f64)> {
+pub fn shape_of(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<(Array2<f64>, f64)> {
     let (matrix, p) = (to_matrix(covariance), covariance.nrows());
     let mean_log =
         |values: &[f64]| values.iter().map(|v| v.ln()).sum::<f64>() / values.len() as f64;

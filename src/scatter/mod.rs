@@ -1,4 +1,5 @@
-//! Affine equivariant robust estimates of location and scatter. They need more rows than columns.
+//! Robust estimates of location and scatter. They need more rows than columns, and all but
+//! [`SpatialSignCovariance`] are affine equivariant.
 //!
 //! If most rows lie in a hyperplane, as dependent columns make all of them do, the fit is made
 //! within it and carries a warning; its covariance is then singular. The planes of a 0/1 column
@@ -26,6 +27,7 @@ mod multistart;
 mod reduction;
 mod s;
 mod singular;
+mod spatial_sign;
 mod stahel_donoho;
 mod ties;
 
@@ -44,6 +46,7 @@ pub use self::model::{RawMcd, ScatterModel};
 pub(crate) use self::model::{log_likelihoods, mahalanobis, precision};
 pub use self::s::SCovariance;
 pub(crate) use self::singular::Singularity;
+pub use self::spatial_sign::SpatialSignCovariance;
 pub use self::stahel_donoho::StahelDonohoCovariance;
 use crate::control::Job;
 use crate::error::Result;
@@ -62,6 +65,8 @@ pub enum Scatter {
     StahelDonoho(StahelDonohoCovariance),
     /// The mean, and the covariance with divisor n. Not robust.
     Classical,
+    /// The scatter of spherical PCA.
+    SpatialSign(SpatialSignCovariance),
 }
 
 impl Default for Scatter {
@@ -101,7 +106,7 @@ macro_rules! scatter_estimator {
 
 scatter_estimator!(
     SCovariance => S, MmCovariance => Mm, McdCovariance => Mcd,
-    StahelDonohoCovariance => StahelDonoho
+    StahelDonohoCovariance => StahelDonoho, SpatialSignCovariance => SpatialSign
 );
 
 impl Scatter {
@@ -113,6 +118,7 @@ impl Scatter {
     ) -> Result<ScatterModel> {
         match self {
             Self::Classical => driver::classical(data, job),
+            Self::SpatialSign(_) => spatial_sign::fit(data, job),
             _ => driver::fit(data, job, |rows| self.estimate(rows, seed, job)),
         }
     }
@@ -133,7 +139,9 @@ impl Scatter {
                 raw: Some((Ellipsoid::empty(), unweighted().weights)),
                 ..unweighted()
             }),
-            (Self::StahelDonoho(_), 0) | (Self::Classical, _) => Ok(unweighted()),
+            (Self::StahelDonoho(_), 0) | (Self::Classical | Self::SpatialSign(_), _) => {
+                Ok(unweighted())
+            }
         }
     }
 }

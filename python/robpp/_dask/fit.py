@@ -11,7 +11,7 @@ from robpp._dask.chunks import Chunks, empty_table, whole_rows
 from robpp._dask.scales import column_scales
 from robpp._estimator import Estimator
 from robpp._input.table import Table
-from robpp._running.passes import RobustOptions, fit_at_once, fit_by_passes
+from robpp._running.passes import RobustOptions, fit_by_passes
 from robpp._running.run import ONE_THREAD
 from robpp._types import Data, Floats, State
 
@@ -54,7 +54,7 @@ def fit_chunks(estimator: Estimator, X: Data, options: RobustOptions) -> tuple[S
         sample = replace(columns, values=_draw_sample(chunks, indices, width)).labelled(index=None)
         sample.check_measurements()
         if len(indices) == chunks.n_rows:
-            state = fit_at_once(sample.values, options, run)
+            state = _core.fit_robust(sample.values, options=options, run=run)
         else:
             state = fit_by_passes(
                 sample.values,

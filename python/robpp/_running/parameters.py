@@ -41,6 +41,10 @@ def number(name: str, value: object) -> float:
     raise TypeError(f"invalid {name}: got {value!r}; it must be a number")
 
 
+def optional_number(name: str, value: object) -> float | None:
+    return None if value is None else number(name, value)
+
+
 def integer(name: str, value: object, least: int | None = None) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool):
         raise TypeError(f"invalid {name}: got {value!r}; it must be an integer")

@@ -28,11 +28,6 @@ def added(*parts: State) -> State:
     return {key: sum((part[key] for part in parts[1:]), parts[0][key]) for key in parts[0]}
 
 
-def fit_at_once(rows: Any, options: RobustOptions, run: Run) -> State:
-    state = _core.fit_robust(rows, options=options, run=run)
-    return state | {"n_support_": int(state["support_"].sum())}
-
-
 def fit_by_passes(
     sample: Floats,
     n_rows: int,
@@ -57,14 +52,14 @@ def fit_by_passes(
 def fit_table(table: Table, options: RobustOptions, run: Run) -> State:
     """In blocks, the result is that of the converted table to the bit."""
     if table.block_size is None:
-        return fit_at_once(table.values, options, run)
+        return _core.fit_robust(table.values, options=options, run=run)
     n_rows = len(table.values)
     indices = _core.sample_indices(table.values.shape, options=options, seed=run.seed)
     # Each block would start a bar of its own.
     quiet = run._replace(progress=None)
     sample = _sampled_rows(table, indices.astype(np.intp), quiet)
     if len(sample) == n_rows:
-        return fit_at_once(sample, options, run)
+        return _core.fit_robust(sample, options=options, run=run)
     support = np.empty(n_rows, dtype=bool)
 
     def add_up(rule: State, start: int = 0, stop: int = n_rows) -> State:

@@ -21,6 +21,7 @@ from robpp.plot._inference import (
 )
 from robpp.plot._monitoring import control_chart
 from robpp.plot._outliers import contributions, distance_distance, iml_imb, outlier_map
+from robpp.plot._sparse import sparsity
 
 __all__ = [
     "angle_histogram",
@@ -39,4 +40,5 @@ __all__ = [
     "score_boxplots",
     "scores",
     "scree",
+    "sparsity",
 ]

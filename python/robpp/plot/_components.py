@@ -11,6 +11,7 @@ from scipy.special import chdtri
 
 from robpp._common import CommonPCA
 from robpp._running.reports import InputError
+from robpp._sparse import SparseRobustPCA
 from robpp._types import Data, Floats
 from robpp.plot import _drawing as draw
 from robpp.plot import _rows
@@ -95,7 +96,10 @@ def scores(
     found = _rows.diagnostics(model, X, groups, level)
     x, y = _rows.scores_of(model, X)[:, pair].T
     ax, radius = draw.axes(ax), np.sqrt(chdtri(2, 1 - level))
-    spreads = np.sqrt(np.atleast_2d(model.explained_variance_)[:, pair])
+    spreads, correlation = np.sqrt(np.atleast_2d(model.explained_variance_)[:, pair]), 0.0
+    if isinstance(model, SparseRobustPCA):
+        spreads = np.sqrt(_rows.pooled_variances(model)[None, pair])
+        correlation = np.clip(model.score_covariance_[pair[0], pair[1]] / spreads.prod(), -1, 1)
     centers = np.atleast_2d(getattr(model, "centers_", model.center_)) - model.center_
     centers = centers / model.feature_scale_ @ model.components_[pair].T
     reach = (np.abs(centers) + radius * spreads).max(axis=0)
@@ -114,7 +118,10 @@ def scores(
     }
     turn, style = np.linspace(0, 2 * np.pi, 200), dict[str, Any](linestyle="--", linewidth=1)
     for center, spread in zip(centers, spreads, strict=True):
-        outline = center[:, None] + radius * spread[:, None] * [np.cos(turn), np.sin(turn)]
+        outline = center[:, None] + radius * spread[:, None] * [
+            np.cos(turn),
+            np.sin(turn + np.arcsin(correlation)),
+        ]
         ax.plot(*outline, color=draw.GREY, **style)
     handles[f"{100 * level:g}% ellipse"] = Line2D([], [], color=draw.GREY, **style)
     draw.name_axes(ax, _rows.component_name(model, pair[0]), _rows.component_name(model, pair[1]))

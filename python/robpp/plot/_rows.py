@@ -66,6 +66,9 @@ def scores_of(model: Any, X: Data, groups: Data = None) -> Floats:
 
 
 def pooled_variances(model: Any) -> Floats:
+    """Of the scores."""
+    if hasattr(model, "score_covariance_"):
+        return np.asarray(np.diag(model.score_covariance_))
     variances = np.atleast_2d(model.explained_variance_)
     return np.asarray(np.average(variances, 0, getattr(model, "group_sizes_", None)))
 

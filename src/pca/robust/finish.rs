@@ -1,23 +1,22 @@
 //! From the moments of the clean rows to components and cut-offs.
 
 use super::RobustPca;
+use super::cut_offs::{Judged, cut_offs};
 use super::moments::Moments;
 use super::outline::Outline;
 use super::sample::Sample;
 use crate::control::Job;
-use crate::diagnostics::{Calibration, DistanceLaw};
+use crate::diagnostics::Calibration;
 use crate::error::Result;
 use crate::math::leading::Spread;
-use crate::math::linalg::{gather_rows, is_plainly_definite};
+use crate::math::linalg::is_plainly_definite;
 use crate::math::order::indices_where;
 use crate::math::vector::column;
 use crate::message::{Message, message};
-use crate::pca::held_out;
+
 use crate::pca::model::PlacedFit;
 
 pub const CLEAN_ROWS: &str = "the rows that are not outliers";
-/// A fit to nine tenths of the rows lies about as far from new rows as the whole fit does.
-pub const FOLDS: usize = 10;
 
 /// `sample` is the data or a sample of them, and `moments` those of all clean rows.
 /// `columns` counts the data's, which the sample of wide data does not have.
@@ -88,7 +87,15 @@ impl Clean {
             warn_of_exact_fit(sample, members, &outline, job);
         }
         outline.axes = outline.axes.truncated(kept);
-        let mut calibration = calibrate(sample, members, &outline, count, job)?;
+        let (rows, found) = (sample.rows.as_ref(), kept.min(rank));
+        let refit = |members: &[usize]| {
+            let iterate = |spread: Spread<'_>| spread.near_axes(found, job);
+            let outline = Moments::of(rows, members).outline(found, sample.noise, job, iterate)?;
+            Ok((outline.mean, outline.axes))
+        };
+        let judged =
+            Judged { rows, members, replicates: &sample.replicates, floor: 8.0 * sample.noise };
+        let mut calibration = cut_offs(judged, &outline, count, job, refit)?;
         if is_deficient && kept >= rank {
             calibration = calibration.into_round_off();
         }
@@ -119,45 +126,4 @@ fn warn_of_exact_fit(sample: &Sample, members: &[usize], outline: &Outline, job:
             "; every row outside it counts as an outlier",
         ]);
     }
-}
-
-/// Cut-offs from the members' own distances, each as if the member had been left out.
-fn calibrate(
-    sample: &Sample,
-    members: &[usize],
-    outline: &Outline,
-    count: usize,
-    job: &Job,
-) -> Result<Calibration> {
-    let (rows, kept) = (sample.rows.as_ref(), outline.axes.variances.len());
-    let specimens = sample.replicates.specimens(members);
-    // Replicates add nothing to what is known about a new specimen.
-    let independent = |rows: usize| rows * sample.replicates.count(members) / members.len();
-    let (count, held_out) =
-        (independent(count), held_out::is_needed(independent(count), rows.ncols()));
-    let (score, orthogonal) = if held_out {
-        job.begin("cut-offs", 0);
-        let refit = |members: &[usize]| {
-            let iterate = |spread: Spread<'_>| spread.near_axes(kept, job);
-            let outline = Moments::of(rows, members).outline(kept, sample.noise, job, iterate)?;
-            Ok((outline.mean, outline.axes))
-        };
-        held_out::distances(rows, members, &specimens, FOLDS, job, refit)?
-    } else {
-        let distances = outline.distances(gather_rows(rows, members));
-        let scores = distances.squared_score(&outline.axes.variances);
-        let left_out = |(score, square): (f64, f64)| {
-            let share = 1.0 - ((1.0 + score) / count as f64).min(0.5);
-            (score / share, square / (share * share))
-        };
-        scores.into_iter().zip(distances.squared_orthogonal).map(left_out).unzip()
-    };
-    let [score, orthogonal] = [score, orthogonal].map(|squares| {
-        let rows = independent(squares.len());
-        DistanceLaw::of_regular(squares, rows)
-    });
-    // With nearly as many components as rows, score distances grow so fast with each further
-    // row that those of the folds are too small. Hotelling's law errs on the safe side.
-    let fitted_rows = (!held_out || 2 * kept > count).then_some(count);
-    Ok(Calibration { fitted_rows, score: Some(score), orthogonal, floor: 8.0 * sample.noise })
 }

@@ -35,7 +35,7 @@ const BINS: usize = 512;
 pub(crate) const BLOCK: usize = 512;
 
 /// The most rows that are searched.
-pub(super) fn sample_rows(columns: usize) -> usize {
+pub(crate) fn sample_rows(columns: usize) -> usize {
     SAMPLE_ROWS.max(SAMPLE_ROWS_PER_COLUMN * columns)
 }
 

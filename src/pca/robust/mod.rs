@@ -1,6 +1,7 @@
 //! The recommended fit: find the clean majority, then use every row that agrees with it.
 
 mod coarse;
+mod cut_offs;
 mod finish;
 mod gap;
 mod incomplete;
@@ -18,9 +19,12 @@ mod starts;
 
 use ndarray::ArrayView2;
 
+pub(crate) use self::cut_offs::{Judged, cut_offs};
 use self::large::LargeFit;
 use self::moments::Moments;
+pub(crate) use self::outline::Outline;
 use self::reduced::Reduced;
+pub(crate) use self::replicates::Replicates;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Value, check_finite, check_shape, has_missing, select_rows};
@@ -122,7 +126,7 @@ impl RobustPca {
     pub(crate) fn reserve_search(&self, (n, p): (usize, usize)) -> Result<()> {
         let Sizes { table, column, row, square, .. } = Sizes::of((n.min(large::sample_rows(p)), p));
         let axes = self.n_components.at_most(p, "the data")?.min(n) as f64 * row;
-        let folds = threads().min(finish::FOLDS) as f64 * column * column.min(row);
+        let folds = threads().min(cut_offs::FOLDS) as f64 * column * column.min(row);
         let search = 3.0 * table + 10.0 * square + 3.0 * axes + folds + 150.0 * column + 20.0 * row;
         reserve(search + n as f64 / 2.0)
     }

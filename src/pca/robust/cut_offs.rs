@@ -1,0 +1,60 @@
+//! Cut-offs from the clean rows' own distances, each as if its row had been left out.
+
+use faer::MatRef;
+
+use super::outline::Outline;
+use super::replicates::Replicates;
+use crate::control::Job;
+use crate::diagnostics::{Calibration, DistanceLaw};
+use crate::error::Result;
+use crate::math::linalg::{Axes, gather_rows};
+use crate::pca::held_out;
+
+/// A fit to nine tenths of the rows lies about as far from new rows as the whole fit does.
+pub const FOLDS: usize = 10;
+
+/// The clean rows, or a sample of them.
+pub struct Judged<'a> {
+    pub rows: MatRef<'a, f64>,
+    pub members: &'a [usize],
+    pub replicates: &'a Replicates,
+    /// Orthogonal distances up to this are round-off.
+    pub floor: f64,
+}
+
+/// For the `outline` of `count` rows. `refit` gives the mean and the axes of some of the members.
+pub fn cut_offs(
+    Judged { rows, members, replicates, floor }: Judged<'_>,
+    outline: &Outline,
+    count: usize,
+    job: &Job,
+    refit: impl Fn(&[usize]) -> Result<(Vec<f64>, Axes)> + Sync,
+) -> Result<Calibration> {
+    let kept = outline.axes.variances.len();
+    let specimens = replicates.specimens(members);
+    // Replicates add nothing to what is known about a new specimen.
+    let independent = |rows: usize| rows * replicates.count(members) / members.len();
+    let (count, held_out) =
+        (independent(count), held_out::is_needed(independent(count), rows.ncols()));
+    let (score, orthogonal) = if held_out {
+        job.begin("cut-offs", 0);
+
+        held_out::distances(rows, members, &specimens, FOLDS, job, refit)?
+    } else {
+        let distances = outline.distances(gather_rows(rows, members));
+        let scores = distances.squared_score(&outline.axes.variances);
+        let left_out = |(score, square): (f64, f64)| {
+            let share = 1.0 - ((1.0 + score) / count as f64).min(0.5);
+            (score / share, square / (share * share))
+        };
+        scores.into_iter().zip(distances.squared_orthogonal).map(left_out).unzip()
+    };
+    let [score, orthogonal] = [score, orthogonal].map(|squares| {
+        let rows = independent(squares.len());
+        DistanceLaw::of_regular(squares, rows)
+    });
+    // With nearly as many components as rows, score distances grow so fast with each further
+    // row that those of the folds are too small. Hotelling's law errs on the safe side.
+    let fitted_rows = (!held_out || 2 * kept > count).then_some(count);
+    Ok(Calibration { fitted_rows, score: Some(score), orthogonal, floor })
+}

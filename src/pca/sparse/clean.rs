@@ -1,0 +1,137 @@
+//! The rows that a dense fit has kept, and the model that sparse loadings make of them.
+
+use faer::Mat;
+use ndarray::ArrayView2;
+
+use super::descent::{Descent, Rule, dependent, dual, padded, used_columns};
+use super::oblique::{Oblique, ROUND_OFF, additions, axes_within};
+use crate::control::Job;
+use crate::data::{Placement, select_rows};
+use crate::diagnostics::Calibration;
+use crate::error::Result;
+use crate::math::leading::Spread;
+use crate::math::linalg::{
+    Axes, centered_subset, fix_signs, gather_columns, gather_rows, gram, large_gram, product,
+    to_array,
+};
+use crate::math::order::{argsort, indices_where};
+use crate::math::vector::{combine_rows, squared_row_norms};
+use crate::memory::{Sizes, reserve, threads};
+use crate::pca::PcaModel;
+use crate::pca::robust::{Judged, Outline, Replicates, cut_offs, large};
+
+/// Steps and tolerance for the loadings of a fold, which start from those of all rows.
+const REFIT: (usize, f64) = (8, 1e-3);
+
+/// About their mean, in units of the first dense component's standard deviation.
+pub struct Clean {
+    /// All of them, or evenly spaced ones if they are many.
+    rows: Mat<f64>,
+    /// Of all, unless they are wide.
+    covariance: Option<Mat<f64>>,
+    count: usize,
+}
+
+impl Clean {
+    pub fn of(dense: &PcaModel, data: ArrayView2<'_, f64>, job: &Job) -> Result<Self> {
+        let members = indices_where(data.nrows(), |i| dense.support.as_ref().is_none_or(|s| s[i]));
+        let (count, p, unit) = (members.len(), data.ncols(), dense.explained_variance[0].sqrt());
+        let size = count.min(large::sample_rows(p));
+        let Sizes { table, square, .. } = Sizes::of((size, p));
+        let axes = 12.0 * dense.components.len() as f64;
+        reserve((2 + threads()) as f64 * table + 12.0 * square + axes * threads() as f64)?;
+        let multipliers = dense.feature_scale.iter().map(|scale| 1.0 / unit / scale).collect();
+        let placement = Placement { origin: dense.center.to_vec(), multipliers };
+        let load = |rows: &[usize]| placement.load(select_rows(data, rows).view(), job);
+        let rows = load(&Vec::from_iter((0..size).map(|i| members[i * count / size])))?;
+        let of_block = |block: std::ops::Range<usize>| Ok(gram(load(&members[block])?.as_ref()));
+        let products = match (count > size, count > p) {
+            (true, _) => Some(job.reduce(0..count, large::BLOCK, &of_block, &|a, b| a + b)?),
+            (_, true) => Some(large_gram(rows.as_ref(), job)?),
+            _ => None,
+        };
+        Ok(Self { rows, covariance: products.map(|sums| sums / (count - 1) as f64), count })
+    }
+
+    pub fn spread(&self) -> Spread<'_> {
+        self.covariance
+            .as_ref()
+            .map_or(Spread::Rows(self.rows.as_ref()), |c| Spread::Matrix(c.as_ref()))
+    }
+
+    /// The `dense` model with these `loadings` in place of its own.
+    pub fn model(
+        &self,
+        dense: PcaModel,
+        loadings: Mat<f64>,
+        keeps_order: bool,
+        job: &Job,
+    ) -> Result<PcaModel> {
+        let (spread, unit) = (self.spread(), dense.explained_variance[0]);
+        let image = spread.times(loadings.as_ref(), job)?;
+        let (order, added): (Vec<usize>, Vec<f64>) =
+            additions(loadings.as_ref(), image.as_ref(), keeps_order).into_iter().unzip();
+        let mut loadings = gather_columns(loadings.as_ref(), &order);
+        fix_signs(&mut loadings);
+        let weights = dual(loadings.as_ref())?.ok_or_else(dependent)?;
+        let scores = product(weights.transpose(), spread.times(weights.as_ref(), job)?.as_ref());
+        let scores = Mat::from_fn(order.len(), order.len(), |a, b| match a == b {
+            true => scores[(a, a)].max(ROUND_OFF),
+            false => scores[(a, b)].midpoint(scores[(b, a)]),
+        });
+        let axes = axes_within(loadings.as_ref(), spread, job)?;
+        let oblique = Oblique {
+            axes: to_array(axes.directions.transpose()),
+            variances: axes.variances.iter().map(|variance| variance * unit).collect(),
+            weights: to_array(weights.transpose()),
+            score_covariance: to_array(scores.as_ref()) * unit,
+            constant_columns: dense.subspace().constant_columns(),
+        };
+        let floor = dense.calibration.floor / unit.sqrt();
+        let mut calibration = self.calibration(&loadings, axes, floor, job)?;
+        // The loadings reach the rows' own span only to the precision of their search.
+        if dense.calibration.is_complete() && calibration.orthogonal.mean_square() < 1e-12 {
+            calibration = calibration.into_round_off();
+        }
+        let share = dense.explained_variance_ratio[0];
+        Ok(PcaModel {
+            // Adding zero clears the sign of a zero.
+            components: to_array(loadings.transpose()) + 0.0,
+            explained_variance: added.iter().map(|variance| variance * unit).collect(),
+            explained_variance_ratio: added.iter().map(|variance| variance * share).collect(),
+            calibration: calibration.rescaled(unit.sqrt()),
+            warnings: [dense.warnings, job.take_warnings()].concat(),
+            oblique: Some(oblique),
+            ..dense
+        })
+    }
+
+    /// A fold's fit keeps the zeros, and learns the other loadings anew.
+    fn calibration(
+        &self,
+        loadings: &Mat<f64>,
+        axes: Axes,
+        floor: f64,
+        job: &Job,
+    ) -> Result<Calibration> {
+        let (rows, used) = (self.rows.as_ref(), used_columns(loadings.as_ref()));
+        let (part, start) = (gather_columns(rows, &used), gather_rows(loadings.as_ref(), &used));
+        let unit = axes.variances[axes.variances.len() - 1];
+        let refit = |members: &[usize]| {
+            let mut weights = vec![0.0; rows.nrows()];
+            members.iter().for_each(|&i| weights[i] = 1.0 / members.len() as f64);
+            let centered = centered_subset(part.as_ref(), members).0;
+            let spread = Spread::Rows(centered.as_ref());
+            let found =
+                Descent::new(spread, unit, job).run(start.clone(), Rule::Same, REFIT.0, REFIT.1)?;
+            let mut axes = axes_within(found.loadings.as_ref(), spread, job)?.above(1e-10);
+            axes.directions = padded(axes.directions.as_ref(), &used, rows.ncols());
+            Ok((combine_rows(rows, &weights), axes))
+        };
+        // By length, so that the rows' order has no say in the folds.
+        let members = argsort(&squared_row_norms(rows));
+        let judged =
+            Judged { rows, members: &members, replicates: &Replicates::find(rows, job)?, floor };
+        cut_offs(judged, &Outline { mean: vec![0.0; rows.ncols()], axes }, self.count, job, refit)
+    }
+}

@@ -1,0 +1,76 @@
+//! What a model needs besides its components if those are not orthogonal.
+
+use faer::{Mat, MatRef};
+use ndarray::{Array1, Array2};
+
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::leading::Spread;
+use crate::math::linalg::{Axes, eigen, gram, product};
+use crate::stored::{Allowed, check_part};
+
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Oblique {
+    /// The principal axes within the components' span, as rows. Distances are measured by these.
+    pub axes: Array2<f64>,
+    pub variances: Array1<f64>,
+    /// The rows whose products with a centred row are its scores.
+    pub weights: Array2<f64>,
+    pub score_covariance: Array2<f64>,
+    /// The columns that did not vary. Others can have no loading too.
+    pub constant_columns: Vec<usize>,
+}
+
+impl Oblique {
+    pub fn check(&self, k: usize, p: usize) -> Result<()> {
+        check_part("the span's axes", self.axes.view(), &[k, p], Allowed::Any)?;
+        check_part("the span's variances", self.variances.view(), &[k], Allowed::NotNegative)?;
+        check_part("the scores' weights", self.weights.view(), &[k, p], Allowed::Any)?;
+        check_part("score_covariance", self.score_covariance.view(), &[k, k], Allowed::Any)?;
+        check_part("score_covariance", self.score_covariance.diag(), &[k], Allowed::NotZero)
+    }
+}
+
+/// The least variance beside a largest of about 1, as chosen columns can be copies of each other.
+pub const ROUND_OFF: f64 = 1e-24;
+
+/// The principal axes within the span of independent `loadings`. Their zero rows stay exact.
+pub fn axes_within(loadings: MatRef<'_, f64>, spread: Spread<'_>, job: &Job) -> Result<Axes> {
+    let (Axes { variances, directions }, k) = (eigen(gram(loadings).as_ref())?, loadings.ncols());
+    let whitener = Mat::from_fn(k, k, |i, j| directions[(i, j)] / variances[j].sqrt());
+    let basis = product(loadings, whitener.as_ref());
+    let within =
+        eigen(product(basis.transpose(), spread.times(basis.as_ref(), job)?.as_ref()).as_ref())?;
+    Ok(Axes {
+        variances: within.variances.iter().map(|variance| variance.max(ROUND_OFF)).collect(),
+        directions: product(basis.as_ref(), within.directions.as_ref()),
+    })
+}
+
+/// The components in order, each with the variance that it adds to the span of the earlier ones
+/// (Shen and Huang, 2008). Unless it `keeps_order`, the next is the one that adds most.
+pub fn additions(
+    loadings: MatRef<'_, f64>,
+    image: MatRef<'_, f64>,
+    keeps_order: bool,
+) -> Vec<(usize, f64)> {
+    let (mut lengths, mut variances) = (gram(loadings), product(loadings.transpose(), image));
+    let (k, mut left, mut found) =
+        (loadings.ncols(), Vec::from_iter(0..loadings.ncols()), Vec::new());
+    while !left.is_empty() {
+        let added = |c: usize| variances[(c, c)] / lengths[(c, c)];
+        let better = |a: usize, b: usize| if !keeps_order && added(b) > added(a) { b } else { a };
+        let next = left.iter().copied().reduce(better).expect("a component is left");
+        found.push((next, added(next).max(ROUND_OFF)));
+        left.retain(|&c| c != next);
+        let shares: Vec<f64> = (0..k).map(|c| lengths[(c, next)] / lengths[(next, next)]).collect();
+        for all in [&mut lengths, &mut variances] {
+            *all = Mat::from_fn(k, k, |a, b| {
+                all[(a, b)] - shares[a] * all[(next, b)] - shares[b] * all[(a, next)]
+                    + shares[a] * shares[b] * all[(next, next)]
+            });
+        }
+    }
+    found
+}
