@@ -57,8 +57,9 @@ studies: .venv/tools
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/pip install --quiet pyod
 	$(BIN)/python benches/verdicts.py
-	$(PYTHON) -m venv build/robpy && build/robpy/bin/pip install --quiet robpy
+	$(PYTHON) -m venv build/robpy && build/robpy/bin/pip install --quiet robpy 'numpy<2.3'
 	ROBPY_PYTHON=build/robpy/bin/python $(BIN)/python benches/cells.py
+	$(BIN)/python benches/sparse.py
 	$(BIN)/python benches/scatter.py
 	$(BIN)/python benches/common_axes.py
 	$(BIN)/python benches/from_r.py

@@ -12,7 +12,13 @@ from scipy import linalg
 
 import robpp
 from robpp import ProjectionPursuitPCA, RobustPCA, ScatterPCA
-from robpp.covariance import MCDCovariance, MMCovariance, SCovariance, StahelDonohoCovariance
+from robpp.covariance import (
+    MCDCovariance,
+    MMCovariance,
+    SCovariance,
+    SpatialSignCovariance,
+    StahelDonohoCovariance,
+)
 
 K = 2
 TABLES = [robpp.datasets.load_hbk().data, robpp.datasets.load_banknotes().data[100:]]
@@ -97,6 +103,7 @@ def rows() -> Iterator[list[str]]:
         (scatter, "covMcd(X, alpha = 0.75)", MCDCovariance(0.75), ""),
         (scatter, "CovSde(X)", StahelDonohoCovariance(), ""),
         (pca, "PcaCov(X)", lambda X: ScatterPCA(K, estimator=MCDCovariance()), ""),
+        (pca, "PcaLocantore(X)", lambda X: ScatterPCA(K, estimator=SpatialSignCovariance()), ""),
     ]
     for kind, call, ours, note in calls:
         yield [f"`{call}`{note}", *map(kind(call, ours), TABLES)]

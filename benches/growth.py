@@ -27,6 +27,7 @@ class Method(NamedTuple):
 METHODS = [
     Method("RobustPCA(5).fit(X)", 20_000, 30, (1, 2)),
     Method("CellwisePCA(5).fit(X)", 20_000, 30, (1, 2)),
+    Method("SparseRobustPCA(5).fit(X)", 20_000, 30, (1, 2)),
     # Every row is a candidate direction, up to 5000.
     Method("ProjectionPursuitPCA(5).fit(X)", 500, 20, (2, 1)),
     Method("ProjectionPursuitPCA(5, search='refined').fit(X)", 400, 10, (2, 1)),

@@ -76,7 +76,16 @@ def against_pca(n: int, p: int, most: float) -> Case:
 def cellwise(n: int, p: int) -> Case:
     """Beside RobustPCA on the same rows before any cell was hidden or spoilt."""
     name, ours = f"CellwisePCA, factors, {n} x {p}", "CellwisePCA(5).fit(Y)"
-    return Case(name, lambda: factors(n, p), ours, "python:" + ROBUST, 1 / 10, SPOILT)
+    return Case(name, lambda: factors(n, p), ours, "python:" + ROBUST, (n <= 10**5) / 10, SPOILT)
+
+
+def sparse_factors(n: int, p: int) -> Floats:
+    """Three factors, each on a tenth of the columns; a tenth of the rows are shifted."""
+    rng = np.random.default_rng(1)
+    rows = rng.standard_normal((n, 3)) * [2.5, 2, 1.5] @ (np.arange(p) // (p // 10) == np.c_[:3])
+    rows += rng.standard_normal((n, p))
+    rows[: n // 10] += rng.normal(0, 3, p)
+    return rows
 
 
 def near_ties(name: str, change: str) -> Case:
@@ -106,6 +115,8 @@ SPOILT = """
 draws = np.random.default_rng(2).random(X.shape)
 Y = np.where(draws < 0.2, np.nan, np.where(draws > 0.92, 4 * X.std(axis=0), X))
 """
+SPARSE, DENSE = "SparseRobustPCA().fit(X)", "python:RobustPCA('auto').fit(X)"
+SPCAGRID = "sPCAgrid(X, 3, method = 'qn', lambda = 1)"
 HALVES = "CommonPCA(2%s).fit(X, np.arange(len(X)) %% 2)"
 SKLEARN = "python:MinCovDet(random_state=0).fit(X)"
 POOLED = "python:ProjectionPursuitPCA(5).fit(X)"
@@ -175,6 +186,9 @@ CASES = [
         "RobustPCA, factors, 1500 x 166", lambda: factors(1500, 166), ROBUST, "PcaHubert(X, 5)", 8
     ),
     *(cellwise(n, p) for n, p in [(100, 200), (2000, 50), (100_000, 50), (1_000_000, 50)]),
+    Case("sparse, blocks, 100 x 100", lambda: sparse_factors(100, 100), SPARSE, SPCAGRID, 50),
+    Case("sparse, blocks, 200 x 20,000", lambda: sparse_factors(200, 20_000), SPARSE, DENSE, 0.2),
+    Case("sparse, factors, 200 x 20,000", lambda: factors(200, 20_000), SPARSE, DENSE, 0.2),
     near_ties("one column times 100", "X * np.r_[100, np.ones(9)]"),
     near_ties("0/1 columns", "1.0 * (X > 0)"),
     near_ties("ratings", "X.round().clip(-2, 2)"),
