@@ -87,15 +87,45 @@ class BootstrapResult:
         return self.resampled("explained")
 
     def resampled(self, what: Statistic) -> Floats:
-        """The values in each resample."""
+        """The values in each resample.
+
+        Parameters
+        ----------
+        what : {"variances", "eigenvalues", "loadings", "explained"}
+
+        Returns
+        -------
+        ndarray
+            With the resamples along its first axis.
+        """
         return self._shaped(what, self._of(what)["resampled"])
 
     def estimate(self, what: Statistic) -> Floats:
-        """The fit's own values."""
+        """The fit's own values.
+
+        Parameters
+        ----------
+        what : {"variances", "eigenvalues", "loadings", "explained"}
+
+        Returns
+        -------
+        ndarray
+            Of shape (p,), or (p, p) for the loadings.
+        """
         return self._shaped(what, self._of(what)["estimate"])
 
     def standard_error(self, what: Statistic) -> Floats:
-        """The standard deviations over the resamples."""
+        """The standard deviations over the resamples.
+
+        Parameters
+        ----------
+        what : {"variances", "eigenvalues", "loadings", "explained"}
+
+        Returns
+        -------
+        ndarray
+            Of shape (p,), or (p, p) for the loadings.
+        """
         return self._shaped(what, self._of(what)["standard_error"])
 
     def confidence_interval(
@@ -109,6 +139,19 @@ class BootstrapResult:
 
         ``method="asymptotic"`` uses normal theory for elliptical data (EASV) and no resamples.
         As in SciPy, "less" has minus infinity as its lower end, and "greater" infinity above.
+
+        Parameters
+        ----------
+        what : {"variances", "eigenvalues", "loadings", "explained"}
+        level : float, default 0.95
+            The confidence level.
+        method : {"bca", "basic", "percentile", "asymptotic"}, default "bca"
+        alternative : {"two-sided", "less", "greater"}, default "two-sided"
+
+        Returns
+        -------
+        tuple of two ndarrays
+            Each with the shape of the estimate.
         """
         low, high = _core.confidence_interval(
             self._of(what),
@@ -121,7 +164,20 @@ class BootstrapResult:
     def n_components_for(
         self, proportion: float, level: float = 0.95, method: Method = "bca"
     ) -> int:
-        """The fewest components that explain at least ``proportion``, with confidence ``level``."""
+        """The fewest components that explain at least ``proportion``, with confidence ``level``.
+
+        Parameters
+        ----------
+        proportion : float
+            Of the total variance, between 0 and 1.
+        level : float, default 0.95
+            The confidence level.
+        method : {"bca", "basic", "percentile", "asymptotic"}, default "bca"
+
+        Returns
+        -------
+        int
+        """
         return _core.components_reaching(
             self._of("explained"),
             proportion=parameters.number("proportion", proportion),
@@ -136,6 +192,17 @@ class BootstrapResult:
 
         Loadings have a row for each component and feature. These labels are the index of a pandas
         frame, or the first columns of a polars frame if the fit was to one.
+
+        Parameters
+        ----------
+        what : {"variances", "eigenvalues", "loadings", "explained"}, default "variances"
+        level : float, default 0.95
+            The confidence level.
+        method : {"bca", "basic", "percentile", "asymptotic"}, default "bca"
+
+        Returns
+        -------
+        frame
         """
         values = [self.estimate(what), self.standard_error(what)]
         values += self.confidence_interval(what, level, method)
@@ -150,7 +217,18 @@ class BootstrapResult:
         return frame if self._library == "polars" else frame.set_index(list(labels))
 
     def summary(self, level: float = 0.95, method: Method = "bca") -> Summary:
-        """Variances, shape eigenvalues and cumulative proportions with intervals; mean angles."""
+        """Variances, shape eigenvalues and cumulative proportions with intervals; mean angles.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+        method : {"bca", "basic", "percentile", "asymptotic"}, default "bca"
+
+        Returns
+        -------
+        Summary
+        """
         columns: list[tuple[str, Any]] = [("", self._component_labels())]
         names: dict[Statistic, str] = {
             "variances": "variance",

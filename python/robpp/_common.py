@@ -70,6 +70,13 @@ class CommonPCA(GroupVerdicts):
     estimators_ : list, or None after pursuit
         Each group's fitted scatter estimator.
 
+    References
+    ----------
+    Flury (1984). Common principal components in k groups. JASA 79, 892-898.
+
+    Boente, Pires and Rodrigues (2002). Influence functions and outlier detection under the common
+    principal components model. Biometrika 89, 861-875.
+
     Examples
     --------
     >>> from robpp.datasets import load_banknotes
@@ -148,7 +155,12 @@ class CommonPCA(GroupVerdicts):
         }
 
     def get_metadata_routing(self) -> Any:
-        """As in scikit-learn, but ``fit`` or ``transform`` may ask for the groups alone."""
+        """As in scikit-learn, but ``fit`` or ``transform`` may ask for the groups alone.
+
+        Returns
+        -------
+        MetadataRequest
+        """
         routing = copy.deepcopy(super().get_metadata_routing())  # type: ignore[no-untyped-call]
         both = routing.fit.requests, routing.transform.requests
         # For fit_transform, scikit-learn would see a conflict between asking and declining.
@@ -161,6 +173,19 @@ class CommonPCA(GroupVerdicts):
         """Fits, and returns the scores about ``center_``.
 
         If metadata routing sends the groups to ``transform``, they are about each group's centre.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : labels of shape (n,) or None, default None
+            Each row's group.
+        **fit_params : dict
+            Passed on to ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+            A frame after ``set_output``.
         """
         routing = self.get_metadata_routing() if get_config()["enable_metadata_routing"] else None
         if not (routing and routing.transform.requests.get("groups")):
@@ -174,6 +199,18 @@ class CommonPCA(GroupVerdicts):
         """Fits the rows of ``X``, whose groups are labels of any hashable type.
 
         They are ``groups`` if that is given, and otherwise ``y``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : labels of shape (n,) or None, default None
+            Each row's group.
+        groups : labels of shape (n,) or None, default None
+            Each row's group.
+
+        Returns
+        -------
+        self
         """
         count, method = parameters.component_count(self.n_components), self._checked_method()
         table = self._read_training(X)
@@ -211,7 +248,19 @@ class CommonPCA(GroupVerdicts):
         return _core.common_covariances(self)
 
     def transform(self, X: Data, groups: Data = None) -> Data:
-        """The scores of each row about its group's centre; without labels, about ``center_``."""
+        """The scores of each row about its group's centre; without labels, about ``center_``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        groups : labels of shape (n,) or None, default None
+            Each row's group.
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+            A frame after ``set_output``.
+        """
         table, codes = (self._read(X), None) if groups is None else self._read_grouped(X, groups)
         with self._applying(table) as run:
             return _core.common_transform(self, table.values, codes, run)
@@ -227,6 +276,18 @@ class CommonPCA(GroupVerdicts):
 
         They are near zero if the axes are common. They come from the ``scale`` of sums and
         differences: by default Qn, or for the classical fit "std", which gives Pearson's.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        groups : labels of shape (n,)
+            Each row's group.
+        scale : str or None, default None
+            The name of a scale.
+
+        Returns
+        -------
+        ndarray of shape (groups, k, k)
         """
         table, codes = self._read_grouped(X, groups)
         name = self._correlation_scale(scale)
@@ -285,7 +346,12 @@ class CommonPCA(GroupVerdicts):
         return ResamplingTest(**found)
 
     def likelihood_ratio_test(self) -> LikelihoodRatio:
-        """Flury's test of common axes against unrelated covariances, for the classical fit."""
+        """Flury's test of common axes against unrelated covariances, for the classical fit.
+
+        Returns
+        -------
+        LikelihoodRatio
+        """
         if not self._is_classical() or self.scatters_ is None:
             raise ValueError(
                 "the chi-squared law holds for the classical fit alone: use method='plugin', "
@@ -294,7 +360,12 @@ class CommonPCA(GroupVerdicts):
         return LikelihoodRatio(*_core.likelihood_ratio(self.scatters_, self.group_sizes_.tolist()))
 
     def summary(self) -> Summary:
-        """Each component's variance in each group, and its largest loadings."""
+        """Each component's variance in each group, and its largest loadings.
+
+        Returns
+        -------
+        Summary
+        """
         loadings, pooled = self._largest_loadings(), self.group_sizes_ @ self.explained_variance_
         rows = zip(self._component_labels(), *self.explained_variance_, loadings, strict=True)
         sizes = zip(self.groups_, self.group_sizes_, strict=True)

@@ -29,7 +29,16 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
         return self.n_components_
 
     def get_feature_names_out(self, input_features: Data = None) -> NDArray[np.object_]:
-        """The names of the scores. ``input_features`` are only checked against those of the fit."""
+        """The names of the scores. ``input_features`` are only checked against those of the fit.
+
+        Parameters
+        ----------
+        input_features : sequence of str or None, default None
+
+        Returns
+        -------
+        ndarray of str, of shape (k,)
+        """
         check_is_fitted(self)
         is_loose = self._library not in STRICT_LIBRARIES and input_features is not None
         if is_loose and len(input_features) == self.n_features_in_:
@@ -40,6 +49,10 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
         """The components as a frame with a row for each feature and a column for each component.
 
         It is a polars frame with a ``feature`` column if the fit was to one, or else pandas.
+
+        Returns
+        -------
+        frame of shape (p, k)
         """
         check_is_fitted(self)
         return self._by_feature(self.components_)

@@ -43,6 +43,10 @@ class OutlierDetector(OutlierMixin, Estimator):
     offset_ : float
         The value of ``score_samples`` below which a row is flagged; -1 without ``contamination``.
 
+    References
+    ----------
+    Hubert, Rousseeuw and Vanden Branden (2005). ROBPCA. Technometrics 47, 64-79.
+
     Examples
     --------
     >>> from robpp.datasets import load_hbk
@@ -91,7 +95,17 @@ class OutlierDetector(OutlierMixin, Estimator):
         return float(share)
 
     def fit(self, X: Data, y: object = None) -> Self:
-        """Fits a copy of the estimator to the rows of ``X``; ``y`` is ignored."""
+        """Fits a copy of the estimator to the rows of ``X``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         if not 0 < parameters.number("level", self.level) < 1:
             raise ValueError(f"invalid level: must lie strictly between 0 and 1, got {self.level}")
         if not isinstance(self.estimator, BasePCA | None):
@@ -121,7 +135,17 @@ class OutlierDetector(OutlierMixin, Estimator):
         return -estimator._uncalibrated()._diagnose(table, level)._extremity
 
     def calibrate(self, X: Data) -> Self:
-        """As :meth:`RobustPCA.calibrate`; with ``contamination`` it also sets ``offset_``."""
+        """As :meth:`RobustPCA.calibrate`; with ``contamination`` it also sets ``offset_``.
+
+        Parameters
+        ----------
+        X : table of shape (m, p)
+            Good rows that the fit has not seen.
+
+        Returns
+        -------
+        self
+        """
         table, estimator = self._read(X, in_place=True), self.estimator_._snapshot()
         laws, offset = estimator._calibrate(X), self.offset_
         if self._share:
@@ -135,17 +159,47 @@ class OutlierDetector(OutlierMixin, Estimator):
         """The estimator's diagnostics, by default at this detector's ``level``.
 
         Their cut-offs do not depend on ``contamination``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        level : float or None, default None
+            The probability that a regular row stays within each cut-off.
+
+        Returns
+        -------
+        Diagnostics
         """
         check_is_fitted(self)
         return self.estimator_.diagnose(X, self.level if level is None else level)
 
     def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:
-        """As :meth:`RobustPCA.contributions`."""
+        """As :meth:`RobustPCA.contributions`.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        of : {"orthogonal", "score"}, default "orthogonal"
+            The distance to split.
+
+        Returns
+        -------
+        ndarray or frame of shape (n, p)
+        """
         check_is_fitted(self)
         return self.estimator_.contributions(X, of)
 
     def score_samples(self, X: Data) -> Floats:
-        """Minus the larger of the two distances over its cut-off; lower is more outlying."""
+        """Minus the larger of the two distances over its cut-off; lower is more outlying.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         table, level = self._read(X, in_place=True), parameters.number("level", self.level)
         if self._share:
             return self._own_scores(self.estimator_, table)
@@ -153,14 +207,37 @@ class OutlierDetector(OutlierMixin, Estimator):
         return -self.estimator_._diagnose(table, level)._extremity
 
     def decision_function(self, X: Data) -> Floats:
-        """Negative for outliers."""
+        """Negative for outliers.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         return self.score_samples(X) - self.offset_
 
     def predict(self, X: Data) -> NDArray[np.int_]:
-        """-1 for outliers and 1 for regular rows."""
+        """-1 for outliers and 1 for regular rows.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of int, of shape (n,)
+        """
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def summary(self) -> Summary:
-        """The fitted PCA's summary."""
+        """The fitted PCA's summary.
+
+        Returns
+        -------
+        Summary
+        """
         check_is_fitted(self)
         return self.estimator_.summary()

@@ -26,7 +26,20 @@ class GroupVerdicts(ComponentsEstimator):
         return table, grouping.encode(grouping.read_labels(groups, table), self.groups_)
 
     def diagnose(self, X: Data, groups: Data, level: float = 0.975) -> Diagnostics:
-        """Distances, IML and IMB of each row against its own group."""
+        """Distances, IML and IMB of each row against its own group.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        groups : labels of shape (n,)
+            Each row's group.
+        level : float, default 0.975
+            The probability that a regular row stays within each cut-off.
+
+        Returns
+        -------
+        Diagnostics
+        """
         level = parameters.number("level", level)
         table, codes = self._read_grouped(X, groups)
         with self._applying(table) as run:
@@ -61,7 +74,19 @@ class GroupVerdicts(ComponentsEstimator):
         return list(map(Laws, self._calibrations, counts, references))
 
     def calibrate(self, X: Data, groups: Data) -> Self:
-        """As :meth:`RobustPCA.calibrate`, for each group that has rows here."""
+        """As :meth:`RobustPCA.calibrate`, for each group that has rows here.
+
+        Parameters
+        ----------
+        X : table of shape (m, p)
+            Good rows that the fit has not seen.
+        groups : labels of shape (n,)
+            Each row's group.
+
+        Returns
+        -------
+        self
+        """
         plain = self._snapshot()
         plain._references = None
         found, laws = plain.diagnose(X, groups), self._laws
@@ -75,7 +100,20 @@ class GroupVerdicts(ComponentsEstimator):
         return self
 
     def contributions(self, X: Data, groups: Data, of: Distance = "orthogonal") -> Data:
-        """As :meth:`RobustPCA.contributions`, with each row against its own group."""
+        """As :meth:`RobustPCA.contributions`, with each row against its own group.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        groups : labels of shape (n,)
+            Each row's group.
+        of : {"orthogonal", "score"}, default "orthogonal"
+            The distance to split.
+
+        Returns
+        -------
+        ndarray or frame of shape (n, p)
+        """
         name, (table, codes) = parameters.choice("of", of), self._read_grouped(X, groups)
         parts = np.empty(table.values.shape)
         with self._applying(table) as run:
@@ -89,6 +127,16 @@ class GroupVerdicts(ComponentsEstimator):
         """As :meth:`RobustPCA.correlations`, within each group: of shape (groups, p, k).
 
         A group with fewer than 3 regular rows here has NaN.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        groups : labels of shape (n,)
+            Each row's group.
+
+        Returns
+        -------
+        ndarray of shape (groups, p, k)
         """
         table, codes = self._read_grouped(X, groups)
         found = np.full((len(self.groups_), *self.components_.T.shape), np.nan)

@@ -31,7 +31,17 @@ class _LazyForDask:
     """Stands before scikit-learn's ``set_output`` wrapper, which would load a Dask result."""
 
     def transform(self: Any, X: Data) -> Data:
-        """The scores of the rows; lazy for Dask input, and of unit variance with ``whiten``."""
+        """The scores of the rows; lazy for Dask input, and of unit variance with ``whiten``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+            A frame after ``set_output``.
+        """
         if library_of(X) == "dask":
             from robpp._dask import lazy
 
@@ -39,7 +49,20 @@ class _LazyForDask:
         return _InMemory.transform(self, X)
 
     def fit_transform(self: Any, X: Data, y: object = None, **fit_params: Any) -> Data:
-        """Fits, and returns the scores of the same rows."""
+        """Fits, and returns the scores of the same rows.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : ignored
+        **fit_params : dict
+            Passed on to ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+            A frame after ``set_output``.
+        """
         return self.fit(X, y, **fit_params).transform(X)
 
 
@@ -71,7 +94,17 @@ class BasePCA(_LazyForDask, _InMemory):
         )
 
     def inverse_transform(self, X: Data) -> Floats:
-        """The rows, in the data's units, that have these scores and lie in the components' span."""
+        """The rows, in the data's units, that have these scores and lie in the components' span.
+
+        Parameters
+        ----------
+        X : table of shape (n, k)
+            Scores, as ``transform`` gives them.
+
+        Returns
+        -------
+        ndarray of shape (n, p)
+        """
         check_is_fitted(self)
         table = read_table(X)
         order = order_of(table.columns, list(self.get_feature_names_out()), None)
@@ -80,7 +113,12 @@ class BasePCA(_LazyForDask, _InMemory):
             return _core.inverse_transform(self, table.values, run)
 
     def get_covariance(self) -> Floats:
-        """The robust covariance that the components make up, in the data's units; of rank k."""
+        """The robust covariance that the components make up, in the data's units; of rank k.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+        """
         check_is_fitted(self)
         return _core.covariance(self)
 
@@ -89,6 +127,16 @@ class BasePCA(_LazyForDask, _InMemory):
 
         The cut-offs were learnt in ``fit`` or ``calibrate``. A regular row stays within each with
         probability ``level``, so at the default about 5% of them are flagged.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        level : float, default 0.975
+            The probability that a regular row stays within each cut-off.
+
+        Returns
+        -------
+        Diagnostics
         """
         level = parameters.number("level", level)
         if library_of(X) == "dask":
@@ -181,6 +229,10 @@ class BasePCA(_LazyForDask, _InMemory):
 
         Unlike loadings they are free of the columns' units.
 
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
         Returns
         -------
         frame of shape (p, k), as :meth:`loadings`
@@ -193,18 +245,44 @@ class BasePCA(_LazyForDask, _InMemory):
             return _core.correlations(self, table.values, group=None, run=run)
 
     def remaining_variances(self, X: Data) -> Floats:
-        """The variances that further components would have among the regular rows of ``X``."""
+        """The variances that further components would have among the regular rows of ``X``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray
+            In decreasing order.
+        """
         table = self._read(X)
         with self._applying(table) as run:
             return _core.remaining_variances(self, table.values, run)
 
     def score(self, X: Data, y: object = None) -> float:
-        """The median log-likelihood of the rows under probabilistic PCA, for model selection."""
+        """The median log-likelihood of the rows under probabilistic PCA, for model selection.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
         table, run = self._read(X, in_place=True), Run(thread_count(self.n_jobs))
         return float(np.median(table.by_rows(lambda rows: _core.log_likelihoods(self, rows, run))))
 
     def summary(self) -> Summary:
-        """Each component's variance, share and largest loadings."""
+        """Each component's variance, share and largest loadings.
+
+        Returns
+        -------
+        Summary
+        """
         check_is_fitted(self)
         shares = self.explained_variance_ratio_
         rows = zip(

@@ -43,6 +43,14 @@ class ProjectionPursuitPCA(BasePCA):
     components_, explained_variance_, explained_variance_ratio_, center_, feature_scale_
         As in :class:`RobustPCA`. A variance is the squared scale of its scores.
 
+    References
+    ----------
+    Croux and Ruiz-Gazen (2005). High breakdown estimators for principal components: the projection-
+    pursuit approach revisited. Journal of Multivariate Analysis 95, 206-226.
+
+    Hubert, Rousseeuw and Verboven (2002). A fast method for robust principal components with
+    applications to chemometrics. Chemometrics and Intelligent Laboratory Systems 60, 101-111.
+
     Examples
     --------
     >>> from robpp.datasets import load_hbk
@@ -78,7 +86,17 @@ class ProjectionPursuitPCA(BasePCA):
         self.verbose = verbose
 
     def fit(self, X: Data, y: object = None) -> Self:
-        """Fits the rows of ``X``; ``y`` is ignored."""
+        """Fits the rows of ``X``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         options = self._options()
         scale = parameters.choice("scale", self.scale)
         search = parameters.choice("search", self.search)

@@ -61,6 +61,11 @@ class RobustPCA(ImputingPCA):
         can be regular in ``diagnose``, which sees only two distances.
     n_components_, n_support_, n_samples_, n_features_in_ : int
 
+    References
+    ----------
+    Hubert, Rousseeuw and Vanden Branden (2005). ROBPCA. Technometrics 47, 64-79. It too finds clean
+    rows by projection pursuit, and has the two distances.
+
     Examples
     --------
     >>> from robpp.datasets import load_hbk
@@ -102,7 +107,17 @@ class RobustPCA(ImputingPCA):
         return self.nan_policy == "impute"
 
     def fit(self, X: Data, y: object = None) -> Self:
-        """Fits the rows of ``X``; ``y`` is ignored."""
+        """Fits the rows of ``X``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         return self._fit(X, leave_room=False)
 
     def _fit(self, X: Data, *, leave_room: bool) -> Self:

@@ -95,6 +95,19 @@ def qn(
     50% breakdown and 82% efficiency, in O(n log n) time. ``finite_correction`` removes the bias
     of small normal samples, which gives R's ``robustbase::Qn``. The rest is as in :func:`mad`.
 
+    Parameters
+    ----------
+    x : array-like
+    axis : int or None, default 0
+        ``None`` takes all values together.
+    finite_correction : bool, default True
+    nan_policy : {"raise", "omit", "propagate"}, default "raise"
+
+    Returns
+    -------
+    float or ndarray
+        With the shape of ``x`` less ``axis``.
+
     Examples
     --------
     >>> print(round(qn([1, 2, 3, 4, 1000]), 4))
@@ -114,6 +127,19 @@ def sn(
 
     50% breakdown and 58% efficiency. The parameters are those of :func:`qn`, and the defaults
     give R's ``robustbase::Sn``.
+
+    Parameters
+    ----------
+    x : array-like
+    axis : int or None, default 0
+        ``None`` takes all values together.
+    finite_correction : bool, default True
+    nan_policy : {"raise", "omit", "propagate"}, default "raise"
+
+    Returns
+    -------
+    float or ndarray
+        With the shape of ``x`` less ``axis``.
     """
     return _scale(x, axis, nan_policy, "sn", finite_correction)
 
@@ -131,6 +157,21 @@ def m_scale(
     ``rho`` is ``u`` ("huber") or ``1 - (1 - u)**3`` ("biweight") with ``u = min(t**2 / c**2, 1)``,
     and ``c`` makes the scale consistent at the normal model. ``breakdown`` is at most 0.5. The
     rest is as in :func:`mad`.
+
+    Parameters
+    ----------
+    x : array-like
+    axis : int or None, default 0
+        ``None`` takes all values together.
+    rho : {"huber", "biweight"}, default "huber"
+    breakdown : float, default 0.5
+        The share of outliers withstood, at most 0.5.
+    nan_policy : {"raise", "omit", "propagate"}, default "raise"
+
+    Returns
+    -------
+    float or ndarray
+        With the shape of ``x`` less ``axis``.
     """
     loss = parameters.choice("rho", rho)
     return _scale(x, axis, nan_policy, loss, breakdown=parameters.number("breakdown", breakdown))
@@ -138,6 +179,14 @@ def m_scale(
 
 def l1_median(X: Data) -> Floats:
     """The point with the least sum of Euclidean distances to the rows of ``X``.
+
+    Parameters
+    ----------
+    X : table of shape (n, p)
+
+    Returns
+    -------
+    ndarray of shape (p,)
 
     Examples
     --------

@@ -26,7 +26,17 @@ class BaseCovariance(Estimator):
         return {}
 
     def fit(self, X: Data, y: object = None) -> Self:
-        """Fits the rows of ``X``, which must outnumber its columns; ``y`` is ignored."""
+        """Fits the rows of ``X``, which must outnumber its columns.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         table = self._read_training(X)
         with table.labelled_errors():
             state = self._estimate(table.values)
@@ -45,23 +55,53 @@ class BaseCovariance(Estimator):
         return _core.precision(self, Run(thread_count(self.n_jobs)))
 
     def get_precision(self) -> Floats:
-        """``precision_``, as scikit-learn's covariance estimators give it."""
+        """``precision_``, as scikit-learn's covariance estimators give it.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+        """
         return self.precision_
 
     def mahalanobis(self, X: Data) -> Floats:
-        """Squared robust distances. After an exact fit, rows off the subspace are at infinity."""
+        """Squared robust distances. After an exact fit, rows off the subspace are at infinity.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         table = self._read(X)
         with self._applying(table) as run:
             return _core.mahalanobis(self, table.values, run)
 
     def score(self, X: Data, y: object = None) -> float:
-        """The median normal log-likelihood of the rows, for model selection."""
+        """The median normal log-likelihood of the rows, for model selection.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
         table = self._read(X)
         with self._applying(table) as run:
             return float(np.median(_core.scatter_log_likelihoods(self, table.values, run)))
 
     def summary(self) -> Summary:
-        """Each feature's robust location and standard deviation."""
+        """Each feature's robust location and standard deviation.
+
+        Returns
+        -------
+        Summary
+        """
         features = self._feature_names()
         rows = zip(features, self.location_, np.sqrt(np.diag(self.covariance_)), strict=True)
         title = f"{type(self).__name__} of {self.n_samples_} rows x {len(features)} columns"
@@ -93,6 +133,11 @@ class SCovariance(_Biweight):
     ----------
     location_, covariance_, precision_, shape_, scale_, weights_, dist_, b_, c0_
         As in :class:`MMCovariance`.
+
+    References
+    ----------
+    Salibian-Barrera, Van Aelst and Willems (2006). Principal components analysis based on
+    multivariate MM estimators with fast and robust bootstrap. JASA 101, 1198-1211.
     """
 
     _name = "s"
@@ -143,6 +188,11 @@ class MMCovariance(_Biweight):
         The S-estimator's mean loss and tuning constant, and the final step's constant.
     s_location_, s_covariance_ : ndarray
         The S-estimate.
+
+    References
+    ----------
+    Salibian-Barrera, Van Aelst and Willems (2006). Principal components analysis based on
+    multivariate MM estimators with fast and robust bootstrap. JASA 101, 1198-1211.
 
     Examples
     --------
@@ -199,6 +249,11 @@ class MCDCovariance(BaseCovariance):
     raw_location_, raw_covariance_, raw_support_ : ndarray
         The subset's mean, its covariance corrected for the trimming and the sample's size, and
         its rows.
+
+    References
+    ----------
+    Rousseeuw and Van Driessen (1999). A fast algorithm for the minimum covariance determinant
+    estimator. Technometrics 41, 212-223.
     """
 
     _name = "mcd"
@@ -250,6 +305,11 @@ class StahelDonohoCovariance(BaseCovariance):
     ----------
     location_, covariance_, precision_, shape_, scale_, weights_, dist_
         As in :class:`MMCovariance`.
+
+    References
+    ----------
+    Maronna and Yohai (1995). The behavior of the Stahel-Donoho robust multivariate estimator. JASA
+    90, 330-341.
     """
 
     _name = "stahel_donoho"

@@ -31,6 +31,11 @@ class ScatterPCA(BasePCA):
     components_, explained_variance_, explained_variance_ratio_, center_, feature_scale_
         As in :class:`RobustPCA`.
 
+    References
+    ----------
+    Salibian-Barrera, Van Aelst and Willems (2006). Principal components analysis based on
+    multivariate MM estimators with fast and robust bootstrap. JASA 101, 1198-1211.
+
     Examples
     --------
     >>> from robpp.datasets import load_banknotes
@@ -62,7 +67,17 @@ class ScatterPCA(BasePCA):
         self.verbose = verbose
 
     def fit(self, X: Data, y: object = None) -> Self:
-        """Fits the rows of ``X``; ``y`` is ignored."""
+        """Fits the rows of ``X``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         options = self._options()
         estimator = self._inner(MMCovariance() if self.estimator is None else self.estimator)
         table = self._read_training(X)
@@ -79,6 +94,15 @@ class ScatterPCA(BasePCA):
 
         ``X`` must hold the rows that were fitted, and at most 64 columns. ``random_state`` seeds
         the resamples.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        n_resamples : int, default 999
+
+        Returns
+        -------
+        BootstrapResult
         """
         table = self._read(X)
         if not isinstance(self.estimator_, SCovariance | MMCovariance):

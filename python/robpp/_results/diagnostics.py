@@ -181,6 +181,11 @@ class Diagnostics:
             Adds ``cause_1``, ``cause_2``, ...: for each flagged row, the columns that contribute
             most to the distances past their cut-offs. They are found now, from the table that
             was diagnosed, so it must not have been changed.
+
+        Returns
+        -------
+        frame
+            With a row for each row that was diagnosed.
         """
         count = parameters.integer("causes", causes, 0)
         if self._lazy_frame and self._laws:
@@ -212,7 +217,12 @@ class Diagnostics:
         return {f"cause_{rank + 1}": column for rank, column in enumerate(table)}
 
     def summary(self) -> Summary:
-        """How many rows there are of each kind. This computes lazy diagnostics."""
+        """How many rows there are of each kind. This computes lazy diagnostics.
+
+        Returns
+        -------
+        Summary
+        """
         counts = np.asarray(np.bincount(self._codes, minlength=len(KINDS))).tolist()
         total = max(1, sum(counts))
         rows = [(kind, n, Share(n / total)) for kind, n in zip(KINDS, counts, strict=True)]
@@ -239,10 +249,32 @@ def _cutoffs(dimension: int, level: float) -> tuple[float, float]:
 
 
 def iml_cutoff(dimension: int, level: float = 0.975) -> float:
-    """The ``level`` quantile of IML for normal rows with ``dimension`` components."""
+    """The ``level`` quantile of IML for normal rows with ``dimension`` components.
+
+    Parameters
+    ----------
+    dimension : int
+    level : float, default 0.975
+        The probability that a regular row stays within each cut-off.
+
+    Returns
+    -------
+    float
+    """
     return _cutoffs(dimension, level)[0]
 
 
 def imb_cutoff(dimension: int, level: float = 0.975) -> float:
-    """The ``level`` quantile of IMB for normal rows with ``dimension`` components."""
+    """The ``level`` quantile of IMB for normal rows with ``dimension`` components.
+
+    Parameters
+    ----------
+    dimension : int
+    level : float, default 0.975
+        The probability that a regular row stays within each cut-off.
+
+    Returns
+    -------
+    float
+    """
     return _cutoffs(dimension, level)[1]

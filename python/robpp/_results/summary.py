@@ -52,7 +52,12 @@ class Summary:
         self._notes = [f"... and {hidden} more rows"] * (hidden > 0) + list(notes)
 
     def to_frame(self) -> Data:
-        """All rows as a pandas frame of unrounded numbers, with the first column as its index."""
+        """All rows as a pandas frame of unrounded numbers, with the first column as its index.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         header, *text = self._rows
         rows: list[Any] = text if self._values is None else self._values
         columns: dict[str, Any] = {}

@@ -36,6 +36,15 @@ def load_hbk(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
 
     Returns a bunch with ``data``, ``target`` and ``feature_names``, or with ``return_X_y`` the
     first two. ``as_frame`` makes them pandas objects.
+
+    Parameters
+    ----------
+    return_X_y : bool, default False
+    as_frame : bool, default False
+
+    Returns
+    -------
+    Bunch, or a pair of data and target
     """
     names, cells = _read("hbk.csv")
     return _bundle(names, cells, np.arange(75) < 14, load_hbk.__doc__, return_X_y, as_frame)
@@ -46,6 +55,15 @@ def load_banknotes(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
 
     6 lengths in millimetres of 200 notes. ``target`` is "genuine" for the first 100 and
     "counterfeit" for the rest. The parameters and the result are as in :func:`load_hbk`.
+
+    Parameters
+    ----------
+    return_X_y : bool, default False
+    as_frame : bool, default False
+
+    Returns
+    -------
+    Bunch, or a pair of data and target
     """
     names, cells = _read("banknotes.csv")
     about = load_banknotes.__doc__

@@ -101,6 +101,21 @@ def mm_efficiency(
 
     Where the S-estimator is more efficient than asked, ``MMCovariance`` keeps it. With
     ``keep_s=False`` the final step lowers the efficiency instead, as in the paper's table.
+
+    Parameters
+    ----------
+    p : int
+        The number of columns.
+    breakdown : float, default 0.5
+        The share of outliers withstood, at most 0.5.
+    efficiency : float or None, default 0.95
+        At the normal model.
+    efficiency_of : {"shape", "location"}, default "shape"
+    keep_s : bool, default True
+
+    Returns
+    -------
+    MMEfficiency
     """
     law = biweight_law(parameters.integer("p", p, 1), breakdown, efficiency, efficiency_of)
     if not keep_s and efficiency is not None and law.c1 == (c0 := law.c0):

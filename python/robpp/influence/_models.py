@@ -74,6 +74,10 @@ def influence_function(model: Any, X: Data, groups: Data = None) -> Influence:
     groups : array-like of shape (n,), optional
         For common components, the group that each row is added to: labels for a fitted model,
         and numbers from 0 (or one for all rows) for a theory.
+
+    Returns
+    -------
+    Influence
     """
     theory = theory_of(model)
     if not isinstance(model, Theory):
@@ -85,7 +89,16 @@ def influence_function(model: Any, X: Data, groups: Data = None) -> Influence:
 
 
 def asymptotic_variances(model: Any) -> Uncertainty:
-    """The limits of n times the variances, with n the rows of all groups together."""
+    """The limits of n times the variances, with n the rows of all groups together.
+
+    Parameters
+    ----------
+    model : fitted estimator, or PursuitTheory, MMTheory or CommonTheory
+
+    Returns
+    -------
+    Uncertainty
+    """
     theory = theory_of(model)
     errors = theory._errors(theory._turn_variances(), 1)
     shape = None if errors.shape_eigenvalues is None else errors.shape_eigenvalues**2
@@ -97,6 +110,15 @@ def standard_errors(model: Any, n_samples: int | None = None) -> Uncertainty:
 
     ``n_samples`` is by default that of the fit. Where the theory does not hold, this raises an
     error or a :class:`TheoryWarning` that says why.
+
+    Parameters
+    ----------
+    model : fitted estimator, or PursuitTheory, MMTheory or CommonTheory
+    n_samples : int or None, default None
+
+    Returns
+    -------
+    Uncertainty
     """
     theory = theory_of(model)
     n = getattr(model, "n_samples_", None) if n_samples is None else n_samples

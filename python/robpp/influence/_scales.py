@@ -115,12 +115,41 @@ def scale_influence(y: Data, scale: str = "qn", *, breakdown: float = 0.5) -> An
 
     ``scale`` is one of those of :class:`robpp.ProjectionPursuitPCA`, or "biweight".
     ``breakdown`` is that of the two M-scales.
+
+    Parameters
+    ----------
+    y : array-like
+        Where the mass is added.
+    scale : str, default "qn"
+        The name of a scale.
+    breakdown : float, default 0.5
+        The share of outliers withstood, at most 0.5.
+
+    Returns
+    -------
+    ndarray
+        With the shape of ``y``.
     """
     return scale_law(scale, breakdown).influence(_points(y))
 
 
 def scale_influence_derivative(y: Data, scale: str = "qn", *, breakdown: float = 0.5) -> Any:
-    """The derivative of :func:`scale_influence`; zero between the jumps of MAD and Sn."""
+    """The derivative of :func:`scale_influence`; zero between the jumps of MAD and Sn.
+
+    Parameters
+    ----------
+    y : array-like
+        Where the mass is added.
+    scale : str, default "qn"
+        The name of a scale.
+    breakdown : float, default 0.5
+        The share of outliers withstood, at most 0.5.
+
+    Returns
+    -------
+    ndarray
+        With the shape of ``y``.
+    """
     return scale_law(scale, breakdown).derivative(_points(y))
 
 
@@ -132,7 +161,19 @@ class PursuitEfficiency(NamedTuple):
 
 
 def pursuit_efficiency(scale: str = "qn", *, breakdown: float = 0.5) -> PursuitEfficiency:
-    """The efficiencies of projection pursuit. For MAD and Sn that of the eigenvectors is 0."""
+    """The efficiencies of projection pursuit. For MAD and Sn that of the eigenvectors is 0.
+
+    Parameters
+    ----------
+    scale : str, default "qn"
+        The name of a scale.
+    breakdown : float, default 0.5
+        The share of outliers withstood, at most 0.5.
+
+    Returns
+    -------
+    PursuitEfficiency
+    """
     law = scale_law(scale, breakdown)
     variance = _expect_even(lambda y: law.influence(y) ** 2, law.breaks)
     roughness = _expect_even(lambda y: law.derivative(y) ** 2, law.breaks)

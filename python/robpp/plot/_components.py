@@ -28,6 +28,19 @@ def scree(model: Any, X: Data = None, *, log: bool = False, ax: Axes | None = No
 
     Given the rows ``X``, the next variances are drawn hollow; otherwise a line shows the mean of
     the rest. A ``CommonPCA`` has only a line of variances for each group.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    X : table of shape (n, p) or None, default None
+    log : bool, default False
+        A logarithmic axis for the variances.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     model, ax = _rows.fitted(model), draw.axes(ax)
     handles, curves = {}, np.atleast_2d(model.explained_variance_)
@@ -88,6 +101,26 @@ def scores(
 
     ``color`` is a number for each row, and gets a colour bar; so do ``groups`` of fractional
     numbers. Without either, outliers of any kind are red; they may lie inside the ellipse.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    X : table of shape (n, p)
+    components : pair of int, default (0, 1)
+        Counted from 0.
+    groups : labels of shape (n,) or None, default None
+        Each row's group.
+    color : numbers of shape (n,) or None, default None
+    level : float, default 0.975
+        The probability that a regular row stays within each cut-off.
+    labels : int, default 10
+        How many of the most outlying rows get their label.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     model = _rows.fitted(model)
     pair = [draw.component(index, model.n_components_) for index in components]
@@ -164,6 +197,26 @@ def biplot(
 
     An arrow that reaches the ellipse is a correlation of 1. Of features whose arrows would
     coincide, only the longest is drawn.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    X : table of shape (n, p)
+    components : pair of int, default (0, 1)
+        Counted from 0.
+    groups : labels of shape (n,) or None, default None
+        Each row's group.
+    color : numbers of shape (n,) or None, default None
+    arrows : int, default 10
+        The most features to draw.
+    labels : int, default 5
+        How many of the most outlying rows get their label.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     ax = scores(model, X, components=components, groups=groups, color=color, labels=labels, ax=ax)
     model, pair = _rows.fitted(model), list(components)
@@ -200,6 +253,18 @@ def loadings(
 
     Above 25 columns the largest get bars. Spectra, whose column names are ordered numbers such as
     wavelengths, get curves.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    components : sequence of int or None, default None
+        Counted from 0.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     model = _rows.fitted(model)
     chosen = range(min(3, model.n_components_)) if components is None else components
@@ -214,7 +279,23 @@ def loadings(
 def score_boxplots(
     model: Any, X: Data, *, groups: Data = None, labels: int = 10, ax: Axes | None = None
 ) -> Axes:
-    """A box of the scores on each component, which shows the axes along which rows stick out."""
+    """A box of the scores on each component, which shows the axes along which rows stick out.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    X : table of shape (n, p)
+    groups : labels of shape (n,) or None, default None
+        Each row's group.
+    labels : int, default 10
+        How many of the most outlying rows get their label.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     model = _rows.fitted(model)
     found = _rows.diagnostics(model, X, groups, 0.975)
     values = _rows.scores_of(model, X, groups if isinstance(model, CommonPCA) else None)

@@ -24,7 +24,24 @@ def bootstrap_intervals(
     method: Method = "bca",
     ax: Axes | None = None,
 ) -> Axes:
-    """Estimates with their confidence intervals; for "loadings", those of one ``component``."""
+    """Estimates with their confidence intervals; for "loadings", those of one ``component``.
+
+    Parameters
+    ----------
+    result : BootstrapResult
+    what : {"variances", "eigenvalues", "loadings", "explained"}, default "explained"
+    component : int, default 0
+        Counted from 0.
+    level : float, default 0.95
+        The confidence level.
+    method : {"bca", "basic", "percentile", "asymptotic"}, default "bca"
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     values = [result.estimate(what), *result.confidence_interval(what, level, method)]
     names = [f"PC{j + 1}" for j in range(len(result.feature_names))]
     titles = {"eigenvalues": "Shape eigenvalue", "explained": "Cumulative proportion"}
@@ -45,7 +62,21 @@ def bootstrap_intervals(
 def loading_histogram(
     result: BootstrapResult, feature: Hashable = 0, *, component: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """The resampled values of one loading. ``feature`` is a position, or else a label."""
+    """The resampled values of one loading. ``feature`` is a position, or else a label.
+
+    Parameters
+    ----------
+    result : BootstrapResult
+    feature : int or label, default 0
+    component : int, default 0
+        Counted from 0.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     names = result.feature_names
     # Columns of any labels also answer to the names that unlabelled ones have.
     places: dict[Hashable, int] = {key: j for j in range(len(names)) for key in (j, f"x{j}")}
@@ -62,7 +93,20 @@ def loading_histogram(
 
 
 def angle_histogram(result: BootstrapResult, *, component: int = 0, ax: Axes | None = None) -> Axes:
-    """The angles between the resampled and the estimated eigenvector; pi / 2 is the most."""
+    """The angles between the resampled and the estimated eigenvector; pi / 2 is the most.
+
+    Parameters
+    ----------
+    result : BootstrapResult
+    component : int, default 0
+        Counted from 0.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     angles = result.angles[:, draw.component(component, len(result.feature_names))]
     ax = draw.axes(ax)
     ax.hist(angles, bins=30, range=(0, angles.max() or 1), color=draw.SKY)
@@ -73,7 +117,22 @@ def angle_histogram(result: BootstrapResult, *, component: int = 0, ax: Axes | N
 def influence_distance(
     result: BootstrapResult, *, level: float = 0.975, labels: int = 10, ax: Axes | None = None
 ) -> Axes:
-    """Each row's empirical influence on the eigenvectors against its robust distance."""
+    """Each row's empirical influence on the eigenvectors against its robust distance.
+
+    Parameters
+    ----------
+    result : BootstrapResult
+    level : float, default 0.975
+        The probability that a regular row stays within each cut-off.
+    labels : int, default 10
+        How many of the most outlying rows get their label.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     cutoff = float(np.sqrt(chdtri(len(result.feature_names), 1 - level)))
     flagged, points = result.distances > cutoff, (result.distances, result.influence)
     x, y = quadrants(ax := draw.axes(ax), points, (cutoff, None), two_parts(flagged))
@@ -96,6 +155,21 @@ def influence_surface(
 
     ``model`` is as in :func:`robpp.influence.influence_function`, and ``group`` a position. The
     plane reaches ``reach`` standard deviations. On a 3D ``ax`` it is a surface, or else contours.
+
+    Parameters
+    ----------
+    model : fitted estimator, or PursuitTheory, MMTheory or CommonTheory
+    what : {"eigenvalue", "eigenvector"}, default "eigenvalue"
+    components : pair of int, default (0, 1)
+        Counted from 0.
+    group : int, default 0
+    reach : float, default 5.0
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     parameters.choice("what", what, ("eigenvalue", "eigenvector"))
     theory = theory_of(model)

@@ -48,6 +48,22 @@ def control_chart(
 
     ``model`` may also be the result of ``diagnose``, which has its own level. ``level`` is by
     default a detector's, or else 0.975, and ``time`` the frame's index.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    X : table of shape (n, p) or None, default None
+    time : sequence of shape (n,) or None, default None
+    groups : labels of shape (n,) or None, default None
+        Each row's group.
+    level : float or None, default None
+        The probability that a regular row stays within each cut-off.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     level = getattr(model, "level", 0.975) if level is None else level
     found, ax = _rows.diagnostics(model, X, groups, level), draw.axes(ax)

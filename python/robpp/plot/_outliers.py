@@ -25,7 +25,20 @@ def quadrants(
     cutoffs: tuple[float | None, float | None],
     parts: dict[str, tuple[Bools, str, str]],
 ) -> tuple[Floats, Floats]:
-    """Two measures against each other with their cut-offs. Returns the points as drawn."""
+    """Two measures against each other with their cut-offs. Returns the points as drawn.
+
+    Parameters
+    ----------
+    ax : Axes or None
+        By default those of a new figure.
+    points : int
+    cutoffs : int
+    parts : int
+
+    Returns
+    -------
+    Axes
+    """
     drawn = []
     for axis, values, cutoff in zip(("x", "y"), points, cutoffs, strict=True):
         typical = (
@@ -63,6 +76,23 @@ def outlier_map(
     ``model`` may also be the result of ``diagnose``. A fit with all components has no orthogonal
     distances, so its score distances are shown by row. ``groups`` colour the rows. Those of a
     ``CommonPCA`` have their own cut-offs, so there the distances are multiples of those.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    X : table of shape (n, p) or None, default None
+    groups : labels of shape (n,) or None, default None
+        Each row's group.
+    level : float, default 0.975
+        The probability that a regular row stays within each cut-off.
+    labels : int, default 10
+        How many of the most outlying rows get their label.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     found, ax = _rows.diagnostics(model, X, groups, level), draw.axes(ax)
     points = [found.score_distance, found.orthogonal_distance]
@@ -97,6 +127,23 @@ def iml_imb(
     """Each row's influence on the eigenvectors (IMB) and on the eigenvalues (IML), by group.
 
     ``model`` may also be the result of ``diagnose``.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    X : table of shape (n, p) or None, default None
+    groups : labels of shape (n,) or None, default None
+        Each row's group.
+    level : float, default 0.975
+        The probability that a regular row stays within each cut-off.
+    labels : int, default 10
+        How many of the most outlying rows get their label.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     found, ax = _rows.diagnostics(model, X, groups, level), draw.axes(ax)
     with np.errstate(over="ignore"):
@@ -129,6 +176,21 @@ def distance_distance(
     """Robust against classical score distances. At the upper left are the masked outliers.
 
     ``model`` may also be a fitted estimator from :mod:`robpp.covariance`.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    X : table of shape (n, p)
+    level : float, default 0.975
+        The probability that a regular row stays within each cut-off.
+    labels : int, default 10
+        How many of the most outlying rows get their label.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     if isinstance(model, CommonPCA):
         raise TypeError("this plot is for one group; for a CommonPCA use outlier_map or iml_imb")
@@ -158,6 +220,20 @@ def contributions(
 
     ``row`` is a label of a pandas index, or else a position. Each distance is taken over its
     cut-off, so the row passes a cut-off when that colour sums to more than 1.
+
+    Parameters
+    ----------
+    model : fitted PCA, OutlierDetector or pipeline
+    X : table of shape (n, p)
+    row : label or int
+    groups : labels of shape (n,) or None, default None
+        Each row's group.
+    ax : Axes or None, default None
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
     """
     model = _rows.fitted(model)
     table = model._read(X)
