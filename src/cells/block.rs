@@ -174,3 +174,39 @@ impl<'a> Predictor<'a> {
         root
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use faer::linalg::solvers::Solve;
+    use ndarray::Array1;
+
+    use super::*;
+    use crate::math::linalg::to_array;
+    use crate::math::random::normal_matrix;
+
+    #[test]
+    fn a_missing_cell_has_the_conditional_law_of_the_normal_model() {
+        let loadings = normal_matrix(7, 3, 0);
+        let model = CellModel {
+            center: Array1::from_elem(7, 10.0),
+            noise: Array1::from_elem(7, 2.0),
+            loadings: to_array(loadings.as_ref()),
+            least_spread: Array1::zeros(7),
+            repairs: true,
+        };
+        let row = ndarray::array![[9.0, 14.0, 7.0, 10.5, 12.0, f64::INFINITY, f64::NAN]];
+        let predictor = Predictor::new(&model, 3.0);
+        let block = predictor.load(row.view(), &[0]);
+        assert_eq!(predictor.counts(&block, 0), (1, 5));
+
+        let covariance = &loadings * loadings.transpose() + Mat::<f64>::identity(7, 7);
+        let slopes = covariance.get(..5, ..5).partial_piv_lu().solve(covariance.get(..5, 6));
+        let mean: f64 = (0..5).map(|j| slopes[j] * (row[(0, j)] - 10.0) / 2.0).sum();
+        let variance = covariance[(6, 6)] - covariance.get(6, ..5) * &slopes;
+        let posterior = predictor.posterior(&block);
+        assert!((posterior.fitted[(6, 0)] - mean).abs() < 1e-12);
+        assert!((posterior.leverages[(6, 0)] + 1.0 - variance).abs() < 1e-12);
+        let root = predictor.uncertainty(&posterior, 0, &[6]);
+        assert!((root.squared_norm_l2() + 1.0 - variance).abs() < 1e-12);
+    }
+}

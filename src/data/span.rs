@@ -165,3 +165,28 @@ impl Span {
         Ok(full)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::Control;
+    use crate::math::linalg::product;
+    use crate::math::random::normal_matrix;
+
+    #[test]
+    fn rows_come_back_from_their_span_to_their_own_precision() {
+        for (n, p, rank) in [(70, 200, 70), (70, 200, 5), (90, 40, 40), (90, 40, 33)] {
+            let factors = (normal_matrix(n, rank, 0), normal_matrix(rank, p, 1));
+            let mut rows = product(factors.0.as_ref(), factors.1.as_ref());
+            let sizes: Vec<f64> = (0..n).map(|i| if i % 9 == 0 { 1e25 } else { 1.0 }).collect();
+            scale_rows(&mut rows, &sizes);
+            let restored = Control::default().run(|job| {
+                let (span, reduced) = Span::reduce(rows.clone(), 0.0, job)?;
+                assert_eq!(reduced.shape(), (n, rank));
+                span.expand(reduced.transpose(), job)
+            });
+            let errors = row_norms((&rows - restored.unwrap().transpose()).as_ref());
+            assert!(errors.iter().zip(sizes).all(|(error, size)| error / size < 1e-11));
+        }
+    }
+}

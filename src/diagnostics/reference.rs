@@ -45,7 +45,7 @@ impl Reference<'_> {
         }
     }
 
-    /// The value that a new one passes with a probability of at most `1 - level`.
+    /// The value that a new one stays within with a probability of at least `level`.
     fn quantile(self, row: usize, level: f64) -> f64 {
         // The allowance is for levels such as 0.95, whose products with 20 are not exact.
         let rank = (level * (self.0.ncols() + 1) as f64 - 1e-9).ceil().max(1.0) as usize;

@@ -398,3 +398,42 @@ pub fn to_matrix(array: ArrayView2<'_, f64>) -> Mat<f64> {
     for_tiles(array.dim(), |i, j| out[(i, j)] = array[(i, j)]);
     out
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::Control;
+    use crate::math::random::normal_matrix;
+
+    #[test]
+    fn each_way_to_a_gram_matrix_gives_the_plain_sums() {
+        // Narrow, general, in blocks of rows, and in panels.
+        for (n, p) in [(50, 7), (50, 30), (2100, 26), (20, 150)] {
+            let rows = normal_matrix(n, p, 0);
+            let plain =
+                Mat::from_fn(p, p, |a, b| (0..n).map(|i| rows[(i, a)] * rows[(i, b)]).sum::<f64>());
+            let found = Control::default().run(|job| large_gram(rows.as_ref(), job)).unwrap();
+            assert!((found - plain).norm_max() < 1e-10, "{n} x {p}");
+        }
+    }
+
+    #[test]
+    fn copies_keep_every_cell_in_either_layout() {
+        let matrix = normal_matrix(131, 19, 0);
+        for view in [matrix.as_ref(), matrix.transpose()] {
+            let array = Array2::from_shape_fn(view.shape(), |place| view[place]);
+            assert!(to_array(view) == array && large_to_array(view) == array);
+            assert!(to_matrix(array.view()) == view && transposed(view) == view.transpose());
+        }
+    }
+
+    #[test]
+    fn a_column_in_tiny_units_keeps_its_axis_and_a_copy_does_not() {
+        // Columns 0 and 2 are equal, and column 1 is independent of them.
+        let covariance = faer::mat![[1.0, 0.0, 1.0], [0.0, 1e-20, 0.0], [1.0, 0.0, 1.0]];
+        let axes = Control::default().run(|job| principal_axes(covariance, 3, job)).unwrap();
+        assert_eq!(axes.variances.len(), 2);
+        assert!((axes.variances[0] - 2.0).abs() < 1e-14);
+        assert!((axes.variances[1] / 1e-20 - 1.0).abs() < 1e-9);
+    }
+}

@@ -87,3 +87,29 @@ pub fn whitened_squares_with<'a, S: Simd>(
     out.truncate(n);
     out
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::random::normal_matrix;
+
+    #[test]
+    fn every_remainder_of_rows_and_columns_gives_the_plain_sums() {
+        for (n, p) in (1..70).flat_map(|n| [1, 2, 3, 4, 8, COLUMNS].map(|p| (n, p))) {
+            let (rows, extra) = (normal_matrix(n, p, 0), normal_matrix(p, p + 1, 1));
+            let plain =
+                Mat::from_fn(p, p, |a, b| (0..n).map(|i| rows[(i, a)] * rows[(i, b)]).sum::<f64>());
+            assert!((gram(rows.as_ref()) - plain).norm_max() < 1e-12, "{n} x {p}");
+
+            let (center, upper) = (extra.col_as_slice(p), extra.subcols(0, p));
+            let found = whitened_squares(rows.as_ref(), center, upper);
+            assert_eq!(found.len(), n);
+            for (i, square) in found.into_iter().enumerate() {
+                let score =
+                    |j| (0..=j).map(|k| (rows[(i, k)] - center[k]) * upper[(k, j)]).sum::<f64>();
+                let plain: f64 = (0..p).map(|j| score(j).powi(2)).sum();
+                assert!((square - plain).abs() <= 1e-12 * plain, "{n} x {p}");
+            }
+        }
+    }
+}

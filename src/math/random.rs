@@ -40,3 +40,10 @@ pub fn sample(rng: &mut Rng, length: usize, count: usize) -> Vec<usize> {
 pub fn normal(rng: &mut Rng) -> f64 {
     rng.sample(StandardNormal)
 }
+
+/// Standard normal values for the unit tests.
+#[cfg(test)]
+pub fn normal_matrix(rows: usize, columns: usize, seed: u64) -> faer::Mat<f64> {
+    let mut rng = stream(seed, Purpose::Simulation, 0);
+    faer::Mat::from_fn(rows, columns, |_, _| normal(&mut rng))
+}

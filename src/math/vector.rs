@@ -144,3 +144,40 @@ pub fn squared_row_norms(rows: MatRef<'_, f64>) -> Vec<f64> {
 pub fn row_norms(rows: MatRef<'_, f64>) -> Vec<f64> {
     squared_row_norms(rows).into_iter().map(f64::sqrt).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::random::normal_matrix;
+
+    #[test]
+    fn reductions_reach_the_last_value_at_every_length() {
+        for n in 0..100 {
+            let both = normal_matrix(n, 2, 0);
+            let (a, b) = (both.col_as_slice(0), both.col_as_slice(1));
+            assert!((dot(a, b) - a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>()).abs() < 1e-12);
+            assert!((sum_of(a, f64::exp) - a.iter().map(|a| a.exp()).sum::<f64>()).abs() < 1e-11);
+            assert_eq!(largest_magnitude(a), a.iter().fold(0.0, |most, a| a.abs().max(most)));
+        }
+    }
+
+    #[test]
+    fn a_projection_is_the_product_whichever_rows_are_present() {
+        for p in 1..10 {
+            let (rows, direction) = (normal_matrix(37, p, 0), normal_matrix(p, 1, 1));
+            let (mut all, mut alone) = ([f64::NAN; 37], [f64::NAN]);
+            project(rows.as_ref(), direction.col_as_slice(0), &mut all);
+            for (i, &found) in all.iter().enumerate() {
+                let plain: f64 = (0..p).map(|j| rows[(i, j)] * direction[(j, 0)]).sum();
+                project(rows.subrows(i, 1), direction.col_as_slice(0), &mut alone);
+                assert!((found - plain).abs() < 1e-13 && found == alone[0]);
+            }
+        }
+    }
+
+    #[test]
+    fn round_off_does_not_choose_the_dominant_entry() {
+        assert_eq!(dominant_index(&[0.1, 1.0, -1.0 - 1e-15]), 1);
+        assert_eq!(dominant_index(&[0.1, 1.0, -1.0 - 1e-9]), 2);
+    }
+}

@@ -170,3 +170,25 @@ impl Cloud {
         self.undo((0..vectors.ncols()).map(|j| (self.reflections.len(), column(vectors, j))))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::linalg::gram;
+    use crate::math::random::normal_matrix;
+
+    #[test]
+    fn what_is_left_is_the_projection_off_orthonormal_directions() {
+        let rows = normal_matrix(20, 6, 0);
+        let mut cloud = Cloud::new(rows.clone(), 0.0);
+        for row in [3, 11, 4] {
+            cloud.remove(&cloud.direction_of(row));
+        }
+        let removed = cloud.removed_directions();
+        assert!((gram(removed.as_ref()) - Mat::<f64>::identity(3, 3)).norm_max() < 1e-14);
+        let left = &rows - &rows * &removed * removed.transpose();
+        assert!((cloud.restore(cloud.rows().transpose()) - left.transpose()).norm_max() < 1e-13);
+        // The rows that gave the directions are gone exactly, so round-off never becomes one.
+        assert_eq!(cloud.nonzero_rows(), indices_where(20, |i| ![3, 4, 11].contains(&i)));
+    }
+}

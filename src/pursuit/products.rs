@@ -38,3 +38,28 @@ impl Products {
         self.roundings * f64::EPSILON * largest_magnitude(&self.lengths) * shrunk
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::Control;
+    use crate::math::linalg::{gram, scale_rows};
+    use crate::math::random::normal_matrix;
+    use crate::math::vector::row_norms;
+
+    #[test]
+    fn the_error_covers_what_removing_a_dominant_direction_cancels() {
+        let mut columns = normal_matrix(12, 30, 0);
+        scale_rows(&mut columns, &[1e6]);
+        let rows = columns.transpose().to_owned();
+        let new = |job: &Job| Products::new(rows.as_ref(), &row_norms(rows.as_ref()), job);
+        let mut products = Control::default().run(new).unwrap();
+        products.remove(rows.col_as_slice(0), 12);
+
+        let rest = rows.subcols(1, 11);
+        let (lengths, errors) = (row_norms(rest), &products.matrix - gram(rest.transpose()));
+        let worst = |j: usize| largest_magnitude(errors.col_as_slice(j)) / lengths[j];
+        assert!((0..30).any(|j| worst(j) > 1e-6));
+        assert!((0..30).all(|j| worst(j) <= products.error(&lengths, &[j])));
+    }
+}

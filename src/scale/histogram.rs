@@ -138,3 +138,39 @@ fn extremes(values: &[f32]) -> (f32, f32) {
     }
     (f32::from_bits(low), f32::from_bits(high as u32))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::random::normal_matrix;
+
+    fn values(n: usize) -> Vec<f32> {
+        normal_matrix(n, 1, 0).col_as_slice(0).iter().map(|&value| value as f32).collect()
+    }
+
+    fn pairs_within(values: &[f32], length: f64) -> u64 {
+        let pairs = (0..values.len()).flat_map(|i| (0..i).map(move |j| (i, j)));
+        pairs.filter(|&(i, j)| f64::from(values[i] - values[j]).abs() <= length).count() as u64
+    }
+
+    #[test]
+    fn counted_pairs_are_surely_close_and_few_close_ones_are_missed() {
+        let mut histogram = Histogram::new();
+        for (n, bins) in [(300, 4), (17, 30), (64, 12)] {
+            let mut values = values(n);
+            // Off the grid, where values share a bin however far apart they are.
+            values.extend([1e20, 2e20, -1e9, -2e9]);
+            assert!(histogram.fill(&values, 1e-6, 0.5, bins));
+            assert!((histogram.length_of(bins) - 0.5).abs() < 1e-12);
+            let least = pairs_within(&values, (bins as f64 - ROUNDING) * histogram.width);
+            let counted = histogram.pairs_within(bins);
+            assert!((least..=pairs_within(&values, 0.5)).contains(&counted), "{n}");
+            assert_eq!(histogram.count_between(0, CAPACITY), n);
+        }
+    }
+
+    #[test]
+    fn bins_that_the_error_would_blur_are_refused() {
+        assert!(!Histogram::new().fill(&values(10), 0.01, 0.5, 30));
+    }
+}

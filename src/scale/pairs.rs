@@ -168,3 +168,36 @@ impl GapSlope {
         slope
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::run_here;
+    use crate::math::random::normal_matrix;
+
+    #[test]
+    fn every_rank_is_that_of_the_listed_gaps_with_ties_or_without() {
+        for (n, step) in [(2, 1e-9), (25, 1e-9), (47, 1e-9), (47, 0.5), (30, 100.0)] {
+            let mut sorted = normal_matrix(n, 1, 0).col_as_slice(0).to_vec();
+            sorted.iter_mut().for_each(|value| *value = (*value / step).round() * step + 0.0);
+            sorted.sort_by(f64::total_cmp);
+            let pairs = (0..n).flat_map(|i| (0..i).map(move |j| (i, j)));
+            let mut gaps: Vec<f64> = pairs.map(|(i, j)| sorted[i] - sorted[j]).collect();
+            gaps.sort_by(f64::total_cmp);
+            for (rank, &gap) in (1..).zip(&gaps) {
+                assert_eq!(run_here(|job| select_gap(&sorted, rank, job)), Ok(gap));
+                let within = gaps.partition_point(|&other| other <= gap);
+                assert_eq!(Cut::new(&sorted, gap).count, within as u64);
+            }
+        }
+    }
+
+    #[test]
+    fn the_slope_of_gaps_returns_to_the_original_order() {
+        // 2 (x1 - x0) + 2 (x2 - x0) + (x2 - x1), of values that stood in places 2, 0 and 1.
+        let mut slope = GapSlope::new(3);
+        slope.add(0, 1..3, 2.0);
+        slope.add(1, 2..3, 1.0);
+        assert_eq!(slope.unsorted(&[2, 0, 1]), [1.0, 3.0, -4.0]);
+    }
+}

@@ -71,3 +71,31 @@ fn update(a: &mut Mat<f64>, place: usize, sign: f64) {
         add_scaled(a.col_as_slice_mut(j), factor * value, &column);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::run_here;
+    use crate::math::random::normal_matrix;
+    use crate::scatter::ellipsoid::Problem;
+
+    #[test]
+    fn no_single_exchange_improves_the_result() {
+        let (rows, start) = (normal_matrix(30, 3, 0), Vec::from_iter(0..17));
+        let checked = run_here(|job| {
+            let problem = Problem { rows: rows.as_ref(), exact_rows: 30, job };
+            let fit = |members: &[usize]| problem.of_subset(rows.as_ref(), members).ok().unwrap();
+            let squares = fit(&start).distances(rows.as_ref(), job).ok().unwrap();
+            let members = improve(rows.as_ref(), &start, &fit(&start), &squares);
+            let least = fit(&members).log_det;
+            assert!(members.len() == 17 && least < fit(&start).log_det);
+            for (place, row) in (0..17).flat_map(|place| (0..30).map(move |row| (place, row))) {
+                let mut other = members.clone();
+                other[place] = row;
+                assert!(members.contains(&row) || fit(&other).log_det > least - 1e-9);
+            }
+            Ok(())
+        });
+        assert_eq!(checked, Ok(()));
+    }
+}

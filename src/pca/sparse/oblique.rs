@@ -74,3 +74,21 @@ pub fn additions(
     }
     found
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn overlapping_components_count_their_variance_once() {
+        // A diagonal and the first axis of a plane with variances 4 and 1.
+        let half = 0.5_f64.sqrt();
+        let loadings = faer::mat![[half, 1.0], [half, 0.0], [0.0, 0.0]];
+        let image = faer::mat![[4.0 * half, 4.0], [half, 0.0], [0.0, 0.0]];
+        for (keeps_order, wanted) in [(true, [(0, 2.5), (1, 2.5)]), (false, [(1, 4.0), (0, 1.0)])] {
+            let found = additions(loadings.as_ref(), image.as_ref(), keeps_order);
+            assert!((0..2).all(|c| found[c].0 == wanted[c].0));
+            assert!((0..2).all(|c| (found[c].1 - wanted[c].1).abs() < 1e-12));
+        }
+    }
+}
