@@ -187,7 +187,8 @@ mod tests {
         let removed = cloud.removed_directions();
         assert!((gram(removed.as_ref()) - Mat::<f64>::identity(3, 3)).norm_max() < 1e-14);
         let left = &rows - &rows * &removed * removed.transpose();
-        assert!((cloud.restore(cloud.rows().transpose()) - left.transpose()).norm_max() < 1e-13);
+        let restored = cloud.restore(cloud.rows().transpose().to_owned().as_ref());
+        assert!((restored - left.transpose()).norm_max() < 1e-13);
         // The rows that gave the directions are gone exactly, so round-off never becomes one.
         assert_eq!(cloud.nonzero_rows(), indices_where(20, |i| ![3, 4, 11].contains(&i)));
     }
