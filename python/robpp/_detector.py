@@ -20,7 +20,7 @@ from robpp._types import Data, Distance, Floats, Seed, State
 
 
 class OutlierDetector(OutlierMixin, Estimator):
-    """Flags the rows whose score distance or orthogonal distance passes its cut-off.
+    """Flags the rows whose score distance or orthogonal distance exceeds its cut-off.
 
     Parameters
     ----------

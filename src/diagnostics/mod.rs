@@ -163,7 +163,7 @@ impl Diagnostics {
         self.score_distance.iter().zip(&self.orthogonal_distance).map(kind).collect()
     }
 
-    /// Whether each row passes the cut-off of either distance.
+    /// Whether each row exceeds the cut-off of either distance.
     pub fn is_outlier(&self) -> Array1<bool> {
         self.kinds().into_iter().map(|kind| kind != RowKind::Regular).collect()
     }

@@ -155,7 +155,7 @@ class Diagnostics:
 
     @property
     def is_outlier(self) -> Any:
-        """Whether the score distance or the orthogonal distance passes its cut-off."""
+        """Whether the score distance or the orthogonal distance exceeds its cut-off."""
         return self._codes > 0
 
     @property

@@ -219,7 +219,7 @@ def contributions(
     """Which variables make one row outlying: its squared distances, split up by variable.
 
     ``row`` is a label of a pandas index, or else a position. Each distance is taken over its
-    cut-off, so the row passes a cut-off when that colour sums to more than 1.
+    cut-off, so the row exceeds a cut-off when that colour sums to more than 1.
 
     Parameters
     ----------
