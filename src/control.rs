@@ -7,16 +7,16 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::available_parallelism;
 use std::time::Duration;
 
-use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, Result, Warning, WarningKind};
 use crate::memory::threads_with_room;
 use crate::message::{Message, message};
+use crate::parallel::{self, Share, Task, lock, task};
 
 /// To a person, Ctrl-C and a progress bar then answer at once.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -62,7 +62,18 @@ impl Control {
         job: &Job,
         work: impl FnOnce(&Job) -> Result<T> + Send,
     ) -> Result<T> {
-        let guarded = || guard(|| work(job));
+        let mut outcome = None;
+        self.serve(job, &mut task(|| work(job), &mut outcome))?;
+        outcome.expect("the task has run")
+    }
+
+    fn serve(&self, job: &Job, task: Task<'_>) -> Result<()> {
+        let mut guarded = || {
+            guard(|| {
+                task();
+                Ok(())
+            })
+        };
         let Some(callback) = &self.callback else {
             if self.threads.is_none() && rayon::current_thread_index().is_some() {
                 return guarded();
@@ -144,10 +155,6 @@ fn pool(threads: Option<usize>) -> Result<Rc<ThreadPool>> {
 fn default_threads() -> usize {
     let set = std::env::var("RAYON_NUM_THREADS").ok().and_then(|count| count.parse().ok());
     set.filter(|&count| count > 0).unwrap_or_else(|| available_parallelism().map_or(1, usize::from))
-}
-
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// What running work sees of its [`Control`].
@@ -237,7 +244,17 @@ impl Job {
         work: impl Fn(usize) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let checked = |index| self.check().and_then(|()| work(index));
-        (0..count).into_par_iter().map(checked).collect::<Vec<_>>().into_iter().collect()
+        parallel::map(count, Share::AtLeast(1), checked).collect()
+    }
+
+    /// As [`Self::map`], for work that fills the numbered `pieces` of an output.
+    pub fn fill<P: Send>(
+        &self,
+        pieces: impl IntoIterator<Item = P>,
+        work: impl Fn(usize, P) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let checked = |index, piece| self.check().and_then(|()| work(index, piece));
+        parallel::map_pieces(pieces, Share::AtLeast(1), checked).collect()
     }
 
     /// Merges `work` over blocks of a range, along a tree that the threads have no say in.
@@ -252,7 +269,7 @@ impl Job {
             self.check()?;
             return work(range);
         };
-        let (left, right) = rayon::join(
+        let (left, right) = parallel::join(
             || self.reduce(range.start..middle, block, work, merge),
             || self.reduce(middle..range.end, block, work, merge),
         );

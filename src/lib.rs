@@ -44,6 +44,7 @@ pub mod location;
 mod math;
 mod memory;
 mod message;
+mod parallel;
 pub mod pca;
 mod pursuit;
 #[cfg(feature = "python")]

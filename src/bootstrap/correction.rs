@@ -98,7 +98,7 @@ impl Correction {
                 Ok((Mat::<f64>::identity(width, width) - jacobian).partial_piv_lu())
             })
         };
-        let (initial, last) = rayon::join(|| factor(initial), || factor(last));
+        let (initial, last) = crate::parallel::join(|| factor(initial), || factor(last));
         let mut mean_diagonal = Mat::zeros(width, 1);
         entries(p)
             .zip(p..)

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use faer::Mat;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
-use rayon::prelude::*;
 
 use super::block::{Block, Posterior, Predictor, is_same};
 use super::flags::Bar;
@@ -65,16 +64,10 @@ impl Predictor<'_> {
         let page = size.min(data.nrows()) * (16 * data.ncols() + 4 * packed::size(self.factors()));
         reserve(data.nrows() as f64 * width as f64 + (threads() * page) as f64)?;
         let mut table = Array2::zeros((data.nrows(), width));
-        let pieces: Vec<_> = table.axis_chunks_iter_mut(Axis(0), size).collect();
-        let work = |(index, out): (usize, ArrayViewMut2<'_, f64>)| {
-            job.check()?;
+        job.fill(table.axis_chunks_iter_mut(Axis(0), size), |index, out| {
             let rows = index * size..index * size + out.nrows();
             fill(self.judge(data, &Vec::from_iter(rows.clone())), rows, out)
-        };
-        match pieces.len() {
-            ..=1 => pieces.into_iter().enumerate().try_for_each(work)?,
-            _ => pieces.into_par_iter().enumerate().try_for_each(work)?,
-        }
+        })?;
         Ok(table)
     }
 }

@@ -6,18 +6,18 @@ use std::sync::Mutex;
 use ndarray::{Array2, ArrayView2};
 use rand::Rng as _;
 use rand::seq::SliceRandom;
-use rayon::prelude::*;
 
 use super::block::{Block, Posterior, Predictor};
 use super::completion::{Fill, Judged};
 use super::flags::Bar;
 use super::{CellModel, page_rows};
-use crate::control::{Job, lock};
+use crate::control::Job;
 use crate::data::Value;
 use crate::error::Result;
 use crate::math::order::{argsort, pick};
 use crate::math::random::{Purpose, normal, sample, stream};
 use crate::math::vector::vectorized;
+use crate::parallel::lock;
 
 /// Rows that the model is first learnt from, and for each column.
 const HEAD_ROWS: (usize, usize) = (2048, 4);
@@ -163,7 +163,7 @@ impl<'a, T: Value> Sheet<'a, T> {
         let pages = if as_new { self.head } else { self.pages() };
         let (mut table, bar) = (Array2::zeros((self.places(0..pages).len(), p)), Bar::standard(p));
         let cells = table.as_slice_mut().expect("a new array is contiguous");
-        cells.par_chunks_mut(self.page_rows * p).enumerate().try_for_each(|(page, out)| {
+        job.fill(cells.chunks_mut(self.page_rows * p), |page, out| {
             let judged = if as_new {
                 predictor.judge(self.data, &self.rows[self.places(page..page + 1)])
             } else {
@@ -171,7 +171,7 @@ impl<'a, T: Value> Sheet<'a, T> {
                 Judged { predictor: &predictor, block, posterior }
             };
             judged.draw(&mut stream(self.seed, Purpose::Cells, page), levels, Fill::Row, out);
-            job.check()
+            Ok(())
         })?;
         Ok(table)
     }
@@ -190,21 +190,17 @@ impl<'a, T: Value> Sheet<'a, T> {
             |(noise, levels): (&f64, &Vec<f64>)| WIDTH * noise * f64::from(levels.is_empty());
         let widths: Vec<f64> = model.noise.iter().zip(levels).map(width).collect();
         let cells = table.as_slice_mut().expect("a new array is contiguous");
-        cells.par_chunks_mut(self.page_rows * widths.len()).enumerate().try_for_each(
-            |(page, rows)| {
-                let mut draws = vec![0_u8; rows.len()];
-                stream(self.seed, Purpose::Blur, page).fill_bytes(&mut draws);
-                for (row, draws) in rows.chunks_mut(widths.len()).zip(draws.chunks(widths.len())) {
-                    vectorized!(
-                        for ((cell, &draw), width) in row.iter_mut().zip(draws).zip(&widths) {
-                            *cell = (*cell + width * (f64::from(draw) / 255.0 - 0.5))
-                                .clamp(f64::MIN, f64::MAX);
-                        }
-                    );
-                }
-                job.check()
-            },
-        )
+        job.fill(cells.chunks_mut(self.page_rows * widths.len()), |page, rows| {
+            let mut draws = vec![0_u8; rows.len()];
+            stream(self.seed, Purpose::Blur, page).fill_bytes(&mut draws);
+            for (row, draws) in rows.chunks_mut(widths.len()).zip(draws.chunks(widths.len())) {
+                vectorized!(for ((cell, &draw), width) in row.iter_mut().zip(draws).zip(&widths) {
+                    *cell =
+                        (*cell + width * (f64::from(draw) / 255.0 - 0.5)).clamp(f64::MIN, f64::MAX);
+                });
+            }
+            Ok(())
+        })
     }
 }
 

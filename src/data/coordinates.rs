@@ -6,7 +6,6 @@ use std::ops::Range;
 
 use faer::{Mat, MatMut, reborrow::*};
 use ndarray::{ArrayView1, ArrayView2, Axis, s};
-use rayon::prelude::*;
 
 use super::Value;
 use crate::control::Job;
@@ -134,13 +133,9 @@ impl Placement {
         // Each long row lies on a page of its own, and few pages are quick to reach at a time.
         let block = if data.ncols() < 256 { 256 } else { 48 };
         let mut rows = Mat::zeros(data.nrows(), data.ncols());
-        let place = |(index, out): (usize, MatMut<'_, f64>)| {
-            job.check()?;
+        job.fill(row_blocks(rows.as_mut(), block), |index, out| {
             self.place(data, index * block..index * block + out.nrows(), out).map(drop)
-        };
-        let outcomes: Vec<_> =
-            row_blocks(rows.as_mut(), block).into_par_iter().enumerate().map(place).collect();
-        outcomes.into_iter().collect::<Result<()>>()?;
+        })?;
         Ok(rows)
     }
 

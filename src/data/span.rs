@@ -7,7 +7,6 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::householder as reflectors;
 use faer::linalg::solvers::Qr;
 use faer::{Conj, Mat, MatMut, MatRef, Par, reborrow::*};
-use rayon::prelude::*;
 
 use crate::control::{Job, blocks};
 use crate::error::Result;
@@ -51,8 +50,7 @@ impl PanelQr {
 
 fn reflect(panel: &Qr<f64>, transposed: bool, columns: MatMut<'_, f64>, job: &Job) -> Result<()> {
     let (basis, factor) = (panel.Q_basis(), panel.Q_coeff());
-    row_blocks(columns.transpose_mut(), PANEL).into_par_iter().try_for_each(|piece| {
-        job.check()?;
+    job.fill(row_blocks(columns.transpose_mut(), PANEL), |_, piece| {
         let scratch = reflectors::apply_block_householder_sequence_on_the_left_in_place_scratch::<
             f64,
         >(basis.nrows(), factor.nrows(), PANEL);

@@ -114,16 +114,13 @@ impl Subspace {
         job: &Job,
         fill: impl Fn(Mat<f64>, &[f64], ArrayViewMut2<'_, f64>) + Sync,
     ) -> Result<Array2<f64>> {
-        use rayon::prelude::*;
         check_columns(data.ncols(), self.placement.origin.len())?;
         let size = block_rows(data.ncols() * self.axes.variances.len()).min(512);
         let blocks =
             threads() * size.min(data.nrows()) * (data.ncols() + self.axes.variances.len());
         reserve(data.nrows() as f64 * width as f64 + blocks as f64)?;
         let mut table = Array2::zeros((data.nrows(), width));
-        let pieces: Vec<_> = table.axis_chunks_iter_mut(Axis(0), size).collect();
-        let work = |(index, out): (usize, ArrayViewMut2<'_, f64>)| {
-            job.check()?;
+        job.fill(table.axis_chunks_iter_mut(Axis(0), size), |index, out| {
             let mut rows = Mat::zeros(out.nrows(), data.ncols());
             let mut factors = vec![1.0; out.nrows()];
             let range = index * size..index * size + out.nrows();
@@ -132,12 +129,7 @@ impl Subspace {
             }
             fill(rows, &factors, out);
             Ok(())
-        };
-        let outcomes: Vec<Result<()>> = match pieces.len() {
-            ..=1 => pieces.into_iter().enumerate().map(work).collect(),
-            _ => pieces.into_par_iter().enumerate().map(work).collect(),
-        };
-        outcomes.into_iter().collect::<Result<()>>()?;
+        })?;
         Ok(table)
     }
 

@@ -7,13 +7,13 @@ use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use ndarray::{Array2, ArrayView2};
-use rayon::prelude::*;
 
 use super::narrow;
 use super::order::{PARALLEL_LENGTH, argsort_descending};
 use super::vector::{self, column, vectorized};
 use crate::control::{Job, blocks};
 use crate::error::{Error, Result};
+use crate::parallel::{self, Share};
 
 /// Multiply-adds in one uninterrupted piece of work.
 const BLOCK_WORK: usize = 1 << 21;
@@ -35,8 +35,7 @@ pub fn product(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Mat<f64> {
 pub fn large_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
     let mut out = Mat::zeros(a.nrows(), b.ncols());
     let size = block_rows(b.nrows() * b.ncols());
-    row_blocks(out.as_mut(), size).into_par_iter().enumerate().try_for_each(|(index, out)| {
-        job.check()?;
+    job.fill(row_blocks(out.as_mut(), size), |index, out| {
         let rows = a.subrows(index * size, out.nrows());
         matmul(out, Accum::Replace, rows, b, 1.0, Par::Seq);
         Ok(())
@@ -102,7 +101,7 @@ fn gram_by_panels(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
     let p = rows.ncols();
     let mut out = Mat::zeros(p, p);
     let panels = row_blocks(out.as_mut().transpose_mut(), PANEL);
-    panels.into_par_iter().with_max_len(1).enumerate().try_for_each(|(index, panel)| {
+    parallel::map_pieces(panels, Share::One, |index, panel| {
         job.check()?;
         let (first, width) = (index * PANEL, panel.nrows());
         let (later, own) = (rows.get(.., first..).transpose(), rows.subcols(first, width));
@@ -115,7 +114,8 @@ fn gram_by_panels(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
             Par::Seq,
         );
         Ok(())
-    })?;
+    })
+    .collect::<Result<()>>()?;
     for across in blocks(p, 16) {
         for i in 0..across.end {
             (across.start.max(i + 1)..across.end).for_each(|j| out[(i, j)] = out[(j, i)]);
@@ -131,17 +131,16 @@ fn gather_with<T: Send>(
     finish: impl Fn(&mut [f64]) -> T + Sync,
 ) -> (Mat<f64>, Vec<T>) {
     let mut out = Mat::zeros(indices.len(), rows.ncols());
-    let gather = |(j, target): (usize, faer::ColMut<'_, f64>)| {
+    let gather = |j: usize, target: faer::ColMut<'_, f64>| {
         let (source, target) = (column(rows, j), column_mut(target.as_mat_mut(), 0));
         target.iter_mut().zip(indices).for_each(|(target, &index)| *target = source[index]);
         finish(target)
     };
     let columns_per_task = 1 + PARALLEL_LENGTH / indices.len().max(1);
     let results = if rows.ncols() < 2 * columns_per_task {
-        out.col_iter_mut().enumerate().map(gather).collect()
+        out.col_iter_mut().enumerate().map(|(j, target)| gather(j, target)).collect()
     } else {
-        let columns: Vec<_> = out.col_iter_mut().enumerate().collect();
-        columns.into_par_iter().with_min_len(columns_per_task).map(gather).collect()
+        parallel::map_pieces(out.col_iter_mut(), Share::AtLeast(columns_per_task), gather).collect()
     };
     (out, results)
 }
@@ -368,10 +367,11 @@ pub fn large_to_array(matrix: MatRef<'_, f64>) -> Array2<f64> {
     const BLOCK: usize = 64;
     let (mut out, p) = (Array2::zeros(matrix.shape()), matrix.ncols().max(1));
     if let Some(values) = out.as_slice_mut() {
-        let blocks = values.par_chunks_mut(BLOCK * p).enumerate();
-        blocks.with_min_len(1 + PARALLEL_LENGTH / (BLOCK * p)).for_each(|(index, values)| {
+        let share = Share::AtLeast(1 + PARALLEL_LENGTH / (BLOCK * p));
+        let write = |index: usize, values: &mut [f64]| {
             write_row_major(matrix.subrows(index * BLOCK, values.len() / p), values);
-        });
+        };
+        parallel::map_pieces(values.chunks_mut(BLOCK * p), share, write).for_each(drop);
     }
     out
 }

@@ -6,6 +6,7 @@ use super::quick;
 use super::vector::vectorized;
 use crate::control::Job;
 use crate::error::Result;
+use crate::parallel::join;
 
 /// Lengths from which one sort or count is worth sharing between threads.
 pub const PARALLEL_LENGTH: usize = 1 << 15;
@@ -33,7 +34,7 @@ fn sort_keys(keys: &mut [i64], threads: usize) {
         return quick::sort(keys);
     }
     let (low, _, high) = keys.select_nth_unstable(keys.len() / 2);
-    rayon::join(|| sort_keys(low, threads.div_ceil(2)), || sort_keys(high, threads.div_ceil(2)));
+    join(|| sort_keys(low, threads.div_ceil(2)), || sort_keys(high, threads.div_ceil(2)));
 }
 
 pub fn sort(values: &mut [f64]) {
@@ -50,7 +51,7 @@ pub fn presort_if_long(values: &mut [f64], job: &Job) -> Result<()> {
             return Ok(());
         }
         let (low, _, high) = keys.select_nth_unstable(keys.len() / 2);
-        let (low, high) = rayon::join(|| split(low, job), || split(high, job));
+        let (low, high) = join(|| split(low, job), || split(high, job));
         low.and(high)
     }
     let mut outcome = Ok(());

@@ -8,11 +8,12 @@ use faer::{Mat, MatRef};
 use super::cloud::Cloud;
 use super::objective::{Objective, Scored, TIE, projections, take_best};
 use super::screen::{Bar, Scratch, Screen};
-use crate::control::{Job, lock};
+use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::gather_rows;
 use crate::math::order::{argsort, pick};
 use crate::math::vector::dot;
+use crate::parallel::lock;
 
 /// Projections in one block: with the rows they stay in the second-level cache.
 const BLOCK_VALUES: usize = 1 << 16;

@@ -8,9 +8,10 @@ use numpy::ToPyArray;
 use pyo3::prelude::*;
 
 use super::convert::{attribute, owned};
-use crate::control::{Control, Job, Progress, lock, run_here};
+use crate::control::{Control, Job, Progress, run_here};
 use crate::error::{Error, Result};
 use crate::memory::reserve;
+use crate::parallel::lock;
 use crate::scatter::Given;
 
 /// The package's `Run` tuple.

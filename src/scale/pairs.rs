@@ -1,11 +1,11 @@
 //! Order statistics of the gaps between sorted values, without listing the gaps.
 
 use pulp::Simd;
-use rayon::prelude::*;
 
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{PARALLEL_LENGTH, indices_where, select};
+use crate::parallel::{self, Share};
 
 /// Interpolation steps before bisection joins in. Smooth data need three to five.
 const TRUSTED_STEPS: usize = 5;
@@ -27,8 +27,8 @@ impl Cut {
         let sum = if sorted.len() <= PARALLEL_LENGTH {
             fill_ends(sorted, 0, gap, &mut ends)
         } else {
-            let pieces = ends.par_chunks_mut(PARALLEL_LENGTH).enumerate();
-            pieces.map(|(index, ends)| fill_ends(sorted, index * PARALLEL_LENGTH, gap, ends)).sum()
+            let fill = |index, ends| fill_ends(sorted, index * PARALLEL_LENGTH, gap, ends);
+            parallel::map_pieces(ends.chunks_mut(PARALLEL_LENGTH), Share::AtLeast(1), fill).sum()
         };
         let n = sorted.len() as u64;
         Self { gap, count: sum - n * (n + 1) / 2, ends }

@@ -1,13 +1,13 @@
 //! Ratings, counts and 0/1 columns, whose gaps must not be taken for a border with outliers.
 
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 
 use crate::control::Job;
 use crate::math::order::{argsort, median_in_place, sort, to_deviations};
 use crate::math::random::{Purpose, normal, stream};
 use crate::math::vector::{add_scaled, column, project, squared_row_norms, vectorized};
 use crate::message::{Message, message};
+use crate::parallel::{self, Share};
 use crate::scale::{MAD_FACTOR, is_balanced};
 
 /// A column whose middle value holds most rows is coarse only if its step is at most this many
@@ -79,7 +79,7 @@ impl Tied {
 /// `None` if no column is coarse.
 pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
     let tied: Vec<Tied> =
-        (0..rows.ncols()).into_par_iter().filter_map(|j| Tied::of(rows, j)).collect();
+        parallel::map(rows.ncols(), Share::AtLeast(1), |j| Tied::of(rows, j)).flatten().collect();
     let least_step =
         tied.iter().filter_map(|column| Some(column.steps().next()?[0])).reduce(f64::min)?;
     let spread = |j: usize| {
@@ -87,7 +87,7 @@ pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
         to_deviations(&mut values);
         MAD_FACTOR * median_in_place(&mut values)
     };
-    let widest = (0..rows.ncols()).into_par_iter().map(spread).reduce(|| 0.0, f64::max);
+    let widest = parallel::map(rows.ncols(), Share::AtLeast(1), spread).fold(0.0, f64::max);
     let small = SMALL_STEP * if widest > 0.0 { widest } else { least_step };
     let columns: Vec<Coarse> = tied.iter().filter_map(|column| column.coarse(small)).collect();
     let at_medians = squared_row_norms(rows).iter().filter(|&&s| s == 0.0).count();
@@ -113,12 +113,13 @@ pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
     let mut keys = vec![0.0; rows.nrows()];
     project(rows, &direction, &mut keys);
     let (order, mut smoothed) = (argsort(&keys), rows.to_owned());
-    let noise = |&Coarse { index, step, .. }: &Coarse| {
+    let noise = |place: usize| {
+        let Coarse { index, step, .. } = columns[place];
         let (mut rng, mut noise) = (stream(0, Purpose::Simulation, index), vec![0.0; order.len()]);
         order.iter().for_each(|&i| noise[i] = BLUR * step * normal(&mut rng));
         (index, noise)
     };
-    for (index, noise) in columns.par_iter().map(noise).collect::<Vec<_>>() {
+    for (index, noise) in parallel::map(columns.len(), Share::AtLeast(1), noise) {
         add_scaled(smoothed.col_as_slice_mut(index), 1.0, &noise);
     }
     Some(smoothed)

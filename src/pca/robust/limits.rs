@@ -1,7 +1,5 @@
 //! How far the rows that belong with a set may lie from it.
 
-use rayon::prelude::*;
-
 use super::gap::first_gap;
 use super::outline::{Measures, Outline, SEARCH_DEPTH};
 use super::rule::excess;
@@ -11,6 +9,7 @@ use crate::error::Result;
 use crate::math::distributions::rough_t_quantile;
 use crate::math::order::{indices_where, median, median_in_place, pick, select};
 use crate::math::vector::{mean_and_deviation, vectorized};
+use crate::parallel::{self, Share};
 
 /// The probability that a normal row exceeds one limit of the core, and of the final set.
 const CORE_TAIL: f64 = 2e-4;
@@ -130,9 +129,9 @@ impl<'a> View<'a> {
         let size = count.max(2) as f64;
         let student = rough_t_quantile(1.0 - tail, size - 1.0) * (1.0 + 1.0 / size).sqrt();
         let rungs = self.outline.rungs();
-        let limit = |(place, squares): (usize, &Vec<f64>)| {
+        let limit = |place: usize| {
             // The fourth root of a chi-squared variable is close to normal (Hawkins and Wixley).
-            let mut roots = pick(squares, &self.members);
+            let mut roots = pick(&self.measures[place], &self.members);
             vectorized!(roots.iter_mut().for_each(|value| *value = value.sqrt().sqrt()));
             if trim && roots.len() > 3 {
                 let last = roots.len() - 1;
@@ -151,31 +150,22 @@ impl<'a> View<'a> {
             let least = typical.max(self.floor) * (1.0 + LEAST_EXCESS / count as f64);
             (center + margin * spread).powi(4).max(along_next).max(least)
         };
-        self.measures
-            .par_iter()
-            .with_min_len(self.measures_per_task())
-            .enumerate()
-            .map(limit)
-            .collect()
+        parallel::map(self.measures.len(), self.share(), limit).collect()
     }
 
     fn tails(&self) -> Vec<Tail> {
         let normal = self.normal_limits(FINAL_TAIL, self.members.len() <= FEW_MEMBERS);
-        let tail = |(squares, normal): (&Vec<f64>, f64)| {
+        let tail = |place: usize| {
+            let (squares, normal) = (&self.measures[place], normal[place]);
             let own = Tail::of(pick(squares, &self.members), TAIL_STEPS, self.floor);
             Tail { limit: own.limit.max(normal).max(1.001 * own.middle), ..own }
         };
-        self.measures
-            .par_iter()
-            .zip(normal)
-            .with_min_len(self.measures_per_task())
-            .map(tail)
-            .collect()
+        parallel::map(self.measures.len(), self.share(), tail).collect()
     }
 
     /// Short measures are not worth handing to another thread.
-    fn measures_per_task(&self) -> usize {
-        1 + 8192 / self.members.len()
+    fn share(&self) -> Share {
+        Share::AtLeast(1 + 8192 / self.members.len())
     }
 
     /// The measures that look no deeper than the search for the core did.

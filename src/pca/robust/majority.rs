@@ -65,8 +65,10 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
     let core = search.first_core()?;
     // The first core nearly always stands, so a thread that would idle grows it meanwhile.
     let meanwhile = rayon::current_num_threads() > 1;
-    let (cleaner, grown) =
-        rayon::join(|| search.cleaner_core(&core), || meanwhile.then(|| grow(core.clone())));
+    let (cleaner, grown) = crate::parallel::join(
+        || search.cleaner_core(&core),
+        || meanwhile.then(|| grow(core.clone())),
+    );
     let grown = match (cleaner?, grown) {
         (None, Some(grown)) => grown?,
         (cleaner, _) => grow(cleaner.unwrap_or(core))?,
