@@ -23,6 +23,8 @@ const LEAST_OWN_SHARE: f64 = 1e-3;
 const MARGIN: f64 = 1.15;
 /// A direction is flat below this share of the least variance that noise would give.
 const FLAT: f64 = 0.5;
+/// The least growth in a step of a noise variance that sets most of its column aside.
+const WIDENING: f64 = 9.0;
 /// Strong factors that one step may add.
 const GROWTH: usize = 8;
 /// The work on a cell grows with the square of the factors.
@@ -38,6 +40,8 @@ pub struct Sums {
     overall: Vec<f64>,
     /// For each column: its residuals, their squares, and their degrees of freedom.
     residuals: [Vec<f64>; 3],
+    /// For each column, its usable cells that are set aside, if they may still come back.
+    aside: Vec<f64>,
     /// Each page's residuals, with zeros for other cells, if factors may be added.
     pages: Vec<Mat<f64>>,
 }
@@ -55,7 +59,7 @@ impl Sums {
             let covariances = posterior.covariances.col_as_slice(place(a, b));
             add_products(seconds.col_as_slice_mut(place(a + 1, b + 1)), 1.0, covariances, &weights);
         }
-        let [mut totals, mut squares, mut freedom] = [(); 3].map(|()| vec![0.0; p]);
+        let [mut totals, mut squares, mut freedom, mut aside] = [(); 4].map(|()| vec![0.0; p]);
         let mut page = Mat::zeros(p, if grows { count } else { 1 });
         for i in (0..count).filter(|&i| members[i]) {
             let [kept, values, fitted, leverages] =
@@ -73,6 +77,12 @@ impl Sums {
                     freedom[j] += kept[j] * (1.0 - leverages[j]);
                 }
             });
+            if grows {
+                let cells = aside.iter_mut().zip(kept).zip(block.values.col_as_slice(i));
+                vectorized!(cells.for_each(|((count, kept), value)| {
+                    *count += f64::from((*kept == 0.0) & !value.is_nan());
+                }));
+            }
         }
         Self {
             moments: product(block.kept.as_ref(), seconds.as_ref()),
@@ -81,6 +91,7 @@ impl Sums {
                 .map(|at| sum_of(seconds.col_as_slice(at), |v| v))
                 .collect(),
             residuals: [totals, squares, freedom],
+            aside,
             pages: if grows { vec![page] } else { Vec::new() },
         }
     }
@@ -90,6 +101,7 @@ impl Sums {
         self.products += more.products;
         add_scaled(&mut self.overall, 1.0, &more.overall);
         self.residuals.iter_mut().zip(more.residuals).for_each(|(a, b)| add_scaled(a, 1.0, &b));
+        add_scaled(&mut self.aside, 1.0, &more.aside);
         self.pages.extend(more.pages);
         self
     }
@@ -116,27 +128,39 @@ pub struct Step {
     pub has_grown: bool,
 }
 
-/// Each column's constant and loadings, and by how much they lower its sum of squares.
-fn regress(predictor: &Predictor<'_>, sums: &Sums) -> (Mat<f64>, Vec<f64>) {
+struct Regression {
+    /// Each column's constant and loadings.
+    found: Mat<f64>,
+    /// The sum of squares of the moves of each column's fitted values.
+    moves: Vec<f64>,
+    /// By how much its residuals' sum of squares falls. It rises if the column loses a factor.
+    gains: Vec<f64>,
+}
+
+fn regress(predictor: &Predictor<'_>, sums: &Sums) -> Regression {
     let ((p, r), mut ridged) = (predictor.loadings.shape(), sums.moments.clone());
-    for (j, &count) in sums.counts().iter().enumerate() {
+    // A loading is expected to be no larger than its column's spread.
+    let is_free = |j: usize, a: usize| a <= factors_for(sums.counts()[j], r);
+    let ridge =
+        |j: usize, a: usize| if is_free(j, a) { predictor.spreads[j].powi(-2) } else { 1e12 };
+    for j in 0..p {
         ridged[(j, 0)] += 1e-9;
-        for a in 1..=r {
-            // A loading is expected to be no larger than its column's spread.
-            let ridge =
-                if a <= factors_for(count, r) { predictor.spreads[j].powi(-2) } else { 1e12 };
-            ridged[(j, place(a, a))] += ridge;
-        }
+        (1..=r).for_each(|a| ridged[(j, place(a, a))] += ridge(j, a));
     }
     let found = InverseRoots::of(ridged, r + 1, 1e-12).solve(sums.products.as_ref(), None);
     let earlier = |j: usize, a: usize| if a == 0 { 0.0 } else { predictor.loadings[(j, a - 1)] };
-    let moves = Mat::from_fn(p, r + 1, |j, a| found[(j, a)] - earlier(j, a));
-    let (moves, mut gains) = (packed::outer_products(moves.as_ref()), vec![0.0; p]);
+    let steps = Mat::from_fn(p, r + 1, |j, a| found[(j, a)] - earlier(j, a));
+    let (pairs, mut moves) = (packed::outer_products(steps.as_ref()), vec![0.0; p]);
     for (a, b) in packed::entries(r + 1) {
-        let [moments, moves] = [&sums.moments, &moves].map(|m| m.col_as_slice(place(a, b)));
-        add_products(&mut gains, if a == b { 1.0 } else { 2.0 }, moments, moves);
+        let [moments, pairs] = [&sums.moments, &pairs].map(|m| m.col_as_slice(place(a, b)));
+        add_products(&mut moves, if a == b { 1.0 } else { 2.0 }, moments, pairs);
     }
-    (found, gains)
+    let gain = |j: usize| {
+        let barred = (1..=r).filter(|&a| !is_free(j, a));
+        moves[j] + 2.0 * barred.map(|a| steps[(j, a)] * ridge(j, a) * found[(j, a)]).sum::<f64>()
+    };
+    let gains = (0..p).map(gain).collect();
+    Regression { found, moves, gains }
 }
 
 /// The centre's move and the loadings, for factors with mean zero and unit covariance.
@@ -249,7 +273,7 @@ fn upper_edge(aspect: f64) -> f64 {
 pub fn step(predictor: &Predictor<'_>, sums: &Sums, first: &[f64], job: &Job) -> Result<Step> {
     let (model, (p, r)) = (predictor.model, predictor.loadings.shape());
     let ([_, squares, freedom], counts) = (&sums.residuals, sums.counts());
-    let (found, gains) = regress(predictor, sums);
+    let Regression { found, moves, gains } = regress(predictor, sums);
     let (shifts, loadings) = standardised(found.as_ref(), sums)?;
     let lengths = squared_row_norms(loadings.as_ref());
     let least = |j: usize| match model.noise[j] {
@@ -266,10 +290,13 @@ pub fn step(predictor: &Predictor<'_>, sums: &Sums, first: &[f64], job: &Job) ->
         let left = (squares[j] - gains[j]).max(0.1 * squares[j]) / counts[j] / (1.0 - lost);
         (left.max(LEAST_OWN_SHARE) / own_share(j)).max(least(j))
     };
-    let mut variances: Vec<f64> = (0..p).map(noise_of).collect();
+    // Most of a column cannot be bad: its noise has closed in on too few cells.
+    let widened =
+        |j: usize| noise_of(j).max(if sums.aside[j] > counts[j] { WIDENING } else { 0.0 });
+    let mut variances: Vec<f64> = (0..p).map(widened).collect();
     let change = |j: usize| {
         let of_noise = (variances[j].ln() * own_share(j)).powi(2) / 2.0;
-        (gains[j] / counts[j].max(1.0) + of_noise) / (r + 2) as f64
+        (moves[j] / counts[j].max(1.0) + of_noise) / (r + 2) as f64
     };
     let changes = (0..p).map(change).collect();
 
