@@ -37,8 +37,17 @@ struct Column {
 
 impl Column {
     fn of(mut values: Vec<f64>) -> Self {
+        let middle = (values.len() - 1) / 2;
+        let median = select(&mut values, middle);
+        let Some(pile) = pile_beside(median, &mut values) else {
+            return Self::about(median, values);
+        };
+        let (own, piled) = (Self::about(median, values.clone()), Self::about(pile, values));
+        Self { least_spread: own.least_spread.max(piled.least_spread), levels: piled.levels, ..own }
+    }
+
+    fn about(center: f64, mut values: Vec<f64>) -> Self {
         let count = values.len();
-        let center = select(&mut values, (count - 1) / 2);
         let deviations = values.iter().map(|value| (value - center).abs().min(f64::MAX));
         let mut deviations: Vec<f64> = deviations.filter(|&deviation| deviation > 0.0).collect();
         let tied = count - deviations.len();
@@ -65,6 +74,24 @@ impl Column {
     fn is_mostly_tied(&self) -> bool {
         2 * self.tied.0 > self.tied.1
     }
+}
+
+/// A value other than the `median` that over a quarter of the cells share, such as the zeros of a
+/// dose. One that is far from the rest is a code for bad cells, and does not count.
+fn pile_beside(median: f64, values: &mut [f64]) -> Option<f64> {
+    /// In standard deviations of the rest.
+    const NEAR: f64 = 3.0;
+    let count = values.len();
+    // So many equal values reach a quartile.
+    let quartiles = [count / 4, count - 1 - count / 4].map(|rank| select(values, rank));
+    let cells = |pile: &f64| values.iter().filter(|&value| value == pile).count();
+    let pile = quartiles.into_iter().filter(|&pile| pile != median).max_by_key(cells)?;
+    if cells(&pile) <= 2.max(count / 4) {
+        return None;
+    }
+    let mut rest: Vec<f64> = values.iter().copied().filter(|&value| value != pile).collect();
+    let center = to_deviations(&mut rest);
+    ((pile - center).abs() <= NEAR * MAD_FACTOR * median_in_place(&mut rest)).then_some(pile)
 }
 
 impl Start {
