@@ -20,6 +20,7 @@ use crate::math::order::indices_where;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::squared_row_norms;
 use crate::memory::{Sizes, reserve, threads};
+use crate::message::{Message, message};
 use crate::pca::model::PlacedFit;
 use crate::pca::{Components, PcaModel};
 use crate::scale::feature_scales;
@@ -106,6 +107,7 @@ impl RobustPca {
             finish::calibration_of(sample, &sampled, axes.variances.len(), count, job)?;
         if repairs {
             warn_if_many(count, members.len(), job);
+            warn_of_columns(&sheet, &members, job);
         }
         let fit = PlacedFit { center, axes, total_variance, calibration };
         let mut model = PcaModel::new(fit, coordinates, scales, self.whiten, job)?;
@@ -200,6 +202,20 @@ fn spread_noise(variances: &mut [f64], amount: f64, factors: usize, rank: usize)
         };
         least = least.min(moved);
         *variance = least;
+    }
+}
+
+fn warn_of_columns<T: Value>(sheet: &Sheet<'_, T>, members: &[bool], job: &Job) {
+    /// Fewer can be chance.
+    const LEAST_CELLS: usize = 10;
+    let (mut aside, rows) = (vec![0; sheet.columns()], members.iter().filter(|&&m| m).count());
+    sheet.for_each_aside(|place, j| aside[j] += usize::from(members[place]));
+    let columns = indices_where(aside.len(), |j| aside[j] >= LEAST_CELLS && 3 * aside[j] > rows);
+    if !columns.is_empty() {
+        let advice = "; they may be a second population or a long tail rather than errors. \
+                      Skewed columns can be fitted after taking logarithms";
+        let what = "over a third of the cells were set aside as bad in ";
+        job.warn(WarningKind::Majority, message![what, Message::columns(&columns), advice]);
     }
 }
 
