@@ -130,9 +130,10 @@ class OutlierDetector(OutlierMixin, Estimator):
         return self
 
     def _own_scores(self, estimator: BasePCA, table: Table) -> Floats:
-        """Against the fit's own cut-offs, which no calibration changes."""
+        """Against the fit's own cut-offs, which no calibration changes; none for empty rows."""
         level = parameters.number("level", self.level)
-        return -estimator._uncalibrated()._diagnose(table, level)._extremity
+        extremity = estimator._uncalibrated()._diagnose(table, level)._extremity
+        return -extremity[estimator._counted(extremity)]
 
     def calibrate(self, X: Data) -> Self:
         """As :meth:`RobustPCA.calibrate`; with ``contamination`` it also sets ``offset_``.

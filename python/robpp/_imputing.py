@@ -11,7 +11,7 @@ from robpp._input.table import Table
 from robpp._pca import BasePCA
 from robpp._running import parameters
 from robpp._running.run import Run, thread_count
-from robpp._types import Data
+from robpp._types import Data, State
 
 
 class ImputingPCA(BasePCA):
@@ -33,13 +33,20 @@ class ImputingPCA(BasePCA):
         table = self._read_training(X, in_place=True)
         return table if table.block_size is None else table.block(0, len(table.values))
 
+    def _store(self, state: State, table: Table) -> None:
+        empty = 0
+        if state.get("_cells") is not None:
+            rows = np.flatnonzero(np.isnan(table.values[:, 0]) & ~state["support_"])
+            empty = sum(bool(np.isnan(table.values[row]).all()) for row in rows)
+        super()._store(state | {"_empty_rows": empty}, table)
+
     def impute(self, X: Data, outliers: bool = False) -> Data:
         """Fills each missing cell with its prediction from the other cells of its row.
 
         Parameters
         ----------
         X : table of shape (n, p)
-            The fitted rows or new ones. An empty row becomes the centre.
+            The fitted rows or new ones. An empty row becomes the columns' fitted means.
         outliers : bool, default False
             Also replace the cells that ``diagnose`` flags.
 

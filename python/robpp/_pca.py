@@ -17,7 +17,7 @@ from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
 from robpp._running.run import Run, thread_count
-from robpp._types import Data, Distance, Floats, State
+from robpp._types import Bools, Data, Distance, Floats, State
 
 
 class _InMemory(ComponentsEstimator):
@@ -161,8 +161,9 @@ class BasePCA(_LazyForDask, _InMemory):
         )
 
     def _diagnose_cells(self, table: Table, level: float) -> Diagnostics:
-        found, run = self._diagnose(table, level), Run(thread_count(self.n_jobs))
+        found = self._diagnose(table, level)
         if self._cells is not None:
+            run = Run(thread_count(self.n_jobs))
             found.cell_residuals = table.by_rows(lambda rows: _core.cell_residuals(self, rows, run))
             found._feature_names = list(map(str, table.columns or self._feature_labels()))
         return found
@@ -188,6 +189,10 @@ class BasePCA(_LazyForDask, _InMemory):
         plain._reference = None
         return plain
 
+    def _counted(self, distances: Floats) -> Bools:
+        """All rows but empty ones, which alone have no distance of either kind."""
+        return np.asarray((distances > 0) | (self._cells is None))
+
     def _calibrate(self, X: Data) -> Laws:
         found = self._uncalibrated().diagnose(X)
         distances = found.score_distance, found.orthogonal_distance
@@ -195,7 +200,9 @@ class BasePCA(_LazyForDask, _InMemory):
             import dask
 
             distances = dask.compute(*distances)
-        self._amend(_reference=self._laws.calibrated(*distances).reference)
+        score, orthogonal = distances
+        rows = self._counted(np.maximum(score, orthogonal))
+        self._amend(_reference=self._laws.calibrated(score[rows], orthogonal[rows]).reference)
         return self._laws
 
     def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:
@@ -302,4 +309,6 @@ class BasePCA(_LazyForDask, _InMemory):
     def _notes(self) -> list[str]:
         if (used := getattr(self, "n_support_", None)) is None:
             return []
-        return [f"{used} rows used, {self.n_samples_ - used} left out as outliers"]
+        empty = getattr(self, "_empty_rows", 0)
+        note = f"{used} rows used, {self.n_samples_ - used - empty} left out as outliers"
+        return [note + f", {empty} empty" * (empty > 0)]

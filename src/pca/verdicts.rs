@@ -1,12 +1,13 @@
 //! What a fitted model says about rows: their distances, and the columns behind those.
 
-use ndarray::{Array1, Array2, ArrayView2, CowArray, Ix2};
+use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2};
 
 use super::PcaModel;
 use crate::control::{Control, Job};
 use crate::data::Value;
 use crate::diagnostics::{Diagnostics, Distance, Laws, Reference, USUAL_LEVEL, causes};
 use crate::error::Result;
+use crate::math::order::indices_where;
 
 impl PcaModel {
     pub(crate) fn laws(&self) -> Laws<'_> {
@@ -40,7 +41,7 @@ impl PcaModel {
     }
 
     /// Takes the cut-offs of the two distances, and the p-values, from rows that are known to be
-    /// good and that the fit has not seen. They then hold for rows of any law.
+    /// good and that the fit has not seen. They then hold for rows of any law. Empty rows are skipped.
     ///
     /// At a level for which they are fewer than [`Diagnostics::rows_needed`], the cut-offs are
     /// infinite and the diagnostics carry a warning. The fit must vary wherever good rows do: those
@@ -50,7 +51,13 @@ impl PcaModel {
     /// As [`Self::transform`], or if there are no rows. The model is then unchanged.
     pub fn calibrate(&mut self, good: ArrayView2<'_, f64>) -> Result<&mut Self> {
         let table = self.run(good.nrows(), |job| {
-            self.diagnose_in(good, USUAL_LEVEL, job)?.as_reference(self.laws())
+            let found = self.diagnose_in(good, USUAL_LEVEL, job)?;
+            let (score, orthogonal) = (found.score_distance, found.orthogonal_distance);
+            // Only an empty row has no distance of either kind.
+            let counts = |i: usize| self.cells.is_none() || score[i] > 0.0 || orthogonal[i] > 0.0;
+            let rows = indices_where(score.len(), counts);
+            let [score, orthogonal] = [&score, &orthogonal].map(|all| all.select(Axis(0), &rows));
+            Reference::table(score.view(), orthogonal.view(), &self.laws().usual())
         })?;
         self.reference = Some(table.into_shared());
         Ok(self)
