@@ -16,7 +16,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.utils import get_tags
 
 import robpp
-from robpp import CellwisePCA, ExactFitWarning, InputError, OutlierDetector, RobustPCA
+from robpp import (
+    CellwisePCA,
+    ExactFitWarning,
+    InputError,
+    MajorityWarning,
+    OutlierDetector,
+    RobustPCA,
+)
 
 FITS = {
     "cellwise": CellwisePCA,
@@ -497,3 +504,64 @@ def test_the_known_errors_of_the_top_gear_cars_are_flagged(shared):
     assert residuals.loc["BMW i3", "MPG"] > 3
     assert residuals.loc["Ssangyong Rodius", "Acceleration"] < -3
     assert found.cell_is_outlier.mean() < 0.06
+
+
+def test_spectra_with_few_rows_keep_their_columns_when_cells_are_missing(rng, shared):
+    """With under three cells a factor, a column loses factors, which its noise must make up for."""
+    X = pd.read_csv(shared("data/octane.csv")).to_numpy()
+    complete, holed = RobustPCA(2).fit(X), hidden(rng, X, 0.1)
+    pca = CellwisePCA(2).fit(holed)
+    assert np.degrees(subspace_angle(pca.components_, complete.components_)) < 2
+    assert pca.diagnose(holed).cell_is_outlier[complete.support_].mean(axis=0).max() < 0.3
+
+
+def test_a_column_with_too_few_cells_for_all_factors_is_not_flagged(rng):
+    X = rng.standard_normal((80, 8)) @ rng.standard_normal((8, 60)) + rng.normal(0, 0.01, (80, 60))
+    X[15:, :5] = np.nan
+    assert CellwisePCA().fit(X).diagnose(X).cell_is_outlier[:15, :5].mean() < 0.1
+
+
+@pytest.mark.parametrize("share", [0.3, 0.4, 0.45, 0.6])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_many_zeros_do_not_make_the_doses_bad_cells(share, sign, rng):
+    X = rng.standard_normal((300, 6))
+    X[:, 0] = sign * rng.gamma(2, 50, 300) * (np.arange(300) >= share * 300)
+    X[-1, 0] = sign * 2000
+    flagged = CellwisePCA(standardize=True).fit(X).diagnose(X).cell_is_outlier[:, 0]
+    assert flagged[-1]
+    assert flagged.mean() < 0.05
+
+
+def test_a_common_code_is_flagged_and_its_column_is_named(rng):
+    X = pd.DataFrame(factors(rng, 200, 10)[0]).add_prefix("c")
+    X.loc[:79, "c3"] = -999
+    with pytest.warns(MajorityWarning, match="over a third of the cells .* 'c3'"):
+        pca = CellwisePCA().fit(X)
+    assert pca.diagnose(X).cell_is_outlier[:80, 3].all()
+    assert pca.n_support_ > 190
+
+
+@both
+def test_empty_rows_count_neither_as_outliers_nor_as_good_rows(make, rng):
+    X, empty = hidden(rng, factors(rng, 100, 10)[0], 0.1), np.full((150, 10), np.nan)
+    padded = np.r_[empty, X]
+    pca = make(2).fit(padded)
+    assert f"{100 - pca.n_support_} left out as outliers, 150 empty" in str(pca.summary())
+    assert "empty" not in str(pca.fit(X).summary())
+    assert pca.calibrate(padded).diagnose(X).cutoffs == pca.calibrate(X).diagnose(X).cutoffs
+    with pytest.raises(InputError, match="to calibrate"):
+        pca.calibrate(empty)
+    detector = OutlierDetector(make(2), contamination=0.1).fit(padded)
+    assert (detector.predict(X) == -1).sum() == 10
+    assert detector.calibrate(padded).offset_ == detector.calibrate(X).offset_
+
+
+@both
+def test_masked_rows_in_a_list_and_the_distance_plot(make, rng):
+    X = hidden(rng, factors(rng, 60, 8)[0], 0.1)
+    pca, masked = make(2).fit(X), np.ma.array(np.nan_to_num(X, nan=-999), mask=np.isnan(X))
+    assert_array_equal(pca.impute(list(masked)), pca.impute(X))
+    ax = robpp.plot.distance_distance(pca, X)
+    drawn = np.concatenate([points.get_offsets() for points in ax.collections])
+    assert_allclose(np.sort(drawn[:, 1]), np.sort(pca.diagnose(X).score_distance))
+    pyplot.close(ax.figure)

@@ -61,6 +61,8 @@ def _array_values(X: Data) -> NDArray[Any]:
             "this call loads the Dask-backed array whole; pass X.compute() if that is meant. "
             "RobustPCA.fit reads it in blocks, and so do transform, diagnose and score"
         )
+    if isinstance(X, list | tuple) and any(np.ma.isMaskedArray(row) for row in X[:1]):
+        X = [np.ma.filled(np.ma.asarray(row, np.float64), np.nan) for row in X]
     if np.ma.is_masked(X):
         X = np.ma.filled(X.astype(np.float64), np.nan)
     try:

@@ -203,6 +203,9 @@ def distance_distance(
         table, found = model._read(X), _rows.diagnostics(model, X, None, level)
         k, scales = model.n_components_, model.feature_scale_
         robust, cutoff = found.score_distance, found.score_distance_cutoff
+        if model._cells is not None:
+            # Classical PCA gets the bad cells as they are, and the missing ones filled.
+            table = model._read(model.impute(X))
     scales = np.where(scales > 0, scales, scales.max())
     classical = _classical_distances(table.values * (scales.min() / scales), k)
     cutoffs = (float(np.sqrt(chdtri(k, 1 - level))), cutoff)
