@@ -286,3 +286,19 @@ def test_spatial_signs_say_when_rows_lie_flat_or_coincide(rng):
         SpatialSignCovariance().fit(X)
     with pytest.raises(InputError, match="more rows than columns"):
         SpatialSignCovariance().fit(X.T)
+
+
+def test_spatial_signs_refuse_units_that_would_pass_for_an_exact_fit(rng):
+    X = sample(rng, 100, 6) * np.r_[1e13, np.ones(5)]
+    with pytest.raises(ValueError, match="standardise the columns"):
+        SpatialSignCovariance().fit(X)
+    assert ScatterPCA(estimator=SpatialSignCovariance(), standardize=True).fit(X).n_components_ == 6
+
+
+@pytest.mark.parametrize("sentinel", [1e30, 1e200, -1.7e308])
+def test_a_sentinel_in_an_unused_column_leaves_the_score_distance(sentinel, rng):
+    X = sample(rng, 100, 10)
+    pca = SparseRobustPCA(n_nonzero=pd.Series([2, 2])).fit(X)
+    spoilt = X[:3].copy()
+    spoilt[:, np.flatnonzero(~pca.used_features_)[0]] = sentinel
+    assert_allclose(pca.diagnose(spoilt).score_distance, pca.diagnose(X[:3]).score_distance)

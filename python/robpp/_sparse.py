@@ -1,7 +1,7 @@
 """Robust components with exact zeros among their loadings."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Integral
 from typing import Literal, Self
 
@@ -107,7 +107,7 @@ class SparseRobustPCA(BasePCA):
         if isinstance(given, str):
             parameters.choice("n_nonzero", given, ["auto"])
             return None
-        if isinstance(given, Sequence | np.ndarray) and np.ndim(given) == 1:
+        if isinstance(given, Collection) and np.ndim(given) == 1:  # type: ignore[arg-type]
             return [parameters.integer("n_nonzero", count, 1) for count in given]
         if isinstance(given, Integral):
             return parameters.integer("n_nonzero", given, 1)

@@ -160,9 +160,15 @@ impl Subspace {
             let distances = distances_from_axes(rows, directions.as_ref());
             let squared_score = distances.squared_score(&variances);
             for (i, &factor) in factors.iter().enumerate() {
-                let scores = distances.scores.row(i).iter().zip(&inverse_spreads);
-                let (iml, imb) = influence_measures(scores.map(|(t, s)| stretched(t * s, factor)));
-                out[(i, 0)] = stretched(squared_score[i].sqrt(), factor);
+                let score =
+                    |j: usize| stretched(distances.scores[(i, j)] * inverse_spreads[j], factor);
+                let scores = (0..live.len()).map(score);
+                let (iml, imb) = influence_measures(scores.clone());
+                // Beside a sentinel in a column with no loading, the squares underflow.
+                out[(i, 0)] = match squared_score[i] < 1e-280 {
+                    true => scores.fold(0.0, f64::hypot),
+                    false => stretched(squared_score[i].sqrt(), factor),
+                };
                 out[(i, 1)] = stretched(distances.squared_orthogonal[i].sqrt() * self.unit, factor);
                 (out[(i, 2)], out[(i, 3)]) = (iml, imb);
             }

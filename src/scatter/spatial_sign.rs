@@ -6,14 +6,14 @@ use super::driver::{exact_fit_warning, restore_scatter, shape_of};
 use super::model::ScatterModel;
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Reach, check_finite, check_tall, coinciding};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::location::l1_median_of_rows;
 use crate::math::linalg::{
     compose, large_gram, large_product, large_to_array, principal_axes, scale_rows,
     subtract_from_rows,
 };
 use crate::math::order::median;
-use crate::math::vector::row_norms;
+use crate::math::vector::{largest_magnitude, row_norms};
 use crate::memory::{Sizes, reserve};
 use crate::scale::{Qn, of_columns};
 use crate::stored::FormatVersion;
@@ -60,6 +60,9 @@ pub(super) fn fit(data: ArrayView2<'_, f64>, job: &Job) -> Result<ScatterModel> 
     if variances.iter().all(|&variance| variance == 0.0) {
         return Err(coinciding());
     }
+    if variances.contains(&0.0) {
+        check_units(data, job)?;
+    }
     let placement = &coordinates.placement;
     let covariance = restore_scatter(compose(directions.as_ref(), &variances).as_ref(), placement)?;
     let location = Array1::from(placement.restore(&center));
@@ -76,4 +79,17 @@ pub(super) fn fit(data: ArrayView2<'_, f64>, job: &Job) -> Result<ScatterModel> 
         raw: None,
         warnings: job.take_warnings(),
     })
+}
+
+/// Refuses columns of which the narrow ones would pass for an exact fit.
+fn check_units(data: ArrayView2<'_, f64>, job: &Job) -> Result<()> {
+    const MOST_RATIO: f64 = 1e10;
+    let scales = of_columns(&Qn::new(), data, job)?;
+    let widest = largest_magnitude(&scales);
+    if scales.iter().any(|&scale| scale > 0.0 && MOST_RATIO * scale < widest) {
+        let problem = "the columns' spreads differ by over 1e10, so spatial signs lose the narrow \
+                       ones to round-off; standardise the columns";
+        return Err(Error::Limit(problem.to_owned()));
+    }
+    Ok(())
 }
