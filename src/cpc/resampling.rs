@@ -11,7 +11,7 @@ use super::{CommonModel, CommonPca};
 use crate::control::Job;
 use crate::data::select_rows;
 use crate::error::{Error, Result, check_probability};
-use crate::math::order::select;
+use crate::math::order::{conformal_place, select};
 use crate::math::random::{Purpose, stream};
 use crate::memory::{Sizes, reserve};
 use crate::pca::Components;
@@ -123,7 +123,7 @@ impl CommonPca {
         let statistic = statistic_of(&correlations, &model.group_sizes);
         let reach = |found: &&Array3<f64>| statistic_of(found, &model.group_sizes) >= statistic;
         let p_value = (1 + drawn.iter().filter(reach).count()) as f64 / (1 + drawn.len()) as f64;
-        let rank = ((level * (drawn.len() + 1) as f64 - 1e-9).ceil() as usize).max(1) - 1;
+        let rank = conformal_place(level, drawn.len());
         let limits = Array3::from_shape_fn(correlations.dim(), |place| {
             if rank >= drawn.len() {
                 return 1.0;

@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayView1, ArrayView2, aview1};
 
 use super::{Cutoffs, Diagnostics};
 use crate::error::{Error, Result};
-use crate::math::order::sort;
+use crate::math::order::{conformal_place, sort};
 use crate::memory::reserve;
 use crate::stored::inconsistent;
 
@@ -47,9 +47,7 @@ impl Reference<'_> {
 
     /// The value that a new one stays within with a probability of at least `level`.
     fn quantile(self, row: usize, level: f64) -> f64 {
-        // The allowance is for levels such as 0.95, whose products with 20 are not exact.
-        let rank = (level * (self.0.ncols() + 1) as f64 - 1e-9).ceil().max(1.0) as usize;
-        let value = self.0.get((row, rank - 1)).copied();
+        let value = self.0.get((row, conformal_place(level, self.0.ncols()))).copied();
         value.filter(|&value| value < f64::MAX).unwrap_or(f64::INFINITY)
     }
 

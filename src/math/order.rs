@@ -37,6 +37,13 @@ fn sort_keys(keys: &mut [i64], threads: usize) {
     join(|| sort_keys(low, threads.div_ceil(2)), || sort_keys(high, threads.div_ceil(2)));
 }
 
+/// The place, among so many sorted values, of the first that a new one of their kind stays within
+/// with a probability of at least `level`. It is `count` if they are too few.
+pub fn conformal_place(level: f64, count: usize) -> usize {
+    // The allowance is for levels such as 0.95, whose products with 20 are not exact.
+    ((level * (count + 1) as f64 - 1e-9).ceil() as usize).max(1) - 1
+}
+
 pub fn sort(values: &mut [f64]) {
     let threads = if values.len() < PARALLEL_LENGTH { 1 } else { rayon::current_num_threads() };
     with_keys(values, |keys| sort_keys(keys, threads));
