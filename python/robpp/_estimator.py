@@ -92,7 +92,9 @@ class Estimator(BaseEstimator):
         return twin
 
     def _fitted_labels(self) -> list[Any] | None:
-        check_is_fitted(self)
+        # The full check costs as much as a row's scores do.
+        if not hasattr(self, "n_features_in_"):
+            check_is_fitted(self)
         names = getattr(self, "feature_names_in_", None)
         return self._column_labels if names is None else list(names)
 
