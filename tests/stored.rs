@@ -6,8 +6,11 @@ use robpp::bootstrap::{Alternative, Bootstrap, BootstrapResult, Method, Statisti
 use robpp::{CommonModel, Error, PcaModel, RobustPca, ScaleKind};
 use serde_json::{Value, json};
 
+/// Format 1, and the kinds of model that came with format 3.
 fn stored() -> Value {
-    serde_json::from_str(include_str!("stored/v1.json")).unwrap()
+    let files = [include_str!("stored/v1.json"), include_str!("stored/v3.json")];
+    let read = |text| serde_json::from_str::<serde_json::Map<_, _>>(text).unwrap();
+    Value::Object(files.into_iter().flat_map(read).collect())
 }
 
 fn load<T: serde::de::DeserializeOwned>(key: &str) -> T {
@@ -113,6 +116,25 @@ fn calibrated_models_load_whole_and_give_what_they_gave() {
 }
 
 #[test]
+fn format_3_loads_whole_and_gives_what_it_gave() {
+    let data: Array2<f64> = load("data");
+    let holed = data.mapv(|value| if value > 1.0 { f64::NAN } else { value });
+    assert!(holed.iter().any(|value| value.is_nan()));
+    for (key, rows) in [("cellwise", &holed), ("imputing", &holed), ("sparse", &data)] {
+        let model: PcaModel = load(key);
+        assert_eq!(serde_json::to_value(&model).unwrap(), stored()[key]);
+        assert_stored(
+            &format!("{key} p-values"),
+            model.diagnose(rows.view(), 0.9).unwrap().p_values(),
+        );
+        assert_stored(
+            &format!("{key} scores"),
+            model.transform(rows.view()).unwrap().column(1).to_owned(),
+        );
+    }
+}
+
+#[test]
 fn a_new_model_round_trips_and_a_later_format_is_refused() {
     let model = RobustPca::new().fit(load::<Array2<f64>>("data").view()).unwrap();
     let mut value = serde_json::to_value(&model).unwrap();
@@ -195,6 +217,13 @@ fn errors_of(
                 model.diagnose(rows, 0.975).err(),
                 model.score(rows).err(),
                 model.covariance().err(),
+                model
+                    .impute(
+                        data.mapv(|value| if value > 1.0 { f64::NAN } else { value }).view(),
+                        true,
+                    )
+                    .err(),
+                model.cell_residuals(rows).err(),
                 model.scatter().and_then(|scatter| scatter.score(rows).err()),
                 Bootstrap::new().n_resamples(9).run(&model, rows).err(),
             ]
@@ -212,7 +241,9 @@ proptest! {
     })]
     #[test]
     fn a_damaged_model_is_refused_or_works_but_never_panics(
-        key in prop::sample::select(vec!["robust", "pursuit", "mm", "mcd", "common", "bootstrap"]),
+        key in prop::sample::select(vec![
+            "robust", "pursuit", "mm", "mcd", "common", "bootstrap", "cellwise", "imputing", "sparse",
+        ]),
         place in any::<prop::sample::Index>(),
         size in 0..28_usize,
         number in prop::sample::select(vec![0.0, -1.0, 1e308, -1e308, 5e-324]),
