@@ -1,12 +1,12 @@
-//! The kernels alone: `cargo bench --bench kernels`.
+//! The kernels alone: `cargo bench --package kernels`.
 
 use std::time::Duration;
 
 use criterion::{Criterion, criterion_group, criterion_main};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
-use ndarray::Array2;
 use rand::{RngExt, SeedableRng};
+use robpp::ndarray::Array2;
 use robpp::scale::{MScale, Mad, Qn, Scale, Sn};
 use robpp::scatter::{McdCovariance, MmCovariance};
 use robpp::{ProjectionPursuitPca, RobustPca};
