@@ -13,7 +13,7 @@ from sklearn.decomposition import SparsePCA
 from robpp import RobustPCA, SparseRobustPCA
 
 ROWS, SAMPLES = 100, 20
-#: The peers are slow, and each is fitted at every penalty.
+#: The peers are fitted at every penalty. At 1000 columns that takes minutes: one sample then.
 PEER_SAMPLES = 3
 #: Columns, and those of each block.
 SIZES = [(20, 4), (100, 10), (1000, 20)]
@@ -66,8 +66,8 @@ def simulated() -> Iterator[list[str]]:
     for p, size, share in [*cases, *((p, None, 0.2) for p, _ in SIZES)]:
         samples = list(map(partial(draw, p, size, share), range(SAMPLES)))
         ours = [marks(SparseRobustPCA(3).fit(s[0]).components_, s) for s in samples]
-        few, peers = samples[:PEER_SAMPLES], ["", ""]
-        for place, peer in enumerate([grid, lasso] if size else []):
+        few, peers = samples[: PEER_SAMPLES if p < 1000 else int(share == 0.2)], ["", ""]
+        for place, peer in enumerate([grid, lasso] if size and few else []):
             peers[place] = at_best(Parallel(-1)(delayed(peer)(X) for X, *_ in few), few)
         yield [str(p), str(size or "dense"), f"{share:.0%}", cell(ours), *peers]
 
