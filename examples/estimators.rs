@@ -3,7 +3,7 @@
 use robpp::bootstrap::{Alternative, Bootstrap, Method, Statistic};
 use robpp::ndarray::Array2;
 use robpp::scatter::{McdCovariance, MmCovariance, SCovariance, StahelDonohoCovariance};
-use robpp::{CommonPca, ProjectionPursuitPca, RobustPca, ScatterPca};
+use robpp::{CellwisePca, CommonPca, ProjectionPursuitPca, RobustPca, ScatterPca, SparseRobustPca};
 
 fn main() -> Result<(), robpp::Error> {
     // Noise with variances 16, 9, 4 and 1, and 20 rows far out in the last column.
@@ -26,6 +26,15 @@ fn main() -> Result<(), robpp::Error> {
         "pursuit variances: {:.1}",
         ProjectionPursuitPca::new().fit(rows)?.explained_variance()
     );
+
+    let sparse = SparseRobustPca::new().n_components(2).n_nonzero(1).fit(rows)?;
+    println!("sparse components:\n{}", sparse.components());
+
+    let mut incomplete = data.clone();
+    incomplete.diag_mut().fill(f64::NAN);
+    let residuals = CellwisePca::new().fit(incomplete.view())?.cell_residuals(incomplete.view())?;
+    let flagged = residuals.iter().filter(|residual| residual.abs() > CellwisePca::CUTOFF);
+    println!("cells flagged: {} of 800", flagged.count());
 
     let scatters = [
         ("S", SCovariance::new().fit(rows)?),
