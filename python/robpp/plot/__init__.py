@@ -2,7 +2,7 @@
 
 ``model`` is a fitted PCA, an ``OutlierDetector``, a pipeline that has one, or a ``CommonPCA``; with
 the last, pass ``groups``. ``labels`` is how many of the most outlying rows get their index label.
-Components count from 0.
+Components count from 0. Legends stand above the axes, so give a title ``pad=20``.
 """
 
 try:
