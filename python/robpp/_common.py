@@ -243,7 +243,7 @@ class CommonPCA(GroupVerdicts):
 
     @property
     def covariances_(self) -> Floats:
-        """Each group's covariance under the model, in the data's units: p x p, of rank k."""
+        """Each group's covariance under the model, in the data's units; p x p, of rank k."""
         check_is_fitted(self)
         return _core.common_covariances(self)
 

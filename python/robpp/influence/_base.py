@@ -38,7 +38,7 @@ class Influence:
 
     @property
     def covariance(self) -> Floats:
-        """On the dispersion matrix: shape (n, p, p), or (n, groups, p, p)."""
+        """On the dispersion matrix, of shape (n, p, p), or (n, groups, p, p)."""
         axes = self._components
         turned = np.einsum("...j,nja,jb->n...ab", self._variances, self.eigenvectors, axes)
         stretched = np.einsum("n...j,ja,jb->n...ab", self.eigenvalues, axes, axes)

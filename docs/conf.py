@@ -1,0 +1,23 @@
+"""Sphinx's settings for ``make docs``."""
+
+import robpp
+
+project, release = "robpp", robpp.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_title = "furo", f"robpp {release}"
+html_show_copyright = False
+
+# Links to names and to headings are checked too.
+nitpicky = True
+myst_heading_anchors = 3
+
+autodoc_default_options = {
+    "members": True,
+    # These are scikit-learn's, and link into its own manual.
+    "exclude-members": "get_metadata_routing, set_output, set_fit_request, set_transform_request",
+}
+autodoc_member_order = "groupwise"
+# The docstrings give the types in words, such as "table of shape (n, p)", which are no links.
+autodoc_typehints = "none"
+napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
