@@ -2,12 +2,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
-# Optimised, as the tests fit many models, but with the crate's overflow checks and assertions.
+# The dependencies as the Python build has them. The crate has its overflow checks and assertions, and
+# is optimised just enough for tests that fit many models.
 CHECKED := --release --features serde \
+	--config profile.release.package.robpp.opt-level=1 \
 	--config profile.release.package.robpp.overflow-checks=true \
 	--config profile.release.package.robpp.debug-assertions=true
 
-.PHONY: demo test test-oldest lint bench studies install-check
+.PHONY: demo test test-oldest lint docs wheel bench studies install-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -25,7 +27,7 @@ $(BIN)/python:
 demo: .venv/built
 	$(BIN)/python examples/demo.py
 
-test: lint
+test: lint docs
 	cargo test $(CHECKED)
 	cargo run $(CHECKED) --example estimators
 	CARGO_OPTIONS='$(CHECKED)' $(BIN)/pytest --numprocesses auto --maxprocesses 4
@@ -38,17 +40,25 @@ test-oldest:
 	build/oldest/bin/pytest --ignore tests/test_rust.py
 
 lint: .venv/tools
-	cargo fmt --check
-	cargo clippy --release --all-targets --all-features -- -D warnings
+	cargo fmt --all --check
+	cargo clippy --release --workspace --all-targets --all-features -- -D warnings
 	RUSTDOCFLAGS='-D warnings' cargo doc --release --no-deps --all-features
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest robpp._core --mypy-config-file pyproject.toml
 
+docs: .venv/tools
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+# zig links against an old glibc, so that the wheel runs on other machines.
+wheel: $(BIN)/python
+	$(BIN)/pip install --quiet 'maturin[zig]>=1.9,<2'
+	PATH="$(abspath $(BIN)):$$PATH" maturin build --release --locked --zig --compatibility manylinux2014 --out dist
+
 # These two need R with pcaPP, rrcov, robustbase and MASS.
 bench: .venv/tools
-	cargo bench --features serde --bench kernels
+	cargo bench --package kernels
 	$(BIN)/python benches/growth.py
 	$(BIN)/python benches/speed.py
 
@@ -68,5 +78,5 @@ studies: .venv/tools
 	$(BIN)/python benches/theory.py
 	$(BIN)/python benches/out_of_core.py
 
-install-check:
+install-check: wheel
 	PYTHON=$(PYTHON) bash tests/install.sh

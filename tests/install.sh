@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Installs a wheel, an sdist and a git URL of the last commit into clean environments and runs the
-# README's example in each; then packages the crate and uses it from a separate program.
+# Installs the wheel of `make wheel`, an sdist and a git URL of the last commit into clean environments
+# and runs the README's example in each; then packages the crate and uses it from a separate program.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
@@ -12,14 +12,26 @@ export CARGO_TARGET_DIR=$root/target
 "${PYTHON:-python3}" -m venv tools
 tools/bin/pip install --quiet maturin
 (cd "$root" && "$scratch/tools/bin/maturin" sdist --out "$scratch/dist")
-tools/bin/pip wheel --quiet --no-deps --wheel-dir dist "$root"
 awk '/^```python/ {on = 1; next} on && /^```/ {exit} on' "$root/README.md" > example.py
-for source in dist/*.whl dist/*.tar.gz "git+file://$root"; do
+for source in dist/*.tar.gz "git+file://$root" "$(ls -t "$root"/dist/*manylinux*.whl | head -1)"; do
     "${PYTHON:-python3}" -m venv --clear clean
     clean/bin/pip install --quiet --no-compile "$source"
     clean/bin/python example.py | grep "rows used"
     echo "installed and ran: $source"
 done
+
+# The kernels are chosen at run time: Nehalem has no AVX, and Haswell no AVX-512.
+if command -v qemu-x86_64 >/dev/null && [ "$(uname -m)" = x86_64 ]; then
+    cat example.py "$root/tests/every_fit.py" > fits.py
+    clean/bin/python fits.py > native.txt
+    for processor in Nehalem Haswell; do
+        qemu-x86_64 -cpu "$processor" clean/bin/python fits.py > "$processor.txt"
+        diff native.txt "$processor.txt"
+        echo "the wheel gives the same output on a $processor"
+    done
+else
+    echo "qemu-x86_64 is missing, so older processors were not tried"
+fi
 
 cargo new --quiet program
 cp "$root/examples/estimators.rs" program/src/main.rs

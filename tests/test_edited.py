@@ -9,12 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from robpp import CommonPCA, InputError, RobustPCA, ScatterPCA
+from robpp import CellwisePCA, CommonPCA, InputError, RobustPCA, ScatterPCA, SparseRobustPCA
 from robpp.covariance import MCDCovariance
 from robpp.datasets import load_banknotes
 
 X, GROUPS = load_banknotes(return_X_y=True)
 ROWS = X[100:]
+HOLED = np.where(X % 1 == 0, np.nan, X)
 MM = ScatterPCA(4).fit(ROWS)
 PCA_CALLS = [
     lambda pca: pca.inverse_transform(pca.transform(X)),
@@ -36,6 +37,8 @@ BOOTSTRAP_CALLS = [
 MODELS = [
     (RobustPCA(4, whiten=True).fit(ROWS), PCA_CALLS),
     (MM, [*PCA_CALLS, lambda pca: pca.bootstrap(ROWS, 20)]),
+    (CellwisePCA(3).fit(ROWS), [*PCA_CALLS, lambda pca: pca.impute(HOLED, outliers=True)]),
+    (SparseRobustPCA(3, n_nonzero=3, whiten=True).fit(ROWS), PCA_CALLS),
     (CommonPCA(3).fit(X, GROUPS), COMMON_CALLS),
     (MCDCovariance().fit(ROWS), [lambda mcd: mcd.mahalanobis(X), lambda mcd: mcd.score(X)]),
     (MM.bootstrap(ROWS, 20), BOOTSTRAP_CALLS),
