@@ -1,5 +1,5 @@
 //! Parallel loops. Their work reaches rayon through `dyn`, as a copy of rayon's machinery for each
-//! closure would double the crate's code and the time to compile it.
+//! closure would add over a quarter to the library's code.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
