@@ -112,7 +112,7 @@ def test_scores_variances_and_distances_are_those_of_the_definitions(correlated,
     L, rows = pca.components_, (X - pca.center_) / pca.feature_scale_
     assert_array_equal(pca.n_nonzero_, 5)
     assert_allclose(np.linalg.norm(L, axis=1), 1)
-    scores = np.linalg.lstsq(L.T, rows.T)[0].T
+    scores = np.linalg.lstsq(L.T, rows.T, rcond=None)[0].T
     covariance, clean = np.cov(scores[pca.support_].T), rows[pca.support_]
     assert np.abs(np.triu(np.corrcoef(scores[pca.support_].T), 1)).max() > 0.05
     assert np.abs(np.triu(L @ L.T, 1)).max() > 0.05
