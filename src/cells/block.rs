@@ -8,7 +8,7 @@ use ndarray::{ArrayView2, Zip, aview_mut1};
 
 use super::CellModel;
 use crate::data::Value;
-use crate::math::linalg::{column_mut, product, to_matrix};
+use crate::math::linalg::{column_mut, product, to_matrix, zeros};
 use crate::math::order::indices_where;
 use crate::math::packed::{self, InverseRoots, place};
 use crate::math::vector::{column, squared_row_norms, sum_of, vectorized};
@@ -92,8 +92,7 @@ impl<'a> Predictor<'a> {
 
     /// With every usable cell kept.
     pub fn load<T: Value>(&self, data: ArrayView2<'_, T>, rows: &[usize]) -> Block {
-        let zeros = || Mat::zeros(data.ncols(), rows.len());
-        let (mut raw, mut values, mut kept) = (zeros(), zeros(), zeros());
+        let [mut raw, mut values, mut kept] = [(); 3].map(|()| zeros(data.ncols(), rows.len()));
         let (center, p) = (self.model.center.to_vec(), data.ncols());
         for (i, &row) in rows.iter().enumerate() {
             Zip::from(aview_mut1(raw.col_as_slice_mut(i)))
@@ -130,12 +129,13 @@ impl<'a> Predictor<'a> {
 
     /// Without covariances and leverages, for rows whose noise has `inflation` times its variance.
     pub fn posterior_mean(&self, block: &Block, inflation: impl Fn(usize) -> f64) -> Posterior {
-        let mut believed = block.kept.clone();
+        let mut believed = zeros(block.kept.nrows(), block.kept.ncols());
         for i in 0..believed.ncols() {
-            let cells = believed.col_as_slice_mut(i).iter_mut().zip(block.values.col_as_slice(i));
-            vectorized!(
-                cells.for_each(|(cell, &value)| *cell = if *cell > 0.0 { value } else { 0.0 })
-            );
+            let cells = block.kept.col_as_slice(i).iter().zip(block.values.col_as_slice(i));
+            let out = believed.col_as_slice_mut(i);
+            vectorized!(for (out, (&kept, &value)) in out.iter_mut().zip(cells) {
+                *out = if kept > 0.0 { value } else { 0.0 };
+            });
         }
         let mut precisions = product(block.kept.transpose(), self.pairs.as_ref());
         for a in 0..self.factors() {

@@ -16,7 +16,7 @@ use super::{overflow, trimmed_shares};
 use crate::control::Job;
 use crate::data::{Placement, Value};
 use crate::error::Result;
-use crate::math::linalg::{gram, transposed};
+use crate::math::linalg::{gram, transposed, zeros};
 use crate::math::packed;
 use crate::math::vector::{add_scaled, squared_row_norms, vectorized};
 
@@ -69,7 +69,7 @@ impl<T: Value> Pass<'_, '_, T> {
         let Self { sheet, predictor, members, units, multipliers, is_wide } = self;
         let (p, center) = (units.len(), predictor.model.center.to_vec());
         let count = members[sheet.places(pages.clone())].iter().filter(|&&member| member).count();
-        let (mut rows, mut filled) = (Mat::zeros(p, count), 0);
+        let (mut rows, mut filled) = (zeros(p, count), 0);
         let (mut sum, mut variances) = (vec![0.0; p], vec![0.0; p]);
         let order = if *is_wide { 0 } else { p };
         let (mut products, mut scratch) = (Mat::zeros(order, order), Mat::zeros(order, order));
@@ -130,8 +130,7 @@ impl<T: Value> Pass<'_, '_, T> {
         self.sheet.for_each_aside(|place, _| aside += f64::from(self.members[place]));
         let (beyond, lost) = trimmed_shares(predictor.cutoff);
         let lost = lost * (aside / (count * p) as f64 / beyond).min(1.0);
-        let zeros = Mat::zeros(p, 1);
-        let full = Block { raw: Mat::new(), values: zeros, kept: Mat::ones(p, 1) };
+        let full = Block { raw: Mat::new(), values: zeros(p, 1), kept: Mat::ones(p, 1) };
         let leverages = predictor.posterior(&full).leverages;
         let of_column = |j: usize| {
             let is_exact = 2.0 * LEAST_NOISE * predictor.spreads[j].powi(2) > 1.0;

@@ -11,7 +11,7 @@ use super::{CellModel, trimmed_shares};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::leading::Spread;
-use crate::math::linalg::{Axes, eigen, gram, in_basis, product, scale_rows, to_array};
+use crate::math::linalg::{Axes, eigen, gram, in_basis, product, scale_rows, to_array, zeros};
 use crate::math::packed::{self, InverseRoots, add_products, place};
 use crate::math::vector::{add_scaled, column, squared_row_norms, sum_of, vectorized};
 
@@ -201,7 +201,7 @@ fn scaled_residuals(sums: &Sums, noise: &[f64]) -> (Mat<f64>, Vec<f64>) {
         |j: usize| ((squares[j] - totals[j] * means[j]) / freedom[j].max(1e-9)).max(noise[j] / 2.0);
     let weights: Vec<f64> =
         (0..p).map(|j| ((rows - 1) as f64 / variance(j) / counts[j].max(1.0)).sqrt()).collect();
-    let mut residuals = Mat::zeros(p, rows);
+    let mut residuals = zeros(p, rows);
     let sources =
         sums.pages.iter().flat_map(|page| (0..page.ncols()).map(|i| page.col_as_slice(i)));
     for (i, source) in sources.enumerate() {

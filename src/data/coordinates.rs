@@ -10,7 +10,7 @@ use ndarray::{ArrayView1, ArrayView2, Axis, s};
 use super::Value;
 use crate::control::Job;
 use crate::error::{Error, Result};
-use crate::math::linalg::{column_mut, row_blocks};
+use crate::math::linalg::{column_mut, row_blocks, zeros};
 use crate::math::order::{indices_where, median_in_place, to_deviations};
 use crate::math::vector::{largest_magnitude, normalize, squared_row_norms};
 use crate::memory::reserve;
@@ -132,7 +132,7 @@ impl Placement {
     pub fn load<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<Mat<f64>> {
         // Each long row lies on a page of its own, and few pages are quick to reach at a time.
         let block = if data.ncols() < 256 { 256 } else { 48 };
-        let mut rows = Mat::zeros(data.nrows(), data.ncols());
+        let mut rows = zeros(data.nrows(), data.ncols());
         job.fill(row_blocks(rows.as_mut(), block), |index, out| {
             self.place(data, index * block..index * block + out.nrows(), out).map(drop)
         })?;

@@ -25,15 +25,25 @@ pub fn block_rows(work_per_row: usize) -> usize {
     (BLOCK_WORK / work_per_row.max(1)).clamp(128, 2048).next_multiple_of(16)
 }
 
+/// A matrix whose columns are also padded with zeros, for the left side of a product.
+///
+/// faer's kernels multiply whole vectors, padding included. What the heap has left there is often a
+/// subnormal number, and on Intel processors each such product takes over a hundred cycles.
+pub fn zeros(rows: usize, columns: usize) -> Mat<f64> {
+    let mut out = Mat::zeros(rows.next_multiple_of(8), columns);
+    out.truncate(rows, columns);
+    out
+}
+
 pub fn product(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Mat<f64> {
-    let mut out = Mat::zeros(a.nrows(), b.ncols());
+    let mut out = zeros(a.nrows(), b.ncols());
     matmul(&mut out, Accum::Replace, a, b, 1.0, Par::Seq);
     out
 }
 
 /// [`product`] over blocks of rows in parallel.
 pub fn large_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
-    let mut out = Mat::zeros(a.nrows(), b.ncols());
+    let mut out = zeros(a.nrows(), b.ncols());
     let size = block_rows(b.nrows() * b.ncols());
     job.fill(row_blocks(out.as_mut(), size), |index, out| {
         let rows = a.subrows(index * size, out.nrows());
@@ -130,7 +140,7 @@ fn gather_with<T: Send>(
     indices: &[usize],
     finish: impl Fn(&mut [f64]) -> T + Sync,
 ) -> (Mat<f64>, Vec<T>) {
-    let mut out = Mat::zeros(indices.len(), rows.ncols());
+    let mut out = zeros(indices.len(), rows.ncols());
     let gather = |j: usize, target: faer::ColMut<'_, f64>| {
         let (source, target) = (column(rows, j), column_mut(target.as_mat_mut(), 0));
         target.iter_mut().zip(indices).for_each(|(target, &index)| *target = source[index]);
@@ -150,7 +160,9 @@ pub fn gather_rows(rows: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
 }
 
 pub fn gather_columns(matrix: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
-    Mat::from_fn(matrix.nrows(), indices.len(), |i, j| matrix[(i, indices[j])])
+    let mut out = zeros(matrix.nrows(), indices.len());
+    out.col_iter_mut().zip(indices).for_each(|(mut target, &j)| target.copy_from(matrix.col(j)));
+    out
 }
 
 pub fn row(matrix: MatRef<'_, f64>, index: usize) -> Vec<f64> {
@@ -348,7 +360,7 @@ fn for_tiles((rows, columns): (usize, usize), mut visit: impl FnMut(usize, usize
 }
 
 pub fn transposed(matrix: MatRef<'_, f64>) -> Mat<f64> {
-    let mut out = Mat::zeros(matrix.ncols(), matrix.nrows());
+    let mut out = zeros(matrix.ncols(), matrix.nrows());
     for_tiles(matrix.shape(), |i, j| out[(j, i)] = matrix[(i, j)]);
     out
 }
@@ -394,7 +406,7 @@ fn write_row_major(matrix: MatRef<'_, f64>, out: &mut [f64]) {
 }
 
 pub fn to_matrix(array: ArrayView2<'_, f64>) -> Mat<f64> {
-    let mut out = Mat::zeros(array.nrows(), array.ncols());
+    let mut out = zeros(array.nrows(), array.ncols());
     for_tiles(array.dim(), |i, j| out[(i, j)] = array[(i, j)]);
     out
 }

@@ -4,6 +4,7 @@
 
 use faer::{Mat, MatRef};
 
+use super::linalg::zeros;
 use super::vector::{column, vectorized};
 
 /// Of the entry in row `a` and column `b`, which is at most `a`.
@@ -31,7 +32,7 @@ pub fn add_products(target: &mut [f64], sign: f64, a: &[f64], b: &[f64]) {
 
 /// The outer product of each row of `vectors` with itself.
 pub fn outer_products(vectors: MatRef<'_, f64>) -> Mat<f64> {
-    let mut out = Mat::zeros(vectors.nrows(), size(vectors.ncols()));
+    let mut out = zeros(vectors.nrows(), size(vectors.ncols()));
     for (a, b) in entries(vectors.ncols()) {
         let target = out.col_as_slice_mut(place(a, b));
         add_products(target, 1.0, column(vectors, a), column(vectors, b));
@@ -79,8 +80,8 @@ impl InverseRoots {
     /// Each inverse times its row of `vectors`, plus `R'` times its row of `draws`. Standard normal
     /// draws then have the inverse as their covariance.
     pub fn solve(&self, vectors: MatRef<'_, f64>, draws: Option<Mat<f64>>) -> Mat<f64> {
-        let zeros = || Mat::zeros(self.packed.nrows(), self.order);
-        let (mut half, mut out) = (draws.unwrap_or_else(zeros), zeros());
+        let blank = || zeros(self.packed.nrows(), self.order);
+        let (mut half, mut out) = (draws.unwrap_or_else(blank), blank());
         for (a, b) in entries(self.order) {
             let root = self.packed.col_as_slice(place(a, b));
             add_products(half.col_as_slice_mut(a), 1.0, root, column(vectors, b));
