@@ -141,16 +141,22 @@ fn gather_with<T: Send>(
     finish: impl Fn(&mut [f64]) -> T + Sync,
 ) -> (Mat<f64>, Vec<T>) {
     let mut out = zeros(indices.len(), rows.ncols());
-    let gather = |j: usize, target: faer::ColMut<'_, f64>| {
-        let (source, target) = (column(rows, j), column_mut(target.as_mat_mut(), 0));
-        target.iter_mut().zip(indices).for_each(|(target, &index)| *target = source[index]);
-        finish(target)
+    let gather = |first: usize, panel: MatMut<'_, f64>| -> Vec<T> {
+        let of_column = |(j, target): (usize, faer::ColMut<'_, f64>)| {
+            let (source, target) = (column(rows, first + j), column_mut(target.as_mat_mut(), 0));
+            target.iter_mut().zip(indices).for_each(|(target, &index)| *target = source[index]);
+            finish(target)
+        };
+        panel.col_iter_mut().enumerate().map(of_column).collect()
     };
-    let columns_per_task = 1 + PARALLEL_LENGTH / indices.len().max(1);
-    let results = if rows.ncols() < 2 * columns_per_task {
-        out.col_iter_mut().enumerate().map(|(j, target)| gather(j, target)).collect()
+    let width = 1 + PARALLEL_LENGTH / indices.len().max(1);
+    let results = if rows.ncols() < 2 * width {
+        gather(0, out.as_mut())
     } else {
-        parallel::map_pieces(out.col_iter_mut(), Share::AtLeast(columns_per_task), gather).collect()
+        let panels = row_blocks(out.as_mut().transpose_mut(), width);
+        let of_panel =
+            |index: usize, panel: MatMut<'_, f64>| gather(index * width, panel.transpose_mut());
+        parallel::map_pieces(panels, Share::AtLeast(1), of_panel).flatten().collect()
     };
     (out, results)
 }
