@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 use rand::RngExt;
 
-use super::linalg::{Axes, eigen, large_product, product, transposed};
+use super::linalg::{Axes, eigen, large_product, product, row_blocks, transposed, zeros};
 use super::random::{Purpose, stream};
 use super::vector::{add_scaled, norm};
 use crate::control::Job;
@@ -52,6 +52,24 @@ fn add(mut sum: Mat<f64>, more: Mat<f64>) -> Mat<f64> {
     sum
 }
 
+/// [`Spread::times`] where no block of rows fits in the cache. Two passes along memory are then
+/// faster than one across it.
+fn wide_times(rows: MatRef<'_, f64>, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+    const PANEL: usize = 512;
+    let of_panel = |panel: std::ops::Range<usize>| {
+        Ok(product(rows.get(.., panel.clone()), basis.get(panel, ..)))
+    };
+    let scores = job.reduce(0..rows.ncols(), PANEL, &of_panel, &add)?;
+    let (weights, share) = (transposed(scores.as_ref()), 1.0 / (rows.nrows().max(2) - 1) as f64);
+    let mut out = zeros(rows.ncols(), basis.ncols());
+    job.fill(row_blocks(out.as_mut(), PANEL), |index, out| {
+        let sums = product(weights.as_ref(), rows.subcols(index * PANEL, out.nrows()));
+        faer::zip!(out, sums.transpose()).for_each(|faer::unzip!(out, sum)| *out = share * sum);
+        Ok(())
+    })?;
+    Ok(out)
+}
+
 impl Spread<'_> {
     /// `width` signed sums of the rows, a start that turns with them. A row's signs come from its
     /// label, so they change little when a few rows do.
@@ -88,6 +106,9 @@ impl Spread<'_> {
     pub fn times(self, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
         match self {
             Self::Matrix(matrix) => large_product(matrix, basis, job),
+            Self::Rows(rows) if rows.ncols() > rows.nrows().max(CACHED_VALUES / 16) => {
+                wide_times(rows, basis, job)
+            }
             Self::Rows(rows) => {
                 let share = 1.0 / (rows.nrows().max(2) - 1) as f64;
                 // Both products are taken while a block is in the cache.
@@ -206,7 +227,7 @@ mod tests {
     use super::*;
     use crate::control::Control;
     use crate::math::linalg::gram;
-    use crate::math::random::normal;
+    use crate::math::random::{normal, normal_matrix};
     use crate::math::vector::dot;
 
     fn rows(spread: impl Fn(usize) -> f64) -> Mat<f64> {
@@ -228,6 +249,16 @@ mod tests {
                 assert!(ours.iter().zip(theirs).all(|(a, b)| (a - sign * b).abs() < 1e-10));
                 assert!((found.variances[j] / full.variances[j] - 1.0).abs() < 1e-12);
             }
+        }
+    }
+
+    #[test]
+    fn a_product_with_the_covariance_is_the_same_by_rows_and_by_columns() {
+        for p in [700, 4500] {
+            let (rows, basis) = (normal_matrix(53, p, 0), normal_matrix(p, 3, 1));
+            let times = |job: &Job| Spread::Rows(rows.as_ref()).times(basis.as_ref(), job);
+            let plain = rows.transpose() * (&rows * &basis) / 52.0;
+            assert!((Control::default().run(times).unwrap() - plain).norm_max() < 1e-11, "{p}");
         }
     }
 
