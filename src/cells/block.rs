@@ -3,15 +3,17 @@
 //! Unlike elsewhere, a row of the data is a column of these matrices. Values are about the model's
 //! centre, in units of its noise.
 
-use faer::Mat;
+use faer::linalg::matmul::matmul;
+use faer::reborrow::Reborrow;
+use faer::{Accum, Mat, MatRef, Par};
 use ndarray::{ArrayView2, Zip, aview_mut1};
 
 use super::CellModel;
 use crate::data::Value;
-use crate::math::linalg::{column_mut, product, to_matrix, zeros};
+use crate::math::linalg::{product, to_matrix, zeros};
 use crate::math::order::indices_where;
 use crate::math::packed::{self, InverseRoots, place};
-use crate::math::vector::{column, squared_row_norms, sum_of, vectorized};
+use crate::math::vector::{squared_row_norms, sum_of, vectorized};
 
 /// A cell beyond so many of its column's standard deviations takes no part in any prediction.
 const ABSURD: f64 = 1e4;
@@ -160,18 +162,27 @@ impl<'a> Predictor<'a> {
     }
 
     /// For the columns that a row has `gone`: a root of the covariance of their fitted values.
-    pub fn uncertainty(&self, posterior: &Posterior, i: usize, gone: &[usize]) -> Mat<f64> {
-        let mut root = Mat::from_fn(gone.len(), self.factors(), |j, a| self.loadings[(gone[j], a)]);
-        for a in (0..self.factors()).rev() {
-            let (earlier, own) = root.as_mut().split_at_col_mut(a);
-            let (own, pivot) = (column_mut(own, 0), posterior.roots.get(i, a, a));
-            own.iter_mut().for_each(|value| *value *= pivot);
-            for b in 0..a {
-                let (source, factor) = (column(earlier.as_ref(), b), posterior.roots.get(i, a, b));
-                own.iter_mut().zip(source).for_each(|(value, source)| *value += factor * source);
-            }
+    pub fn uncertainty<'s>(
+        &self,
+        posterior: &Posterior,
+        i: usize,
+        gone: &[usize],
+        scratch: &'s mut Mat<f64>,
+    ) -> MatRef<'s, f64> {
+        let (count, r) = (gone.len(), self.factors());
+        if scratch.nrows() < count.max(r) || scratch.ncols() != 3 * r {
+            *scratch = zeros(count.max(r), 3 * r);
         }
-        root
+        for a in 0..r {
+            let (target, source) = (scratch.col_as_slice_mut(a), self.loadings.col_as_slice(a));
+            target.iter_mut().zip(gone).for_each(|(target, &j)| *target = source[j]);
+            let upper = scratch.col_as_slice_mut(r + a)[..=a].iter_mut();
+            upper.enumerate().for_each(|(b, entry)| *entry = posterior.roots.get(i, a, b));
+        }
+        let (given, root) = scratch.as_mut().split_at_col_mut(2 * r);
+        let (loadings, upper) = (given.rb().get(..count, ..r), given.rb().get(..r, r..));
+        matmul(root.get_mut(..count, ..), Accum::Replace, loadings, upper, 1.0, Par::Seq);
+        Mat::get(scratch, ..count, 2 * r..)
     }
 }
 
@@ -206,7 +217,8 @@ mod tests {
         let posterior = predictor.posterior(&block);
         assert!((posterior.fitted[(6, 0)] - mean).abs() < 1e-12);
         assert!((posterior.leverages[(6, 0)] + 1.0 - variance).abs() < 1e-12);
-        let root = predictor.uncertainty(&posterior, 0, &[6]);
+        let scratch = &mut Mat::new();
+        let root = predictor.uncertainty(&posterior, 0, &[6], scratch);
         assert!((root.squared_norm_l2() + 1.0 - variance).abs() < 1e-12);
     }
 }

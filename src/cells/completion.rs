@@ -12,7 +12,7 @@ use crate::control::Job;
 use crate::data::{Value, check_columns};
 use crate::error::Result;
 use crate::math::linalg::product;
-use crate::math::order::indices_where;
+use crate::math::order::{for_each_where, indices_where};
 use crate::math::packed;
 use crate::math::random::{Rng, normal};
 use crate::math::vector::vectorized;
@@ -47,7 +47,8 @@ impl Predictor<'_> {
     pub fn judge<T: Value>(&self, data: ArrayView2<'_, T>, rows: &[usize]) -> Judged<'_> {
         let (mut block, bar) = (self.load(data, rows), Bar::standard(data.ncols()));
         self.screen(&mut block);
-        let posterior = self.settle(&mut block, &bar, ROUNDS);
+        let posterior =
+            self.settle(&mut block, &bar, ROUNDS).unwrap_or_else(|| self.posterior(&block));
         Judged { predictor: self, block, posterior }
     }
 
@@ -96,14 +97,17 @@ impl Judged<'_> {
         let (raw, kept) = (self.block.raw.col_as_slice(i), self.block.kept.col_as_slice(i));
         let is_repaired = self.predictor.model.repairs
             && (fill == Fill::Aside || fill == Fill::Row && !self.is_beyond_repair(i));
+        let mut gone = Vec::with_capacity(raw.len());
+        let note = |j: usize| gone.push(j);
         if fill == Fill::Flagged {
-            let residuals = self.residuals(i);
-            indices_where(raw.len(), |j| raw[j].is_nan() | (residuals[j].abs() > CUTOFF))
+            let is_flagged = |raw: f64, residual: f64| raw.is_nan() | (residual.abs() > CUTOFF);
+            for_each_where((raw, &self.residuals(i)), is_flagged, note);
         } else if is_repaired {
-            indices_where(raw.len(), |j| kept[j] == 0.0)
+            for_each_where((raw, kept), |_, kept| kept == 0.0, note);
         } else {
-            indices_where(raw.len(), |j| raw[j].is_nan())
+            for_each_where((raw, kept), |raw, _| raw.is_nan(), note);
         }
+        gone
     }
 
     fn is_beyond_repair(&self, i: usize) -> bool {

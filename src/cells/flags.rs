@@ -8,7 +8,7 @@ use faer::Mat;
 
 use super::block::{Block, Posterior, Predictor};
 use crate::math::linalg::gather_columns;
-use crate::math::order::select;
+use crate::math::order::{for_each_where, select};
 use crate::math::packed::place;
 use crate::math::vector::vectorized;
 
@@ -50,15 +50,17 @@ fn standardised(residual: f64, variance: f64, kept: f64, [offset, factor, least]
 }
 
 /// The lower median of the sizes that are not NaN, or 1 if that is larger.
-fn row_scale(values: &[f64]) -> f64 {
+fn row_scale(values: &[f64], sizes: &mut Vec<f64>) -> f64 {
     let (seen, large) = vectorized!(values.iter().fold((0, 0), |(seen, large), value| {
         (seen + usize::from(!value.is_nan()), large + usize::from(value.abs() > 1.0))
     }));
     if 2 * large <= seen {
         return 1.0;
     }
-    let mut sizes: Vec<f64> = values.iter().filter(|v| !v.is_nan()).map(|v| v.abs()).collect();
-    select(&mut sizes, (seen - 1) / 2)
+    sizes.clear();
+    // Without its sign, NaN sorts last.
+    sizes.extend(values.iter().map(|value| value.abs()));
+    select(sizes, (seen - 1) / 2)
 }
 
 impl Predictor<'_> {
@@ -89,24 +91,22 @@ impl Predictor<'_> {
 
     /// A start: sets aside the cells that are far out in their own column.
     pub(super) fn screen(&self, block: &mut Block) {
-        let mut sizes = vec![0.0; self.spreads.len()];
+        let (mut sizes, mut scratch) = (vec![0.0; self.spreads.len()], Vec::new());
         let cutoff = self.cutoff * if sizes.len() <= FEW_COLUMNS { CENTRAL } else { 1.0 };
         for i in (0..block.kept.ncols()).filter(|_| cutoff.is_finite()) {
             let cells = sizes.iter_mut().zip(block.values.col_as_slice(i)).zip(&self.spreads);
             vectorized!(cells.for_each(|((size, value), spread)| *size = value.abs() / spread));
-            let limit = cutoff * row_scale(&sizes);
+            let limit = cutoff * row_scale(&sizes, &mut scratch);
             let cells = block.kept.col_as_slice_mut(i).iter_mut().zip(&sizes);
             vectorized!(cells.for_each(|(kept, &size)| *kept = f64::from(size <= limit)));
         }
     }
 
-    /// Sets cells aside and takes them back, for up to so many `rounds`.
-    pub(super) fn settle(&self, block: &mut Block, bar: &Bar, rounds: usize) -> Posterior {
+    /// Sets cells aside and takes them back, for up to so many `rounds`. Returns the posterior if no
+    /// cell has moved, as it still holds.
+    pub(super) fn settle(&self, block: &mut Block, bar: &Bar, rounds: usize) -> Option<Posterior> {
         let posterior = self.posterior(block);
-        match self.revise(block, &posterior, bar, rounds) {
-            true => self.posterior(block),
-            false => posterior,
-        }
+        (!self.revise(block, &posterior, bar, rounds)).then_some(posterior)
     }
 
     /// Returns whether any cell changed sides.
@@ -143,15 +143,16 @@ impl Predictor<'_> {
         residuals: &[f64],
         Scratch { misplaced, numbers }: &mut Scratch,
     ) -> bool {
-        let (limit, kept) = (self.cutoff * row_scale(residuals), block.kept.col_as_slice_mut(i));
-        let is_misplaced = |(&kept, size): (&f64, &f64)| {
+        let limit = self.cutoff * row_scale(residuals, numbers);
+        let kept = block.kept.col_as_slice_mut(i);
+        let is_misplaced = move |kept: f64, size: f64| {
             (kept > 0.0) & (size.abs() > limit) | (kept == 0.0) & (size.abs() <= limit)
         };
-        if !vectorized!(kept.iter().zip(residuals).fold(false, |any, c| any | is_misplaced(c))) {
+        misplaced.clear();
+        for_each_where((kept, residuals), is_misplaced, |j| misplaced.push(j));
+        if misplaced.is_empty() {
             return false;
         }
-        misplaced.clear();
-        misplaced.extend((0..kept.len()).filter(|&j| is_misplaced((&kept[j], &residuals[j]))));
         // The worst of the kept first, and then the best of the others.
         let urgency = |j: usize| (1.0 - 2.0 * kept[j]) * residuals[j].abs();
         misplaced.sort_by(|&a, &b| urgency(a).total_cmp(&urgency(b)));
@@ -173,7 +174,7 @@ impl Predictor<'_> {
             let residual = block.values[(j, i)] - dot(loadings, scores);
             let variance = residual_variance(kept[j], dot(loadings, gain));
             let column = [bar.offsets[j], bar.factors[j], self.least_spread[j]];
-            if is_misplaced((&kept[j], &standardised(residual, variance, kept[j], column))) {
+            if is_misplaced(kept[j], standardised(residual, variance, kept[j], column)) {
                 let step = (1.0 - 2.0 * kept[j]) / variance;
                 for a in 0..r {
                     scores[a] += step * residual * gain[a];

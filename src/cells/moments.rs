@@ -73,6 +73,7 @@ impl<T: Value> Pass<'_, '_, T> {
         let (mut sum, mut variances) = (vec![0.0; p], vec![0.0; p]);
         let order = if *is_wide { 0 } else { p };
         let (mut products, mut scratch) = (Mat::zeros(order, order), Mat::zeros(order, order));
+        let mut roots = Mat::new();
         for page in pages {
             let block = sheet.load(page, predictor);
             let posterior = predictor.posterior_mean(&block, |_| 1.0);
@@ -95,14 +96,14 @@ impl<T: Value> Pass<'_, '_, T> {
                 if gone.is_empty() {
                     continue;
                 }
-                let root = predictor.uncertainty(&judged.posterior, i, &gone);
+                let root = predictor.uncertainty(&judged.posterior, i, &gone, &mut roots);
                 if *is_wide {
-                    let shared = gone.iter().zip(squared_row_norms(root.as_ref()));
+                    let shared = gone.iter().zip(squared_row_norms(root));
                     shared.for_each(|(&j, share)| variances[j] += units[j] * units[j] * share);
                     continue;
                 }
                 let mut shared = scratch.get_mut(..gone.len(), ..gone.len());
-                matmul(&mut shared, Accum::Replace, &root, root.transpose(), 1.0, Par::Seq);
+                matmul(&mut shared, Accum::Replace, root, root.transpose(), 1.0, Par::Seq);
                 for (from, &j) in gone.iter().enumerate() {
                     let (target, source) =
                         (products.col_as_slice_mut(j), scratch.col_as_slice(from));

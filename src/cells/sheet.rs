@@ -14,7 +14,7 @@ use super::{CellModel, page_rows};
 use crate::control::Job;
 use crate::data::Value;
 use crate::error::Result;
-use crate::math::order::{argsort, pick};
+use crate::math::order::{argsort, for_each_where, pick};
 use crate::math::random::{Purpose, normal, sample, stream};
 use crate::math::vector::vectorized;
 use crate::parallel::lock;
@@ -99,29 +99,24 @@ impl<'a, T: Value> Sheet<'a, T> {
         block
     }
 
-    /// After up to so many further `rounds` of setting aside, which are remembered.
+    /// After up to so many further `rounds` of setting aside, which are remembered. The posterior
+    /// is as [`Predictor::settle`] leaves it.
     pub(super) fn judge(
         &self,
         page: usize,
         predictor: &Predictor<'_>,
         bar: &Bar,
         rounds: usize,
-    ) -> (Block, Posterior) {
+    ) -> (Block, Option<Posterior>) {
         let mut block = self.load(page, predictor);
         let is_new = lock(&self.aside[page]).is_none();
         let posterior =
             predictor.settle(&mut block, bar, if is_new { FIRST_ROUNDS } else { rounds });
-        let (mut cells, p) = (Cells::new(), self.columns());
-        let mut found = vec![0; p];
+        let mut cells = Cells::new();
         for i in 0..block.kept.ncols() {
-            let (kept, values, mut count) =
-                (block.kept.col_as_slice(i), block.values.col_as_slice(i), 0);
-            // With no branch, as the cells have no pattern.
-            for j in 0..p {
-                found[count] = j as u32;
-                count += usize::from((kept[j] == 0.0) & !values[j].is_nan());
-            }
-            cells.extend(found[..count].iter().map(|&j| (j, i as u32)));
+            let row = (block.kept.col_as_slice(i), block.values.col_as_slice(i));
+            let is_aside = |kept: f64, value: f64| (kept == 0.0) & !value.is_nan();
+            for_each_where(row, is_aside, |j| cells.push((j as u32, i as u32)));
         }
         *lock(&self.aside[page]) = Some(cells);
         (block, posterior)
@@ -168,6 +163,8 @@ impl<'a, T: Value> Sheet<'a, T> {
                 predictor.judge(self.data, &self.rows[self.places(page..page + 1)])
             } else {
                 let (block, posterior) = self.judge(page, &predictor, &bar, 1);
+                let posterior =
+                    posterior.unwrap_or_else(|| predictor.posterior_mean(&block, |_| 1.0));
                 Judged { predictor: &predictor, block, posterior }
             };
             judged.draw(&mut stream(self.seed, Purpose::Cells, page), levels, Fill::Row, out);

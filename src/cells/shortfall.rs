@@ -109,8 +109,8 @@ impl<'a> Shortfall<'a> {
             whole: Default::default(),
         };
         shortfall.factors_outside = shortfall.residual(factors);
-        let nothing = Mat::zeros(0, predictor.factors());
-        shortfall.whole = [shortfall.within(&[], &nothing, p), shortfall.beyond(&[], &nothing, p)];
+        let nothing = predictor.loadings.subrows(0, 0);
+        shortfall.whole = [shortfall.within(&[], nothing, p), shortfall.beyond(&[], nothing, p)];
         shortfall
     }
 
@@ -120,7 +120,7 @@ impl<'a> Shortfall<'a> {
     }
 
     /// The score distance's law, where the fitted values of the `gone` columns have this `root`.
-    fn within(&self, gone: &[usize], root: &Mat<f64>, kept: usize) -> Law {
+    fn within(&self, gone: &[usize], root: MatRef<'_, f64>, kept: usize) -> Law {
         let k = self.directions.ncols();
         if self.calibration.is_complete() {
             return Law::chi_squared(k.min(kept));
@@ -133,7 +133,7 @@ impl<'a> Shortfall<'a> {
 
     /// The orthogonal distance's. The residual's covariance is the projection of a diagonal matrix,
     /// plus the squares of some thin columns, less those of the last ones.
-    fn beyond(&self, gone: &[usize], root: &Mat<f64>, kept: usize) -> Law {
+    fn beyond(&self, gone: &[usize], root: MatRef<'_, f64>, kept: usize) -> Law {
         let (p, r) = self.factors_outside.shape();
         let mut diagonal: Vec<f64> = self.noise.iter().map(|noise| noise * noise).collect();
         gone.iter().for_each(|&j| diagonal[j] = 0.0);
@@ -187,13 +187,14 @@ impl<'a> Shortfall<'a> {
                 if is_wrong && !judged.predictor.model.repairs { orthogonal } else { 0.0 },
             ];
         }
-        let root = judged.predictor.uncertainty(&judged.posterior, i, &gone);
+        let scratch = &mut Mat::new();
+        let root = judged.predictor.uncertainty(&judged.posterior, i, &gone, scratch);
         let score =
-            self.within(&gone, &root, kept).moved(score, self.whole[0], self.calibration.score);
+            self.within(&gone, root, kept).moved(score, self.whole[0], self.calibration.score);
         if orthogonal == 0.0 || orthogonal.is_infinite() {
             return [score, orthogonal];
         }
-        let (law, placed) = (self.beyond(&gone, &root, kept), orthogonal / self.unit);
+        let (law, placed) = (self.beyond(&gone, root, kept), orthogonal / self.unit);
         let placed = if self.calibration.is_complete() || kept <= k {
             // No room is left for a distance, beyond the errors of the predictions.
             let errors = (self.whole[1].mean - law.mean).abs().max(law.mean).sqrt();

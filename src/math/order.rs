@@ -140,6 +140,25 @@ pub fn indices_where(count: usize, keep: impl Fn(usize) -> bool) -> Vec<usize> {
     chosen
 }
 
+/// Visits each index at which `keep` holds of the two values. Where it seldom does, this is faster
+/// than [`indices_where`], as the vector lanes do the tests.
+#[inline]
+pub fn for_each_where(
+    (first, second): (&[f64], &[f64]),
+    keep: impl Fn(f64, f64) -> bool,
+    mut visit: impl FnMut(usize),
+) {
+    for (word, (first, second)) in first.chunks(64).zip(second.chunks(64)).enumerate() {
+        let pairs = first.iter().zip(second).enumerate();
+        let mut bits =
+            vectorized!(pairs.fold(0, |bits, (j, (&a, &b))| bits | u64::from(keep(a, b)) << j));
+        while bits != 0 {
+            visit(64 * word + bits.trailing_zeros() as usize);
+            bits &= bits - 1;
+        }
+    }
+}
+
 pub fn pick<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
     indices.iter().map(|&index| values[index]).collect()
 }
@@ -147,6 +166,16 @@ pub fn pick<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn indices_are_visited_in_order_across_words() {
+        for n in [0, 1, 63, 64, 65, 200] {
+            let [a, b] = [7, 11].map(|step| Vec::from_iter((0..n).map(|i| (i * step % 13) as f64)));
+            let mut visited = Vec::new();
+            for_each_where((&a, &b), |a, b| a <= b, |i| visited.push(i));
+            assert_eq!(visited, Vec::from_iter((0..n).filter(|&i| a[i] <= b[i])));
+        }
+    }
 
     #[test]
     fn argsort_tells_neighbouring_floats_apart_and_keeps_ties_in_order() {
