@@ -130,7 +130,6 @@ impl RobustPca {
         sheet.for_each_aside(|place, j| {
             if members[place] {
                 (by_column[j], is_repaired[place]) = (by_column[j] + 1, true);
-                table[(place, j)] = sheet.cell(place, j);
             }
         });
         let places = indices_where(members.len(), |place| members[place]);
@@ -139,6 +138,11 @@ impl RobustPca {
         if by_column.iter().all(|&cells| cells < least) || repaired as f64 > MOST_REPAIRED * count {
             return Ok(Vec::new());
         }
+        sheet.for_each_aside(|place, j| {
+            if members[place] {
+                table[(place, j)] = sheet.cell(place, j);
+            }
+        });
         let (p, cells) = (table.ncols(), table.as_slice_mut().expect("a new array is contiguous"));
         for (to, &from) in places.iter().enumerate() {
             cells.copy_within(from * p..(from + 1) * p, to * p);
