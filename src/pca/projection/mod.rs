@@ -1,19 +1,22 @@
 //! Projection-pursuit PCA.
 
+mod cut_offs;
+
 use faer::{Mat, MatRef};
 use ndarray::{Array1, ArrayView2};
 
 use super::model::PlacedFit;
-use super::{Components, PcaModel, automatic, held_out};
+use super::{Components, PcaModel, automatic};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Reach, Span, check_finite, check_shape, coinciding};
-use crate::diagnostics::{Calibration, DistanceLaw, distances_from_axes};
+use crate::diagnostics::{Calibration, DistanceLaw};
 use crate::error::{Error, Result, WarningKind};
 use crate::location::l1_median_of_rows;
-use crate::math::linalg::{Axes, gather_columns, gather_rows, subtract_from_rows};
-use crate::math::order::{argsort_descending, pick, sort};
+use crate::math::linalg::{Axes, gather_columns, subtract_from_rows};
+use crate::math::order::{argsort_descending, pick};
 use crate::math::vector::{column, mean, mean_and_deviation};
 use crate::memory::reserve;
+use crate::parallel::join;
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
 use crate::scale::ScaleKind;
 use crate::scale::feature_scales;
@@ -192,10 +195,27 @@ impl ProjectionPursuitPca {
         noise: f64,
         job: &Job,
     ) -> Result<(Axes, f64, Calibration)> {
-        let rank = rows.ncols();
-        let most = self.n_components.at_most(rank, "the data")?;
+        let (shape, most) = (rows.shape(), self.n_components.at_most(rows.ncols(), "the data")?);
+        let is_early = self.folds_can_start(shape, most);
+        let (found, early) = join(
+            || self.pursue(rows.clone(), most, noise, job),
+            || is_early.then(|| self.held_out_squares(rows.as_ref(), most, noise, job)),
+        );
+        let (axes, total) = found?;
+        let (live, floor) = (axes.clone().above(0.0), 8.0 * noise * (shape.0 as f64).sqrt());
+        let squares = match early.filter(|_| live.variances.len() == most) {
+            Some(squares) => squares?,
+            None => self.orthogonal_squares(rows, &live, noise, job)?,
+        };
+        let orthogonal = DistanceLaw::of_contaminated(squares.into_iter());
+        Ok((axes, total, Calibration { fitted_rows: None, score: None, orthogonal, floor }))
+    }
+
+    /// Up to `most` axes, and the total variance.
+    fn pursue(&self, rows: Mat<f64>, most: usize, noise: f64, job: &Job) -> Result<(Axes, f64)> {
+        let n = rows.nrows();
         let exact_count = matches!(self.n_components, Components::Count(_));
-        let mut pursuit = self.start(rows.clone(), noise);
+        let mut pursuit = self.start(rows, noise);
         let mut explained = 0.0;
         job.begin("components", most);
         for found in 0..most {
@@ -215,15 +235,14 @@ impl ProjectionPursuitPca {
         let mut total = explained + self.remainder(&pursuit);
         let live = axes.variances.iter().filter(|&&variance| variance > 0.0).count();
         if live < axes.variances.len() {
-            job.warn(WarningKind::ExactFit, self.implosion_message(live, rows.nrows()));
+            job.warn(WarningKind::ExactFit, self.implosion_message(live, n));
             total = explained;
         }
         if !exact_count {
             let count = self.n_components.choose(&axes.variances[..live], total, "the data")?;
             axes = axes.truncated(count);
         }
-        let calibration = self.calibrate(rows, axes.clone().truncated(live), noise, job)?;
-        Ok((axes, total, calibration))
+        Ok((axes, total))
     }
 
     fn implosion_message(&self, live: usize, rows: usize) -> String {
@@ -245,41 +264,6 @@ impl ProjectionPursuitPca {
         }
         let residuals = pursuit.residuals();
         (0..residuals.ncols()).map(|j| mean_and_deviation(column(residuals, j)).1.powi(2)).sum()
-    }
-
-    fn calibrate(&self, rows: Mat<f64>, axes: Axes, noise: f64, job: &Job) -> Result<Calibration> {
-        let ((n, rank), k) = (rows.shape(), axes.variances.len());
-        let floor = 8.0 * noise * (n as f64).sqrt();
-        let spans_population = k == rank && rank + 1 < n;
-        let squares = if spans_population {
-            Vec::new()
-        } else if held_out::is_needed(n, rank) {
-            job.begin("cut-offs", 0);
-            reserve(2.0 * Pursuit::footprint((n.div_ceil(2), rank), k))?;
-            let all: Vec<usize> = (0..n).collect();
-            let refit = |members: &[usize]| {
-                let (span, reduced) =
-                    self.reduced(gather_rows(rows.as_ref(), members), noise, job)?;
-                let count = k.min(reduced.ncols());
-                let mut pursuit = self.start(reduced, noise);
-                (0..count).try_for_each(|_| pursuit.advance(job).map(drop))?;
-                let mut axes = sorted_axes(&pursuit).above(0.0);
-                axes.directions = span.expand(axes.directions.as_ref(), job)?;
-                Ok((vec![0.0; rank], axes))
-            };
-            held_out::distances(rows.as_ref(), &all, &all, 2, job, refit)?.1
-        } else {
-            let mut squares =
-                distances_from_axes(rows, axes.directions.as_ref()).squared_orthogonal;
-            if self.search == Search::Observations && n < 100 * k {
-                // The rows that the components pass through say nothing about new rows.
-                sort(&mut squares);
-                squares.drain(..k.min(n - 1));
-            }
-            squares
-        };
-        let orthogonal = DistanceLaw::of_contaminated(squares.into_iter());
-        Ok(Calibration { fitted_rows: None, score: None, orthogonal, floor })
     }
 }
 
