@@ -34,6 +34,16 @@ pub fn sum_of(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
     dot(&partial, &[1.0; 32])
 }
 
+/// The `counts`, with one more in each lane of the `mask`.
+#[inline(always)]
+pub fn counted<S: Simd>(simd: S, counts: S::u64s, mask: S::m64s) -> S::u64s {
+    // A mask as wide as its lanes holds -1 in them, which saves the blend.
+    match pulp::bytemuck::try_cast(mask) {
+        Ok(minus_ones) => simd.sub_u64s(counts, minus_ones),
+        Err(_) => simd.select_u64s(mask, simd.add_u64s(counts, simd.splat_u64s(1)), counts),
+    }
+}
+
 pub fn mean(values: &[f64]) -> f64 {
     sum_of(values, |value| value) / values.len() as f64
 }

@@ -1,11 +1,16 @@
 //! Counting the close pairs among values that are nearly in order, without sorting them.
 
 use pulp::Simd;
+use pulp::bytemuck::cast_slice;
+
+use crate::math::vector::counted;
 
 /// Values that are compared with each other value at once.
 const BLOCK: usize = 16;
 /// Blocks that a block may be compared with on average; beyond that a sort is cheaper.
 const MOST_OVERLAP: usize = 12;
+/// Enough to be in flight, and few enough for sixteen registers.
+const SUMS: usize = 4;
 
 /// How many pairs are at most `gap` apart, less any within rounding of that; or `None` if the values
 /// are too far from sorted.
@@ -48,8 +53,7 @@ pub fn close_pairs_with<'a, S: Simd>(simd: S, values: &'a [f64], gap: f64) -> Op
     if work > MOST_OVERLAP * blocks.len() {
         return None;
     }
-    let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
-    let (mut settled, mut counts) = (0, [zero; BLOCK]);
+    let (mut settled, mut counts) = (0, [simd.splat_u64s(0); SUMS]);
     for (block, window) in blocks.iter().zip(windows) {
         settled += (BLOCK * BLOCK * window.start) as u64;
         let mut reaches = *block;
@@ -57,21 +61,19 @@ pub fn close_pairs_with<'a, S: Simd>(simd: S, values: &'a [f64], gap: f64) -> Op
             *reach += gap - 2.0 * f64::EPSILON * (reach.abs() + gap);
         }
         let reaches = S::as_simd_f64s(&reaches).0;
-        // Four values a round, so that enough sums are in flight.
         for four in blocks[window].as_flattened().as_chunks::<4>().0 {
             for (side, &other) in four.iter().enumerate() {
                 let other = simd.splat_f64s(other);
                 for (v, &reach) in reaches.iter().enumerate() {
-                    let within = simd.less_than_or_equal_f64s(other, reach);
-                    let count = &mut counts[(side * reaches.len() + v) % BLOCK];
-                    *count = simd.select_f64s(within, simd.add_f64s(*count, one), *count);
+                    let count = &mut counts[(side * reaches.len() + v) % SUMS];
+                    *count = counted(simd, *count, simd.less_than_or_equal_f64s(other, reach));
                 }
             }
         }
     }
-    let compared: f64 = counts.iter().map(|&count| simd.reduce_sum_f64s(count)).sum();
+    let compared: u64 = cast_slice::<_, u64>(&counts).iter().sum();
     let m = (values.len() - rest.len()) as u64;
-    let mut close = (settled + compared as u64).saturating_sub(m * (m + 1) / 2);
+    let mut close = (settled + compared).saturating_sub(m * (m + 1) / 2);
     for (place, value) in rest.iter().enumerate() {
         // Only blocks that reach up to within `gap` of the value can hold a partner.
         let from = BLOCK * envelope.partition_point(|&(_, high)| value - high > gap);
@@ -88,23 +90,23 @@ mod tests {
     use super::*;
 
     proptest! {
-           #![proptest_config(ProptestConfig {
-               rng_seed: proptest::test_runner::RngSeed::Fixed(0),
-               ..ProptestConfig::default()
-           })]
-           #[test]
-           fn the_count_is_that_of_all_pairs(
-               noise in prop::collection::vec(0..30_u32, 0..400),
-               gap in 0..60_u32,
-           ) {
-               let values: Vec<f64> = noise.iter().zip(0..).map(|(e, i)| f64::from(e + i)).collect();
-               let is_close = |i: usize, j: usize| (values[i] - values[j]).abs() <= f64::from(gap);
-               let close = (0..values.len()).map(|j| (0..j).filter(|&i| is_close(i, j)).count() as u64);
-               let close: u64 = close.sum();
-    prop_assert_eq!(close_pairs(&values, f64::from(gap) + 1e-9), Some(close));
-    prop_assert!(close_pairs(&values, f64::from(gap)) <= Some(close));
-           }
-       }
+        #![proptest_config(ProptestConfig {
+            rng_seed: proptest::test_runner::RngSeed::Fixed(0),
+            ..ProptestConfig::default()
+        })]
+        #[test]
+        fn the_count_is_that_of_all_pairs(
+            noise in prop::collection::vec(0..30_u32, 0..400),
+            gap in 0..60_u32,
+        ) {
+            let values: Vec<f64> = noise.iter().zip(0..).map(|(e, i)| f64::from(e + i)).collect();
+            let is_close = |i: usize, j: usize| (values[i] - values[j]).abs() <= f64::from(gap);
+            let close = (0..values.len()).map(|j| (0..j).filter(|&i| is_close(i, j)).count() as u64);
+            let close: u64 = close.sum();
+            prop_assert_eq!(close_pairs(&values, f64::from(gap) + 1e-9), Some(close));
+            prop_assert!(close_pairs(&values, f64::from(gap)) <= Some(close));
+        }
+    }
 
     #[test]
     fn shuffled_values_are_refused() {

@@ -5,6 +5,7 @@ use pulp::Simd;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{PARALLEL_LENGTH, indices_where, select};
+use crate::math::vector::counted;
 use crate::parallel::{self, Share};
 
 /// Interpolation steps before bisection joins in. Smooth data need three to five.
@@ -50,10 +51,8 @@ fn fill_ends_with<'a, S: Simd>(
 ) -> u64 {
     /// Enough comparisons in flight to hide their latency.
     const VECTORS: usize = 3;
-    /// Adding this leaves a whole number in the low bits.
-    const TO_INTEGER: f64 = (1u64 << 52) as f64;
     let length = VECTORS * size_of::<S::f64s>() / size_of::<f64>();
-    let (zero, one, limit) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0), simd.splat_f64s(gap));
+    let limit = simd.splat_f64s(gap);
     let mut end = sorted.partition_point(|value| value - sorted[first] <= gap);
     for (values, ends) in sorted[first..].chunks(length).zip(ends.chunks_mut(length)) {
         let last = values[values.len() - 1];
@@ -62,12 +61,12 @@ fn fill_ends_with<'a, S: Simd>(
         for (v, vector) in block.iter_mut().enumerate() {
             *vector = whole.get(v).copied().unwrap_or(*vector);
         }
-        let mut reached = [simd.splat_f64s(TO_INTEGER + end as f64); VECTORS];
+        let mut reached = [simd.splat_u64s(end as u64); VECTORS];
         while end < sorted.len() && sorted[end] - last <= gap {
             let next = simd.splat_f64s(sorted[end]);
             for v in 0..VECTORS {
                 let within = simd.less_than_or_equal_f64s(simd.sub_f64s(next, block[v]), limit);
-                reached[v] = simd.add_f64s(reached[v], simd.select_f64s(within, one, zero));
+                reached[v] = counted(simd, reached[v], within);
             }
             end += 1;
         }
@@ -75,7 +74,7 @@ fn fill_ends_with<'a, S: Simd>(
         if ends.len() == length {
             (0..length).for_each(|lane| ends[lane] = reached[lane] as u32);
         } else {
-            ends.iter_mut().zip(reached).for_each(|(end, &bits)| *end = bits as u32);
+            ends.iter_mut().zip(reached).for_each(|(end, &place)| *end = place as u32);
         }
     }
     ends.iter().map(|&end| u64::from(end)).sum()
