@@ -44,6 +44,23 @@ pub fn counted<S: Simd>(simd: S, counts: S::u64s, mask: S::m64s) -> S::u64s {
     }
 }
 
+/// `e^x` for `x` between -700 and 700, within a few roundings. Unlike `f64::exp` it vectorises.
+#[inline(always)]
+pub fn exp(x: f64) -> f64 {
+    /// Adding this rounds to a whole number, and leaves that in the low bits.
+    const ROUNDER: f64 = (3_u64 << 51) as f64;
+    /// ln 2, in a part with so few bits that its multiples are exact, and the rest.
+    const LN_2: (f64, f64) = (0.693_145_751_953_125, 1.428_606_820_309_417_3e-6);
+    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
+    let twos = shifted - ROUNDER;
+    let rest = (x - twos * LN_2.0) - twos * LN_2.1;
+    // The Pade approximant of degree 6.
+    let square = rest * rest;
+    let even = 665_280.0 + square * (75_600.0 + square * (840.0 + square));
+    let odd = rest * (332_640.0 + square * (10_080.0 + square * 42.0));
+    (even + odd) / (even - odd) * f64::from_bits((shifted.to_bits() + 1023) << 52)
+}
+
 pub fn mean(values: &[f64]) -> f64 {
     sum_of(values, |value| value) / values.len() as f64
 }
@@ -182,6 +199,13 @@ mod tests {
                 project(rows.subrows(i, 1), direction.col_as_slice(0), &mut alone);
                 assert!((found - plain).abs() < 1e-13 && found == alone[0]);
             }
+        }
+    }
+
+    #[test]
+    fn the_exponential_is_the_standard_one() {
+        for x in (-100_000..=100_000).map(|i| f64::from(i) * 0.007) {
+            assert!((exp(x) / x.exp() - 1.0).abs() <= 3.0 * f64::EPSILON, "at {x}");
         }
     }
 

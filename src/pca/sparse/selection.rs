@@ -7,6 +7,7 @@
 use faer::MatRef;
 
 use crate::math::order::argsort;
+use crate::math::vector::{dot, exp, sum_of, vectorized};
 
 /// A loading stays if the odds are at least these that it is not zero.
 const ODDS: f64 = 2.0;
@@ -67,11 +68,11 @@ pub struct Mixture {
 impl Mixture {
     /// By the EM algorithm.
     pub fn of(squares: &[f64]) -> Self {
-        let mut mixture = Self::weighted(squares, SURE, |square| logistic(square - LEAST_WIDTH));
+        let capped: Vec<f64> = squares.iter().map(|square| square.min(SURE)).collect();
+        let mut mixture = Self::weighted(squares, &capped, (-LEAST_WIDTH, 1.0));
         for _ in 0..MOST_STEPS {
-            let (intercept, slope) = mixture.log_odds();
-            let next = Self::weighted(squares, SURE, |square| logistic(intercept + slope * square));
-            let moved = (next.log_odds().0 - intercept).abs();
+            let next = Self::weighted(squares, &capped, mixture.log_odds());
+            let moved = (next.log_odds().0 - mixture.log_odds().0).abs();
             mixture = next;
             if moved < 0.01 {
                 break;
@@ -80,11 +81,13 @@ impl Mixture {
         mixture
     }
 
-    fn weighted(squares: &[f64], most: f64, weight: impl Fn(f64) -> f64) -> Self {
-        let (total, sum) = squares.iter().fold((0.0, 0.0), |(total, sum), &square| {
-            let weight = weight(square);
-            (total + weight, sum + weight * square.min(most))
+    /// One step from these log odds. Each square adds its `counted` value to the width.
+    fn weighted(squares: &[f64], counted: &[f64], (intercept, slope): (f64, f64)) -> Self {
+        let mut weights = squares.to_vec();
+        vectorized!(for weight in &mut weights {
+            *weight = logistic(intercept + slope * *weight);
         });
+        let (total, sum) = (sum_of(&weights, |weight| weight), dot(&weights, counted));
         let share = (total.max(0.5) / squares.len() as f64).min(1.0 - 1e-6);
         Self { share, width: (sum / total).max(LEAST_WIDTH) }
     }
@@ -101,9 +104,7 @@ impl Mixture {
     }
 
     pub fn log_likelihood(squares: &[f64]) -> f64 {
-        let (intercept, slope) = Self::of(squares).log_odds();
-        let Self { share, width } =
-            Self::weighted(squares, f64::MAX, |square| logistic(intercept + slope * square));
+        let Self { share, width } = Self::weighted(squares, squares, Self::of(squares).log_odds());
         let (of_zero, of_other) = ((1.0 - share).ln(), share.ln() - width.ln() / 2.0);
         let term = |square: &f64| {
             let (zero, other) = (of_zero - square / 2.0, of_other - square / 2.0 / width);
@@ -113,8 +114,9 @@ impl Mixture {
     }
 }
 
+#[inline(always)]
 fn logistic(log_odds: f64) -> f64 {
-    if log_odds > 36.0 { 1.0 } else { 1.0 / (1.0 + (-log_odds).exp()) }
+    1.0 / (1.0 + exp(-log_odds.clamp(-700.0, 700.0)))
 }
 
 #[cfg(test)]
