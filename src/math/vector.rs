@@ -23,13 +23,17 @@ pub fn dispatch<T>(body: impl FnOnce() -> T) -> T {
 
 /// The sum of `term` over the values, through partial sums so that it vectorises.
 pub fn sum_of(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
-    let mut partial = [0.0; 32];
     // A length that the compiler cannot see keeps it from vectorising across the chunks instead.
-    let length = std::hint::black_box(partial.len());
-    vectorized!(for chunk in values.chunks(length) {
-        for (sum, &value) in partial.iter_mut().zip(chunk) {
-            *sum += term(value);
+    let length = std::hint::black_box(32);
+    let partial = vectorized!({
+        // Made here, the sums cannot overlap what `term` refers to, which would keep the loop scalar.
+        let mut partial = [0.0; 32];
+        for chunk in values.chunks(length) {
+            for (sum, &value) in partial.iter_mut().zip(chunk) {
+                *sum += term(value);
+            }
         }
+        partial
     });
     dot(&partial, &[1.0; 32])
 }
