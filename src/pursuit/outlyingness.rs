@@ -35,8 +35,7 @@ pub fn outlyingness(
             if spread > noise * norm(column(directions, j)) {
                 let inverse = 1.0 / (MAD_FACTOR * spread);
                 vectorized!(for (worst, value) in worst.iter_mut().zip(values) {
-                    let distance = (value - center).abs() * inverse;
-                    *worst = if distance > *worst { distance } else { *worst };
+                    *worst = f64::max(*worst, (value - center).abs() * inverse);
                 });
             }
         }

@@ -22,8 +22,7 @@ pub fn excess(measures: &Measures, limits: &[f64]) -> Vec<f64> {
     for (squares, limit) in measures.iter().zip(limits) {
         let inverse = 1.0 / limit;
         vectorized!(for (worst, square) in worst.iter_mut().zip(squares) {
-            let share = square * inverse;
-            *worst = if share > *worst { share } else { *worst };
+            *worst = f64::max(*worst, square * inverse);
         });
     }
     worst
