@@ -553,6 +553,7 @@ def test_empty_rows_count_neither_as_outliers_nor_as_good_rows(make, rng):
         pca.calibrate(empty)
     detector = OutlierDetector(make(2), contamination=0.1).fit(padded)
     assert (detector.predict(X) == -1).sum() == 10
+    assert_array_equal(detector.predict(padded), np.r_[np.ones(150), detector.predict(X)])
     assert detector.calibrate(padded).offset_ == detector.calibrate(X).offset_
 
 

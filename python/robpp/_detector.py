@@ -125,15 +125,19 @@ class OutlierDetector(OutlierMixin, Estimator):
                 estimator.set_params(n_components=estimator.n_components_)
         else:
             estimator.fit(X)
-        offset = float(np.quantile(self._own_scores(estimator, table), share)) if share else -1.0
+        offset = float(np.quantile(self._reference(estimator, table), share)) if share else -1.0
         self._store({"estimator_": estimator, "offset_": offset, "_share": share}, table)
         return self
 
     def _own_scores(self, estimator: BasePCA, table: Table) -> Floats:
-        """Against the fit's own cut-offs, which no calibration changes; none for empty rows."""
+        """Against the fit's own cut-offs, which no calibration changes."""
         level = parameters.number("level", self.level)
-        extremity = estimator._uncalibrated()._diagnose(table, level)._extremity
-        return -extremity[estimator._counted(extremity)]
+        return -estimator._uncalibrated()._diagnose(table, level)._extremity
+
+    def _reference(self, estimator: BasePCA, table: Table) -> Floats:
+        """The scores that set ``offset_``; an empty row has no say."""
+        scores = self._own_scores(estimator, table)
+        return scores[estimator._counted(-scores)]
 
     def calibrate(self, X: Data) -> Self:
         """As :meth:`RobustPCA.calibrate`; with ``contamination`` it also sets ``offset_``.
@@ -150,7 +154,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         table, estimator = self._read(X, in_place=True), self.estimator_._snapshot()
         laws, offset = estimator._calibrate(X), self.offset_
         if self._share:
-            scores = np.r_[-np.inf, np.sort(self._own_scores(estimator, table))]
+            scores = np.r_[-np.inf, np.sort(self._reference(estimator, table))]
             offset = float(scores[int(self._share * len(scores) + 1e-9)])
         laws.warn_if_too_few(1 - self._share if self._share else self.level)
         self._amend(estimator_=estimator, offset_=offset)
