@@ -562,6 +562,8 @@ def test_masked_rows_in_a_list_and_the_distance_plot(make, rng):
     X = hidden(rng, factors(rng, 60, 8)[0], 0.1)
     pca, masked = make(2).fit(X), np.ma.array(np.nan_to_num(X, nan=-999), mask=np.isnan(X))
     assert_array_equal(pca.impute(list(masked)), pca.impute(X))
+    with pytest.warns(UserWarning, match="masks are ignored"):
+        pca.impute([X[0], *masked[1:]])
     ax = robpp.plot.distance_distance(pca, X)
     drawn = np.concatenate([points.get_offsets() for points in ax.collections])
     assert_allclose(np.sort(drawn[:, 1]), np.sort(pca.diagnose(X).score_distance))

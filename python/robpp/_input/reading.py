@@ -53,6 +53,17 @@ def _frame_values(X: Data, library: str) -> NDArray[Any]:
     return _joined(columns, len(X), labels)
 
 
+def _unmasked_rows(rows: Sequence[Any]) -> Sequence[Any]:
+    if not any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, rows))):
+        return rows
+    if np.ma.isMaskedArray(rows[0]):
+        return [np.ma.filled(np.ma.asarray(row, np.float64), np.nan) for row in rows]
+    # As NaN they would be a new error for the fits that refuse it.
+    if any(map(np.ma.is_masked, rows)):
+        warn("the rows' masks are ignored, as the first row has none; pass np.ma.vstack(X)")
+    return rows
+
+
 def _array_values(X: Data) -> NDArray[Any]:
     if sparse.issparse(X):
         raise TypeError("sparse input is not supported, as centring fills it in; use X.toarray()")
@@ -61,8 +72,8 @@ def _array_values(X: Data) -> NDArray[Any]:
             "this call loads the Dask-backed array whole; pass X.compute() if that is meant. "
             "RobustPCA.fit reads it in blocks, and so do transform, diagnose and score"
         )
-    if isinstance(X, list | tuple) and any(np.ma.isMaskedArray(row) for row in X[:1]):
-        X = [np.ma.filled(np.ma.asarray(row, np.float64), np.nan) for row in X]
+    if isinstance(X, list | tuple):
+        X = _unmasked_rows(X)
     if np.ma.is_masked(X):
         X = np.ma.filled(X.astype(np.float64), np.nan)
     try:
