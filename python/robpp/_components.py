@@ -12,7 +12,6 @@ from robpp._estimator import Estimator
 from robpp._input.matching import are_positions
 from robpp._input.table import STRICT_LIBRARIES, Table
 from robpp._results.frames import make_frame, make_table
-from robpp._running.run import Run, thread_count
 from robpp._types import Count, Data, Floats
 
 
@@ -68,7 +67,7 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
         self, table: Table, rows: Any, level: float, count: int, group: int | None
     ) -> list[list[Any]]:
         values = np.require(np.asarray(table.values[rows]), np.float64, "A")
-        run, labels = Run(thread_count(self.n_jobs)), self._feature_labels()
+        run, labels = self._quiet_run(), self._feature_labels()
         if self._fitted_labels() is None and table.columns and not are_positions(table.columns):
             labels = table.columns
         found = _core.causes(self, values, level=level, count=count, group=group, run=run)

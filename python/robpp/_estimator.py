@@ -61,10 +61,14 @@ class Estimator(BaseEstimator):
         with table.labelled_errors(), self._running() as run:
             yield run
 
+    def _quiet_run(self) -> Run:
+        """For work that draws nothing at random and shows no progress."""
+        return Run(thread_count(self.n_jobs))
+
     @contextmanager
     def _applying(self, table: Table) -> Iterator[Run]:
         with table.labelled_errors():
-            yield Run(thread_count(self.n_jobs))
+            yield self._quiet_run()
 
     def _read_training(self, X: Data, *, in_place: bool = False) -> Table:
         table = read_table(X, in_place=in_place)

@@ -10,7 +10,6 @@ from robpp._input.frames import library_of
 from robpp._input.table import Table
 from robpp._pca import BasePCA
 from robpp._running import parameters
-from robpp._running.run import Run, thread_count
 from robpp._types import Data, State
 
 
@@ -65,7 +64,7 @@ class ImputingPCA(BasePCA):
 
     def _impute(self, X: Data, outliers: bool) -> Data:
         order, table = self._order_of(X), self._read(X, in_place=True)
-        run = Run(thread_count(self.n_jobs))
+        run = self._quiet_run()
         filled: Any = table.by_rows(lambda rows: _core.impute(self, rows, outliers, run))
         if order is not None:
             # The result stands in for X, so its columns stay as they were given.

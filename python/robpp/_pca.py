@@ -16,14 +16,13 @@ from robpp._results.significance import USUAL_LEVEL, Laws
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
-from robpp._running.run import Run, thread_count
 from robpp._types import Bools, Data, Distance, Floats, State
 
 
 class _InMemory(ComponentsEstimator):
     def transform(self, X: Data) -> Data:
         table = self._read(X, in_place=True)
-        run = Run(thread_count(self.n_jobs))
+        run = self._quiet_run()
         return table.by_rows(lambda rows: _core.transform(self, rows, run))
 
 
@@ -148,7 +147,7 @@ class BasePCA(_LazyForDask, _InMemory):
         return found
 
     def _diagnose(self, table: Table, level: float) -> Diagnostics:
-        run, laws, model = Run(thread_count(self.n_jobs)), self._laws, self._snapshot()
+        run, laws, model = self._quiet_run(), self._laws, self._snapshot()
         measures = table.by_rows(lambda rows: _core.measures(self, rows, level, run))
         return Diagnostics(
             measures,
@@ -163,7 +162,7 @@ class BasePCA(_LazyForDask, _InMemory):
     def _diagnose_cells(self, table: Table, level: float) -> Diagnostics:
         found = self._diagnose(table, level)
         if self._cells is not None:
-            run = Run(thread_count(self.n_jobs))
+            run = self._quiet_run()
             found.cell_residuals = table.by_rows(lambda rows: _core.cell_residuals(self, rows, run))
             found._feature_names = list(map(str, table.columns or self._feature_labels()))
         return found
@@ -227,7 +226,7 @@ class BasePCA(_LazyForDask, _InMemory):
         return self._contributions(self._read(X, in_place=True), name)
 
     def _contributions(self, table: Table, of: str) -> Data:
-        run = Run(thread_count(self.n_jobs))
+        run = self._quiet_run()
         parts = table.by_rows(lambda X: _core.contributions(self, X, of=of, group=None, run=run))
         return self._like_rows(parts, table)
 
@@ -280,7 +279,7 @@ class BasePCA(_LazyForDask, _InMemory):
         float
             Higher is better.
         """
-        table, run = self._read(X, in_place=True), Run(thread_count(self.n_jobs))
+        table, run = self._read(X, in_place=True), self._quiet_run()
         return float(np.median(table.by_rows(lambda rows: _core.log_likelihoods(self, rows, run))))
 
     def summary(self) -> Summary:

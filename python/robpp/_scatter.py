@@ -9,7 +9,6 @@ from robpp import _core
 from robpp._estimator import Estimator
 from robpp._results.summary import Summary
 from robpp._running import parameters
-from robpp._running.run import Run, thread_count
 from robpp._types import Bools, Data, Floats, Seed, State
 
 
@@ -52,7 +51,7 @@ class BaseCovariance(Estimator):
     def precision_(self) -> Floats:
         """The inverse of ``covariance_``, or after an exact fit its pseudo-inverse."""
         check_is_fitted(self)
-        return _core.precision(self, Run(thread_count(self.n_jobs)))
+        return _core.precision(self, self._quiet_run())
 
     def get_precision(self) -> Floats:
         """``precision_``, as scikit-learn's covariance estimators give it.
