@@ -80,7 +80,7 @@ class GroupVerdicts(ComponentsEstimator):
         ----------
         X : table of shape (m, p)
             Good rows that the fit has not seen.
-        groups : labels of shape (n,)
+        groups : labels of shape (m,)
             Each row's group.
 
         Returns

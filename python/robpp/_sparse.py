@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from robpp import _core
 from robpp._pca import BasePCA
+from robpp._results.summary import MOST_ROWS
 from robpp._running import parameters
 from robpp._types import Bools, Count, Data, Floats, Seed
 
@@ -149,9 +150,8 @@ class SparseRobustPCA(BasePCA):
     def _notes(self) -> list[str]:
         names, notes = self._feature_names(), super()._notes()
         notes.append(f"{self.used_features_.sum()} of {len(names)} columns used")
-        for label, loadings in list(zip(self._component_labels(), self.components_, strict=True))[
-            :24
-        ]:
+        labels = self._component_labels()[:MOST_ROWS]
+        for label, loadings in zip(labels, self.components_, strict=False):
             used = np.flatnonzero(loadings)
             listed = "all" if len(used) == len(names) else _listed(names, used)
             line = f"{label} has {len(used)}: {listed}"

@@ -238,7 +238,8 @@ impl Equations {
         Ok(Some(scaled_root_axes(&spreads, root.L())?.0))
     }
 
-    /// What a `change` of the MM-stage's vector adds to the shape matrix, in the estimate's eigenvectors.
+    /// What a `change` of the MM-stage's vector adds to the shape matrix, in the estimate's
+    /// eigenvectors.
     pub fn shape_change(&self, change: MatRef<'_, f64>, column: usize) -> Mat<f64> {
         let whitened = symmetric(crate::math::vector::column(change, column), self.p());
         let values = &self.shape.variances;

@@ -37,7 +37,9 @@ pub enum Alternative {
     Greater,
 }
 
-option_names!(Alternative, "alternative", { "two-sided" => Self::TwoSided, "less" => Self::Less, "greater" => Self::Greater });
+option_names!(Alternative, "alternative", {
+    "two-sided" => Self::TwoSided, "less" => Self::Less, "greater" => Self::Greater
+});
 
 /// All that is known of a vector of statistics.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -124,13 +124,22 @@ impl Bootstrap {
             let equations = Equations::new(fitted, data, job)?;
             job.begin("linear correction", 0);
             let correction = Correction::new(&equations, job)?;
-            let resamples = resample::draw(&equations, &correction, self.n_resamples, self.seed, job)?;
+            let resamples =
+                resample::draw(&equations, &correction, self.n_resamples, self.seed, job)?;
             let dropped = self.n_resamples - resamples.len();
             if resamples.len() < 2 {
-                return Err(Error::Limit("almost no resample was positive definite; the bootstrap needs more rows for this many columns".to_owned()));
+                return Err(Error::Limit(
+                    "almost no resample was positive definite; the bootstrap needs more rows for \
+                     this many columns"
+                        .to_owned(),
+                ));
             }
             if 10 * dropped > self.n_resamples {
-                let message = format!("{dropped} of {} resamples were not positive definite and were dropped; the intervals are unreliable with so few rows", self.n_resamples);
+                let message = format!(
+                    "{dropped} of {} resamples were not positive definite and were dropped; the \
+                     intervals are unreliable with so few rows",
+                    self.n_resamples
+                );
                 job.warn(WarningKind::FewRows, message);
             }
             BootstrapResult::new(&equations, &correction, &resamples, dropped, job)

@@ -105,7 +105,8 @@ fn cutoff_for(share: f64) -> f64 {
     (2.0 * (8.0 / share).ln()).sqrt().clamp(2.7, 4.0)
 }
 
-/// A step on the first `pages`, and its cut-off. Without `members`, the rows that are not far out are used.
+/// A step on the first `pages`, and its cut-off. Without `members`, the rows that are not far out
+/// are used.
 fn advance<T: Value>(
     sheet: &Sheet<'_, T>,
     pages: usize,

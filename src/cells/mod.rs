@@ -72,7 +72,11 @@ impl CellModel {
 
 /// For when half of a column, or more than the search can leave out, is sentinels.
 fn overflow() -> Error {
-    Error::Limit("a variance of these data lies outside the range of float64; rescale the data, or make their sentinels NaN".to_owned())
+    Error::Limit(
+        "a variance of these data lies outside the range of float64; rescale the data, or make \
+         their sentinels NaN"
+            .to_owned(),
+    )
 }
 
 /// Rows that are worked on together, so that their tables stay in the second-level cache.

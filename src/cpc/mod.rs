@@ -64,7 +64,9 @@ pub enum Reweight {
     Never,
 }
 
-option_names!(Reweight, "reweight", { "auto" => Self::Auto, "always" => Self::Always, "never" => Self::Never });
+option_names!(Reweight, "reweight", {
+    "auto" => Self::Auto, "always" => Self::Always, "never" => Self::Never
+});
 
 /// Robust common principal components.
 #[derive(Clone, Debug)]

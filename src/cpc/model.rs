@@ -158,7 +158,8 @@ impl CommonModel {
         self.feature_scale().map_or_else(|| self.components.clone(), |s| &self.components * s)
     }
 
-    /// The matrices that went into the likelihood equations, of the standardised columns; none after pursuit alone.
+    /// The matrices that went into the likelihood equations, of the standardised columns; none
+    /// after pursuit alone.
     pub fn scatters(&self) -> Option<&Array3<f64>> {
         self.scatters.as_ref()
     }

@@ -28,7 +28,9 @@ pub enum Weight {
     Mahalanobis,
 }
 
-option_names!(Weight, "weight", { "min" => Self::Min, "product" => Self::Product, "mahalanobis" => Self::Mahalanobis });
+option_names!(Weight, "weight", {
+    "min" => Self::Min, "product" => Self::Product, "mahalanobis" => Self::Mahalanobis
+});
 
 /// 1 up to a measure's 95% point, then a Gaussian fall that is over by its 97.5% point.
 struct Taper {
@@ -89,7 +91,8 @@ fn scores(grouped: &Grouped, group: usize, fit: &Solution, job: &Job) -> Result<
     large_product(centered.as_ref(), fit.directions.as_ref(), job)
 }
 
-/// The axes of `fit` with medians and the kept rows' M-scales along them, and whether it has kept outliers.
+/// The axes of `fit` with medians and the kept rows' M-scales along them, and whether it has kept
+/// outliers.
 fn rescaled(
     grouped: &Grouped,
     fit: &Solution,

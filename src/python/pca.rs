@@ -1,4 +1,4 @@
-//! The three PCA fits and their model.
+//! The pursuit, robust and scatter fits, and the model that all PCA fits share.
 
 use ndarray::{Axis, stack};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};

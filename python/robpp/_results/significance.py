@@ -42,15 +42,16 @@ class Laws(NamedTuple):
         return self._replace(reference=reference)
 
     def warn_if_too_few(self, level: float, group: Any = None) -> None:
-        if self.reference is not None and (good := self.reference.shape[1]) < _core.rows_needed(
-            level
-        ):
+        if self.reference is None:
+            return
+        good, needed = self.reference.shape[1], _core.rows_needed(level)
+        if good < needed:
             prefix: list[Part | str] = [] if group is None else [("group", 0), ": "]
             Labels(groups=[group]).warn(
                 "few_rows",
                 *prefix,
                 f"{good} rows are too few to calibrate the level {level:g}, so the cut-offs are "
-                f"infinite and no row is flagged; calibrate on {_core.rows_needed(level)} or more, "
+                f"infinite and no row is flagged; calibrate on {needed} or more, "
                 "or lower the level",
             )
 

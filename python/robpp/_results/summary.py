@@ -9,7 +9,7 @@ import numpy as np
 from robpp._results.frames import make_frame
 from robpp._types import Data
 
-_MOST_ROWS = 24
+MOST_ROWS = 24
 
 
 class Share(float):
@@ -46,9 +46,9 @@ class Summary:
     ) -> None:
         self._values = [tuple(row) for row in rows]
         body = [[_cell(value) for value in row] for row in self._values]
-        hidden = len(body) - _MOST_ROWS
+        hidden = len(body) - MOST_ROWS
         self._title = title
-        self._rows = [[_cell(name) for name in header], *body[:_MOST_ROWS]]
+        self._rows = [[_cell(name) for name in header], *body[:MOST_ROWS]]
         self._notes = [f"... and {hidden} more rows"] * (hidden > 0) + list(notes)
 
     def to_frame(self) -> Data:

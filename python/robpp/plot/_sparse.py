@@ -53,10 +53,9 @@ def sparsity(
 
     ax, shares = draw.axes(ax), {count: share(count) for count in {*tried, p}}
     own = model.n_nonzero_.mean(), model.explained_variance_ratio_.sum()
+    (curve,) = ax.plot(tried, [shares[count] for count in tried], "o-", ms=4, c=draw.BLUE)
     handles = {
-        "same count in each": ax.plot(tried, [shares[c] for c in tried], "o-", ms=4, c=draw.BLUE)[
-            0
-        ],
+        "same count in each": curve,
         "this fit": ax.plot(*own, "D", color=draw.RED)[0],
         "dense": ax.axhline(shares[p], color=draw.GREY, linestyle="--", linewidth=1),
     }
