@@ -34,7 +34,7 @@ use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Part, message};
 use crate::pca::{Components, automatic};
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
-use crate::scale::{ScaleKind, pooled_scales};
+use crate::scale::{ScaleKind, divide_columns, pooled_scales};
 use crate::scatter::{Given, Scatter};
 
 /// Rows for each column that every group needs before [`Reweight::Auto`] reweights.
@@ -225,10 +225,7 @@ impl CommonPca {
         if self.standardize {
             let views: Vec<_> = parts.iter().map(|rows| rows.view()).collect();
             let scales = &*scales.insert(Array1::from(pooled_scales(&views, job)?));
-            // A sentinel may overflow when it is divided, and stays as far out at the limit.
-            let divide =
-                |value: &mut f64, scale: &f64| *value = (*value / scale).clamp(f64::MIN, f64::MAX);
-            parts.iter_mut().for_each(|rows| rows.zip_mut_with(scales, divide));
+            parts.iter_mut().for_each(|rows| divide_columns(rows, scales));
         }
         let classical = self.method == Method::Pursuit && self.scale == ScaleKind::Std;
         let reach = if classical { Reach::All } else { Reach::Bulk };

@@ -10,7 +10,7 @@ use crate::diagnostics::Calibration;
 use crate::error::Result;
 use crate::math::linalg::{principal_axes, to_matrix};
 use crate::memory::{Sizes, reserve};
-use crate::scale::feature_scales;
+use crate::scale::{divide_columns, feature_scales};
 use crate::scatter::{Given, Scatter};
 
 /// The eigenvectors of a robust scatter matrix; by default MM-PCA (Salibian-Barrera, Van Aelst
@@ -80,9 +80,8 @@ impl ScatterPca {
             reserve(if self.standardize { Sizes::of(data.dim()).table } else { 0.0 })?;
             check_finite(data, job)?;
             let scales = Array1::from(feature_scales(data, self.standardize, job)?);
-            // A sentinel may overflow when it is divided, and stays as far out at the limit.
-            let divide = || (&data / &scales).mapv_into(|v| v.clamp(f64::MIN, f64::MAX));
-            let standardized = self.standardize.then(divide);
+            let mut standardized = self.standardize.then(|| data.to_owned());
+            standardized.iter_mut().for_each(|rows| divide_columns(rows, &scales));
             Ok((scales, standardized))
         })?;
         let given = scatter(standardized.as_ref().map_or(data.view(), |rows| rows.view()))?;

@@ -1,6 +1,6 @@
 //! Robust standardisation of the columns.
 
-use ndarray::ArrayView2;
+use ndarray::{Array1, Array2, ArrayView2};
 
 use super::{Qn, of_columns};
 use crate::control::Job;
@@ -25,6 +25,11 @@ pub(crate) fn feature_scales<T: Value>(
     job: &Job,
 ) -> Result<Vec<f64>> {
     if standardize { pooled_scales(&[data], job) } else { Ok(vec![1.0; data.ncols()]) }
+}
+
+/// Divides each column by its scale. A sentinel that overflows stays as far out, at the limit.
+pub(crate) fn divide_columns(rows: &mut Array2<f64>, scales: &Array1<f64>) {
+    rows.zip_mut_with(scales, |value, scale| *value = (*value / scale).clamp(f64::MIN, f64::MAX));
 }
 
 /// The root mean square of the scales within the `groups`, weighted by their sizes.
