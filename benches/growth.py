@@ -6,10 +6,11 @@ that margin is for leaving the caches.
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 from common import print_table
-from speed import duration, factors, time_python
+from speed import best_turns, duration, factors, time_python
 
 MARGIN = 2
 #: Below this many MB the allocator's and the threads' own memory hide a fit's.
@@ -40,14 +41,14 @@ METHODS = [
 
 def rows(missed: list[str]) -> Iterator[list[str]]:
     for code, n, p, powers in METHODS:
-        seconds, memory = time_python(code, factors(n, p), 2)
-        cells = []
-        for shape, power in zip([(10 * n, p), (n, 10 * p)], powers, strict=True):
-            longer, more = time_python(code, factors(*shape), 2)
+        shapes, cells = [(n, p), (10 * n, p), (n, 10 * p)], []
+        (seconds, memory), *larger = best_turns(
+            [partial(time_python, code, factors(*shape), 2) for shape in shapes]
+        )
+        for shape, power, (longer, more) in zip(shapes[1:], powers, larger, strict=True):
             cells += [f"{longer / seconds:.1f} ({10**power})", f"{more:.0f}"]
-            if longer > MARGIN * 10**power * seconds or more > MARGIN * 10 * max(
-                memory, LEAST_MEMORY
-            ):
+            is_slow = longer > MARGIN * 10**power * seconds
+            if is_slow or more > MARGIN * 10 * max(memory, LEAST_MEMORY):
                 missed.append(f"{code} at {shape}")
         yield [
             f"`{code.partition('.fit')[0]}`, {n} x {p}",

@@ -1,8 +1,9 @@
 """Times R and robpp on the same data: ``python benches/speed.py [word in a row's name ...]``.
 
-Each contestant runs alone in a fresh process. A time is the median of the calls that fit in one
-second, after a first call unless that alone takes longer. Memory is the rise of the peak resident
-size during the first call, which is read from Linux's /proc. It fails if a row is under its floor.
+Each contestant runs alone in a fresh process, which gives the median of the calls that fit in half
+a second, after a first call unless that alone takes longer. The contestants take three such turns,
+and each keeps its best. Memory is the rise of the peak resident size during the first call, which
+is read from Linux's /proc. It fails if a row is under its floor.
 """
 
 import os
@@ -12,13 +13,18 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from common import DATA, Floats, gaussian, outside_data, print_table, run_r
 
-SECONDS = 1.0
+SECONDS = 0.5
+#: A shared machine is slow for seconds at a time, and one such spell must not decide a ratio.
+TURNS = 3
+#: A call of so many seconds outlasts those spells, and gets one turn.
+LONG = 5
 
 
 class Case(NamedTuple):
@@ -253,29 +259,45 @@ def time_r(code: str, X: Floats) -> Floats:
     return run_r([X], body)[0]
 
 
+def best_turns(timers: list[Callable[[], Floats]]) -> list[Floats]:
+    """Each timer's seconds and megabytes in its quickest turn."""
+    best = [timer() for timer in timers]
+    for _ in range(TURNS - 1):
+        for place, timer in enumerate(timers):
+            if best[place][0] < LONG:
+                best[place] = min(best[place], timer(), key=lambda turn: turn[0])
+    return best
+
+
 def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def factor(ratio: float) -> str:
+    return f"{ratio:.0f}x" if ratio >= 100 else f"{ratio:.3g}x"
 
 
 def rows(cases: list[Case], missed: list[str]) -> Iterator[list[str]]:
     for case in cases:
         if (X := case.data()) is None:
             continue
-        one, two = (time_python(case.ours, X, threads, case.setup) for threads in (1, 2))
+        timers: list[Callable[[], Floats]]
+        timers = [partial(time_python, case.ours, X, threads, case.setup) for threads in (1, 2)]
+        if code := (case.peer or "").removeprefix("python:"):
+            in_python = partial(time_python, code, X, 2, case.setup)
+            timers.append(partial(time_r, code, X) if code == case.peer else in_python)
+        one, two, *theirs = best_turns(timers)
         peer = ratio = peer_memory = ""
         target, is_met = (
             duration(case.limit) if case.limit else "",
             two[0] <= (case.limit or np.inf),
         )
         if case.peer:
-            code = case.peer.removeprefix("python:")
-            seconds, memory = (
-                time_r(code, X) if code == case.peer else time_python(code, X, 2, case.setup)
-            )
+            seconds, memory = theirs[0]
             peer = f"`{code.partition('(')[0]}` {duration(seconds)}"
-            ratio, peer_memory = f"{seconds / two[0]:.3g}x", f"{memory:.0f}"
+            ratio, peer_memory = factor(seconds / two[0]), f"{memory:.0f}"
             if case.target:
-                target, is_met = f"{case.target:.3g}x", seconds / two[0] >= case.target
+                target, is_met = factor(case.target), seconds / two[0] >= case.target
         if not is_met:
             missed.append(case.name)
         timings = [duration(one[0]), duration(two[0])]
