@@ -2,12 +2,14 @@
 
 use faer::MatRef;
 
+use super::large::BLOCK;
 use super::outline::Outline;
 use super::replicates::Replicates;
 use crate::control::Job;
 use crate::diagnostics::{Calibration, DistanceLaw};
 use crate::error::Result;
 use crate::math::linalg::{Axes, gather_rows};
+use crate::parallel;
 use crate::pca::held_out;
 
 /// A fit to nine tenths of the rows lies about as far from new rows as the whole fit does.
@@ -38,21 +40,25 @@ pub fn cut_offs(
         (independent(count), held_out::is_needed(independent(count), rows.ncols()));
     let (score, orthogonal) = if held_out {
         job.begin("cut-offs", 0);
-
         held_out::distances(rows, members, &specimens, FOLDS, job, refit)?
     } else {
-        let distances = outline.distances(gather_rows(rows, members));
-        let scores = distances.squared_score(&outline.axes.variances);
         let left_out = |(score, square): (f64, f64)| {
             let share = 1.0 - ((1.0 + score) / count as f64).min(0.5);
             (score / share, square / (share * share))
         };
-        scores.into_iter().zip(distances.squared_orthogonal).map(left_out).unzip()
+        let blocks: Vec<_> = members.chunks(BLOCK).collect();
+        let squares = job.map(blocks.len(), |block| {
+            let distances = outline.distances(gather_rows(rows, blocks[block]));
+            let scores = distances.squared_score(&outline.axes.variances);
+            Ok(scores.into_iter().zip(distances.squared_orthogonal))
+        })?;
+        squares.into_iter().flatten().map(left_out).unzip()
     };
-    let [score, orthogonal] = [score, orthogonal].map(|squares| {
-        let rows = independent(squares.len());
-        DistanceLaw::of_regular(squares, rows)
-    });
+    let judged = independent(score.len());
+    let (score, orthogonal) = parallel::join(
+        || DistanceLaw::of_regular(score, judged),
+        || DistanceLaw::of_regular(orthogonal, judged),
+    );
     // With nearly as many components as rows, score distances grow so fast with each further
     // row that those of the folds are too small. Hotelling's law errs on the safe side.
     let fitted_rows = (!held_out || 2 * kept > count).then_some(count);

@@ -1,6 +1,6 @@
 //! The test that tells a group of outliers from a tail: a tail only ever thins out.
 
-use crate::math::order::sort;
+use crate::math::order::{select, sort};
 
 /// How plain a gap has to be. Rows are counted in windows of their positions.
 struct Evidence {
@@ -21,7 +21,9 @@ const STRONG: Evidence = Evidence { window: 0.28, contrast: 30.0, rows: 5.0, sha
 
 /// The middle of the first gap among the rows' `positions` that has `least` rows before it.
 pub fn first_gap(mut positions: Vec<f64>, least: usize, allowance: f64) -> Option<f64> {
-    sort(&mut positions);
+    // No gap is sought among the rows before these.
+    select(&mut positions, least - 1);
+    sort(&mut positions[least..]);
     let n = positions.len();
     let allowed = (allowance.max(0.25) * n as f64) as usize;
     let fair = FAIR.gap(&positions, least.max(n - allowed));

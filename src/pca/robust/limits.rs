@@ -1,6 +1,7 @@
 //! How far the rows that belong with a set may lie from it.
 
 use super::gap::first_gap;
+use super::large::BLOCK;
 use super::outline::{Measures, Outline, SEARCH_DEPTH};
 use super::rule::excess;
 use super::sample::Sample;
@@ -181,13 +182,17 @@ impl<'a> View<'a> {
     fn gap(&self, tails: &[Tail], chosen: &[usize], least: usize, allowance: f64) -> Vec<f64> {
         let chosen = chosen.iter().copied().filter(|&place| tails[place].middle > self.floor);
         let mut positions = vec![0.0_f64; self.measures[0].len()];
-        for place in chosen.clone() {
-            let Tail { middle, limit } = tails[place];
-            let (squares, unit) = (&self.measures[place], (limit / middle).ln());
-            for i in indices_where(squares.len(), |i| squares[i] > middle) {
-                positions[i] = positions[i].max((squares[i] / middle).ln() / unit);
+        let locate = |block: usize, positions: &mut [f64]| {
+            for place in chosen.clone() {
+                let Tail { middle, limit } = tails[place];
+                let (squares, unit) =
+                    (&self.measures[place][block * BLOCK..], (limit / middle).ln());
+                for i in indices_where(positions.len(), |i| squares[i] > middle) {
+                    positions[i] = positions[i].max((squares[i] / middle).ln() / unit);
+                }
             }
-        }
+        };
+        parallel::map_pieces(positions.chunks_mut(BLOCK), Share::AtLeast(2), locate).for_each(drop);
         let mut limits = vec![f64::INFINITY; tails.len()];
         if let Some(gap) = first_gap(positions, least, allowance) {
             let core = self.core_limits();

@@ -2,6 +2,8 @@
 //!
 //! Leaving a row out says nothing about new rows while its twin stays in, so twins go out together.
 
+use std::ops::Range;
+
 use faer::MatRef;
 
 use crate::control::Job;
@@ -40,7 +42,8 @@ impl Replicates {
         let squares = squared_row_norms(rows);
         let count = PROBES.min(n);
         let probes: Vec<usize> = (0..count).map(|i| (2 * i + 1) * n / (2 * count)).collect();
-        let probed = neighbourhoods(rows, &squares, &probes, most);
+        let probe = |some: Range<usize>| Ok(neighbourhoods(rows, &squares, &probes[some], most));
+        let probed = job.reduce(0..count, PROBES / 2, &probe, &|a, b| [a, b].concat())?;
         let twinned = probed.iter().filter(|group| group.len() > 1).count();
         let share: f64 = probed.iter().map(|group| 1.0 / group.len() as f64).sum();
         let specimens = (n as f64 * share / count as f64) as usize;
@@ -48,8 +51,7 @@ impl Replicates {
             return Ok(Self::default());
         }
         let all: Vec<usize> = (0..n).collect();
-        let work =
-            |block: std::ops::Range<usize>| Ok(neighbourhoods(rows, &squares, &all[block], most));
+        let work = |block: Range<usize>| Ok(neighbourhoods(rows, &squares, &all[block], most));
         let groups = job.reduce(0..n, BLOCK, &work, &|a, b| [a, b].concat())?;
         let specimen = |(i, group): (usize, &Vec<usize>)| {
             let mutual = group.iter().all(|&other| groups[other] == *group);
