@@ -70,7 +70,9 @@ mod tests {
     fn a_large_group_needs_a_wider_gap_unless_it_is_allowed_for() {
         let gap = |outliers: usize, from: f64, allowance: f64| {
             let positions = even(1000 - outliers, 0.0, 1.0).chain(even(outliers, from, from + 0.3));
-            first_gap(positions.collect(), 501, allowance).map(|at| (1.0..from).contains(&at))
+            let positions: Vec<f64> = positions.collect();
+            let shuffled = (0..1000).map(|i| positions[i * 377 % 1000]).collect();
+            first_gap(shuffled, 501, allowance).map(|at| (1.0..from).contains(&at))
         };
         assert_eq!(gap(200, 1.2, 0.15), Some(true));
         assert_eq!(gap(400, 1.2, 0.15), None);
