@@ -5,17 +5,16 @@
 //! it. Anderson's extrapolation shortens the rest. Where that fails the iteration has one slow
 //! direction, and a line search crosses it.
 
-use std::ops::Range;
-
 use faer::MatRef;
 use ndarray::ArrayView2;
-use pulp::Simd;
 
 use super::anderson::Anderson;
 use super::column_medians;
+use super::pull::{Pull, Rows};
 use crate::control::Job;
 use crate::data::{Coordinates, Placement, Reach, check_finite, check_shape, select_rows};
 use crate::error::Result;
+use crate::math::linalg::large_to_array;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, dot, norm, normalize};
 use crate::memory::{Sizes, reserve};
@@ -44,7 +43,7 @@ pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<
         if check_finite(start.view(), job).is_ok() {
             let placement = Coordinates::new(start.view(), &ones, Reach::Bulk, job)?.placement;
             let (point, converged) =
-                Weiszfeld { data, placement: &placement, job }.run(QUICK_STEPS)?;
+                Weiszfeld { rows: Rows::RowMajor(data, &placement), job }.run(QUICK_STEPS)?;
             if converged {
                 return Ok(placement.restore(&point));
             }
@@ -55,45 +54,23 @@ pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<
         return column_medians(data, job);
     }
     let placement = Coordinates::new(data, &ones, Reach::Bulk, job)?.placement;
-    Ok(placement.restore(&Weiszfeld { data, placement: &placement, job }.finish()?))
+    Ok(placement.restore(&Weiszfeld { rows: Rows::RowMajor(data, &placement), job }.finish()?))
 }
 
 /// The L1-median of rows that are already placed about their column medians.
 pub(crate) fn l1_median_of_rows(rows: MatRef<'_, f64>, job: &Job) -> Result<Vec<f64>> {
-    let p = rows.ncols();
-    let placement = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
-    let data = crate::math::linalg::large_to_array(rows);
-    Weiszfeld { data: data.view(), placement: &placement, job }.finish()
-}
-
-/// What one pass learns at a point. The rows equal to the anchor are kept out of the sums.
-struct Pull {
-    /// The sum of the unit vectors from the point to the rows.
-    force: Vec<f64>,
-    /// The sum of the inverse distances.
-    stiffness: f64,
-    /// How many rows equal the anchor.
-    anchored: f64,
-    /// The least squared distance, and its row.
-    nearest: (f64, usize),
-}
-
-impl Pull {
-    fn merge(mut self, other: Self) -> Self {
-        add_scaled(&mut self.force, 1.0, &other.force);
-        self.stiffness += other.stiffness;
-        self.anchored += other.anchored;
-        if other.nearest.0 < self.nearest.0 {
-            self.nearest = other.nearest;
-        }
-        self
+    let (n, p) = rows.shape();
+    if n > p {
+        return Weiszfeld { rows: Rows::Placed(rows), job }.finish();
     }
+    // The columns of wide rows are too short to fill the vectors.
+    let placement = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
+    let data = large_to_array(rows);
+    Weiszfeld { rows: Rows::RowMajor(data.view(), &placement), job }.finish()
 }
 
 struct Weiszfeld<'a> {
-    /// Row-major.
-    data: ArrayView2<'a, f64>,
-    placement: &'a Placement,
+    rows: Rows<'a>,
     job: &'a Job,
 }
 
@@ -108,20 +85,21 @@ impl Weiszfeld<'_> {
 
     /// Starts at the origin, which for collinear rows is already the answer.
     fn run(&self, steps: usize) -> Result<(Vec<f64>, bool)> {
-        let mut point = vec![0.0; self.data.ncols()];
+        let (n, p) = self.rows.shape();
+        let mut point = vec![0.0; p];
         let mut anchor = None;
         let (mut previous, mut slow_steps) = (f64::INFINITY, 0);
         let mut anderson = Anderson::default();
         for _ in 0..steps {
-            let mut pull = self.pull(&point, anchor)?;
+            let mut pull = self.rows.pull(&point, anchor, self.job)?;
             if pull.nearest.0 == 0.0 && anchor != Some(pull.nearest.1) {
                 anchor = Some(pull.nearest.1);
-                pull = self.pull(&point, anchor)?;
+                pull = self.rows.pull(&point, anchor, self.job)?;
             }
             let next = self.step(&point, &pull, anchor)?;
             let mut change: Vec<f64> = next.iter().zip(&point).map(|(a, b)| a - b).collect();
             let length = normalize(&mut change);
-            if length * pull.stiffness <= TOLERANCE * self.data.nrows() as f64
+            if length * pull.stiffness <= TOLERANCE * n as f64
                 || length <= 8.0 * f64::EPSILON * norm(&point)
             {
                 return Ok((next, true));
@@ -151,7 +129,7 @@ impl Weiszfeld<'_> {
             add_scaled(&mut target, 1.0 / pull.stiffness, &pull.force);
         }
         let Some(anchor) = anchor else { return Ok(target) };
-        let mut next = self.placed_row(anchor)?;
+        let mut next = self.rows.placed(anchor)?;
         add_scaled(&mut target, -1.0, &next);
         let length = normalize(&mut target);
         add_scaled(&mut next, (length - pull.anchored / pull.stiffness).max(0.0), &target);
@@ -164,7 +142,7 @@ impl Weiszfeld<'_> {
         let falls = |distance: f64| {
             let mut trial = point.to_vec();
             add_scaled(&mut trial, distance, direction);
-            self.pull(&trial, None).map(|pull| dot(&pull.force, direction) > 0.0)
+            self.rows.pull(&trial, None, self.job).map(|pull| dot(&pull.force, direction) > 0.0)
         };
         let (mut low, mut high) = (0.0, 2.0 * step);
         while falls(high)? {
@@ -176,76 +154,4 @@ impl Weiszfeld<'_> {
         }
         Ok(low)
     }
-
-    fn placed_row(&self, index: usize) -> Result<Vec<f64>> {
-        let mut row = faer::Mat::zeros(1, self.data.ncols());
-        self.placement.place(self.data, index..index + 1, row.as_mut())?;
-        Ok(crate::math::linalg::row(row.as_ref(), 0))
-    }
-
-    fn pull(&self, point: &[f64], anchor: Option<usize>) -> Result<Pull> {
-        let block = ((1 << 15) / self.data.ncols()).max(8);
-        let work = |rows| pull_of(self, rows, point, anchor);
-        self.job.reduce(0..self.data.nrows(), block, &work, &Pull::merge)
-    }
-}
-
-#[pulp::with_simd(pull_of = pulp::Arch::new())]
-#[inline(always)]
-fn pull_with<'a, 'b, S: Simd>(
-    simd: S,
-    iteration: &'a Weiszfeld<'b>,
-    rows: Range<usize>,
-    point: &'a [f64],
-    anchor: Option<usize>,
-) -> Result<Pull> {
-    let (p, data) = (point.len(), iteration.data);
-    let values = &data.to_slice().expect("row-major data")[rows.start * p..rows.end * p];
-    let anchor = anchor.and_then(|index| data.row(index).to_slice());
-    let (origin, point) = (padded(simd, &iteration.placement.origin), padded(simd, point));
-    let (zero, multiplier) =
-        (simd.splat_f64s(0.0), simd.splat_f64s(iteration.placement.multipliers[0]));
-    let (mut force, mut offset) = (vec![zero; point.len()], point.clone());
-    let (mut stiffness, mut anchored, mut nearest) = (0.0, 0.0, (f64::INFINITY, 0));
-    for (row, index) in values.chunks_exact(p).zip(rows) {
-        let (whole, rest) = S::as_simd_f64s(row);
-        let mut squares = zero;
-        for (k, (offset, (&origin, &point))) in
-            offset.iter_mut().zip(origin.iter().zip(&point)).enumerate()
-        {
-            let value = if k < whole.len() { whole[k] } else { simd.partial_load_f64s(rest) };
-            *offset = simd.sub_f64s(simd.mul_f64s(simd.sub_f64s(value, origin), multiplier), point);
-            squares = simd.mul_add_e_f64s(*offset, *offset, squares);
-        }
-        let mut square = simd.reduce_sum_f64s(squares);
-        if !Placement::is_near(square) {
-            let pulled = iteration.placement.pull_in(data.row(index), index)?.0;
-            (offset, square) = (padded(simd, &pulled), dot(&pulled, &pulled));
-        }
-        if square < nearest.0 {
-            nearest = (square, index);
-        }
-        if anchor.is_some_and(|anchor| anchor[0] == row[0] && anchor == row) {
-            anchored += 1.0;
-        } else if square > 0.0 {
-            let weight = 1.0 / square.sqrt();
-            stiffness += weight;
-            for (force, &offset) in force.iter_mut().zip(&offset) {
-                *force = simd.mul_add_e_f64s(simd.splat_f64s(weight), offset, *force);
-            }
-        }
-    }
-    let force = pulp::bytemuck::cast_slice(&force)[..p].to_vec();
-    Ok(Pull { force, stiffness, anchored, nearest })
-}
-
-/// As vectors, of which the last is filled up with zeros.
-#[inline(always)]
-fn padded<S: Simd>(simd: S, values: &[f64]) -> Vec<S::f64s> {
-    let (whole, rest) = S::as_simd_f64s(values);
-    let mut vectors = whole.to_vec();
-    if !rest.is_empty() {
-        vectors.push(simd.partial_load_f64s(rest));
-    }
-    vectors
 }

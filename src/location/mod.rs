@@ -11,6 +11,7 @@
 
 mod anderson;
 mod l1;
+mod pull;
 
 use ndarray::{Array1, ArrayView2};
 
