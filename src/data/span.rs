@@ -11,10 +11,11 @@ use faer::{Conj, Mat, MatMut, MatRef, Par, reborrow::*};
 use crate::control::{Job, blocks};
 use crate::error::Result;
 use crate::math::linalg::{
-    failed, gather_rows, gram, is_plainly_definite, large_gram, large_product, row_blocks,
-    scale_rows, transposed,
+    failed, gram, is_plainly_definite, large_gram, large_product, row_blocks, scale_rows,
+    transposed,
 };
 use crate::math::order::median;
+use crate::math::subset::gather_rows;
 use crate::math::vector::{norm, row_norms};
 
 /// Reflections that are applied together, as one matrix product.

@@ -8,8 +8,9 @@ use super::{Diagnostics, Laws, Subspace, constants};
 use crate::control::Job;
 use crate::data::{Value, select_rows};
 use crate::error::{Error, Result};
-use crate::math::linalg::{centered_subset, gather_columns, large_eigen, large_gram, product};
+use crate::math::linalg::{gather_columns, large_eigen, large_gram, product};
 use crate::math::order::{argsort_descending, indices_where};
+use crate::math::subset::centered_subset;
 use crate::math::vector::{dot, norm};
 use crate::memory::{Sizes, reserve};
 

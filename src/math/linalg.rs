@@ -95,9 +95,13 @@ pub fn gram(rows: MatRef<'_, f64>) -> Mat<f64> {
     out
 }
 
+pub fn gram_block(columns: usize) -> usize {
+    block_rows(columns.pow(2)).max(512)
+}
+
 /// [`gram`] over blocks of rows in parallel.
 pub fn large_gram(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
-    let size = block_rows(rows.ncols().pow(2)).max(512);
+    let size = gram_block(rows.ncols());
     if rows.ncols() >= 128 && rows.nrows() < 4 * size {
         return gram_by_panels(rows, job);
     }
@@ -134,37 +138,6 @@ fn gram_by_panels(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
     Ok(out)
 }
 
-/// The chosen rows, with `finish` applied to each column while it is in the cache.
-fn gather_with<T: Send>(
-    rows: MatRef<'_, f64>,
-    indices: &[usize],
-    finish: impl Fn(&mut [f64]) -> T + Sync,
-) -> (Mat<f64>, Vec<T>) {
-    let mut out = zeros(indices.len(), rows.ncols());
-    let gather = |first: usize, panel: MatMut<'_, f64>| -> Vec<T> {
-        let of_column = |(j, target): (usize, faer::ColMut<'_, f64>)| {
-            let (source, target) = (column(rows, first + j), column_mut(target.as_mat_mut(), 0));
-            target.iter_mut().zip(indices).for_each(|(target, &index)| *target = source[index]);
-            finish(target)
-        };
-        panel.col_iter_mut().enumerate().map(of_column).collect()
-    };
-    let width = 1 + PARALLEL_LENGTH / indices.len().max(1);
-    let results = if rows.ncols() < 2 * width {
-        gather(0, out.as_mut())
-    } else {
-        let panels = row_blocks(out.as_mut().transpose_mut(), width);
-        let of_panel =
-            |index: usize, panel: MatMut<'_, f64>| gather(index * width, panel.transpose_mut());
-        parallel::map_pieces(panels, Share::AtLeast(1), of_panel).flatten().collect()
-    };
-    (out, results)
-}
-
-pub fn gather_rows(rows: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
-    gather_with(rows, indices, |_| ()).0
-}
-
 pub fn gather_columns(matrix: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
     let mut out = zeros(matrix.nrows(), indices.len());
     out.col_iter_mut().zip(indices).for_each(|(mut target, &j)| target.copy_from(matrix.col(j)));
@@ -191,15 +164,6 @@ pub fn scale_rows(rows: &mut Mat<f64>, factors: &[f64]) {
         let values = rows.col_as_slice_mut(j);
         vectorized!(values.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor));
     }
-}
-
-/// The chosen rows about their mean, and that mean.
-pub fn centered_subset(rows: MatRef<'_, f64>, indices: &[usize]) -> (Mat<f64>, Vec<f64>) {
-    gather_with(rows, indices, |values| {
-        let mean = vector::mean(values);
-        vectorized!(values.iter_mut().for_each(|value| *value -= mean));
-        mean
-    })
 }
 
 /// The weighted mean, and the weighted mean of the outer products about it.

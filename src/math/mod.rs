@@ -8,4 +8,5 @@ pub(crate) mod order;
 pub(crate) mod packed;
 mod quick;
 pub(crate) mod random;
+pub(crate) mod subset;
 pub(crate) mod vector;

@@ -8,7 +8,8 @@ use faer::MatRef;
 use crate::control::Job;
 use crate::diagnostics::distances_from_axes;
 use crate::error::Result;
-use crate::math::linalg::{Axes, gather_rows, subtract_from_rows};
+use crate::math::linalg::{Axes, subtract_from_rows};
+use crate::math::subset::gather_rows;
 
 /// Enough distances to learn a law from; further folds are skipped.
 const ENOUGH_ROWS: usize = 200;

@@ -17,9 +17,10 @@ pub use self::objective::Criterion;
 use self::objective::{Objective, Scored};
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::linalg::{centered_subset, large_eigen, large_gram};
+use crate::math::linalg::{large_eigen, large_gram};
 use crate::math::order::{pick, to_deviations};
 use crate::math::random::{Purpose, sample, stream};
+use crate::math::subset::subset_gram;
 use crate::memory::Sizes;
 use crate::scale::ScaleKind;
 
@@ -134,7 +135,7 @@ impl Pursuit {
         let mut pooled = Mat::zeros(rows.ncols(), rows.ncols());
         for group in &self.objective.groups {
             let members: Vec<usize> = group.rows.clone().collect();
-            let gram = large_gram(centered_subset(rows, &members).0.as_ref(), job)?;
+            let gram = subset_gram(rows, &members, job)?.0;
             pooled += gram * (group.share / (members.len() - 1) as f64);
         }
         Ok(large_eigen(pooled, job)?.directions.col_as_slice(0).to_vec())

@@ -10,8 +10,8 @@ use super::objective::{Objective, Scored, TIE, projections, take_best};
 use super::screen::{Bar, Scratch, Screen};
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::linalg::gather_rows;
 use crate::math::order::{argsort, pick};
+use crate::math::subset::gather_rows;
 use crate::math::vector::dot;
 use crate::parallel::lock;
 

@@ -9,8 +9,8 @@ use faer::{Accum, Mat, Par};
 
 use super::cloud::Cloud;
 use super::objective::{Group, Objective};
-use crate::math::linalg::gather_rows;
 use crate::math::order::{indices_where, median, pick};
+use crate::math::subset::gather_rows;
 use crate::math::vector::{column, largest_magnitude, project, vectorized};
 use crate::scale::Histogram;
 

@@ -5,11 +5,10 @@ use faer::{Mat, MatRef, Par, Side};
 
 use crate::control::Job;
 use crate::error::Error;
-use crate::math::linalg::{
-    as_row, centered_subset, correlation, eigen, gram, in_basis, product, weighted_moments,
-};
+use crate::math::linalg::{as_row, correlation, eigen, gram, in_basis, product, weighted_moments};
 use crate::math::narrow;
 use crate::math::order::median_in_place;
+use crate::math::subset::centered_subset;
 use crate::math::vector::{dot, normalize, project, squared_row_norms};
 
 /// A column is dependent when the others leave less than this share of its variance.

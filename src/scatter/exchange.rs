@@ -8,8 +8,9 @@
 use faer::{Mat, MatRef};
 
 use super::ellipsoid::Ellipsoid;
-use crate::math::linalg::{gather_rows, gram};
+use crate::math::linalg::gram;
 use crate::math::order::{indices_where, pick, smallest};
+use crate::math::subset::gather_rows;
 use crate::math::vector::add_scaled;
 
 /// Rows on each side of the boundary that are considered.

@@ -3,9 +3,9 @@
 use faer::MatRef;
 
 use super::ellipsoid::{Attempt, Ellipsoid, Failure, Problem};
-use crate::math::linalg::gather_rows;
 use crate::math::order::{indices_where, pick, smallest};
 use crate::math::random::{Purpose, sample, stream};
+use crate::math::subset::gather_rows;
 use crate::math::vector::squared_row_norms;
 
 /// Rows further out than this, in typical deviations, only make a start singular.

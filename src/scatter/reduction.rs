@@ -12,9 +12,10 @@ use super::ties::{Levels, is_common};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{
-    as_row, failed, gather_columns, gather_rows, in_basis, product, row, weighted_moments,
+    as_row, failed, gather_columns, in_basis, product, row, weighted_moments,
 };
 use crate::math::order::{indices_where, pick};
+use crate::math::subset::gather_rows;
 use crate::math::vector::{add_scaled, dominant_index};
 
 /// In spreads of the widest untied column: a wider step leads to a code such as -999. These alone

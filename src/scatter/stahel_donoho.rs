@@ -8,9 +8,10 @@ use super::mcd::{concentrated, consistency};
 use super::multistart::{Effort, elemental, usable_rows};
 use crate::control::{Control, Job};
 use crate::math::distributions::{chi2_quantile, hotelling_quantile};
-use crate::math::linalg::{gather_rows, product};
+use crate::math::linalg::product;
 use crate::math::order::{indices_where, median, pick};
 use crate::math::random::{Purpose, sample, stream};
+use crate::math::subset::gather_rows;
 use crate::pursuit::outlyingness::outlyingness;
 
 /// Directions of each of the two kinds, about.

@@ -8,7 +8,8 @@ use super::replicates::Replicates;
 use crate::control::Job;
 use crate::diagnostics::{Calibration, DistanceLaw};
 use crate::error::Result;
-use crate::math::linalg::{Axes, gather_rows};
+use crate::math::linalg::Axes;
+use crate::math::subset::gather_rows;
 use crate::parallel;
 use crate::pca::held_out;
 

@@ -48,7 +48,7 @@ pub fn calibration_of(
     count: usize,
     job: &Job,
 ) -> Result<Calibration> {
-    let moments = Moments::of(sample.rows.as_ref(), members);
+    let moments = Moments::of(sample.rows.as_ref(), members, job)?;
     let clean = Clean::of(sample, moments, kept.min(sample.rows.ncols()), job)?;
     Ok(clean.calibrated(sample, members, kept, count, job)?.1)
 }
@@ -90,7 +90,8 @@ impl Clean {
         let (rows, found) = (sample.rows.as_ref(), kept.min(rank));
         let refit = |members: &[usize]| {
             let iterate = |spread: Spread<'_>| spread.near_axes(found, job);
-            let outline = Moments::of(rows, members).outline(found, sample.noise, job, iterate)?;
+            let outline =
+                Moments::of(rows, members, job)?.outline(found, sample.noise, job, iterate)?;
             Ok((outline.mean, outline.axes))
         };
         let judged =

@@ -6,8 +6,9 @@ use super::majority::Majority;
 use super::sample::Sample;
 use crate::control::Job;
 use crate::error::WarningKind;
-use crate::math::linalg::{centered_subset, gather_rows, product, subtract_from_rows};
+use crate::math::linalg::{product, subtract_from_rows};
 use crate::math::order::{indices_where, median};
+use crate::math::subset::{centered_subset, gather_rows};
 use crate::math::vector::squared_row_norms;
 
 /// The rows left out form a group if this share of them is nearer to the others left out.

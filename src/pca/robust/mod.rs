@@ -163,7 +163,7 @@ impl RobustPca {
         }
         let reduced = Reduced::new(data, &scales, self.n_components, job)?;
         let (sample, found) = (&reduced.sample, reduced.majority(self, job)?);
-        let moments = Moments::of(sample.rows.as_ref(), &found.members);
+        let moments = Moments::of(sample.rows.as_ref(), &found.members, job)?;
         let fit = finish::finish(sample, &found.members, moments, (self, data.ncols()), job)?;
         let counts = (found.members.len(), data.nrows());
         left_out::warn_if_many(sample, &found, counts, self.max_outlier_fraction, job);

@@ -5,8 +5,9 @@ use faer::{Mat, MatRef};
 use super::outline::Outline;
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::leading::{Spread, are_few};
-use crate::math::linalg::{Axes, centered_subset, large_gram, principal_axes};
+use crate::math::leading::{ITERATE_FROM, Spread, are_few};
+use crate::math::linalg::{Axes, large_gram, principal_axes};
+use crate::math::subset::{centered_subset, subset_gram};
 use crate::math::vector::squared_row_norms;
 
 pub struct Moments {
@@ -22,9 +23,14 @@ pub enum Second {
 }
 
 impl Moments {
-    pub fn of(rows: MatRef<'_, f64>, members: &[usize]) -> Self {
+    pub fn of(rows: MatRef<'_, f64>, members: &[usize], job: &Job) -> Result<Self> {
+        let count = members.len();
+        if rows.ncols() < ITERATE_FROM {
+            let (gram, mean) = subset_gram(rows, members, job)?;
+            return Ok(Self { count, mean, second: Second::Covariance(gram / (count - 1) as f64) });
+        }
         let (centered, mean) = centered_subset(rows, members);
-        Self { count: members.len(), mean, second: Second::Rows(centered) }
+        Ok(Self { count, mean, second: Second::Rows(centered) })
     }
 
     pub fn total_variance(&self) -> f64 {

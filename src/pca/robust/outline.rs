@@ -11,9 +11,8 @@ use crate::control::Job;
 use crate::diagnostics::{Distances, distances_from_axes};
 use crate::error::Result;
 use crate::math::leading::{ITERATE_FROM, Spread};
-use crate::math::linalg::{
-    Axes, block_rows, centered_subset, large_gram, principal_axes, subtract_from_rows,
-};
+use crate::math::linalg::{Axes, block_rows, principal_axes, subtract_from_rows};
+use crate::math::subset::{centered_subset, subset_gram};
 use crate::math::vector::{add_squares, vectorized};
 
 /// The share of the last rung's variance below which the next one starts a rung.
@@ -43,18 +42,18 @@ impl Outline {
         noise: f64,
         job: &Job,
     ) -> Result<Self> {
-        let (centered, mean) = centered_subset(rows, members);
-        let axes = if rows.ncols() >= ITERATE_FROM && depth <= SEARCH_DEPTH {
+        let (mean, axes) = if rows.ncols() >= ITERATE_FROM && depth <= SEARCH_DEPTH {
+            let (centered, mean) = centered_subset(rows, members);
             let (spread, width) = (Spread::Rows(centered.as_ref()), members.len().min(depth + 4));
             let known = earlier.map_or(0, |outline| outline.axes.variances.len().min(width));
             let mut start = spread.start(members.iter().copied(), width - known, job)?;
             if let Some(outline) = earlier {
                 start = faer::concat![[outline.axes.directions.subcols(0, known), start]];
             }
-            spread.rough_axes(start, if known > 0 { 1 } else { 2 }, job)?.truncated(depth)
+            (mean, spread.rough_axes(start, if known > 0 { 1 } else { 2 }, job)?.truncated(depth))
         } else {
-            let divisor = (members.len().max(2) - 1) as f64;
-            principal_axes(large_gram(centered.as_ref(), job)? / divisor, depth, job)?
+            let (gram, mean) = subset_gram(rows, members, job)?;
+            (mean, principal_axes(gram / (members.len().max(2) - 1) as f64, depth, job)?)
         };
         Ok(Self { mean, axes: axes.above(noise) })
     }

@@ -8,8 +8,9 @@ use faer::MatRef;
 
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::linalg::{gather_rows, product};
+use crate::math::linalg::product;
 use crate::math::order::{argsort, indices_where, pick, smallest};
+use crate::math::subset::gather_rows;
 use crate::math::vector::squared_row_norms;
 use crate::pca::held_out;
 

@@ -9,8 +9,9 @@ use crate::diagnostics::distances_from_axes;
 use crate::error::Result;
 use crate::location::l1_median_of_rows;
 use crate::math::leading::{ITERATE_FROM, Spread};
-use crate::math::linalg::{eigen, gather_rows, large_gram, scale_rows, subtract_from_rows};
+use crate::math::linalg::{eigen, large_gram, scale_rows, subtract_from_rows};
 use crate::math::order::{argsort, median};
+use crate::math::subset::{gather_rows, reorder_rows};
 use crate::math::vector::{row_norms, vectorized};
 
 /// Half of these support all axes of up to 95 columns with 4 rows each.
@@ -39,9 +40,9 @@ pub struct Sample {
 }
 
 impl Sample {
-    pub fn new(rows: Mat<f64>, wide: bool, noise: f64, job: &Job) -> Result<Self> {
+    pub fn new(mut rows: Mat<f64>, wide: bool, noise: f64, job: &Job) -> Result<Self> {
         let tied = !wide && coarse::has_ties(rows.as_ref());
-        let smoothed = tied.then(|| coarse::smoothed(rows.as_ref(), job)).flatten();
+        let mut smoothed = tied.then(|| coarse::smoothed(rows.as_ref(), job)).flatten();
         let searched = smoothed.as_ref().unwrap_or(&rows);
         let center = l1_median_of_rows(searched.as_ref(), job)?;
         let mut squares = vec![0.0; rows.nrows()];
@@ -52,8 +53,7 @@ impl Sample {
             });
         }
         let origins = argsort(&squares);
-        let sorted = |rows: Mat<f64>| gather_rows(rows.as_ref(), &origins);
-        let (rows, smoothed) = (sorted(rows), smoothed.map(sorted));
+        smoothed.iter_mut().chain([&mut rows]).for_each(|rows| reorder_rows(rows, &origins));
         let replicates = Replicates::find(smoothed.as_ref().unwrap_or(&rows).as_ref(), job)?;
         Ok(Self { rows, origins, center, smoothed, tied, replicates, wide, noise })
     }

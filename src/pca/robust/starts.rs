@@ -6,9 +6,10 @@ use rand::RngExt;
 use super::outline::Outline;
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::linalg::{gather_rows, row};
+use crate::math::linalg::row;
 use crate::math::order::{indices_where, pick, smallest, sort};
 use crate::math::random::{Purpose, stream};
+use crate::math::subset::gather_rows;
 use crate::math::vector::{combine_rows, largest_magnitude, normalize, project, vectorized};
 use crate::pursuit::outlyingness::outlyingness;
 

@@ -10,11 +10,9 @@ use crate::data::{Placement, select_rows};
 use crate::diagnostics::Calibration;
 use crate::error::Result;
 use crate::math::leading::Spread;
-use crate::math::linalg::{
-    Axes, centered_subset, fix_signs, gather_columns, gather_rows, gram, large_gram, product,
-    to_array,
-};
+use crate::math::linalg::{Axes, fix_signs, gather_columns, gram, large_gram, product, to_array};
 use crate::math::order::{argsort, indices_where};
+use crate::math::subset::{centered_subset, gather_rows};
 use crate::math::vector::{combine_rows, squared_row_norms};
 use crate::memory::{Sizes, reserve, threads};
 use crate::pca::PcaModel;
