@@ -197,3 +197,9 @@ def test_summaries_show_names_and_escape_them_in_html(frame):
         assert "<b>mass" not in summary._repr_html_()
     result = ScatterPCA().fit(frame).bootstrap(frame)
     assert f"{result.confidence_interval('explained')[0][0]:.1%}" in str(result.summary())
+
+
+def test_a_masked_value_in_a_flat_list_is_missing():
+    with pytest.warns(UserWarning, match="masked element to nan"):
+        scale = qn([1.0, 2.0, np.ma.masked, 4.0, 8.0], nan_policy="omit")
+    assert scale == qn([1.0, 2.0, 4.0, 8.0])

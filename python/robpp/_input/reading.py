@@ -59,7 +59,7 @@ def _unmasked_rows(rows: Sequence[Any]) -> Sequence[Any]:
     if np.ma.isMaskedArray(rows[0]):
         return [np.ma.filled(np.ma.asarray(row, np.float64), np.nan) for row in rows]
     # As NaN they would be a new error for the fits that refuse it.
-    if any(map(np.ma.is_masked, rows)):
+    if any(np.ndim(row) > 0 and np.ma.is_masked(row) for row in rows):
         warn("the rows' masks are ignored, as the first row has none; pass np.ma.vstack(X)")
     return rows
 
