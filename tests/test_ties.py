@@ -211,3 +211,23 @@ def test_a_0_1_column_that_is_rare_in_one_group_leaves_the_common_axes_whole(rng
         model = CommonPCA(method="plugin").fit(X, y)
     assert {warning.message.column for warning in caught} == {4}
     assert_allclose(model.explained_variance_, np.ones((2, 4)), atol=0.35)
+
+
+OTHER_UNITS = [(3, 0), (0.1, 0), (1, 7.3), (1.7, -2)]
+
+
+def counts(seed):
+    rng = np.random.default_rng(seed)
+    return rng.poisson(rng.gamma(2, 1, (200, 1)) * rng.uniform(0.5, 3, 8)).astype(float)
+
+
+def assert_same_in_other_units(model, X):
+    wanted = model.fit(X).components_
+    for factor, shift in OTHER_UNITS:
+        assert_allclose(model.fit(X * factor + shift).components_, wanted, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("standardize", [False, True])
+def test_counts_in_other_units_keep_their_steps(seed, standardize):
+    assert_same_in_other_units(RobustPCA(2, standardize=standardize), counts(seed))

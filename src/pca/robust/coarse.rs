@@ -16,6 +16,8 @@ use crate::scale::{MAD_FACTOR, is_balanced};
 const SMALL_STEP: f64 = 4.0;
 /// The blur's standard deviation, in steps: two normal laws that are two apart have one mode.
 const BLUR: f64 = 0.5;
+/// The most that round-off makes of a ratio of one.
+const ROUNDED: f64 = 1.0 + 1e-12;
 
 struct Coarse {
     index: usize,
@@ -49,11 +51,17 @@ struct Tied {
 }
 
 impl Tied {
-    fn of(rows: MatRef<'_, f64>, index: usize) -> Option<Self> {
+    fn of(rows: MatRef<'_, f64>, index: usize, noise: f64) -> Option<Self> {
         let values = column(rows, index);
         let (middle, count) = tied_middle(values)?;
         let mut deviations: Vec<f64> = values.iter().map(|value| (value - middle).abs()).collect();
         sort(&mut deviations);
+        // A step up and a step down are the same, also in units that round them apart.
+        for i in count + 1..deviations.len() {
+            if deviations[i] <= deviations[i - 1] * ROUNDED + 2.0 * noise {
+                deviations[i] = deviations[i - 1];
+            }
+        }
         Some(Self { index, count, deviations })
     }
 
@@ -77,9 +85,11 @@ impl Tied {
 
 /// The rows with each coarse value blurred over its step, for the search alone.
 /// `None` if no column is coarse.
-pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
+pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>> {
     let tied: Vec<Tied> =
-        parallel::map(rows.ncols(), Share::AtLeast(1), |j| Tied::of(rows, j)).flatten().collect();
+        parallel::map(rows.ncols(), Share::AtLeast(1), |j| Tied::of(rows, j, noise))
+            .flatten()
+            .collect();
     let least_step =
         tied.iter().filter_map(|column| Some(column.steps().next()?[0])).reduce(f64::min)?;
     let spread = |j: usize| {
@@ -88,7 +98,7 @@ pub fn smoothed(rows: MatRef<'_, f64>, job: &Job) -> Option<Mat<f64>> {
         MAD_FACTOR * median_in_place(&mut values)
     };
     let widest = parallel::map(rows.ncols(), Share::AtLeast(1), spread).fold(0.0, f64::max);
-    let small = SMALL_STEP * if widest > 0.0 { widest } else { least_step };
+    let small = ROUNDED * SMALL_STEP * if widest > 0.0 { widest } else { least_step };
     let columns: Vec<Coarse> = tied.iter().filter_map(|column| column.coarse(small)).collect();
     let at_medians = squared_row_norms(rows).iter().filter(|&&s| s == 0.0).count();
     if columns.is_empty() || 2 * at_medians > rows.nrows() {

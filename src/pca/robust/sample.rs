@@ -42,7 +42,7 @@ pub struct Sample {
 impl Sample {
     pub fn new(mut rows: Mat<f64>, wide: bool, noise: f64, job: &Job) -> Result<Self> {
         let tied = !wide && coarse::has_ties(rows.as_ref());
-        let mut smoothed = tied.then(|| coarse::smoothed(rows.as_ref(), job)).flatten();
+        let mut smoothed = tied.then(|| coarse::smoothed(rows.as_ref(), noise, job)).flatten();
         let searched = smoothed.as_ref().unwrap_or(&rows);
         let center = l1_median_of_rows(searched.as_ref(), job)?;
         let mut squares = vec![0.0; rows.nrows()];
