@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_diabetes, load_digits
 
 from robpp import (
+    CellwisePCA,
     CommonPCA,
     ExactFitWarning,
     InputError,
@@ -231,3 +232,8 @@ def assert_same_in_other_units(model, X):
 @pytest.mark.parametrize("standardize", [False, True])
 def test_counts_in_other_units_keep_their_steps(seed, standardize):
     assert_same_in_other_units(RobustPCA(2, standardize=standardize), counts(seed))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_counts_in_other_units_keep_their_cells(seed):
+    assert_same_in_other_units(CellwisePCA(2), counts(seed))

@@ -119,7 +119,8 @@ fn advance<T: Value>(
         Some(members) if model.repairs => cutoff_for(sheet.share_aside(members)),
         _ => model.cutoff(),
     };
-    let predictor = Predictor::new(model, cutoff);
+    // At the start a rating can lie just at the cut-off, and round-off is not to decide its side.
+    let predictor = Predictor::new(model, cutoff * (1.0 + 1e-9));
     let (bar, limits) = match members {
         Some(_) => (Bar::standard(sheet.columns()), [0.0; 2]),
         None => probe(sheet, &predictor, job)?,
