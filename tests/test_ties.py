@@ -237,3 +237,13 @@ def test_counts_in_other_units_keep_their_steps(seed, standardize):
 @pytest.mark.parametrize("seed", range(12))
 def test_counts_in_other_units_keep_their_cells(seed):
     assert_same_in_other_units(CellwisePCA(2), counts(seed))
+
+
+@pytest.mark.parametrize(("factor", "shift"), [*OTHER_UNITS, (0.3, 0), (0.7, 0), (1.1, 0)])
+def test_a_count_at_six_steps_has_weight_in_any_units(factor, shift, rng):
+    X = with_ones(rng, 0.4)
+    X[:, 4] += 2
+    X[-2:] = [0, 0, 0, 0, 8], [0, 0, 0, 0, 9]
+    weights = MMCovariance().fit(X * factor + shift).weights_
+    assert weights[-2] > 0
+    assert weights[-1] == 0

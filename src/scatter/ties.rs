@@ -122,7 +122,8 @@ impl Levels {
 
     /// Whether a row is an outlier even if the steps are ordinary.
     pub fn is_far(&self, row: usize) -> bool {
-        !self.holds(row) && self.heights[row].abs() > FAR_STEPS * self.step
+        // Counts lie at just so many steps, and round-off is not to decide their side.
+        self.heights[row].abs() > FAR_STEPS * self.step + self.plane.thickness
     }
 }
 
