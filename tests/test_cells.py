@@ -268,6 +268,18 @@ def test_threads_layout_and_precision_do_not_change_a_bit(make, shape, rng):
         assert_array_equal(other.impute(X, outliers=True), one.impute(X, outliers=True))
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_round_off_has_no_say_in_the_draws(seed):
+    # Skewed rows lie near the majority's border, so other draws would keep other rows.
+    rng = np.random.default_rng(seed)
+    skewed = np.exp(rng.standard_normal((200, 3)) @ rng.standard_normal((3, 5)) / 2)
+    X = hidden(rng, skewed + rng.standard_normal((200, 5)) / 10, 0.1)
+    pca = RobustPCA(2, nan_policy="impute")
+    wanted = pca.fit(X).support_
+    for other in 3 * X, X / 10, X + 7.3:
+        assert_array_equal(pca.fit(other).support_, wanted)
+
+
 @both
 @pytest.mark.parametrize("shape", [(120, 8), (40, 100)])
 @settings(max_examples=5)

@@ -11,7 +11,9 @@ use super::{CellModel, trimmed_shares};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::leading::Spread;
-use crate::math::linalg::{Axes, eigen, gram, in_basis, product, scale_rows, to_array, zeros};
+use crate::math::linalg::{
+    Axes, eigen, fix_signs, gram, in_basis, product, scale_rows, to_array, zeros,
+};
 use crate::math::packed::{self, InverseRoots, add_products, place};
 use crate::math::vector::{add_scaled, column, squared_row_norms, sum_of, vectorized};
 
@@ -319,6 +321,8 @@ pub fn step(predictor: &Predictor<'_>, sums: &Sums, first: &[f64], job: &Job) ->
     loadings.resize_with(p, earlier + added.ncols(), |j, a| added[(j, a - earlier)]);
     let live_only = |j: usize| if model.noise[j] > 0.0 { 1.0 / variances[j].sqrt() } else { 0.0 };
     scale_rows(&mut loadings, &Vec::from_iter((0..p).map(live_only)));
+    // Draws follow the factors' signs, which the decompositions leave to round-off.
+    fix_signs(&mut loadings);
     let model = CellModel {
         center: (0..p).map(|j| model.center[j] + model.noise[j] * shifts[j]).collect(),
         noise: (0..p).map(|j| model.noise[j] * variances[j].sqrt()).collect(),
