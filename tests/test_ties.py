@@ -239,6 +239,13 @@ def test_counts_in_other_units_keep_their_cells(seed):
     assert_same_in_other_units(CellwisePCA(2), counts(seed))
 
 
+@pytest.mark.filterwarnings("ignore::robpp.ExactFitWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_a_cell_that_fits_exactly_is_not_taken_for_missing(seed):
+    pixels = np.random.default_rng(seed).permutation(load_digits().data)[:150]
+    assert_same_in_other_units(CellwisePCA(2), pixels)
+
+
 @pytest.mark.parametrize(("factor", "shift"), [*OTHER_UNITS, (0.3, 0), (0.7, 0), (1.1, 0)])
 def test_a_count_at_six_steps_has_weight_in_any_units(factor, shift, rng):
     X = with_ones(rng, 0.4)

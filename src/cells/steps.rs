@@ -44,7 +44,7 @@ pub struct Sums {
     residuals: [Vec<f64>; 3],
     /// For each column, its usable cells that are set aside, if they may still come back.
     aside: Vec<f64>,
-    /// Each page's residuals, with zeros for other cells, if factors may be added.
+    /// Each page's residuals, with NaN for other cells, if factors may be added.
     pages: Vec<Mat<f64>>,
 }
 
@@ -62,7 +62,7 @@ impl Sums {
             add_products(seconds.col_as_slice_mut(place(a + 1, b + 1)), 1.0, covariances, &weights);
         }
         let [mut totals, mut squares, mut freedom, mut aside] = [(); 4].map(|()| vec![0.0; p]);
-        let mut page = Mat::zeros(p, if grows { count } else { 1 });
+        let mut page = Mat::full(p, if grows { count } else { 1 }, f64::NAN);
         for i in (0..count).filter(|&i| members[i]) {
             let [kept, values, fitted, leverages] =
                 [&block.kept, &posterior.believed, &posterior.fitted, &posterior.leverages]
@@ -73,9 +73,10 @@ impl Sums {
                 let (totals, squares) = (&mut totals[..p], &mut squares[..p]);
                 let (leverages, freedom, out) = (&leverages[..p], &mut freedom[..p], &mut out[..p]);
                 for j in 0..p {
-                    out[j] = kept[j] * (values[j] - fitted[j]);
-                    totals[j] += out[j];
-                    squares[j] += out[j] * out[j];
+                    let residual = kept[j] * (values[j] - fitted[j]);
+                    out[j] = if kept[j] > 0.0 { residual } else { f64::NAN };
+                    totals[j] += residual;
+                    squares[j] += residual * residual;
                     freedom[j] += kept[j] * (1.0 - leverages[j]);
                 }
             });
@@ -209,7 +210,7 @@ fn scaled_residuals(sums: &Sums, noise: &[f64]) -> (Mat<f64>, Vec<f64>) {
     for (i, source) in sources.enumerate() {
         let cells = residuals.col_as_slice_mut(i).iter_mut().zip(source).zip(&means).zip(&weights);
         vectorized!(cells.for_each(|(((out, &value), mean), weight)| {
-            *out = if value == 0.0 { 0.0 } else { (value - mean) * weight };
+            *out = if value.is_nan() { 0.0 } else { (value - mean) * weight };
         }));
     }
     (residuals, (0..p).map(variance).collect())
