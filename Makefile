@@ -69,7 +69,7 @@ studies: .venv/tools
 	$(BIN)/python benches/verdicts.py
 	$(PYTHON) -m venv build/robpy && build/robpy/bin/pip install --quiet robpy 'numpy<2.3'
 	ROBPY_PYTHON=build/robpy/bin/python $(BIN)/python benches/cells.py
-	$(BIN)/python benches/sparse.py
+	$(BIN)/python benches/sparse_axes.py
 	$(BIN)/python benches/scatter.py
 	$(BIN)/python benches/common_axes.py
 	$(BIN)/python benches/from_r.py

@@ -1,4 +1,4 @@
-"""Sparse components beside sPCAgrid and scikit-learn: ``python benches/sparse.py``."""
+"""Sparse components beside sPCAgrid and scikit-learn: ``python benches/sparse_axes.py``."""
 
 import warnings
 from collections.abc import Iterator
