@@ -405,6 +405,21 @@ def test_incomplete_rows_of_a_table_with_a_total_are_no_outliers(make, share, rn
     assert make is CellwisePCA or np.abs(pca.impute(holed).sum(axis=1)).max() < 0.02
 
 
+@both
+@pytest.mark.filterwarnings("ignore::robpp.ExactFitWarning")
+@pytest.mark.parametrize("share", [0, 0.1])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_missing_flag_that_only_bad_rows_raise_makes_no_outlier(make, share, seed):
+    rng = np.random.default_rng(seed)
+    X = hidden(rng, factors(rng, 500, 8)[0], share)
+    X[:30] += 8 * rng.standard_normal((30, 8))
+    X = np.insert(X, seed % 3, np.arange(500) < 30, axis=1)
+    pca, new = make(2, standardize=True).fit(X[:300]), X[300:]
+    new[:, seed % 3] = np.nan
+    assert pca.diagnose(new).is_outlier.mean() < 0.15
+    assert not pca.impute(new)[:, seed % 3].round().any()
+
+
 def test_spikes_in_a_constant_column_are_bad_cells(rng):
     X = np.c_[factors(rng, 200, 6)[0], np.ones(200)]
     X[::10, 6] = 500

@@ -61,6 +61,15 @@ impl CellModel {
         if self.repairs { CUTOFF } else { f64::INFINITY }
     }
 
+    /// Predicts just this `value` in column `j`, if it does so already to a small part of a step.
+    pub fn pin(&mut self, j: usize, value: f64) {
+        let reach = self.noise[j] * self.loadings.row(j).fold(0.0, |sum, &l| f64::hypot(sum, l));
+        if (self.center[j] - value).abs() + reach < self.least_spread[j] / 10.0 {
+            self.center[j] = value;
+            self.loadings.row_mut(j).fill(0.0);
+        }
+    }
+
     pub fn check(&self, columns: usize) -> Result<()> {
         let (shape, factors) = ([columns], self.loadings.ncols());
         check_part("the cells' center", self.center.view(), &shape, Allowed::Any)?;

@@ -3,7 +3,7 @@
 use ndarray::{Array2, ArrayView2, s};
 
 use super::PcaModel;
-use crate::cells::{CUTOFF, Fill, Judged, Predictor, Shortfall};
+use crate::cells::{CUTOFF, CellModel, Fill, Judged, Predictor, Shortfall};
 use crate::control::Job;
 use crate::data::{Value, check_columns, has_missing};
 use crate::diagnostics::{Diagnostics, Distance, Subspace};
@@ -61,6 +61,13 @@ impl PcaModel {
             }
             Ok(())
         })
+    }
+
+    /// A column can be constant in the good rows alone. Its predictions then only come near that
+    /// value, and in a standardised fit any other is infinitely far.
+    pub(crate) fn adopt_cells(&mut self, mut cells: CellModel) {
+        self.subspace().constant_columns().into_iter().for_each(|j| cells.pin(j, self.center[j]));
+        self.cells = Some(cells);
     }
 
     /// With `tests_cells`, bad cells are set aside even if the fit did not repair rows.

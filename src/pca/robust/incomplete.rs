@@ -113,7 +113,8 @@ impl RobustPca {
         let mut model = PcaModel::new(fit, coordinates, scales, self.whiten, job)?;
         let mut support = Array1::from_elem(data.nrows(), false);
         sheet.rows.iter().zip(members).for_each(|(&i, member)| support[i] = member);
-        (model.support, model.cells) = (Some(support), Some(cells));
+        model.support = Some(support);
+        model.adopt_cells(cells);
         Ok(model)
     }
 

@@ -143,8 +143,9 @@ impl RobustPca {
                 return self.fit_incomplete(data, false, job);
             }
             let mut model = self.fit_complete(data, job)?;
-            model.cells =
-                model.support.as_ref().map(|good| self.cells_of(data, good, job)).transpose()?;
+            if let Some(good) = &model.support {
+                model.adopt_cells(self.cells_of(data, good, job)?);
+            }
             model.warnings.extend(job.take_warnings());
             Ok(model)
         })
