@@ -197,7 +197,7 @@ def alarm_rows() -> Iterator[list[str]]:
             pca.fit(X[: len(X) // 2])
             holed = [np.where(rng.random(new.shape) < s, np.nan, new) for s in (0, 0.2, 0.5)]
             rates.append([pca.diagnose(rows).is_outlier.mean() for rows in holed])
-        yield [label, *(f"{rate:.1%}" for rate in np.mean(rates, axis=0))]
+        yield [label, *(f"{each.mean():.1%} ({each.max():.0%})" for each in np.transpose(rates))]
 
 
 def main(parts: list[str]) -> None:
@@ -211,7 +211,7 @@ def main(parts: list[str]) -> None:
         print_table("Root mean square error of imputed cells", header, real_rows())
     if "alarms" in parts:
         header = ["fit", "complete", "20% missing", "50% missing"]
-        print_table("New normal rows of the real tables that are flagged", header, alarm_rows())
+        print_table("Flagged new normal rows of real tables: mean (most)", header, alarm_rows())
 
 
 if __name__ == "__main__":
