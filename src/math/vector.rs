@@ -44,7 +44,10 @@ pub fn counted<S: Simd>(simd: S, counts: S::u64s, mask: S::m64s) -> S::u64s {
     // A mask as wide as its lanes holds -1 in them, which saves the blend.
     match pulp::bytemuck::try_cast(mask) {
         Ok(minus_ones) => simd.sub_u64s(counts, minus_ones),
-        Err(_) => simd.select_u64s(mask, simd.add_u64s(counts, simd.splat_u64s(1)), counts),
+        // Blending the ones, and not the sums, leaves the next count waiting for one addition only.
+        Err(_) => {
+            simd.add_u64s(counts, simd.select_u64s(mask, simd.splat_u64s(1), simd.splat_u64s(0)))
+        }
     }
 }
 

@@ -32,11 +32,12 @@ pub fn close_pairs_with<'a, S: Simd>(simd: S, values: &'a [f64], gap: f64) -> Op
         extremes.push((simd.reduce_min_f64s(low), simd.reduce_max_f64s(high)));
     }
     // The least value from each block on, and the largest up to it.
-    let mut envelope = extremes.clone();
-    for i in 1..blocks.len() {
-        let back = blocks.len() - 1 - i;
-        envelope[i].1 = envelope[i].1.max(envelope[i - 1].1);
-        envelope[back].0 = envelope[back].0.min(envelope[back + 1].0);
+    let (mut envelope, mut least, mut most) = (extremes, f64::INFINITY, f64::NEG_INFINITY);
+    for (i, back) in (0..blocks.len()).rev().enumerate() {
+        // Unlike `max` and `min`, these are single instructions.
+        most = if envelope[i].1 > most { envelope[i].1 } else { most };
+        least = if envelope[back].0 < least { envelope[back].0 } else { least };
+        (envelope[i].1, envelope[back].0) = (most, least);
     }
     let (mut first, mut end, mut work) = (0, 0, 0);
     let mut windows = Vec::with_capacity(blocks.len());
