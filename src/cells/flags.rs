@@ -8,7 +8,7 @@ use faer::Mat;
 
 use super::block::{Block, Posterior, Predictor};
 use crate::math::linalg::gather_columns;
-use crate::math::order::{for_each_where, select};
+use crate::math::order::{at_rank_in_place, for_each_where};
 use crate::math::packed::place;
 use crate::math::vector::vectorized;
 
@@ -60,7 +60,7 @@ fn row_scale(values: &[f64], sizes: &mut Vec<f64>) -> f64 {
     sizes.clear();
     // Without its sign, NaN sorts last.
     sizes.extend(values.iter().map(|value| value.abs()));
-    select(sizes, (seen - 1) / 2)
+    at_rank_in_place(sizes, (seen - 1) / 2)
 }
 
 impl Predictor<'_> {

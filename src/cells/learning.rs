@@ -13,7 +13,7 @@ use crate::control::Job;
 use crate::data::Value;
 use crate::error::Result;
 use crate::math::distributions::chi2_quantile;
-use crate::math::order::{median_in_place, select, sort, to_deviations};
+use crate::math::order::{at_rank_in_place, median_in_place, sort, to_deviations};
 use crate::math::vector::{add_scaled, largest_magnitude, mean, norm};
 use crate::scale::MAD_FACTOR;
 
@@ -239,7 +239,7 @@ pub fn acquitted<T: Value>(
         let own = sampled.iter().flatten().zip(members).filter(|(_, member)| **member);
         let mut all: Vec<f64> = own.map(|(distances, _)| distances[which]).collect();
         let rank = (LEVELS[which] * all.len() as f64) as usize;
-        select(&mut all, rank)
+        at_rank_in_place(&mut all, rank)
     });
     let of_page = |range: Range<usize>| {
         let block = sheet.load_places(&suspects[range.clone()], &predictor);

@@ -6,7 +6,9 @@ use super::CellModel;
 use crate::control::Job;
 use crate::data::Value;
 use crate::error::{Error, Result};
-use crate::math::order::{indices_where, median, median_in_place, select, sort, to_deviations};
+use crate::math::order::{
+    at_rank_in_place, indices_where, median, median_in_place, sort, to_deviations,
+};
 use crate::message::{Message, message};
 use crate::scale::{MAD_FACTOR, is_balanced};
 
@@ -38,7 +40,7 @@ struct Column {
 impl Column {
     fn of(mut values: Vec<f64>) -> Self {
         let middle = (values.len() - 1) / 2;
-        let median = select(&mut values, middle);
+        let median = at_rank_in_place(&mut values, middle);
         let Some(pile) = pile_beside(median, &mut values) else {
             return Self::about(median, values);
         };
@@ -83,7 +85,7 @@ fn pile_beside(median: f64, values: &mut [f64]) -> Option<f64> {
     const NEAR: f64 = 3.0;
     let count = values.len();
     // So many equal values reach a quartile.
-    let quartiles = [count / 4, count - 1 - count / 4].map(|rank| select(values, rank));
+    let quartiles = [count / 4, count - 1 - count / 4].map(|rank| at_rank_in_place(values, rank));
     let cells = |pile: &f64| values.iter().filter(|&value| value == pile).count();
     let pile = quartiles.into_iter().filter(|&pile| pile != median).max_by_key(cells)?;
     if cells(&pile) <= 2.max(count / 4) {

@@ -11,7 +11,7 @@ use super::{CommonModel, CommonPca};
 use crate::control::Job;
 use crate::data::select_rows;
 use crate::error::{Error, Result, check_probability};
-use crate::math::order::{conformal_place, select};
+use crate::math::order::{at_rank_in_place, conformal_place};
 use crate::math::random::{Purpose, stream};
 use crate::memory::{Sizes, reserve};
 use crate::pca::Components;
@@ -128,7 +128,10 @@ impl CommonPca {
             if rank >= drawn.len() {
                 return 1.0;
             }
-            select(&mut Vec::from_iter(drawn.iter().map(|found| found[place].abs())), rank)
+            at_rank_in_place(
+                &mut Vec::from_iter(drawn.iter().map(|found| found[place].abs())),
+                rank,
+            )
         });
         Ok(ResamplingTest { statistic, p_value, correlations, limits })
     }

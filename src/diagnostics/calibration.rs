@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::math::distributions::{
     chi2_quantile, chi2_sf, hotelling_quantile, hotelling_sf, normal_quantile, t_quantile, t_sf,
 };
-use crate::math::order::{median, median_in_place, select};
+use crate::math::order::{at_rank_in_place, median, median_in_place};
 use crate::math::vector::mean_and_deviation;
 use crate::scale::MAD_FACTOR;
 use crate::stored::inconsistent;
@@ -50,7 +50,7 @@ impl DistanceLaw {
             return Self { rows, ..Self::of_roots(&roots) };
         }
         let rank = (level * (roots.len() + 1) as f64) as usize - 1;
-        let (middle, upper) = (median_in_place(&mut roots), select(&mut roots, rank));
+        let (middle, upper) = (median_in_place(&mut roots), at_rank_in_place(&mut roots, rank));
         // A few far rows would widen the law for all.
         roots.iter_mut().for_each(|root| *root = root.min(middle + 2.0 * (upper - middle)));
         let law = Self::of_roots(&roots);

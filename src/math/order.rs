@@ -1,8 +1,8 @@
 //! Sorting and selection, done on integer keys because those compare fastest.
 
-use pulp::bytemuck::cast_slice_mut;
+use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
-use super::quick;
+use super::quick::{self, flip};
 use super::vector::vectorized;
 use crate::control::Job;
 use crate::error::Result;
@@ -13,12 +13,6 @@ pub const PARALLEL_LENGTH: usize = 1 << 15;
 
 /// So many values are sorted in about a twentieth of a second.
 const UNBROKEN_LENGTH: usize = 1 << 21;
-
-/// Maps a float's bits to an integer of the same order, and back.
-#[inline(always)]
-fn flip(bits: i64) -> i64 {
-    bits ^ (((bits >> 63) as u64) >> 1) as i64
-}
 
 fn with_keys(values: &mut [f64], work: impl FnOnce(&mut [i64])) {
     let keys: &mut [i64] = cast_slice_mut(values);
@@ -92,7 +86,29 @@ pub fn select(values: &mut [f64], rank: usize) -> f64 {
     values[rank]
 }
 
+/// The values at equal or neighbouring `ranks`, if they can be found without moving any.
+fn found_at(values: &[f64], ranks: [usize; 2]) -> Option<[f64; 2]> {
+    Some(quick::keys_at(cast_slice(values), ranks)?.map(|key| f64::from_bits(flip(key) as u64)))
+}
+
+/// As [`select`], but the values are left in any order.
+pub fn at_rank_in_place(values: &mut [f64], rank: usize) -> f64 {
+    found_at(values, [rank; 2]).map_or_else(|| select(values, rank), |found| found[0])
+}
+
+pub fn at_rank(values: &[f64], rank: usize) -> f64 {
+    found_at(values, [rank; 2]).map_or_else(|| select(&mut values.to_vec(), rank), |found| found[0])
+}
+
+fn found_median(values: &[f64]) -> Option<f64> {
+    let [lower, upper] = found_at(values, [values.len().saturating_sub(1) / 2, values.len() / 2])?;
+    Some(lower.midpoint(upper))
+}
+
 pub fn median_in_place(values: &mut [f64]) -> f64 {
+    if let Some(median) = found_median(values) {
+        return median;
+    }
     let half = values.len() / 2;
     let upper = select(values, half);
     if values.len() % 2 == 1 {
@@ -105,7 +121,7 @@ pub fn median_in_place(values: &mut [f64]) -> f64 {
 }
 
 pub fn median(values: &[f64]) -> f64 {
-    median_in_place(&mut values.to_vec())
+    found_median(values).unwrap_or_else(|| median_in_place(&mut values.to_vec()))
 }
 
 /// Replaces the values by their distances from their median, in some order. Returns the median.
@@ -117,7 +133,7 @@ pub fn to_deviations(values: &mut [f64]) -> f64 {
 
 /// The indices of the `count` smallest values in index order. Ties go to the lowest index.
 pub fn smallest(values: &[f64], count: usize) -> Vec<usize> {
-    let bound = select(&mut values.to_vec(), count - 1);
+    let bound = at_rank(values, count - 1);
     let mut chosen = indices_where(values.len(), |i| values[i] <= bound);
     if chosen.len() > count {
         let mut ties = count - chosen.iter().filter(|&&i| values[i] < bound).count();
@@ -174,6 +190,40 @@ mod tests {
             let mut visited = Vec::new();
             for_each_where((&a, &b), |a, b| a <= b, |i| visited.push(i));
             assert_eq!(visited, Vec::from_iter((0..n).filter(|&i| a[i] <= b[i])));
+        }
+    }
+
+    #[test]
+    fn every_rank_and_the_median_are_those_of_the_sorted_values() {
+        let shapes: [fn(usize, f64) -> f64; 7] = [
+            |_, x| x,
+            |_, x| (2.0 * x).round(),
+            |_, x| f64::from(x > 0.0),
+            |_, x| x.max(0.0),
+            |i, _| i as f64,
+            // An evenly spaced sample of these can see one kind alone.
+            |i, x| x + 100.0 * (i % 2) as f64,
+            |i, x| [x, f64::NAN, f64::NEG_INFINITY, -0.0, 0.0][i % 5],
+        ];
+        for n in (1..70).chain([128, 333, 1024]) {
+            let draws = crate::math::random::normal_matrix(n, shapes.len(), n as u64);
+            for (kind, shape) in shapes.iter().enumerate() {
+                let values = Vec::from_iter((0..n).map(|i| shape(i, draws[(i, kind)])));
+                let mut sorted = values.clone();
+                sorted.sort_by(f64::total_cmp);
+                for (rank, expected) in sorted.iter().enumerate() {
+                    assert_eq!(at_rank(&values, rank).to_bits(), expected.to_bits(), "{n}, {kind}");
+                    let below = rank.saturating_sub(1);
+                    if let Some(pair) = found_at(&values, [below, rank]) {
+                        assert_eq!(
+                            pair.map(f64::to_bits),
+                            [sorted[below], *expected].map(f64::to_bits)
+                        );
+                    }
+                }
+                let expected = sorted[(n - 1) / 2].midpoint(sorted[n / 2]);
+                assert_eq!(median(&values).to_bits(), expected.to_bits(), "{n}, {kind}");
+            }
         }
     }
 

@@ -5,7 +5,7 @@ use faer::MatRef;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::product;
-use crate::math::order::{select, to_deviations};
+use crate::math::order::{at_rank, median};
 use crate::math::vector::{column, norm, vectorized};
 use crate::scale::MAD_FACTOR;
 
@@ -26,16 +26,18 @@ pub fn outlyingness(
         let directions = directions.get(.., block);
         let projections = product(rows, directions);
         let mut worst = vec![0.0; rows.nrows()];
-        let mut scratch = worst.clone();
+        let mut deviations = worst.clone();
         for j in 0..directions.ncols() {
             let values = projections.col_as_slice(j);
-            scratch.copy_from_slice(values);
-            let center = to_deviations(&mut scratch);
-            let spread = select(&mut scratch, coverage - 1);
+            let center = median(values);
+            vectorized!(for (deviation, value) in deviations.iter_mut().zip(values) {
+                *deviation = (value - center).abs();
+            });
+            let spread = at_rank(&deviations, coverage - 1);
             if spread > noise * norm(column(directions, j)) {
                 let inverse = 1.0 / (MAD_FACTOR * spread);
-                vectorized!(for (worst, value) in worst.iter_mut().zip(values) {
-                    *worst = f64::max(*worst, (value - center).abs() * inverse);
+                vectorized!(for (worst, deviation) in worst.iter_mut().zip(&deviations) {
+                    *worst = f64::max(*worst, deviation * inverse);
                 });
             }
         }

@@ -3,7 +3,7 @@
 use super::{Histogram, Kernel, Scale, add_median_slope};
 use crate::error::{Result, check_breakdown};
 use crate::math::distributions::{chi2_sf, chi2_truncated_moment, positive_root};
-use crate::math::order::{median, select, to_deviations};
+use crate::math::order::{at_rank_in_place, median, to_deviations};
 use crate::math::vector::{sum_of, vectorized};
 
 /// A loss that rises from 0 to 1, written in `u = min(t^2 / c^2, 1)`.
@@ -125,7 +125,7 @@ impl Kernel for MScale {
         to_deviations(values);
         let saturated = (self.breakdown * values.len() as f64) as usize;
         // The raw scale is at least this deviation, and dividing by it prevents overflow.
-        let unit = select(values, values.len() - 1 - saturated);
+        let unit = at_rank_in_place(values, values.len() - 1 - saturated);
         if unit == 0.0 || unit.is_infinite() {
             return unit;
         }

@@ -1,7 +1,7 @@
 //! The median absolute deviation, and the variant of Croux and Ruiz-Gazen.
 
 use super::{Histogram, Kernel, Scale, add_median_slope, nearest_to};
-use crate::math::order::{median, median_in_place, select, to_deviations};
+use crate::math::order::{at_rank_in_place, median, median_in_place, to_deviations};
 
 /// One over the normal distribution's upper quartile.
 pub(crate) const MAD_FACTOR: f64 = 1.482_602_218_505_602;
@@ -77,7 +77,7 @@ impl Scale for MadStar {}
 impl Kernel for MadStar {
     fn raw(&self, values: &mut [f64]) -> f64 {
         to_deviations(values);
-        select(values, self.count(values.len()) - 1)
+        at_rank_in_place(values, self.count(values.len()) - 1)
     }
 
     fn factor(&self, _: usize) -> f64 {

@@ -4,7 +4,7 @@ use pulp::Simd;
 
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::order::{PARALLEL_LENGTH, indices_where, select};
+use crate::math::order::{PARALLEL_LENGTH, at_rank_in_place, indices_where};
 use crate::math::vector::counted;
 use crate::parallel::{self, Share};
 
@@ -122,7 +122,7 @@ pub fn select_gap(sorted: &[f64], rank: u64, job: &Job) -> Result<f64> {
         others.iter().for_each(|other| gaps.push(other - sorted[i]));
     }
     job.check()?;
-    Ok(select(&mut gaps, (rank - low.count - 1) as usize))
+    Ok(at_rank_in_place(&mut gaps, (rank - low.count - 1) as usize))
 }
 
 /// The smallest and the largest gap between two cuts.

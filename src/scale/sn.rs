@@ -4,7 +4,7 @@ use super::pairs::GapSlope;
 use super::{Histogram, Kernel, Scale};
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::order::{argsort, pick, presort_if_long, select, sort};
+use crate::math::order::{argsort, at_rank_in_place, pick, presort_if_long, sort};
 
 /// For normal data (Rousseeuw and Croux, 1993).
 const CONSISTENCY: f64 = 1.1926;
@@ -51,7 +51,7 @@ impl Scale for Sn {}
 impl Kernel for Sn {
     fn raw(&self, values: &mut [f64]) -> f64 {
         sort(values);
-        select(&mut inner_medians(values), (values.len() - 1) / 2)
+        at_rank_in_place(&mut inner_medians(values), (values.len() - 1) / 2)
     }
 
     #[expect(private_interfaces, reason = "the trait is sealed")]

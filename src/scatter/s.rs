@@ -8,7 +8,7 @@ use super::ellipsoid::{Attempt, Ellipsoid, Failure, Problem};
 use super::multistart::{Descent, Effort, Ranked, minimize};
 use crate::control::{Control, Job};
 use crate::error::{Result, WarningKind, check_breakdown};
-use crate::math::order::select;
+use crate::math::order::at_rank_in_place;
 use crate::message::{Part, message};
 use crate::scale::Rho;
 
@@ -129,7 +129,7 @@ impl FastS {
         let mut some: Vec<f64> =
             squares.iter().copied().step_by(squares.len().div_ceil(31)).collect();
         let rank = ((1.0 - self.breakdown) * (some.len() - 1) as f64).ceil() as usize;
-        let start = 0.2 / select(&mut some, rank).max(1e-3);
+        let start = 0.2 / at_rank_in_place(&mut some, rank).max(1e-3);
         let factor = Rho::Biweight.solve(&squares, self.breakdown, start, tolerance);
         if !(1e-100..1e100).contains(&factor) {
             return Err(Failure::Singular);

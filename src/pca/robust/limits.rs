@@ -8,7 +8,7 @@ use super::sample::Sample;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::distributions::rough_t_quantile;
-use crate::math::order::{indices_where, median, median_in_place, pick, select};
+use crate::math::order::{at_rank_in_place, indices_where, median, median_in_place, pick, select};
 use crate::math::vector::{mean_and_deviation, vectorized};
 use crate::parallel::{self, Share};
 
@@ -52,7 +52,7 @@ impl Tail {
         // The largest is passed over, so that a lone outlier cannot set its own limit.
         let rank = (9 * squares.len() / 10).min(squares.len().saturating_sub(2));
         let middle = median_in_place(&mut squares).max(floor);
-        let upper = select(&mut squares, rank).max(middle);
+        let upper = at_rank_in_place(&mut squares, rank).max(middle);
         Self { middle, limit: middle * (upper / middle).powf(steps) }
     }
 }
