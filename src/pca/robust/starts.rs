@@ -62,23 +62,21 @@ pub fn larger_side(
     let starts = cut_starts(scores.as_ref());
     let cuts = job.map(starts.len(), |start| {
         let mut direction = starts[start].clone();
-        let mut cut = (0.0, Vec::new());
+        let (mut values, mut cut) = (vec![0.0; m], (0.0, Vec::new()));
         for _ in 0..SPLIT_STEPS {
             normalize(&mut direction);
-            let mut values = vec![0.0; m];
             project(scores.as_ref(), &direction, &mut values);
             let earlier = std::mem::replace(&mut cut, best_cut(&values, half));
             if cut.1 == earlier.1 {
                 break;
             }
-            let mut side = vec![0.0; m];
-            cut.1.iter().for_each(|&i| side[i] = 1.0);
-            direction = combine_rows(scores.as_ref(), &side);
+            direction = combine_rows(scores.as_ref(), &cut.1);
         }
         Ok(cut)
     })?;
     let best = cuts.into_iter().reduce(|a, b| if b.0 > a.0 * (1.0 + 1e-9) { b } else { a });
-    Ok(best.filter(|cut| cut.0 > CLEAN_CUT).map(|(_, side)| pick(members, &side)))
+    let side = best.filter(|cut| cut.0 > CLEAN_CUT).map(|cut| cut.1);
+    Ok(side.map(|side| pick(members, &indices_where(m, |i| side[i] > 0.0))))
 }
 
 /// The leading axes, the diagonals between the first three, and directions through some rows.
@@ -98,8 +96,8 @@ fn cut_starts(scores: MatRef<'_, f64>) -> Vec<Vec<f64>> {
 }
 
 /// The threshold on centred values with the most variance between its sides, of those that leave
-/// `half` on one side: that variance, and the larger side.
-fn best_cut(values: &[f64], half: usize) -> (f64, Vec<usize>) {
+/// `half` on one side: that variance, and ones for the values on the larger side.
+fn best_cut(values: &[f64], half: usize) -> (f64, Vec<f64>) {
     let (mut sorted, m) = (values.to_vec(), values.len());
     sort(&mut sorted);
     let mut sum = 0.0;
@@ -117,9 +115,10 @@ fn best_cut(values: &[f64], half: usize) -> (f64, Vec<usize>) {
     let most = largest_magnitude(&between);
     let best = (most, 1 + between.iter().position(|&variance| variance == most).unwrap_or(0));
     let (low, high) = (sorted[best.1 - 1], sorted[best.1]);
-    let side = match 2 * best.1 > m {
-        true => indices_where(m, |i| values[i] <= low),
-        false => indices_where(m, |i| values[i] >= high),
-    };
+    let (from, to) = if 2 * best.1 > m { (f64::NEG_INFINITY, low) } else { (high, f64::INFINITY) };
+    let mut side = sorted;
+    vectorized!(for (side, &value) in side.iter_mut().zip(values) {
+        *side = f64::from((from <= value) & (value <= to));
+    });
     (best.0, side)
 }
