@@ -9,7 +9,10 @@ use super::{Calibration, Diagnostics, Laws, influence_measures};
 use crate::control::Job;
 use crate::data::{Placement, Value, check_columns};
 use crate::error::Result;
-use crate::math::linalg::{Axes, block_rows, gather_columns, product, to_matrix};
+use crate::math::linalg::{
+    Axes, block_rows, gather_columns, product, subtract_from_rows, to_matrix,
+};
+use crate::math::narrow;
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::{add_squares, largest_magnitude, squared_row_norms};
 use crate::memory::{reserve, threads};
@@ -24,6 +27,28 @@ pub(crate) struct Distances {
 }
 
 impl Distances {
+    /// Of `rows` that are not centred yet.
+    pub fn about(rows: MatRef<'_, f64>, center: &[f64], directions: MatRef<'_, f64>) -> Self {
+        if rows.ncols() > narrow::COLUMNS {
+            let mut centered = rows.to_owned();
+            subtract_from_rows(&mut centered, center);
+            return distances_from_axes(centered, directions);
+        }
+        let (scores, squared_orthogonal) = narrow::scores_and_residuals(rows, center, directions);
+        let found = Self { scores, squared_orthogonal };
+        if directions.ncols() == rows.ncols() { found } else { found.without_round_off() }
+    }
+
+    fn without_round_off(mut self) -> Self {
+        let held = squared_row_norms(self.scores.as_ref());
+        for (residual, held) in self.squared_orthogonal.iter_mut().zip(held) {
+            if *residual <= RELATIVE_FLOOR * RELATIVE_FLOOR * held {
+                *residual = 0.0;
+            }
+        }
+        self
+    }
+
     pub fn squared_score(&self, variances: &[f64]) -> Vec<f64> {
         let mut squares = vec![0.0; self.scores.nrows()];
         for (j, variance) in variances.iter().enumerate() {
@@ -43,13 +68,8 @@ pub(crate) fn distances_from_axes(
         return Distances { squared_orthogonal: vec![0.0; scores.nrows()], scores };
     }
     matmul(&mut centered, Accum::Add, &scores, directions.transpose(), -1.0, Par::Seq);
-    let mut squared_orthogonal = squared_row_norms(centered.as_ref());
-    for (residual, held) in squared_orthogonal.iter_mut().zip(squared_row_norms(scores.as_ref())) {
-        if *residual <= RELATIVE_FLOOR * RELATIVE_FLOOR * held {
-            *residual = 0.0;
-        }
-    }
-    Distances { scores, squared_orthogonal }
+    Distances { scores, squared_orthogonal: squared_row_norms(centered.as_ref()) }
+        .without_round_off()
 }
 
 /// A centre and orthonormal components, in units where the largest variance is 1.

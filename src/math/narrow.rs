@@ -7,6 +7,8 @@ use super::vector::column;
 
 /// The most columns that these kernels take.
 pub const COLUMNS: usize = 24;
+/// Vectors of rows in flight, which hides the latency of each sum.
+const WIDTH: usize = 4;
 
 /// `rows' rows`, in tiles of 3 x 3 columns.
 #[pulp::with_simd(gram = pulp::Arch::new())]
@@ -58,8 +60,6 @@ pub fn whitened_squares_with<'a, S: Simd>(
     center: &'a [f64],
     upper: MatRef<'a, f64>,
 ) -> Vec<f64> {
-    /// Vectors of rows in flight, which hides the latency of each sum.
-    const WIDTH: usize = 4;
     let lanes = size_of::<S::f64s>() / size_of::<f64>();
     let (n, zero) = (rows.nrows(), simd.splat_f64s(0.0));
     let mut out = vec![0.0; n.next_multiple_of(WIDTH * lanes)];
@@ -67,11 +67,7 @@ pub fn whitened_squares_with<'a, S: Simd>(
     for (block, out) in S::as_mut_simd_f64s(&mut out).0.chunks_exact_mut(WIDTH).enumerate() {
         let mut squares = [zero; WIDTH];
         for (j, &shift) in center.iter().enumerate() {
-            let (whole, rest) = S::as_simd_f64s(&column(rows, j)[block * WIDTH * lanes..]);
-            for (v, target) in centered[j].iter_mut().enumerate() {
-                let values = if v < whole.len() { whole[v] } else { simd.partial_load_f64s(rest) };
-                *target = simd.sub_f64s(values, simd.splat_f64s(shift));
-            }
+            centered[j] = shifted(simd, &column(rows, j)[block * WIDTH * lanes..], shift);
             let mut sums = [zero; WIDTH];
             for (values, &weight) in centered[..=j].iter().zip(column(upper, j)) {
                 for v in 0..WIDTH {
@@ -86,6 +82,95 @@ pub fn whitened_squares_with<'a, S: Simd>(
     }
     out.truncate(n);
     out
+}
+
+/// The scores of `rows - center` on orthonormal `directions`, and the squared lengths of what they
+/// leave. The rows are read once and never copied.
+#[pulp::with_simd(scores_and_residuals = pulp::Arch::new())]
+#[inline(always)]
+pub fn scores_and_residuals_with<'a, S: Simd>(
+    simd: S,
+    rows: MatRef<'a, f64>,
+    center: &'a [f64],
+    directions: MatRef<'a, f64>,
+) -> (Mat<f64>, Vec<f64>) {
+    let ((n, p), depth, zero) = (rows.shape(), directions.ncols(), simd.splat_f64s(0.0));
+    let size = WIDTH * size_of::<S::f64s>() / size_of::<f64>();
+    let (mut scores, mut squares) =
+        (Mat::zeros(n.next_multiple_of(size), depth), vec![0.0; n.next_multiple_of(size)]);
+    let (mut forth, mut back) = ([[0.0; COLUMNS]; COLUMNS], [[0.0; COLUMNS]; COLUMNS]);
+    for j in 0..depth {
+        for (k, &weight) in column(directions, j).iter().enumerate() {
+            (forth[k][j], back[j][k]) = (weight, -weight);
+        }
+    }
+    let (mut centered, mut held) = ([[zero; WIDTH]; COLUMNS], [[zero; WIDTH]; COLUMNS]);
+    for (block, squares) in S::as_mut_simd_f64s(&mut squares).0.chunks_exact_mut(WIDTH).enumerate()
+    {
+        for (j, &shift) in center.iter().enumerate() {
+            centered[j] = shifted(simd, &column(rows, j)[block * size..], shift);
+        }
+        multiply::<S, false>(simd, &centered[..p], &forth, &mut held, depth);
+        for (j, values) in held[..depth].iter().enumerate() {
+            let target = &mut scores.col_as_slice_mut(j)[block * size..][..size];
+            S::as_mut_simd_f64s(target).0.copy_from_slice(values);
+        }
+        if depth < p {
+            multiply::<S, true>(simd, &held[..depth], &back, &mut centered, p);
+            let mut sums = [zero; WIDTH];
+            for residuals in &centered[..p] {
+                for v in 0..WIDTH {
+                    sums[v] = simd.mul_add_e_f64s(residuals[v], residuals[v], sums[v]);
+                }
+            }
+            squares.copy_from_slice(&sums);
+        }
+    }
+    scores.truncate(n, depth);
+    squares.truncate(n);
+    (scores, squares)
+}
+
+/// The first vectors of `values`, less `shift`. Lanes past their end are of no use.
+#[inline(always)]
+fn shifted<S: Simd>(simd: S, values: &[f64], shift: f64) -> [S::f64s; WIDTH] {
+    let ((whole, rest), shift) = (S::as_simd_f64s(values), simd.splat_f64s(shift));
+    let mut vectors = match whole.first_chunk() {
+        Some(vectors) => *vectors,
+        None => {
+            let mut vectors = [simd.partial_load_f64s(rest); WIDTH];
+            vectors[..whole.len()].copy_from_slice(whole);
+            vectors
+        }
+    };
+    for vector in &mut vectors {
+        *vector = simd.sub_f64s(*vector, shift);
+    }
+    vectors
+}
+
+/// Writes `columns * weights` to the first `count` columns of `out`, or with `ADD` adds it. It takes
+/// three at a time, so two more may be written.
+#[inline(always)]
+fn multiply<S: Simd, const ADD: bool>(
+    simd: S,
+    columns: &[[S::f64s; WIDTH]],
+    weights: &[[f64; COLUMNS]; COLUMNS],
+    out: &mut [[S::f64s; WIDTH]; COLUMNS],
+    count: usize,
+) {
+    for (tile, out) in out.as_chunks_mut::<3>().0.iter_mut().enumerate().take(count.div_ceil(3)) {
+        let mut sums = if ADD { *out } else { [[simd.splat_f64s(0.0); WIDTH]; 3] };
+        for (values, weights) in columns.iter().zip(weights) {
+            for x in 0..3 {
+                let weight = simd.splat_f64s(weights[3 * tile + x]);
+                for v in 0..WIDTH {
+                    sums[x][v] = simd.mul_add_e_f64s(values[v], weight, sums[x][v]);
+                }
+            }
+        }
+        *out = sums;
+    }
 }
 
 #[cfg(test)]
@@ -109,6 +194,28 @@ mod tests {
                     |j| (0..=j).map(|k| (rows[(i, k)] - center[k]) * upper[(k, j)]).sum::<f64>();
                 let plain: f64 = (0..p).map(|j| score(j).powi(2)).sum();
                 assert!((square - plain).abs() <= 1e-12 * plain, "{n} x {p}");
+            }
+        }
+    }
+
+    #[test]
+    fn scores_and_residuals_are_those_of_the_plain_products() {
+        for (n, p) in (1..70).flat_map(|n| [1, 2, 4, 9, COLUMNS].map(|p| (n, p))) {
+            let (rows, center) = (normal_matrix(n + 1, p, 0), normal_matrix(p, 1, 1));
+            // A block of a taller matrix, whose columns start anywhere.
+            let rows = rows.subrows(1, n);
+            let centered = Mat::from_fn(n, p, |i, j| rows[(i, j)] - center[(j, 0)]);
+            let basis = normal_matrix(p, p, 2).qr().compute_Q();
+            for depth in [0, 1, p / 2, p - 1, p] {
+                let directions = basis.subcols(0, depth);
+                let (scores, squares) =
+                    scores_and_residuals(rows, center.col_as_slice(0), directions);
+                assert!((scores - &centered * directions).norm_max() < 1e-13, "{n} x {p}");
+                let beyond = &centered * basis.subcols(depth, p - depth);
+                assert_eq!(squares.len(), n);
+                for (square, row) in squares.into_iter().zip(beyond.row_iter()) {
+                    assert!((square - row.squared_norm_l2()).abs() < 1e-12, "{n} x {p}");
+                }
             }
         }
     }

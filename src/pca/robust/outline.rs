@@ -142,7 +142,8 @@ impl Outline {
                 [block.start, block.end].map(|end| members.partition_point(|&i| i < end));
             let mut copies = vec![0.0; if from < to { block.len() } else { 0 }];
             members[from..to].iter().for_each(|&i| copies[i - block.start] = replicates.copies(i));
-            let distances = self.distances(rows.get(block, ..).to_owned());
+            let distances =
+                Distances::about(rows.get(block, ..), &self.mean, self.axes.directions.as_ref());
             Ok(self.measures_of(&distances, &copies, members.len()))
         };
         let append = |mut a: Measures, b: Measures| {
