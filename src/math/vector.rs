@@ -68,6 +68,24 @@ pub fn exp(x: f64) -> f64 {
     (even + odd) / (even - odd) * f64::from_bits((shifted.to_bits() + 1023) << 52)
 }
 
+/// The logarithm of a finite `x` of at least 1, within a few roundings. Unlike `f64::ln` it vectorises.
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    /// Its low bits hold a whole number that is added to it.
+    const WHOLE: f64 = (1_u64 << 52) as f64;
+    let twos = x.to_bits().wrapping_sub(std::f64::consts::FRAC_1_SQRT_2.to_bits()) >> 52;
+    let rest = f64::from_bits(x.to_bits().wrapping_sub(twos << 52));
+    // The series of twice the inverse hyperbolic tangent, in two halves that run side by side.
+    let ratio = (rest - 1.0) / (rest + 1.0);
+    let (square, fourth) = (ratio * ratio, (ratio * ratio) * (ratio * ratio));
+    let half = |first: f64| {
+        [16.0, 12.0, 8.0, 4.0].iter().fold(0.0, |sum, step| (sum + 2.0 / (first + step)) * fourth)
+            + 2.0 / first
+    };
+    let twos = f64::from_bits(WHOLE.to_bits() | twos) - WHOLE;
+    twos * std::f64::consts::LN_2 + ratio * (half(1.0) + square * half(3.0))
+}
+
 pub fn mean(values: &[f64]) -> f64 {
     sum_of(values, |value| value) / values.len() as f64
 }
@@ -213,6 +231,15 @@ mod tests {
     fn the_exponential_is_the_standard_one() {
         for x in (-100_000..=100_000).map(|i| f64::from(i) * 0.007) {
             assert!((exp(x) / x.exp() - 1.0).abs() <= 3.0 * f64::EPSILON, "at {x}");
+        }
+    }
+
+    #[test]
+    fn the_logarithm_is_the_standard_one() {
+        let near_one = (0..50_000).map(|i| 1.0 + f64::from(i) * 1e-4);
+        let all = (0..100_000).map(|i| (f64::from(i) * 0.007).exp());
+        for x in near_one.chain(all).chain([1.0 + f64::EPSILON, f64::MAX]) {
+            assert!((ln(x) - x.ln()).abs() <= 3.0 * f64::EPSILON * x.ln(), "at {x}");
         }
     }
 

@@ -9,7 +9,7 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::math::distributions::rough_t_quantile;
 use crate::math::order::{at_rank_in_place, indices_where, median, median_in_place, pick, select};
-use crate::math::vector::{mean_and_deviation, vectorized};
+use crate::math::vector::{ln, mean_and_deviation, vectorized};
 use crate::parallel::{self, Share};
 
 /// The probability that a normal row exceeds one limit of the core, and of the final set.
@@ -187,9 +187,12 @@ impl<'a> View<'a> {
                 let Tail { middle, limit } = tails[place];
                 let (squares, unit) =
                     (&self.measures[place][block * BLOCK..], (limit / middle).ln());
-                for i in indices_where(positions.len(), |i| squares[i] > middle) {
-                    positions[i] = positions[i].max((squares[i] / middle).ln() / unit);
-                }
+                let (per_middle, per_unit) = (1.0 / middle, 1.0 / unit);
+                vectorized!(for (position, square) in positions.iter_mut().zip(squares) {
+                    let ratio = (square * per_middle).max(1.0);
+                    let own = per_unit * if ratio < f64::INFINITY { ln(ratio) } else { ratio };
+                    *position = if own > *position { own } else { *position };
+                });
             }
         };
         parallel::map_pieces(positions.chunks_mut(BLOCK), Share::AtLeast(2), locate).for_each(drop);
