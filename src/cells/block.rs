@@ -10,9 +10,10 @@ use ndarray::{ArrayView2, Zip, aview_mut1};
 
 use super::CellModel;
 use crate::data::Value;
-use crate::math::linalg::{product, to_matrix, zeros};
+use crate::math::linalg::{product, scatter_columns, to_matrix, zeros};
 use crate::math::order::indices_where;
 use crate::math::packed::{self, InverseRoots, place};
+use crate::math::subset::scatter_rows;
 use crate::math::vector::{squared_row_norms, sum_of, vectorized};
 
 /// A cell beyond so many of its column's standard deviations takes no part in any prediction.
@@ -59,6 +60,20 @@ pub struct Posterior {
     pub covariances: Mat<f64>,
     /// The variance of each fitted value.
     pub leverages: Mat<f64>,
+}
+
+impl Posterior {
+    /// Gives these `rows` the laws of the `others`.
+    pub(super) fn replace(&mut self, rows: &[usize], others: &Self) {
+        let Self { believed, evidence, roots, scores, fitted, covariances, leverages } = others;
+        scatter_columns(&mut self.believed, rows, believed);
+        scatter_columns(&mut self.fitted, rows, fitted);
+        scatter_columns(&mut self.leverages, rows, leverages);
+        scatter_rows(&mut self.evidence, rows, evidence);
+        scatter_rows(&mut self.scores, rows, scores);
+        scatter_rows(&mut self.covariances, rows, covariances);
+        self.roots.replace(rows, roots);
+    }
 }
 
 /// Whether a value is a column's constant, in either precision.

@@ -47,8 +47,7 @@ impl Predictor<'_> {
     pub fn judge<T: Value>(&self, data: ArrayView2<'_, T>, rows: &[usize]) -> Judged<'_> {
         let (mut block, bar) = (self.load(data, rows), Bar::standard(data.ncols()));
         self.screen(&mut block);
-        let posterior =
-            self.settle(&mut block, &bar, ROUNDS).unwrap_or_else(|| self.posterior(&block));
+        let posterior = self.settle(&mut block, &bar, ROUNDS);
         Judged { predictor: self, block, posterior }
     }
 

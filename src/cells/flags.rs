@@ -7,7 +7,7 @@
 use faer::Mat;
 
 use super::block::{Block, Posterior, Predictor};
-use crate::math::linalg::gather_columns;
+use crate::math::linalg::{gather_columns, scatter_columns};
 use crate::math::order::{at_rank_in_place, for_each_where};
 use crate::math::packed::place;
 use crate::math::vector::vectorized;
@@ -102,36 +102,28 @@ impl Predictor<'_> {
         }
     }
 
-    /// Sets cells aside and takes them back, for up to so many `rounds`. Returns the posterior if no
-    /// cell has moved, as it still holds.
-    pub(super) fn settle(&self, block: &mut Block, bar: &Bar, rounds: usize) -> Option<Posterior> {
-        let posterior = self.posterior(block);
-        (!self.revise(block, &posterior, bar, rounds)).then_some(posterior)
-    }
-
-    /// Returns whether any cell changed sides.
-    fn revise(&self, block: &mut Block, posterior: &Posterior, bar: &Bar, rounds: usize) -> bool {
+    /// Sets cells aside and takes them back, for up to so many `rounds`. Only the rows in which a cell
+    /// has moved are worked on anew.
+    pub(super) fn settle(&self, block: &mut Block, bar: &Bar, rounds: usize) -> Posterior {
+        let mut posterior = self.posterior(block);
         if rounds == 0 || self.cutoff.is_infinite() {
-            return false;
+            return posterior;
         }
         let (mut residuals, mut scratch) = (vec![0.0; self.spreads.len()], Scratch::default());
         let changed: Vec<usize> = (0..block.kept.ncols())
             .filter(|&i| {
-                self.residuals(block, posterior, i, bar, &mut residuals);
-                self.revise_row(block, posterior, i, bar, &residuals, &mut scratch)
+                self.residuals(block, &posterior, i, bar, &mut residuals);
+                self.revise_row(block, &posterior, i, bar, &residuals, &mut scratch)
             })
             .collect();
-        if rounds > 1 && !changed.is_empty() {
+        if !changed.is_empty() {
             let [values, kept] =
                 [&block.values, &block.kept].map(|all| gather_columns(all.as_ref(), &changed));
             let mut rest = Block { raw: Mat::new(), values, kept };
-            let posterior = self.posterior(&rest);
-            self.revise(&mut rest, &posterior, bar, rounds - 1);
-            for (from, &i) in changed.iter().enumerate() {
-                block.kept.col_as_slice_mut(i).copy_from_slice(rest.kept.col_as_slice(from));
-            }
+            posterior.replace(&changed, &self.settle(&mut rest, bar, rounds - 1));
+            scatter_columns(&mut block.kept, &changed, &rest.kept);
         }
-        !changed.is_empty()
+        posterior
     }
 
     fn revise_row(
@@ -194,5 +186,43 @@ impl Predictor<'_> {
             (sum + if kept > 0.0 { residual * residual } else { 0.0 }, count + kept)
         });
         (sum / f64::max(count, 1.0), count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array1;
+
+    use super::*;
+    use crate::cells::CellModel;
+    use crate::math::linalg::to_array;
+    use crate::math::random::normal_matrix;
+
+    #[test]
+    fn settling_leaves_the_posterior_of_the_cells_that_are_kept() {
+        let (n, p, loadings) = (60, 12, normal_matrix(12, 3, 0) * 3.0);
+        let mut rows = normal_matrix(n, 3, 1) * loadings.transpose() + normal_matrix(n, p, 2);
+        (0..n).filter(|i| i % 3 > 0).for_each(|i| rows[(i, i % p)] += 9.0);
+        let model = CellModel {
+            center: Array1::zeros(p),
+            noise: Array1::ones(p),
+            loadings: to_array(loadings.as_ref()),
+            least_spread: Array1::zeros(p),
+            repairs: true,
+        };
+        let (predictor, rows) = (Predictor::new(&model, 3.0), to_array(rows.as_ref()));
+        for rounds in [1, 2, 6] {
+            let mut block = predictor.load(rows.view(), &Vec::from_iter(0..n));
+            let found = predictor.settle(&mut block, &Bar::standard(p), rounds);
+            assert!(block.kept.sum() < (n * p - n / 2) as f64);
+            let parts = |own: Posterior| {
+                let Posterior { believed, evidence, roots, scores, fitted, covariances, leverages } =
+                    own;
+                [believed, evidence, roots.inverses(), scores, fitted, covariances, leverages]
+            };
+            for (found, fresh) in parts(found).into_iter().zip(parts(predictor.posterior(&block))) {
+                assert!((found - fresh).norm_max() < 1e-11, "{rounds} rounds");
+            }
+        }
     }
 }

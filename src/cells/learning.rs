@@ -127,7 +127,6 @@ fn advance<T: Value>(
     };
     let of_page = |page: Range<usize>| {
         let (block, posterior) = sheet.judge(page.start, &predictor, &bar, usize::from(is_free));
-        let posterior = posterior.unwrap_or_else(|| predictor.posterior(&block));
         let near = || {
             let found = distances(&predictor, &block, &posterior);
             found.iter().map(|distances| is_within(distances, limits)).collect()

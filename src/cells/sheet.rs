@@ -99,15 +99,14 @@ impl<'a, T: Value> Sheet<'a, T> {
         block
     }
 
-    /// After up to so many further `rounds` of setting aside, which are remembered. The posterior
-    /// is as [`Predictor::settle`] leaves it.
+    /// After up to so many further `rounds` of setting aside, which are remembered.
     pub(super) fn judge(
         &self,
         page: usize,
         predictor: &Predictor<'_>,
         bar: &Bar,
         rounds: usize,
-    ) -> (Block, Option<Posterior>) {
+    ) -> (Block, Posterior) {
         let mut block = self.load(page, predictor);
         let is_new = lock(&self.aside[page]).is_none();
         let posterior =
@@ -163,8 +162,6 @@ impl<'a, T: Value> Sheet<'a, T> {
                 predictor.judge(self.data, &self.rows[self.places(page..page + 1)])
             } else {
                 let (block, posterior) = self.judge(page, &predictor, &bar, 1);
-                let posterior =
-                    posterior.unwrap_or_else(|| predictor.posterior_mean(&block, |_| 1.0));
                 Judged { predictor: &predictor, block, posterior }
             };
             judged.draw(&mut stream(self.seed, Purpose::Cells, page), levels, Fill::Row, out);

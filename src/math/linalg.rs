@@ -144,6 +144,13 @@ pub fn gather_columns(matrix: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
     out
 }
 
+/// The reverse of [`gather_columns`].
+pub fn scatter_columns(matrix: &mut Mat<f64>, indices: &[usize], columns: &Mat<f64>) {
+    for (from, &j) in indices.iter().enumerate() {
+        matrix.col_as_slice_mut(j).copy_from_slice(columns.col_as_slice(from));
+    }
+}
+
 pub fn row(matrix: MatRef<'_, f64>, index: usize) -> Vec<f64> {
     matrix.row(index).iter().copied().collect()
 }

@@ -5,6 +5,7 @@
 use faer::{Mat, MatRef};
 
 use super::linalg::zeros;
+use super::subset::scatter_rows;
 use super::vector::{column, vectorized};
 
 /// Of the entry in row `a` and column `b`, which is at most `a`.
@@ -103,6 +104,11 @@ impl InverseRoots {
             }
         }
         out
+    }
+
+    /// Puts the `others` at these `indices`.
+    pub fn replace(&mut self, indices: &[usize], others: &Self) {
+        scatter_rows(&mut self.packed, indices, &others.packed);
     }
 
     /// An entry of the `index`-th triangle.

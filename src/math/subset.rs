@@ -45,6 +45,14 @@ pub fn gather_rows(rows: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
     out
 }
 
+/// The reverse of [`gather_rows`].
+pub fn scatter_rows(matrix: &mut Mat<f64>, indices: &[usize], rows: &Mat<f64>) {
+    for j in 0..matrix.ncols() {
+        let target = matrix.col_as_slice_mut(j);
+        indices.iter().zip(rows.col_as_slice(j)).for_each(|(&i, &value)| target[i] = value);
+    }
+}
+
 /// [`gather_rows`] of all rows, with no second matrix.
 pub fn reorder_rows(rows: &mut Mat<f64>, order: &[usize]) {
     map_columns(rows.as_mut(), |_, values| gather(&Vec::from(&*values), order, values));
