@@ -12,7 +12,7 @@ use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::linalg::{column_mut, row_blocks, zeros};
 use crate::math::order::{indices_where, median_in_place, to_deviations};
-use crate::math::vector::{largest_magnitude, normalize, squared_row_norms};
+use crate::math::vector::{largest_magnitude, normalize, squared_row_norms, vectorized};
 use crate::memory::reserve;
 
 /// Rows further out than this are pulled in along their ray. No robust fit can tell the
@@ -82,10 +82,12 @@ impl Placement {
         mut out: MatMut<'_, f64>,
     ) -> Result<Vec<(usize, f64)>> {
         let block = data.slice(s![rows.clone(), ..]);
+        let done = block.as_slice().map_or(0, |cells| self.place_row_major(cells, out.rb_mut()));
+        let rest = block.slice(s![done.., ..]);
         for (j, (&origin, &multiplier)) in self.origin.iter().zip(&self.multipliers).enumerate() {
-            let target = ndarray::aview_mut1(column_mut(out.rb_mut(), j));
+            let target = ndarray::aview_mut1(&mut column_mut(out.rb_mut(), j)[done..]);
             ndarray::Zip::from(target)
-                .and(block.column(j))
+                .and(rest.column(j))
                 .for_each(|target, &value| *target = (value.into() - origin) * multiplier);
         }
         let mut pulled = Vec::new();
@@ -97,6 +99,29 @@ impl Placement {
             }
         }
         Ok(pulled)
+    }
+
+    /// Places whole tiles of rows, and counts those rows. Read a column at a time, they would not
+    /// be fetched ahead.
+    fn place_row_major<T: Value>(&self, cells: &[T], mut out: MatMut<'_, f64>) -> usize {
+        /// They fill a cache line of each column.
+        const TILE: usize = 8;
+        let p = self.origin.len();
+        let mut columns: Vec<&mut [[f64; TILE]]> = (out.rb_mut().col_iter_mut())
+            .map(|column| column_mut(column.as_mat_mut(), 0).as_chunks_mut().0)
+            .collect();
+        let (columns, multipliers) = (&mut columns[..p], &self.multipliers[..p]);
+        vectorized!(for (index, tile) in cells.chunks_exact(TILE * p).enumerate() {
+            let rows: [&[T]; TILE] = std::array::from_fn(|i| &tile[i * p..][..p]);
+            for j in 0..p {
+                let mut placed = [0.0; TILE];
+                for i in 0..TILE {
+                    placed[i] = (rows[i][j].into() - self.origin[j]) * multipliers[j];
+                }
+                columns[j][index] = placed;
+            }
+        });
+        out.nrows() - out.nrows() % TILE
     }
 
     /// False for a squared length that is too large, and for NaN.

@@ -31,7 +31,14 @@ pub(crate) fn ties_at_median<T: Value>(data: ArrayView2<'_, T>, index: usize) ->
 
 /// The chosen rows. ndarray's own selection allocates for each of them.
 pub(crate) fn select_rows<T: Value>(data: ArrayView2<'_, T>, rows: &[usize]) -> Array2<T> {
-    Array2::from_shape_fn((rows.len(), data.ncols()), |(i, j)| data[(rows[i], j)])
+    let mut cells = Vec::with_capacity(rows.len() * data.ncols());
+    for row in rows.iter().map(|&i| data.row(i)) {
+        match row.as_slice() {
+            Some(values) => cells.extend_from_slice(values),
+            None => row.iter().for_each(|&value| cells.push(value)),
+        }
+    }
+    Array2::from_shape_vec((rows.len(), data.ncols()), cells).expect("a cell for each place")
 }
 
 /// Refuses data with no columns, or with fewer than `needed` rows.
