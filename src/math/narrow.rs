@@ -207,14 +207,19 @@ mod tests {
             let centered = Mat::from_fn(n, p, |i, j| rows[(i, j)] - center[(j, 0)]);
             let basis = normal_matrix(p, p, 2).qr().compute_Q();
             for depth in [0, 1, p / 2, p - 1, p] {
-                let directions = basis.subcols(0, depth);
-                let (scores, squares) =
-                    scores_and_residuals(rows, center.col_as_slice(0), directions);
-                assert!((scores - &centered * directions).norm_max() < 1e-13, "{n} x {p}");
+                let (center, directions) = (center.col_as_slice(0), basis.subcols(0, depth));
                 let beyond = &centered * basis.subcols(depth, p - depth);
-                assert_eq!(squares.len(), n);
-                for (square, row) in squares.into_iter().zip(beyond.row_iter()) {
-                    assert!((square - row.squared_norm_l2()).abs() < 1e-12, "{n} x {p}");
+                // This processor's vectors, and the shortest and the longest of any.
+                for (scores, squares) in [
+                    scores_and_residuals(rows, center, directions),
+                    scores_and_residuals_with(pulp::Scalar, rows, center, directions),
+                    scores_and_residuals_with(pulp::Scalar512b, rows, center, directions),
+                ] {
+                    assert!((scores - &centered * directions).norm_max() < 1e-13, "{n} x {p}");
+                    assert_eq!(squares.len(), n);
+                    for (square, row) in squares.into_iter().zip(beyond.row_iter()) {
+                        assert!((square - row.squared_norm_l2()).abs() < 1e-12, "{n} x {p}");
+                    }
                 }
             }
         }
