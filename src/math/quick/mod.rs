@@ -65,8 +65,11 @@ mod tests {
         ]
     }
 
+    /// Sorts, or places a rank.
+    type Order = fn(&mut [i64], Option<usize>);
+
     /// The best for this processor, and the one with AVX2, which a better one would hide.
-    fn orderings() -> Vec<fn(&mut [i64], Option<usize>)> {
+    fn orderings() -> Vec<Order> {
         vec![
             |keys, rank| match rank {
                 Some(rank) => select(keys, rank),
