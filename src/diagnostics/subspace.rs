@@ -9,9 +9,7 @@ use super::{Calibration, Diagnostics, Laws, influence_measures};
 use crate::control::Job;
 use crate::data::{Placement, Value, check_columns};
 use crate::error::Result;
-use crate::math::linalg::{
-    Axes, block_rows, gather_columns, product, subtract_from_rows, to_matrix,
-};
+use crate::math::linalg::{Axes, block_rows, gather_columns, product, to_matrix};
 use crate::math::narrow;
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::{add_squares, largest_magnitude, squared_row_norms};
@@ -27,13 +25,8 @@ pub(crate) struct Distances {
 }
 
 impl Distances {
-    /// Of `rows` that are not centred yet.
-    pub fn about(rows: MatRef<'_, f64>, center: &[f64], directions: MatRef<'_, f64>) -> Self {
-        if rows.ncols() > narrow::COLUMNS {
-            let mut centered = rows.to_owned();
-            subtract_from_rows(&mut centered, center);
-            return distances_from_axes(centered, directions);
-        }
+    /// Of `rows` that are not centred yet, with up to [`narrow::COLUMNS`] columns.
+    pub fn of_narrow(rows: MatRef<'_, f64>, center: &[f64], directions: MatRef<'_, f64>) -> Self {
         let (scores, squared_orthogonal) = narrow::scores_and_residuals(rows, center, directions);
         let found = Self { scores, squared_orthogonal };
         if directions.ncols() == rows.ncols() { found } else { found.without_round_off() }

@@ -12,6 +12,7 @@ use crate::diagnostics::{Distances, distances_from_axes};
 use crate::error::Result;
 use crate::math::leading::{ITERATE_FROM, Spread};
 use crate::math::linalg::{Axes, block_rows, principal_axes, subtract_from_rows};
+use crate::math::narrow;
 use crate::math::subset::{centered_subset, subset_gram};
 use crate::math::vector::{add_squares, vectorized};
 
@@ -142,8 +143,12 @@ impl Outline {
                 [block.start, block.end].map(|end| members.partition_point(|&i| i < end));
             let mut copies = vec![0.0; if from < to { block.len() } else { 0 }];
             members[from..to].iter().for_each(|&i| copies[i - block.start] = replicates.copies(i));
-            let distances =
-                Distances::about(rows.get(block, ..), &self.mean, self.axes.directions.as_ref());
+            let rows = rows.get(block, ..);
+            let distances = if rows.ncols() <= narrow::COLUMNS {
+                Distances::of_narrow(rows, &self.mean, self.axes.directions.as_ref())
+            } else {
+                self.distances(rows.to_owned())
+            };
             Ok(self.measures_of(&distances, &copies, members.len()))
         };
         let append = |mut a: Measures, b: Measures| {
