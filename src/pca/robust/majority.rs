@@ -135,14 +135,13 @@ impl CoreSearch<'_> {
 
     fn first_core(&self) -> Result<Vec<usize>> {
         let (Self { sample, job, .. }, half) = (*self, self.half());
-        let cores = job.map(2, |start| match start {
-            0 => {
-                self.core_from(starts::least_outlying(sample.searched(), half, sample.noise, job)?)
-            }
-            // A large tight cluster fools outlyingness, as it makes the scale small in most
-            // directions, but not the distance from the L1-median.
-            _ => self.core_from((0..half).collect()),
-        })?;
+        // A large tight cluster fools outlyingness, as it makes the scale small in most directions,
+        // but not the distance from the L1-median.
+        let starts = [
+            starts::least_outlying(sample.searched(), half, sample.noise, job)?,
+            (0..half).collect(),
+        ];
+        let cores = job.map(starts.len(), |start| self.core_from(starts[start].clone()))?;
         // A set that has swallowed outliers keeps the clean rows too, so the smaller is the cleaner.
         Ok(cores.into_iter().min_by_key(Vec::len).expect("two starts"))
     }
