@@ -191,7 +191,8 @@ impl<'a> View<'a> {
                 vectorized!(for (position, square) in positions.iter_mut().zip(squares) {
                     let ratio = (square * per_middle).max(1.0);
                     let own = per_unit * if ratio < f64::INFINITY { ln(ratio) } else { ratio };
-                    *position = if own > *position { own } else { *position };
+                    // A choice by `if` becomes a masked store, which is slow on AMD processors.
+                    *position = position.max(own);
                 });
             }
         };
