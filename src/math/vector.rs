@@ -108,7 +108,10 @@ pub fn dot_with<'a, S: Simd>(simd: S, a: &'a [f64], b: &'a [f64]) -> f64 {
             sums[k] = simd.mul_add_e_f64s(a[k], b[k], sums[k]);
         }
     }
-    let mut sum = simd.mul_f64s(simd.partial_load_f64s(a_rest), simd.partial_load_f64s(b_rest));
+    let mut sum = simd.splat_f64s(0.0);
+    if !a_rest.is_empty() {
+        sum = simd.mul_f64s(simd.partial_load_f64s(a_rest), simd.partial_load_f64s(b_rest));
+    }
     for (&a, &b) in a.iter().zip(b) {
         sum = simd.mul_add_e_f64s(a, b, sum);
     }
