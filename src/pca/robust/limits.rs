@@ -9,7 +9,7 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::math::distributions::rough_t_quantile;
 use crate::math::order::{at_rank_in_place, indices_where, median, median_in_place, pick, select};
-use crate::math::vector::{ln, mean_and_deviation, vectorized};
+use crate::math::vector::{ln, mean_and_deviation, rough_fourth_root, vectorized};
 use crate::parallel::{self, Share};
 
 /// The probability that a normal row exceeds one limit of the core, and of the final set.
@@ -55,6 +55,23 @@ impl Tail {
         let upper = at_rank_in_place(&mut squares, rank).max(middle);
         Self { middle, limit: middle * (upper / middle).powf(steps) }
     }
+}
+
+/// Of the `chosen` squares. Fetching some overlaps with the roots of the others.
+fn fourth_roots(squares: &[f64], chosen: &[usize]) -> Vec<f64> {
+    let (mut roots, (eights, rest)) = (Vec::with_capacity(chosen.len()), chosen.as_chunks::<8>());
+    vectorized!(for indices in eights {
+        let mut values = [0.0; 8];
+        for k in 0..8 {
+            values[k] = squares[indices[k]];
+        }
+        for value in &mut values {
+            *value = rough_fourth_root(*value);
+        }
+        roots.extend_from_slice(&values);
+    });
+    roots.extend(rest.iter().map(|&i| rough_fourth_root(squares[i])));
+    roots
 }
 
 impl<'a> View<'a> {
@@ -132,8 +149,7 @@ impl<'a> View<'a> {
         let rungs = self.outline.rungs();
         let limit = |place: usize| {
             // The fourth root of a chi-squared variable is close to normal (Hawkins and Wixley).
-            let mut roots = pick(&self.measures[place], &self.members);
-            vectorized!(roots.iter_mut().for_each(|value| *value = value.sqrt().sqrt()));
+            let mut roots = fourth_roots(&self.measures[place], &self.members);
             if trim && roots.len() > 3 {
                 let last = roots.len() - 1;
                 select(&mut roots, last);
