@@ -8,5 +8,6 @@ pub(crate) mod order;
 pub(crate) mod packed;
 mod quick;
 pub(crate) mod random;
+mod small_eigen;
 pub(crate) mod subset;
 pub(crate) mod vector;

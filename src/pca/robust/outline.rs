@@ -11,10 +11,9 @@ use crate::control::Job;
 use crate::diagnostics::{Distances, distances_from_axes};
 use crate::error::Result;
 use crate::math::leading::{ITERATE_FROM, Spread};
-use crate::math::linalg::{Axes, block_rows, principal_axes, subtract_from_rows};
+use crate::math::linalg::{Axes, block_rows, quick_principal_axes, subtract_from_rows};
 use crate::math::narrow;
 use crate::math::subset::{centered_subset, subset_gram};
-use crate::math::vector::{add_squares, vectorized};
 
 /// The share of the last rung's variance below which the next one starts a rung.
 const FALL: f64 = 0.6;
@@ -54,7 +53,7 @@ impl Outline {
             (mean, spread.rough_axes(start, if known > 0 { 1 } else { 2 }, job)?.truncated(depth))
         } else {
             let (gram, mean) = subset_gram(rows, members, job)?;
-            (mean, principal_axes(gram / (members.len().max(2) - 1) as f64, depth, job)?)
+            (mean, quick_principal_axes(gram / (members.len().max(2) - 1) as f64, depth, job)?)
         };
         Ok(Self { mean, axes: axes.above(noise) })
     }
