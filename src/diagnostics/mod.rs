@@ -27,7 +27,7 @@ pub(crate) use self::explain::causes;
 pub(crate) use self::influence_law::{InfluenceLaw, influence_measures};
 pub(crate) use self::reference::Reference;
 pub(crate) use self::significance::{Laws, discovery_threshold};
-pub(crate) use self::subspace::{Distances, Subspace, distances_from_axes};
+pub(crate) use self::subspace::{Distances, RELATIVE_FLOOR, Subspace, distances_from_axes};
 use crate::control::Control;
 use crate::error::{Error, Result, Warning, WarningKind, check_probability};
 

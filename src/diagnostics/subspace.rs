@@ -16,7 +16,7 @@ use crate::math::vector::{add_squares, largest_magnitude, squared_row_norms};
 use crate::memory::{reserve, threads};
 
 /// An orthogonal distance below this share of the row's length is round-off.
-const RELATIVE_FLOOR: f64 = 1e-11;
+pub(crate) const RELATIVE_FLOOR: f64 = 1e-11;
 
 /// Centred rows split into what the axes hold and what they miss.
 pub(crate) struct Distances {

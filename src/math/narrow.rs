@@ -2,13 +2,18 @@
 
 use faer::{Mat, MatRef};
 use pulp::Simd;
+use pulp::bytemuck::cast_slice;
 
+use super::linalg::zeros;
 use super::vector::column;
 
 /// The most columns that these kernels take.
 pub const COLUMNS: usize = 24;
 /// Vectors of rows in flight, which hides the latency of each sum.
-const WIDTH: usize = 4;
+pub const WIDTH: usize = 4;
+
+/// One value for each of the rows in flight.
+pub type Rows<S> = [<S as Simd>::f64s; WIDTH];
 
 /// `rows' rows`, in tiles of 3 x 3 columns.
 #[pulp::with_simd(gram = pulp::Arch::new())]
@@ -38,17 +43,81 @@ pub fn gram_with<'a, S: Simd>(simd: S, rows: MatRef<'a, f64>) -> Mat<f64> {
                     }
                 }
             }
-            for x in 0..3 {
-                for y in 0..3 {
-                    if i + x < p && j + y <= i + x {
-                        let sum = simd.reduce_sum_f64s(sums[x][y]);
-                        (out[(i + x, j + y)], out[(j + y, i + x)]) = (sum, sum);
-                    }
-                }
-            }
+            write_tile(simd, &sums, (i, j), &mut out);
         }
     }
     out
+}
+
+/// The sum of the rows' outer products about `center`, each times its weight. For weights of 0 and 1
+/// this is faster than copying the chosen rows out.
+#[pulp::with_simd(weighted_gram = pulp::Arch::new())]
+#[inline(always)]
+pub fn weighted_gram_with<'a, S: Simd>(
+    simd: S,
+    rows: MatRef<'a, f64>,
+    center: &'a [f64],
+    weights: &'a [f64],
+) -> Mat<f64> {
+    let (p, (weights, last_weights)) = (rows.ncols(), S::as_simd_f64s(weights));
+    let mut out = Mat::zeros(p, p);
+    // Three columns are centred and weighted once, and then meet all later ones.
+    let mut weighted = vec![[simd.splat_f64s(0.0); 3]; weights.len() + 1];
+    for j in (0..p).step_by(3) {
+        for y in 0..3 {
+            let index = (j + y).min(p - 1);
+            let (values, rest) = S::as_simd_f64s(column(rows, index));
+            let shift = simd.splat_f64s(center[index]);
+            for ((target, &value), &weight) in weighted.iter_mut().zip(values).zip(weights) {
+                target[y] = simd.mul_f64s(simd.sub_f64s(value, shift), weight);
+            }
+            let offsets = simd.sub_f64s(simd.partial_load_f64s(rest), shift);
+            weighted[weights.len()][y] =
+                simd.mul_f64s(offsets, simd.partial_load_f64s(last_weights));
+        }
+        let (right, last) = (&weighted[..weights.len()], weighted[weights.len()]);
+        for i in (j..p).step_by(3) {
+            let mut sums = [[simd.splat_f64s(0.0); 3]; 3];
+            let (mut left, mut shifts) = ([weights; 3], sums[0]);
+            for x in 0..3 {
+                let index = (i + x).min(p - 1);
+                let (values, rest) = S::as_simd_f64s(column(rows, index));
+                (left[x], shifts[x]) = (&values[..right.len()], simd.splat_f64s(center[index]));
+                let offsets = simd.sub_f64s(simd.partial_load_f64s(rest), shifts[x]);
+                for y in 0..3 {
+                    sums[x][y] = simd.mul_f64s(offsets, last[y]);
+                }
+            }
+            for (k, right) in right.iter().enumerate() {
+                for x in 0..3 {
+                    let offsets = simd.sub_f64s(left[x][k], shifts[x]);
+                    for y in 0..3 {
+                        sums[x][y] = simd.mul_add_e_f64s(offsets, right[y], sums[x][y]);
+                    }
+                }
+            }
+            write_tile(simd, &sums, (i, j), &mut out);
+        }
+    }
+    out
+}
+
+/// Writes the part of a tile that lies in the lower triangle, and its mirror image.
+#[inline(always)]
+fn write_tile<S: Simd>(
+    simd: S,
+    sums: &[[S::f64s; 3]; 3],
+    (i, j): (usize, usize),
+    out: &mut Mat<f64>,
+) {
+    for x in 0..3 {
+        for y in 0..3 {
+            if i + x < out.nrows() && j + y <= i + x {
+                let sum = simd.reduce_sum_f64s(sums[x][y]);
+                (out[(i + x, j + y)], out[(j + y, i + x)]) = (sum, sum);
+            }
+        }
+    }
 }
 
 /// The squared lengths of the rows of `(rows - center) upper`, for a triangular `upper`.
@@ -94,57 +163,98 @@ pub fn scores_and_residuals_with<'a, S: Simd>(
     center: &'a [f64],
     directions: MatRef<'a, f64>,
 ) -> (Mat<f64>, Vec<f64>) {
-    let ((n, p), depth, zero) = (rows.shape(), directions.ncols(), simd.splat_f64s(0.0));
-    let size = WIDTH * size_of::<S::f64s>() / size_of::<f64>();
-    let (mut scores, mut squares) =
-        (Mat::zeros(n.next_multiple_of(size), depth), vec![0.0; n.next_multiple_of(size)]);
-    let (mut forth, mut back) = ([[0.0; COLUMNS]; COLUMNS], [[0.0; COLUMNS]; COLUMNS]);
-    for j in 0..depth {
-        for (k, &weight) in column(directions, j).iter().enumerate() {
-            (forth[k][j], back[j][k]) = (weight, -weight);
+    let (n, mut projector) = (rows.nrows(), Projector::new(simd, center, directions));
+    let (mut scores, mut squares) = (zeros(n, directions.ncols()), vec![0.0; n]);
+    for first in (0..n).step_by(WIDTH * S::F64_LANES) {
+        let (held, residuals) = projector.project(rows, first);
+        for (j, &values) in held.iter().enumerate() {
+            store::<S>(values, &mut scores.col_as_slice_mut(j)[first..]);
         }
+        store::<S>(residuals, &mut squares[first..]);
     }
-    let (mut centered, mut held) = ([[zero; WIDTH]; COLUMNS], [[zero; WIDTH]; COLUMNS]);
-    for (block, squares) in S::as_mut_simd_f64s(&mut squares).0.chunks_exact_mut(WIDTH).enumerate()
-    {
-        for (j, &shift) in center.iter().enumerate() {
-            centered[j] = shifted(simd, &column(rows, j)[block * size..], shift);
+    (scores, squares)
+}
+
+/// [`scores_and_residuals`] for the rows in flight.
+pub struct Projector<'a, S: Simd> {
+    simd: S,
+    center: &'a [f64],
+    depth: usize,
+    forth: [[f64; COLUMNS]; COLUMNS],
+    back: [[f64; COLUMNS]; COLUMNS],
+    centered: [Rows<S>; COLUMNS],
+    held: [Rows<S>; COLUMNS],
+}
+
+impl<'a, S: Simd> Projector<'a, S> {
+    #[inline(always)]
+    pub fn new(simd: S, center: &'a [f64], directions: MatRef<'_, f64>) -> Self {
+        let (mut forth, mut back) = ([[0.0; COLUMNS]; COLUMNS], [[0.0; COLUMNS]; COLUMNS]);
+        for j in 0..directions.ncols() {
+            for (k, &weight) in column(directions, j).iter().enumerate() {
+                (forth[k][j], back[j][k]) = (weight, -weight);
+            }
         }
-        multiply::<S, false>(simd, &centered[..p], &forth, &mut held, depth);
-        for (j, values) in held[..depth].iter().enumerate() {
-            let target = &mut scores.col_as_slice_mut(j)[block * size..][..size];
-            S::as_mut_simd_f64s(target).0.copy_from_slice(values);
+        let room = [[simd.splat_f64s(0.0); WIDTH]; COLUMNS];
+        Self { simd, center, depth: directions.ncols(), forth, back, centered: room, held: room }
+    }
+
+    /// Of the rows from `first` on.
+    #[inline(always)]
+    pub fn project(&mut self, rows: MatRef<'_, f64>, first: usize) -> (&[Rows<S>], Rows<S>) {
+        let (simd, p, depth) = (self.simd, self.center.len(), self.depth);
+        for (j, &shift) in self.center.iter().enumerate() {
+            self.centered[j] = shifted(simd, &column(rows, j)[first..], shift);
         }
+        multiply::<S, false>(simd, &self.centered[..p], &self.forth, &mut self.held, depth);
+        let mut sums = [simd.splat_f64s(0.0); WIDTH];
         if depth < p {
-            multiply::<S, true>(simd, &held[..depth], &back, &mut centered, p);
-            let mut sums = [zero; WIDTH];
-            for residuals in &centered[..p] {
+            multiply::<S, true>(simd, &self.held[..depth], &self.back, &mut self.centered, p);
+            for residuals in &self.centered[..p] {
                 for v in 0..WIDTH {
                     sums[v] = simd.mul_add_e_f64s(residuals[v], residuals[v], sums[v]);
                 }
             }
-            squares.copy_from_slice(&sums);
         }
+        (&self.held[..depth], sums)
     }
-    scores.truncate(n, depth);
-    squares.truncate(n);
-    (scores, squares)
 }
 
-/// The first vectors of `values`, less `shift`. Lanes past their end are of no use.
+/// The first vectors of `values`. Lanes past their end are of no use.
 #[inline(always)]
-fn shifted<S: Simd>(simd: S, values: &[f64], shift: f64) -> [S::f64s; WIDTH] {
-    let ((whole, rest), shift) = (S::as_simd_f64s(values), simd.splat_f64s(shift));
-    let mut vectors = match whole.first_chunk() {
+pub fn load<S: Simd>(simd: S, values: &[f64]) -> Rows<S> {
+    let (whole, rest) = S::as_simd_f64s(values);
+    match whole.first_chunk() {
         Some(vectors) => *vectors,
         None => {
             let mut vectors = [simd.partial_load_f64s(rest); WIDTH];
             vectors[..whole.len()].copy_from_slice(whole);
             vectors
         }
-    };
+    }
+}
+
+/// The reverse of [`load`].
+#[inline(always)]
+pub fn store<S: Simd>(vectors: Rows<S>, target: &mut [f64]) {
+    match S::as_mut_simd_f64s(target).0.first_chunk_mut() {
+        Some(target) => *target = vectors,
+        // Made anew, as a shared copy would take the usual case through memory too.
+        None => store_part::<S>([vectors[0], vectors[1], vectors[2], vectors[3]], target),
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn store_part<S: Simd>(vectors: Rows<S>, target: &mut [f64]) {
+    target.copy_from_slice(&cast_slice(&vectors)[..target.len()]);
+}
+
+#[inline(always)]
+fn shifted<S: Simd>(simd: S, values: &[f64], shift: f64) -> Rows<S> {
+    let mut vectors = load(simd, values);
     for vector in &mut vectors {
-        *vector = simd.sub_f64s(*vector, shift);
+        *vector = simd.sub_f64s(*vector, simd.splat_f64s(shift));
     }
     vectors
 }
@@ -162,10 +272,16 @@ fn multiply<S: Simd, const ADD: bool>(
     for (tile, out) in out.as_chunks_mut::<3>().0.iter_mut().enumerate().take(count.div_ceil(3)) {
         let mut sums = if ADD { *out } else { [[simd.splat_f64s(0.0); WIDTH]; 3] };
         for (values, weights) in columns.iter().zip(weights) {
-            for x in 0..3 {
-                let weight = simd.splat_f64s(weights[3 * tile + x]);
-                for v in 0..WIDTH {
-                    sums[x][v] = simd.mul_add_e_f64s(values[v], weight, sums[x][v]);
+            // In this order the sums, three weights and one vector of values fill AVX2's registers.
+            let weight = |x: usize| weights[3 * tile + x];
+            let weights = [
+                simd.splat_f64s(weight(0)),
+                simd.splat_f64s(weight(1)),
+                simd.splat_f64s(weight(2)),
+            ];
+            for v in 0..WIDTH {
+                for x in 0..3 {
+                    sums[x][v] = simd.mul_add_e_f64s(values[v], weights[x], sums[x][v]);
                 }
             }
         }

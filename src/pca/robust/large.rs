@@ -75,7 +75,7 @@ impl Filter {
             self.placement.place(data, block, rows.as_mut())?;
             subtract_from_rows(&mut rows, &outline.mean);
             let distances = distances_from_axes(rows.clone(), outline.axes.directions.as_ref());
-            let excess = self.rule.excess(&outline.measures_of(&distances, &[], 0));
+            let excess = self.rule.excess(&outline.measures_of(&distances));
             let rejected = indices_where(excess.len(), |i| excess[i] > 1.0);
             let mut sum = Vec::with_capacity(p);
             for j in 0..p {

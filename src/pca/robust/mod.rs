@@ -5,6 +5,7 @@ mod cut_offs;
 mod finish;
 mod gap;
 mod incomplete;
+mod ladder;
 pub(crate) mod large;
 mod left_out;
 mod limits;

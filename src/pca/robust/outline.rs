@@ -6,8 +6,9 @@
 
 use faer::{Mat, MatRef};
 
+use super::ladder::{Ladder, Target, measure_distances, measure_rows};
 use super::replicates::Replicates;
-use crate::control::Job;
+use crate::control::{Job, blocks};
 use crate::diagnostics::{Distances, distances_from_axes};
 use crate::error::Result;
 use crate::math::leading::{ITERATE_FROM, Spread};
@@ -17,8 +18,6 @@ use crate::math::subset::{centered_subset, subset_gram};
 
 /// The share of the last rung's variance below which the next one starts a rung.
 const FALL: f64 = 0.6;
-/// One less the leverage, below which a row is taken to make an axis alone.
-const OWNS_AXIS: f64 = 0.01;
 /// The most axes that the search for the majority looks at.
 pub const SEARCH_DEPTH: usize = 20;
 
@@ -73,63 +72,31 @@ impl Outline {
         rungs
     }
 
-    /// The measures of rows. `copies` is empty, or has for each row that is among the `members`
-    /// behind the outline its number of replicates, and zero for the others. Members are measured as
-    /// if they had been left out with their replicates.
-    pub fn measures_of(&self, distances: &Distances, copies: &[f64], members: usize) -> Measures {
-        let scores = |j: usize| distances.scores.col_as_slice(j);
-        let rungs = self.rungs();
-        let mut measures = vec![distances.squared_orthogonal.clone()];
-        for pair in rungs.windows(2).rev() {
-            let mut squares = measures[measures.len() - 1].clone();
-            (pair[0]..pair[1]).for_each(|j| add_squares(&mut squares, 1.0, scores(j)));
-            measures.push(squares);
-        }
-        measures.reverse();
+    fn ladder(&self, members: usize) -> Ladder {
+        let inverse_variances = self.axes.variances.iter().map(|variance| 1.0 / variance).collect();
         let m = members.max(2) as f64;
-        let (own, per_score) = (1.0 / m, 1.0 / (m - 1.0));
-        // The bound keeps an infinite score times no copies from being NaN.
-        let kept = move |score: f64, copies: f64| {
-            1.0 - copies * (own + per_score * if score < f64::MAX { score } else { f64::MAX })
-        };
-        let mut score = vec![0.0; distances.scores.nrows()];
-        let mut done = 0;
-        for (place, &rung) in rungs.iter().enumerate() {
-            for j in std::mem::replace(&mut done, rung)..rung {
-                add_squares(&mut score, 1.0 / self.axes.variances[j], scores(j));
-            }
-            let (earlier, later) = measures.split_at_mut(place);
-            let rows = later[0].iter_mut().zip(&score).zip(copies);
-            // A further axis cannot lengthen a residual. A row that makes an axis all by itself
-            // has none left to inflate, and without the row the axis would be gone.
-            match earlier.last() {
-                None => vectorized!(for ((square, &score), &copies) in rows {
-                    let share = kept(score, copies);
-                    *square /= if share > OWNS_AXIS { share * share } else { 1.0 };
-                }),
-                Some(last) => vectorized!(for (((square, &score), &copies), &before) in
-                    rows.zip(last)
-                {
-                    let share = kept(score, copies);
-                    let inflated = *square / if share > OWNS_AXIS { share * share } else { 0.0 };
-                    *square = if inflated < before { inflated } else { before };
-                }),
-            }
-        }
-        vectorized!(for (score, &copies) in score.iter_mut().zip(copies) {
-            let share = kept(*score, copies);
-            *score /= if share > OWNS_AXIS { share } else { OWNS_AXIS };
-        });
-        measures.push(score);
+        Ladder { rungs: self.rungs(), inverse_variances, leverage: (1.0 / m, 1.0 / (m - 1.0)) }
+    }
+
+    /// The measures of rows that had no part in the outline.
+    pub fn measures_of(&self, distances: &Distances) -> Measures {
+        let ladder = self.ladder(0);
+        let mut measures = room_for(&ladder, distances.scores.nrows());
+        let lists = measures.iter_mut().map(Vec::as_mut_slice).collect();
+        measure_distances(&ladder, distances, Target { lists, copies: &[] });
         measures
     }
 
     pub fn distances(&self, mut rows: Mat<f64>) -> Distances {
+        if rows.ncols() <= narrow::COLUMNS {
+            return Distances::of_narrow(rows.as_ref(), &self.mean, self.axes.directions.as_ref());
+        }
         subtract_from_rows(&mut rows, &self.mean);
         distances_from_axes(rows, self.axes.directions.as_ref())
     }
 
-    /// The measures of all `rows`, of which the `members` gave the outline.
+    /// The measures of all `rows`, of which the `members` gave the outline. Those are measured as if
+    /// they had been left out with their replicates.
     pub fn measures(
         &self,
         rows: MatRef<'_, f64>,
@@ -137,24 +104,100 @@ impl Outline {
         replicates: &Replicates,
         job: &Job,
     ) -> Result<Measures> {
-        let work = |block: std::ops::Range<usize>| {
-            let [from, to] =
-                [block.start, block.end].map(|end| members.partition_point(|&i| i < end));
-            let mut copies = vec![0.0; if from < to { block.len() } else { 0 }];
-            members[from..to].iter().for_each(|&i| copies[i - block.start] = replicates.copies(i));
-            let rows = rows.get(block, ..);
-            let distances = if rows.ncols() <= narrow::COLUMNS {
-                Distances::of_narrow(rows, &self.mean, self.axes.directions.as_ref())
-            } else {
-                self.distances(rows.to_owned())
-            };
-            Ok(self.measures_of(&distances, &copies, members.len()))
-        };
-        let append = |mut a: Measures, b: Measures| {
-            a.iter_mut().zip(b).for_each(|(a, b)| a.extend(b));
-            a
-        };
+        let (n, ladder) = (rows.nrows(), self.ladder(members.len()));
+        let mut copies = vec![0.0; if members.is_empty() { 0 } else { n }];
+        members.iter().for_each(|&i| copies[i] = replicates.copies(i));
         let size = block_rows(rows.ncols() * self.axes.variances.len()).min(1024);
-        job.reduce(0..rows.nrows(), size, &work, &append)
+        let mut measures = room_for(&ladder, n);
+        let mut pieces: Vec<_> = measures.iter_mut().map(|list| list.chunks_mut(size)).collect();
+        let targets = blocks(n, size).map(|block| {
+            let lists = pieces.iter_mut().filter_map(Iterator::next).collect();
+            let copies = copies.get(block.clone()).unwrap_or_default();
+            (rows.get(block, ..), Target { lists, copies })
+        });
+        job.fill(targets, |_, (rows, target)| {
+            if rows.ncols() <= narrow::COLUMNS {
+                measure_rows(&ladder, rows, &self.mean, self.axes.directions.as_ref(), target);
+            } else {
+                measure_distances(&ladder, &self.distances(rows.to_owned()), target);
+            }
+            Ok(())
+        })?;
+        Ok(measures)
+    }
+}
+
+fn room_for(ladder: &Ladder, rows: usize) -> Measures {
+    (0..=ladder.rungs.len()).map(|_| vec![0.0; rows]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::Control;
+    use crate::math::random::normal_matrix;
+
+    /// One row's measures, from their definition.
+    fn plain(outline: &Outline, row: MatRef<'_, f64>, members: Option<usize>) -> Vec<f64> {
+        let Axes { variances, directions } = &outline.axes;
+        let centered = Mat::from_fn(1, row.ncols(), |_, j| row[(0, j)] - outline.mean[j]);
+        let (mut measures, mut last) = (Vec::<f64>::new(), 0.0);
+        for rung in outline.rungs() {
+            let axes = directions.subcols(0, rung);
+            let scores = &centered * axes;
+            let square = (&centered - &scores * axes.transpose()).squared_norm_l2();
+            let score: f64 = (0..rung).map(|j| scores[(0, j)].powi(2) / variances[j]).sum();
+            let share = members.map_or(1.0, |m| 1.0 - 1.0 / m as f64 - score / (m - 1) as f64);
+            let own = if share > 0.01 { square / (share * share) } else { f64::INFINITY };
+            measures.push(own.min(measures.last().copied().unwrap_or(f64::INFINITY)));
+            last = score / share.max(0.01);
+        }
+        measures.push(last);
+        measures
+    }
+
+    #[test]
+    fn measures_follow_their_definition_for_narrow_and_wide_rows() {
+        let shapes = [(13, 3, 3), (47, 9, 4), (1101, 10, 10), (70, 24, 20), (1030, 30, 7)];
+        for (n, p, depth) in shapes {
+            let noise = normal_matrix(n, p, 0);
+            let mut rows = Mat::from_fn(n, p, |i, j| 5.0 + noise[(i, j)] / (1 + j) as f64);
+            // This member makes an axis alone.
+            rows[(1, p - 1)] = 300.0;
+            let members: Vec<usize> = (0..n).filter(|i| i % 3 > 0).collect();
+            let search = |job: &Job| {
+                let outline = Outline::of(rows.as_ref(), &members, depth, None, 0.0, job)?;
+                let found =
+                    outline.measures(rows.as_ref(), &members, &Replicates::default(), job)?;
+                Ok((outline, found))
+            };
+            let (outline, found) = Control::default().run(search).unwrap();
+            let as_new = outline.measures_of(&outline.distances(rows.clone()));
+            for i in 0..n {
+                for (found, members) in
+                    [(&found, (i % 3 > 0).then_some(members.len())), (&as_new, None)]
+                {
+                    let expected = plain(&outline, rows.subrows(i, 1), members);
+                    assert_eq!(found.len(), expected.len());
+                    for (found, expected) in found.iter().zip(expected) {
+                        assert!((found[i] - expected).abs() < 1e-9 * (1.0 + expected), "{p}, {i}");
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn round_off_is_no_distance_from_a_plane() {
+        for p in [6, 30] {
+            let rows = normal_matrix(50, 2, 0) * normal_matrix(2, p, 1);
+            let members: Vec<usize> = (0..40).collect();
+            let search = |job: &Job| {
+                let outline = Outline::of(rows.as_ref(), &members, 2, None, 0.0, job)?;
+                outline.measures(rows.as_ref(), &members, &Replicates::default(), job)
+            };
+            let measures = Control::default().run(search).unwrap();
+            assert_eq!(measures[measures.len() - 2], [0.0; 50]);
+        }
     }
 }
