@@ -5,6 +5,7 @@ use std::ops::Range;
 use faer::{Mat, MatMut, MatRef};
 
 use super::linalg::{column_mut, gram, gram_block, large_gram, row_blocks, zeros};
+use super::narrow;
 use super::order::PARALLEL_LENGTH;
 use super::vector::{self, column, vectorized};
 use crate::control::Job;
@@ -77,7 +78,8 @@ pub fn subset_gram(
     job: &Job,
 ) -> Result<(Mat<f64>, Vec<f64>)> {
     let (count, p, size) = (indices.len(), rows.ncols(), gram_block(rows.ncols()));
-    if count < 4 * size {
+    let is_weighted = p <= narrow::COLUMNS && 2 * count >= rows.nrows();
+    if count < 4 * size && !is_weighted {
         let (centered, mean) = centered_subset(rows, indices);
         return Ok((large_gram(centered.as_ref(), job)?, mean));
     }
@@ -85,6 +87,12 @@ pub fn subset_gram(
     indices.iter().for_each(|&i| chosen[i] += 1.0);
     let mean_of = |j: usize| vector::dot(column(rows, j), &chosen) / count as f64;
     let mean: Vec<f64> = parallel::map(p, Share::AtLeast(panel_width(count)), mean_of).collect();
+    if is_weighted {
+        let work = |block: Range<usize>| {
+            Ok(narrow::weighted_gram(rows.get(block.clone(), ..), &mean, &chosen[block]))
+        };
+        return Ok((job.reduce(0..rows.nrows(), 1024, &work, &|a, b| a + b)?, mean));
+    }
     let work = |block: Range<usize>| {
         let mut centered = zeros(block.len(), p);
         for (j, &mean) in mean.iter().enumerate() {
@@ -106,7 +114,7 @@ mod tests {
 
     #[test]
     fn the_moments_are_those_of_the_chosen_rows_alone() {
-        for (n, p) in [(30, 4), (6000, 50)] {
+        for (n, p) in [(30, 4), (31, 1), (2501, 10), (70, 24), (70, 25), (6000, 50)] {
             let mut rows = normal_matrix(n, p, 0);
             rows.row_mut(0).fill(1e30);
             let chosen: Vec<usize> = (0..n).filter(|i| i % 3 > 0).collect();
