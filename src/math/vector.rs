@@ -96,6 +96,26 @@ pub fn rough_fourth_root(x: f64) -> f64 {
     f64::from((rest as f32).sqrt().sqrt()) * f64::from_bits((fours >> 2) + ((1023 - 255) << 52))
 }
 
+/// Replaces values that are not negative by their cube roots, within a few roundings.
+pub fn to_cube_roots(values: &mut [f64]) {
+    /// With a third of a float's upper bits, these make a root that is within 4%.
+    const BIAS: u32 = 0x2a9f_7893;
+    if !values.iter().all(|&x| x == 0.0 || (1e-300..1e300).contains(&x)) {
+        return values.iter_mut().for_each(|value| *value = value.cbrt());
+    }
+    vectorized!(for value in values {
+        let (x, upper) = (*value, (value.to_bits() >> 32) as u32);
+        let mut root = f64::from_bits(u64::from(upper / 3 + BIAS) << 32);
+        // Each of Halley's steps triples the digits, and Newton's doubles them.
+        for _ in 0..2 {
+            let cube = root * root * root;
+            root *= (cube + 2.0 * x) / (2.0 * cube + x);
+        }
+        root += (x / (root * root) - root) * (1.0 / 3.0);
+        *value = if x > 0.0 { root } else { 0.0 };
+    });
+}
+
 pub fn mean(values: &[f64]) -> f64 {
     sum_of(values, |value| value) / values.len() as f64
 }
@@ -221,6 +241,19 @@ mod tests {
             assert!((rough_fourth_root(x) / x.powf(0.25) - 1.0).abs() < 2e-7, "{x}");
         }
         assert!(rough_fourth_root(0.0) < 1e-76 && rough_fourth_root(1e-310) < 1e-76);
+    }
+
+    #[test]
+    fn cube_roots_are_the_standard_librarys() {
+        let usual = (-2990..2990).map(|tenths| 10_f64.powf(f64::from(tenths) / 10.0));
+        let odd = vec![1e-320, 0.0, 2.0, f64::MAX, f64::INFINITY];
+        for values in [usual.chain([0.0]).collect(), odd] {
+            let mut roots = values.clone();
+            to_cube_roots(&mut roots);
+            for (root, x) in roots.into_iter().zip(values) {
+                assert!(root == x.cbrt() || (root / x.cbrt() - 1.0).abs() < 5e-16, "{x}");
+            }
+        }
     }
 
     #[test]
