@@ -41,9 +41,10 @@ pub(crate) fn threads_with_room(wanted: usize) -> Result<usize> {
 
 /// It asks the system and not the allocator, whose spare room may serve only the calling thread.
 fn reserve_bytes(bytes: f64) -> Result<()> {
-    let pieces: [_; PIECES] =
-        std::array::from_fn(|_| MmapMut::map_anon((bytes / PIECES as f64) as usize));
-    let granted = pieces.iter().all(|piece| piece.is_ok());
+    // Each piece costs a small fit two system calls.
+    let count = if bytes <= HEAP_STEP { 1 } else { PIECES };
+    let map = |_| MmapMut::map_anon((bytes / count as f64) as usize);
+    let granted = (0..count).map(map).collect::<std::io::Result<Vec<_>>>().is_ok();
     if granted { Ok(()) } else { Err(Error::OutOfMemory { bytes: bytes as usize }) }
 }
 
