@@ -14,6 +14,8 @@ use crate::math::vector::{add_scaled, column, dot, sum_of};
 
 /// Values in a block, which stays in the second-level cache.
 const BLOCK: usize = 1 << 15;
+/// With more in a block, a narrow table would be left to one thread.
+const MOST_ROWS: usize = 768;
 
 /// What one pass learns at a point. The rows equal to the anchor are kept out of the sums.
 pub struct Pull {
@@ -76,7 +78,8 @@ impl Rows<'_> {
             Self::Placed(rows) => {
                 let anchor = anchor.map(|index| row(rows, index));
                 let work = |block| Ok(pull_by_columns(rows, block, point, anchor.as_deref()));
-                job.reduce(0..n, (BLOCK / p).next_multiple_of(128).max(128), &work, &Pull::merge)
+                let size = (BLOCK / p).next_multiple_of(128).clamp(128, MOST_ROWS);
+                job.reduce(0..n, size, &work, &Pull::merge)
             }
         }
     }
@@ -93,8 +96,17 @@ fn pull_by_columns_with<'a, 'b, S: Simd>(
 ) -> Pull {
     let (first, rows) = (block.start, rows.get(block, ..));
     let mut squares = vec![0.0; rows.nrows()];
-    for (j, &center) in point.iter().enumerate() {
-        for (square, value) in squares.iter_mut().zip(column(rows, j)) {
+    let (threes, rest) = point.as_chunks::<3>();
+    for (index, centers) in threes.iter().enumerate() {
+        let values = |k: usize| column(rows, 3 * index + k);
+        let values = values(0).iter().zip(values(1)).zip(values(2));
+        for (square, ((a, b), c)) in squares.iter_mut().zip(values) {
+            let (a, b, c) = (a - centers[0], b - centers[1], c - centers[2]);
+            *square = *square + a * a + b * b + c * c;
+        }
+    }
+    for (j, &center) in rest.iter().enumerate() {
+        for (square, value) in squares.iter_mut().zip(column(rows, 3 * threes.len() + j)) {
             *square += (value - center) * (value - center);
         }
     }
