@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::math::linalg::{column_mut, row_blocks, zeros};
 use crate::math::order::{indices_where, median_in_place, to_deviations};
 use crate::math::vector::{largest_magnitude, normalize, squared_row_norms, vectorized};
-use crate::memory::reserve;
+use crate::memory::{reserve, threads};
 
 /// Rows further out than this are pulled in along their ray. No robust fit can tell the
 /// difference, and fourth powers stay finite.
@@ -34,7 +34,9 @@ impl ColumnSummary {
     /// Columns are read several at a time, as row-major data keep them in one cache line.
     fn of_all<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<Vec<Self>> {
         // Long columns go singly, to bound the memory.
-        let width = ((1 << 17) / data.nrows().max(1)).clamp(1, 8);
+        let widest = ((1 << 17) / data.nrows().max(1)).clamp(1, 8);
+        // Few columns are shared out evenly.
+        let width = data.ncols().div_ceil(threads()).clamp(1, widest);
         // A thread without a heap of its own takes a page for each tile's result.
         reserve((512 * data.ncols().div_ceil(width)) as f64)?;
         let tiles = job.map(data.ncols().div_ceil(width), |tile| {
