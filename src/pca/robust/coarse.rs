@@ -1,11 +1,12 @@
 //! Ratings, counts and 0/1 columns, whose gaps must not be taken for a border with outliers.
 
-use faer::{Mat, MatRef};
+use faer::{ColMut, Mat, MatRef};
 
 use crate::control::Job;
+use crate::math::linalg::column_mut;
 use crate::math::order::{argsort, median_in_place, sort, to_deviations};
 use crate::math::random::{Purpose, normal, stream};
-use crate::math::vector::{add_scaled, column, project, squared_row_norms, vectorized};
+use crate::math::vector::{column, project, squared_row_norms, vectorized};
 use crate::message::{Message, message};
 use crate::parallel::{self, Share};
 use crate::scale::{MAD_FACTOR, is_balanced};
@@ -65,6 +66,10 @@ impl Tied {
         Some(Self { index, count, deviations })
     }
 
+    fn is_mostly_one_value(&self) -> bool {
+        2 * self.count > self.deviations.len()
+    }
+
     /// The deviations above zero that several rows share, each with those rows.
     fn steps(&self) -> impl Iterator<Item = &[f64]> {
         self.deviations[self.count..].chunk_by(|a, b| a == b).filter(|run| run.len() > 1)
@@ -74,8 +79,7 @@ impl Tied {
     /// beyond most rows, or beyond `small` if most rows tie, may be the outliers' own.
     fn coarse(&self, small: f64) -> Option<Coarse> {
         let n = self.deviations.len();
-        let mostly_one_value = 2 * self.count > n;
-        let reach = if mostly_one_value { small } else { self.deviations[n / 2] };
+        let reach = if self.is_mostly_one_value() { small } else { self.deviations[n / 2] };
         let steps = || self.steps().take_while(|run| run[0] <= reach);
         let most = steps().map(<[f64]>::len).max()?;
         let step = steps().filter(|run| 2 * run.len() >= most).last()?[0];
@@ -97,7 +101,9 @@ pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>
         to_deviations(&mut values);
         MAD_FACTOR * median_in_place(&mut values)
     };
-    let widest = parallel::map(rows.ncols(), Share::AtLeast(1), spread).fold(0.0, f64::max);
+    // Only a column of mostly one value is compared with the widest.
+    let compared = if tied.iter().any(Tied::is_mostly_one_value) { rows.ncols() } else { 0 };
+    let widest = parallel::map(compared, Share::AtLeast(1), spread).fold(0.0, f64::max);
     let small = ROUNDED * SMALL_STEP * if widest > 0.0 { widest } else { least_step };
     let columns: Vec<Coarse> = tied.iter().filter_map(|column| column.coarse(small)).collect();
     let at_medians = squared_row_norms(rows).iter().filter(|&&s| s == 0.0).count();
@@ -122,15 +128,14 @@ pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>
     let direction: Vec<f64> = (0..rows.ncols()).map(|_| normal(&mut rng)).collect();
     let mut keys = vec![0.0; rows.nrows()];
     project(rows, &direction, &mut keys);
-    let (order, mut smoothed) = (argsort(&keys), rows.to_owned());
-    let noise = |place: usize| {
-        let Coarse { index, step, .. } = columns[place];
-        let (mut rng, mut noise) = (stream(0, Purpose::Simulation, index), vec![0.0; order.len()]);
-        order.iter().for_each(|&i| noise[i] = BLUR * step * normal(&mut rng));
-        (index, noise)
+    let (order, mut smoothed) = parallel::join(|| argsort(&keys), || rows.to_owned());
+    let blur = |index: usize, target: ColMut<'_, f64>| {
+        if let Some(Coarse { step, .. }) = columns.iter().find(|column| column.index == index) {
+            let mut rng = stream(0, Purpose::Simulation, index);
+            let values = column_mut(target.as_mat_mut(), 0);
+            order.iter().for_each(|&i| values[i] += BLUR * step * normal(&mut rng));
+        }
     };
-    for (index, noise) in parallel::map(columns.len(), Share::AtLeast(1), noise) {
-        add_scaled(smoothed.col_as_slice_mut(index), 1.0, &noise);
-    }
+    parallel::map_pieces(smoothed.col_iter_mut(), Share::AtLeast(1), blur).for_each(drop);
     Some(smoothed)
 }

@@ -13,6 +13,7 @@ use crate::math::linalg::{eigen, large_gram, scale_rows, subtract_from_rows};
 use crate::math::order::{argsort, median};
 use crate::math::subset::{gather_rows, reorder_rows};
 use crate::math::vector::{row_norms, vectorized};
+use crate::parallel;
 
 /// Half of these support all axes of up to 95 columns with 4 rows each.
 const SKETCH_ROWS: usize = 768;
@@ -53,7 +54,10 @@ impl Sample {
             });
         }
         let origins = argsort(&squares);
-        smoothed.iter_mut().chain([&mut rows]).for_each(|rows| reorder_rows(rows, &origins));
+        parallel::join(
+            || reorder_rows(&mut rows, &origins),
+            || smoothed.iter_mut().for_each(|rows| reorder_rows(rows, &origins)),
+        );
         let replicates = Replicates::find(smoothed.as_ref().unwrap_or(&rows).as_ref(), job)?;
         Ok(Self { rows, origins, center, smoothed, tied, replicates, wide, noise })
     }
