@@ -16,6 +16,7 @@ use crate::math::vector::{row_norms, vectorized};
 use crate::parallel;
 
 /// Half of these support all axes of up to 95 columns with 4 rows each.
+/// Fewer would be faster for narrow tables, but miss more of the clusters that lie near.
 const SKETCH_ROWS: usize = 768;
 /// The search's 20 axes and a few that outliers may bring. With the distance from them they are as
 /// many columns as the fast kernels take.
