@@ -171,3 +171,42 @@ impl Ladder {
 fn lesser<S: Simd>(simd: S, first: S::f64s, second: S::f64s) -> S::f64s {
     simd.select_f64s(simd.less_than_f64s(first, second), first, second)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::random::normal_matrix;
+
+    fn lists<S: Simd>(simd: S, n: usize, from_rows: bool) -> Vec<Vec<f64>> {
+        let (rows, basis) = (normal_matrix(n, 5, 0), normal_matrix(5, 3, 1).qr().compute_thin_Q());
+        let (rows, center, basis) = (rows.as_ref(), [0.1; 5], basis.as_ref());
+        let inverse_variances = vec![0.5, 1.0, 2.0];
+        let ladder = Ladder { rungs: vec![0, 2, 3], inverse_variances, leverage: (0.05, 0.06) };
+        let copies: Vec<f64> = (0..n).map(|i| (i % 3) as f64).collect();
+        let mut lists = vec![vec![f64::NAN; n]; 4];
+        let target =
+            Target { lists: lists.iter_mut().map(Vec::as_mut_slice).collect(), copies: &copies };
+        if from_rows {
+            measure_rows_with(simd, &ladder, rows, &center, basis, target);
+        } else {
+            let distances = Distances::of_narrow(rows, &center, basis);
+            measure_distances_with(simd, &ladder, &distances, target);
+        }
+        lists
+    }
+
+    #[test]
+    fn the_shortest_and_the_longest_vectors_agree_at_every_remainder() {
+        for n in 1..70 {
+            let expected = lists(pulp::Scalar, n, false).concat();
+            for found in [
+                lists(pulp::Scalar, n, true),
+                lists(pulp::Scalar512b, n, true),
+                lists(pulp::Scalar512b, n, false),
+            ] {
+                let is_near = |(a, b): (&f64, &f64)| (a / b - 1.0).abs() < 1e-10;
+                assert!(found.concat().iter().zip(&expected).all(is_near), "{n}");
+            }
+        }
+    }
+}
