@@ -10,7 +10,7 @@ use crate::math::linalg::row;
 use crate::math::order::{indices_where, pick, smallest};
 use crate::math::random::{Purpose, stream};
 use crate::math::subset::gather_rows;
-use crate::math::vector::{combine_rows, normalize, project, vectorized};
+use crate::math::vector::{ROUNDER, combine_rows, normalize, project, vectorized};
 use crate::pursuit::outlyingness::outlyingness;
 
 /// About half of ROBPCA's 250, as the start need only be mostly clean.
@@ -105,8 +105,6 @@ fn cut_starts(scores: MatRef<'_, f64>) -> Vec<Vec<f64>> {
 ///
 /// Cuts are tried at the edges of bins, which needs no sort. Any gap worth finding holds an edge.
 fn best_cut(values: &[f64], half: usize) -> (f64, Vec<f64>) {
-    /// Adding this rounds to a whole number, and leaves that in the low bits.
-    const ROUNDER: f64 = (3_u64 << 51) as f64;
     const LAST: f64 = 2.0 * CUT_REACH * BINS_PER_DEVIATION;
     let mut places = values.to_vec();
     vectorized!(for place in &mut places {
