@@ -210,13 +210,19 @@ impl<'a, S: Simd> Projector<'a, S> {
         let mut sums = [simd.splat_f64s(0.0); WIDTH];
         if depth < p {
             multiply::<S, true>(simd, &self.held[..depth], &self.back, &mut self.centered, p);
-            for residuals in &self.centered[..p] {
-                for v in 0..WIDTH {
-                    sums[v] = simd.mul_add_e_f64s(residuals[v], residuals[v], sums[v]);
-                }
-            }
+            add_row_squares(simd, &mut sums, &self.centered[..p]);
         }
         (&self.held[..depth], sums)
+    }
+}
+
+/// Adds each row's squared length in these `columns` to its sum.
+#[inline(always)]
+pub fn add_row_squares<S: Simd>(simd: S, sums: &mut Rows<S>, columns: &[Rows<S>]) {
+    for values in columns {
+        for v in 0..WIDTH {
+            sums[v] = simd.mul_add_e_f64s(values[v], values[v], sums[v]);
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use faer::MatRef;
 use pulp::Simd;
 
 use crate::diagnostics::{Distances, RELATIVE_FLOOR};
-use crate::math::narrow::{Projector, Rows, WIDTH, load, store};
+use crate::math::narrow::{Projector, Rows, WIDTH, add_row_squares, load, store};
 
 /// One less the leverage, below which a row is taken to make an axis alone.
 const OWNS_AXIS: f64 = 0.01;
@@ -67,7 +67,7 @@ pub fn measure_rows_with<'a, 'b, 'c, S: Simd>(
         let (scores, mut residuals) = projector.project(rows, first);
         if scores.len() < center.len() {
             let mut held = [zero; WIDTH];
-            add_squares(simd, &mut held, scores);
+            add_row_squares(simd, &mut held, scores);
             for v in 0..WIDTH {
                 let is_round_off =
                     simd.less_than_or_equal_f64s(residuals[v], simd.mul_f64s(floor, held[v]));
@@ -76,15 +76,6 @@ pub fn measure_rows_with<'a, 'b, 'c, S: Simd>(
         }
         ladder.descend(simd, scores, residuals, &mut squares);
         ladder.write(simd, scores, &squares, &mut target, first);
-    }
-}
-
-#[inline(always)]
-fn add_squares<S: Simd>(simd: S, sums: &mut Rows<S>, scores: &[Rows<S>]) {
-    for scores in scores {
-        for v in 0..WIDTH {
-            sums[v] = simd.mul_add_e_f64s(scores[v], scores[v], sums[v]);
-        }
     }
 }
 
@@ -100,7 +91,7 @@ impl Ladder {
     ) {
         let (mut sums, mut done) = (residuals, scores.len());
         for (squares, &rung) in squares.iter_mut().zip(&self.rungs).rev() {
-            add_squares(simd, &mut sums, &scores[rung..done]);
+            add_row_squares(simd, &mut sums, &scores[rung..done]);
             (*squares, done) = (sums, rung);
         }
     }
