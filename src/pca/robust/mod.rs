@@ -1,9 +1,11 @@
 //! The recommended fit: find the clean majority, then use every row that agrees with it.
 
 mod coarse;
+mod core_search;
 mod cut_offs;
 mod finish;
 mod gap;
+mod growth;
 mod incomplete;
 mod ladder;
 pub(crate) mod large;
