@@ -1,5 +1,6 @@
 //! The search for a core: at least half of the rows, and surely clean.
 
+use super::cut::larger_side;
 use super::growth::Growth;
 use super::limits::View;
 use super::outline::Outline;
@@ -61,7 +62,7 @@ impl CoreSearch<'_> {
     pub fn cleaner_core(&self, core: &[usize]) -> Result<Option<Vec<usize>>> {
         let (Self { sample, depth, job }, rows) = (*self, self.sample.searched());
         let outline = Outline::of(rows, core, depth, None, sample.noise, job)?;
-        let side = starts::larger_side(rows, core, &outline, self.half(), job)?;
+        let side = larger_side(rows, core, &outline, self.half(), job)?;
         let split = side.map(|side| self.core_from(side)).transpose()?;
         Ok(split.filter(|split| split.len() + rows.nrows() / 50 + 1 < core.len()))
     }

@@ -2,6 +2,7 @@
 
 mod coarse;
 mod core_search;
+mod cut;
 mod cut_offs;
 mod finish;
 mod gap;
