@@ -1,7 +1,7 @@
 //! The search for a core: at least half of the rows, and surely clean.
 
 use super::cut::larger_side;
-use super::growth::Growth;
+use super::growth::{Grown, Growth, Path};
 use super::limits::View;
 use super::outline::Outline;
 use super::rule::excess;
@@ -16,6 +16,12 @@ const CONCENTRATION_STEPS: usize = 5;
 /// By then a normal core stands still, and a start with outliers in it has taken in the others.
 const CORE_STEPS: usize = 8;
 
+pub struct Core {
+    pub members: Vec<usize>,
+    /// The ways that the starts took.
+    paths: Vec<Path>,
+}
+
 /// The search for at least half of the rows, within the limits of a normal law. They may be far
 /// too few.
 #[derive(Clone, Copy)]
@@ -25,12 +31,17 @@ pub struct CoreSearch<'a> {
     pub job: &'a Job,
 }
 
-impl CoreSearch<'_> {
+impl<'a> CoreSearch<'a> {
     fn half(&self) -> usize {
         self.sample.rows.nrows() / 2 + 1
     }
 
-    fn core_from(&self, mut members: Vec<usize>) -> Result<Vec<usize>> {
+    /// The growth from `members`, for as long as it is `promising`.
+    fn grown_from(
+        &self,
+        mut members: Vec<usize>,
+        is_promising: impl Fn(&Grown<'_>) -> bool,
+    ) -> Result<Grown<'a>> {
         let Self { sample, depth, job } = *self;
         // Trading members for rows that fit better expels a start's few outliers.
         for _ in 0..CONCENTRATION_STEPS {
@@ -41,11 +52,11 @@ impl CoreSearch<'_> {
             }
         }
         let growth = Growth { sample, depth, least: self.half(), steps: CORE_STEPS, job };
-        let grown = growth.run(members, View::core_limits)?;
-        job.advance().map(|()| grown.accepted)
+        let grown = growth.run_while(members, View::core_limits, is_promising)?;
+        job.advance().map(|()| grown)
     }
 
-    pub fn first_core(&self) -> Result<Vec<usize>> {
+    pub fn first_core(&self) -> Result<Core> {
         let (Self { sample, job, .. }, half) = (*self, self.half());
         // A large tight cluster fools outlyingness, as it makes the scale small in most directions,
         // but not the distance from the L1-median.
@@ -53,17 +64,30 @@ impl CoreSearch<'_> {
             starts::least_outlying(sample.searched(), half, sample.noise, job)?,
             (0..half).collect(),
         ];
-        let cores = job.map(starts.len(), |start| self.core_from(starts[start].clone()))?;
+        let grown = job.map(starts.len(), |start| {
+            let grown = self.grown_from(starts[start].clone(), |_| true)?;
+            Ok((grown.accepted, grown.path))
+        })?;
+        let (cores, paths): (Vec<_>, _) = grown.into_iter().unzip();
         // A set that has swallowed outliers keeps the clean rows too, so the smaller is the cleaner.
-        Ok(cores.into_iter().min_by_key(Vec::len).expect("two starts"))
+        Ok(Core { members: cores.into_iter().min_by_key(Vec::len).expect("two starts"), paths })
     }
 
     /// A clearly smaller core, if a near cluster hides in an axis of its own within this one.
-    pub fn cleaner_core(&self, core: &[usize]) -> Result<Option<Vec<usize>>> {
+    pub fn cleaner_core(&self, core: &Core) -> Result<Option<Vec<usize>>> {
         let (Self { sample, depth, job }, rows) = (*self, self.sample.searched());
-        let outline = Outline::of(rows, core, depth, None, sample.noise, job)?;
-        let side = larger_side(rows, core, &outline, self.half(), job)?;
-        let split = side.map(|side| self.core_from(side)).transpose()?;
-        Ok(split.filter(|split| split.len() + rows.nrows() / 50 + 1 < core.len()))
+        let outline = Outline::of(rows, &core.members, depth, None, sample.noise, job)?;
+        let Some(side) = larger_side(rows, &core.members, &outline, self.half(), job)? else {
+            return Ok(None);
+        };
+        // A growth that has joined an earlier one ends where that did, and one that has taken
+        // rows in does not give them back.
+        let is_promising = |grown: &Grown<'_>| {
+            let has_joined = |path: &Path| path.get(grown.path.len()) == Some(&grown.accepted);
+            grown.accepted.len() + rows.nrows() / 50 + 1 < core.members.len()
+                && (grown.settled || !core.paths.iter().any(has_joined))
+        };
+        let grown = self.grown_from(side, is_promising)?;
+        Ok(is_promising(&grown).then_some(grown.accepted))
     }
 }

@@ -24,12 +24,16 @@ pub struct Growth<'a> {
     pub job: &'a Job,
 }
 
+/// The members at each step.
+pub type Path = Vec<Vec<usize>>;
+
 /// The last step of a [`Growth`].
 pub struct Grown<'a> {
     pub view: View<'a>,
     pub limits: Vec<f64>,
     pub accepted: Vec<usize>,
     pub settled: bool,
+    pub path: Path,
 }
 
 impl<'a> Growth<'a> {
@@ -37,26 +41,37 @@ impl<'a> Growth<'a> {
     /// next to nothing changes.
     pub fn run(
         &self,
-        mut members: Vec<usize>,
+        members: Vec<usize>,
         limits_of: impl Fn(&View<'a>) -> Vec<f64>,
     ) -> Result<Grown<'a>> {
-        let (mut seen, mut earlier) = (Vec::new(), None);
+        self.run_while(members, limits_of, |_| true)
+    }
+
+    /// [`Self::run`] that also stops after a step that is not `promising`.
+    pub fn run_while(
+        &self,
+        mut members: Vec<usize>,
+        limits_of: impl Fn(&View<'a>) -> Vec<f64>,
+        is_promising: impl Fn(&Grown<'a>) -> bool,
+    ) -> Result<Grown<'a>> {
+        let (mut path, mut earlier) = (Path::new(), None);
         loop {
             let view = View::new(self.sample, members, self.depth, earlier.as_ref(), self.job)?;
             let limits = limits_of(&view);
             let mut excess = excess(&view.measures, &limits);
-            if seen.len() >= FREE_STEPS {
+            if path.len() >= FREE_STEPS {
                 view.members.iter().for_each(|&i| excess[i] = 0.0);
             }
             let accepted = within(&excess, self.least);
             let stayed = view.members.iter().filter(|&&i| excess[i] <= 1.0).count();
             let changed = view.members.len() + accepted.len() - 2 * stayed;
-            seen.push(view.members.clone());
-            let settled = changed <= excess.len() / 200 || seen.contains(&accepted);
-            if settled || seen.len() == self.steps {
-                return Ok(Grown { view, limits, accepted, settled });
+            path.push(view.members.clone());
+            let settled = changed <= excess.len() / 200 || path.contains(&accepted);
+            let grown = Grown { view, limits, accepted, settled, path };
+            if settled || grown.path.len() == self.steps || !is_promising(&grown) {
+                return Ok(grown);
             }
-            (members, earlier) = (accepted, Some(view.outline));
+            (members, path, earlier) = (grown.accepted, grown.path, Some(grown.view.outline));
         }
     }
 }

@@ -61,11 +61,11 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
     let meanwhile = rayon::current_num_threads() > 1;
     let (cleaner, grown) = crate::parallel::join(
         || search.cleaner_core(&core),
-        || meanwhile.then(|| grow(core.clone())),
+        || meanwhile.then(|| grow(core.members.clone())),
     );
     let grown = match (cleaner?, grown) {
         (None, Some(grown)) => grown?,
-        (cleaner, _) => grow(cleaner.unwrap_or(core))?,
+        (cleaner, _) => grow(cleaner.unwrap_or(core.members))?,
     };
     if !grown.settled {
         job.warn_not_converged("the reweighting", MAX_STEPS);
