@@ -3,7 +3,7 @@
 use super::cut::larger_side;
 use super::growth::{Grown, Growth, Path};
 use super::limits::View;
-use super::outline::Outline;
+use super::outline::{Lead, Outline};
 use super::rule::excess;
 use super::sample::Sample;
 use super::starts;
@@ -42,17 +42,17 @@ impl<'a> CoreSearch<'a> {
         mut members: Vec<usize>,
         is_promising: impl Fn(&Grown<'_>) -> bool,
     ) -> Result<Grown<'a>> {
-        let Self { sample, depth, job } = *self;
+        let (Self { sample, depth, job }, mut lead) = (*self, Lead::default());
         // Trading members for rows that fit better expels a start's few outliers.
         for _ in 0..CONCENTRATION_STEPS {
-            let view = View::new(sample, members, depth, None, job)?;
+            let view = View::new(sample, members, depth, &mut lead, job)?;
             members = smallest(&excess(&view.measures, &view.core_limits()), self.half());
             if members == view.members {
                 break;
             }
         }
         let growth = Growth { sample, depth, least: self.half(), steps: CORE_STEPS, job };
-        let grown = growth.run_while(members, View::core_limits, is_promising)?;
+        let grown = growth.run_while(members, lead, View::core_limits, is_promising)?;
         job.advance().map(|()| grown)
     }
 
@@ -76,7 +76,7 @@ impl<'a> CoreSearch<'a> {
     /// A clearly smaller core, if a near cluster hides in an axis of its own within this one.
     pub fn cleaner_core(&self, core: &Core) -> Result<Option<Vec<usize>>> {
         let (Self { sample, depth, job }, rows) = (*self, self.sample.searched());
-        let outline = Outline::of(rows, &core.members, depth, None, sample.noise, job)?;
+        let outline = Outline::of(rows, &core.members, depth, sample.noise, job)?;
         let Some(side) = larger_side(rows, &core.members, &outline, self.half(), job)? else {
             return Ok(None);
         };

@@ -163,10 +163,17 @@ fn best_cut(values: &mut [f32], half: usize) -> f64 {
         let bin = rounded(((value + CUT_REACH) * BINS_PER_DEVIATION).clamp(0.0, LAST));
         *entry = rounded((value * GRAIN).clamp(-MOST, MOST)) * BINS as i32 + bin;
     });
-    let mut bins = [0_i64; BINS];
-    for &entry in &*entries {
-        bins[entry as usize % BINS] += (i64::from(entry >> BINS.ilog2()) << COUNT_BITS) + 1;
+    // Neighbours go to different tables, so that they seldom wait for each other.
+    let mut tables = [[0_i64; BINS]; 4];
+    let add = |table: &mut [i64; BINS], entry: i32| {
+        table[entry as usize % BINS] += (i64::from(entry >> BINS.ilog2()) << COUNT_BITS) + 1;
+    };
+    let (fours, rest) = entries.as_chunks::<4>();
+    for four in fours {
+        tables.iter_mut().zip(four).for_each(|(table, &entry)| add(table, entry));
     }
+    rest.iter().for_each(|&entry| add(&mut tables[0], entry));
+    let bins = (0..BINS).map(|bin| tables.iter().map(|table| table[bin]).sum::<i64>());
     let (all, half) = (entries.len() as f64, half as f64);
     let (mut total, mut best) = (0, (0.0, LAST as i32, true));
     for (place, bin) in (0..LAST as i32).zip(bins) {
@@ -277,7 +284,7 @@ mod tests {
             });
             let members: Vec<usize> = (30..330).collect();
             let side = crate::control::Control::default().run(|job| {
-                let outline = Outline::of(rows.as_ref(), &members, 6, None, 0.0, job)?;
+                let outline = Outline::of(rows.as_ref(), &members, 6, 0.0, job)?;
                 larger_side(rows.as_ref(), &members, &outline, 166, job)
             });
             assert_eq!(side.unwrap(), Some(Vec::from_iter((30..330).filter(|i| i % 3 > 0))));

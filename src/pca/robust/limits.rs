@@ -2,7 +2,7 @@
 
 use super::gap::first_gap;
 use super::large::BLOCK;
-use super::outline::{Measures, Outline, SEARCH_DEPTH};
+use super::outline::{Lead, Measures, Outline, SEARCH_DEPTH};
 use super::rule::excess;
 use super::sample::Sample;
 use crate::control::Job;
@@ -79,11 +79,11 @@ impl<'a> View<'a> {
         sample: &'a Sample,
         members: Vec<usize>,
         depth: usize,
-        earlier: Option<&Outline>,
+        lead: &mut Lead,
         job: &Job,
     ) -> Result<Self> {
         let rows = sample.searched();
-        let outline = Outline::of(rows, &members, depth, earlier, sample.noise, job)?;
+        let outline = Outline::after(lead, rows, &members, depth, sample.noise, job)?;
         let measures = outline.measures(rows, &members, &sample.replicates, job)?;
         let widest = outline.axes.variances.first().map_or(0.0, |variance| variance.sqrt());
         let floor = (8.0 * sample.noise + 1e-9 * widest).max(1e-100).powi(2);

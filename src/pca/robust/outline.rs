@@ -14,7 +14,8 @@ use crate::error::Result;
 use crate::math::leading::{ITERATE_FROM, Spread};
 use crate::math::linalg::{Axes, block_rows, quick_principal_axes, subtract_from_rows};
 use crate::math::narrow;
-use crate::math::subset::{centered_subset, subset_gram};
+use crate::math::running_gram::RunningGram;
+use crate::math::subset::centered_subset;
 
 /// The share of the last rung's variance below which the next one starts a rung.
 const FALL: f64 = 0.6;
@@ -31,30 +32,53 @@ pub(crate) struct Outline {
     pub axes: Axes,
 }
 
+/// What the work on one outline leaves for the next, of the same rows.
+#[derive(Default)]
+pub struct Lead {
+    sums: Option<RunningGram>,
+    /// Where the axes are found by iteration.
+    directions: Option<Mat<f64>>,
+}
+
 impl Outline {
-    /// With up to `depth` axes. The outline of nearly the same rows, if any, shortens the work.
+    /// With up to `depth` axes.
     pub fn of(
         rows: MatRef<'_, f64>,
         members: &[usize],
         depth: usize,
-        earlier: Option<&Self>,
         noise: f64,
         job: &Job,
     ) -> Result<Self> {
-        let (mean, axes) = if rows.ncols() >= ITERATE_FROM && depth <= SEARCH_DEPTH {
-            let (centered, mean) = centered_subset(rows, members);
-            let (spread, width) = (Spread::Rows(centered.as_ref()), members.len().min(depth + 4));
-            let known = earlier.map_or(0, |outline| outline.axes.variances.len().min(width));
-            let mut start = spread.start(members.iter().copied(), width - known, job)?;
-            if let Some(outline) = earlier {
-                start = faer::concat![[outline.axes.directions.subcols(0, known), start]];
-            }
-            (mean, spread.rough_axes(start, if known > 0 { 1 } else { 2 }, job)?.truncated(depth))
-        } else {
-            let (gram, mean) = subset_gram(rows, members, job)?;
-            (mean, quick_principal_axes(gram / (members.len().max(2) - 1) as f64, depth, job)?)
-        };
-        Ok(Self { mean, axes: axes.above(noise) })
+        Self::after(&mut Lead::default(), rows, members, depth, noise, job)
+    }
+
+    /// [`Self::of`] that follows the `lead` of nearly the same members, and leaves its own.
+    pub(super) fn after(
+        lead: &mut Lead,
+        rows: MatRef<'_, f64>,
+        members: &[usize],
+        depth: usize,
+        noise: f64,
+        job: &Job,
+    ) -> Result<Self> {
+        if rows.ncols() < ITERATE_FROM || depth > SEARCH_DEPTH {
+            let sums = RunningGram::of(rows, members, lead.sums.take(), job)?;
+            let sums = lead.sums.insert(sums);
+            let covariance = &sums.gram / (members.len().max(2) - 1) as f64;
+            let axes = quick_principal_axes(covariance, depth, job)?.above(noise);
+            return Ok(Self { mean: sums.mean.clone(), axes });
+        }
+        let (centered, mean) = centered_subset(rows, members);
+        let (spread, width) = (Spread::Rows(centered.as_ref()), members.len().min(depth + 4));
+        let known = lead.directions.as_ref().map_or(0, |known| known.ncols().min(width));
+        let mut start = spread.start(members.iter().copied(), width - known, job)?;
+        if let Some(directions) = &lead.directions {
+            start = faer::concat![[directions.subcols(0, known), start]];
+        }
+        let axes = spread.rough_axes(start, if known > 0 { 1 } else { 2 }, job)?;
+        let axes = axes.truncated(depth).above(noise);
+        lead.directions = Some(axes.directions.clone());
+        Ok(Self { mean, axes })
     }
 
     /// After how many axes a row's distance is measured: wherever the next variance has fallen
@@ -166,7 +190,7 @@ mod tests {
             rows[(1, p - 1)] = 300.0;
             let members: Vec<usize> = (0..n).filter(|i| i % 3 > 0).collect();
             let search = |job: &Job| {
-                let outline = Outline::of(rows.as_ref(), &members, depth, None, 0.0, job)?;
+                let outline = Outline::of(rows.as_ref(), &members, depth, 0.0, job)?;
                 let found =
                     outline.measures(rows.as_ref(), &members, &Replicates::default(), job)?;
                 Ok((outline, found))
@@ -193,7 +217,7 @@ mod tests {
             let rows = normal_matrix(50, 2, 0) * normal_matrix(2, p, 1);
             let members: Vec<usize> = (0..40).collect();
             let search = |job: &Job| {
-                let outline = Outline::of(rows.as_ref(), &members, 2, None, 0.0, job)?;
+                let outline = Outline::of(rows.as_ref(), &members, 2, 0.0, job)?;
                 outline.measures(rows.as_ref(), &members, &Replicates::default(), job)
             };
             let measures = Control::default().run(search).unwrap();
