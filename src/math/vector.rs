@@ -87,16 +87,6 @@ pub fn ln(x: f64) -> f64 {
     twos * std::f64::consts::LN_2 + ratio * (half(1.0) + square * half(3.0))
 }
 
-/// The fourth root of a finite `x` that is not negative, to seven digits or within 1e-76. It is
-/// taken in single precision, which is over three times as fast.
-#[inline(always)]
-pub fn rough_fourth_root(x: f64) -> f64 {
-    // The exponent in fours stays behind, as single precision has no room for it.
-    let fours = x.to_bits() & (0x7fc << 52);
-    let rest = f64::from_bits(x.to_bits() - fours + (1020 << 52));
-    f64::from((rest as f32).sqrt().sqrt()) * f64::from_bits((fours >> 2) + ((1023 - 255) << 52))
-}
-
 /// Replaces values that are not negative by their cube roots, within a few roundings.
 pub fn to_cube_roots(values: &mut [f64]) {
     /// With a third of a float's upper bits, these make a root that is within 4%.
@@ -235,14 +225,6 @@ pub fn row_norms(rows: MatRef<'_, f64>) -> Vec<f64> {
 mod tests {
     use super::*;
     use crate::math::random::normal_matrix;
-
-    #[test]
-    fn roots_have_their_digits_at_every_size() {
-        for x in (-3000..3080).map(|tenths| 10_f64.powf(f64::from(tenths) / 10.0)) {
-            assert!((rough_fourth_root(x) / x.powf(0.25) - 1.0).abs() < 2e-7, "{x}");
-        }
-        assert!(rough_fourth_root(0.0) < 1e-76 && rough_fourth_root(1e-310) < 1e-76);
-    }
 
     #[test]
     fn cube_roots_are_the_standard_librarys() {

@@ -1,15 +1,18 @@
 //! How far the rows that belong with a set may lie from it.
 
+use std::borrow::Cow;
+
 use super::gap::first_gap;
 use super::large::BLOCK;
 use super::outline::{Lead, Measures, Outline, SEARCH_DEPTH};
+use super::roots::law_of_roots;
 use super::rule::excess;
 use super::sample::Sample;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::distributions::rough_t_quantile;
-use crate::math::order::{at_rank_in_place, indices_where, median, median_in_place, pick, select};
-use crate::math::vector::{ln, mean_and_deviation, rough_fourth_root, vectorized};
+use crate::math::order::{argsort, at_rank_in_place, indices_where, median, median_in_place, pick};
+use crate::math::vector::{ln, vectorized};
 use crate::parallel::{self, Share};
 
 /// The probability that a normal row exceeds one limit of the core, and of the final set.
@@ -34,6 +37,8 @@ const FEW_MEMBERS: usize = 12;
 pub struct View<'a> {
     sample: &'a Sample,
     pub members: Vec<usize>,
+    /// For each member its number of replicates, and zero for the other rows.
+    copies: Vec<f64>,
     pub outline: Outline,
     pub measures: Measures,
     /// Squares up to this are round-off.
@@ -57,23 +62,6 @@ impl Tail {
     }
 }
 
-/// Of the `chosen` squares. Fetching some overlaps with the roots of the others.
-fn fourth_roots(squares: &[f64], chosen: &[usize]) -> Vec<f64> {
-    let (mut roots, (eights, rest)) = (Vec::with_capacity(chosen.len()), chosen.as_chunks::<8>());
-    vectorized!(for indices in eights {
-        let mut values = [0.0; 8];
-        for k in 0..8 {
-            values[k] = squares[indices[k]];
-        }
-        for value in &mut values {
-            *value = rough_fourth_root(*value);
-        }
-        roots.extend_from_slice(&values);
-    });
-    roots.extend(rest.iter().map(|&i| rough_fourth_root(squares[i])));
-    roots
-}
-
 impl<'a> View<'a> {
     pub fn new(
         sample: &'a Sample,
@@ -84,10 +72,11 @@ impl<'a> View<'a> {
     ) -> Result<Self> {
         let rows = sample.searched();
         let outline = Outline::after(lead, rows, &members, depth, sample.noise, job)?;
-        let measures = outline.measures(rows, &members, &sample.replicates, job)?;
+        let copies = sample.replicates.copies_among(&members, rows.nrows());
+        let measures = outline.measures(rows, &copies, members.len(), job)?;
         let widest = outline.axes.variances.first().map_or(0.0, |variance| variance.sqrt());
         let floor = (8.0 * sample.noise + 1e-9 * widest).max(1e-100).powi(2);
-        Ok(Self { sample, members, outline, measures, floor })
+        Ok(Self { sample, members, copies, outline, measures, floor })
     }
 
     /// The limits if the members were normal.
@@ -148,15 +137,17 @@ impl<'a> View<'a> {
         let student = rough_t_quantile(1.0 - tail, size - 1.0) * (1.0 + 1.0 / size).sqrt();
         let rungs = self.outline.rungs();
         let limit = |place: usize| {
-            // The fourth root of a chi-squared variable is close to normal (Hawkins and Wixley).
-            let mut roots = fourth_roots(&self.measures[place], &self.members);
-            if trim && roots.len() > 3 {
-                let last = roots.len() - 1;
-                select(&mut roots, last);
-                roots.pop();
+            let (squares, rung) = (&self.measures[place], rungs.get(place));
+            let (mut marks, mut marked) = (Cow::from(&self.copies), &self.members[..]);
+            let ranked;
+            if trim && marked.len() > 3 {
+                ranked = pick(marked, &argsort(&pick(squares, marked)));
+                marked = &ranked[..ranked.len() - 1];
+                marks.to_mut()[ranked[marked.len()]] = 0.0;
             }
-            let (center, spread) = mean_and_deviation(&roots);
-            let rung = rungs.get(place);
+            let unit = if rung.is_some() { self.floor } else { 1.0 };
+            let one = squares[marked[marked.len() / 2]];
+            let (center, spread) = law_of_roots(squares, &marks, (marked.len(), one), unit);
             let averaged = self.sample.wide && rung.is_some();
             let margin = if averaged { student.min(WIDE_MARGIN) } else { student };
             // That fails where one axis stands above many small ones: its own tail then decides.

@@ -17,6 +17,7 @@ mod moments;
 pub(crate) mod outline;
 mod reduced;
 mod replicates;
+mod roots;
 pub(crate) mod rule;
 mod sample;
 mod starts;

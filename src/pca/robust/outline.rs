@@ -7,7 +7,6 @@
 use faer::{Mat, MatRef};
 
 use super::ladder::{Ladder, Target, measure_distances, measure_rows};
-use super::replicates::Replicates;
 use crate::control::{Job, blocks};
 use crate::diagnostics::{Distances, distances_from_axes};
 use crate::error::Result;
@@ -119,18 +118,16 @@ impl Outline {
         distances_from_axes(rows, self.axes.directions.as_ref())
     }
 
-    /// The measures of all `rows`, of which the `members` gave the outline. Those are measured as if
-    /// they had been left out with their replicates.
+    /// The measures of all `rows`, of which so many `members` gave the outline. Those are measured
+    /// as if they had been left out with their `copies`, of which the others have none.
     pub fn measures(
         &self,
         rows: MatRef<'_, f64>,
-        members: &[usize],
-        replicates: &Replicates,
+        copies: &[f64],
+        members: usize,
         job: &Job,
     ) -> Result<Measures> {
-        let (n, ladder) = (rows.nrows(), self.ladder(members.len()));
-        let mut copies = vec![0.0; if members.is_empty() { 0 } else { n }];
-        members.iter().for_each(|&i| copies[i] = replicates.copies(i));
+        let (n, ladder) = (rows.nrows(), self.ladder(members));
         let size = block_rows(rows.ncols() * self.axes.variances.len()).min(1024);
         let mut measures = room_for(&ladder, n);
         let mut pieces: Vec<_> = measures.iter_mut().map(|list| list.chunks_mut(size)).collect();
@@ -157,6 +154,7 @@ fn room_for(ladder: &Ladder, rows: usize) -> Measures {
 
 #[cfg(test)]
 mod tests {
+    use super::super::replicates::Replicates;
     use super::*;
     use crate::control::Control;
     use crate::math::random::normal_matrix;
@@ -191,8 +189,12 @@ mod tests {
             let members: Vec<usize> = (0..n).filter(|i| i % 3 > 0).collect();
             let search = |job: &Job| {
                 let outline = Outline::of(rows.as_ref(), &members, depth, 0.0, job)?;
-                let found =
-                    outline.measures(rows.as_ref(), &members, &Replicates::default(), job)?;
+                let found = outline.measures(
+                    rows.as_ref(),
+                    &Replicates::default().copies_among(&members, rows.nrows()),
+                    members.len(),
+                    job,
+                )?;
                 Ok((outline, found))
             };
             let (outline, found) = Control::default().run(search).unwrap();
@@ -218,7 +220,12 @@ mod tests {
             let members: Vec<usize> = (0..40).collect();
             let search = |job: &Job| {
                 let outline = Outline::of(rows.as_ref(), &members, 2, 0.0, job)?;
-                outline.measures(rows.as_ref(), &members, &Replicates::default(), job)
+                outline.measures(
+                    rows.as_ref(),
+                    &Replicates::default().copies_among(&members, rows.nrows()),
+                    members.len(),
+                    job,
+                )
             };
             let measures = Control::default().run(search).unwrap();
             assert_eq!(measures[measures.len() - 2], [0.0; 50]);

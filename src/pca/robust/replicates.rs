@@ -67,9 +67,11 @@ impl Replicates {
         self.first.is_empty()
     }
 
-    /// How many rows the row's specimen has.
-    pub fn copies(&self, row: usize) -> f64 {
-        self.copies.get(row).map_or(1.0, |&count| count as f64)
+    /// For each of `n` rows, how many its specimen has; zero unless it is one of the `members`.
+    pub fn copies_among(&self, members: &[usize], n: usize) -> Vec<f64> {
+        let mut copies = vec![0.0; n];
+        members.iter().for_each(|&i| copies[i] = self.copies.get(i).map_or(1.0, |&c| c as f64));
+        copies
     }
 
     /// The specimen of each of the `rows`, numbered from 0 as they first appear.
