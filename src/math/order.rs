@@ -175,6 +175,12 @@ pub fn for_each_where(
     }
 }
 
+/// The middles of `count` equal parts of `0..length`; all of it if it has no more.
+pub fn evenly_spaced(length: usize, count: usize) -> Vec<usize> {
+    let count = count.min(length);
+    (0..count).map(|i| (2 * i + 1) * length / (2 * count)).collect()
+}
+
 pub fn pick<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
     indices.iter().map(|&index| values[index]).collect()
 }

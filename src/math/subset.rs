@@ -12,7 +12,7 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::parallel::{self, Share};
 
-fn gather(source: &[f64], indices: &[usize], target: &mut [f64]) {
+pub fn gather(source: &[f64], indices: &[usize], target: &mut [f64]) {
     target.iter_mut().zip(indices).for_each(|(target, &index)| *target = source[index]);
 }
 

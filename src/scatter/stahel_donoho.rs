@@ -84,7 +84,7 @@ impl StahelDonohoCovariance {
         let directions = Mat::from_fn(p, columns.len(), |i, j| columns[j][i]);
         job.begin("outlyingness", 0);
         let bound = chi2_quantile(WEIGHT_LEVEL, p as f64);
-        let found = outlyingness(rows, directions.as_ref(), coverage, 1e-9, job)?;
+        let found = outlyingness(rows, directions.as_ref(), None, coverage, 1e-9, job)?;
         let mut weights: Vec<f64> = found.iter().map(|r| (bound / (r * r)).min(1.0)).collect();
         let mut kept = 1.0;
         if self.trim {

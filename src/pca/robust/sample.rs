@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::location::l1_median_of_rows;
 use crate::math::leading::{ITERATE_FROM, Spread};
 use crate::math::linalg::{eigen, large_gram, scale_rows, subtract_from_rows};
-use crate::math::order::{argsort, median};
+use crate::math::order::{argsort, evenly_spaced, median};
 use crate::math::subset::{gather_rows, reorder_rows};
 use crate::math::vector::{row_norms, vectorized};
 use crate::parallel;
@@ -71,7 +71,7 @@ impl Sample {
         if count == n && dimension < COMPRESS_FROM {
             return Ok(None);
         }
-        let origins: Vec<usize> = (0..count).map(|i| (2 * i + 1) * n / (2 * count)).collect();
+        let origins = evenly_spaced(n, count);
         let mut rows = gather_rows(self.searched(), &origins);
         subtract_from_rows(&mut rows, &self.center);
         if dimension >= COMPRESS_FROM {
