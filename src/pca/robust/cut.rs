@@ -13,8 +13,10 @@ use crate::math::order::{indices_where, pick};
 use crate::math::subset::gather_rows;
 use crate::math::vector::{column, vectorized};
 
-/// A cut that parts two clusters settles in a few steps; any other may wander for long.
-const SPLIT_STEPS: usize = 6;
+/// A cut that parts two clusters leads the others after one step, and settles in a few more.
+const TRIAL_STEPS: usize = 1;
+const FINALISTS: usize = 2;
+const FINAL_STEPS: usize = 4;
 /// A cut is worth following if this share of the variance along it lies between its sides. It is
 /// 2 / pi for normal rows, and 0.84 if a tenth of them lie 8 standard deviations away.
 const CLEAN_CUT: f64 = 0.75;
@@ -53,26 +55,45 @@ pub fn larger_side(
             *target = (score * factor) as f32;
         });
     }
-    let starts = cut_starts(scores.subrows(0, m));
-    let cuts = job.map(starts.len(), |start| {
-        let (mut direction, mut side) = (starts[start].clone(), vec![0.0; scores.nrows()]);
-        let mut between = 0.0;
-        for step in 1..=SPLIT_STEPS {
-            project(scores.as_ref(), &direction, &mut side);
-            between = best_cut(&mut side[..m], half);
-            if step == SPLIT_STEPS {
-                break;
-            }
-            let next = combine_rows(scores.as_ref(), &side);
-            if std::mem::replace(&mut direction, next) == direction {
-                break;
-            }
-        }
-        Ok((between, side))
+    let (scores, starts) = (scores.as_ref(), cut_starts(scores.subrows(0, m)));
+    let mut cuts = job.map(starts.len(), |start| {
+        let first = Cut::along(starts[start].clone(), scores, m, half);
+        Ok(first.improved(TRIAL_STEPS, scores, m, half))
     })?;
-    let best = cuts.into_iter().reduce(|a, b| if b.0 > a.0 { b } else { a });
-    let side = best.filter(|cut| cut.0 > CLEAN_CUT).map(|cut| cut.1);
-    Ok(side.map(|side| pick(members, &indices_where(m, |i| side[i] > 0.0))))
+    cuts.sort_by(|a, b| b.between.total_cmp(&a.between));
+    cuts.truncate(FINALISTS);
+    let finalists = cuts.into_iter().map(|cut| cut.improved(FINAL_STEPS, scores, m, half));
+    let best = finalists.reduce(|a, b| if b.between > a.between { b } else { a });
+    let clean = best.filter(|cut| cut.between > CLEAN_CUT);
+    Ok(clean.map(|cut| pick(members, &indices_where(m, |i| cut.side[i] > 0.0))))
+}
+
+struct Cut {
+    direction: Vec<f32>,
+    /// One for each row on the larger side.
+    side: Vec<f32>,
+    /// The variance between the sides.
+    between: f64,
+}
+
+impl Cut {
+    /// The best across a `direction`, through the first `m` of the padded `scores`.
+    fn along(direction: Vec<f32>, scores: MatRef<'_, f32>, m: usize, half: usize) -> Self {
+        let mut side = vec![0.0; scores.nrows()];
+        project(scores, &direction, &mut side);
+        Self { between: best_cut(&mut side[..m], half), direction, side }
+    }
+
+    fn improved(mut self, steps: usize, scores: MatRef<'_, f32>, m: usize, half: usize) -> Self {
+        for _ in 0..steps {
+            let direction = combine_rows(scores, &self.side);
+            if direction == self.direction {
+                break;
+            }
+            self = Self::along(direction, scores, m, half);
+        }
+        self
+    }
 }
 
 /// The padded `scores` along a `direction` of any length.
