@@ -9,9 +9,9 @@ use faer::MatRef;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::product;
-use crate::math::order::{argsort, indices_where, pick, smallest};
+use crate::math::order::{at_rank, evenly_spaced, for_each_where, indices_where, pick, sort};
 use crate::math::subset::gather_rows;
-use crate::math::vector::squared_row_norms;
+use crate::math::vector::{squared_row_norms, vectorized};
 use crate::pca::held_out;
 
 /// Every other row is at least this many times as far from a row as its replicates are.
@@ -41,8 +41,8 @@ impl Replicates {
             return Ok(Self::default());
         }
         let squares = squared_row_norms(rows);
-        let count = PROBES.min(n);
-        let probes: Vec<usize> = (0..count).map(|i| (2 * i + 1) * n / (2 * count)).collect();
+        let probes = evenly_spaced(n, PROBES);
+        let count = probes.len();
         let probe = |some: Range<usize>| Ok(neighbourhoods(rows, &squares, &probes[some], most));
         let probed = job.reduce(0..count, PROBES / 2, &probe, &|a, b| [a, b].concat())?;
         let twinned = probed.iter().filter(|group| group.len() > 1).count();
@@ -105,18 +105,22 @@ fn neighbourhoods(
 ) -> Vec<Vec<usize>> {
     let products = product(rows, gather_rows(rows, chosen).transpose());
     let neighbourhood = |(place, &i): (usize, &usize)| {
-        let apart = |(square, product): (&f64, &f64)| {
-            let sum = square + squares[i];
+        let own = squares[i];
+        let mut gaps = products.col_as_slice(place).to_vec();
+        vectorized!(for (gap, square) in gaps.iter_mut().zip(squares) {
+            let sum = square + own;
             // Below this the difference is round-off.
-            (sum - 2.0 * product).max(1e-12 * sum)
-        };
-        let gaps: Vec<f64> = squares.iter().zip(products.col_as_slice(place)).map(apart).collect();
-        let nearest = smallest(&gaps, most + 1);
+            *gap = (sum - 2.0 * *gap).max(1e-12 * sum);
+        });
+        let (bound, mut nearest) = (at_rank(&gaps, most), Vec::new());
+        for_each_where((&gaps, &gaps), |gap, _| gap < bound, |j| nearest.push(j));
         let near = pick(&gaps, &nearest);
-        let ranked = pick(&near, &argsort(&near));
+        let mut ranked = near.clone();
+        sort(&mut ranked);
+        ranked.resize(most + 1, bound);
         let isolated = |&size: &usize| ranked[size] > ISOLATION * ISOLATION * ranked[size - 1];
         match (2..=most).rfind(isolated) {
-            Some(size) => pick(&nearest, &indices_where(most + 1, |j| near[j] < ranked[size])),
+            Some(size) => pick(&nearest, &indices_where(near.len(), |j| near[j] < ranked[size])),
             None => vec![i],
         }
     };
