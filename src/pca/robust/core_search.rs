@@ -36,24 +36,27 @@ impl<'a> CoreSearch<'a> {
         self.sample.rows.nrows() / 2 + 1
     }
 
-    /// The growth from `members`, for as long as it is `promising`.
-    fn grown_from(
+    /// Trading members for rows that fit better expels a start's few outliers. It ends early at a
+    /// half that `is_known`.
+    fn concentrated(
         &self,
         mut members: Vec<usize>,
-        is_promising: impl Fn(&Grown<'_>) -> bool,
-    ) -> Result<Grown<'a>> {
+        is_known: impl Fn(&[usize]) -> bool,
+    ) -> Result<(Vec<usize>, Lead)> {
         let (Self { sample, depth, job }, mut lead) = (*self, Lead::default());
-        // Trading members for rows that fit better expels a start's few outliers.
         for _ in 0..CONCENTRATION_STEPS {
             let view = View::new(sample, members, depth, &mut lead, job)?;
             members = smallest(&excess(&view.measures, &view.core_limits()), self.half());
-            if members == view.members {
+            if members == view.members || is_known(&members) {
                 break;
             }
         }
-        let growth = Growth { sample, depth, least: self.half(), steps: CORE_STEPS, job };
-        let grown = growth.run_while(members, lead, View::core_limits, is_promising)?;
-        job.advance().map(|()| grown)
+        job.advance().map(|()| (members, lead))
+    }
+
+    fn growth(&self) -> Growth<'a> {
+        let Self { sample, depth, job } = *self;
+        Growth { sample, depth, least: self.half(), steps: CORE_STEPS, job }
     }
 
     pub fn first_core(&self) -> Result<Core> {
@@ -65,7 +68,8 @@ impl<'a> CoreSearch<'a> {
             (0..half).collect(),
         ];
         let grown = job.map(starts.len(), |start| {
-            let grown = self.grown_from(starts[start].clone(), |_| true)?;
+            let (members, lead) = self.concentrated(starts[start].clone(), |_| false)?;
+            let grown = self.growth().run_while(members, lead, View::core_limits, |_| true)?;
             Ok((grown.accepted, grown.path))
         })?;
         let (cores, paths): (Vec<_>, _) = grown.into_iter().unzip();
@@ -80,14 +84,45 @@ impl<'a> CoreSearch<'a> {
         let Some(side) = larger_side(rows, &core.members, &outline, self.half(), job)? else {
             return Ok(None);
         };
-        // A growth that has joined an earlier one ends where that did, and one that has taken
-        // rows in does not give them back.
-        let is_promising = |grown: &Grown<'_>| {
-            let has_joined = |path: &Path| path.get(grown.path.len()) == Some(&grown.accepted);
-            grown.accepted.len() + rows.nrows() / 50 + 1 < core.members.len()
-                && (grown.settled || !core.paths.iter().any(has_joined))
+        let slight = rows.nrows() / 50;
+        // A set that has joined the path of an earlier start ends where that did.
+        let has_joined = |step: usize, members: &[usize]| {
+            let mut earlier = core.paths.iter().filter_map(|path| path.get(step));
+            earlier.any(|set| changes(set, members) <= slight)
         };
-        let grown = self.grown_from(side, is_promising)?;
+        let (members, lead) = self.concentrated(side, |members| has_joined(0, members))?;
+        if has_joined(0, &members) {
+            return Ok(None);
+        }
+        // Nor does a growth give back the rows that it has taken in.
+        let is_promising = |grown: &Grown<'_>| {
+            grown.accepted.len() + slight + 1 < core.members.len()
+                && (grown.settled || !has_joined(grown.path.len(), &grown.accepted))
+        };
+        let grown = self.growth().run_while(members, lead, View::core_limits, is_promising)?;
         Ok(is_promising(&grown).then_some(grown.accepted))
+    }
+}
+
+/// How many rows are in only one of two increasing lists.
+fn changes(first: &[usize], second: &[usize]) -> usize {
+    let (mut i, mut j, mut shared) = (0, 0, 0);
+    while let (Some(a), Some(b)) = (first.get(i), second.get(j)) {
+        shared += usize::from(a == b);
+        (i, j) = (i + usize::from(a <= b), j + usize::from(b <= a));
+    }
+    first.len() + second.len() - 2 * shared
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn changes_count_the_rows_of_either_list_alone() {
+        let list = |bits: usize| Vec::from_iter((0..5).filter(|i| bits >> i & 1 == 1));
+        for (a, b) in (0..32).flat_map(|a| (0..32).map(move |b| (a, b))) {
+            assert_eq!(changes(&list(a), &list(b)), (a ^ b).count_ones() as usize);
+        }
     }
 }
