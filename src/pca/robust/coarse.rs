@@ -4,7 +4,7 @@ use faer::{ColMut, Mat, MatRef};
 
 use crate::control::Job;
 use crate::math::linalg::column_mut;
-use crate::math::order::{argsort, median_in_place, sort, to_deviations};
+use crate::math::order::{argsort, median_in_place, sort};
 use crate::math::random::{Purpose, normal, stream};
 use crate::math::vector::{column, project, squared_row_norms, vectorized};
 use crate::message::{Message, message};
@@ -87,8 +87,8 @@ impl Tied {
     }
 }
 
-/// The rows with each coarse value blurred over its step, for the search alone.
-/// `None` if no column is coarse.
+/// The rows, which are placed about their medians, with each coarse value blurred over its step.
+/// It is for the search alone. `None` if no column is coarse.
 pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>> {
     let tied: Vec<Tied> =
         parallel::map(rows.ncols(), Share::AtLeast(1), |j| Tied::of(rows, j, noise))
@@ -97,9 +97,8 @@ pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>
     let least_step =
         tied.iter().filter_map(|column| Some(column.steps().next()?[0])).reduce(f64::min)?;
     let spread = |j: usize| {
-        let mut values = column(rows, j).to_vec();
-        to_deviations(&mut values);
-        MAD_FACTOR * median_in_place(&mut values)
+        let mut deviations: Vec<f64> = column(rows, j).iter().map(|value| value.abs()).collect();
+        MAD_FACTOR * median_in_place(&mut deviations)
     };
     // Only a column of mostly one value is compared with the widest.
     let compared = if tied.iter().any(Tied::is_mostly_one_value) { rows.ncols() } else { 0 };
