@@ -11,7 +11,7 @@ use super::Value;
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::linalg::{column_mut, row_blocks, zeros};
-use crate::math::order::{indices_where, median_in_place, to_deviations};
+use crate::math::order::{indices_where, median_in_place, pick, to_deviations};
 use crate::math::vector::{largest_magnitude, normalize, squared_row_norms, vectorized};
 use crate::memory::{reserve, threads};
 
@@ -60,8 +60,10 @@ impl ColumnSummary {
         let largest = largest_magnitude(&values);
         let mut typical = median_deviation;
         if typical == 0.0 && largest > 0.0 {
-            values.retain(|&value| value > 0.0);
-            typical = median_in_place(&mut values);
+            typical = median_in_place(&mut pick(
+                &values,
+                &indices_where(values.len(), |i| values[i] > 0.0),
+            ));
         }
         Self { median, median_deviation, typical, largest }
     }
