@@ -69,22 +69,18 @@ pub fn exp(x: f64) -> f64 {
     (even + odd) / (even - odd) * f64::from_bits((shifted.to_bits() + 1023) << 52)
 }
 
-/// The logarithm of a finite `x` of at least 1, within a few roundings. Unlike `f64::ln` it vectorises.
+/// The binary logarithm of an `x` of at least 1, to seven digits; 128 for infinity. Unlike
+/// `f32::log2` it vectorises.
 #[inline(always)]
-pub fn ln(x: f64) -> f64 {
-    /// Its low bits hold a whole number that is added to it.
-    const WHOLE: f64 = (1_u64 << 52) as f64;
-    let twos = x.to_bits().wrapping_sub(std::f64::consts::FRAC_1_SQRT_2.to_bits()) >> 52;
-    let rest = f64::from_bits(x.to_bits().wrapping_sub(twos << 52));
-    // The series of twice the inverse hyperbolic tangent, in two halves that run side by side.
+pub fn rough_log2(x: f32) -> f32 {
+    use std::f32::consts::{FRAC_1_SQRT_2, LOG2_E};
+    let twos = x.to_bits().wrapping_sub(FRAC_1_SQRT_2.to_bits()) >> 23;
+    let rest = f32::from_bits(x.to_bits().wrapping_sub(twos << 23));
+    // The series of twice the inverse hyperbolic tangent.
     let ratio = (rest - 1.0) / (rest + 1.0);
-    let (square, fourth) = (ratio * ratio, (ratio * ratio) * (ratio * ratio));
-    let half = |first: f64| {
-        [16.0, 12.0, 8.0, 4.0].iter().fold(0.0, |sum, step| (sum + 2.0 / (first + step)) * fourth)
-            + 2.0 / first
-    };
-    let twos = f64::from_bits(WHOLE.to_bits() | twos) - WHOLE;
-    twos * std::f64::consts::LN_2 + ratio * (half(1.0) + square * half(3.0))
+    let (square, term) = (ratio * ratio, |power: f32| 2.0 * LOG2_E / power);
+    twos as i32 as f32
+        + ratio * (term(1.0) + square * (term(3.0) + square * (term(5.0) + square * term(7.0))))
 }
 
 /// Replaces values that are not negative by their cube roots, within a few roundings.
@@ -273,11 +269,13 @@ mod tests {
 
     #[test]
     fn the_logarithm_is_the_standard_one() {
-        let near_one = (0..50_000).map(|i| 1.0 + f64::from(i) * 1e-4);
-        let all = (0..100_000).map(|i| (f64::from(i) * 0.007).exp());
-        for x in near_one.chain(all).chain([1.0 + f64::EPSILON, f64::MAX]) {
-            assert!((ln(x) - x.ln()).abs() <= 3.0 * f64::EPSILON * x.ln(), "at {x}");
+        let near_one = (0..50_000_u16).map(|i| 1.0 + f32::from(i) * 1e-4);
+        let all = (0..50_000_u16).map(|i| (f32::from(i) * 0.0025).exp2());
+        for x in near_one.chain(all).chain([1.0 + f32::EPSILON, f32::MAX]) {
+            let exact = f64::from(x).log2();
+            assert!((f64::from(rough_log2(x)) - exact).abs() <= 4e-7 * exact, "at {x}");
         }
+        assert_eq!(rough_log2(f32::INFINITY), 128.0);
     }
 
     #[test]

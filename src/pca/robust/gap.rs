@@ -1,6 +1,8 @@
 //! The test that tells a group of outliers from a tail: a tail only ever thins out.
 
+use super::large::BLOCK;
 use crate::math::order::{select, sort};
+use crate::math::vector::{rough_log2, vectorized};
 
 /// How plain a gap has to be. Rows are counted in windows of their positions.
 struct Evidence {
@@ -18,6 +20,23 @@ const FAIR: Evidence = Evidence { window: 0.175, contrast: 8.0, rows: 3.0, share
 /// Enough to leave out up to half. The populations of real tables often pass the fair test, and
 /// seldom this one.
 const STRONG: Evidence = Evidence { window: 0.28, contrast: 30.0, rows: 5.0, share: 0.05 };
+
+/// Raises the `positions` of up to a block of rows to where their `squares` put them: on a
+/// logarithmic scale, with the `middle` at 0 and the `limit` at 1.
+pub fn raise_positions(positions: &mut [f32], squares: &[f64], middle: f64, limit: f64) {
+    let (per_middle, per_unit) = (1.0 / middle, (1.0 / (limit / middle).log2()) as f32);
+    let mut ratios = [0.0; BLOCK];
+    vectorized!({
+        // In a loop of their own, single-precision values fill the vectors.
+        for (ratio, square) in ratios.iter_mut().zip(squares) {
+            *ratio = (square * per_middle) as f32;
+        }
+        for (position, &ratio) in positions.iter_mut().zip(&ratios) {
+            // A choice by `if` becomes a masked store, which is slow on AMD processors.
+            *position = position.max(per_unit * rough_log2(ratio.max(1.0)));
+        }
+    });
+}
 
 /// The middle of the first gap among the rows' `positions` that has `least` rows before it.
 pub fn first_gap(mut positions: Vec<f64>, least: usize, allowance: f64) -> Option<f64> {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::gap::first_gap;
+use super::gap::{first_gap, raise_positions};
 use super::large::BLOCK;
 use super::outline::{Lead, Measures, Outline, SEARCH_DEPTH};
 use super::roots::law_of_roots;
@@ -12,7 +12,6 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::math::distributions::rough_t_quantile;
 use crate::math::order::{argsort, at_rank_in_place, indices_where, median, median_in_place, pick};
-use crate::math::vector::{ln, vectorized};
 use crate::parallel::{self, Share};
 
 /// The probability that a normal row exceeds one limit of the core, and of the final set.
@@ -188,23 +187,17 @@ impl<'a> View<'a> {
     /// A row stands where its worst measure puts it, so a gap has to be empty in all of them.
     fn gap(&self, tails: &[Tail], chosen: &[usize], least: usize, allowance: f64) -> Vec<f64> {
         let chosen = chosen.iter().copied().filter(|&place| tails[place].middle > self.floor);
-        let mut positions = vec![0.0_f64; self.measures[0].len()];
-        let locate = |block: usize, positions: &mut [f64]| {
+        let mut positions = vec![0.0; self.measures[0].len()];
+        let locate = |block: usize, positions: &mut [f32]| {
             for place in chosen.clone() {
                 let Tail { middle, limit } = tails[place];
-                let (squares, unit) =
-                    (&self.measures[place][block * BLOCK..], (limit / middle).ln());
-                let (per_middle, per_unit) = (1.0 / middle, 1.0 / unit);
-                vectorized!(for (position, square) in positions.iter_mut().zip(squares) {
-                    let ratio = (square * per_middle).max(1.0);
-                    let own = per_unit * if ratio < f64::INFINITY { ln(ratio) } else { ratio };
-                    // A choice by `if` becomes a masked store, which is slow on AMD processors.
-                    *position = position.max(own);
-                });
+                let squares = &self.measures[place][block * BLOCK..];
+                raise_positions(positions, squares, middle, limit);
             }
         };
         parallel::map_pieces(positions.chunks_mut(BLOCK), Share::AtLeast(2), locate).for_each(drop);
         let mut limits = vec![f64::INFINITY; tails.len()];
+        let positions = positions.into_iter().map(f64::from).collect();
         if let Some(gap) = first_gap(positions, least, allowance) {
             let core = self.core_limits();
             for place in chosen {
