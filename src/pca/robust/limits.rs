@@ -197,8 +197,7 @@ impl<'a> View<'a> {
         };
         parallel::map_pieces(positions.chunks_mut(BLOCK), Share::AtLeast(2), locate).for_each(drop);
         let mut limits = vec![f64::INFINITY; tails.len()];
-        let positions = positions.into_iter().map(f64::from).collect();
-        if let Some(gap) = first_gap(positions, least, allowance) {
+        if let Some(gap) = first_gap(&positions, least, allowance) {
             let core = self.core_limits();
             for place in chosen {
                 let Tail { middle, limit } = tails[place];
