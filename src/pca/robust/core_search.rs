@@ -3,7 +3,7 @@
 use super::cut::larger_side;
 use super::growth::{Grown, Growth, Path};
 use super::limits::View;
-use super::outline::{Lead, Outline};
+use super::outline::Outline;
 use super::rule::excess;
 use super::sample::Sample;
 use super::starts;
@@ -42,16 +42,17 @@ impl<'a> CoreSearch<'a> {
         &self,
         mut members: Vec<usize>,
         is_known: impl Fn(&[usize]) -> bool,
-    ) -> Result<(Vec<usize>, Lead)> {
-        let (Self { sample, depth, job }, mut lead) = (*self, Lead::default());
+    ) -> Result<(Vec<usize>, Option<View<'a>>)> {
+        let (Self { sample, depth, job }, mut last) = (*self, None);
         for _ in 0..CONCENTRATION_STEPS {
-            let view = View::new(sample, members, depth, &mut lead, job)?;
+            let view = View::new(sample, members, depth, last.take(), job)?;
+            let view = last.insert(view);
             members = smallest(&excess(&view.measures, &view.core_limits()), self.half());
             if members == view.members || is_known(&members) {
                 break;
             }
         }
-        job.advance().map(|()| (members, lead))
+        job.advance().map(|()| (members, last))
     }
 
     fn growth(&self) -> Growth<'a> {
@@ -68,8 +69,8 @@ impl<'a> CoreSearch<'a> {
             (0..half).collect(),
         ];
         let grown = job.map(starts.len(), |start| {
-            let (members, lead) = self.concentrated(starts[start].clone(), |_| false)?;
-            let grown = self.growth().run_while(members, lead, View::core_limits, |_| true)?;
+            let (members, last) = self.concentrated(starts[start].clone(), |_| false)?;
+            let grown = self.growth().run_while(members, last, View::core_limits, |_| true)?;
             Ok((grown.accepted, grown.path))
         })?;
         let (cores, paths): (Vec<_>, _) = grown.into_iter().unzip();
@@ -90,7 +91,7 @@ impl<'a> CoreSearch<'a> {
             let mut earlier = core.paths.iter().filter_map(|path| path.get(step));
             earlier.any(|set| changes(set, members) <= slight)
         };
-        let (members, lead) = self.concentrated(side, |members| has_joined(0, members))?;
+        let (members, last) = self.concentrated(side, |members| has_joined(0, members))?;
         if has_joined(0, &members) {
             return Ok(None);
         }
@@ -99,7 +100,7 @@ impl<'a> CoreSearch<'a> {
             grown.accepted.len() + slight + 1 < core.members.len()
                 && (grown.settled || !has_joined(grown.path.len(), &grown.accepted))
         };
-        let grown = self.growth().run_while(members, lead, View::core_limits, is_promising)?;
+        let grown = self.growth().run_while(members, last, View::core_limits, is_promising)?;
         Ok(is_promising(&grown).then_some(grown.accepted))
     }
 }

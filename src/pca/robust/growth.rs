@@ -1,7 +1,6 @@
 //! A set of rows takes in those within its limits, step by step.
 
 use super::limits::View;
-use super::outline::Lead;
 use super::rule::excess;
 use super::sample::Sample;
 use crate::control::Job;
@@ -45,20 +44,20 @@ impl<'a> Growth<'a> {
         members: Vec<usize>,
         limits_of: impl Fn(&View<'a>) -> Vec<f64>,
     ) -> Result<Grown<'a>> {
-        self.run_while(members, Lead::default(), limits_of, |_| true)
+        self.run_while(members, None, limits_of, |_| true)
     }
 
-    /// [`Self::run`] that also stops after a step that is not `promising`.
+    /// [`Self::run`] that follows an `earlier` view, and also stops after a step that is not `promising`.
     pub fn run_while(
         &self,
         mut members: Vec<usize>,
-        mut lead: Lead,
+        mut earlier: Option<View<'a>>,
         limits_of: impl Fn(&View<'a>) -> Vec<f64>,
         is_promising: impl Fn(&Grown<'a>) -> bool,
     ) -> Result<Grown<'a>> {
         let mut path = Path::new();
         loop {
-            let view = View::new(self.sample, members, self.depth, &mut lead, self.job)?;
+            let view = View::new(self.sample, members, self.depth, earlier, self.job)?;
             let limits = limits_of(&view);
             let mut excess = excess(&view.measures, &limits);
             if path.len() >= FREE_STEPS {
@@ -73,7 +72,7 @@ impl<'a> Growth<'a> {
             if settled || grown.path.len() == self.steps || !is_promising(&grown) {
                 return Ok(grown);
             }
-            (members, path) = (grown.accepted, grown.path);
+            (members, path, earlier) = (grown.accepted, grown.path, Some(grown.view));
         }
     }
 }

@@ -40,6 +40,7 @@ pub struct View<'a> {
     copies: Vec<f64>,
     pub outline: Outline,
     pub measures: Measures,
+    lead: Lead,
     /// Squares up to this are round-off.
     floor: f64,
 }
@@ -62,20 +63,22 @@ impl Tail {
 }
 
 impl<'a> View<'a> {
+    /// An `earlier` view of the same sample hands on its sums and its room.
     pub fn new(
         sample: &'a Sample,
         members: Vec<usize>,
         depth: usize,
-        lead: &mut Lead,
+        earlier: Option<Self>,
         job: &Job,
     ) -> Result<Self> {
         let rows = sample.searched();
-        let outline = Outline::after(lead, rows, &members, depth, sample.noise, job)?;
+        let (mut lead, room) = earlier.map(|view| (view.lead, view.measures)).unwrap_or_default();
+        let outline = Outline::after(&mut lead, rows, &members, depth, sample.noise, job)?;
         let copies = sample.replicates.copies_among(&members, rows.nrows());
-        let measures = outline.measures(rows, &copies, members.len(), job)?;
+        let measures = outline.measures(rows, &copies, members.len(), room, job)?;
         let widest = outline.axes.variances.first().map_or(0.0, |variance| variance.sqrt());
         let floor = (8.0 * sample.noise + 1e-9 * widest).max(1e-100).powi(2);
-        Ok(Self { sample, members, copies, outline, measures, floor })
+        Ok(Self { sample, members, copies, outline, measures, lead, floor })
     }
 
     /// The limits if the members were normal.

@@ -90,7 +90,7 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
     job.advance()?;
     // The blur is for learning the limits alone: equal rows get equal verdicts.
     let measures = match sample.smoothed {
-        Some(_) => view.outline.measures(sample.rows.as_ref(), &[], 0, job)?,
+        Some(_) => view.outline.measures(sample.rows.as_ref(), &[], 0, view.measures, job)?,
         None => view.measures,
     };
     let rule = Rule { outline: view.outline, limits };

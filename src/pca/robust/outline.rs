@@ -104,7 +104,7 @@ impl Outline {
     /// The measures of rows that had no part in the outline.
     pub fn measures_of(&self, distances: &Distances) -> Measures {
         let ladder = self.ladder(0);
-        let mut measures = room_for(&ladder, distances.scores.nrows());
+        let mut measures = vec![vec![0.0; distances.scores.nrows()]; ladder.rungs.len() + 1];
         let lists = measures.iter_mut().map(Vec::as_mut_slice).collect();
         measure_distances(&ladder, distances, Target { lists, copies: &[] });
         measures
@@ -119,17 +119,19 @@ impl Outline {
     }
 
     /// The measures of all `rows`, of which so many `members` gave the outline. Those are measured
-    /// as if they had been left out with their `copies`, of which the others have none.
+    /// as if they had been left out with their `copies`, of which the others have none. Earlier
+    /// `measures` of the same rows, if any, are written over.
     pub fn measures(
         &self,
         rows: MatRef<'_, f64>,
         copies: &[f64],
         members: usize,
+        mut measures: Measures,
         job: &Job,
     ) -> Result<Measures> {
         let (n, ladder) = (rows.nrows(), self.ladder(members));
-        let size = block_rows(rows.ncols() * self.axes.variances.len()).min(1024);
-        let mut measures = room_for(&ladder, n);
+        let size = block_rows(rows.ncols() * self.axes.variances.len()).min(768);
+        measures.resize_with(ladder.rungs.len() + 1, || vec![0.0; n]);
         let mut pieces: Vec<_> = measures.iter_mut().map(|list| list.chunks_mut(size)).collect();
         let targets = blocks(n, size).map(|block| {
             let lists = pieces.iter_mut().filter_map(Iterator::next).collect();
@@ -146,10 +148,6 @@ impl Outline {
         })?;
         Ok(measures)
     }
-}
-
-fn room_for(ladder: &Ladder, rows: usize) -> Measures {
-    (0..=ladder.rungs.len()).map(|_| vec![0.0; rows]).collect()
 }
 
 #[cfg(test)]
@@ -193,6 +191,7 @@ mod tests {
                     rows.as_ref(),
                     &Replicates::default().copies_among(&members, rows.nrows()),
                     members.len(),
+                    Measures::new(),
                     job,
                 )?;
                 Ok((outline, found))
@@ -224,6 +223,7 @@ mod tests {
                     rows.as_ref(),
                     &Replicates::default().copies_among(&members, rows.nrows()),
                     members.len(),
+                    Measures::new(),
                     job,
                 )
             };
