@@ -23,13 +23,20 @@ class Run(NamedTuple):
 ONE_THREAD = Run(threads=1)
 
 
+def _at_most_all_cores(count: int) -> int:
+    # Counting them all reads a file, which a small fit would notice.
+    if sys.platform == "linux" and count <= len(os.sched_getaffinity(0)):
+        return count
+    return min(count, os.cpu_count() or 1)
+
+
 def _limit_from_environment() -> int | None:
     """joblib and Dask limit their workers' threads through these variables."""
     for name in "RAYON_NUM_THREADS", "OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT":
         # OpenMP takes a list, with the outermost level first.
         first = os.environ.get(name, "").partition(",")[0].strip()
         if first.isdecimal() and int(first) > 0:
-            return min(int(first), os.cpu_count() or 1)
+            return _at_most_all_cores(int(first))
     return None
 
 
