@@ -10,6 +10,7 @@ use super::starts;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::smallest;
+use crate::parallel;
 
 /// Fewer than this often miss a plane that holds most rows.
 const CONCENTRATION_STEPS: usize = 5;
@@ -34,6 +35,12 @@ pub struct CoreSearch<'a> {
 impl<'a> CoreSearch<'a> {
     fn half(&self) -> usize {
         self.sample.rows.nrows() / 2 + 1
+    }
+
+    /// Sets that differ in so few rows have the same future: a cluster of that size cannot hide
+    /// in either.
+    fn slight(&self) -> usize {
+        self.sample.rows.nrows() / 50
     }
 
     /// Trading members for rows that fit better expels a start's few outliers. It ends early at a
@@ -64,18 +71,25 @@ impl<'a> CoreSearch<'a> {
         let (Self { sample, job, .. }, half) = (*self, self.half());
         // A large tight cluster fools outlyingness, as it makes the scale small in most directions,
         // but not the distance from the L1-median.
-        let starts = [
-            starts::least_outlying(sample.searched(), half, sample.noise, job)?,
-            (0..half).collect(),
-        ];
-        let grown = job.map(starts.len(), |start| {
-            let (members, last) = self.concentrated(starts[start].clone(), |_| false)?;
-            let grown = self.growth().run_while(members, last, View::core_limits, |_| true)?;
-            Ok((grown.accepted, grown.path))
-        })?;
-        let (cores, paths): (Vec<_>, _) = grown.into_iter().unzip();
+        let (start, nearest) = parallel::join(
+            || starts::least_outlying(sample.searched(), half, sample.noise, job),
+            || self.concentrated((0..half).collect(), |_| false),
+        );
+        let (start, (nearest, last)) = (start?, nearest?);
+        let grow =
+            |members, last| self.growth().run_while(members, last, View::core_limits, |_| true);
+        let (second, first) = parallel::join(
+            || grow(nearest.clone(), last),
+            || {
+                let has_joined = |members: &[usize]| changes(members, &nearest) <= self.slight();
+                let (members, last) = self.concentrated(start, has_joined)?;
+                (!has_joined(&members)).then(|| grow(members, last)).transpose()
+            },
+        );
+        let grown = first?.into_iter().chain([second?]);
+        let (cores, paths): (Vec<_>, _) = grown.map(|grown| (grown.accepted, grown.path)).unzip();
         // A set that has swallowed outliers keeps the clean rows too, so the smaller is the cleaner.
-        Ok(Core { members: cores.into_iter().min_by_key(Vec::len).expect("two starts"), paths })
+        Ok(Core { members: cores.into_iter().min_by_key(Vec::len).expect("a start"), paths })
     }
 
     /// A clearly smaller core, if a near cluster hides in an axis of its own within this one.
@@ -85,11 +99,10 @@ impl<'a> CoreSearch<'a> {
         let Some(side) = larger_side(rows, &core.members, &outline, self.half(), job)? else {
             return Ok(None);
         };
-        let slight = rows.nrows() / 50;
         // A set that has joined the path of an earlier start ends where that did.
         let has_joined = |step: usize, members: &[usize]| {
             let mut earlier = core.paths.iter().filter_map(|path| path.get(step));
-            earlier.any(|set| changes(set, members) <= slight)
+            earlier.any(|set| changes(set, members) <= self.slight())
         };
         let (members, last) = self.concentrated(side, |members| has_joined(0, members))?;
         if has_joined(0, &members) {
@@ -97,7 +110,7 @@ impl<'a> CoreSearch<'a> {
         }
         // Nor does a growth give back the rows that it has taken in.
         let is_promising = |grown: &Grown<'_>| {
-            grown.accepted.len() + slight + 1 < core.members.len()
+            grown.accepted.len() + self.slight() + 1 < core.members.len()
                 && (grown.settled || !has_joined(grown.path.len(), &grown.accepted))
         };
         let grown = self.growth().run_while(members, last, View::core_limits, is_promising)?;
