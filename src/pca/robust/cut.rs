@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::math::narrow::WIDTH;
 use crate::math::order::{indices_where, pick};
 use crate::math::subset::gather_rows;
-use crate::math::vector::{column, vectorized};
+use crate::math::vector::{column, largest_magnitude, vectorized};
 
 /// A cut that parts two clusters leads the others after one step, and settles in a few more.
 const TRIAL_STEPS: usize = 1;
@@ -196,16 +196,21 @@ fn best_cut(values: &mut [f32], half: usize) -> f64 {
     rest.iter().for_each(|&entry| add(&mut tables[0], entry));
     let bins = (0..BINS).map(|bin| tables.iter().map(|table| table[bin]).sum::<i64>());
     let (all, half) = (entries.len() as f64, half as f64);
-    let (mut total, mut best) = (0, (0.0, LAST as i32, true));
-    for (place, bin) in (0..LAST as i32).zip(bins) {
+    let (mut total, mut cuts) = (0, [[0.0; BINS]; 2]);
+    for (place, bin) in bins.enumerate() {
         total += bin;
-        let (below, sum) = ((total & ((1 << COUNT_BITS) - 1)) as f64, (total >> COUNT_BITS) as f64);
-        let (above, pairs) = (all - below, below * (all - below));
-        if (below.max(above) >= half) & (pairs > 0.0) & (sum * sum / pairs > best.0) {
-            best = (sum * sum / pairs, place, below > above);
-        }
+        cuts[0][place] = (total & ((1 << COUNT_BITS) - 1)) as f64;
+        cuts[1][place] = (total >> COUNT_BITS) as f64;
     }
-    let (between, edge, is_lower) = best;
+    let [counts, mut variances] = cuts;
+    vectorized!(for (variance, &below) in variances.iter_mut().zip(&counts) {
+        let (sum, above) = (*variance, all - below);
+        let is_allowed = (below.max(above) >= half) & (below * above > 0.0);
+        *variance = f64::from(is_allowed) * sum * sum / (below * above).max(1.0);
+    });
+    let between = largest_magnitude(&variances);
+    let edge = variances.iter().position(|&variance| variance == between).unwrap_or(0);
+    let (edge, is_lower) = (edge as i32, 2.0 * counts[edge] > all);
     vectorized!(for value in values {
         *value = f32::from((value.to_bits() as i32 & (BINS as i32 - 1) <= edge) == is_lower);
     });
