@@ -17,6 +17,9 @@ const CONCENTRATION_STEPS: usize = 5;
 /// By then a normal core stands still, and a start with outliers in it has taken in the others.
 const CORE_STEPS: usize = 8;
 
+/// Concentrated members, and the view that chose them.
+type Half<'a> = (Vec<usize>, Option<View<'a>>);
+
 pub struct Core {
     pub members: Vec<usize>,
     /// The ways that the starts took.
@@ -49,7 +52,7 @@ impl<'a> CoreSearch<'a> {
         &self,
         mut members: Vec<usize>,
         is_known: impl Fn(&[usize]) -> bool,
-    ) -> Result<(Vec<usize>, Option<View<'a>>)> {
+    ) -> Result<Half<'a>> {
         let (Self { sample, depth, job }, mut last) = (*self, None);
         for _ in 0..CONCENTRATION_STEPS {
             let view = View::new(sample, members, depth, last.take(), job)?;
@@ -76,20 +79,21 @@ impl<'a> CoreSearch<'a> {
             || self.concentrated((0..half).collect(), |_| false),
         );
         let (start, (nearest, last)) = (start?, nearest?);
-        let grow =
-            |members, last| self.growth().run_while(members, last, View::core_limits, |_| true);
-        let (second, first) = parallel::join(
-            || grow(nearest.clone(), last),
-            || {
-                let has_joined = |members: &[usize]| changes(members, &nearest) <= self.slight();
-                let (members, last) = self.concentrated(start, has_joined)?;
-                (!has_joined(&members)).then(|| grow(members, last)).transpose()
-            },
+        let (grown, other) = parallel::join(
+            || self.growth().run_while(nearest.clone(), last, View::core_limits, |_| true),
+            || self.concentrated(start, |members| changes(members, &nearest) <= self.slight()),
         );
-        let grown = first?.into_iter().chain([second?]);
-        let (cores, paths): (Vec<_>, _) = grown.map(|grown| (grown.accepted, grown.path)).unzip();
-        // A set that has swallowed outliers keeps the clean rows too, so the smaller is the cleaner.
-        Ok(Core { members: cores.into_iter().min_by_key(Vec::len).expect("a start"), paths })
+        let Grown { accepted, path, .. } = grown?;
+        let mut core = Core { members: accepted, paths: vec![path] };
+        if let Some(Grown { accepted, path, .. }) = self.rival(other?, &core, usize::MAX)? {
+            core.paths.push(path);
+            // A set that has swallowed outliers keeps the clean rows too, so the smaller is the
+            // cleaner.
+            if accepted.len() <= core.members.len() {
+                core.members = accepted;
+            }
+        }
+        Ok(core)
     }
 
     /// A clearly smaller core, if a near cluster hides in an axis of its own within this one.
@@ -99,22 +103,33 @@ impl<'a> CoreSearch<'a> {
         let Some(side) = larger_side(rows, &core.members, &outline, self.half(), job)? else {
             return Ok(None);
         };
-        // A set that has joined the path of an earlier start ends where that did.
-        let has_joined = |step: usize, members: &[usize]| {
-            let mut earlier = core.paths.iter().filter_map(|path| path.get(step));
-            earlier.any(|set| changes(set, members) <= self.slight())
-        };
-        let (members, last) = self.concentrated(side, |members| has_joined(0, members))?;
-        if has_joined(0, &members) {
+        let half = self.concentrated(side, |members| self.has_joined(core, 0, members))?;
+        let most = core.members.len().saturating_sub(self.slight() + 2);
+        Ok(self.rival(half, core, most)?.map(|grown| grown.accepted))
+    }
+
+    fn has_joined(&self, core: &Core, step: usize, members: &[usize]) -> bool {
+        let mut earlier = core.paths.iter().filter_map(|path| path.get(step));
+        earlier.any(|set| changes(set, members) <= self.slight())
+    }
+
+    /// The growth from a half. `None` once it has over `most` rows, as it will not give them back,
+    /// or has joined a path of the `core`, as it will end where that did.
+    fn rival(
+        &self,
+        (members, last): Half<'a>,
+        core: &Core,
+        most: usize,
+    ) -> Result<Option<Grown<'a>>> {
+        if self.has_joined(core, 0, &members) {
             return Ok(None);
         }
-        // Nor does a growth give back the rows that it has taken in.
         let is_promising = |grown: &Grown<'_>| {
-            grown.accepted.len() + self.slight() + 1 < core.members.len()
-                && (grown.settled || !has_joined(grown.path.len(), &grown.accepted))
+            grown.accepted.len() <= most
+                && (grown.settled || !self.has_joined(core, grown.path.len(), &grown.accepted))
         };
         let grown = self.growth().run_while(members, last, View::core_limits, is_promising)?;
-        Ok(is_promising(&grown).then_some(grown.accepted))
+        Ok(Some(grown).filter(is_promising))
     }
 }
 
