@@ -45,6 +45,7 @@ fn tied_middle(values: &[f64]) -> Option<(f64, usize)> {
 /// A column whose middle value is tied.
 struct Tied {
     index: usize,
+    middle: f64,
     /// The rows at that value.
     count: usize,
     /// The distances of all rows from it, in increasing order.
@@ -63,7 +64,13 @@ impl Tied {
                 deviations[i] = deviations[i - 1];
             }
         }
-        Some(Self { index, count, deviations })
+        Some(Self { index, middle, count, deviations })
+    }
+
+    /// `None` if the median lies between the middle value and the one below.
+    fn median_deviation(&self) -> Option<f64> {
+        let (sorted, n) = (&self.deviations, self.deviations.len());
+        (self.middle == 0.0).then(|| sorted[(n - 1) / 2].midpoint(sorted[n / 2]))
     }
 
     fn is_mostly_one_value(&self) -> bool {
@@ -97,8 +104,9 @@ pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>
     let least_step =
         tied.iter().filter_map(|column| Some(column.steps().next()?[0])).reduce(f64::min)?;
     let spread = |j: usize| {
-        let mut deviations: Vec<f64> = column(rows, j).iter().map(|value| value.abs()).collect();
-        MAD_FACTOR * median_in_place(&mut deviations)
+        let known = tied.iter().find(|column| column.index == j).and_then(Tied::median_deviation);
+        let deviations = || Vec::from_iter(column(rows, j).iter().map(|value| value.abs()));
+        MAD_FACTOR * known.unwrap_or_else(|| median_in_place(&mut deviations()))
     };
     // Only a column of mostly one value is compared with the widest.
     let compared = if tied.iter().any(Tied::is_mostly_one_value) { rows.ncols() } else { 0 };
