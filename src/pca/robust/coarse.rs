@@ -130,19 +130,34 @@ pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>
             },
         ]);
     }
-    // The noise is dealt out by the rows' values, so that their order has no say.
-    let mut rng = stream(0, Purpose::Directions, 1);
-    let direction: Vec<f64> = (0..rows.ncols()).map(|_| normal(&mut rng)).collect();
-    let mut keys = vec![0.0; rows.nrows()];
-    project(rows, &direction, &mut keys);
-    let (order, mut smoothed) = parallel::join(|| argsort(&keys), || rows.to_owned());
+    Some(blurred(rows, &columns))
+}
+
+/// The noise is dealt out by the rows' values, so that their order has no say.
+fn blurred(rows: MatRef<'_, f64>, columns: &[Coarse]) -> Mat<f64> {
+    let (n, p) = rows.shape();
+    let draws = |purpose: Purpose, task: usize, count: usize| {
+        let mut rng = stream(0, purpose, task);
+        Vec::from_iter((0..count).map(|_| normal(&mut rng)))
+    };
+    let order = || {
+        let mut keys = vec![0.0; n];
+        project(rows, &draws(Purpose::Directions, 1, p), &mut keys);
+        argsort(&keys)
+    };
+    let (order, (mut blurred, noise)) =
+        parallel::join(order, || (rows.to_owned(), draws(Purpose::Simulation, 0, n + p)));
+    // Each column starts one draw later than the last, so no row meets a draw twice.
     let blur = |index: usize, target: ColMut<'_, f64>| {
         if let Some(Coarse { step, .. }) = columns.iter().find(|column| column.index == index) {
-            let mut rng = stream(0, Purpose::Simulation, index);
             let values = column_mut(target.as_mat_mut(), 0);
-            order.iter().for_each(|&i| values[i] += BLUR * step * normal(&mut rng));
+            order
+                .iter()
+                .zip(&noise[index..])
+                .for_each(|(&i, draw)| values[i] += BLUR * step * draw);
         }
     };
-    parallel::map_pieces(smoothed.col_iter_mut(), Share::AtLeast(1), blur).for_each(drop);
-    Some(smoothed)
+    let share = Share::AtLeast(1 + 8192 / n);
+    parallel::map_pieces(blurred.col_iter_mut(), share, blur).for_each(drop);
+    blurred
 }
