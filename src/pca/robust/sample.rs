@@ -7,7 +7,7 @@ use super::replicates::Replicates;
 use crate::control::Job;
 use crate::diagnostics::distances_from_axes;
 use crate::error::Result;
-use crate::location::l1_median_of_rows;
+use crate::location::{l1_median_of_rows, near_l1_median_of_rows};
 use crate::math::leading::{ITERATE_FROM, Spread};
 use crate::math::linalg::{eigen, large_gram, scale_rows, subtract_from_rows};
 use crate::math::order::{argsort, evenly_spaced, median};
@@ -46,7 +46,9 @@ impl Sample {
         let tied = !wide && coarse::has_ties(rows.as_ref());
         let mut smoothed = tied.then(|| coarse::smoothed(rows.as_ref(), noise, job)).flatten();
         let searched = smoothed.as_ref().unwrap_or(&rows);
-        let center = l1_median_of_rows(searched.as_ref(), job)?;
+        // Its last digits make the order the same for rotated rows, which a blur has given up.
+        let locate = if smoothed.is_some() { near_l1_median_of_rows } else { l1_median_of_rows };
+        let center = locate(searched.as_ref(), job)?;
         let mut squares = vec![0.0; rows.nrows()];
         for (j, &middle) in center.iter().enumerate() {
             let values = searched.col_as_slice(j);
