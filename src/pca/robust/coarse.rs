@@ -17,6 +17,8 @@ use crate::scale::{MAD_FACTOR, is_balanced};
 const SMALL_STEP: f64 = 4.0;
 /// The blur's standard deviation, in steps: two normal laws that are two apart have one mode.
 const BLUR: f64 = 0.5;
+/// A column's draws, which a longer column uses again. So many have their law to a few percent.
+const DRAWS: usize = 1024;
 /// The most that round-off makes of a ratio of one.
 const ROUNDED: f64 = 1.0 + 1e-12;
 
@@ -145,19 +147,52 @@ fn blurred(rows: MatRef<'_, f64>, columns: &[Coarse]) -> Mat<f64> {
         project(rows, &draws(Purpose::Directions, 1, p), &mut keys);
         argsort(&keys)
     };
-    let (order, (mut blurred, noise)) =
-        parallel::join(order, || (rows.to_owned(), draws(Purpose::Simulation, 0, n + p)));
-    // Each column starts one draw later than the last, so no row meets a draw twice.
+    let noise_of = |place: usize| draws(Purpose::Simulation, columns[place].index, n.min(DRAWS));
+    let prepare = || {
+        let noise = parallel::map(columns.len(), Share::AtLeast(1), noise_of);
+        (rows.to_owned(), noise.collect::<Vec<_>>())
+    };
+    let (order, (mut blurred, noise)) = parallel::join(order, prepare);
     let blur = |index: usize, target: ColMut<'_, f64>| {
-        if let Some(Coarse { step, .. }) = columns.iter().find(|column| column.index == index) {
-            let values = column_mut(target.as_mat_mut(), 0);
-            order
-                .iter()
-                .zip(&noise[index..])
-                .for_each(|(&i, draw)| values[i] += BLUR * step * draw);
+        if let Some(place) = columns.iter().position(|column| column.index == index) {
+            let (values, spread) = (column_mut(target.as_mat_mut(), 0), BLUR * columns[place].step);
+            for (lap, order) in order.chunks(DRAWS).enumerate() {
+                // Each column moves on by another length, so rows a lap apart get other noise.
+                let (skipped, first) = noise[place].split_at(lap * (place + 1) % DRAWS);
+                let draws = first.iter().chain(skipped);
+                draws.zip(order).for_each(|(draw, &i)| values[i] += spread * draw);
+            }
         }
     };
     let share = Share::AtLeast(1 + 8192 / n);
     parallel::map_pieces(blurred.col_iter_mut(), share, blur).for_each(drop);
     blurred
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::Control;
+    use crate::math::order::indices_where;
+
+    #[test]
+    fn the_noise_has_half_a_step_in_each_coarse_column_and_is_each_rows_own() {
+        let (n, steps) = (5000, [1.0, 0.0, 4.0, 2.0]);
+        let columns =
+            Vec::from_iter(indices_where(4, |j| steps[j] > 0.0).into_iter().map(|index| Coarse {
+                index,
+                step: steps[index],
+                count: n,
+            }));
+        let run = |_: &Job| Ok(blurred(Mat::zeros(n, 4).as_ref(), &columns));
+        let noise = Control::default().run(run).unwrap();
+        let covariance = noise.transpose() * &noise / n as f64;
+        for (a, b) in (0..4).flat_map(|a| (0..4).map(move |b| (a, b))) {
+            let size = steps[a] * steps[b] / 4.0;
+            assert!((covariance[(a, b)] - size * f64::from(a == b)).abs() <= 0.1 * size);
+        }
+        let mut lengths = squared_row_norms(noise.as_ref());
+        sort(&mut lengths);
+        assert!(lengths.windows(2).all(|pair| pair[0] < pair[1]));
+    }
 }
