@@ -140,6 +140,15 @@ mod tests {
     }
 
     #[test]
+    fn the_least_group_counts_even_if_it_fills_its_window() {
+        for from in even(50, 2.0, 2.02) {
+            let positions = even(100, 0.0, 1.0).chain([from, from + 0.174, from + 0.174]);
+            let gap = first_gap(&Vec::from_iter(positions.map(|x| x as f32)), 52, 0.15);
+            assert!(gap.is_some_and(|at| (1.0..from).contains(&at)), "{from}");
+        }
+    }
+
+    #[test]
     fn the_histogram_misses_no_gap_and_rules_out_most_others() {
         let (mut rng, mut outcomes) = (stream(0, Purpose::Simulation, 0), [[0; 2]; 2]);
         for _ in 0..10_000 {
