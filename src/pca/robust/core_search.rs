@@ -40,8 +40,7 @@ impl<'a> CoreSearch<'a> {
         self.sample.rows.nrows() / 2 + 1
     }
 
-    /// Sets that differ in so few rows have the same future: a cluster of that size cannot hide
-    /// in either.
+    /// Sets that differ in so few rows end alike, as a cluster needs more rows than that to hide.
     fn slight(&self) -> usize {
         self.sample.rows.nrows() / 50
     }

@@ -9,7 +9,7 @@ use super::outline::Outline;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::narrow::WIDTH;
-use crate::math::order::{indices_where, pick};
+use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::math::subset::gather_rows;
 use crate::math::vector::{column, largest_magnitude, vectorized};
 
@@ -157,10 +157,8 @@ fn cut_starts(scores: MatRef<'_, f32>) -> Vec<Vec<f32>> {
     let sum = |a: usize, b: usize, sign: f32| -> Vec<f32> {
         (0..depth).map(|j| f32::from(j == a) + sign * f32::from(j == b)).collect()
     };
-    let count = depth.min(6);
-    for j in 0..count {
-        let row = scores.row((2 * j + 1) * m / (2 * count));
-        starts.extend([sum(j, j, 0.0), row.iter().copied().collect()]);
+    for (j, i) in evenly_spaced(m, depth.min(6)).into_iter().enumerate() {
+        starts.extend([sum(j, j, 0.0), scores.row(i).iter().copied().collect()]);
     }
     for (a, b) in [(0, 1), (0, 2), (1, 2)].into_iter().filter(|&(_, b)| b < depth) {
         starts.extend([sum(a, b, 1.0), sum(a, b, -1.0)]);

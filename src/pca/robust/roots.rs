@@ -6,8 +6,8 @@ use pulp::Simd;
 /// Values whose sums are taken in single precision. A multiple of every vector's length.
 const CHUNK: usize = 256;
 
-/// The mean and the standard deviation, to seven digits, of the fourth roots of those `squares`
-/// whose `marks` are positive. They number `count`, and `one` is among them.
+/// The mean and the standard deviation of the fourth roots of those `squares` whose `marks` are
+/// positive. They number `count`, and `one` is among them; if it is typical, seven digits are right.
 ///
 /// Roots are over three times as fast in single precision, which has room for the squares within
 /// 1e38 times the `unit` either way.
