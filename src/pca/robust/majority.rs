@@ -42,6 +42,7 @@ pub fn find(sample: &Sample, least: usize, expected: Option<f64>, job: &Job) -> 
     let grow = |mut core: Vec<usize>| {
         if let Some(sketch) = &sketch {
             // With many columns each step on the whole sample is dear, so most are taken here.
+            // With few that is not worth its price: the sketch shows a narrow gap less plainly.
             if dimension >= ITERATE_FROM {
                 let least = sketch.rows.nrows() / 2 + 1;
                 let growth = Growth { sample: sketch, depth, least, steps: FREE_STEPS, job };
