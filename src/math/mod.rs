@@ -8,7 +8,7 @@ pub(crate) mod order;
 pub(crate) mod packed;
 mod quick;
 pub(crate) mod random;
-pub mod running_gram;
+pub(crate) mod running_gram;
 mod small_eigen;
 pub(crate) mod subset;
 pub(crate) mod vector;

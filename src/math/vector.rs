@@ -51,12 +51,11 @@ pub fn counted<S: Simd>(simd: S, counts: S::u64s, mask: S::m64s) -> S::u64s {
     }
 }
 
-/// Adding this rounds to a whole number, and leaves that in the low bits.
-pub const ROUNDER: f64 = (3_u64 << 51) as f64;
-
 /// `e^x` for `x` between -700 and 700, within a few roundings. Unlike `f64::exp` it vectorises.
 #[inline(always)]
 pub fn exp(x: f64) -> f64 {
+    /// Adding this rounds to a whole number, and leaves that in the low bits.
+    const ROUNDER: f64 = (3_u64 << 51) as f64;
     /// ln 2, in a part with so few bits that its multiples are exact, and the rest.
     const LN_2: (f64, f64) = (0.693_145_751_953_125, 1.428_606_820_309_417_3e-6);
     let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
