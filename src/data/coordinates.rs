@@ -60,10 +60,8 @@ impl ColumnSummary {
         let largest = largest_magnitude(&values);
         let mut typical = median_deviation;
         if typical == 0.0 && largest > 0.0 {
-            typical = median_in_place(&mut pick(
-                &values,
-                &indices_where(values.len(), |i| values[i] > 0.0),
-            ));
+            let nonzero = indices_where(values.len(), |i| values[i] > 0.0);
+            typical = median_in_place(&mut pick(&values, &nonzero));
         }
         Self { median, median_deviation, typical, largest }
     }
