@@ -16,7 +16,12 @@ const ENOUGH_ROWS: usize = 200;
 
 /// Whether a fit's own rows are too few to stand in for new ones.
 pub fn is_needed(rows: usize, dimension: usize) -> bool {
-    (4..10 * dimension).contains(&rows)
+    rows >= 4 && !are_plenty(rows, dimension)
+}
+
+/// Whether a fit to so many rows holds for new ones.
+pub fn are_plenty(rows: usize, dimension: usize) -> bool {
+    rows >= 10 * dimension
 }
 
 /// Squared score and orthogonal distances of `members`, each from a `fit` to the other folds.

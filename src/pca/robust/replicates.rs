@@ -41,14 +41,7 @@ impl Replicates {
             return Ok(Self::default());
         }
         let squares = squared_row_norms(rows);
-        let probes = evenly_spaced(n, PROBES);
-        let count = probes.len();
-        let probe = |some: Range<usize>| Ok(neighbourhoods(rows, &squares, &probes[some], most));
-        let probed = job.reduce(0..count, PROBES / 2, &probe, &|a, b| [a, b].concat())?;
-        let twinned = probed.iter().filter(|group| group.len() > 1).count();
-        let share: f64 = probed.iter().map(|group| 1.0 / group.len() as f64).sum();
-        let specimens = (n as f64 * share / count as f64) as usize;
-        if 3 * twinned < count || !held_out::is_needed(specimens, dimension) {
+        if !seem_replicated(rows, &squares, most) {
             return Ok(Self::default());
         }
         let all: Vec<usize> = (0..n).collect();
@@ -94,6 +87,25 @@ impl Replicates {
         }
         self.specimens(rows).into_iter().max().map_or(0, |last| last + 1)
     }
+}
+
+/// Whether a few probes suggest so. In a tall table, the first that has no twin stands for so many
+/// specimens that the others need not be tried.
+fn seem_replicated(rows: MatRef<'_, f64>, squares: &[f64], most: usize) -> bool {
+    let ((n, dimension), probes) = (rows.shape(), evenly_spaced(rows.nrows(), PROBES));
+    let (mut twinned, mut share, mut specimens) = (0, 0.0, 0);
+    let (first, others) = probes.split_at(1);
+    for some in [first, others] {
+        for group in neighbourhoods(rows, squares, some, most) {
+            twinned += usize::from(group.len() > 1);
+            share += 1.0 / group.len() as f64;
+        }
+        specimens = (n as f64 * share / probes.len() as f64) as usize;
+        if held_out::are_plenty(specimens, dimension) {
+            return false;
+        }
+    }
+    3 * twinned >= probes.len() && held_out::is_needed(specimens, dimension)
 }
 
 /// For each `chosen` row, the largest isolated set of up to `most` rows about it, itself included.
