@@ -48,52 +48,70 @@ fn tied_middle(values: &[f64]) -> Option<(f64, usize)> {
 struct Tied {
     index: usize,
     middle: f64,
-    /// The rows at that value.
+    /// The rows at that value, and all rows.
     count: usize,
-    /// The distances of all rows from it, in increasing order.
-    deviations: Vec<f64>,
+    length: usize,
+    /// The two middle ones of all rows' distances from it.
+    halfway: [f64; 2],
+    /// The distances above zero that several rows share, in increasing order.
+    steps: Vec<Step>,
+}
+
+struct Step {
+    size: f64,
+    rows: usize,
 }
 
 impl Tied {
     fn of(rows: MatRef<'_, f64>, index: usize, noise: f64) -> Option<Self> {
         let values = column(rows, index);
-        let (middle, count) = tied_middle(values)?;
+        let ((middle, count), length) = (tied_middle(values)?, values.len());
         let mut deviations: Vec<f64> = values.iter().map(|value| (value - middle).abs()).collect();
         sort(&mut deviations);
-        // A step up and a step down are the same, also in units that round them apart.
-        for i in count + 1..deviations.len() {
-            if deviations[i] <= deviations[i - 1] * ROUNDED + 2.0 * noise {
-                deviations[i] = deviations[i - 1];
+        let (mut halfway, mut steps, mut first) = ([0.0; 2], Vec::new(), count);
+        while let Some(&size) = deviations.get(first) {
+            // A step up and a step down are the same, also in units that round them apart.
+            let rows = count_up_to(&deviations[first..], size * ROUNDED + 2.0 * noise);
+            for (target, rank) in halfway.iter_mut().zip([(length - 1) / 2, length / 2]) {
+                if first <= rank {
+                    *target = size;
+                }
             }
+            if rows > 1 {
+                steps.push(Step { size, rows });
+            }
+            first += rows;
         }
-        Some(Self { index, middle, count, deviations })
+        Some(Self { index, middle, count, length, halfway, steps })
     }
 
     /// `None` if the median lies between the middle value and the one below.
     fn median_deviation(&self) -> Option<f64> {
-        let (sorted, n) = (&self.deviations, self.deviations.len());
-        (self.middle == 0.0).then(|| sorted[(n - 1) / 2].midpoint(sorted[n / 2]))
+        (self.middle == 0.0).then(|| self.halfway[0].midpoint(self.halfway[1]))
     }
 
     fn is_mostly_one_value(&self) -> bool {
-        2 * self.count > self.deviations.len()
-    }
-
-    /// The deviations above zero that several rows share, each with those rows.
-    fn steps(&self) -> impl Iterator<Item = &[f64]> {
-        self.deviations[self.count..].chunk_by(|a, b| a == b).filter(|run| run.len() > 1)
+        2 * self.count > self.length
     }
 
     /// Its step is the widest of the common ones, as outliers can lie between the others. Those
     /// beyond most rows, or beyond `small` if most rows tie, may be the outliers' own.
     fn coarse(&self, small: f64) -> Option<Coarse> {
-        let n = self.deviations.len();
-        let reach = if self.is_mostly_one_value() { small } else { self.deviations[n / 2] };
-        let steps = || self.steps().take_while(|run| run[0] <= reach);
-        let most = steps().map(<[f64]>::len).max()?;
-        let step = steps().filter(|run| 2 * run.len() >= most).last()?[0];
+        let reach = if self.is_mostly_one_value() { small } else { self.halfway[1] };
+        let steps = || self.steps.iter().take_while(|step| step.size <= reach);
+        let most = steps().map(|step| step.rows).max()?;
+        let step = steps().filter(|step| 2 * step.rows >= most).last()?.size;
         Some(Coarse { index: self.index, step, count: self.count })
     }
+}
+
+/// How many of the `sorted` values are within the `bound`, as the first is. It is quick for few.
+fn count_up_to(sorted: &[f64], bound: f64) -> usize {
+    let mut beyond = 1;
+    while sorted.get(beyond).is_some_and(|&value| value <= bound) {
+        beyond *= 2;
+    }
+    1 + sorted[1..beyond.min(sorted.len())].partition_point(|&value| value <= bound)
 }
 
 /// The rows, which are placed about their medians, with each coarse value blurred over its step.
@@ -104,7 +122,7 @@ pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>
             .flatten()
             .collect();
     let least_step =
-        tied.iter().filter_map(|column| Some(column.steps().next()?[0])).reduce(f64::min)?;
+        tied.iter().filter_map(|column| Some(column.steps.first()?.size)).reduce(f64::min)?;
     let spread = |j: usize| {
         let known = tied.iter().find(|column| column.index == j).and_then(Tied::median_deviation);
         let deviations = || Vec::from_iter(column(rows, j).iter().map(|value| value.abs()));
@@ -159,8 +177,10 @@ fn blurred(rows: MatRef<'_, f64>, columns: &[Coarse]) -> Mat<f64> {
             for (lap, order) in order.chunks(DRAWS).enumerate() {
                 // Each column moves on by another length, so rows a lap apart get other noise.
                 let (skipped, first) = noise[place].split_at(lap * (place + 1) % DRAWS);
-                let draws = first.iter().chain(skipped);
-                draws.zip(order).for_each(|(draw, &i)| values[i] += spread * draw);
+                let (early, late) = order.split_at(first.len().min(order.len()));
+                for (draws, order) in [(first, early), (skipped, late)] {
+                    draws.iter().zip(order).for_each(|(draw, &i)| values[i] += spread * draw);
+                }
             }
         }
     };
@@ -174,6 +194,22 @@ mod tests {
     use super::*;
     use crate::control::Control;
     use crate::math::order::indices_where;
+
+    #[test]
+    fn steps_and_middle_deviations_are_those_of_a_plain_count() {
+        for (zeros, ones, twos) in (3..12).flat_map(|a| (1..20).map(move |b| (a, b, a * b % 7))) {
+            let sizes = [vec![0.0; zeros], vec![1.0; ones], vec![1.5], vec![2.0; twos]].concat();
+            let n = sizes.len();
+            // The steps down are a little longer, as after a change of units.
+            let rows = Mat::from_fn(n, 1, |i, _| sizes[i] * [1.0, -1.0 - 1e-14][i % 2]);
+            let tied = Tied::of(rows.as_ref(), 0, 0.0).unwrap();
+            let steps = tied.steps.iter().map(|step| (step.size as f32, step.rows));
+            let shared = [(1.0, ones), (2.0, twos)].into_iter().filter(|step| step.1 > 1);
+            assert!(steps.eq(shared), "{zeros}, {ones}, {twos}");
+            let middle = [sizes[(n - 1) / 2] as f32, sizes[n / 2] as f32];
+            assert_eq!((tied.count, tied.halfway.map(|size| size as f32)), (zeros, middle));
+        }
+    }
 
     #[test]
     fn the_noise_has_half_a_step_in_each_coarse_column_and_is_each_rows_own() {
