@@ -2,14 +2,12 @@
 
 use faer::MatRef;
 
-use super::large::BLOCK;
-use super::outline::Outline;
+use super::outline::{Measures, Outline};
 use super::replicates::Replicates;
 use crate::control::Job;
 use crate::diagnostics::{Calibration, DistanceLaw};
 use crate::error::Result;
 use crate::math::linalg::Axes;
-use crate::math::subset::gather_rows;
 use crate::parallel;
 use crate::pca::held_out;
 
@@ -47,13 +45,9 @@ pub fn cut_offs(
             let share = 1.0 - ((1.0 + score) / count as f64).min(0.5);
             (score / share, square / (share * share))
         };
-        let blocks: Vec<_> = members.chunks(BLOCK).collect();
-        let squares = job.map(blocks.len(), |block| {
-            let distances = outline.distances(gather_rows(rows, blocks[block]));
-            let scores = distances.squared_score(&outline.axes.variances);
-            Ok(scores.into_iter().zip(distances.squared_orthogonal))
-        })?;
-        squares.into_iter().flatten().map(left_out).unzip()
+        let measures = outline.measures(rows, &[], 0, Measures::new(), job)?;
+        let (squares, scores) = (&measures[measures.len() - 2], &measures[measures.len() - 1]);
+        members.iter().map(|&i| left_out((scores[i], squares[i]))).unzip()
     };
     let judged = independent(score.len());
     let (score, orthogonal) = parallel::join(
