@@ -10,6 +10,7 @@ pub(crate) use self::span::Span;
 use crate::control::Job;
 use crate::error::{Error, NEEDS_TALL, Result};
 use crate::math::order::median_in_place;
+use crate::math::vector::vectorized;
 
 /// A number that the data may be stored as.
 pub(crate) trait Value: Copy + Into<f64> + Send + Sync {}
@@ -88,7 +89,12 @@ pub(crate) fn has_missing<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Resul
 fn find_missing<T: Value>(data: ArrayView2<'_, T>, is_allowed: bool, job: &Job) -> Result<bool> {
     let check = |rows: std::ops::Range<usize>| {
         let block = data.slice(s![rows.clone(), ..]);
-        if block.fold(true, |finite, &value| finite & value.into().is_finite()) {
+        let is_finite = |so_far: bool, &value: &T| so_far & value.into().is_finite();
+        let is_clean = match block.as_slice_memory_order() {
+            Some(cells) => vectorized!(cells.iter().fold(true, is_finite)),
+            None => block.fold(true, is_finite),
+        };
+        if is_clean {
             return Ok(false);
         }
         if is_allowed && !block.fold(false, |any, &value| any | value.into().is_infinite()) {
