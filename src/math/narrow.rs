@@ -265,34 +265,52 @@ fn shifted<S: Simd>(simd: S, values: &[f64], shift: f64) -> Rows<S> {
     vectors
 }
 
-/// Writes `columns * weights` to the first `count` columns of `out`, or with `ADD` adds it. It takes
-/// three at a time, so two more may be written.
+/// Writes `columns * weights` to the first `count` columns of `out`, or with `ADD` adds it. With a
+/// count of one, two are written.
 #[inline(always)]
 fn multiply<S: Simd, const ADD: bool>(
     simd: S,
-    columns: &[[S::f64s; WIDTH]],
+    columns: &[Rows<S>],
     weights: &[[f64; COLUMNS]; COLUMNS],
-    out: &mut [[S::f64s; WIDTH]; COLUMNS],
+    out: &mut [Rows<S>; COLUMNS],
     count: usize,
 ) {
-    for (tile, out) in out.as_chunks_mut::<3>().0.iter_mut().enumerate().take(count.div_ceil(3)) {
-        let mut sums = if ADD { *out } else { [[simd.splat_f64s(0.0); WIDTH]; 3] };
-        for (values, weights) in columns.iter().zip(weights) {
-            // In this order the sums, three weights and one vector of values fill AVX2's registers.
-            let weight = |x: usize| weights[3 * tile + x];
-            let weights = [
-                simd.splat_f64s(weight(0)),
-                simd.splat_f64s(weight(1)),
-                simd.splat_f64s(weight(2)),
-            ];
-            for v in 0..WIDTH {
-                for x in 0..3 {
-                    sums[x][v] = simd.mul_add_e_f64s(values[v], weights[x], sums[x][v]);
-                }
+    // One column waits on its own sums for as long as two take, so the last four go as two pairs.
+    let pairs = (3 - count % 3) % 3;
+    let in_threes = count.saturating_sub(2 * pairs);
+    for first in (0..in_threes).step_by(3) {
+        multiply_tile::<S, ADD, 3>(simd, columns, weights, out, first);
+    }
+    for first in (in_threes..count).step_by(2) {
+        multiply_tile::<S, ADD, 2>(simd, columns, weights, out, first);
+    }
+}
+
+/// [`multiply`] for `TILE` columns from the `first`.
+#[inline(always)]
+fn multiply_tile<S: Simd, const ADD: bool, const TILE: usize>(
+    simd: S,
+    columns: &[Rows<S>],
+    weights: &[[f64; COLUMNS]; COLUMNS],
+    out: &mut [Rows<S>; COLUMNS],
+    first: usize,
+) {
+    let zero = simd.splat_f64s(0.0);
+    let out: &mut [_; TILE] = out[first..].first_chunk_mut().expect("the tile fits");
+    let mut sums = if ADD { *out } else { [[zero; WIDTH]; TILE] };
+    for (values, weights) in columns.iter().zip(weights) {
+        // In this order the sums, three weights and one vector of values fill AVX2's registers.
+        let mut factors = [zero; TILE];
+        for x in 0..TILE {
+            factors[x] = simd.splat_f64s(weights[first + x]);
+        }
+        for v in 0..WIDTH {
+            for x in 0..TILE {
+                sums[x][v] = simd.mul_add_e_f64s(values[v], factors[x], sums[x][v]);
             }
         }
-        *out = sums;
     }
+    *out = sums;
 }
 
 #[cfg(test)]
@@ -322,7 +340,7 @@ mod tests {
 
     #[test]
     fn scores_and_residuals_are_those_of_the_plain_products() {
-        for (n, p) in (1..70).flat_map(|n| [1, 2, 4, 9, COLUMNS].map(|p| (n, p))) {
+        for (n, p) in (1..70).flat_map(|n| [1, 2, 4, 7, 11, COLUMNS].map(|p| (n, p))) {
             let (rows, center) = (normal_matrix(n + 1, p, 0), normal_matrix(p, 1, 1));
             // A block of a taller matrix, whose columns start anywhere.
             let rows = rows.subrows(1, n);
