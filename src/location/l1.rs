@@ -26,6 +26,8 @@ const TOLERANCE: f64 = 1e-13;
 /// Rows whose medians start the iteration on large data, and the steps allowed from there.
 const START_ROWS: usize = 512;
 const QUICK_STEPS: usize = 20;
+/// With more rows, the columns fill the vectors however many they are.
+const LONG_COLUMN: usize = 256;
 
 /// The L1-median in the data's units. Row-major data are not copied.
 pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<Vec<f64>> {
@@ -60,10 +62,10 @@ pub(crate) fn l1_median_of_data(data: ArrayView2<'_, f64>, job: &Job) -> Result<
 /// The L1-median of rows that are already placed about their column medians.
 pub(crate) fn l1_median_of_rows(rows: MatRef<'_, f64>, job: &Job) -> Result<Vec<f64>> {
     let (n, p) = rows.shape();
-    if n > p {
+    if n > p.min(LONG_COLUMN) {
         return Weiszfeld { rows: Rows::Placed(rows), job }.finish();
     }
-    // The columns of wide rows are too short to fill the vectors.
+    // The columns of few wide rows are too short to fill the vectors.
     let placement = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
     let data = large_to_array(rows);
     Weiszfeld { rows: Rows::RowMajor(data.view(), &placement), job }.finish()
