@@ -10,11 +10,12 @@ use super::block::{Block, Posterior, Predictor};
 use super::{CellModel, trimmed_shares};
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::leading::Spread;
+use crate::math::leading::Iteration;
 use crate::math::linalg::{
     Axes, eigen, fix_signs, gram, in_basis, product, scale_rows, to_array, zeros,
 };
 use crate::math::packed::{self, InverseRoots, add_products, place};
+use crate::math::spread::Spread;
 use crate::math::vector::{add_scaled, column, squared_row_norms, sum_of, vectorized};
 
 /// The least noise variance, as a share of its column's. Leverages then keep four digits.
@@ -219,8 +220,9 @@ fn scaled_residuals(sums: &Sums, noise: &[f64]) -> (Mat<f64>, Vec<f64>) {
 /// The axes of the residuals that stand out beyond `edge`, with what they have above the noise.
 fn strong_axes(residuals: MatRef<'_, f64>, edge: f64, job: &Job) -> Result<Axes> {
     let ((p, rows), spread) = (residuals.shape(), Spread::Rows(residuals.transpose()));
-    let start = spread.start(0..rows, GROWTH.min(p).min(rows), job)?;
-    let mut axes = spread.rough_axes(start, 2, job)?.above(edge.sqrt());
+    let search = Iteration(&spread);
+    let start = search.start(0..rows, GROWTH.min(p).min(rows), job)?;
+    let mut axes = search.rough_axes(start, 2, job)?.above(edge.sqrt());
     axes.variances.iter_mut().for_each(|variance| *variance -= 1.0);
     Ok(axes)
 }

@@ -3,8 +3,9 @@
 use faer::{Mat, MatRef};
 use rand::RngExt;
 
-use super::linalg::{Axes, eigen, large_product, product, row_blocks, transposed, zeros};
+use super::linalg::{Axes, eigen, product};
 use super::random::{Purpose, stream};
+use super::spread::Products;
 use super::vector::{add_scaled, norm};
 use crate::control::Job;
 use crate::error::Result;
@@ -20,17 +21,6 @@ const EXACT_RESIDUAL: f64 = 1e-12;
 /// Products between two orthogonalisations, which cost as much as a product and run on one thread.
 const MOST_PRODUCTS: usize = 5;
 
-/// Half of a small second-level cache. The product kernels take rows by 48.
-const CACHED_VALUES: usize = 1 << 16;
-
-/// A positive semidefinite matrix, known by its products.
-#[derive(Clone, Copy)]
-pub enum Spread<'a> {
-    /// The covariance of centred rows.
-    Rows(MatRef<'a, f64>),
-    Matrix(MatRef<'a, f64>),
-}
-
 /// Whether `count` axes are few enough to iterate for.
 pub fn are_few(count: usize, (rows, columns): (usize, usize)) -> bool {
     columns >= ITERATE_FROM && 2 * width_for(count) <= rows.min(columns)
@@ -41,36 +31,11 @@ fn width_for(count: usize) -> usize {
     (2 * count + 6).next_multiple_of(8)
 }
 
-/// The sums of the rows under each column of weights, as rows. This way round, the product reads the
-/// large matrix in place.
-fn combinations(rows: MatRef<'_, f64>, weights: MatRef<'_, f64>) -> Mat<f64> {
-    product(transposed(weights).as_ref(), rows)
-}
+/// The search for the leading axes of a matrix.
+#[derive(Clone, Copy)]
+pub struct Iteration<'a>(pub &'a dyn Products);
 
-fn add(mut sum: Mat<f64>, more: Mat<f64>) -> Mat<f64> {
-    sum += more;
-    sum
-}
-
-/// [`Spread::times`] where no block of rows fits in the cache. Two passes along memory are then
-/// faster than one across it.
-fn wide_times(rows: MatRef<'_, f64>, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
-    const PANEL: usize = 512;
-    let of_panel = |panel: std::ops::Range<usize>| {
-        Ok(product(rows.get(.., panel.clone()), basis.get(panel, ..)))
-    };
-    let scores = job.reduce(0..rows.ncols(), PANEL, &of_panel, &add)?;
-    let (weights, share) = (transposed(scores.as_ref()), 1.0 / (rows.nrows().max(2) - 1) as f64);
-    let mut out = zeros(rows.ncols(), basis.ncols());
-    job.fill(row_blocks(out.as_mut(), PANEL), |index, out| {
-        let sums = product(weights.as_ref(), rows.subcols(index * PANEL, out.nrows()));
-        faer::zip!(out, sums.transpose()).for_each(|faer::unzip!(out, sum)| *out = share * sum);
-        Ok(())
-    })?;
-    Ok(out)
-}
-
-impl Spread<'_> {
+impl Iteration<'_> {
     /// `width` signed sums of the rows, a start that turns with them. A row's signs come from its
     /// label, so they change little when a few rows do.
     pub fn start(
@@ -79,7 +44,6 @@ impl Spread<'_> {
         width: usize,
         job: &Job,
     ) -> Result<Mat<f64>> {
-        let (Self::Rows(rows) | Self::Matrix(rows)) = self;
         let mut rng = stream(0, Purpose::Starts, 0);
         let labels: Vec<usize> = labels.collect();
         let (words, count) =
@@ -87,46 +51,13 @@ impl Spread<'_> {
         let bits: Vec<u64> = (0..count * words).map(|_| rng.random()).collect();
         let sign = |i: usize, j: usize| (bits[labels[i] * words + j / 64] >> (j % 64) & 1) as f64;
         let signs = Mat::from_fn(labels.len(), width, |i, j| sign(i, j) - 0.5);
-        let work = |block: std::ops::Range<usize>| {
-            Ok(combinations(rows.get(block.clone(), ..), signs.get(block, ..)))
-        };
-        Ok(transposed(job.reduce(0..rows.nrows(), 256, &work, &add)?.as_ref()))
-    }
-
-    pub fn diagonal(self) -> Vec<f64> {
-        match self {
-            Self::Matrix(matrix) => matrix.diagonal().column_vector().iter().copied().collect(),
-            Self::Rows(rows) => {
-                let free = (rows.nrows().max(2) - 1) as f64;
-                rows.col_iter().map(|values| values.squared_norm_l2() / free).collect()
-            }
-        }
-    }
-
-    pub fn times(self, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
-        match self {
-            Self::Matrix(matrix) => large_product(matrix, basis, job),
-            Self::Rows(rows) if rows.ncols() > rows.nrows().max(CACHED_VALUES / 16) => {
-                wide_times(rows, basis, job)
-            }
-            Self::Rows(rows) => {
-                let share = 1.0 / (rows.nrows().max(2) - 1) as f64;
-                // Both products are taken while a block is in the cache.
-                let work = |block: std::ops::Range<usize>| {
-                    let rows = rows.get(block, ..);
-                    Ok(combinations(rows, product(rows, basis).as_ref()))
-                };
-                let block = (CACHED_VALUES / rows.ncols() / 48).max(1) * 48;
-                let sums = job.reduce(0..rows.nrows(), block, &work, &add)?;
-                Ok(Mat::from_fn(sums.ncols(), sums.nrows(), |i, j| share * sums[(j, i)]))
-            }
-        }
+        self.0.sums(signs.as_ref(), job)
     }
 
     /// The best axes within the span of `start`, and the matrix times them.
     fn step(self, start: MatRef<'_, f64>, job: &Job) -> Result<(Axes, Mat<f64>)> {
         let basis = start.qr().compute_thin_Q();
-        let image = self.times(basis.as_ref(), job)?;
+        let image = self.0.times(basis.as_ref(), job)?;
         let within = eigen(product(basis.transpose(), image.as_ref()).as_ref())?;
         let [directions, image] =
             [basis, image].map(|columns| product(columns.as_ref(), within.directions.as_ref()));
@@ -136,7 +67,7 @@ impl Spread<'_> {
     /// Nearly the leading axes, as many as `start` has columns, after `steps` multiplications.
     pub fn rough_axes(self, mut start: Mat<f64>, steps: usize, job: &Job) -> Result<Axes> {
         for _ in 0..steps {
-            start = self.times(start.qr().compute_thin_Q().as_ref(), job)?;
+            start = self.0.times(start.qr().compute_thin_Q().as_ref(), job)?;
         }
         let axes = self.step(start.as_ref(), job)?.0;
         let floor = (SMALLEST_SHARE * axes.variances[0]).sqrt();
@@ -162,7 +93,7 @@ impl Spread<'_> {
         let mut current = image / first - &earlier * middle;
         for order in 2..=degree {
             let weight = middle * middle / if order == 2 { 2.0 } else { 4.0 };
-            let mut next = self.times(current.as_ref(), job)?;
+            let mut next = self.0.times(current.as_ref(), job)?;
             faer::zip!(&mut next, &current, &earlier).for_each(|faer::unzip!(next, a, b)| {
                 *next = *next / first - middle * *a - weight * *b;
             });
@@ -179,11 +110,11 @@ impl Spread<'_> {
         enough: Option<usize>,
         job: &Job,
     ) -> Result<Option<Axes>> {
-        let (Self::Rows(rows) | Self::Matrix(rows)) = self;
+        let (rows, columns) = self.0.shape();
         let width = width_for(count);
         // About what a full decomposition costs, in steps.
-        let budget = 4 * rows.ncols() / width;
-        let mut start = self.start(0..rows.nrows(), width, job)?;
+        let budget = 4 * columns / width;
+        let mut start = self.start(0..rows, width, job)?;
         let mut step = 1;
         while step <= budget.max(enough.unwrap_or(0)) {
             let (axes, image) = self.step(start.as_ref(), job)?;
@@ -227,7 +158,8 @@ mod tests {
     use super::*;
     use crate::control::Control;
     use crate::math::linalg::gram;
-    use crate::math::random::{normal, normal_matrix};
+    use crate::math::random::normal;
+    use crate::math::spread::Spread;
     use crate::math::vector::dot;
 
     fn rows(spread: impl Fn(usize) -> f64) -> Mat<f64> {
@@ -241,7 +173,10 @@ mod tests {
         let covariance = gram(rows.as_ref()) / 299.0;
         let full = eigen(covariance.as_ref()).unwrap();
         for spread in [Spread::Rows(rows.as_ref()), Spread::Matrix(covariance.as_ref())] {
-            let found = Control::default().run(|job| spread.exact_axes(4, job)).unwrap().unwrap();
+            let found = Control::default()
+                .run(|job| Iteration(&spread).exact_axes(4, job))
+                .unwrap()
+                .unwrap();
             for j in 0..4 {
                 let (ours, theirs) =
                     (found.directions.col_as_slice(j), full.directions.col_as_slice(j));
@@ -253,20 +188,10 @@ mod tests {
     }
 
     #[test]
-    fn a_product_with_the_covariance_is_the_same_by_rows_and_by_columns() {
-        for p in [700, 4500] {
-            let (rows, basis) = (normal_matrix(53, p, 0), normal_matrix(p, 3, 1));
-            let times = |job: &Job| Spread::Rows(rows.as_ref()).times(basis.as_ref(), job);
-            let plain = rows.transpose() * (&rows * &basis) / 52.0;
-            assert!((Control::default().run(times).unwrap() - plain).norm_max() < 1e-11, "{p}");
-        }
-    }
-
-    #[test]
     fn a_flat_spectrum_or_a_lack_of_rank_is_left_to_the_full_decomposition() {
         for rows in [rows(|_| 1.0), rows(|j| f64::from(j < 3))] {
-            let found =
-                Control::default().run(|job| Spread::Rows(rows.as_ref()).exact_axes(4, job));
+            let found = Control::default()
+                .run(|job| Iteration(&Spread::Rows(rows.as_ref())).exact_axes(4, job));
             assert!(found.unwrap().is_none());
         }
     }

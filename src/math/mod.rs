@@ -10,5 +10,6 @@ mod quick;
 pub(crate) mod random;
 pub(crate) mod running_gram;
 mod small_eigen;
+pub(crate) mod spread;
 pub(crate) mod subset;
 pub(crate) mod vector;

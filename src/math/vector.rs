@@ -212,6 +212,17 @@ pub fn squared_row_norms(rows: MatRef<'_, f64>) -> Vec<f64> {
     squares
 }
 
+/// From each row to the `center`.
+pub fn squared_distances(rows: MatRef<'_, f64>, center: &[f64]) -> Vec<f64> {
+    let mut squares = vec![0.0; rows.nrows()];
+    for (j, &middle) in center.iter().enumerate() {
+        vectorized!(for (square, value) in squares.iter_mut().zip(column(rows, j)) {
+            *square += (value - middle) * (value - middle);
+        });
+    }
+    squares
+}
+
 pub fn row_norms(rows: MatRef<'_, f64>) -> Vec<f64> {
     squared_row_norms(rows).into_iter().map(f64::sqrt).collect()
 }

@@ -8,7 +8,7 @@ use super::sample::Sample;
 use crate::control::Job;
 use crate::diagnostics::Calibration;
 use crate::error::Result;
-use crate::math::leading::Spread;
+use crate::math::leading::Iteration;
 use crate::math::linalg::is_plainly_definite;
 use crate::math::order::indices_where;
 use crate::math::vector::column;
@@ -23,7 +23,7 @@ pub const CLEAN_ROWS: &str = "the rows that are not outliers";
 pub fn finish(
     sample: &Sample,
     members: &[usize],
-    moments: Moments,
+    moments: Moments<'_>,
     (parameters, columns): (&RobustPca, usize),
     job: &Job,
 ) -> Result<PlacedFit> {
@@ -61,14 +61,14 @@ struct Clean {
 }
 
 impl Clean {
-    fn of(sample: &Sample, mut moments: Moments, mut wanted: usize, job: &Job) -> Result<Self> {
+    fn of(sample: &Sample, mut moments: Moments<'_>, mut wanted: usize, job: &Job) -> Result<Self> {
         let (count, dimension, noise) = (moments.count, sample.rows.ncols(), sample.noise);
         // Only with enough rows for each column does a lack of rank say something about the rows.
         if count >= 4 * dimension && !is_plainly_definite(moments.covariance(job)?, noise) {
             wanted = dimension;
         }
         let outline =
-            moments.outline(wanted, noise, job, |spread| spread.exact_axes(wanted, job))?;
+            moments.outline(wanted, noise, job, |search| search.exact_axes(wanted, job))?;
         Ok(Self { is_deficient: outline.axes.variances.len() < wanted.min(count - 1), outline })
     }
 
@@ -89,7 +89,7 @@ impl Clean {
         outline.axes = outline.axes.truncated(kept);
         let (rows, found) = (sample.rows.as_ref(), kept.min(rank));
         let refit = |members: &[usize]| {
-            let iterate = |spread: Spread<'_>| spread.near_axes(found, job);
+            let iterate = |search: Iteration<'_>| search.near_axes(found, job);
             let outline =
                 Moments::of(rows, members, job)?.outline(found, sample.noise, job, iterate)?;
             Ok((outline.mean, outline.axes))

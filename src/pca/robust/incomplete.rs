@@ -14,10 +14,11 @@ use crate::cells::{
 use crate::control::Job;
 use crate::data::{Span, Value, check_shape};
 use crate::error::{Result, WarningKind};
-use crate::math::leading::{ITERATE_FROM, Spread, are_few};
+use crate::math::leading::{ITERATE_FROM, Iteration, are_few};
 use crate::math::linalg::{Axes, large_gram, principal_axes};
 use crate::math::order::indices_where;
 use crate::math::random::{Purpose, sample, stream};
+use crate::math::spread::Spread;
 use crate::math::vector::squared_row_norms;
 use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Message, message};
@@ -181,7 +182,7 @@ impl RobustPca {
             choose(axes, total)
         };
         if matches!(self.n_components, Components::Count(k) if are_few(k, (count, p)))
-            && let Some(axes) = Spread::Rows(spread.as_ref()).exact_axes(wanted, job)?
+            && let Some(axes) = Iteration(&Spread::Rows(spread.as_ref())).exact_axes(wanted, job)?
         {
             return choose(axes.above(noise));
         }

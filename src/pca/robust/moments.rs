@@ -5,40 +5,38 @@ use faer::{Mat, MatRef};
 use super::outline::Outline;
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::leading::{ITERATE_FROM, Spread, are_few};
+use crate::math::leading::{ITERATE_FROM, Iteration, are_few};
 use crate::math::linalg::{Axes, large_gram, principal_axes};
-use crate::math::subset::{centered_subset, subset_gram};
-use crate::math::vector::squared_row_norms;
+use crate::math::spread::{ScaledRows, Spread};
+use crate::math::subset::subset_gram;
 
-pub struct Moments {
+pub struct Moments<'a> {
     pub count: usize,
     pub mean: Vec<f64>,
-    pub second: Second,
+    pub second: Second<'a>,
 }
 
-pub enum Second {
+pub enum Second<'a> {
     Covariance(Mat<f64>),
-    /// About their mean. With many columns, a few axes cost less than the covariance would.
-    Rows(Mat<f64>),
+    /// With many columns, a few axes cost less than the covariance would.
+    Rows(ScaledRows<'a>),
 }
 
-impl Moments {
-    pub fn of(rows: MatRef<'_, f64>, members: &[usize], job: &Job) -> Result<Self> {
+impl<'a> Moments<'a> {
+    pub fn of(rows: MatRef<'a, f64>, members: &[usize], job: &Job) -> Result<Self> {
         let count = members.len();
         if rows.ncols() < ITERATE_FROM {
             let (gram, mean) = subset_gram(rows, members, job)?;
             return Ok(Self { count, mean, second: Second::Covariance(gram / (count - 1) as f64) });
         }
-        let (centered, mean) = centered_subset(rows, members);
-        Ok(Self { count, mean, second: Second::Rows(centered) })
+        let centered = ScaledRows::of_members(rows, members);
+        Ok(Self { count, mean: centered.center.clone(), second: Second::Rows(centered) })
     }
 
     pub fn total_variance(&self) -> f64 {
         match &self.second {
             Second::Covariance(matrix) => matrix.diagonal().column_vector().sum(),
-            Second::Rows(rows) => {
-                squared_row_norms(rows.as_ref()).iter().sum::<f64>() / (self.count - 1) as f64
-            }
+            Second::Rows(rows) => rows.sum_of_squares() / (self.count - 1) as f64,
         }
     }
 
@@ -46,7 +44,9 @@ impl Moments {
     pub fn covariance(&mut self, job: &Job) -> Result<Mat<f64>> {
         let matrix = match &self.second {
             Second::Covariance(matrix) => return Ok(matrix.clone()),
-            Second::Rows(rows) => large_gram(rows.as_ref(), job)? / (self.count - 1) as f64,
+            Second::Rows(rows) => {
+                large_gram(rows.to_matrix().as_ref(), job)? / (self.count - 1) as f64
+            }
         };
         self.second = Second::Covariance(matrix.clone());
         Ok(matrix)
@@ -58,12 +58,12 @@ impl Moments {
         wanted: usize,
         noise: f64,
         job: &Job,
-        iterate: impl Fn(Spread<'_>) -> Result<Option<Axes>>,
+        iterate: impl Fn(Iteration<'_>) -> Result<Option<Axes>>,
     ) -> Result<Outline> {
         let found = match &self.second {
             _ if !are_few(wanted, (self.count, self.mean.len())) => None,
-            Second::Covariance(matrix) => iterate(Spread::Matrix(matrix.as_ref()))?,
-            Second::Rows(rows) => iterate(Spread::Rows(rows.as_ref()))?,
+            Second::Covariance(matrix) => iterate(Iteration(&Spread::Matrix(matrix.as_ref())))?,
+            Second::Rows(rows) => iterate(Iteration(rows))?,
         };
         let axes = match found {
             Some(axes) => axes,

@@ -10,11 +10,11 @@ use super::ladder::{Ladder, Target, measure_distances, measure_rows};
 use crate::control::{Job, blocks};
 use crate::diagnostics::{Distances, distances_from_axes};
 use crate::error::Result;
-use crate::math::leading::{ITERATE_FROM, Spread};
+use crate::math::leading::{ITERATE_FROM, Iteration};
 use crate::math::linalg::{Axes, block_rows, quick_principal_axes, subtract_from_rows};
 use crate::math::narrow;
 use crate::math::running_gram::RunningGram;
-use crate::math::subset::centered_subset;
+use crate::math::spread::ScaledRows;
 
 /// The share of the last rung's variance below which the next one starts a rung.
 const FALL: f64 = 0.6;
@@ -67,17 +67,17 @@ impl Outline {
             let axes = quick_principal_axes(covariance, depth, job)?.above(noise);
             return Ok(Self { mean: sums.mean.clone(), axes });
         }
-        let (centered, mean) = centered_subset(rows, members);
-        let (spread, width) = (Spread::Rows(centered.as_ref()), members.len().min(depth + 4));
+        let centered = ScaledRows::of_members(rows, members);
+        let (search, width) = (Iteration(&centered), members.len().min(depth + 4));
         let known = lead.directions.as_ref().map_or(0, |known| known.ncols().min(width));
-        let mut start = spread.start(members.iter().copied(), width - known, job)?;
+        let mut start = search.start(members.iter().copied(), width - known, job)?;
         if let Some(directions) = &lead.directions {
             start = faer::concat![[directions.subcols(0, known), start]];
         }
-        let axes = spread.rough_axes(start, if known > 0 { 1 } else { 2 }, job)?;
+        let axes = search.rough_axes(start, if known > 0 { 1 } else { 2 }, job)?;
         let axes = axes.truncated(depth).above(noise);
         lead.directions = Some(axes.directions.clone());
-        Ok(Self { mean, axes })
+        Ok(Self { mean: centered.center, axes })
     }
 
     /// After how many axes a row's distance is measured: wherever the next variance has fallen

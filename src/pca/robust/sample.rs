@@ -1,6 +1,6 @@
 //! The rows that the search sees, prepared so that their order has no say in its result.
 
-use faer::{Mat, MatRef};
+use faer::{Mat, MatRef, reborrow::ReborrowMut};
 
 use super::coarse;
 use super::replicates::Replicates;
@@ -8,11 +8,12 @@ use crate::control::Job;
 use crate::diagnostics::distances_from_axes;
 use crate::error::Result;
 use crate::location::{l1_median_of_rows, near_l1_median_of_rows};
-use crate::math::leading::{ITERATE_FROM, Spread};
-use crate::math::linalg::{eigen, large_gram, scale_rows, subtract_from_rows};
+use crate::math::leading::{ITERATE_FROM, Iteration};
+use crate::math::linalg::{block_rows, eigen, large_gram, row_blocks, subtract_from_rows, zeros};
 use crate::math::order::{argsort, evenly_spaced, median};
+use crate::math::spread::ScaledRows;
 use crate::math::subset::{gather_rows, reorder_rows};
-use crate::math::vector::{row_norms, vectorized};
+use crate::math::vector::squared_distances;
 use crate::parallel;
 
 /// Half of these support all axes of up to 95 columns with 4 rows each.
@@ -49,14 +50,7 @@ impl Sample {
         // Its last digits make the order the same for rotated rows, which a blur has given up.
         let locate = if smoothed.is_some() { near_l1_median_of_rows } else { l1_median_of_rows };
         let center = locate(searched.as_ref(), job)?;
-        let mut squares = vec![0.0; rows.nrows()];
-        for (j, &middle) in center.iter().enumerate() {
-            let values = searched.col_as_slice(j);
-            vectorized!(for (square, value) in squares.iter_mut().zip(values) {
-                *square += (value - middle) * (value - middle);
-            });
-        }
-        let origins = argsort(&squares);
+        let origins = argsort(&squared_distances(searched.as_ref(), &center));
         parallel::join(
             || reorder_rows(&mut rows, &origins),
             || smoothed.iter_mut().for_each(|rows| reorder_rows(rows, &origins)),
@@ -74,34 +68,44 @@ impl Sample {
             return Ok(None);
         }
         let origins = evenly_spaced(n, count);
-        let mut rows = gather_rows(self.searched(), &origins);
-        subtract_from_rows(&mut rows, &self.center);
-        if dimension >= COMPRESS_FROM {
-            rows = self.compressed(rows, job)?;
-        }
+        let chosen = (count < n).then(|| gather_rows(self.searched(), &origins));
+        let rows = match chosen {
+            Some(mut rows) if dimension < COMPRESS_FROM => {
+                subtract_from_rows(&mut rows, &self.center);
+                rows
+            }
+            _ => self.compressed(chosen.as_ref().map_or(self.searched(), Mat::as_ref), job)?,
+        };
         let (center, replicates) = (vec![0.0; rows.ncols()], self.replicates.clone());
         Ok(Some(Self { rows, origins, center, smoothed: None, replicates, ..*self }))
     }
 
     /// For the axes, the outer half of the centred rows is drawn in to the median's length, so that
     /// no outlier has more say than a typical row.
-    fn compressed(&self, rows: Mat<f64>, job: &Job) -> Result<Mat<f64>> {
-        let lengths = row_norms(rows.as_ref());
+    fn compressed(&self, rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+        let squares = squared_distances(rows, &self.center);
+        let lengths: Vec<f64> = squares.into_iter().map(f64::sqrt).collect();
         let typical = median(&lengths).max(self.noise).max(1e-100);
-        let weights: Vec<f64> = lengths.iter().map(|length| 1.0 / length.max(typical)).collect();
-        let mut capped = rows.clone();
-        scale_rows(&mut capped, &weights);
+        let factors = lengths.iter().map(|length| 1.0 / length.max(typical)).collect();
+        let capped = ScaledRows::new(rows, self.center.clone(), factors);
         let axes = if rows.ncols() < ITERATE_FROM {
-            eigen(large_gram(capped.as_ref(), job)?.as_ref())?.truncated(SKETCH_AXES)
+            eigen(large_gram(capped.to_matrix().as_ref(), job)?.as_ref())?.truncated(SKETCH_AXES)
         } else {
-            let spread = Spread::Rows(capped.as_ref());
-            spread.rough_axes(spread.start(0..rows.nrows(), SKETCH_AXES, job)?, 1, job)?
+            let search = Iteration(&capped);
+            search.rough_axes(search.start(0..rows.nrows(), SKETCH_AXES, job)?, 1, job)?
         };
-        let found = distances_from_axes(rows, axes.directions.as_ref());
-        let mut scores = found.scores;
-        let (count, last) = scores.shape();
-        scores.resize_with(count, last + 1, |i, _| found.squared_orthogonal[i].sqrt());
-        Ok(scores)
+        let (last, size) = (axes.variances.len(), block_rows(rows.ncols() * SKETCH_AXES));
+        let mut compressed = zeros(rows.nrows(), last + 1);
+        job.fill(row_blocks(compressed.as_mut(), size), |index, mut out| {
+            let mut block = rows.subrows(index * size, out.nrows()).to_owned();
+            subtract_from_rows(&mut block, &self.center);
+            let found = distances_from_axes(block, axes.directions.as_ref());
+            out.rb_mut().subcols_mut(0, last).copy_from(found.scores);
+            let distances = out.col_mut(last).iter_mut().zip(found.squared_orthogonal);
+            distances.for_each(|(distance, square)| *distance = square.sqrt());
+            Ok(())
+        })?;
+        Ok(compressed)
     }
 
     /// The rows that shapes and limits are learnt from.

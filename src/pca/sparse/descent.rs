@@ -9,9 +9,9 @@ use faer::{Mat, MatRef};
 use super::selection::Noise;
 use crate::control::Job;
 use crate::error::{Error, Result};
-use crate::math::leading::Spread;
 use crate::math::linalg::{compose, eigen, gather_columns, gram, product};
 use crate::math::order::{indices_where, smallest};
+use crate::math::spread::{Products, Spread};
 use crate::math::vector::{add_scaled, column, dominant_index, dot, normalize};
 
 /// Loadings are dependent below this eigenvalue of their products.

@@ -5,8 +5,8 @@ use ndarray::{Array1, Array2};
 
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::leading::Spread;
 use crate::math::linalg::{Axes, eigen, gram, product};
+use crate::math::spread::{Products, Spread};
 use crate::stored::{Allowed, check_part};
 
 #[derive(Clone, Debug, PartialEq)]
