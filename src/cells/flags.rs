@@ -44,9 +44,9 @@ fn residual_variance(kept: f64, leverage: f64) -> f64 {
 /// A cell's distance from its prediction by the other kept cells, in standard deviations.
 #[inline(always)]
 fn standardised(residual: f64, variance: f64, kept: f64, [offset, factor, least]: [f64; 3]) -> f64 {
-    let inverse = 1.0 / variance.sqrt();
-    let inverse_spread = if kept > 0.0 { variance * inverse } else { inverse };
-    (residual * inverse - offset) / factor.max(least * inverse_spread)
+    let deviation = variance.sqrt();
+    let least = least * if kept > 0.0 { variance } else { 1.0 };
+    (residual - offset * deviation) / (factor * deviation).max(least)
 }
 
 /// The lower median of the sizes that are not NaN, or 1 if that is larger.
