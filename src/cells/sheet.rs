@@ -26,7 +26,7 @@ const SORTED_ROWS: usize = 8192;
 /// Rounds of setting aside when a page is first judged. Each later step adds one.
 const FIRST_ROUNDS: usize = 2;
 
-/// Columns and rows within a page.
+/// Columns and rows within a page, by increasing row.
 type Cells = Vec<(u32, u32)>;
 
 pub struct Sheet<'a, T> {
@@ -92,8 +92,9 @@ impl<'a, T: Value> Sheet<'a, T> {
         let mut block = predictor.load(self.data, &pick(&self.rows, places));
         for (at, place) in places.iter().enumerate() {
             let cells = lock(&self.aside[place / self.page_rows]);
-            let own =
-                cells.iter().flatten().filter(|&&(_, i)| i as usize == place % self.page_rows);
+            let (cells, row) = (cells.as_deref().unwrap_or(&[]), (place % self.page_rows) as u32);
+            let own = &cells[cells.partition_point(|&(_, i)| i < row)..];
+            let own = own.iter().take_while(|&&(_, i)| i == row);
             own.for_each(|&(j, _)| block.kept[(j as usize, at)] = 0.0);
         }
         block
