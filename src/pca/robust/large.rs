@@ -3,6 +3,8 @@
 //! Whoever drives [`LargeFit`] decides how the blocks are visited: threads over an array, or a
 //! cluster over its chunks.
 
+use std::mem::replace;
+
 use faer::Mat;
 use ndarray::ArrayView2;
 
@@ -64,6 +66,20 @@ pub(crate) struct Filter {
 impl Filter {
     /// The sums over the accepted rows of any block, and which rows those are.
     pub fn visit<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<(Sums, Vec<bool>)> {
+        self.pass(data, true, job)
+    }
+
+    /// [`Self::visit`] that only counts: the sum and the cross-products are empty.
+    pub fn count<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<(Sums, Vec<bool>)> {
+        self.pass(data, false, job)
+    }
+
+    fn pass<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        with_moments: bool,
+        job: &Job,
+    ) -> Result<(Sums, Vec<bool>)> {
         let (outline, p) = (&self.rule.outline, data.ncols());
         check_columns(p, outline.mean.len())?;
         // Each thread holds a block twice, and sums for each level of the tree above it.
@@ -74,11 +90,12 @@ impl Filter {
             let mut rows = Mat::zeros(block.len(), p);
             self.placement.place(data, block, rows.as_mut())?;
             subtract_from_rows(&mut rows, &outline.mean);
-            let distances = distances_from_axes(rows.clone(), outline.axes.directions.as_ref());
+            let judged = if with_moments { rows.clone() } else { replace(&mut rows, Mat::new()) };
+            let distances = distances_from_axes(judged, outline.axes.directions.as_ref());
             let excess = self.rule.excess(&outline.measures_of(&distances));
             let rejected = indices_where(excess.len(), |i| excess[i] > 1.0);
             let mut sum = Vec::with_capacity(p);
-            for j in 0..p {
+            for j in 0..rows.ncols() {
                 let values = rows.col_as_slice_mut(j);
                 rejected.iter().for_each(|&i| values[i] = 0.0);
                 sum.push(sum_of(values, |value| value));

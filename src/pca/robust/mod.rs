@@ -202,7 +202,7 @@ impl RobustPca {
     ) -> Result<Vec<bool>> {
         if let Some(mut fit) = self.search_sample(data, scales, job)? {
             loop {
-                let (sums, support) = fit.filter.visit(data, job)?;
+                let (sums, support) = fit.filter.count(data, job)?;
                 if fit.has_enough(&sums)? {
                     warns.then(|| fit.warn_if_many(sums.count, job));
                     return Ok(support);
