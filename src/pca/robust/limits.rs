@@ -12,6 +12,7 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::math::distributions::rough_t_quantile;
 use crate::math::order::{argsort, at_rank_in_place, indices_where, median, median_in_place, pick};
+use crate::math::vector::largest_magnitude;
 use crate::parallel::{self, Share};
 
 /// The probability that a normal row exceeds one limit of the core, and of the final set.
@@ -83,7 +84,8 @@ impl<'a> View<'a> {
 
     /// The limits if the members were normal.
     pub fn core_limits(&self) -> Vec<f64> {
-        self.normal_limits(CORE_TAIL, false)
+        parallel::map(self.measures.len(), self.share(), self.normal_limit(CORE_TAIL, false))
+            .collect()
     }
 
     /// The limits that the members' own tails give, drawn in to a gap that `least` rows precede.
@@ -133,12 +135,18 @@ impl<'a> View<'a> {
             && residuals.iter().any(|&square| square > 1e4 * self.floor)
     }
 
-    fn normal_limits(&self, tail: f64, trim: bool) -> Vec<f64> {
+    /// As the distance from all axes mostly is, if they span the rows.
+    fn is_zero(&self, place: usize) -> bool {
+        self.measures[place][0] == 0.0 && largest_magnitude(&self.measures[place]) == 0.0
+    }
+
+    /// Of the measure at any place.
+    fn normal_limit(&self, tail: f64, trim: bool) -> impl Fn(usize) -> f64 + Sync {
         let count = self.sample.replicates.count(&self.members);
         let size = count.max(2) as f64;
         let student = rough_t_quantile(1.0 - tail, size - 1.0) * (1.0 + 1.0 / size).sqrt();
         let rungs = self.outline.rungs();
-        let limit = |place: usize| {
+        move |place: usize| {
             let (squares, rung) = (&self.measures[place], rungs.get(place));
             let (mut marks, mut marked) = (Cow::from(&self.copies), &self.members[..]);
             let ranked;
@@ -149,7 +157,10 @@ impl<'a> View<'a> {
             }
             let unit = if rung.is_some() { self.floor } else { 1.0 };
             let one = squares[marked[marked.len() / 2]];
-            let (center, spread) = law_of_roots(squares, &marks, (marked.len(), one), unit);
+            let (center, spread) = match self.is_zero(place) {
+                true => (0.0, 0.0),
+                false => law_of_roots(squares, &marks, (marked.len(), one), unit),
+            };
             let averaged = self.sample.wide && rung.is_some();
             let margin = if averaged { student.min(WIDE_MARGIN) } else { student };
             // That fails where one axis stands above many small ones: its own tail then decides.
@@ -159,16 +170,15 @@ impl<'a> View<'a> {
             let along_next = typical + (next - 2.0 * typical / count as f64) * margin * margin;
             let least = typical.max(self.floor) * (1.0 + LEAST_EXCESS / count as f64);
             (center + margin * spread).powi(4).max(along_next).max(least)
-        };
-        parallel::map(self.measures.len(), self.share(), limit).collect()
+        }
     }
 
     fn tails(&self) -> Vec<Tail> {
-        let normal = self.normal_limits(FINAL_TAIL, self.members.len() <= FEW_MEMBERS);
+        let normal = self.normal_limit(FINAL_TAIL, self.members.len() <= FEW_MEMBERS);
         let tail = |place: usize| {
-            let (squares, normal) = (&self.measures[place], normal[place]);
-            let own = Tail::of(pick(squares, &self.members), TAIL_STEPS, self.floor);
-            Tail { limit: own.limit.max(normal).max(1.001 * own.middle), ..own }
+            let members = if self.is_zero(place) { &self.members[..1] } else { &self.members };
+            let own = Tail::of(pick(&self.measures[place], members), TAIL_STEPS, self.floor);
+            Tail { limit: own.limit.max(normal(place)).max(1.001 * own.middle), ..own }
         };
         parallel::map(self.measures.len(), self.share(), tail).collect()
     }
