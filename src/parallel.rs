@@ -43,15 +43,17 @@ pub(crate) enum Share {
 
 /// A loop that is too short to share stays off rayon, so it can run outside a pool.
 fn for_each(count: usize, share: Share, work: &(dyn Fn(usize) + Sync)) {
-    let (least, most) = match share {
-        Share::AtLeast(least) => (least, usize::MAX),
-        Share::One => (1, 1),
-    };
+    /// Left alone rayon makes two, and all wait while a slowed thread finishes its last.
+    const PARTS_PER_THREAD: usize = 16;
+    let least = if let Share::AtLeast(least) = share { least } else { 1 };
     if count < 2 * least {
-        (0..count).for_each(work);
-    } else {
-        (0..count).into_par_iter().with_min_len(least).with_max_len(most).for_each(work);
+        return (0..count).for_each(work);
     }
+    let most = match share {
+        Share::AtLeast(_) => count.div_ceil(PARTS_PER_THREAD * rayon::current_num_threads()),
+        Share::One => 1,
+    };
+    (0..count).into_par_iter().with_min_len(least).with_max_len(most).for_each(work);
 }
 
 /// `work` for each index, in their order.
