@@ -209,3 +209,33 @@ fn keys<T: Value>(data: ArrayView2<'_, T>, rows: &[usize], start: &CellModel) ->
     };
     rows.iter().map(|&i| data.row(i).iter().enumerate().map(term).sum()).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array1;
+
+    use super::*;
+
+    #[test]
+    fn rows_from_any_pages_have_their_own_cells_set_aside() {
+        let is_bad = |i: usize, j: usize| (i + 2 * j).is_multiple_of(11);
+        let cell = |(i, j)| if is_bad(i, j) { 50.0 } else { ((i * j) as f64).sin() };
+        let data = Array2::from_shape_fn((90, 9), cell);
+        let model = CellModel {
+            center: Array1::zeros(9),
+            noise: Array1::ones(9),
+            loadings: Array2::from_elem((9, 1), 0.5),
+            least_spread: Array1::zeros(9),
+            repairs: true,
+        };
+        let (sheet, predictor) = (Sheet::new(data.view(), &model, 0), Predictor::new(&model, 3.0));
+        for page in 0..sheet.pages() {
+            sheet.judge(page, &predictor, &Bar::standard(9), 1);
+        }
+        let places = Vec::from_iter((0..90).rev());
+        let kept = sheet.load_places(&places, &predictor).kept;
+        for (at, &place) in places.iter().enumerate() {
+            assert!((0..9).all(|j| (kept[(j, at)] == 0.0) == is_bad(sheet.rows[place], j)));
+        }
+    }
+}
