@@ -138,3 +138,31 @@ fn neighbourhoods(
     };
     chosen.iter().enumerate().map(neighbourhood).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use faer::Mat;
+
+    use super::*;
+    use crate::control::Control;
+    use crate::math::random::normal_matrix;
+
+    /// The specimens found among `single` rows that are followed by `repeated` ones in fives.
+    fn specimens_of(single: usize, repeated: usize) -> usize {
+        // With fewer columns, two specimens can lie close enough to pass for one.
+        let (n, p) = (single + 5 * repeated, 20);
+        let (specimens, noise) = (normal_matrix(n, p, 0), normal_matrix(n, p, 1));
+        let specimen = |i: usize| if i < single { i } else { single + (i - single) / 5 };
+        let rows = Mat::from_fn(n, p, |i, j| specimens[(specimen(i), j)] + 0.01 * noise[(i, j)]);
+        let found = Control::default().run(|job| Replicates::find(rows.as_ref(), job)).unwrap();
+        found.count(&Vec::from_iter(0..n))
+    }
+
+    #[test]
+    fn a_first_probe_without_a_twin_decides_only_if_it_stands_for_plenty() {
+        assert_eq!(specimens_of(20, 30), 50);
+        assert_eq!(specimens_of(0, 190), 190);
+        assert_eq!(specimens_of(0, 210), 1050);
+        assert_eq!(specimens_of(400, 500), 2900);
+    }
+}
