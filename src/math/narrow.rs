@@ -340,7 +340,7 @@ mod tests {
 
     #[test]
     fn scores_and_residuals_are_those_of_the_plain_products() {
-        for (n, p) in (1..70).flat_map(|n| [1, 2, 4, 7, 11, COLUMNS].map(|p| (n, p))) {
+        for (n, p) in (1..70).flat_map(|n| [1, 2, 4, 7, 9, 11, COLUMNS].map(|p| (n, p))) {
             let (rows, center) = (normal_matrix(n + 1, p, 0), normal_matrix(p, 1, 1));
             // A block of a taller matrix, whose columns start anywhere.
             let rows = rows.subrows(1, n);
