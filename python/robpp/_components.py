@@ -66,8 +66,7 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
     def _causes(
         self, table: Table, rows: Any, level: float, count: int, group: int | None
     ) -> list[list[Any]]:
-        values = np.require(np.asarray(table.values[rows]), np.float64, "A")
-        run, labels = self._quiet_run(), self._feature_labels()
+        values, run, labels = table.rows(rows), self._quiet_run(), self._feature_labels()
         if self._fitted_labels() is None and table.columns and not are_positions(table.columns):
             labels = table.columns
         found = _core.causes(self, values, level=level, count=count, group=group, run=run)

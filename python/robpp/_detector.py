@@ -117,7 +117,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         estimator = self._inner(RobustPCA() if self.estimator is None else self.estimator)
         if self.estimator is None:
             # All components would put every fitted row at the same distance.
-            if share and len(table.values) < 2 * table.values.shape[1]:
+            if share and table.n_rows < 2 * table.values.shape[1]:
                 estimator.set_params(n_components="auto")
             estimator._fit(X, leave_room=True)
             # So that fitting it again gives the same model.

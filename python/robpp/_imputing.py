@@ -30,7 +30,7 @@ class ImputingPCA(BasePCA):
                 "data and stay lazy"
             )
         table = self._read_training(X, in_place=True)
-        return table if table.block_size is None else table.block(0, len(table.values))
+        return table if table.block_size is None else table.block(0, table.n_rows)
 
     def _store(self, state: State, table: Table) -> None:
         empty = 0

@@ -39,8 +39,8 @@ def read_labels(groups: Data, table: Table) -> GroupLabels:
         if array.ndim == 0 or array.size != len(array):
             raise ValueError(f"the group labels must be one a row, got shape {array.shape}")
         labels = array.ravel() if array.dtype.kind in "biu" else list(array.ravel())
-    if len(labels) != len(table.values):
-        raise ValueError(f"there are {len(table.values)} rows but {len(labels)} group labels")
+    if len(labels) != table.n_rows:
+        raise ValueError(f"there are {table.n_rows} rows but {len(labels)} group labels")
     if isinstance(labels, np.ndarray):
         return labels
     for row, label in enumerate(labels):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from robpp._input.remedies import separator_remedy
 from robpp._running.reports import InputError, Labels, Part, Report
+from robpp._types import Floats
 
 _IDENTIFIER = re.compile(
     r"(?i:|id|index|row|rownames|unnamed: \d+|level_0|id[_. ].*|.*[_. ]id)|.*[a-z](Id|ID)"
@@ -34,6 +35,11 @@ class Table:
         return None if self.labels.columns is None else list(self.labels.columns)
 
     @property
+    def n_rows(self) -> int:
+        # A Zarr array has no ``len``.
+        return int(self.values.shape[0])
+
+    @property
     def index(self) -> Any:
         return self.labels.index
 
@@ -55,11 +61,22 @@ class Table:
         values = np.require(np.asarray(self.values[start:stop]), np.float64, "A")
         return replace(self, values=values, block_size=None).labelled(first_row=start)
 
+    def rows(self, places: NDArray[np.intp]) -> Floats:
+        """The rows at increasing ``places``. Not every library can pick rows itself."""
+        if self.block_size is None:
+            return np.require(self.values[places], np.float64, "A")
+        parts = [np.empty((0, self.values.shape[1]))]
+        for start in np.unique(places // self.block_rows) * self.block_rows:
+            first, last = np.searchsorted(places, [start, start + self.block_rows])
+            block = self.block(int(start), int(start) + self.block_rows)
+            parts.append(block.values[places[first:last] - start])
+        return np.concatenate(parts)
+
     def blocks(self) -> Iterator["Table"]:
         if self.block_size is None:
             yield self
             return
-        for start in range(0, max(1, len(self.values)), self.block_rows):
+        for start in range(0, max(1, self.n_rows), self.block_rows):
             yield self.block(start, start + self.block_rows)
 
     def by_rows(self, work: Callable[[NDArray[Any]], NDArray[Any]]) -> NDArray[Any]:
@@ -88,7 +105,7 @@ class Table:
         if self.values.shape[1] > 1 and np.isnan(self.values[row]).all():
             remedy = "drop empty rows, as dropna(how='all') does"
             parts = [("row", row), ("words", f" is empty (all NaN); {remedy}")]
-        elif len(self.values) > 1 and np.isnan(self.values[:, column]).all():
+        elif self.n_rows > 1 and np.isnan(self.values[:, column]).all():
             parts = [("column", column), ("words", " is empty (all NaN); drop that column")]
         return Report(report.kind, parts)
 
@@ -103,7 +120,7 @@ class Table:
             self.labels.warn(
                 "separator", "there is only ", ("column", 0), f"; if that is a header, {remedy}"
             )
-        if len(self.values) < 5:
+        if self.n_rows < 5:
             return
         for place in np.flatnonzero((self.values[:5] % 1 == 0).all(axis=0)):
             name, values = columns[place], self.values[:, place]

@@ -53,7 +53,7 @@ def fit_table(table: Table, options: RobustOptions, run: Run) -> State:
     """In blocks, the result is that of the converted table to the bit."""
     if table.block_size is None:
         return _core.fit_robust(table.values, options=options, run=run)
-    n_rows = len(table.values)
+    n_rows = table.n_rows
     indices = _core.sample_indices(table.values.shape, options=options, seed=run.seed)
     # Each block would start a bar of its own.
     quiet = run._replace(progress=None)

@@ -241,7 +241,7 @@ def contributions(
     model = _rows.fitted(model)
     table = model._read(X)
     places = [row] if table.index is None else table.index.get_indexer_for([row])
-    count = len(table.values)
+    count = table.n_rows
     if len(places) != 1 or not (isinstance(places[0], int | np.integer) and 0 <= places[0] < count):
         raise ValueError(f"{row!r} does not name exactly one row of X")
     values = table.values[places]
