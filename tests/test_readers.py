@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 import xarray as xr
 import zarr
@@ -66,3 +67,37 @@ def test_every_call_takes_every_table(kind, n, rng, tmp_path, monkeypatch):
     for found, wanted in zip(answers(table), answers(X), strict=True):
         assert_allclose(np.asarray(found, dtype=float), wanted, rtol=1e-9, atol=1e-9)
     pyplot.close("all")
+
+
+ENCODINGS = {
+    "plain": lambda column: column,
+    "dictionary": lambda column: column.dictionary_encode(),
+    "dictionary with a null": lambda column: column.dictionary_encode(null_encoding="encode"),
+    "dictionary of text": lambda column: column.cast(pa.string()).dictionary_encode(),
+    "runs": pc.run_end_encode,
+    "a slice of runs": lambda column: pc.run_end_encode(pa.concat_arrays([column] * 2))[90:],
+    "decimals": lambda column: column.cast(pa.decimal128(22, 1)),
+}
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_arrow_columns_keep_their_values_and_nulls(encoding, rng):
+    X = np.c_[sample(rng, 90, 3), [np.nan, 1, 2] * 30]
+    column = ENCODINGS[encoding](pa.array([None, 1, 2] * 30))
+    table = pa.table([*X.T[:3], pa.chunked_array([column[:40], column[40:]])], names=list("abcd"))
+    frame = table.to_pandas(types_mapper=pd.ArrowDtype)
+    wanted = CellwisePCA(2).fit(X)
+    for rows in table, table.to_batches()[1], frame:
+        assert_array_equal(wanted.impute(rows), wanted.impute(X[-len(rows) :]))
+        with pytest.raises(ValueError, match=r"NaN at row \d, column 'd'"):
+            RobustPCA().fit(rows)
+    for values in column, table["d"], frame["d"]:
+        assert robpp.mad(values, nan_policy="omit") == robpp.mad([1, 2] * 30)
+
+
+def test_encoded_dates_are_refused_by_name():
+    days = pa.array([None, 1, 2], pa.timestamp("s")).dictionary_encode()
+    table = pa.table({"a": [1, 2, 4], "day": days})
+    for rows in table, table.to_pandas(types_mapper=pd.ArrowDtype):
+        with pytest.raises(TypeError, match="'day' holds dates"):
+            RobustPCA().fit(rows)

@@ -12,11 +12,16 @@ from robpp._running.reports import shown
 from robpp._types import Data
 
 
+def _is_arrow_data(X: Data) -> bool:
+    """A table or a column, but no tensor or scalar."""
+    return hasattr(X, "schema") or hasattr(X, "null_count")
+
+
 def library_of(X: Data) -> str | None:
     """Which library made a table or a column, found without importing any."""
     for kind in type(X).__mro__:
         root = kind.__module__.partition(".")[0]
-        if root in ("pandas", "polars", "dask") or (root == "pyarrow" and hasattr(X, "schema")):
+        if root in ("pandas", "polars", "dask") or (root == "pyarrow" and _is_arrow_data(X)):
             return root
     return None
 
@@ -33,7 +38,7 @@ def column_labels(X: Data) -> list[Any] | None:
 
 
 def is_series(X: Data) -> bool:
-    return library_of(X) in ("pandas", "polars") and not hasattr(X, "columns")
+    return library_of(X) in ("pandas", "polars", "pyarrow") and not hasattr(X, "columns")
 
 
 def series_label(X: Data) -> Any:
@@ -41,15 +46,21 @@ def series_label(X: Data) -> Any:
     return 0 if name is None or (isinstance(name, str) and not name) else name
 
 
-def _wrapped(X: Data, library: str, width: int) -> Any:
-    """narwhals refuses repeated labels, so the columns are numbered."""
-    if library == "pandas":
-        X = X.set_axis(range(width), axis=1)
-    elif library == "pyarrow":
-        import pyarrow
+def _decoded(column: Any) -> Any:
+    """An Arrow column as plain values. pyarrow would give NumPy a dictionary's nulls as values."""
+    import pyarrow
+    import pyarrow.compute
 
-        X = pyarrow.table(X.columns, names=[str(j) for j in range(width)])
-    return nw.from_native(X, eager_only=True)
+    if isinstance(column, pyarrow.Array):
+        column = pyarrow.chunked_array([column])
+    while True:
+        if pyarrow.types.is_dictionary(column.type):
+            parts = [part.dictionary_decode() for part in column.chunks]
+            column = pyarrow.chunked_array(parts, column.type.value_type)
+        elif pyarrow.types.is_run_end_encoded(column.type):
+            column = pyarrow.compute.run_end_decode(column)
+        else:
+            return column
 
 
 def plain_values(X: Data, library: str) -> NDArray[Any] | None:
@@ -66,26 +77,30 @@ def plain_values(X: Data, library: str) -> NDArray[Any] | None:
 
 def columns_of(X: Data, library: str, labels: list[Any] | None) -> list[NDArray[Any]]:
     """Numbers, or the text and objects that may spell them. ``labels`` is None for a series."""
-    if labels is not None:
-        pairs = zip(_wrapped(X, library, len(labels)).iter_columns(), labels, strict=True)
-        return [_values(column, label, library) for column, label in pairs]
-    # pandas's indexes and arrays are no series to narwhals.
+    if labels is None:
+        if library == "pandas":
+            import pandas
+
+            # Its indexes and arrays are no series to narwhals.
+            X = pandas.Series(X)
+        return [_values(X, series_label(X), library)]
     if library == "pandas":
-        import pandas
+        columns = [column for _, column in X.items()]
+    else:
+        columns = X.get_columns() if library == "polars" else X.columns
+    return [_values(column, label, library) for column, label in zip(columns, labels, strict=True)]
 
-        X = pandas.Series(X)
-    return [_values(nw.from_native(X, series_only=True), series_label(X), library)]
 
-
-def _values(column: Any, label: object, library: str) -> NDArray[Any]:
+def _values(native: Any, label: object, library: str) -> NDArray[Any]:
+    if library == "pandas" and hasattr(native.dtype, "pyarrow_dtype"):
+        native, library = native.array.__arrow_array__(), "pyarrow"
+    column = nw.from_native(_decoded(native) if library == "pyarrow" else native, series_only=True)
     name, kind = f"column {shown(label)}", column.dtype
     if kind.is_temporal():
         raise TypeError(f"{name} {DATES}")
     if kind.is_nested():
         raise TypeError(f"{name} is not numeric but {kind}; {LABELS}")
-    # Arrow's dictionaries are no categories, but a way to store any values.
-    is_arrow = library == "pyarrow" or hasattr(column.to_native().dtype, "pyarrow_dtype")
-    if kind in (nw.Categorical, nw.Enum) and not is_arrow:
+    if kind in (nw.Categorical, nw.Enum):
         raise TypeError(f"{name} is categorical; {LABELS}")
     # NumPy has no type for the widest numbers of polars.
     if library == "polars" and kind.is_numeric():

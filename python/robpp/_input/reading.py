@@ -134,7 +134,8 @@ def read_table(X: Data, *, in_place: bool = False) -> Table:
         remedy = "Reshape your data: X.reshape(-1, 1) for one column, X.reshape(1, -1) for one row"
         if is_series(X):
             row = "X.iloc[[5]] and not X.iloc[5]" if library_of(X) == "pandas" else "X[5:6]"
-            remedy = f"For one row pass a frame, such as {row}; for one column, series.to_frame()"
+            column = "X.select([2])" if library_of(X) == "pyarrow" else "series.to_frame()"
+            remedy = f"For one row pass a frame, such as {row}; for one column, {column}"
         raise ValueError(
             f"expected a 2D table with one observation a row, got shape {values.shape}. {remedy}"
         )
