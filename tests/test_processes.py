@@ -50,6 +50,30 @@ print(os.waitpid(child, 0)[1])
 
 
 @posix
+def test_a_child_forked_while_a_thread_finds_p_values_can_find_its_own():
+    code = """
+pca = robpp.RobustPCA(2).fit(X[:500])
+held, other = pca.diagnose(X[:9]), pca.diagnose(X[:9])
+entered, forked = threading.Event(), threading.Event()
+
+class Waiting(list):
+    def __bool__(self):
+        entered.set()
+        return forked.wait()
+
+held._laws = Waiting(held._laws)
+threading.Thread(target=lambda: held.p_value).start()
+entered.wait()
+if (child := os.fork()) == 0:
+    signal.alarm(30)
+    os._exit(len(other.p_value))
+forked.set()
+print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+"""
+    assert run(code) == "9"
+
+
+@posix
 def test_ctrl_c_stops_a_fit_that_would_take_hours():
     # The signal comes from a Python thread, which runs only if the fit has released the GIL.
     code = """

@@ -1,7 +1,6 @@
 """The outlier diagnostics of a fit."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -111,8 +110,18 @@ class Diagnostics:
     def _extremity(self) -> Floats:
         return np.asarray(np.maximum(*self._ratios))
 
-    @cached_property
+    @property
     def p_value(self) -> Any:
+        # In Python 3.11 a cached_property holds a lock, which a forked child may find taken.
+        if "p_value" not in vars(self):
+            self.p_value = self._p_values()
+        return vars(self)["p_value"]
+
+    @p_value.setter
+    def p_value(self, values: Any) -> None:
+        vars(self)["p_value"] = values
+
+    def _p_values(self) -> Any:
         if not self._laws:
             raise AttributeError("these diagnostics were stored without p-values; diagnose again")
         score, orthogonal = self.score_distance, self.orthogonal_distance
