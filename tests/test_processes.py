@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from helpers import ALL, fit, sample
 from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_limits
 
-from robpp._running.run import thread_count
+from robpp._running import threads
 
 PRELUDE = """
 import os, signal, threading
@@ -97,23 +98,50 @@ def test_verbose_alone_shows_a_bar(name, rng, capsys):
 
 
 @pytest.mark.parametrize(
-    ("variables", "n_jobs", "threads"),
+    ("variables", "openmp", "n_jobs", "count"),
     [
-        ({}, None, None),
-        ({"OMP_NUM_THREADS": "3,2"}, None, 3),
-        ({"OMP_NUM_THREADS": "many"}, None, None),
-        ({"OMP_NUM_THREADS": "1", "RAYON_NUM_THREADS": "2"}, None, 2),
-        ({"OMP_NUM_THREADS": "1"}, 4, 4),
-        ({}, -1, 6),
-        ({}, -2, 5),
-        ({}, -99, 1),
+        ({}, 64, None, None),
+        ({}, 3, None, 3),
+        ({"OMP_NUM_THREADS": "1"}, 64, None, None),
+        ({"LOKY_MAX_CPU_COUNT": "5"}, 64, None, 5),
+        ({"RAYON_NUM_THREADS": "many"}, 64, None, None),
+        ({"RAYON_NUM_THREADS": "2"}, 1, None, 2),
+        ({}, 1, 4, 4),
+        ({}, 1, -1, 6),
+        ({}, 64, -2, 5),
+        ({}, 64, -99, 1),
     ],
 )
-def test_threads_follow_the_environment_and_joblib(variables, n_jobs, threads, monkeypatch):
+def test_threads_follow_threadpoolctl_and_joblib(variables, openmp, n_jobs, count, monkeypatch):
     monkeypatch.setattr(os, "environ", variables)
-    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(threads, "_cores", lambda: 64)
     monkeypatch.setattr(joblib, "cpu_count", lambda: 6)
-    assert thread_count(n_jobs) == threads
+    with threadpool_limits(openmp, user_api="openmp"):
+        assert threads.thread_count(n_jobs) == count
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+def test_a_fit_starts_as_many_threads_as_scikit_learn_would():
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_limits
+
+def started(limit):
+    before = set(os.listdir("/proc/self/task"))
+    with threadpool_limits(limit, user_api="openmp"):
+        robpp.RobustPCA(2).fit(X[:200])
+    return len(set(os.listdir("/proc/self/task")) - before)
+
+def in_a_new_thread(limit=None):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(started, limit).result()
+
+usual = in_a_new_thread()
+# Dask's LocalCluster leaves this behind in the process that opened it.
+os.environ["OMP_NUM_THREADS"] = "1"
+print(in_a_new_thread() == usual, in_a_new_thread(1))
+"""
+    assert run(code) == "True 1"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")

@@ -14,7 +14,8 @@ from robpp._input.matching import are_positions, order_of
 from robpp._input.reading import read_table
 from robpp._input.table import STRICT_LIBRARIES, Table
 from robpp._running.reports import emit
-from robpp._running.run import ProgressBar, Run, seed_of, thread_count
+from robpp._running.run import ProgressBar, Run, seed_of
+from robpp._running.threads import thread_count
 from robpp._types import Data, Seed, State
 
 #: Of a fitted estimator's attributes. A release that changes them raises this and migrates.

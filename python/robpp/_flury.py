@@ -9,7 +9,8 @@ from robpp import _core
 from robpp._input.reading import read_array
 from robpp._running import parameters
 from robpp._running.reports import emit
-from robpp._running.run import Run, thread_count
+from robpp._running.run import Run
+from robpp._running.threads import thread_count
 from robpp._types import Data, Floats
 
 

@@ -36,8 +36,9 @@ class RobustPCA(ImputingPCA):
         :meth:`impute`. That of a complete table is otherwise the same. The rows must then be in
         memory. If single cells are bad too, use :class:`CellwisePCA`.
     n_jobs : int or None, default None
-        Threads. ``None`` is all cores, or as many as ``OMP_NUM_THREADS`` or a joblib worker
-        allows; negative values count as in joblib. The result is the same to the bit for any.
+        Threads. ``None`` is all cores, or as many as scikit-learn's own loops may use in a joblib
+        worker or under ``threadpool_limits``; negative values count as in joblib. The result is
+        the same to the bit for any number.
     random_state : int, RandomState, Generator or None, default 0
         Draws the sample of over 8192 rows, and the values that complete a table with NaN for the
         search. Other fits do not depend on it, and up to that size none does on the rows' order.

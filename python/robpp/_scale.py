@@ -10,7 +10,8 @@ from robpp._input.frames import column_labels
 from robpp._input.reading import read_array, read_table
 from robpp._running import parameters
 from robpp._running.reports import Labels, emit
-from robpp._running.run import Run, thread_count
+from robpp._running.run import Run
+from robpp._running.threads import thread_count
 from robpp._types import Data, Floats
 
 NanPolicy = Literal["raise", "omit", "propagate"]
