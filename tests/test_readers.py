@@ -101,3 +101,9 @@ def test_encoded_dates_are_refused_by_name():
     for rows in table, table.to_pandas(types_mapper=pd.ArrowDtype):
         with pytest.raises(TypeError, match="'day' holds dates"):
             RobustPCA().fit(rows)
+
+
+def test_a_null_in_a_dictionary_of_groups_is_a_missing_label(rng):
+    groups = pa.chunked_array([pa.array(["a", "b"] * 20 + [None]).dictionary_encode()])
+    with pytest.raises(ValueError, match="label of row 40 is missing"):
+        CommonPCA().fit(sample(rng, 41, 3), groups)

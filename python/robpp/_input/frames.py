@@ -46,7 +46,7 @@ def series_label(X: Data) -> Any:
     return 0 if name is None or (isinstance(name, str) and not name) else name
 
 
-def _decoded(column: Any) -> Any:
+def decoded(column: Any) -> Any:
     """An Arrow column as plain values. pyarrow would give NumPy a dictionary's nulls as values."""
     import pyarrow
     import pyarrow.compute
@@ -94,7 +94,7 @@ def columns_of(X: Data, library: str, labels: list[Any] | None) -> list[NDArray[
 def _values(native: Any, label: object, library: str) -> NDArray[Any]:
     if library == "pandas" and hasattr(native.dtype, "pyarrow_dtype"):
         native, library = native.array.__arrow_array__(), "pyarrow"
-    column = nw.from_native(_decoded(native) if library == "pyarrow" else native, series_only=True)
+    column = nw.from_native(decoded(native) if library == "pyarrow" else native, series_only=True)
     name, kind = f"column {shown(label)}", column.dtype
     if kind.is_temporal():
         raise TypeError(f"{name} {DATES}")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robpp._input.cells import is_missing
-from robpp._input.frames import library_of
+from robpp._input.frames import decoded, is_series, library_of
 from robpp._input.table import Table
 from robpp._running.reports import Labels, shown
 from robpp._types import Data
@@ -35,7 +35,8 @@ def read_labels(groups: Data, table: Table) -> GroupLabels:
         # Through NumPy, mixed labels would turn into strings and tuples into columns.
         labels = list(groups)
     else:
-        array = np.asarray(groups)
+        is_arrow_column = library_of(groups) == "pyarrow" and is_series(groups)
+        array = np.asarray(decoded(groups) if is_arrow_column else groups)
         if array.ndim == 0 or array.size != len(array):
             raise ValueError(f"the group labels must be one a row, got shape {array.shape}")
         labels = array.ravel() if array.dtype.kind in "biu" else list(array.ravel())
