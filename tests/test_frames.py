@@ -1,6 +1,7 @@
 """Data in the forms that people have them."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from helpers import ALL, SCATTERS, fit, sample
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from robpp import CommonPCA, OutlierDetector, RobustPCA, ScatterPCA, qn
+from robpp import CellwisePCA, CommonPCA, OutlierDetector, RobustPCA, ScatterPCA, qn
 
 NAMES = ["pH", "<b>mass</b>", "cost $", "depth"]
 
@@ -131,6 +132,16 @@ def test_a_misread_file_gets_its_own_remedy(read, change, remedy, frame):
     with pytest.raises(ValueError, match=remedy) as raised:
         RobustPCA().fit(read(io.StringIO(text)))
     assert "make it the index" not in str(raised.value)
+
+
+@pytest.mark.parametrize("step", [2, 7])
+@pytest.mark.parametrize("columns", [NAMES[:1], NAMES])
+def test_a_recurring_status_word_is_a_missing_cell_also_in_the_first_row(columns, step, frame):
+    frame = frame.astype(object)
+    frame.loc[::step, columns], frame.loc["s3", "pH"] = "Bad", "Timeout"
+    with pytest.raises(ValueError, match=r"'pH'.*na_values=\['Bad', 'Timeout'\]") as raised:
+        CellwisePCA().fit(pd.read_csv(io.StringIO(frame.to_csv()), index_col=0))
+    assert not re.search("header|drop", str(raised.value))
 
 
 def test_a_file_that_is_misread_as_numbers_gets_a_warning(frame):

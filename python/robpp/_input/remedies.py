@@ -1,6 +1,7 @@
 """Why a table holds text, and what to do about it. Mostly a file was read the wrong way."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ LABELS = "drop it or make it the index, as only measurements can be analysed"
 _PROBED_ROWS = 200
 #: Titles, names and units take no more lines than this.
 _HEADING_ROWS = 10
+#: More words than these are labels, and no instrument's codes.
+_MOST_WORDS = 8
 _COMMA_NUMBER = re.compile(r"\s*[-+\u2212]?[\d.\s]*,[\d,.]*\d([eE][-+]?\d+)?\s*")
 _GROUPED_NUMBER = re.compile(r"\s*[-+\u2212]?\d{1,3}([\s'\u2019]\d{3})+([.,]\d+)?\s*")
 _DRESSED_NUMBER = re.compile(r"\s*[^\w\s]{0,3}\s?\d[\d.,]*\s?[^\d\s_]{0,6}\s*")
@@ -70,6 +73,22 @@ def _is_line_of_text(columns: Sequence[NDArray[Any]], row: int) -> bool:
     return texts > 1 and 2 * texts >= len(numeric)
 
 
+def _status_words(column: NDArray[Any], name: object, text: str) -> list[str]:
+    """The words that stand in place of a column's numbers, if ``text`` is one that recurs.
+
+    A header and its units recur too where files were joined, but then so does the name.
+    """
+    cells = Counter(cell for cell in column.tolist() if isinstance(cell, str))
+    words = [cell for cell in cells if _is_text(cell) and not _is_number(cell)]
+    has_numbers = any(map(_is_number, column.tolist()))
+    is_status = cells[text] > 1 and text in words and str(name) not in cells and has_numbers
+    return words if is_status and len(words) <= _MOST_WORDS else []
+
+
+def _missing_remedy(words: list[str]) -> str:
+    return f"read it as missing with na_values={words!r} (polars: null_values=)"
+
+
 def _heading_remedy(row: int, names: Sequence[Any]) -> str:
     if 2 * sum(bool(_UNNAMED.fullmatch(str(name))) for name in names) >= len(names):
         return (
@@ -104,6 +123,10 @@ def text_problem(
     for line in text, last:
         if mark := _separator_in(line, names[place], is_alone):
             return about_column(f"holds whole lines, such as {line[:40]!r}; {_read_with(mark)}")
+    if not _GROUPED_NUMBER.fullmatch(text) and (words := _status_words(column, names[place], text)):
+        return about_cell(
+            f"it recurs there; if it marks a failed reading, {_missing_remedy(words)}"
+        )
     # A spreadsheet's errors start with this sign, and can fill a row as well.
     if not text.startswith("#"):
         heading = range(min(_HEADING_ROWS, len(column)))
@@ -123,12 +146,9 @@ def text_problem(
         if row == 0 and not text.startswith(("#", "<", ">")):
             return about_cell(
                 "if that row is a header or units, read the file again with skiprows=, and "
-                "otherwise correct the cell"
+                f"otherwise correct the cell, or {_missing_remedy([text])}"
             )
-        return about_cell(
-            f"correct that cell, or read it as missing with na_values=[{text!r}] (polars: "
-            "null_values=) and drop or impute those rows"
-        )
+        return about_cell(f"correct that cell, or {_missing_remedy([text])}")
     if _DRESSED_NUMBER.fullmatch(text) and _DRESSED_NUMBER.fullmatch(last):
         return about_cell(f"if that is a number with a unit or a sign, strip it; else {LABELS}")
     return about_cell(LABELS)
