@@ -2,6 +2,7 @@
 
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -171,6 +172,11 @@ def test_other_containers_get_a_remedy(X):
         (sparse.csr_array(X), "toarray"),
         (pl.DataFrame(X).lazy(), "collect"),
         ([[1, 2], [3]], "same length"),
+        ((row for row in X), r"got a generator.*list\(X\)"),
+        (pd.read_csv(io.StringIO("a,b\n1,2\n"), chunksize=1), "join its parts"),
+        (dict(zip(NAMES, X.T, strict=True)), r"pandas.DataFrame\(X\)"),
+        (set(map(tuple, X)), "got a set"),
+        (Path("rows.csv"), "read the file first"),
         (np.ma.masked_greater(X, 0), "NaN"),
         (X.astype("datetime64[s]"), "dates"),
     ]:

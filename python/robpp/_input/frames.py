@@ -19,6 +19,9 @@ def _is_arrow_data(X: Data) -> bool:
 
 def library_of(X: Data) -> str | None:
     """Which library made a table or a column, found without importing any."""
+    if hasattr(type(X), "__next__"):
+        # A reader of a file's parts.
+        return None
     for kind in type(X).__mro__:
         root = kind.__module__.partition(".")[0]
         if root in ("pandas", "polars", "dask") or (root == "pyarrow" and _is_arrow_data(X)):

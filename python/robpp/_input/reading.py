@@ -1,7 +1,8 @@
 """The one place where a user's data become an array of floats."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set, ValuesView
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -64,9 +65,28 @@ def _unmasked_rows(rows: Sequence[Any]) -> Sequence[Any]:
     return rows
 
 
-def _array_values(X: Data) -> NDArray[Any]:
+def _refuse_other_containers(X: Data) -> None:
+    """NumPy would take each of these for a single cell."""
+    kind = type(X).__name__
     if sparse.issparse(X):
         raise TypeError("sparse input is not supported, as centring fills it in; use X.toarray()")
+    if hasattr(X, "__array__"):
+        return
+    if isinstance(X, Iterator):
+        raise TypeError(
+            f"expected all rows at once, got a {kind}, which can be read only once; pass list(X), "
+            "or join its parts if they are tables"
+        )
+    if isinstance(X, Mapping):
+        raise TypeError(f"expected a table, got a {kind}; pass pandas.DataFrame(X)")
+    if isinstance(X, Set | ValuesView):
+        raise TypeError(f"expected values in order, got a {kind}; pass list(X)")
+    if isinstance(X, PathLike):
+        raise TypeError("expected a table, got a path; read the file first, as with read_csv")
+
+
+def _array_values(X: Data) -> NDArray[Any]:
+    _refuse_other_containers(X)
     if _is_chunked(X) and library_of(getattr(X, "data", None)) == "dask":
         warn(
             "this call loads the Dask-backed array whole; pass X.compute() if that is meant. "
