@@ -54,7 +54,12 @@ def test_every_call_takes_every_table(kind, n, rng, tmp_path, monkeypatch):
     def answers(rows):
         pca = RobustPCA(2, standardize=True).fit(rows)
         causes = pca.diagnose(rows).to_frame(causes=1)["cause_1"]
-        yield from (pca.components_, pca.transform(rows), pca.score(rows), pca.correlations(rows))
+        yield from (
+            pca.components_,
+            pca.transform(rows),
+            pca.score(rows),
+            pca.correlations(rows)["PC1"],
+        )
         yield from (pca.contributions(rows), pca.diagnose(rows).p_value)
         yield [cause == "x2" for cause in causes]
         yield robpp.plot.contributions(pca, rows, 3).patches[0].get_bbox().bounds
