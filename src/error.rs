@@ -74,6 +74,8 @@ pub enum Error {
     EmptyColumn {
         /// The first such column.
         column: usize,
+        /// All of them.
+        columns: Vec<usize>,
     },
     /// Some columns never have a value in the same row as any of the others.
     #[non_exhaustive]
@@ -94,15 +96,20 @@ impl Error {
                 Part::Row(row),
                 ", ",
                 Part::Column(column),
-                "; drop that row or impute the value",
                 match value.is_nan() {
-                    true => message![". For components, ", Part::IncompleteFits, " takes NaN"],
-                    false => Message::default(),
+                    true => "; drop that row or impute the value. For components, ",
+                    false => "; correct that value, or replace it by NaN to mark it as missing. ",
+                },
+                Part::IncompleteFits,
+                " takes NaN",
+            ],
+            Self::EmptyColumn { columns, .. } => message![
+                Message::columns(columns),
+                match columns.len() {
+                    1 => " is empty (no finite value); drop that column",
+                    _ => " are empty (no finite value); drop those columns",
                 },
             ],
-            &Self::EmptyColumn { column } => {
-                message![Part::Column(column), " is empty (no finite value); drop that column"]
-            }
             Self::Unlinked { columns } => message![
                 "no row has a value both in ",
                 Message::columns(columns),

@@ -83,6 +83,22 @@ def test_a_column_that_does_not_belong_is_named(library, column, values, message
         RobustPCA(2).fit(frame if library == "pandas" else pl.from_pandas(frame))
 
 
+@pytest.mark.parametrize("kind", [RobustPCA, ScatterPCA, CellwisePCA])
+def test_all_empty_columns_are_named_or_counted(kind, frame):
+    frame.iloc[0, 0] = np.nan
+    with pytest.raises(ValueError, match="column 'u', column 'v' and column 'w' are empty"):
+        kind().fit(frame.assign(**dict.fromkeys("uvw", np.nan)))
+    with pytest.raises(ValueError, match=r"column 'f' and 2 more \(8 in all\) are empty"):
+        kind().fit(frame.assign(**dict.fromkeys("abcdefgh", np.nan)))
+
+
+def test_a_fit_that_takes_nan_does_not_advise_dropping_a_row(frame):
+    frame.iloc[3, 1] = np.inf
+    with pytest.raises(ValueError, match="infinity at row 3.*replace it by NaN") as raised:
+        RobustPCA(nan_policy="impute").fit(frame)
+    assert "drop" not in str(raised.value)
+
+
 def test_files_as_they_are_read(frame):
     text = frame.to_csv(sep=";", decimal=",")
     with pytest.raises(ValueError, match=r"'pH'.*decimal=','"):

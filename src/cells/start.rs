@@ -169,8 +169,9 @@ pub fn check_observed<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<()
             return Ok(());
         }
     }
-    if let Some(column) = seen.iter().position(|seen| !seen) {
-        return Err(Error::EmptyColumn { column });
+    let columns = indices_where(p, |j| !seen[j]);
+    if let Some(&column) = columns.first() {
+        return Err(Error::EmptyColumn { column, columns });
     }
     let roots: Vec<usize> = (0..p).map(|j| root(&mut parents, j)).collect();
     let mut sizes = vec![0; p];

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robpp._input.remedies import separator_remedy
-from robpp._running.reports import InputError, Labels, Part, Report
+from robpp._running.reports import InputError, Labels, Part, Report, listed_columns
 from robpp._types import Floats
 
 _IDENTIFIER = re.compile(
@@ -105,8 +105,11 @@ class Table:
         if self.values.shape[1] > 1 and np.isnan(self.values[row]).all():
             remedy = "drop empty rows, as dropna(how='all') does"
             parts = [("row", row), ("words", f" is empty (all NaN); {remedy}")]
-        elif self.n_rows > 1 and np.isnan(self.values[:, column]).all():
-            parts = [("column", column), ("words", " is empty (all NaN); drop that column")]
+        elif self.n_rows > 1 and row == 0 and np.isnan(self.values[0, column]):
+            blank = np.flatnonzero(np.isnan(self.values[0])).tolist()
+            if empty := [j for j in blank if np.isnan(self.values[:, j]).all()]:
+                verb, them = ("is", "that column") if len(empty) == 1 else ("are", "those columns")
+                parts = [*listed_columns(empty), ("words", f" {verb} empty (all NaN); drop {them}")]
         return Report(report.kind, parts)
 
     @np.errstate(all="ignore")

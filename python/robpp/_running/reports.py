@@ -69,6 +69,17 @@ class Report(NamedTuple):
         return Report(self.kind, moved)
 
 
+def listed_columns(columns: Sequence[int]) -> list[Part]:
+    """The first few, and how many more there are, as in Rust's messages."""
+    named: list[Part] = [("column", column) for column in columns[:6]]
+    if len(columns) > len(named):
+        named.append(("words", f"{len(columns) - len(named)} more ({len(columns)} in all)"))
+    parts = named[:1]
+    for count, item in enumerate(named[1:], 2):
+        parts += [("words", " and " if count == len(named) else ", "), item]
+    return parts
+
+
 def shown(label: object) -> str:
     return repr(label.item() if isinstance(label, np.generic) else label)
 
