@@ -1,5 +1,7 @@
 """Rounded, coarse and tied columns: right variances, and warnings that are true and few."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +19,7 @@ from robpp import (
     ProjectionPursuitPCA,
     RobustPCA,
     ScatterPCA,
+    SparseRobustPCA,
 )
 from robpp.covariance import MCDCovariance, MMCovariance, SCovariance, StahelDonohoCovariance
 
@@ -254,3 +257,14 @@ def test_a_count_at_six_steps_has_weight_in_any_units(factor, shift, rng):
     weights = MMCovariance().fit(X * factor + shift).weights_
     assert weights[-2] > 0
     assert weights[-1] == 0
+
+
+@pytest.mark.parametrize("kind", [RobustPCA, CellwisePCA, SparseRobustPCA])
+@pytest.mark.parametrize("standardize", [False, True])
+def test_the_warning_on_digits_says_each_thing_once_and_what_to_do(kind, standardize):
+    X, y = load_digits(return_X_y=True)
+    with pytest.warns(ExactFitWarning) as caught:
+        kind(2, standardize=standardize).fit(X[y == 6])
+    (text,) = (str(warning.message) for warning in caught)
+    assert text.count("over half of the rows share one value") == 1
+    assert all(re.search("drop|fit them without", finding) for finding in text.split(". Also, "))

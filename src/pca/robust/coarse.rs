@@ -148,6 +148,8 @@ pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>
                 1 => "; its steps are small, so it is taken as a coarse measurement",
                 _ => "; their steps are small, so they are taken as coarse measurements",
             },
+            ". That suits counts, ratings and pixels; if the other values are errors, correct them \
+             or drop such columns",
         ]);
     }
     Some(blurred(rows, &columns))

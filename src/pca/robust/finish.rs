@@ -124,7 +124,8 @@ fn warn_of_exact_fit(sample: &Sample, members: &[usize], outline: &Outline, job:
                 true => Message::default(),
                 false => message![", as they do not vary in ", Message::columns(&constant)],
             },
-            "; every row outside it counts as an outlier",
+            "; every row outside it counts as an outlier. If good rows can lie outside it, drop the \
+             columns that seldom vary, or lower max_outlier_fraction",
         ]);
     }
 }

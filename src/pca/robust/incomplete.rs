@@ -96,7 +96,9 @@ impl RobustPca {
         job.begin("components", 0);
         let cells = learnt.for_new_rows();
         let head = sheet.drawn((&cells, &levels), true, job)?;
-        let reduced = Reduced::new(head.view(), &scales, self.n_components, job)?;
+        // The search has said what there is to say of ties.
+        let reduced =
+            job.quietly(|job| Reduced::new(head.view(), &scales, self.n_components, job))?;
         drop(head);
         let Reduced { coordinates, sample, .. } = &reduced;
         let expected = expected_moments(&sheet, &learnt, &members, &coordinates.placement, job)?;
