@@ -134,3 +134,13 @@ def test_the_orthogonal_cut_off_is_that_of_rows_left_out_in_turn(model, rng):
     wanted = (roots.mean() + roots.std(ddof=1) * stats.t.ppf(0.975, 59) * np.sqrt(61 / 60)) ** 1.5
     # The rows' own distances would give a cut-off that is 8% lower.
     assert model.fit(X).diagnose(X).orthogonal_distance_cutoff == pytest.approx(wanted, rel=0.02)
+
+
+def test_cut_offs_of_many_dimensions_are_right_up_to_their_limit():
+    # By the central limit theorem, 2 IML^2 has the mean 2p and the variance 56p.
+    p, z = 100_000, stats.norm.ppf(0.975)
+    assert iml_cutoff(p) == pytest.approx(np.sqrt(p + z * np.sqrt(14 * p)), rel=3e-3)
+    assert imb_cutoff(p) == pytest.approx(stats.chi2.ppf(0.975, p), rel=1e-4)
+    for cutoff in iml_cutoff, imb_cutoff:
+        with pytest.raises(ValueError, match="between 1 and 100000, got 1000000"):
+            cutoff(10**6)

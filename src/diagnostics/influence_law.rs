@@ -13,6 +13,9 @@ use crate::math::random::{Purpose, normal, stream};
 
 /// Classes into which the simulated directions are pooled.
 const BINS: usize = 200;
+/// About half a second's worth, as the simulation cannot be interrupted. In so many dimensions that
+/// this counts, `q` hardly varies.
+const MOST_NUMBERS: usize = 40_000_000;
 /// Half of the draws stretch one coordinate by this, to reach the tail that high levels need.
 const STRETCH: f64 = 3.0;
 
@@ -49,7 +52,7 @@ impl InfluenceLaw {
         let p = dimension as f64;
         let mut rng = stream(0, Purpose::Simulation, dimension);
         let mut bins = vec![(0.0, 0.0); BINS];
-        for draw in 0..(400_000 / dimension).clamp(8_000, 60_000) {
+        for draw in 0..(400_000 / dimension).clamp(8_000, 60_000).min(MOST_NUMBERS / dimension) {
             let (mut sum, mut fourths, mut likelihood) = (0.0, 0.0, 0.0);
             for j in 0..dimension {
                 let stretch = if j == 0 && draw % 2 == 1 { STRETCH } else { 1.0 };

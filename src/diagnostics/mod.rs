@@ -170,10 +170,14 @@ impl Diagnostics {
     }
 }
 
+/// Beyond this, too few directions could be simulated in a short time.
+const MOST_DIMENSIONS: usize = 100_000;
+
 fn checked_law(dimension: usize, level: f64) -> Result<std::rc::Rc<InfluenceLaw>> {
     check_probability("level", level)?;
-    if dimension == 0 {
-        return Err(Error::parameter("dimension", "must be at least 1"));
+    if !(1..=MOST_DIMENSIONS).contains(&dimension) {
+        let problem = format!("must lie between 1 and {MOST_DIMENSIONS}, got {dimension}");
+        return Err(Error::parameter("dimension", problem));
     }
     Ok(InfluenceLaw::of(dimension))
 }
@@ -181,7 +185,7 @@ fn checked_law(dimension: usize, level: f64) -> Result<std::rc::Rc<InfluenceLaw>
 /// The `level` quantile of IML for normal rows with `dimension` components.
 ///
 /// # Errors
-/// If `dimension` is zero or `level` is not between 0 and 1.
+/// If `dimension` is zero or above 100,000, or `level` is not between 0 and 1.
 pub fn iml_cutoff(dimension: usize, level: f64) -> Result<f64> {
     Ok(checked_law(dimension, level)?.iml_quantile(level))
 }
@@ -189,7 +193,7 @@ pub fn iml_cutoff(dimension: usize, level: f64) -> Result<f64> {
 /// The `level` quantile of IMB for normal rows with `dimension` components.
 ///
 /// # Errors
-/// If `dimension` is zero or `level` is not between 0 and 1.
+/// If `dimension` is zero or above 100,000, or `level` is not between 0 and 1.
 pub fn imb_cutoff(dimension: usize, level: f64) -> Result<f64> {
     Ok(checked_law(dimension, level)?.imb_quantile(level))
 }

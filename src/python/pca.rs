@@ -197,6 +197,6 @@ pub fn measures<'py>(
 }
 
 #[pyfunction]
-pub fn influence_cutoffs(dimension: usize, level: f64) -> PyResult<(f64, f64)> {
-    Ok((iml_cutoff(dimension, level)?, imb_cutoff(dimension, level)?))
+pub fn influence_cutoffs(py: Python<'_>, dimension: usize, level: f64) -> PyResult<(f64, f64)> {
+    py.detach(|| Ok((iml_cutoff(dimension, level)?, imb_cutoff(dimension, level)?)))
 }

@@ -263,6 +263,7 @@ def iml_cutoff(dimension: int, level: float = 0.975) -> float:
     Parameters
     ----------
     dimension : int
+        From 1 to 100,000.
     level : float, default 0.975
         The probability that a regular row stays within each cut-off.
 
@@ -279,6 +280,7 @@ def imb_cutoff(dimension: int, level: float = 0.975) -> float:
     Parameters
     ----------
     dimension : int
+        From 1 to 100,000.
     level : float, default 0.975
         The probability that a regular row stays within each cut-off.
 
