@@ -6,7 +6,14 @@ from scipy import stats
 from sklearn.covariance import EmpiricalCovariance
 
 import robpp
-from robpp import OutlierDetector, ProjectionPursuitPCA, RobustPCA, ScatterPCA
+from robpp import (
+    OutlierDetector,
+    ProjectionPursuitPCA,
+    RobustPCA,
+    ScatterPCA,
+    imb_cutoff,
+    iml_cutoff,
+)
 
 PCAS = [ProjectionPursuitPCA, RobustPCA, ScatterPCA]
 
