@@ -47,7 +47,9 @@ def pursuit(n: int, p: int, k: int, scale: str, target: float | None, dirt: floa
     return Case(name, lambda: gaussian(n, p, dirt), ours, peer, target)
 
 
-def scatter(name: str, n: int, p: int, peer: str, target: float | None, note: str = "") -> Case:
+def scatter(
+    name: str, n: int, p: int, peer: str | None, target: float | None, note: str = ""
+) -> Case:
     ours = f"{name}Covariance().fit(X)"
     return Case(f"{name}, {n} x {p}{note}", lambda: gaussian(n, p, 0.1), ours, peer, target)
 
@@ -159,6 +161,8 @@ CASES = [
     Case("RobustPCA, 200 x 50,000", lambda: gaussian(200, 50_000), "RobustPCA(5).fit(X)"),
     scatter("MM", 1000, 10, "CovMMest(X)", 10),
     scatter("MM", 10_000, 10, "CovMMest(X)", 50),
+    Case("ScatterPCA, 2000 x 500", lambda: gaussian(2000, 500, 0.1), "ScatterPCA(5).fit(X)"),
+    scatter("MCD", 2000, 500, None, None),
     scatter("MCD", 1000, 10, "covMcd(X)", 3),
     scatter("MCD", 10_000, 20, "covMcd(X)", 3),
     scatter("MCD", 1000, 10, SKLEARN, None, ", against scikit-learn"),

@@ -70,11 +70,13 @@ WIDE = [
     STARTED + "CellwisePCA(2).fit(X)",
     STARTED + "SparseRobustPCA(2).fit(X)",
 ]
+SCATTER = [STARTED + "ScatterPCA(5).fit(X)", STARTED + "MCDCovariance().fit(X)"]
 SQUARE = [PURSUIT, "RobustPCA().fit(X)", FITTED + "pca.get_covariance()"]
 
 
 @pytest.mark.parametrize(
-    ("n", "p", "calls"), [(200_000, 12, TALL), (100, 40_000, WIDE), (1200, 1000, SQUARE)]
+    ("n", "p", "calls"),
+    [(200_000, 12, TALL), (100, 40_000, WIDE), (1200, 1000, SQUARE), (700, 200, SCATTER)],
 )
 def test_a_call_that_lacks_memory_raises_and_later_works(n, p, calls):
     command = [sys.executable, "-c", SWEEP, str(n), str(p), *calls]

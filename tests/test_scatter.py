@@ -220,3 +220,17 @@ def test_the_mcds_support_is_the_rows_of_its_mean(hbk):
     mcd = MCDCovariance().fit(hbk)
     assert_array_equal(mcd.support_, np.arange(75) >= 14)
     assert_allclose(mcd.location_, hbk[14:].mean(axis=0))
+
+
+def test_with_many_columns_the_fewer_starts_still_find_the_clean_rows(rng):
+    X = rng.standard_normal((900, 130))
+    X[:180] *= 3
+    mcd = MCDCovariance().fit(X)
+    assert not mcd.raw_support_[:180].any()
+    assert MMCovariance().fit(X).weights_[:180].mean() < 0.01
+
+    def log_det(rows):
+        return np.linalg.slogdet(np.cov(rows.T))[1]
+
+    nearest = np.argsort(np.square(X).sum(axis=1))[: mcd.raw_support_.sum()]
+    assert log_det(X[mcd.raw_support_]) < log_det(X[nearest])

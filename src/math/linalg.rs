@@ -42,6 +42,17 @@ pub fn product(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Mat<f64> {
     out
 }
 
+/// [`product`] with an upper triangular `b`.
+pub fn upper_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Mat<f64> {
+    let mut out = zeros(a.nrows(), b.ncols());
+    // Panels skip most of the zeros, and keep the speed of the general kernels.
+    for panel in blocks(b.ncols(), 64) {
+        let (a, b) = (a.subcols(0, panel.end), b.get(..panel.end, panel.clone()));
+        matmul(out.get_mut(.., panel), Accum::Replace, a, b, 1.0, Par::Seq);
+    }
+    out
+}
+
 /// [`product`] over blocks of rows in parallel.
 pub fn large_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
     let mut out = zeros(a.nrows(), b.ncols());

@@ -5,7 +5,9 @@ use faer::{Mat, MatRef, Par, Side};
 
 use crate::control::Job;
 use crate::error::Error;
-use crate::math::linalg::{as_row, correlation, eigen, gram, in_basis, product, weighted_moments};
+use crate::math::linalg::{
+    as_row, correlation, eigen, gram, in_basis, upper_product, weighted_moments,
+};
 use crate::math::narrow;
 use crate::math::order::median_in_place;
 use crate::math::subset::centered_subset;
@@ -134,7 +136,7 @@ impl Ellipsoid {
     pub fn whiten(&self, rows: MatRef<'_, f64>) -> Mat<f64> {
         let mut centered = rows.to_owned();
         crate::math::linalg::subtract_from_rows(&mut centered, &self.center);
-        product(centered.as_ref(), self.whitener.as_ref())
+        upper_product(centered.as_ref(), self.whitener.as_ref())
     }
 
     /// Squared Mahalanobis distances.

@@ -13,7 +13,7 @@ use crate::math::order::{indices_where, smallest};
 
 /// FAST-MCD's 500 starts, with more steps and survivors than its 2 and 10, as the objective has
 /// many near minima.
-const EFFORT: Effort = Effort { starts: 500, steps: 3, survivors: 30, finalists: 8 };
+const EFFORT: Effort = Effort { starts: 500, steps: 3, survivors: 30, finalists: 8, restarts: 8 };
 /// As in Rousseeuw and Van Driessen (1999).
 const REWEIGHT_LEVEL: f64 = 0.975;
 /// Normal rows pass the raw fit's limit by a factor of up to its shrinkage to about the power 10.

@@ -3,15 +3,24 @@
 use faer::MatRef;
 
 use super::ellipsoid::{Attempt, Ellipsoid, Failure, Problem};
+use crate::control::blocks;
 use crate::math::order::{indices_where, pick, smallest};
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::subset::gather_rows;
 use crate::math::vector::squared_row_norms;
+use crate::memory::{reserve, threads};
 
 /// Rows further out than this, in typical deviations, only make a start singular.
 const HOPELESS: f64 = 1e5;
 /// Rows on which the second round runs, at most.
 const MIDDLE_ROWS: usize = 2000;
+
+/// Beyond this many columns, the rounds shrink with the square of the columns. A start of p + 1 rows
+/// is then clean only with few outliers: at 500 columns, 500 starts withstand 1.2% and 20 starts
+/// 0.6%. It is the central start that withstands more.
+const FULL_EFFORT_COLUMNS: usize = 100;
+/// The values that the starts of one batch hold, about.
+const BATCH_VALUES: usize = 1 << 21;
 
 /// An estimator that lowers its objective by repeating one step.
 pub trait Descent: Sync {
@@ -34,13 +43,35 @@ pub struct Ranked {
     pub ellipsoid: Ellipsoid,
 }
 
-/// How many candidates each round has.
+/// How many candidates each round has, for up to [`FULL_EFFORT_COLUMNS`].
 pub struct Effort {
     pub starts: usize,
     /// Steps from each start.
     pub steps: usize,
     pub survivors: usize,
     pub finalists: usize,
+    /// What replaces the starts that many columns go without: rounds of restarts near the best.
+    pub restarts: usize,
+}
+
+impl Effort {
+    fn for_columns(&self, p: usize) -> Self {
+        let share = (FULL_EFFORT_COLUMNS as f64 / p as f64).powi(2).min(1.0);
+        let fewer =
+            |count: usize, least: usize| ((count as f64 * share) as usize).max(least.min(count));
+        let restarts = if share < 1.0 { self.restarts } else { 0 };
+        Self {
+            starts: fewer(self.starts, 10),
+            survivors: fewer(self.survivors, 5),
+            restarts,
+            ..*self
+        }
+    }
+}
+
+/// How many starts are tried before all but the best are dropped.
+fn batch_size(p: usize) -> usize {
+    (BATCH_VALUES / (2 * p * p)).max(4)
 }
 
 /// The rows that a start may be drawn from.
@@ -85,6 +116,11 @@ pub fn minimize(
     seed: u64,
 ) -> Attempt<Ranked> {
     let (job, (n, p)) = (problem.job, problem.rows.shape());
+    let (effort, small) = (effort.for_columns(p), (10 * p).max(240));
+    // Each candidate has two matrices. A thread at work has a few more, and copies of its rows.
+    let held = 2 * (batch_size(p).min(effort.starts) + 2 * effort.survivors) * p;
+    let at_work = threads().min(effort.starts) * (8 * p + 2 * n.min(small));
+    reserve(((held + at_work + n.min(small)) * p) as f64)?;
     let usable = usable_rows(problem.rows);
     // Dependent columns show here, before any start is spent on them.
     if let Err(failure @ Failure::ExactFit(_)) = problem.of_subset(problem.rows, &usable) {
@@ -98,22 +134,27 @@ pub fn minimize(
         (1..steps).fold(first, |last, _| descent.step(problem, rows, &last?.ellipsoid))
     };
     // Each part of the starts has its own sample, so one unlucky sample does no harm.
-    let small = (10 * p).max(240);
     let parts = if n > small { 5 } else { 1 };
     let mut survivors = Vec::new();
     job.begin("starts", effort.starts);
     for part in 0..parts {
         let (rows, count) = (subsample(part, small), effort.starts / parts);
-        let outcomes = job.map(count, |index| {
-            let start = elemental(problem, &usable, seed, part * count + index);
-            job.advance().map(|()| repeat(rows.as_ref(), &start?.0, effort.steps))
-        })?;
-        survivors.extend(best(outcomes, effort.survivors.div_ceil(parts))?);
+        let mut leaders = Vec::new();
+        for batch in blocks(count, batch_size(p)) {
+            let outcomes = job.map(batch.len(), |index| {
+                let start = elemental(problem, &usable, seed, part * count + batch.start + index);
+                job.advance().map(|()| repeat(rows.as_ref(), &start?.0, effort.steps))
+            })?;
+            let all = leaders.into_iter().map(Ok).chain(outcomes).collect();
+            leaders = best(all, effort.survivors.div_ceil(parts))?;
+        }
+        survivors.extend(leaders);
     }
     job.begin("refining", 0);
     let rows = subsample(parts, MIDDLE_ROWS.max(4 * small));
     let outcomes =
         job.map(survivors.len(), |i| Ok(repeat(rows.as_ref(), &survivors[i].ellipsoid, 4)))?;
+    drop((rows, survivors));
     let finalists = best(outcomes, effort.finalists)?;
     let mut outcomes = job.map(finalists.len() + 1, |i| {
         Ok(match finalists.get(i) {
@@ -122,15 +163,25 @@ pub fn minimize(
         })
     })?;
     let central = best(outcomes.split_off(finalists.len()), 1)?.pop();
-    match (best(outcomes, 1)?.pop(), central) {
+    let found = match (best(outcomes, 1)?.pop(), central) {
         // The central start is not affine equivariant, so it counts only where the random ones
         // have failed: in many dimensions none of them may be free of outliers.
         (Some(random), Some(central)) if central.objective < random.objective - 0.02 * p as f64 => {
-            Ok(central)
+            central
         }
-        (Some(found), _) | (None, Some(found)) => Ok(found),
-        (None, None) => Err(Failure::Singular),
-    }
+        (Some(found), _) | (None, Some(found)) => found,
+        (None, None) => return Err(Failure::Singular),
+    };
+    // A step on most of the rows leaves a local minimum for one of its neighbours.
+    (0..effort.restarts).try_fold(found, |found, round| {
+        let mut outcomes = job.map(2, |i| {
+            let rows = subsample(parts + 1 + 2 * round + i, n - (n - p) / 4);
+            let start = descent.step(problem, rows.as_ref(), &found.ellipsoid);
+            Ok(start.and_then(|start| descent.settle(problem, &start.ellipsoid)))
+        })?;
+        outcomes.insert(0, Ok(found));
+        Ok(best(outcomes, 1)?.swap_remove(0))
+    })
 }
 
 /// The half of the rows nearest to the column medians.

@@ -13,7 +13,7 @@ use crate::message::{Part, message};
 use crate::scale::Rho;
 
 /// The MCD's starts with fewer survivors, as a smooth objective has few minima.
-const EFFORT: Effort = Effort { starts: 500, steps: 2, survivors: 10, finalists: 3 };
+const EFFORT: Effort = Effort { starts: 500, steps: 2, survivors: 10, finalists: 3, restarts: 0 };
 /// A guard only: the iteration converges linearly, and slowly only near an exact fit.
 const MAX_STEPS: usize = 5000;
 /// The largest change of a weight at which an iteration has converged.

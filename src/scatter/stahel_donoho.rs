@@ -17,7 +17,7 @@ use crate::pursuit::outlyingness::outlyingness;
 /// Directions of each of the two kinds, about.
 const DIRECTIONS: usize = 500;
 /// A fifth of the MCD's starts, as the pilot need not be its best subset.
-const PILOT: Effort = Effort { starts: 100, steps: 3, survivors: 5, finalists: 2 };
+const PILOT: Effort = Effort { starts: 100, steps: 3, survivors: 5, finalists: 2, restarts: 0 };
 
 /// The level of `c`, as in Maronna and Yohai (1995).
 const WEIGHT_LEVEL: f64 = 0.95;
