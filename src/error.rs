@@ -187,6 +187,12 @@ pub enum WarningKind {
     FewRows,
     /// Over a quarter of the rows were left out, and they may be a second population.
     Majority,
+    /// The fitted rows have longer tails than the normal distribution that p-values assume.
+    Distribution,
+    /// A calibration was on rows that the fit has seen.
+    SeenRows,
+    /// The values differ too much in size for the result to be right.
+    Range,
 }
 
 /// A caveat on a fit that succeeded.

@@ -135,6 +135,35 @@ fn format_3_loads_whole_and_gives_what_it_gave() {
 }
 
 #[test]
+fn format_4_loads_whole_and_gives_what_it_gave() {
+    let stored: Value = serde_json::from_str(include_str!("stored/v4.json")).unwrap();
+    let data: Array2<f64> = load("data");
+    let mut pca: PcaModel = serde_json::from_value(stored["pca"].clone()).unwrap();
+    let mut common: CommonModel = serde_json::from_value(stored["common"].clone()).unwrap();
+    assert_eq!(serde_json::to_value(&pca).unwrap(), stored["pca"]);
+    assert_eq!(serde_json::to_value(&common).unwrap(), stored["common"]);
+    let far = &data * 3.0;
+    for (key, found) in
+        [("pca", pca.diagnose(far.view(), 0.9)), ("common", common.diagnose(far.view(), 1, 0.9))]
+    {
+        let wanted: Array1<f64> =
+            serde_json::from_value(stored[format!("{key} p-values")].clone()).unwrap();
+        assert!(
+            (found.unwrap().p_values() / wanted).iter().all(|ratio| (ratio - 1.0).abs() < 1e-9)
+        );
+    }
+    let [of_pca, of_common] = [
+        pca.calibrate(data.view()).unwrap().warnings(),
+        common.calibrate(data.view(), 0).unwrap().warnings(),
+    ];
+    assert!(
+        [of_pca, of_common]
+            .iter()
+            .all(|all| all.last().unwrap().kind == robpp::WarningKind::SeenRows)
+    );
+}
+
+#[test]
 fn a_new_model_round_trips_and_a_later_format_is_refused() {
     let model = RobustPca::new().fit(load::<Array2<f64>>("data").view()).unwrap();
     let mut value = serde_json::to_value(&model).unwrap();

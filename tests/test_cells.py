@@ -569,6 +569,7 @@ def test_a_common_code_is_flagged_and_its_column_is_named(rng):
 
 
 @both
+@pytest.mark.filterwarnings("ignore:the fit has seen 100 of these 100 rows")
 def test_empty_rows_count_neither_as_outliers_nor_as_good_rows(make, rng):
     X, empty = hidden(rng, factors(rng, 100, 10)[0], 0.1), np.full((150, 10), np.nan)
     padded = np.r_[empty, X]

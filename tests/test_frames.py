@@ -94,7 +94,7 @@ def test_all_empty_columns_are_named_or_counted(kind, frame):
 
 def test_a_fit_that_takes_nan_does_not_advise_dropping_a_row(frame):
     frame.iloc[3, 1] = np.inf
-    with pytest.raises(ValueError, match="infinity at row 3.*replace it by NaN") as raised:
+    with pytest.raises(ValueError, match=r"infinity at row 3.*replace it by NaN") as raised:
         RobustPCA(nan_policy="impute").fit(frame)
     assert "drop" not in str(raised.value)
 

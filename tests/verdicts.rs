@@ -45,3 +45,24 @@ fn a_calibration_warns_at_a_level_that_it_cannot_reach() {
     assert_eq!(reached.p_values()[7], 1.0 / 40.0);
     assert_eq!((beyond.warnings[0].kind, beyond.is_outlier()[7]), (WarningKind::FewRows, false));
 }
+
+#[test]
+fn seen_rows_and_long_tails_have_their_warnings() {
+    use robpp::WarningKind::{Distribution, SeenRows};
+    let cell = |(i, j): (usize, usize)| ((i * i + j * j * i + 7 * j) as f64).sin();
+    // The rows' lengths vary as those of no normal rows do.
+    let long = |(i, j): (usize, usize)| cell((i, j)) * (1.2 * cell((i, 99))).exp();
+    let data = ndarray::Array2::from_shape_fn((800, 12), long);
+    let (fitted, good) = data.view().split_at(ndarray::Axis(0), 400);
+    let mut model = robpp::RobustPca::new().n_components(2).fit(fitted).unwrap();
+    let doubt = |model: &robpp::PcaModel| model.diagnose(good, 0.9).unwrap().discovery_warning();
+    assert_eq!(doubt(&model).map(|warning| warning.kind), Some(Distribution));
+    let has_seen = |warnings: &[robpp::Warning]| warnings.iter().any(|own| own.kind == SeenRows);
+    assert!(has_seen(model.calibrate(fitted).unwrap().warnings()));
+    assert!(!has_seen(model.calibrate(good).unwrap().warnings()));
+    assert_eq!(doubt(&model), None);
+    let groups = Vec::from_iter((0..400).map(|i| i % 2));
+    let mut common = robpp::CommonPca::new().n_components(2).fit(fitted, &groups).unwrap();
+    assert!(has_seen(common.calibrate(fitted, 0).unwrap().calibrate(good, 1).unwrap().warnings()));
+    assert!(!has_seen(common.calibrate(good, 0).unwrap().warnings()));
+}

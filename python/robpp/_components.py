@@ -12,7 +12,8 @@ from robpp._estimator import Estimator
 from robpp._input.matching import are_positions
 from robpp._input.table import STRICT_LIBRARIES, Table
 from robpp._results.frames import make_frame, make_table
-from robpp._types import Count, Data, Floats
+from robpp._running.reports import emit
+from robpp._types import Count, Data, Fingerprints, Floats
 
 
 class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
@@ -22,6 +23,8 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
     feature_scale_: Floats
     explained_variance_: Floats
     n_components_: int
+    #: The fingerprints of some fitted rows, and the count of all; not before format 5.
+    _seen: tuple[Fingerprints, int] | None = None
 
     @property
     def _n_features_out(self) -> int:
@@ -71,6 +74,14 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
             labels = table.columns
         found = _core.causes(self, values, level=level, count=count, group=group, run=run)
         return [[labels[j] for j in columns] for columns in found]
+
+    def _fingerprints(self, table: Table) -> Fingerprints:
+        run = self._quiet_run()
+        return table.by_rows(lambda rows: _core.fingerprints(rows, run))
+
+    def _warn_if_seen(self, given: Fingerprints) -> None:
+        if self._seen is not None:
+            emit(_core.seen_warnings(self._seen, given))
 
     def _like_rows(self, values: Floats, table: Table) -> Data:
         """A value for each cell of a table, in the order of the fit's columns."""

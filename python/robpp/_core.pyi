@@ -10,7 +10,7 @@ from robpp._running.parameters import PcaOptions
 from robpp._running.passes import RobustOptions
 from robpp._running.reports import Part
 from robpp._running.run import Run
-from robpp._types import Bools, Count, Floats, State
+from robpp._types import Bools, Count, Fingerprints, Floats, State
 
 _Table: TypeAlias = NDArray[np.float64] | NDArray[np.float32]
 _Labels: TypeAlias = NDArray[np.uintp]
@@ -36,7 +36,9 @@ __all__ = [
     "covariance",
     "cutoffs",
     "discovery_threshold",
+    "discovery_warnings",
     "feature_scales",
+    "fingerprints",
     "fit_cellwise",
     "fit_common",
     "fit_pursuit",
@@ -65,6 +67,8 @@ __all__ = [
     "scale",
     "scatter_log_likelihoods",
     "score_correlations",
+    "seen_warnings",
+    "specimens",
     "transform",
     "tuning",
 ]
@@ -114,6 +118,10 @@ def rows_needed(level: float) -> int: ...
 def p_values(laws: Laws, score: Floats, orthogonal: Floats, run: Run) -> Floats: ...
 def reference(laws: Laws, score: Floats, orthogonal: Floats, run: Run) -> Floats: ...
 def discovery_threshold(p_values: Floats, fdr: float, run: Run) -> float: ...
+def discovery_warnings(laws: Laws) -> _Warnings: ...
+def fingerprints(data: _Table, run: Run) -> Fingerprints: ...
+def specimens(data: Floats, scales: Sequence[float], run: Run) -> _Labels: ...
+def seen_warnings(seen: tuple[Fingerprints, int], given: Fingerprints) -> _Warnings: ...
 def contributions(
     estimator: object, data: _Table, *, of: str, group: int | None, run: Run
 ) -> Floats: ...

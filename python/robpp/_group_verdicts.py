@@ -1,5 +1,6 @@
 """What a fit of several groups says about rows, each against its own group."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,8 @@ class GroupVerdicts(ComponentsEstimator):
     groups_: NDArray[Any]
     _calibrations: list[Any]
     _references: list[Floats | None] | None = None
+    #: Not before format 5.
+    _tails: list[tuple[float, bool]] | None = None
 
     def _read_grouped(self, X: Data, groups: Data) -> tuple[Table, NDArray[np.uintp]]:
         table = self._read(X).labelled(groups=list(self.groups_))
@@ -41,7 +44,9 @@ class GroupVerdicts(ComponentsEstimator):
         Diagnostics
         """
         level = parameters.number("level", level)
-        table, codes = self._read_grouped(X, groups)
+        return self._diagnose(*self._read_grouped(X, groups), level)
+
+    def _diagnose(self, table: Table, codes: NDArray[np.uintp], level: float) -> Diagnostics:
         with self._applying(table) as run:
             found, influence = _core.common_diagnose(self, table.values, codes, level, run)
         laws, model = self._laws, self._snapshot()
@@ -71,7 +76,8 @@ class GroupVerdicts(ComponentsEstimator):
     def _laws(self) -> list[Laws]:
         references = self._references or [None] * len(self._calibrations)
         counts = np.count_nonzero(self.explained_variance_, axis=1).tolist()
-        return list(map(Laws, self._calibrations, counts, references))
+        tails: Sequence[Any] = self._tails or [None] * len(counts)
+        return list(map(Laws, self._calibrations, counts, references, tails))
 
     def calibrate(self, X: Data, groups: Data) -> Self:
         """As :meth:`RobustPCA.calibrate`, for each group that has rows here.
@@ -89,10 +95,12 @@ class GroupVerdicts(ComponentsEstimator):
         """
         plain = self._snapshot()
         plain._references = None
-        found, laws = plain.diagnose(X, groups), self._laws
+        table, codes = self._read_grouped(X, groups)
+        found, laws = plain._diagnose(table, codes, USUAL_LEVEL), self._laws
         if not len(found.iml):
             raise Labels().error("too_few_rows", "too few rows: there are none to calibrate on")
-        for code, rows in grouping.members(found._group_codes):
+        self._warn_if_seen(self._fingerprints(table))
+        for code, rows in grouping.members(codes):
             distances = found.score_distance[rows], found.orthogonal_distance[rows]
             laws[code] = laws[code].calibrated(*distances)
             laws[code].warn_if_too_few(USUAL_LEVEL, self.groups_[code])

@@ -76,6 +76,9 @@ class BasePCA(_LazyForDask, _InMemory):
     _cells: State | None = None
     #: What components need that are not orthogonal.
     _oblique: State | None = None
+    #: Models before format 5 lack these two.
+    _constant_columns: list[int] | None = None
+    _tail: tuple[float, bool] | None = None
 
     def _store(self, state: State, table: Table) -> None:
         super()._store(state | {"_reference": None}, table)
@@ -83,7 +86,7 @@ class BasePCA(_LazyForDask, _InMemory):
     @property
     def _laws(self) -> Laws:
         count = int(np.count_nonzero(self.explained_variance_))
-        return Laws(self._calibration, count, self._reference)
+        return Laws(self._calibration, count, self._reference, self._tail)
 
     def _options(self) -> PcaOptions:
         return PcaOptions(
@@ -173,8 +176,9 @@ class BasePCA(_LazyForDask, _InMemory):
         Parameters
         ----------
         X : table of shape (m, p)
-            Good rows that the fit has not seen. A level needs ``level / (1 - level)`` of them: 39
-            for 0.975. The calibration replaces an earlier one, and lasts until the next ``fit``.
+            Good rows that the fit has not seen; there is a warning if it has. A level needs
+            ``level / (1 - level)`` of them: 39 for 0.975. The calibration replaces an earlier one,
+            and lasts until the next ``fit``.
 
         Returns
         -------
@@ -193,14 +197,19 @@ class BasePCA(_LazyForDask, _InMemory):
         return np.asarray((distances > 0) | (self._cells is None))
 
     def _calibrate(self, X: Data) -> Laws:
-        found = self._uncalibrated().diagnose(X)
-        distances = found.score_distance, found.orthogonal_distance
         if library_of(X) == "dask":
-            import dask
+            from robpp._dask import lazy
 
-            distances = dask.compute(*distances)
-        score, orthogonal = distances
+            score, orthogonal, given = lazy.distances_and_fingerprints(self._uncalibrated(), X)
+        else:
+            table = self._read(X, in_place=True)
+            found, given = (
+                self._uncalibrated()._diagnose(table, USUAL_LEVEL),
+                self._fingerprints(table),
+            )
+            score, orthogonal = found.score_distance, found.orthogonal_distance
         rows = self._counted(np.maximum(score, orthogonal))
+        self._warn_if_seen(given[rows])
         self._amend(_reference=self._laws.calibrated(score[rows], orthogonal[rows]).reference)
         return self._laws
 

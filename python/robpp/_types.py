@@ -14,3 +14,5 @@ Count: TypeAlias = int | float | Literal["auto"] | None
 Distance: TypeAlias = Literal["orthogonal", "score"]
 #: Fitted attributes by name, and the fit's warnings.
 State: TypeAlias = dict[str, Any]
+#: A hash of each row's values.
+Fingerprints: TypeAlias = NDArray[np.uint64]

@@ -32,6 +32,7 @@ use crate::data::{Reach, check_finite, check_shape, check_tall, select_rows};
 use crate::error::{Error, Result, WarningKind};
 use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Part, message};
+use crate::pca::held_out::are_plenty;
 use crate::pca::{Components, automatic};
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
 use crate::scale::{ScaleKind, divide_columns, pooled_scales};
@@ -153,12 +154,13 @@ impl CommonPca {
     ) -> Result<CommonModel> {
         check_shape(data.dim(), 2)?;
         if self.n_components == Components::Auto {
-            let rows = self.control.run(|job| {
+            let (rows, ranges) = self.control.run(|job| {
                 reserve(5.0 * Sizes::of(data.dim()).table)?;
                 check_finite(data, job)?;
-                Ok(self.grouped(data, groups, job)?.0.levelled())
+                let grouped = self.grouped(data, groups, job)?.0;
+                Ok((grouped.levelled(), grouped.ranges))
             })?;
-            let count = automatic::for_table(rows.view(), false, self.seed, &self.control)?;
+            let count = automatic::for_groups(rows, &ranges, self.seed, &self.control)?;
             return self.clone().n_components(count).fit_with(data, groups, scatter);
         }
         let most = self.n_components.at_most(data.ncols(), "the data")?;
@@ -208,7 +210,8 @@ impl CommonPca {
                 };
                 held_out::recalibrate(&mut model, &grouped, job, refit)?;
             }
-            Ok(model.with_feature_scale(scales))
+            let are_rough = by_pursuit && !are_plenty(data.nrows(), data.ncols());
+            model.with_feature_scale(scales).study_rows(data, &grouped.members, are_rough, job)
         })
     }
 

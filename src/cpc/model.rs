@@ -4,8 +4,8 @@ use ndarray::{ArcArray2, Array1, Array2, Array3, ArrayView1, ArrayView2};
 
 use super::grouped::{Grouped, Solution, members, pooled};
 use crate::control::{Control, Job};
-use crate::data::{check_finite, check_square_size, select_rows};
-use crate::diagnostics::{Calibration, Reference, Subspace};
+use crate::data::{Coordinates, check_finite, check_square_size, select_rows};
+use crate::diagnostics::{Calibration, Reference, SeenRows, Subspace, Tail};
 use crate::error::{Error, Result, Warning};
 use crate::math::linalg::{compose, fix_signs, gather_columns, to_array, to_matrix};
 use crate::math::order::{argsort_descending, pick};
@@ -17,7 +17,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, inconsistent
 stored_model! {
     /// The result of [`CommonPca`](super::CommonPca).
     pub struct CommonModel {
-        pub(crate) format: FormatVersion<3>,
+        pub(crate) format: FormatVersion<4>,
         pub(crate) group_sizes: Vec<usize>,
         pub(crate) centers: Array2<f64>,
         pub(crate) center: Array1<f64>,
@@ -30,6 +30,8 @@ stored_model! {
     }
     since 2 { pub(crate) feature_scale: Option<Array1<f64>> }
     since 3 { pub(crate) references: Option<Vec<Option<ArcArray2<f64>>>> }
+    since 4 { pub(crate) tails: Option<Vec<Tail>> }
+    since 4 { pub(crate) seen: Option<SeenRows> }
 }
 
 impl CommonModel {
@@ -75,6 +77,7 @@ impl CommonModel {
             rows.zip(by_group.iter().flatten()).for_each(|(&i, &weight)| weights[i] = weight);
             weights
         });
+        Coordinates::warn_if_distant(solution.variances.iter().flatten().copied(), job);
         let mut model = Self {
             format: FormatVersion,
             group_sizes: grouped.members.iter().map(Vec::len).collect(),
@@ -88,6 +91,8 @@ impl CommonModel {
             warnings: job.take_warnings(),
             feature_scale: None,
             references: None,
+            tails: None,
+            seen: None,
         };
         let spans_all = solution.complete
             && order.len() == rank
@@ -129,6 +134,10 @@ impl CommonModel {
         if let Some(references) = &self.references {
             check_size("the list of calibrations", &[references.len()], &[groups])?;
             references.iter().flatten().try_for_each(|table| Reference(table.view()).check())?;
+        }
+        if let Some(tails) = &self.tails {
+            check_size("the list of tails", &[tails.len()], &[groups])?;
+            tails.iter().try_for_each(|tail| tail.check())?;
         }
         self.calibrations.iter().try_for_each(Calibration::check)
     }
@@ -186,7 +195,13 @@ impl CommonModel {
 
     pub(super) fn subspace(&self, group: usize, center: ArrayView1<'_, f64>) -> Subspace {
         let scales = self.feature_scale().map(|scales| scales.view());
-        Subspace::new(center, scales, self.components.view(), self.explained_variance.row(group))
+        Subspace::new(
+            center,
+            scales,
+            self.components.view(),
+            self.explained_variance.row(group),
+            None,
+        )
     }
 
     /// The scores of each row about its group's centre, or without `groups` about the pooled one.

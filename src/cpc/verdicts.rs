@@ -4,20 +4,50 @@ use ndarray::{Array2, ArrayView2};
 
 use super::CommonModel;
 use crate::control::{Control, Job};
+use crate::data::select_rows;
 use crate::diagnostics::USUAL_LEVEL;
-use crate::diagnostics::{Diagnostics, Distance, Laws, Reference, Subspace};
-use crate::error::{Error, Result};
+use crate::diagnostics::{
+    Diagnostics, Distance, Laws, Reference, SeenRows, Subspace, Tail, fingerprints,
+    fingerprints_of, random_order, remembered_rows,
+};
+use crate::error::Warning;
+use crate::error::{Error, Result, WarningKind};
+use crate::math::order::pick;
+use crate::message::{Part, message};
 
 impl CommonModel {
+    /// Remembers the fitted rows, and tests the tails of each group's `members`. With `are_rough`, the
+    /// components are far from the true ones.
+    pub(super) fn study_rows(
+        mut self,
+        data: ArrayView2<'_, f64>,
+        members: &[Vec<usize>],
+        are_rough: bool,
+        job: &Job,
+    ) -> Result<Self> {
+        let tail = |group: usize| {
+            let rows = pick(&members[group], &remembered_rows(members[group].len()));
+            let order = random_order(&fingerprints_of(data, &rows, job)?, &rows);
+            let (subspace, laws) = self.of_group(group)?;
+            let load = |rows: &[usize]| Ok(select_rows(data, rows));
+            let is_long = subspace.has_long_tails(&order, load, laws.calibration, job)?;
+            Ok(Tail { degrees: Tail::degrees_for(members[group].len(), are_rough), is_long })
+        };
+        self.tails = Some(job.map(members.len(), tail)?);
+        let prints = fingerprints_of(data, &remembered_rows(data.nrows()), job)?;
+        Ok(Self { seen: Some(SeenRows::new(prints, data.nrows())), ..self })
+    }
+
     pub(crate) fn of_group(&self, group: usize) -> Result<(Subspace, Laws<'_>)> {
         let unknown = || Error::parameter("group", format!("the model has no group {group}"));
         let calibration = self.calibrations.get(group).ok_or_else(unknown)?;
         let components = self.explained_variance.row(group).iter().filter(|&&v| v > 0.0).count();
         let table = self.references.as_ref().and_then(|all| all[group].as_ref());
         let reference = table.map(|table| Reference(table.view()));
+        let tail = self.tails.as_ref().map_or_else(Tail::default, |all| all[group]);
         Ok((
             self.subspace(group, self.centers.row(group)),
-            Laws { calibration, components, reference },
+            Laws { calibration, components, reference, tail },
         ))
     }
 
@@ -54,6 +84,14 @@ impl CommonModel {
         let (subspace, laws) = self.of_group(group)?;
         let table = Control::default()
             .run(|job| subspace.diagnose(good, laws, USUAL_LEVEL, job)?.as_reference(laws))?;
+        let given = Control::default().run(|job| fingerprints(good, job))?;
+        let prefix = message![Part::Group(group), ": "];
+        let is_earlier = |own: &Warning| {
+            own.kind == WarningKind::SeenRows && own.message.starts_with(&prefix.to_string())
+        };
+        self.warnings.retain(|warning| !is_earlier(warning));
+        let seen = self.seen.as_ref().and_then(|seen| seen.warning(&given));
+        self.warnings.extend(seen.map(|own| Warning::new(own.kind, message![prefix, own.parts])));
         let none = vec![None; self.centers.nrows()];
         self.references.get_or_insert(none)[group] = Some(table.into_shared());
         Ok(self)

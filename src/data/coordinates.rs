@@ -9,11 +9,12 @@ use ndarray::{ArrayView1, ArrayView2, Axis, s};
 
 use super::Value;
 use crate::control::Job;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, WarningKind};
 use crate::math::linalg::{column_mut, row_blocks, zeros};
 use crate::math::order::{indices_where, median_in_place, pick, to_deviations};
 use crate::math::vector::{largest_magnitude, normalize, squared_row_norms, vectorized};
 use crate::memory::{reserve, threads};
+use crate::message::{Part, message};
 
 /// Rows further out than this are pulled in along their ray. No robust fit can tell the
 /// difference, and fourth powers stay finite.
@@ -283,6 +284,18 @@ impl Coordinates {
             }
         }
         Ok(rows)
+    }
+
+    /// Warns if one of the placed `variances` comes from cells that [`Self::load`] has shrunk, or
+    /// nearly so.
+    pub fn warn_if_distant(mut variances: impl Iterator<Item = f64>, job: &Job) {
+        if variances.any(|variance| variance > (DISTANT / 1024.0).powi(2)) {
+            let message = "some of the rows that the fit used hold cells over a million times the \
+                           columns' typical spread, such as codes for a failed reading. They \
+                           make up the first components, whose variances mean nothing; replace \
+                           such cells by NaN. ";
+            job.warn(WarningKind::Range, message![message, Part::IncompleteFits, " takes NaN"]);
+        }
     }
 
     /// A variance back in the (standardised) data's units.

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use super::{Cutoffs, InfluenceLaw};
+use super::{Cutoffs, InfluenceLaw, Tail};
 use crate::error::Result;
 use crate::math::distributions::{
     chi2_quantile, chi2_sf, hotelling_quantile, hotelling_sf, normal_quantile, t_quantile, t_sf,
@@ -14,9 +14,8 @@ use crate::stored::inconsistent;
 
 /// The default level of `diagnose`.
 pub const USUAL_LEVEL: f64 = 0.975;
-/// Beyond this level, a p-value falls no faster than Student's law with so many degrees of freedom.
-/// Uneven variances give normal rows a longer tail than the law's, 30 times at 1e-5.
-const FAR_TAIL: (f64, f64) = (0.99, 30.0);
+/// Beyond this level, a p-value follows the fit's [`Tail`].
+const FAR_LEVEL: f64 = 0.99;
 
 /// A normal law for the cube root of a squared distance (Wilson and Hilferty).
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -97,15 +96,15 @@ impl DistanceLaw {
     }
 
     /// The probability that a new row is further away, as a function of the distance.
-    fn tail(self) -> impl Fn(f64) -> f64 {
+    fn tail(self, degrees: f64) -> impl Fn(f64) -> f64 {
         let rows = self.rows.max(2) as f64;
-        let start = t_quantile(FAR_TAIL.0, rows - 1.0);
-        let factor = (1.0 - FAR_TAIL.0) / t_sf(start, FAR_TAIL.1);
+        let start = t_quantile(FAR_LEVEL, rows - 1.0);
+        let factor = (1.0 - FAR_LEVEL) / t_sf(start, degrees);
         move |distance| {
             let excess = distance.cbrt().powi(2) - self.location * (1.0 + 1e-9);
             let t = excess / self.spread.max(f64::MIN_POSITIVE) / (1.0 + 1.0 / rows).sqrt();
             let own = t_sf(t, rows - 1.0);
-            if t > start { own.max(factor * t_sf(t, FAR_TAIL.1)) } else { own }
+            if t > start { own.max(factor * t_sf(t, degrees)) } else { own }
         }
     }
 
@@ -160,9 +159,11 @@ impl Calibration {
 
     /// As a function of the two distances: the smaller of their tail probabilities, allowing for
     /// there being two (Sidak).
-    pub fn p_value(self, components: usize) -> impl Fn(f64, f64) -> f64 {
+    pub fn p_value(self, components: usize, far: Tail) -> impl Fn(f64, f64) -> f64 {
         let k = components.max(1) as f64;
-        let (learnt, outside) = (self.score.map(DistanceLaw::tail), self.orthogonal.tail());
+        let learnt = self.score.map(|law| law.tail(far.degrees));
+        let outside = self.orthogonal.tail(far.degrees);
+        let factor = (1.0 - FAR_LEVEL) / t_sf(normal_quantile(FAR_LEVEL), far.degrees);
         move |score, orthogonal| {
             let by_theory = match self.fitted_rows.map(|rows| rows as f64) {
                 Some(m) if m > k => hotelling_sf(score * score, k, m),
@@ -172,6 +173,10 @@ impl Calibration {
                 // Held-out rows know better than a theory that takes the variances as exact.
                 Some(tail) if self.fitted_rows.is_none() => tail(score),
                 Some(tail) => by_theory.max(tail(score)),
+                None if far.is_of_few_rows() && by_theory < 1.0 - FAR_LEVEL => {
+                    let deviate = -normal_quantile(chi2_sf(score * score, k));
+                    by_theory.max(factor * t_sf(deviate, far.degrees))
+                }
                 None => by_theory,
             };
             if self.is_complete() {
@@ -195,17 +200,19 @@ impl Calibration {
     }
 
     fn find_cutoffs(&self, components: usize, level: f64) -> Cutoffs {
+        let (score_distance, orthogonal_distance) = self.distance_cutoffs(components, level);
+        let (iml, imb) = InfluenceLaw::of(components.max(1)).quantiles(level);
+        Cutoffs { score_distance, orthogonal_distance, iml, imb }
+    }
+
+    /// Of the score distance and of the orthogonal one.
+    pub fn distance_cutoffs(&self, components: usize, level: f64) -> (f64, f64) {
         let k = components.max(1) as f64;
         let square = match self.fitted_rows.map(|rows| rows as f64) {
             Some(m) if m > k => hotelling_quantile(level, k, m),
             _ => chi2_quantile(level, k),
         };
-        let (iml, imb) = InfluenceLaw::of(components.max(1)).quantiles(level);
-        Cutoffs {
-            score_distance: square.sqrt().max(self.score.map_or(0.0, |law| law.quantile(level))),
-            orthogonal_distance: self.orthogonal.quantile(level).max(self.floor),
-            iml,
-            imb,
-        }
+        let score = square.sqrt().max(self.score.map_or(0.0, |law| law.quantile(level)));
+        (score, self.orthogonal.quantile(level).max(self.floor))
     }
 }

@@ -14,20 +14,27 @@
 mod calibration;
 mod constants;
 mod explain;
+mod fingerprints;
 mod influence_law;
 mod reference;
 mod significance;
 mod subspace;
+mod tail;
 
 use ndarray::{ArcArray2, Array1, Array2};
 
 pub(crate) use self::calibration::{Calibration, DistanceLaw, USUAL_LEVEL};
+pub(crate) use self::constants::settle_constants;
 pub use self::explain::Distance;
 pub(crate) use self::explain::causes;
+pub(crate) use self::fingerprints::{
+    SeenRows, fingerprints, fingerprints_of, random_order, remembered_rows,
+};
 pub(crate) use self::influence_law::{InfluenceLaw, influence_measures};
 pub(crate) use self::reference::Reference;
 pub(crate) use self::significance::{Laws, discovery_threshold};
 pub(crate) use self::subspace::{Distances, RELATIVE_FLOOR, Subspace, distances_from_axes};
+pub(crate) use self::tail::Tail;
 use crate::control::Control;
 use crate::error::{Error, Result, Warning, WarningKind, check_probability};
 
@@ -88,13 +95,14 @@ pub struct Diagnostics {
     calibration: Calibration,
     components: usize,
     reference: Option<ArcArray2<f64>>,
+    tail: Tail,
 }
 
 impl Diagnostics {
     pub(crate) fn new(measures: [Array1<f64>; 4], laws: Laws<'_>, level: f64) -> Result<Self> {
         check_probability("level", level)?;
         let [score_distance, orthogonal_distance, iml, imb] = measures;
-        let Laws { calibration: &calibration, components, reference } = laws;
+        let Laws { calibration: &calibration, components, reference, tail } = laws;
         let (good, needed) = (reference.map(|table| table.0.ncols()), Self::rows_needed(level));
         let warn = |good| {
             let message = format!(
@@ -113,6 +121,7 @@ impl Diagnostics {
             calibration,
             components,
             reference: None,
+            tail,
         })
     }
 
@@ -125,15 +134,25 @@ impl Diagnostics {
         Self { reference, ..self }
     }
 
+    fn laws(&self) -> Laws<'_> {
+        let Self { calibration, components, reference, tail, .. } = self;
+        let reference = reference.as_ref().map(|table| Reference(table.view()));
+        Laws { calibration, components: *components, reference, tail: *tail }
+    }
+
     /// For each row, the probability that a regular one is as far out, by both distances together.
     pub fn p_values(&self) -> Array1<f64> {
-        let reference = self.reference.as_ref().map(|table| Reference(table.view()));
-        let laws = Laws { calibration: &self.calibration, components: self.components, reference };
-        laws.p_values(self.score_distance.view(), self.orthogonal_distance.view())
+        self.laws().p_values(self.score_distance.view(), self.orthogonal_distance.view())
+    }
+
+    /// A warning if [`Self::discoveries`] will not keep its rate, because the fitted rows are plainly
+    /// not normal and the model has not been calibrated.
+    pub fn discovery_warning(&self) -> Option<Warning> {
+        self.laws().discovery_warning()
     }
 
     /// The rows that Benjamini and Hochberg's procedure flags. On average, at most the share `fdr`
-    /// of them are regular.
+    /// of them are regular, unless there is a [`Self::discovery_warning`].
     ///
     /// # Errors
     /// If `fdr` is not between 0 and 1.

@@ -3,8 +3,8 @@
 use ndarray::{Array1, ArrayView1};
 
 use super::calibration::USUAL_LEVEL;
-use super::{Calibration, Reference};
-use crate::error::{Result, check_probability};
+use super::{Calibration, Reference, Tail};
+use crate::error::{Result, Warning, check_probability};
 use crate::math::order::sort;
 
 /// What a fit knows of its regular rows' distances.
@@ -14,6 +14,7 @@ pub(crate) struct Laws<'a> {
     /// Those with a variance.
     pub components: usize,
     pub reference: Option<Reference<'a>>,
+    pub tail: Tail,
 }
 
 impl Laws<'_> {
@@ -27,6 +28,11 @@ impl Laws<'_> {
         self.calibration.cutoffs(self.components, USUAL_LEVEL)
     }
 
+    /// What speaks against the rate of false discoveries, if anything does.
+    pub fn discovery_warning(self) -> Option<Warning> {
+        self.tail.warning().filter(|_| self.reference.is_none())
+    }
+
     pub fn p_values(
         self,
         score: ArrayView1<'_, f64>,
@@ -34,7 +40,7 @@ impl Laws<'_> {
     ) -> Array1<f64> {
         let rows = score.iter().copied().zip(orthogonal.iter().copied());
         let Some(reference) = self.reference else {
-            let p_value = self.calibration.p_value(self.components);
+            let p_value = self.calibration.p_value(self.components, self.tail);
             return rows.map(|(score, orthogonal)| p_value(score, orthogonal)).collect();
         };
         let usual = self.usual();

@@ -86,6 +86,7 @@ impl Subspace {
         feature_scale: Option<ArrayView1<'_, f64>>,
         components: ArrayView2<'_, f64>,
         variances: ArrayView1<'_, f64>,
+        constant_columns: Option<&[usize]>,
     ) -> Self {
         let largest = largest_magnitude(&variances.to_vec());
         let unit = if largest > 0.0 { largest.sqrt() } else { 1.0 };
@@ -94,7 +95,7 @@ impl Subspace {
         let variances = variances.iter().map(|variance| variance / unit / unit).collect();
         let axes = Axes { variances, directions: to_matrix(components.t()) };
         let placement = Placement { origin: center.to_vec(), multipliers };
-        let constants = constants::find(&placement, feature_scale, components);
+        let constants = constants::find(&placement, feature_scale, components, constant_columns);
         Self { placement, unit, axes, constants, weights: None }
     }
 

@@ -54,6 +54,13 @@ pub fn scatter_rows(matrix: &mut Mat<f64>, indices: &[usize], rows: &Mat<f64>) {
     }
 }
 
+/// `part`, whose rows are the `used` ones of so many, with zeros for the others.
+pub fn padded(part: MatRef<'_, f64>, used: &[usize], rows: usize) -> Mat<f64> {
+    let mut whole = Mat::zeros(rows, part.ncols());
+    used.iter().zip(part.row_iter()).for_each(|(&j, row)| whole.row_mut(j).copy_from(row));
+    whole
+}
+
 /// [`gather_rows`] of all rows, with no second matrix.
 pub fn reorder_rows(rows: &mut Mat<f64>, order: &[usize]) {
     map_columns(rows.as_mut(), |_, values| gather(&Vec::from(&*values), order, values));

@@ -9,7 +9,8 @@
 pub(crate) mod automatic;
 mod cellwise;
 mod completed;
-mod held_out;
+mod fitted_rows;
+pub(crate) mod held_out;
 mod model;
 mod projection;
 pub(crate) mod robust;
@@ -17,6 +18,7 @@ mod scatter;
 pub(crate) mod sparse;
 mod verdicts;
 
+use self::automatic::Unreduced;
 pub use self::cellwise::CellwisePca;
 pub use self::model::PcaModel;
 pub use self::projection::{Center, ProjectionPursuitPca};
@@ -25,6 +27,7 @@ pub use self::scatter::ScatterPca;
 pub use self::sparse::{Nonzero, SparseRobustPca};
 use crate::data::coinciding;
 use crate::error::{Error, Result};
+use crate::math::linalg::Axes;
 
 /// How many components to keep. A `usize` converts to a count, an `f64` to a fraction.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -38,7 +41,7 @@ pub enum Components {
     /// The fewest that explain this share of the robust variance.
     Fraction(f64),
     /// Those that stand out from the noise in the clean rows, by Gavish and Donoho's threshold, up
-    /// to the last clear gap in their variances. At least one.
+    /// to the last gap in their variances that passes Onatski's test. At least one.
     Auto,
 }
 
@@ -72,12 +75,20 @@ impl Components {
         }
     }
 
-    /// With [`Self::Auto`] turned into a count, from all `variances` of rows of this `shape`.
-    pub(crate) fn decided(self, variances: &[f64], shape: (usize, usize)) -> Self {
-        match self {
-            Self::Auto if !variances.is_empty() => Self::Count(automatic::count(variances, shape)),
+    /// With [`Self::Auto`] turned into a count, from all `axes` of rows of this `shape`, unless the
+    /// count is `known` from other rows.
+    pub(crate) fn decided(
+        self,
+        (axes, shape): (&Axes, (usize, usize)),
+        known: Option<usize>,
+        unreduced: Unreduced<'_>,
+    ) -> Result<Self> {
+        Ok(match (self, known) {
+            _ if axes.variances.is_empty() => self,
+            (Self::Auto, Some(count)) => Self::Count(count.min(axes.variances.len())),
+            (Self::Auto, None) => Self::Count(automatic::count(axes, shape, unreduced)?),
             _ => self,
-        }
+        })
     }
 
     /// Whether `explained` of `total` is the fraction asked for.

@@ -11,7 +11,7 @@ use crate::control::{Control, Job, run_here};
 use crate::data::{
     Coordinates, Value, check_finite, check_shape, check_square_size, check_variance,
 };
-use crate::diagnostics::{Calibration, Reference, Subspace};
+use crate::diagnostics::{Calibration, Reference, SeenRows, Subspace, Tail};
 use crate::error::{Error, Result, Warning};
 use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
 use crate::math::order::median;
@@ -22,7 +22,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model
 stored_model! {
     /// The result of any of the PCA fits.
     pub struct PcaModel {
-        pub(crate) format: FormatVersion<3>,
+        pub(crate) format: FormatVersion<4>,
         pub(crate) center: Array1<f64>,
         pub(crate) feature_scale: Array1<f64>,
         pub(crate) components: Array2<f64>,
@@ -37,6 +37,9 @@ stored_model! {
     since 2 { pub(crate) reference: Option<ArcArray2<f64>> }
     since 3 { pub(crate) cells: Option<CellModel> }
     since 3 { pub(crate) oblique: Option<Oblique> }
+    since 4 { pub(crate) constant_columns: Option<Vec<usize>> }
+    since 4 { pub(crate) tail: Option<Tail> }
+    since 4 { pub(crate) seen: Option<SeenRows> }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -85,6 +88,9 @@ impl PcaModel {
             reference: None,
             cells: None,
             oblique: None,
+            constant_columns: None,
+            tail: None,
+            seen: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -103,6 +109,7 @@ impl PcaModel {
         self.laws().reference.map(Reference::check).transpose()?;
         self.cells.as_ref().map(|cells| cells.check(p)).transpose()?;
         self.oblique.as_ref().map(|oblique| oblique.check(k, p)).transpose()?;
+        self.tail.map(Tail::check).transpose()?;
         self.calibration.check()
     }
 
@@ -156,7 +163,9 @@ impl PcaModel {
 
     pub(crate) fn subspace(&self) -> Subspace {
         let ((axes, variances), scales) = (self.axes(), Some(self.feature_scale.view()));
-        let subspace = Subspace::new(self.center.view(), scales, axes.view(), variances.view());
+        let constant = self.constant_columns.as_deref();
+        let subspace =
+            Subspace::new(self.center.view(), scales, axes.view(), variances.view(), constant);
         match &self.oblique {
             Some(own) => subspace.with_weights(own.weights.view(), &own.constant_columns),
             None => subspace,

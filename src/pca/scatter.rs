@@ -1,12 +1,16 @@
 //! PCA from the eigenvectors of a scatter matrix.
 
+use std::collections::HashSet;
+
 use ndarray::{Array1, ArrayView2};
 
+use super::automatic::{self, as_they_are};
+use super::held_out::are_plenty;
 use super::model::PlacedFit;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Placement, check_finite, check_tall};
-use crate::diagnostics::Calibration;
+use crate::diagnostics::{Calibration, fingerprints};
 use crate::error::Result;
 use crate::math::linalg::{principal_axes, to_matrix};
 use crate::memory::{Sizes, reserve};
@@ -75,6 +79,10 @@ impl ScatterPca {
     ) -> Result<PcaModel> {
         check_tall(data.dim())?;
         self.n_components.at_most(data.ncols(), "the data")?;
+        let mut known = None;
+        if self.n_components == Components::Auto && self.repeats_few_rows(data)? {
+            known = automatic::for_table(data, self.standardize, self.seed, &self.control)?.into();
+        }
         let job = Job::default();
         let (scales, standardized) = self.control.resume(&job, |job| {
             reserve(if self.standardize { Sizes::of(data.dim()).table } else { 0.0 })?;
@@ -88,7 +96,14 @@ impl ScatterPca {
         drop(standardized);
         given.check(data.dim())?;
         given.warnings.iter().for_each(|warning| job.warn(warning.kind, warning.parts.clone()));
-        self.control.resume(&job, |job| self.decompose(data, scales, &given, job))
+        self.control.resume(&job, |job| self.decompose(data, scales, (&given, known), job))
+    }
+
+    /// Whether repeats of a few rows leave their noise in the scatter matrix like components.
+    fn repeats_few_rows(&self, data: ArrayView2<'_, f64>) -> Result<bool> {
+        let distinct =
+            HashSet::<u64>::from_iter(self.control.run(|job| fingerprints(data, job))?).len();
+        Ok(3 * distinct <= 2 * data.nrows() && !are_plenty(distinct, data.ncols()))
     }
 
     /// The model for the location and covariance of `data / scales`.
@@ -96,7 +111,7 @@ impl ScatterPca {
         &self,
         data: ArrayView2<'_, f64>,
         scales: Array1<f64>,
-        given: &Given,
+        (given, known): (&Given, Option<usize>),
         job: &Job,
     ) -> Result<PcaModel> {
         let (Given { location, covariance, weights, .. }, p) = (given, data.ncols());
@@ -104,7 +119,7 @@ impl ScatterPca {
         let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
         let axes = principal_axes(to_matrix((covariance / size).view()), p, job)?;
         let (rank, total_variance) = (axes.variances.len(), axes.variances.iter().sum());
-        let wanted = self.n_components.decided(&axes.variances, data.dim());
+        let wanted = self.n_components.decided((&axes, data.dim()), known, &as_they_are)?;
         let count = wanted.choose(&axes.variances, total_variance, "the scatter matrix")?;
         let origin = (location * &scales).to_vec();
         let placement = Placement { origin, multipliers: vec![1.0; p] };
@@ -112,8 +127,9 @@ impl ScatterPca {
         let (axes, calibration) = (axes.truncated(count), Calibration::default());
         let fit = PlacedFit { center: vec![0.0; p], axes, total_variance, calibration };
         let mut model = PcaModel::new(fit, &coordinates, scales.to_vec(), self.whiten, job)?;
+        model.settle_constants(data);
         model.calibration =
             model.subspace().calibrate(data, weights.as_deref(), count == rank, job)?;
-        Ok(model)
+        model.study_support(data, job)
     }
 }

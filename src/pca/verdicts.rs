@@ -5,8 +5,10 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2};
 use super::PcaModel;
 use crate::control::{Control, Job};
 use crate::data::Value;
-use crate::diagnostics::{Diagnostics, Distance, Laws, Reference, USUAL_LEVEL, causes};
-use crate::error::Result;
+use crate::diagnostics::{
+    Diagnostics, Distance, Laws, Reference, USUAL_LEVEL, causes, fingerprints,
+};
+use crate::error::{Result, WarningKind};
 use crate::math::order::indices_where;
 
 impl PcaModel {
@@ -15,6 +17,7 @@ impl PcaModel {
             calibration: &self.calibration,
             components: self.explained_variance.iter().filter(|&&variance| variance > 0.0).count(),
             reference: self.reference.as_ref().map(|table| Reference(table.view())),
+            tail: self.tail.unwrap_or_default(),
         }
     }
 
@@ -45,7 +48,8 @@ impl PcaModel {
     ///
     /// At a level for which they are fewer than [`Diagnostics::rows_needed`], the cut-offs are
     /// infinite and the diagnostics carry a warning. The fit must vary wherever good rows do: those
-    /// that leave an exact fit or a constant column outrank every other outlier.
+    /// that leave an exact fit or a constant column outrank every other outlier. If the fit has seen
+    /// many of the rows, [`Self::warnings`] says so until the next calibration.
     ///
     /// # Errors
     /// As [`Self::transform`], or if there are no rows. The model is then unchanged.
@@ -59,6 +63,9 @@ impl PcaModel {
             let [score, orthogonal] = [&score, &orthogonal].map(|all| all.select(Axis(0), &rows));
             Reference::table(score.view(), orthogonal.view(), &self.laws().usual())
         })?;
+        let given = Control::default().run(|job| fingerprints(good, job))?;
+        self.warnings.retain(|warning| warning.kind != WarningKind::SeenRows);
+        self.warnings.extend(self.seen.as_ref().and_then(|seen| seen.warning(&given)));
         self.reference = Some(table.into_shared());
         Ok(self)
     }
@@ -145,7 +152,7 @@ impl PcaModel {
         self.subspace().remaining_variances(self.completed(data, job)?.view(), self.laws(), job)
     }
 
-    fn completed<'a>(
+    pub(super) fn completed<'a>(
         &self,
         data: ArrayView2<'a, f64>,
         job: &Job,

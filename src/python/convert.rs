@@ -1,11 +1,11 @@
 //! Between Rust values and builtins or NumPy arrays.
 
 use ndarray::{ArcArray2, Array, Array2, Dimension, s};
-use numpy::{AllowTypeChange, PyArrayLike, PyReadonlyArray2};
+use numpy::{AllowTypeChange, PyArray1, PyArrayLike, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::diagnostics::{Calibration, DistanceLaw};
+use crate::diagnostics::{Calibration, DistanceLaw, SeenRows, Tail};
 use crate::memory::reserve;
 use crate::stored::inconsistent;
 
@@ -113,4 +113,24 @@ impl From<StoredCalibration> for Calibration {
         let load = |(location, spread, rows)| DistanceLaw { location, spread, rows };
         Self { fitted_rows, score: score.map(load), orthogonal: load(orthogonal), floor }
     }
+}
+
+/// How a [`Tail`] lies in a pickle.
+pub type StoredTail = (f64, bool);
+
+impl From<Tail> for StoredTail {
+    fn from(Tail { degrees, is_long }: Tail) -> Self {
+        (degrees, is_long)
+    }
+}
+
+impl From<StoredTail> for Tail {
+    fn from((degrees, is_long): StoredTail) -> Self {
+        Self { degrees, is_long }
+    }
+}
+
+/// How [`SeenRows`] lie in a pickle.
+pub fn stored_seen(py: Python<'_>, seen: SeenRows) -> (Bound<'_, PyArray1<u64>>, usize) {
+    (PyArray1::from_vec(py, seen.fingerprints), seen.total)
 }

@@ -6,7 +6,9 @@ use numpy::{
 };
 use pyo3::prelude::*;
 
-use super::convert::{Dict, StoredCalibration, attribute, dict, keep_first, reference};
+use super::convert::{
+    Dict, StoredCalibration, StoredTail, attribute, dict, keep_first, reference, stored_seen,
+};
 use super::options::{Count, components};
 use super::report::reports;
 use super::run::Run;
@@ -71,6 +73,8 @@ pub fn fit_common<'py>(
         "scatters_" => (model.scatters.map(|array| array.into_pyarray(py))),
         "weights_" => (model.weights.map(|array| array.into_pyarray(py))),
         "_calibrations" => (model.calibrations.into_iter().map(StoredCalibration::from).collect::<Vec<_>>()),
+        "_tails" => (model.tails.map(|all| Vec::from_iter(all.into_iter().map(StoredTail::from)))),
+        "_seen" => (model.seen.map(|seen| stored_seen(py, seen))),
         "warnings" => (reports(&model.warnings)),
     }))
 }
@@ -124,6 +128,8 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
         weights: None,
         calibrations: calibrations.into_iter().map(Into::into).collect(),
         warnings: Vec::new(),
+        tails: None,
+        seen: None,
         feature_scale: Some(attribute(estimator, "feature_scale_")?),
         references: tables.map(|tables| tables.iter().map(reference).collect()).transpose()?,
     };

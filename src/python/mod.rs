@@ -49,7 +49,8 @@ mod _core {
     use super::sparse::fit_sparse;
     #[pymodule_export]
     use super::verdicts::{
-        causes, contributions, correlations, cutoffs, discovery_threshold, p_values, reference,
-        remaining_variances, rows_needed,
+        causes, contributions, correlations, cutoffs, discovery_threshold, discovery_warnings,
+        fingerprints, p_values, reference, remaining_variances, rows_needed, seen_warnings,
+        specimens,
     };
 }

@@ -5,7 +5,8 @@ use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::convert::{
-    Dict, StoredCalibration, Table, attribute, dict, keep_first, owned, with_view,
+    Dict, StoredCalibration, StoredTail, Table, attribute, dict, keep_first, owned, stored_seen,
+    with_view,
 };
 use super::options::{PcaOptions, configured};
 use super::report::reports;
@@ -25,6 +26,9 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
         "explained_variance_ratio_" => [model.explained_variance_ratio],
         "_whitened" => (model.whiten),
         "_calibration" => (StoredCalibration::from(model.calibration)),
+        "_constant_columns" => (model.constant_columns),
+        "_tail" => (model.tail.map(StoredTail::from)),
+        "_seen" => (model.seen.map(|seen| stored_seen(py, seen))),
         "warnings" => (reports(&model.warnings)),
     });
     if let Some(support) = model.support {
@@ -51,6 +55,10 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         scatter: None,
         warnings: Vec::new(),
         reference: None,
+        constant_columns: estimator.getattr("_constant_columns")?.extract()?,
+        // Python asks for p-values and calibrates apart from the model.
+        tail: None,
+        seen: None,
         oblique: sparse::from_state(&estimator.getattr("_oblique")?)?,
         cells: cells::from_state(&estimator.getattr("_cells")?)?,
     };

@@ -34,6 +34,9 @@ pub fn reports(warnings: &[Warning]) -> Vec<Report> {
             WarningKind::ExactFit => "exact_fit",
             WarningKind::FewRows => "few_rows",
             WarningKind::Majority => "majority",
+            WarningKind::Distribution => "distribution",
+            WarningKind::SeenRows => "seen_rows",
+            WarningKind::Range => "range",
         };
         report(kind, warning.parts.clone())
     };

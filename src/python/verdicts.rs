@@ -4,10 +4,13 @@ use ndarray::ArrayView1;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{StoredCalibration, Table, with_view};
+use super::convert::{StoredCalibration, StoredTail, Table, with_view};
+use super::report::{Report, reports};
 use super::run::Run;
 use crate::control::{Job, run_here};
-use crate::diagnostics::{self, Calibration, Cutoffs, Diagnostics, Laws, Reference, Subspace};
+use crate::diagnostics::{
+    self, Calibration, Cutoffs, Diagnostics, Laws, Reference, SeenRows, Subspace, Tail,
+};
 use crate::error::{Error, Result, check_probability};
 use crate::memory::reserve;
 use crate::pca::PcaModel;
@@ -21,6 +24,7 @@ pub struct GivenLaws<'py> {
     calibration: StoredCalibration,
     components: usize,
     reference: Option<PyReadonlyArray2<'py, f64>>,
+    tail: Option<StoredTail>,
 }
 
 impl GivenLaws<'_> {
@@ -28,7 +32,9 @@ impl GivenLaws<'_> {
         let reference = self.reference.as_ref().map(|table| Reference(table.as_array()));
         calibration.check()?;
         reference.map(Reference::check).transpose()?;
-        Ok(Laws { calibration, components: self.components, reference })
+        let tail = self.tail.map_or_else(Tail::default, Tail::from);
+        tail.check()?;
+        Ok(Laws { calibration, components: self.components, reference, tail })
     }
 }
 
@@ -101,6 +107,45 @@ pub fn discovery_threshold(
 ) -> PyResult<f64> {
     let view = p_values.as_array();
     run.with_job(p_values.py(), |_| diagnostics::discovery_threshold(view, fdr))
+}
+
+#[pyfunction]
+pub fn discovery_warnings(laws: GivenLaws<'_>) -> PyResult<Vec<Report>> {
+    let calibration = laws.calibration.into();
+    Ok(reports(laws.checked(&calibration)?.discovery_warning().as_slice()))
+}
+
+#[pyfunction]
+pub fn fingerprints<'py>(
+    py: Python<'py>,
+    data: Table<'py>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray1<u64>>> {
+    let found =
+        with_view!(data, view => run.with_job(py, |job| diagnostics::fingerprints(view, job)))?;
+    Ok(found.into_pyarray(py))
+}
+
+/// Each row's specimen, numbered from 0. Replicates share one.
+#[pyfunction]
+pub fn specimens<'py>(
+    data: PyReadonlyArray2<'py, f64>,
+    scales: Vec<f64>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray1<usize>>> {
+    let view = data.as_array();
+    let found = run.with_job(data.py(), |job| crate::pca::robust::specimens(view, &scales, job))?;
+    Ok(found.into_pyarray(data.py()))
+}
+
+/// On a calibration with the rows whose fingerprints are `given`.
+#[pyfunction]
+pub fn seen_warnings(
+    seen: (PyReadonlyArray1<'_, u64>, usize),
+    given: PyReadonlyArray1<'_, u64>,
+) -> PyResult<Vec<Report>> {
+    let seen = SeenRows::new(seen.0.as_array().to_vec(), seen.1);
+    Ok(reports(seen.warning(given.as_slice()?).as_slice()))
 }
 
 /// Runs `work` with a PCA and its calibration.

@@ -57,7 +57,7 @@ pub fn fit(
     let (n, p) = data.dim();
     check_tall((n, p))?;
     let Sizes { table, column, square, columns_at_work, .. } = Sizes::of((n, p));
-    reserve(3.0 * table + 8.0 * (column + columns_at_work) + 100.0 * square)?;
+    reserve(3.0 * table + 8.0 * (column + columns_at_work) + 20.0 * square)?;
     check_finite(data, job)?;
     let placement = Coordinates::new(data, &vec![1.0; p], Reach::BulkByColumn, job)?.placement;
     let mut reduction = Reduction::new(placement.load(data, job)?);
@@ -72,6 +72,8 @@ pub fn fit(
         return Err(coinciding());
     }
     warn_of_tied_columns(&reduction, &estimate, job);
+    let placed = estimate.ellipsoid.scatter.diagonal().column_vector();
+    Coordinates::warn_if_distant(placed.iter().copied(), job);
     exact_fit_warning(location.view(), covariance.view(), data, job)?;
     let biweight = estimate.biweight.map(|(tuning, initial)| {
         let (s_location, s_covariance) = restore(&initial, &estimate.weights)?;

@@ -169,7 +169,8 @@ pub(crate) fn mahalanobis(
     let spreads: Array1<f64> = spreads.iter().map(|&s| if s > 0.0 { s } else { largest }).collect();
     let components = to_array(axes.directions.transpose());
     let variances = ndarray::aview1(&axes.variances);
-    let subspace = Subspace::new(location, Some(spreads.view()), components.view(), variances);
+    let subspace =
+        Subspace::new(location, Some(spreads.view()), components.view(), variances, None);
     let [within, outside, ..] = subspace.measures(data, job)?;
     let square = |(d, &off): (&f64, &f64)| if off > 1e-4 { f64::INFINITY } else { d * d };
     Ok(within.iter().zip(&outside).map(square).collect())

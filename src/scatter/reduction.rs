@@ -152,6 +152,10 @@ impl Reduction {
         for j in indices_where(center.len(), follows) {
             scatter.row_mut(j).fill(0.0);
             scatter.col_mut(j).fill(0.0);
+            // Their value is then the median, unless few rows are left.
+            if center[j].abs() < 1e-12 {
+                center[j] = 0.0;
+            }
         }
         Ok((center, scatter))
     }

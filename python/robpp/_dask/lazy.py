@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import dask
 import numpy as np
 
 from robpp import _core
@@ -13,9 +14,10 @@ from robpp._dask.chunks import empty_table, is_frame, whole_rows
 from robpp._input.reading import read_table
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.frames import make_frame
+from robpp._results.significance import USUAL_LEVEL
 from robpp._running.reports import InputError
 from robpp._running.run import ONE_THREAD
-from robpp._types import Data, Floats
+from robpp._types import Data, Fingerprints, Floats
 
 if TYPE_CHECKING:
     from robpp._imputing import ImputingPCA
@@ -52,6 +54,11 @@ def _score_frame(model: BasePCA, chunk: Data) -> Data:
 def _measures(model: BasePCA, level: float, chunk: Data) -> Floats:
     table = read_table(chunk, in_place=True)
     return table.by_rows(lambda rows: _core.measures(model, rows, level, ONE_THREAD))
+
+
+def _to_calibrate(model: BasePCA, chunk: Data) -> tuple[Floats, Fingerprints]:
+    given = model._fingerprints(read_table(chunk, in_place=True))
+    return _measures(model, USUAL_LEVEL, chunk)[:, :2].copy(), given
 
 
 def _diagnostics_frame(
@@ -99,9 +106,9 @@ def _map_to_array(task: Callable[[Data], Floats], X: Data, width: int) -> Data:
 
 def _map_to_frame(task: Callable[[Data], Data], X: Data) -> Data:
     if not is_frame(X):
-        import dask.dataframe
+        from dask.dataframe import from_dask_array
 
-        X = dask.dataframe.from_dask_array(X)
+        X = from_dask_array(X)
     return X.map_partitions(functools.partial(_in_chunk, task), meta=task(X._meta))
 
 
@@ -123,6 +130,16 @@ def diagnose(model: BasePCA, X: Data, level: float) -> Diagnostics:
         task = functools.partial(_cell_residuals, model)
         found.cell_residuals = _map_to_array(task, X, model.n_features_in_)
     return found
+
+
+def distances_and_fingerprints(model: BasePCA, X: Data) -> tuple[Floats, Floats, Fingerprints]:
+    """Of all rows, in one pass."""
+    model, X = _prepared(model, X)
+    task = functools.partial(_in_chunk, functools.partial(_to_calibrate, model))
+    chunks = X.to_delayed() if is_frame(X) else X.to_delayed().ravel()
+    parts = dask.compute(*map(dask.delayed(task), chunks))
+    measures, given = map(np.concatenate, zip(*parts, strict=True))
+    return measures[:, 0], measures[:, 1], given
 
 
 def impute(model: ImputingPCA, X: Data, outliers: bool) -> Data:

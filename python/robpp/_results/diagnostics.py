@@ -141,6 +141,9 @@ class Diagnostics:
     def discoveries(self, fdr: float = 0.05) -> Any:
         """The rows that stand out even among so many, by Benjamini and Hochberg's procedure.
 
+        Unless the fit was calibrated, the rate holds for normal rows alone. If the fitted rows have
+        longer tails and something is found, there is a warning.
+
         Parameters
         ----------
         fdr : float, default 0.05
@@ -154,13 +157,24 @@ class Diagnostics:
         sizes = [laws.reference.shape[1] for laws in self._laws if laws.reference is not None]
         least = 1 / (1 + min(sizes)) if sizes else 0.0
         if library_of(p_values) != "dask":
-            return p_values <= discovery_threshold(p_values, fdr, least)
+            found = p_values <= discovery_threshold(p_values, fdr, least)
+            self._warn_if_not_normal(np.flatnonzero(found))
+            return found
         import dask.array
 
         # A bad rate is refused now, and not when the result is computed.
         discovery_threshold(np.empty(0), fdr, least)
+        self._laws[0].warn_if_not_normal()
         threshold = dask.delayed(discovery_threshold)(p_values, fdr, least)
         return p_values <= dask.array.from_delayed(threshold, (), float)
+
+    def _warn_if_not_normal(self, rows: Any) -> None:
+        """Of each group that these rows are in."""
+        if self._group_codes is not None:
+            for code, places in members(self._group_codes[rows]):
+                self._laws[code].warn_if_not_normal(self.groups[rows[places[0]]])
+        elif len(rows) and self._laws:
+            self._laws[0].warn_if_not_normal()
 
     @property
     def is_outlier(self) -> Any:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robpp import _core
-from robpp._running.reports import Labels, Part
+from robpp._running.reports import Labels, Part, Report, emit
 from robpp._running.run import ONE_THREAD
 from robpp._types import Floats
 
@@ -19,6 +19,8 @@ class Laws(NamedTuple):
     components: int
     #: What ``calibrate`` has kept of the good rows, with a column for each.
     reference: Floats | None
+    #: How the smallest p-values fall, and whether the fitted rows' tails are too long for them.
+    tail: tuple[float, bool] | None = None
 
     def p_values(self, score: Floats, orthogonal: Floats) -> Floats:
         return _core.p_values(self, score, orthogonal, ONE_THREAD)
@@ -40,6 +42,10 @@ class Laws(NamedTuple):
                 "columns, or fit fewer components to rows that vary there",
             )
         return self._replace(reference=reference)
+
+    def warn_if_not_normal(self, group: Any = None) -> None:
+        found = map(Report._make, _core.discovery_warnings(self))
+        emit((own.in_group(None if group is None else 0) for own in found), Labels(groups=[group]))
 
     def warn_if_too_few(self, level: float, group: Any = None) -> None:
         if self.reference is None:

@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 #: ("words", text), or "row", "column", "group", "row_count" or the name of a fit, with its value.
 Part = tuple[str, Any]
 _Raised = TypeVar("_Raised", bound=Exception)
+_MUTED = ContextVar("muted", default=False)
 
 
 class ExactFitWarning(UserWarning):
@@ -147,8 +150,20 @@ def refusal(kind: str, parts: Sequence[Part]) -> InputError:
     return error
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """For a side computation. ``warnings.catch_warnings`` would mute other threads too."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     """Warns at the first caller outside this package."""
+    if _MUTED.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("robpp."):
         frame, level = frame.f_back, level + 1

@@ -6,7 +6,7 @@ use faer::{Mat, MatRef};
 use ndarray::{Array1, ArrayView2};
 
 use super::model::PlacedFit;
-use super::{Components, PcaModel, automatic};
+use super::{Components, PcaModel, automatic, held_out};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Reach, Span, check_finite, check_shape, coinciding};
 use crate::diagnostics::{Calibration, DistanceLaw};
@@ -136,6 +136,7 @@ impl ProjectionPursuitPca {
             let (mut axes, total_variance, calibration) =
                 self.fit_reduced(rows, span.noise, job)?;
             axes.directions = span.expand(axes.directions.as_ref(), job)?;
+            Coordinates::warn_if_distant(axes.variances.iter().copied(), job);
             let fit = PlacedFit { center, axes, total_variance, calibration };
             let mut model = PcaModel::new(fit, &coordinates, scales, self.whiten, job)?;
             match &self.center {
@@ -143,6 +144,13 @@ impl ProjectionPursuitPca {
                 Center::Given(point) => model.center.assign(point),
                 _ => {}
             }
+            model.settle_constants(data);
+            // A direction through a row has no loading wherever that row holds the centre.
+            let is_constant =
+                |&j: &usize| data.column(j).iter().all(|&value| value == data[(0, j)]);
+            model.constant_columns.iter_mut().for_each(|columns| columns.retain(is_constant));
+            let are_rough = !held_out::are_plenty(data.nrows(), data.ncols());
+            model.study_rows((data, data.nrows()), None, are_rough, job)?;
             Ok(model)
         })
     }

@@ -116,7 +116,12 @@ fn count_up_to(sorted: &[f64], bound: f64) -> usize {
 
 /// The rows, which are placed about their medians, with each coarse value blurred over its step.
 /// It is for the search alone. `None` if no column is coarse.
-pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>> {
+pub fn smoothed(
+    rows: MatRef<'_, f64>,
+    in_data: &[usize],
+    noise: f64,
+    job: &Job,
+) -> Option<Mat<f64>> {
     let tied: Vec<Tied> =
         parallel::map(rows.ncols(), Share::AtLeast(1), |j| Tied::of(rows, j, noise))
             .flatten()
@@ -140,7 +145,7 @@ pub fn smoothed(rows: MatRef<'_, f64>, noise: f64, job: &Job) -> Option<Mat<f64>
     let n = rows.nrows();
     if columns.iter().any(|column| !is_balanced(column.count, n)) {
         let mostly_one_value = columns.iter().filter(|column| 2 * column.count > n);
-        let indices: Vec<usize> = mostly_one_value.map(|column| column.index).collect();
+        let indices: Vec<usize> = mostly_one_value.map(|column| in_data[column.index]).collect();
         job.warn_of_ties(message![
             "over half of the rows share one value in ",
             Message::columns(&indices),

@@ -8,6 +8,7 @@ use crate::control::Job;
 use crate::diagnostics::{Calibration, DistanceLaw};
 use crate::error::Result;
 use crate::math::linalg::Axes;
+use crate::math::vector::mean;
 use crate::parallel;
 use crate::pca::held_out;
 
@@ -32,22 +33,30 @@ pub fn cut_offs(
     refit: impl Fn(&[usize]) -> Result<(Vec<f64>, Axes)> + Sync,
 ) -> Result<Calibration> {
     let kept = outline.axes.variances.len();
-    let specimens = replicates.specimens(members);
     // Replicates add nothing to what is known about a new specimen.
     let independent = |rows: usize| rows * replicates.count(members) / members.len();
     let (count, held_out) =
         (independent(count), held_out::is_needed(independent(count), rows.ncols()));
-    let (score, orthogonal) = if held_out {
-        job.begin("cut-offs", 0);
-        held_out::distances(rows, members, &specimens, FOLDS, job, refit)?
-    } else {
+    let mut own = None;
+    if !held_out {
         let left_out = |(score, square): (f64, f64)| {
             let share = 1.0 - ((1.0 + score) / count as f64).min(0.5);
             (score / share, square / (share * share))
         };
         let measures = outline.measures(rows, &[], 0, Measures::new(), job)?;
         let (squares, scores) = (&measures[measures.len() - 2], &measures[measures.len() - 1]);
-        members.iter().map(|&i| left_out((scores[i], squares[i]))).unzip()
+        let (scores, squares): (Vec<_>, Vec<_>) =
+            members.iter().map(|&i| left_out((scores[i], squares[i]))).unzip();
+        let overfits =
+            held_out::overfits(&outline.axes.variances, mean(&squares), (count, rows.ncols()));
+        own = (!overfits).then_some((scores, squares));
+    }
+    let (score, orthogonal) = match own {
+        Some(distances) => distances,
+        None => {
+            job.begin("cut-offs", 0);
+            held_out::distances(rows, members, &replicates.specimens(members), FOLDS, job, refit)?
+        }
     };
     let judged = independent(score.len());
     let (score, orthogonal) = parallel::join(

@@ -10,34 +10,64 @@ use crate::diagnostics::Calibration;
 use crate::error::Result;
 use crate::math::leading::Iteration;
 use crate::math::linalg::is_plainly_definite;
-use crate::math::order::indices_where;
+use crate::math::order::{indices_where, pick};
 use crate::math::vector::column;
 use crate::message::{Message, message};
-
+use crate::pca::Components;
+use crate::pca::automatic::{self, Unreduced};
 use crate::pca::model::PlacedFit;
 
 pub const CLEAN_ROWS: &str = "the rows that are not outliers";
 
 /// `sample` is the data or a sample of them, and `moments` those of all clean rows.
-/// `columns` counts the data's, which the sample of wide data does not have.
+/// `unreduced` takes directions to the data's columns, which the sample of wide data does not have.
 pub fn finish(
     sample: &Sample,
     members: &[usize],
     moments: Moments<'_>,
-    (parameters, columns): (&RobustPca, usize),
+    parameters: &RobustPca,
+    unreduced: Unreduced<'_>,
     job: &Job,
 ) -> Result<PlacedFit> {
     let (components, dimension) = (parameters.n_components, sample.rows.ncols());
     let (count, total_variance) = (moments.count, moments.total_variance());
     let clean = Clean::of(sample, moments, components.at_most(dimension, CLEAN_ROWS)?, job)?;
     let variances = &clean.outline.axes.variances;
-    let components = components.decided(variances, (count, columns));
+    let (axes, columns) = (&clean.outline.axes, sample.columns.len());
+    let known = count_without_repeats(sample, members, components, unreduced, job)?;
+    let components = components.decided((axes, (count, columns)), known, unreduced)?;
     let mut kept = components.choose(variances, total_variance, CLEAN_ROWS)?;
+    if parameters.leave_room && parameters.n_components == Components::Auto {
+        kept = kept.max(count.saturating_sub(2 * columns) / 3).min(variances.len());
+    }
     if parameters.leave_room && !sample.wide && kept == dimension && kept > 1 {
         kept -= 1;
     }
     let (outline, calibration) = clean.calibrated(sample, members, kept, count, job)?;
+    parameters.warn_if_distant(&outline.axes, job);
     Ok(PlacedFit { center: outline.mean, axes: outline.axes, total_variance, calibration })
+}
+
+/// The count for [`Components::Auto`], if some of the `members` repeat others. Their common noise
+/// would pass for components.
+pub fn count_without_repeats(
+    sample: &Sample,
+    members: &[usize],
+    components: Components,
+    unreduced: Unreduced<'_>,
+    job: &Job,
+) -> Result<Option<usize>> {
+    if components != Components::Auto {
+        return Ok(None);
+    }
+    let distinct = sample.without_repeats(members);
+    if distinct.len() == members.len() || distinct.len() < 2 {
+        return Ok(None);
+    }
+    let moments = Moments::of(sample.rows.as_ref(), &distinct, job)?;
+    let axes = Clean::of(sample, moments, sample.rows.ncols(), job)?.outline.axes;
+    let shape = (distinct.len(), sample.columns.len());
+    (!axes.variances.is_empty()).then(|| automatic::count(&axes, shape, unreduced)).transpose()
 }
 
 /// The cut-offs for `kept` components of `count` rows, of which the sample has these `members`.
@@ -97,7 +127,9 @@ impl Clean {
         let judged =
             Judged { rows, members, replicates: &sample.replicates, floor: 8.0 * sample.noise };
         let mut calibration = cut_offs(judged, &outline, count, job, refit)?;
-        if is_deficient && kept >= rank {
+        if (is_deficient || (sample.lacks_constants && rank == rows.ncols() && !sample.wide))
+            && kept >= rank
+        {
             calibration = calibration.into_round_off();
         }
         Ok((outline, calibration))
@@ -118,6 +150,7 @@ fn warn_of_exact_fit(sample: &Sample, members: &[usize], outline: &Outline, job:
         };
         // The columns of wide rows are not the data's.
         let constant = indices_where(rows.ncols(), |j| !sample.wide && is_constant(j));
+        let constant = pick(&sample.columns, &constant);
         job.warn_of_ties(message![
             format!("exact fit: the rows that were kept lie in a subspace of dimension {rank}"),
             match constant.is_empty() {

@@ -3,10 +3,12 @@
 //! A rough model of the cells completes the table, in which the usual search finds the good rows.
 //! The model is then learnt from those, and the components are the axes of their expected covariance.
 
+use faer::MatRef;
 use ndarray::{Array1, Array2, ArrayView2, s};
 
 use super::moments::{Moments, Second};
 use super::reduced::Reduced;
+use super::sample::Sample;
 use super::{RobustPca, finish, large};
 use crate::cells::{
     CellModel, Expected, Sheet, Start, acquitted, check_observed, expected_moments, learn, refine,
@@ -22,6 +24,7 @@ use crate::math::spread::Spread;
 use crate::math::vector::squared_row_norms;
 use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Message, message};
+use crate::pca::automatic::{Unreduced, as_they_are};
 use crate::pca::model::PlacedFit;
 use crate::pca::{Components, PcaModel};
 use crate::scale::feature_scales;
@@ -103,22 +106,27 @@ impl RobustPca {
         let Reduced { coordinates, sample, .. } = &reduced;
         let expected = expected_moments(&sheet, &learnt, &members, &coordinates.placement, job)?;
         let (count, center) = (expected.count, expected.mean.clone());
-        let (axes, total_variance) =
-            self.axes_of(expected, cells.loadings.ncols(), sample.noise, job)?;
         let sampled = indices_where(sample.origins.len(), |i| members[sample.origins[i]]);
+        let unreduced = |directions: MatRef<'_, f64>| reduced.unreduced(directions, job);
+        let known =
+            finish::count_without_repeats(sample, &sampled, self.n_components, &unreduced, job)?;
+        let wanted = (self.n_components, known, cells.loadings.ncols());
+        let (axes, total_variance) = Self::axes_of(expected, wanted, sample, job)?;
         let calibration =
             finish::calibration_of(sample, &sampled, axes.variances.len(), count, job)?;
         if repairs {
             warn_if_many(count, members.len(), job);
             warn_of_columns(&sheet, &members, job);
         }
+        self.warn_if_distant(&axes, job);
         let fit = PlacedFit { center, axes, total_variance, calibration };
         let mut model = PcaModel::new(fit, coordinates, scales, self.whiten, job)?;
         let mut support = Array1::from_elem(data.nrows(), false);
         sheet.rows.iter().zip(members).for_each(|(&i, member)| support[i] = member);
         model.support = Some(support);
+        model.settle_constants(data);
         model.adopt_cells(cells);
-        Ok(model)
+        model.study_support(data, job)
     }
 
     /// The `members` that are outliers among the others once their cells are put back into `table`.
@@ -158,17 +166,17 @@ impl RobustPca {
 
     /// The components, and the total variance.
     fn axes_of(
-        &self,
         expected: Expected,
-        factors: usize,
-        noise: f64,
+        (components, known, factors): (Components, Option<usize>, usize),
+        sample: &Sample,
         job: &Job,
     ) -> Result<(Axes, f64)> {
         let Expected { count, mean, spread, unpredicted } = expected;
         let (p, free) = (mean.len(), (count - 1) as f64);
-        let wanted = self.n_components.at_most(p, finish::CLEAN_ROWS)?;
-        let choose = |axes: Axes, total: f64| {
-            let components = self.n_components.decided(&axes.variances, (count, p));
+        let (wanted, noise) = (components.at_most(p, finish::CLEAN_ROWS)?, sample.noise);
+        let choose = |axes: Axes, total: f64, unreduced: Unreduced<'_>| {
+            let columns = sample.columns.len();
+            let components = components.decided((&axes, (count, columns)), known, unreduced)?;
             let kept = components.choose(&axes.variances, total, finish::CLEAN_ROWS)?;
             Ok((axes.truncated(kept), total))
         };
@@ -176,22 +184,22 @@ impl RobustPca {
             let moments = Moments { count, mean, second: Second::Covariance(spread) };
             let total = moments.total_variance();
             let outline = moments.outline(wanted, noise, job, |all| all.exact_axes(wanted, job))?;
-            return choose(outline.axes, total);
+            return choose(outline.axes, total, &as_they_are);
         };
         let total = squared_row_norms(spread.as_ref()).iter().sum::<f64>() / free + unpredicted;
-        let choose = |mut axes: Axes| {
+        let choose = |mut axes: Axes, unreduced: Unreduced<'_>| {
             spread_noise(&mut axes.variances, unpredicted / free, factors, count - 1);
-            choose(axes, total)
+            choose(axes, total, unreduced)
         };
-        if matches!(self.n_components, Components::Count(k) if are_few(k, (count, p)))
+        if matches!(components, Components::Count(k) if are_few(k, (count, p)))
             && let Some(axes) = Iteration(&Spread::Rows(spread.as_ref())).exact_axes(wanted, job)?
         {
-            return choose(axes.above(noise));
+            return choose(axes.above(noise), &as_they_are);
         }
         let (span, rows) = Span::reduce(spread, noise, job)?;
         let most = Components::All.at_most(rows.ncols(), finish::CLEAN_ROWS)?.min(count - 1);
         let axes = principal_axes(large_gram(rows.as_ref(), job)? / free, most, job)?;
-        let (mut axes, total) = choose(axes.above(noise))?;
+        let (mut axes, total) = choose(axes.above(noise), &|axes| span.expand(axes, job))?;
         axes.directions = span.expand(axes.directions.as_ref(), job)?;
         Ok((axes, total))
     }

@@ -6,7 +6,7 @@
 use std::mem::replace;
 
 use faer::Mat;
-use ndarray::ArrayView2;
+use ndarray::{Array2, ArrayView2};
 
 use super::finish::finish;
 use super::majority::{self, Majority};
@@ -15,15 +15,16 @@ use super::rule::Rule;
 use super::sample::Sample;
 use super::{RobustPca, left_out};
 use crate::control::Job;
-use crate::data::{Coordinates, Placement, Reach, Value, check_columns, coinciding};
-use crate::diagnostics::distances_from_axes;
+use crate::data::{Coordinates, Placement, Reach, Value, check_columns, coinciding, select_rows};
+use crate::diagnostics::{distances_from_axes, remembered_rows};
 use crate::error::Result;
 use crate::math::linalg::{gram, subtract_from_rows};
-use crate::math::order::indices_where;
+use crate::math::order::{indices_where, pick};
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, sum_of};
 use crate::memory::{reserve, threads};
 use crate::pca::PcaModel;
+use crate::pca::automatic::as_they_are;
 
 /// A sample of this size gives a share of outliers to within about half a percent.
 const SAMPLE_ROWS: usize = 8192;
@@ -127,6 +128,8 @@ pub(crate) struct LargeFit {
     scales: Vec<f64>,
     sample: Sample,
     found: Majority,
+    /// The sample's remembered rows as they were given, and where they stood in it.
+    remembered: (Array2<f64>, Vec<usize>),
     /// The rows of the whole data.
     total: usize,
     /// The factor by which the limits were raised to keep enough of them.
@@ -143,14 +146,27 @@ impl LargeFit {
         job: &Job,
     ) -> Result<Self> {
         let coordinates = Coordinates::new(sample, &scales, Reach::Bulk, job)?;
-        let sample = Sample::new(coordinates.load(sample, job)?, false, coordinates.noise, job)?;
+        let places = remembered_rows(sample.nrows());
+        let remembered = (select_rows(sample, &places).mapv(Into::into), places);
+        let columns = (Vec::from_iter(0..sample.ncols()), sample.ncols());
+        let sample = Sample::new(coordinates.load(sample, job)?, columns, coordinates.noise, job)?;
         let (n, cap) = (sample.rows.nrows(), parameters.max_outlier_fraction);
         // The sample may hold more than its share of outliers, and must not be made to keep them.
         let lenient = cap.map(|share| share + 4.0 * (share * (1.0 - share) / n as f64).sqrt());
         let found = majority::find(&sample, majority::least_kept(n, lenient), cap, job)?;
         let filter = Filter { placement: coordinates.placement.clone(), rule: found.rule.clone() };
         let parameters = parameters.clone();
-        Ok(Self { filter, parameters, coordinates, scales, sample, found, total, raised: 1.0 })
+        Ok(Self {
+            filter,
+            parameters,
+            coordinates,
+            scales,
+            sample,
+            found,
+            remembered,
+            total,
+            raised: 1.0,
+        })
     }
 
     /// Takes the sums of a whole pass. Returns the model, or `None` if too many rows were refused
@@ -167,11 +183,28 @@ impl LargeFit {
         let mut mean = self.filter.rule.outline.mean.clone();
         add_scaled(&mut mean, 1.0 / size, &sum);
         let moments = Moments { count, mean, second: Second::Covariance(covariance) };
-        let fit =
-            finish(&self.sample, &self.found.members, moments, (&self.parameters, sum.len()), job)?;
+        let fit = finish(
+            &self.sample,
+            &self.found.members,
+            moments,
+            &self.parameters,
+            &as_they_are,
+            job,
+        )?;
         self.warn_if_many(count, job);
-        PcaModel::new(fit, &self.coordinates, self.scales.clone(), self.parameters.whiten, job)
-            .map(Some)
+        let mut model = PcaModel::new(
+            fit,
+            &self.coordinates,
+            self.scales.clone(),
+            self.parameters.whiten,
+            job,
+        )?;
+        let ((rows, places), mut support) =
+            (&self.remembered, vec![false; self.sample.origins.len()]);
+        self.found.members.iter().for_each(|&i| support[self.sample.origins[i]] = true);
+        model.settle_constants(rows.view());
+        model.study_rows((rows.view(), self.total), Some(&pick(&support, places)), false, job)?;
+        Ok(Some(model))
     }
 
     /// Whether a pass has accepted enough rows. If not, the limits are raised for the next.

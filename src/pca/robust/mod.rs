@@ -22,6 +22,7 @@ pub(crate) mod rule;
 mod sample;
 mod starts;
 
+use faer::MatRef;
 use ndarray::ArrayView2;
 
 pub(crate) use self::cut_offs::{Judged, cut_offs};
@@ -32,8 +33,9 @@ use self::reduced::Reduced;
 pub(crate) use self::replicates::Replicates;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
-use crate::data::{Value, check_finite, check_shape, has_missing, select_rows};
+use crate::data::{Coordinates, Value, check_finite, check_shape, has_missing, select_rows};
 use crate::error::{Error, Result};
+use crate::math::linalg::Axes;
 use crate::memory::{Sizes, reserve, threads};
 use crate::scale::feature_scales;
 
@@ -74,6 +76,8 @@ pub struct RobustPca {
     max_outlier_fraction: Option<f64>,
     nan_policy: NanPolicy,
     /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
+    /// [`Components::Auto`] then keeps at least one for every three rows beyond two a column, as
+    /// minor axes show outliers too once the rows determine them.
     pub(crate) leave_room: bool,
     seed: u64,
     pub(crate) control: Control,
@@ -170,13 +174,23 @@ impl RobustPca {
         let reduced = Reduced::new(data, &scales, self.n_components, job)?;
         let (sample, found) = (&reduced.sample, reduced.majority(self, job)?);
         let moments = Moments::of(sample.rows.as_ref(), &found.members, job)?;
-        let fit = finish::finish(sample, &found.members, moments, (self, data.ncols()), job)?;
+        let unreduced = |directions: MatRef<'_, f64>| reduced.unreduced(directions, job);
+        let fit = finish::finish(sample, &found.members, moments, self, &unreduced, job)?;
         let counts = (found.members.len(), data.nrows());
         left_out::warn_if_many(sample, &found, counts, self.max_outlier_fraction, job);
         let fit = reduced.expand(fit, job)?;
         let mut model = PcaModel::new(fit, &reduced.coordinates, scales, self.whiten, job)?;
         model.support = Some(reduced.support(&found.members).into());
-        Ok(model)
+        drop(reduced);
+        model.settle_constants(data);
+        model.study_support(data, job)
+    }
+
+    /// A user who has capped the rows left out has asked for the far ones beyond that.
+    fn warn_if_distant(&self, axes: &Axes, job: &Job) {
+        if self.max_outlier_fraction.is_none_or(|cap| cap == 0.5) {
+            Coordinates::warn_if_distant(axes.variances.iter().copied(), job);
+        }
     }
 
     /// `None` if the data are few enough to be searched whole.
@@ -217,4 +231,19 @@ impl RobustPca {
         }
         Ok(reduced.support(&found.members))
     }
+}
+
+/// The specimen of each row of `data / scales`, numbered from 0. Replicates share one.
+#[cfg(feature = "python")]
+pub(crate) fn specimens(
+    data: ArrayView2<'_, f64>,
+    scales: &[f64],
+    job: &Job,
+) -> Result<Vec<usize>> {
+    use crate::data::{Reach, check_columns};
+    check_columns(data.ncols(), scales.len())?;
+    reserve(2.0 * Sizes::of(data.dim()).table)?;
+    let rows = Coordinates::new(data, scales, Reach::Bulk, job)?.load(data, job)?;
+    let replicates = Replicates::find(rows.as_ref(), job)?;
+    Ok(replicates.specimens(&Vec::from_iter(0..data.nrows())))
 }

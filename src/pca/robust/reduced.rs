@@ -1,5 +1,6 @@
 //! A table in the coordinates that the search works in, and the way back from them.
 
+use faer::{Mat, MatRef};
 use ndarray::ArrayView2;
 
 use super::RobustPca;
@@ -10,8 +11,10 @@ use crate::data::{Coordinates, Reach, Span, Value};
 use crate::error::Result;
 use crate::location::l1_median_of_rows;
 use crate::math::leading::{ITERATE_FROM, are_few};
-use crate::math::linalg::subtract_from_rows;
-use crate::math::vector::add_scaled;
+use crate::math::linalg::{gather_columns, subtract_from_rows};
+use crate::math::order::indices_where;
+use crate::math::subset::padded;
+use crate::math::vector::{add_scaled, column};
 use crate::pca::Components;
 use crate::pca::model::PlacedFit;
 
@@ -30,7 +33,18 @@ impl Reduced {
         job: &Job,
     ) -> Result<Self> {
         let coordinates = Coordinates::new(data, scales, Reach::Bulk, job)?;
-        let (mut rows, mut span, (n, p)) = (coordinates.load(data, job)?, None, data.dim());
+        let (mut rows, mut span) = (coordinates.load(data, job)?, None);
+        // Constant columns have no say in which way the search goes.
+        let mut columns = indices_where(rows.ncols(), |j| {
+            column(rows.as_ref(), j).iter().any(|&value| value != 0.0)
+        });
+        if columns.is_empty() {
+            columns.extend(0..rows.ncols());
+        }
+        if columns.len() < rows.ncols() {
+            rows = gather_columns(rows.as_ref(), &columns);
+        }
+        let (n, p) = rows.shape();
         // For a few axes of nearly square data, the reduction would cost more than it saves.
         let few = matches!(components, Components::Count(k) if are_few(k, (n / 2, p)));
         if p >= n && !(few && n > ITERATE_FROM && 2 * p <= 3 * n) {
@@ -41,7 +55,7 @@ impl Reduced {
             (span, rows) = (Some((reduced.0, center)), reduced.1);
             components.at_most(rows.ncols(), "the data")?;
         }
-        let sample = Sample::new(rows, p >= n, coordinates.noise, job)?;
+        let sample = Sample::new(rows, (columns, data.ncols()), coordinates.noise, job)?;
         Ok(Self { coordinates, sample, span })
     }
 
@@ -57,6 +71,14 @@ impl Reduced {
         support
     }
 
+    /// Directions among the sample's columns, in those columns of the data that vary.
+    pub fn unreduced(&self, directions: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+        match &self.span {
+            Some((span, _)) => span.expand(directions, job),
+            None => Ok(directions.to_owned()),
+        }
+    }
+
     /// A fit to the sample, in the data's columns.
     pub fn expand(&self, mut fit: PlacedFit, job: &Job) -> Result<PlacedFit> {
         if let Some((span, center)) = &self.span {
@@ -64,6 +86,12 @@ impl Reduced {
             let offset = span.expand(faer::ColRef::from_slice(&fit.center).as_mat(), job)?;
             fit.center.clone_from(center);
             add_scaled(&mut fit.center, 1.0, offset.col_as_slice(0));
+        }
+        if self.sample.lacks_constants {
+            let (columns, p) = (&self.sample.columns, self.coordinates.placement.origin.len());
+            fit.axes.directions = padded(fit.axes.directions.as_ref(), columns, p);
+            let center = padded(faer::ColRef::from_slice(&fit.center).as_mat(), columns, p);
+            fit.center = center.col_as_slice(0).to_vec();
         }
         Ok(fit)
     }

@@ -15,6 +15,7 @@ use crate::math::spread::ScaledRows;
 use crate::math::subset::{gather_rows, reorder_rows};
 use crate::math::vector::squared_distances;
 use crate::parallel;
+use crate::pca::held_out;
 
 /// Half of these support all axes of up to 95 columns with 4 rows each.
 /// Fewer would be faster for narrow tables, but miss more of the clusters that lie near.
@@ -38,14 +39,26 @@ pub struct Sample {
     pub replicates: Replicates,
     /// Whether the data had at least as many columns as rows, so that each distance averages many.
     pub wide: bool,
+    /// Whether the data have constant columns besides.
+    pub lacks_constants: bool,
+    /// The data's column of each of its own, unless it is wide.
+    pub columns: Vec<usize>,
     /// The length below which a difference is round-off.
     pub noise: f64,
 }
 
 impl Sample {
-    pub fn new(mut rows: Mat<f64>, wide: bool, noise: f64, job: &Job) -> Result<Self> {
+    /// The `rows` come from these `columns` of a table of this `width`.
+    pub fn new(
+        mut rows: Mat<f64>,
+        (columns, width): (Vec<usize>, usize),
+        noise: f64,
+        job: &Job,
+    ) -> Result<Self> {
+        let (wide, lacks_constants) = (columns.len() >= rows.nrows(), columns.len() < width);
         let tied = !wide && coarse::has_ties(rows.as_ref());
-        let mut smoothed = tied.then(|| coarse::smoothed(rows.as_ref(), noise, job)).flatten();
+        let mut smoothed =
+            tied.then(|| coarse::smoothed(rows.as_ref(), &columns, noise, job)).flatten();
         let searched = smoothed.as_ref().unwrap_or(&rows);
         // Its last digits make the order the same for rotated rows, which a blur has given up.
         let locate = if smoothed.is_some() { near_l1_median_of_rows } else { l1_median_of_rows };
@@ -56,7 +69,18 @@ impl Sample {
             || smoothed.iter_mut().for_each(|rows| reorder_rows(rows, &origins)),
         );
         let replicates = Replicates::find(smoothed.as_ref().unwrap_or(&rows).as_ref(), job)?;
-        Ok(Self { rows, origins, center, smoothed, tied, replicates, wide, noise })
+        Ok(Self {
+            rows,
+            origins,
+            center,
+            smoothed,
+            tied,
+            replicates,
+            wide,
+            lacks_constants,
+            columns,
+            noise,
+        })
     }
 
     /// A smaller table with the same core, unless this one is small: evenly spaced rows, by their
@@ -77,7 +101,15 @@ impl Sample {
             _ => self.compressed(chosen.as_ref().map_or(self.searched(), Mat::as_ref), job)?,
         };
         let (center, replicates) = (vec![0.0; rows.ncols()], self.replicates.clone());
-        Ok(Some(Self { rows, origins, center, smoothed: None, replicates, ..*self }))
+        Ok(Some(Self {
+            rows,
+            origins,
+            center,
+            smoothed: None,
+            replicates,
+            columns: Vec::new(),
+            ..*self
+        }))
     }
 
     /// For the axes, the outer half of the centred rows is drawn in to the median's length, so that
@@ -106,6 +138,24 @@ impl Sample {
             Ok(())
         })?;
         Ok(compressed)
+    }
+
+    /// One of the `members` for each specimen. Among plenty of rows, repeats do no harm.
+    pub fn without_repeats(&self, members: &[usize]) -> Vec<usize> {
+        let (specimens, mut count) = (self.replicates.specimens(members), 0);
+        let mut kept: Vec<usize> = Vec::new();
+        for (&i, specimen) in members.iter().zip(specimens) {
+            if specimen == count {
+                kept.push(i);
+                count += 1;
+            }
+        }
+        if !held_out::are_plenty(kept.len(), self.rows.ncols()) {
+            // Equal rows are at the same distance, and so next to each other.
+            let row = |i: usize| self.rows.row(i);
+            kept.dedup_by(|a, b| (row(*a) - row(*b)).norm_l2() <= 1e-9 * row(*a).norm_l2());
+        }
+        kept
     }
 
     /// The rows that shapes and limits are learnt from.

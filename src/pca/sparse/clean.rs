@@ -3,7 +3,7 @@
 use faer::Mat;
 use ndarray::ArrayView2;
 
-use super::descent::{Descent, Rule, dependent, dual, padded, used_columns};
+use super::descent::{Descent, Rule, dependent, dual, used_columns};
 use super::oblique::{Oblique, ROUND_OFF, additions, axes_within};
 use crate::control::Job;
 use crate::data::{Placement, select_rows};
@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::math::linalg::{Axes, fix_signs, gather_columns, gram, large_gram, product, to_array};
 use crate::math::order::{argsort, indices_where};
 use crate::math::spread::{Products, Spread};
-use crate::math::subset::{centered_subset, gather_rows};
+use crate::math::subset::{centered_subset, gather_rows, padded};
 use crate::math::vector::{combine_rows, squared_row_norms};
 use crate::memory::{Sizes, reserve, threads};
 use crate::pca::PcaModel;
@@ -91,7 +91,7 @@ impl Clean {
         if dense.calibration.is_complete() && calibration.orthogonal.mean_square() < 1e-12 {
             calibration = calibration.into_round_off();
         }
-        let share = dense.explained_variance_ratio[0];
+        let share = 1.0 / spread.diagonal().iter().sum::<f64>();
         Ok(PcaModel {
             // Adding zero clears the sign of a zero.
             components: to_array(loadings.transpose()) + 0.0,

@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::math::linalg::{compose, eigen, gather_columns, gram, product};
 use crate::math::order::{indices_where, smallest};
 use crate::math::spread::{Products, Spread};
+use crate::math::subset::padded;
 use crate::math::vector::{add_scaled, column, dominant_index, dot, normalize};
 
 /// Loadings are dependent below this eigenvalue of their products.
@@ -58,13 +59,6 @@ pub fn dual(loadings: MatRef<'_, f64>) -> Result<Option<Mat<f64>>> {
 /// The columns of the data in which some component has a loading.
 pub fn used_columns(loadings: MatRef<'_, f64>) -> Vec<usize> {
     indices_where(loadings.nrows(), |j| loadings.row(j).iter().any(|&loading| loading != 0.0))
-}
-
-/// `part`, whose rows are the `used` ones of so many, with zeros for the others.
-pub fn padded(part: MatRef<'_, f64>, used: &[usize], rows: usize) -> Mat<f64> {
-    let mut whole = Mat::zeros(rows, part.ncols());
-    used.iter().zip(part.row_iter()).for_each(|(&j, row)| whole.row_mut(j).copy_from(row));
-    whole
 }
 
 pub struct Descent<'a> {

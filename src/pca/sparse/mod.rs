@@ -15,8 +15,12 @@ pub(crate) use self::oblique::Oblique;
 use self::selection::Noise;
 use super::{Components, PcaModel, RobustPca};
 use crate::control::{Control, Job};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, WarningKind};
 use crate::math::linalg::to_matrix;
+
+/// The search works on the covariance, whose round-off leaves a smaller share of the first
+/// variance too few digits.
+const LEAST_VARIANCE: f64 = 1e-12;
 
 /// How many loadings of each component are not zero. A `usize` or a `Vec` converts to it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -149,6 +153,12 @@ impl SparseRobustPca {
         job.begin("sparse loadings", 0);
         let (clean, axes) = (Clean::of(&dense, data, job)?, to_matrix(dense.components.t()));
         let variances = (&dense.explained_variance / dense.explained_variance[0]).to_vec();
+        if variances[k - 1] < LEAST_VARIANCE {
+            let message = "the last components have under 1e-12 of the first one's variance, so \
+                           their sparse loadings and their cut-offs are lost in round-off; set \
+                           standardize if the columns' units differ, or ask for fewer components";
+            job.warn(WarningKind::Range, message);
+        }
         let descent = Descent::new(clean.spread(), variances[k - 1], job);
         let loadings: Mat<f64> = match counts {
             Some(counts) => {
@@ -161,6 +171,6 @@ impl SparseRobustPca {
             }
         };
         let keeps_order = matches!(self.n_nonzero, Nonzero::Each(_));
-        clean.model(dense, loadings, keeps_order, job)
+        clean.model(dense, loadings, keeps_order, job)?.study_support(data, job)
     }
 }
