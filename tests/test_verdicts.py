@@ -132,7 +132,7 @@ def test_contamination_is_the_share_flagged(shape, rng):
     X, good, new = (sample(rng, n, shape[1]) for n in (shape[0], 999, 3000))
     detector = OutlierDetector(contamination=0.1).fit(X)
     assert np.mean(detector.predict(X) < 0) == 0.1
-    assert np.mean(detector.predict(new) < 0) < (0.15 if shape[0] > shape[1] else 0.45)
+    assert 0.05 < np.mean(detector.predict(new) < 0) < 0.15
     scores = detector.score_samples(new)
     assert np.sum(detector.calibrate(good).predict(good) < 0) == 99
     assert_array_equal(detector.score_samples(new), scores)
@@ -174,6 +174,7 @@ def test_a_flagged_row_names_its_spoilt_column(model, size, rng):
         stored.to_frame(causes=1)
 
 
+@pytest.mark.filterwarnings("ignore:the fit has seen 291 of these 291 rows")
 def test_results_come_in_the_form_of_the_rows(rng):
     X = pd.DataFrame(sample(rng, 300, 4), columns=list("abcd"), index=np.arange(300) * 2)
     X.iloc[:9, 2] = 30

@@ -8,6 +8,7 @@ from sklearn.base import OutlierMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from robpp import _held_out
 from robpp._estimator import Estimator
 from robpp._input.reading import read_table
 from robpp._input.table import Table
@@ -16,7 +17,7 @@ from robpp._results.diagnostics import Diagnostics
 from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
 from robpp._running import parameters
-from robpp._types import Data, Distance, Floats, Seed, State
+from robpp._types import Data, Distance, Fingerprints, Floats, Seed, State
 
 
 class OutlierDetector(OutlierMixin, Estimator):
@@ -31,9 +32,11 @@ class OutlierDetector(OutlierMixin, Estimator):
     level : float, default 0.975
         As in ``diagnose``.
     contamination : float or None, default None
-        Flag this share of the fitted rows, above 0 and up to 0.5, instead of those past the
-        cut-offs. After ``calibrate`` it is the share of good rows that are flagged. The default
-        estimator then takes ``n_components="auto"`` for wide data.
+        Flag this share of the rows, above 0 and up to 0.5, instead of those past the cut-offs: that
+        share of the fitted rows, and about as many of new rows like them. The threshold comes from
+        cross-validation, which takes up to 10 more fits. After ``calibrate`` it is the share of
+        good rows that are flagged. The default estimator then takes ``n_components="auto"`` up to
+        2 rows a column, and one component for every 3 rows beyond those if that is more.
     n_jobs, random_state, verbose
         As in :class:`RobustPCA`; the estimator takes those that it has left at their defaults.
 
@@ -58,6 +61,8 @@ class OutlierDetector(OutlierMixin, Estimator):
     offset_: float
     #: The share that ``offset_`` was set for.
     _share: float | None = None
+    #: The fitted rows' fingerprints, and what makes their scores like those of new rows.
+    _fitted_rows: tuple[Fingerprints, float] | None = None
 
     def __init__(
         self,
@@ -116,28 +121,46 @@ class OutlierDetector(OutlierMixin, Estimator):
         share, table = self._checked_share(), read_table(X, in_place=True)
         estimator = self._inner(RobustPCA() if self.estimator is None else self.estimator)
         if self.estimator is None:
-            # All components would put every fitted row at the same distance.
-            if share and table.n_rows < 2 * table.values.shape[1]:
-                estimator.set_params(n_components="auto")
-            estimator._fit(X, leave_room=True)
+            # All components of few rows would put each of them at the same distance.
+            estimator.set_params(n_components="auto" if share else None)._fit(X, leave_room=True)
             # So that fitting it again gives the same model.
-            if estimator.n_components_ == estimator.n_features_in_ - 1:
+            has_all = not share and estimator.explained_variance_ratio_.sum() > 1 - 1e-14
+            if not has_all or estimator.n_components_ == estimator.n_features_in_ - 1:
                 estimator.set_params(n_components=estimator.n_components_)
         else:
             estimator.fit(X)
-        offset = float(np.quantile(self._reference(estimator, table), share)) if share else -1.0
-        self._store({"estimator_": estimator, "offset_": offset, "_share": share}, table)
+        offset, fitted_rows = self._threshold(estimator, table, share) if share else (-1.0, None)
+        state = {"offset_": offset, "_share": share, "_fitted_rows": fitted_rows}
+        self._store(state | {"estimator_": estimator}, table)
         return self
+
+    def _threshold(
+        self, estimator: BasePCA, table: Table, share: float
+    ) -> tuple[float, tuple[Fingerprints, float] | None]:
+        """The values of ``offset_`` and ``_fitted_rows``."""
+        offset = float(np.nanquantile(self._reference(estimator, table), share))
+        if not _held_out.is_needed(*table.values.shape):
+            return offset, None
+        factor = _held_out.inflation(estimator, table, share, self._reference)
+        return factor * offset, (np.unique(estimator._fingerprints(table)), factor)
 
     def _own_scores(self, estimator: BasePCA, table: Table) -> Floats:
         """Against the fit's own cut-offs, which no calibration changes."""
         level = parameters.number("level", self.level)
         return -estimator._uncalibrated()._diagnose(table, level)._extremity
 
+    def _like_new_rows(self, scores: Floats, table: Table) -> Floats:
+        if self._fitted_rows is None:
+            return scores
+        (known, factor), given = self._fitted_rows, self.estimator_._fingerprints(table)
+        was_fitted = known.take(np.searchsorted(known, given), mode="clip") == given
+        with np.errstate(over="ignore"):
+            return np.nan_to_num(np.where(was_fitted, factor * scores, scores))
+
     def _reference(self, estimator: BasePCA, table: Table) -> Floats:
-        """The scores that set ``offset_``; an empty row has no say."""
+        """The scores that set ``offset_``; an empty row has no say, and gets NaN."""
         scores = self._own_scores(estimator, table)
-        return scores[estimator._counted(-scores)]
+        return np.where(estimator._counted(-scores), scores, np.nan)
 
     def calibrate(self, X: Data) -> Self:
         """As :meth:`RobustPCA.calibrate`; with ``contamination`` it also sets ``offset_``.
@@ -154,7 +177,8 @@ class OutlierDetector(OutlierMixin, Estimator):
         table, estimator = self._read(X, in_place=True), self.estimator_._snapshot()
         laws, offset = estimator._calibrate(X), self.offset_
         if self._share:
-            scores = np.r_[-np.inf, np.sort(self._reference(estimator, table))]
+            scores = self._reference(estimator, table)
+            scores = np.r_[-np.inf, np.sort(scores[~np.isnan(scores)])]
             offset = float(scores[int(self._share * len(scores) + 1e-9)])
         laws.warn_if_too_few(1 - self._share if self._share else self.level)
         self._amend(estimator_=estimator, offset_=offset)
@@ -197,6 +221,10 @@ class OutlierDetector(OutlierMixin, Estimator):
     def score_samples(self, X: Data) -> Floats:
         """Minus the larger of the two distances over its cut-off; lower is more outlying.
 
+        A fit lies closer to its own rows than to new ones. With ``contamination``, the fitted rows
+        are therefore recognised by their values, and their scores are all multiplied by the
+        factor that cross-validation has found. One threshold then serves both.
+
         Parameters
         ----------
         X : table of shape (n, p)
@@ -207,7 +235,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         """
         table, level = self._read(X, in_place=True), parameters.number("level", self.level)
         if self._share:
-            return self._own_scores(self.estimator_, table)
+            return self._like_new_rows(self._own_scores(self.estimator_, table), table)
         self.estimator_._laws.warn_if_too_few(level)
         return -self.estimator_._diagnose(table, level)._extremity
 

@@ -1,0 +1,89 @@
+"""How much further from a fit new rows lie than its own rows do, by cross-validation."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+
+from robpp import _core
+from robpp._input.table import Table
+from robpp._pca import BasePCA
+from robpp._running.reports import Labels, muted
+from robpp._types import Floats
+
+#: A fit to nine tenths of the rows lies about as far from new rows as the whole fit does.
+_FOLDS = 10
+#: Folds are fitted until this many held-out rows lie beyond the quantile, or all have been.
+_ROWS_BEYOND = 50
+
+
+def is_needed(n_rows: int, width: int) -> bool:
+    """Fitting lowers a squared distance by about ``width**1.5 / n_rows`` standard deviations."""
+    return n_rows < max(2000, 50 * width**1.5)
+
+
+def _refitted(pca: BasePCA, rows: Floats) -> BasePCA | None:
+    """With as many components, or else all that the rows have. None if they cannot be fitted."""
+    twin: BasePCA = clone(pca).set_params(verbose=False)
+    if not isinstance(getattr(pca, "center", None), str | None):
+        # A given centre may have been matched to the table's labels.
+        twin.set_params(center=pca.center_)  # type: ignore[no-untyped-call]
+    for count in [pca.n_components_] * (pca.n_components is not None) + [None]:
+        try:
+            with muted():
+                return twin.set_params(n_components=count).fit(rows)  # type: ignore[no-untyped-call, no-any-return]
+        except ValueError:
+            continue
+    return None
+
+
+def _folds(pca: BasePCA, rows: Floats, scores: Floats) -> NDArray[np.intp]:
+    """Specimens are dealt out by their scores, so each fold has its share of the outliers."""
+    known = np.where(np.isfinite(rows), rows, pca.center_)
+    specimens = _core.specimens(known, pca.feature_scale_.tolist(), pca._quiet_run())
+    least = np.full(specimens.max() + 1, np.inf)
+    np.minimum.at(least, specimens, scores)
+    return np.argsort(np.argsort(least, kind="stable"))[specimens] % _FOLDS
+
+
+def inflation(
+    pca: BasePCA, table: Table, share: float, score: Callable[[BasePCA, Table], Floats]
+) -> float:
+    """The ``share`` quantile of held-out rows' scores, over that of the same rows when fitted.
+
+    ``pca`` is the fit to ``table``. Scores are negative, or NaN for a row that has no say.
+    """
+    n_rows, width = table.values.shape
+    size = min(n_rows, max(8192, 20 * width))
+    rows = table.rows(np.sort(np.random.default_rng(0).choice(n_rows, size, replace=False)))
+    fit = pca if size == n_rows else _refitted(pca, rows) or pca
+    fitted, held_out = score(fit, Table(rows)), np.full(size, np.nan)
+    folds = _folds(pca, rows, np.nan_to_num(fitted))
+    count = min(folds.max() + 1, math.ceil(_FOLDS * _ROWS_BEYOND / (share * size)))
+    # From the middle outwards, as the first fold has the lowest score of every ten.
+    for fold in sorted(range(folds.max() + 1), key=lambda fold: abs(fold - 4.4))[:count]:
+        if (others := _refitted(pca, rows[folds != fold])) is not None:
+            # Cut-offs come from a fit's own rows if those are plenty, and else from held-out ones.
+            # A fold's ratios to its cut-offs tell nothing of a fit that went the other way.
+            differs = (others._calibration[0] is None) != (fit._calibration[0] is None)
+            if differs or size >= 10 * width:
+                others._calibration = fit._calibration
+            held_out[folds == fold] = score(others, Table(rows[folds == fold]))
+    both = ~np.isnan(fitted) & ~np.isnan(held_out)
+    if not both.any():
+        Labels().warn(
+            "few_rows",
+            f"{n_rows} rows are too few to hold some out, so new rows will be flagged more often "
+            "than contamination says; calibrate on other good rows",
+        )
+        return 1.0
+    with np.errstate(all="ignore"):
+        # Of n rows, the k-th lowest has k / (n + 1) of new ones below it. But if that is the last
+        # of a group of outliers, the threshold should stay near the other rows.
+        usual = np.quantile(held_out[both], share)
+        unbiased = np.quantile(held_out[both], share, method="weibull")
+        ratio = max(unbiased, 1.25 * usual) / np.quantile(fitted[both], share)
+    # The effect falls in proportion to the rows.
+    return float(ratio ** (size / n_rows)) if 0 < ratio < np.inf else 1.0
