@@ -9,7 +9,7 @@ CHECKED := --release --features serde \
 	--config profile.release.package.robpp.overflow-checks=true \
 	--config profile.release.package.robpp.debug-assertions=true
 
-.PHONY: demo test test-oldest lint docs wheel bench studies install-check
+.PHONY: demo test test-oldest lint docs notices wheel bench studies install-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -50,6 +50,13 @@ lint: .venv/tools
 
 docs: .venv/tools
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+# The licences of the crates in the wheel. Run it when Cargo.lock changes; a test says when.
+notices:
+	cargo about --version || cargo install --locked --features cli cargo-about
+	cargo fetch --locked
+	cargo about generate --frozen --fail --features python --config licenses/about.toml \
+		--output-file THIRD-PARTY-NOTICES licenses/notices.hbs
 
 # zig links against an old glibc, so that the wheel runs on other machines.
 wheel: $(BIN)/python
