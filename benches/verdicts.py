@@ -1,6 +1,7 @@
 """P-values, calibrated alarms, the automatic count of components, and detection beside peers.
 
-Arguments choose among "normal", "calibrated", "auto", "process" and "ranking". The last needs PyOD.
+Arguments choose among "normal", "discoveries", "calibrated", "contamination", "auto", "process" and
+"ranking". The last needs PyOD.
 """
 
 import sys
@@ -15,7 +16,14 @@ from sklearn import datasets
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 
-from robpp import CommonPCA, OutlierDetector, ProjectionPursuitPCA, RobustPCA, ScatterPCA
+from robpp import (
+    CommonPCA,
+    Diagnostics,
+    OutlierDetector,
+    ProjectionPursuitPCA,
+    RobustPCA,
+    ScatterPCA,
+)
 from robpp.covariance import MCDCovariance
 
 LEVELS = np.array([0.01, 0.05, 0.5])
@@ -30,24 +38,58 @@ def percentages(shares: Floats) -> str:
     return ", ".join(f"{100 * share:.1f}" for share in shares)
 
 
+def discovers(found: Diagnostics) -> tuple[bool, bool]:
+    """Whether there is a discovery, and whether it comes with no warning."""
+    with warnings.catch_warnings(action="always", record=True) as caught:
+        has_any = bool(found.discoveries().any())
+    return has_any, has_any and not caught
+
+
 def normal_shares(kind: type, n: int, p: int, rng: np.random.Generator) -> Floats:
     old, new = np.split(rng.standard_normal((n + 500, p)) * np.r_[8, 6, 4, np.ones(p - 3)], [n])
-    return below(kind(3, n_jobs=1).fit(old).diagnose(new).p_value)
+    found = kind(3, n_jobs=1).fit(old).diagnose(new)
+    return np.r_[below(found.p_value), discovers(found)[0]]
 
 
 def normal_rows() -> Iterator[list[str]]:
     for n, p in (2000, 10), (100, 10), (200, 50), (60, 200), (100, 2000):
         kinds = [RobustPCA, ProjectionPursuitPCA, ScatterPCA][: 2 + (n > 2 * p)]
-        found = (replicate(partial(normal_shares, kind, n, p), 30, 0).mean(0) for kind in kinds)
+        found = (replicate(partial(normal_shares, kind, n, p), 100, 0).mean(0) for kind in kinds)
         yield [f"{n} x {p}", *map(percentages, found), ""][:4]
+
+
+def normal_tables() -> list[tuple[str, Floats]]:
+    cancer = datasets.load_breast_cancer()
+    tables = [(name, rows[~is_anomaly]) for name, rows, is_anomaly in labelled()]
+    return [*tables, ("breast cancer", cancer.data[cancer.target == 1])]
+
+
+def discovery_rows() -> Iterator[list[str]]:
+    """A third of the normal rows is fitted, and another is judged."""
+    for name, rows in normal_tables():
+        splits = []
+        for seed in range(20):
+            seen, new, _ = np.array_split(np.random.default_rng(seed).permutation(rows), 3)
+            splits.append(discovers(RobustPCA("auto", standardize=True).fit(seen).diagnose(new)))
+        yield [name, *map("{:.0%}".format, np.mean(splits, axis=0))]
+
+
+def flagged_share(n: int, p: int, rng: np.random.Generator) -> float:
+    rows = rng.standard_normal((n + 1000, 3)) @ rng.standard_normal((3, p))
+    old, new = np.split(rows + rng.standard_normal(rows.shape), [n])
+    return float(np.mean(OutlierDetector(contamination=0.05, n_jobs=1).fit(old).predict(new) < 0))
+
+
+def contamination_rows() -> Iterator[list[str]]:
+    for n, p in (20, 5), (40, 50), (99, 50), (100, 50), (500, 50), (3000, 50), (60, 500):
+        shares = replicate(partial(flagged_share, n, p), 50, 0)
+        yield [f"{n} x {p}", f"{shares.mean():.1%}", f"{shares.std():.1%}"]
 
 
 def calibrated_rows() -> Iterator[list[str]]:
     """A third of the normal rows each is fitted, calibrates, and is judged."""
-    cancer = datasets.load_breast_cancer()
-    tables = [(name, rows[~is_anomaly]) for name, rows, is_anomaly in labelled()]
     results = []
-    for _, rows in [*tables, ("breast cancer", cancer.data[cancer.target == 1])]:
+    for _, rows in normal_tables():
         splits = []
         for seed in range(10):
             seen, good, new = np.array_split(np.random.default_rng(seed).permutation(rows), 3)
@@ -138,15 +180,31 @@ def ranking_rows() -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = sys.argv[1:] or ["normal", "calibrated", "auto", "process", "ranking"]
+    parts = sys.argv[1:] or [
+        "normal",
+        "discoveries",
+        "calibrated",
+        "contamination",
+        "auto",
+        "process",
+        "ranking",
+    ]
     if not DATA.exists():
-        parts = [part for part in parts if part in ("normal", "auto")]
+        parts = [part for part in parts if part in ("normal", "contamination", "auto")]
         print(f"The real tables are not in {DATA}; set ROBPP_SHARED to their folder.")
     if "normal" in parts:
         header = ["fitted rows", "RobustPCA", "pursuit", "MM"]
         print_table(
-            "Percent of new normal rows with p up to 0.01, 0.05, 0.5", header, normal_rows()
+            "Percent of p-values up to 0.01, 0.05 and 0.5, and of fits with a discovery",
+            header,
+            normal_rows(),
         )
+    if "discoveries" in parts:
+        header = ["table", "a discovery", "with no warning"]
+        print_table("Splits of the normal rows of real tables", header, discovery_rows())
+    if "contamination" in parts:
+        header = ["fitted rows", "flagged", "standard deviation"]
+        print_table("New normal rows at a contamination of 5%", header, contamination_rows())
     if "calibrated" in parts:
         header = ["`calibrate`", "flagged", *(f"p up to {level}" for level in LEVELS)]
         print_table("New normal rows of real tables", header, calibrated_rows())
