@@ -140,7 +140,8 @@ impl Subspace {
             let regular = indices_where(within.len(), is_regular);
             let of_regular =
                 |all: &Mat<f64>| Products::of(gather_rows(all.as_ref(), &regular).as_ref());
-            Ok([of_regular(&scores), has_residuals.then(|| of_regular(&rows)).unwrap_or_default()])
+            let residuals = if has_residuals { of_regular(&rows) } else { Default::default() };
+            Ok([of_regular(&scores), residuals])
         };
         let merge = |a: [Products; 2], b: [Products; 2]| [a[0].plus(b[0]), a[1].plus(b[1])];
         Ok(job
