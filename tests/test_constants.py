@@ -72,7 +72,7 @@ def test_a_factor_of_a_design_with_no_loading_is_no_constant():
     X = np.c_[c, a, a, a, b, b, b]
     pca = RobustPCA(2, standardize=True).fit(X)
     assert np.abs(pca.components_[:, 0]).max() < 1e-12
-    assert_allclose(pca.diagnose(X).orthogonal_distance, 0.5)
+    assert_allclose(pca.diagnose(X).orthogonal_distance, 0.5 / pca.feature_scale_[0])
 
 
 def test_a_stored_centre_that_is_the_round_off_of_zero_counts_as_zero():

@@ -68,6 +68,7 @@ def python_numbers(X, groups):
 
 
 @pytest.mark.skipif(not shutil.which("cargo"), reason="needs Rust")
+@pytest.mark.filterwarnings("ignore:the fit has seen")
 def test_every_fit_gives_the_numbers_of_the_crate():
     X, groups = load_banknotes(return_X_y=True)
     groups = np.unique(groups, return_inverse=True)[1]
