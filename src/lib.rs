@@ -52,6 +52,7 @@ mod python;
 pub mod scale;
 pub mod scatter;
 mod stored;
+mod support;
 
 pub use ndarray;
 

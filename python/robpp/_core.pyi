@@ -1,13 +1,13 @@
 from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeAlias, final
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robpp._nested import Scatter
+from robpp._passes import RobustOptions
 from robpp._results.significance import Laws
 from robpp._running.parameters import PcaOptions
-from robpp._running.passes import RobustOptions
 from robpp._running.reports import Part
 from robpp._running.run import Run
 from robpp._types import Bools, Count, Fingerprints, Floats, State
@@ -19,7 +19,7 @@ _ScatterFit: TypeAlias = Callable[[Floats, int | None], Scatter]
 
 __all__ = [
     "CELL_CUTOFF",
-    "LargeFit",
+    "ROW_KINDS",
     "bootstrap",
     "causes",
     "cell_residuals",
@@ -31,6 +31,7 @@ __all__ = [
     "common_transform",
     "components_reaching",
     "confidence_interval",
+    "conformal_place",
     "contributions",
     "correlations",
     "covariance",
@@ -39,6 +40,7 @@ __all__ = [
     "discovery_warnings",
     "feature_scales",
     "fingerprints",
+    "fit_by_passes",
     "fit_cellwise",
     "fit_common",
     "fit_pursuit",
@@ -62,6 +64,7 @@ __all__ = [
     "reference",
     "remaining_variances",
     "resampling_test",
+    "row_kinds",
     "rows_needed",
     "sample_indices",
     "scale",
@@ -74,6 +77,7 @@ __all__ = [
 ]
 
 CELL_CUTOFF: float
+ROW_KINDS: list[str]
 
 def option_names() -> dict[str, list[str]]: ...
 def scale(
@@ -114,6 +118,7 @@ def covariance(estimator: object) -> Floats: ...
 def log_likelihoods(estimator: object, data: _Table, run: Run) -> Floats: ...
 def measures(estimator: object, data: _Table, level: float, run: Run) -> Floats: ...
 def cutoffs(laws: Laws, level: float) -> list[float]: ...
+def conformal_place(level: float, count: int) -> int: ...
 def rows_needed(level: float) -> int: ...
 def p_values(laws: Laws, score: Floats, orthogonal: Floats, run: Run) -> Floats: ...
 def reference(laws: Laws, score: Floats, orthogonal: Floats, run: Run) -> Floats: ...
@@ -132,25 +137,20 @@ def correlations(estimator: object, data: Floats, *, group: int | None, run: Run
 def remaining_variances(estimator: object, data: Floats, run: Run) -> Floats: ...
 def influence_cutoffs(dimension: int, level: float) -> tuple[float, float]: ...
 def sample_indices(shape: tuple[int, int], *, options: RobustOptions, seed: int) -> _Labels: ...
-def chunk_sums(filter: State, data: Floats, run: Run) -> tuple[State, Bools]: ...
+def fit_by_passes(
+    sample: Floats,
+    *,
+    n_rows: int,
+    options: RobustOptions,
+    scales: Sequence[float],
+    add_up: Callable[[Sequence[Floats]], Floats],
+    run: Run,
+) -> State: ...
+def chunk_sums(filter: Sequence[Floats], data: Floats, run: Run) -> tuple[Floats, Bools]: ...
 def parting_row(start: int, stop: int) -> int | None: ...
-
-@final
-class LargeFit:
-    def __new__(
-        cls,
-        sample: Floats,
-        *,
-        n_rows: int,
-        options: RobustOptions,
-        scales: Sequence[float],
-        run: Run,
-    ) -> Self: ...
-    def filter(self) -> State: ...
-    def absorb(
-        self, *, count: int, sum: Floats, products: Floats, refused: Floats, run: Run
-    ) -> State | None: ...
-
+def row_kinds(
+    score: Floats, orthogonal: Floats, score_cutoff: Floats, orthogonal_cutoff: Floats
+) -> NDArray[np.uint8]: ...
 def fit_scatter(data: Floats, *, name: str, options: dict[str, Any], run: Run) -> State: ...
 def mahalanobis(estimator: object, data: Floats, run: Run) -> Floats: ...
 def precision(estimator: object, run: Run) -> Floats: ...

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from robpp._imputing import ImputingPCA
 from robpp._input.frames import library_of
+from robpp._passes import RobustOptions, fit_table
 from robpp._running import parameters
-from robpp._running.passes import RobustOptions, fit_table
 from robpp._types import Bools, Count, Data, Seed, State
 
 

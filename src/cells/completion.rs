@@ -7,7 +7,7 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
 
 use super::block::{Block, Posterior, Predictor, is_same};
 use super::flags::Bar;
-use super::{CUTOFF, page_rows};
+use super::{CUTOFF, block_length};
 use crate::control::Job;
 use crate::data::{Value, check_columns};
 use crate::error::Result;
@@ -51,7 +51,7 @@ impl Predictor<'_> {
         Judged { predictor: self, block, posterior }
     }
 
-    /// Fills a row of `width` values for each row of the data, a page at a time.
+    /// Fills a row of `width` values for each row of the data, a block at a time.
     pub fn tabulate<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
@@ -60,9 +60,10 @@ impl Predictor<'_> {
         fill: impl Fn(Judged<'_>, Range<usize>, ArrayViewMut2<'_, f64>) -> Result<()> + Sync,
     ) -> Result<Array2<f64>> {
         check_columns(data.ncols(), self.loadings.nrows())?;
-        let size = page_rows(data.ncols());
-        let page = size.min(data.nrows()) * (16 * data.ncols() + 4 * packed::size(self.factors()));
-        reserve(data.nrows() as f64 * width as f64 + (threads() * page) as f64)?;
+        let size = block_length(data.ncols());
+        let per_thread =
+            size.min(data.nrows()) * (16 * data.ncols() + 4 * packed::size(self.factors()));
+        reserve(data.nrows() as f64 * width as f64 + (threads() * per_thread) as f64)?;
         let mut table = Array2::zeros((data.nrows(), width));
         job.fill(table.axis_chunks_iter_mut(Axis(0), size), |index, out| {
             let rows = index * size..index * size + out.nrows();
@@ -158,17 +159,17 @@ impl Judged<'_> {
         self.complete(&predictor.posterior_mean(block, |i| inflations[i]).fitted, fill)
     }
 
-    /// Writes the rows one after another, completed by draws. Those of a coarse column are taken
+    /// Writes the rows one after another, completed by draws. Those of a discrete column are taken
     /// to the nearest of its `levels`, so that its ties stay.
     pub fn draw(&self, rng: &mut Rng, levels: &[Vec<f64>], fill: Fill, out: &mut [f64]) {
         let Posterior { roots, evidence, .. } = &self.posterior;
         let draws = Mat::from_fn(evidence.nrows(), evidence.ncols(), |_, _| normal(rng));
         let scores = roots.solve(evidence.as_ref(), Some(draws));
         let fitted = product(self.predictor.loadings.as_ref(), scores.transpose());
-        let coarse = indices_where(levels.len(), |j| !levels[j].is_empty());
+        let discrete = indices_where(levels.len(), |j| !levels[j].is_empty());
         for (i, out) in out.chunks_exact_mut(fitted.nrows()).enumerate() {
             self.write(i, fill, |j| fitted[(j, i)] + normal(rng), out);
-            for &j in &coarse {
+            for &j in &discrete {
                 if self.block.kept[(j, i)] == 0.0 && out[j] != self.block.raw[(j, i)] {
                     out[j] = nearest(&levels[j], out[j]);
                 }

@@ -6,9 +6,9 @@ use ndarray::Axis;
 
 use super::block::{Block, Posterior, Predictor};
 use super::flags::Bar;
-use super::sheet::Sheet;
+use super::masked::MaskedTable;
 use super::steps::{Step, Sums, factors_for, step};
-use super::{CellModel, overflow, page_rows};
+use super::{CellModel, block_length, overflow};
 use crate::control::Job;
 use crate::data::Value;
 use crate::error::Result;
@@ -65,13 +65,13 @@ fn densest(mut values: Vec<f64>) -> (f64, f64) {
 
 /// For a rough model: what its good cells look like, and the limits of the rows that it may use.
 fn probe<T: Value>(
-    sheet: &Sheet<'_, T>,
+    masked: &MaskedTable<'_, T>,
     predictor: &Predictor<'_>,
     job: &Job,
 ) -> Result<(Bar, [f64; 2])> {
-    let (p, mut bar) = (sheet.columns(), Bar::standard(sheet.columns()));
-    let pages = job.map(sheet.pages_for(PROBED_ROWS), |page| {
-        let mut block = sheet.load(page, predictor);
+    let (p, mut bar) = (masked.columns(), Bar::standard(masked.columns()));
+    let blocks = job.map(masked.blocks_for(PROBED_ROWS), |index| {
+        let mut block = masked.load(index, predictor);
         let posterior = predictor.posterior(&block);
         let (found, mut residuals) = (distances(predictor, &block, &posterior), vec![0.0; p]);
         for i in 0..found.len() {
@@ -81,7 +81,8 @@ fn probe<T: Value>(
         Ok((found, block.raw))
     })?;
     let limits = [(0, p), (1, predictor.factors())].map(|(which, dimension)| {
-        let mut all: Vec<f64> = pages.iter().flat_map(|page| &page.0).map(|d| d[which]).collect();
+        let mut all: Vec<f64> =
+            blocks.iter().flat_map(|block| &block.0).map(|d| d[which]).collect();
         let center = to_deviations(&mut all);
         // Ties can make the spread less than any normal rows have.
         let least = center * (2.0 / 9.0 / dimension.max(1) as f64).sqrt();
@@ -90,7 +91,7 @@ fn probe<T: Value>(
     if predictor.model.repairs {
         let of_column = |j: usize| {
             let rows =
-                pages.iter().flat_map(|(found, cells)| found.iter().zip(cells.row(j).iter()));
+                blocks.iter().flat_map(|(found, cells)| found.iter().zip(cells.row(j).iter()));
             let used = rows.filter(|(found, cell)| is_within(found, limits) && !cell.is_nan());
             Ok(densest(used.map(|(_, &cell)| cell).collect()))
         };
@@ -105,41 +106,41 @@ fn cutoff_for(share: f64) -> f64 {
     (2.0 * (8.0 / share).ln()).sqrt().clamp(2.7, 4.0)
 }
 
-/// A step on the first `pages`, and its cut-off. Without `members`, the rows that are not far out
+/// A step on the first `blocks`, and its cut-off. Without `members`, the rows that are not far out
 /// are used.
 fn advance<T: Value>(
-    sheet: &Sheet<'_, T>,
-    pages: usize,
+    masked: &MaskedTable<'_, T>,
+    blocks: usize,
     (model, first): (&CellModel, &CellModel),
     members: Option<&[bool]>,
     is_free: bool,
     job: &Job,
 ) -> Result<(Step, Sums, f64)> {
     let cutoff = match members {
-        Some(members) if model.repairs => cutoff_for(sheet.share_aside(members)),
+        Some(members) if model.repairs => cutoff_for(masked.share_aside(members)),
         _ => model.cutoff(),
     };
     // At the start a rating can lie just at the cut-off, and round-off is not to decide its side.
     let predictor = Predictor::new(model, cutoff * (1.0 + 1e-9));
     let (bar, limits) = match members {
-        Some(_) => (Bar::standard(sheet.columns()), [0.0; 2]),
-        None => probe(sheet, &predictor, job)?,
+        Some(_) => (Bar::standard(masked.columns()), [0.0; 2]),
+        None => probe(masked, &predictor, job)?,
     };
-    let of_page = |page: Range<usize>| {
-        let (block, posterior) = sheet.judge(page.start, &predictor, &bar, usize::from(is_free));
+    let of_block = |range: Range<usize>| {
+        let (block, posterior) = masked.judge(range.start, &predictor, &bar, usize::from(is_free));
         let near = || {
             let found = distances(&predictor, &block, &posterior);
             found.iter().map(|distances| is_within(distances, limits)).collect()
         };
-        let used: Vec<bool> = members.map_or_else(near, |all| all[sheet.places(page)].to_vec());
-        Ok(Sums::of(&block, &posterior, &used, is_free && pages == sheet.head))
+        let used: Vec<bool> = members.map_or_else(near, |all| all[masked.places(range)].to_vec());
+        Ok(Sums::of(&block, &posterior, &used, is_free && blocks == masked.head))
     };
-    let sums = job.reduce(0..pages, 1, &of_page, &Sums::merged)?;
+    let sums = job.reduce(0..blocks, 1, &of_block, &Sums::merged)?;
     let next = match sums.rows() < 2.0 {
         true => Step { model: model.clone(), changes: vec![0.0], has_grown: false },
         false => step(&predictor, &sums, &first.noise.to_vec(), job)?,
     };
-    next.model.check(sheet.columns()).map_err(|_| overflow())?;
+    next.model.check(masked.columns()).map_err(|_| overflow())?;
     Ok((next, sums, cutoff))
 }
 
@@ -166,10 +167,10 @@ impl Learnt {
     }
 }
 
-/// Takes steps on the sheet's sample from `model`, which `first` has led to. Without `members`,
+/// Takes steps on the masked table's sample from `model`, which `first` has led to. Without `members`,
 /// the result is rough, and holds any cluster of bad rows that is not far out.
 pub fn learn<T: Value>(
-    sheet: &Sheet<'_, T>,
+    masked: &MaskedTable<'_, T>,
     (model, first): (&CellModel, &CellModel),
     members: Option<&[bool]>,
     job: &Job,
@@ -183,7 +184,7 @@ pub fn learn<T: Value>(
     for count in 0..steps {
         let models = (&learnt.model, first);
         let (next, sums, cutoff) =
-            advance(sheet, sheet.head, models, members, count < FREE_STEPS, job)?;
+            advance(masked, masked.head, models, members, count < FREE_STEPS, job)?;
         learnt = Learnt { model: next.model, counts: sums.counts().to_vec(), cutoff };
         if !next.has_grown && mean(&next.changes) * sums.rows().min(PRECISE_ROWS) < tolerance {
             return Ok(learnt);
@@ -197,14 +198,15 @@ pub fn learn<T: Value>(
 
 /// Brings in the rows beyond the sample. One pass does, unless a column was rare in it.
 pub fn refine<T: Value>(
-    sheet: &Sheet<'_, T>,
+    masked: &MaskedTable<'_, T>,
     (mut learnt, first): (Learnt, &CellModel),
     members: &[bool],
     job: &Job,
 ) -> Result<Learnt> {
-    for _ in (0..PASSES).filter(|_| sheet.pages() > sheet.head) {
+    for _ in (0..PASSES).filter(|_| masked.blocks() > masked.head) {
         let models = (&learnt.model, first);
-        let (next, sums, cutoff) = advance(sheet, sheet.pages(), models, Some(members), true, job)?;
+        let (next, sums, cutoff) =
+            advance(masked, masked.blocks(), models, Some(members), true, job)?;
         learnt = Learnt { model: next.model, counts: sums.counts().to_vec(), cutoff };
         if largest_magnitude(&next.changes) < 0.05 {
             break;
@@ -216,7 +218,7 @@ pub fn refine<T: Value>(
 /// Those of the `suspects` that are like the `members` in the cells that they keep. They must have
 /// a few set aside, or else be `excused` by missing ones. None, if their factors show a cluster.
 pub fn acquitted<T: Value>(
-    sheet: &Sheet<'_, T>,
+    masked: &MaskedTable<'_, T>,
     learnt: &Learnt,
     (members, suspects): (&[bool], &[usize]),
     excused: bool,
@@ -230,8 +232,8 @@ pub fn acquitted<T: Value>(
         return Ok(Vec::new());
     }
     let predictor = Predictor::new(&learnt.model, learnt.cutoff);
-    let sampled = job.map(sheet.head, |page| {
-        let block = sheet.load(page, &predictor);
+    let sampled = job.map(masked.head, |index| {
+        let block = masked.load(index, &predictor);
         Ok(distances(&predictor, &block, &predictor.posterior(&block)))
     })?;
     let limits = [0, 1].map(|which| {
@@ -240,8 +242,8 @@ pub fn acquitted<T: Value>(
         let rank = (LEVELS[which] * all.len() as f64) as usize;
         at_rank_in_place(&mut all, rank)
     });
-    let of_page = |range: Range<usize>| {
-        let block = sheet.load_places(&suspects[range.clone()], &predictor);
+    let of_block = |range: Range<usize>| {
+        let block = masked.load_places(&suspects[range.clone()], &predictor);
         let posterior = predictor.posterior(&block);
         let (mut places, mut sum) = (Vec::new(), vec![0.0; predictor.factors()]);
         for (i, found) in distances(&predictor, &block, &posterior).iter().enumerate() {
@@ -259,8 +261,8 @@ pub fn acquitted<T: Value>(
         }
         Ok((places, sum))
     };
-    let size = page_rows(sheet.columns());
-    let (places, sum) = job.reduce(0..suspects.len(), size, &of_page, &|mut a, b| {
+    let size = block_length(masked.columns());
+    let (places, sum) = job.reduce(0..suspects.len(), size, &of_block, &|mut a, b| {
         a.0.extend(b.0);
         add_scaled(&mut a.1, 1.0, &b.1);
         a

@@ -8,8 +8,8 @@ mod block;
 mod completion;
 mod flags;
 mod learning;
+mod masked;
 mod moments;
-mod sheet;
 mod shortfall;
 mod start;
 mod steps;
@@ -20,9 +20,9 @@ use ndarray::{Array1, Array2};
 
 pub(crate) use self::block::Predictor;
 pub(crate) use self::completion::{Fill, Judged};
-pub(crate) use self::learning::{acquitted, learn, refine};
+pub(crate) use self::learning::{Learnt, acquitted, learn, refine};
+pub(crate) use self::masked::MaskedTable;
 pub(crate) use self::moments::{Expected, expected_moments};
-pub(crate) use self::sheet::Sheet;
 pub(crate) use self::shortfall::Shortfall;
 pub(crate) use self::start::{Start, check_observed};
 use crate::error::{Error, Result};
@@ -48,7 +48,7 @@ pub(crate) struct CellModel {
     pub noise: Array1<f64>,
     /// Columns by factors.
     pub loadings: Array2<f64>,
-    /// The least standard deviation that a cell is judged by, so that no step of a coarse column
+    /// The least standard deviation that a cell is judged by, so that no step of a discrete column
     /// is flagged.
     pub least_spread: Array1<f64>,
     /// Whether bad cells are replaced. If not, they make their row an outlier.
@@ -89,6 +89,6 @@ fn overflow() -> Error {
 }
 
 /// Rows that are worked on together, so that their tables stay in the second-level cache.
-pub(crate) fn page_rows(columns: usize) -> usize {
+pub(crate) fn block_length(columns: usize) -> usize {
     (8192 / columns.max(1)).clamp(16, 128)
 }

@@ -10,7 +10,7 @@ use faer::{Accum, Mat, Par};
 use super::block::{Block, Predictor};
 use super::completion::{Fill, Judged};
 use super::learning::Learnt;
-use super::sheet::Sheet;
+use super::masked::MaskedTable;
 use super::steps::LEAST_NOISE;
 use super::{overflow, trimmed_shares};
 use crate::control::Job;
@@ -54,7 +54,7 @@ impl Sums {
 }
 
 struct Pass<'a, 'data, T> {
-    sheet: &'a Sheet<'data, T>,
+    masked: &'a MaskedTable<'data, T>,
     predictor: Predictor<'a>,
     members: &'a [bool],
     /// The noise in placed units.
@@ -65,20 +65,20 @@ struct Pass<'a, 'data, T> {
 
 impl<T: Value> Pass<'_, '_, T> {
     /// About the model's centre.
-    fn sums(&self, pages: Range<usize>) -> Sums {
-        let Self { sheet, predictor, members, units, multipliers, is_wide } = self;
+    fn sums(&self, blocks: Range<usize>) -> Sums {
+        let Self { masked, predictor, members, units, multipliers, is_wide } = self;
         let (p, center) = (units.len(), predictor.model.center.to_vec());
-        let count = members[sheet.places(pages.clone())].iter().filter(|&&member| member).count();
+        let count = members[masked.places(blocks.clone())].iter().filter(|&&member| member).count();
         let (mut rows, mut filled) = (zeros(p, count), 0);
         let (mut sum, mut variances) = (vec![0.0; p], vec![0.0; p]);
         let order = if *is_wide { 0 } else { p };
         let (mut products, mut scratch) = (Mat::zeros(order, order), Mat::zeros(order, order));
         let mut roots = Mat::new();
-        for page in pages {
-            let block = sheet.load(page, predictor);
+        for index in blocks {
+            let block = masked.load(index, predictor);
             let posterior = predictor.posterior_mean(&block, |_| 1.0);
             let judged = Judged { predictor, block, posterior };
-            let members = &members[sheet.places(page..page + 1)];
+            let members = &members[masked.places(index..index + 1)];
             for i in (0..members.len()).filter(|&i| members[i]) {
                 let (row, gone) = (rows.col_as_slice_mut(filled), judged.gone(i, Fill::Aside));
                 let cells = judged.block.raw.col_as_slice(i).iter().zip(&center).zip(*multipliers);
@@ -128,7 +128,7 @@ impl<T: Value> Pass<'_, '_, T> {
     fn trimmed(&self, count: usize, counts: &[f64]) -> Vec<f64> {
         let (predictor, p) = (&self.predictor, self.units.len());
         let mut aside = 0.0;
-        self.sheet.for_each_aside(|place, _| aside += f64::from(self.members[place]));
+        self.masked.for_each_aside(|place, _| aside += f64::from(self.members[place]));
         let (beyond, lost) = trimmed_shares(predictor.cutoff);
         let lost = lost * (aside / (count * p) as f64 / beyond).min(1.0);
         let full = Block { raw: Mat::new(), values: zeros(p, 1), kept: Mat::ones(p, 1) };
@@ -147,21 +147,22 @@ impl<T: Value> Pass<'_, '_, T> {
     }
 }
 
-/// Of the sheet's `members`, which are at least two.
+/// Of the masked table's `members`, which are at least two.
 pub fn expected_moments<T: Value>(
-    sheet: &Sheet<'_, T>,
+    masked: &MaskedTable<'_, T>,
     Learnt { model, cutoff, counts }: &Learnt,
     members: &[bool],
     placement: &Placement,
     job: &Job,
 ) -> Result<Expected> {
-    let (p, count) = (sheet.columns(), members.iter().filter(|&&member| member).count());
+    let (p, count) = (masked.columns(), members.iter().filter(|&&member| member).count());
     let Placement { origin, multipliers } = placement;
     let units = (0..p).map(|j| model.noise[j] * multipliers[j]).collect();
     let predictor = Predictor::new(model, *cutoff);
-    let pass = Pass { sheet, predictor, members, units, multipliers, is_wide: count <= p };
-    let batch = if pass.is_wide { 1 } else { sheet.pages_for(BATCH) };
-    let sums = job.reduce(0..sheet.pages(), batch, &|pages| Ok(pass.sums(pages)), &Sums::merged)?;
+    let pass = Pass { masked, predictor, members, units, multipliers, is_wide: count <= p };
+    let batch = if pass.is_wide { 1 } else { masked.blocks_for(BATCH) };
+    let sums =
+        job.reduce(0..masked.blocks(), batch, &|blocks| Ok(pass.sums(blocks)), &Sums::merged)?;
     let (size, mut variances) = (count as f64, pass.trimmed(count, counts));
     add_scaled(&mut variances, 1.0 / (size - 1.0), &sums.variances);
     let shift: Vec<f64> = sums.sum.iter().map(|sum| sum / size).collect();

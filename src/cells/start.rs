@@ -22,7 +22,7 @@ const SENTINEL_STEP: f64 = 1e9;
 
 pub struct Start {
     pub model: CellModel,
-    /// The values of each coarse column in increasing order; none for the others.
+    /// The values of each discrete column in increasing order; none for the others.
     pub levels: Vec<Vec<f64>>,
 }
 

@@ -45,8 +45,8 @@ pub struct Sums {
     residuals: [Vec<f64>; 3],
     /// For each column, its usable cells that are set aside, if they may still come back.
     aside: Vec<f64>,
-    /// Each page's residuals, with NaN for other cells, if factors may be added.
-    pages: Vec<Mat<f64>>,
+    /// Each block's residuals, with NaN for other cells, if factors may be added.
+    residual_blocks: Vec<Mat<f64>>,
 }
 
 impl Sums {
@@ -63,12 +63,12 @@ impl Sums {
             add_products(seconds.col_as_slice_mut(place(a + 1, b + 1)), 1.0, covariances, &weights);
         }
         let [mut totals, mut squares, mut freedom, mut aside] = [(); 4].map(|()| vec![0.0; p]);
-        let mut page = Mat::full(p, if grows { count } else { 1 }, f64::NAN);
+        let mut residual_block = Mat::full(p, if grows { count } else { 1 }, f64::NAN);
         for i in (0..count).filter(|&i| members[i]) {
             let [kept, values, fitted, leverages] =
                 [&block.kept, &posterior.believed, &posterior.fitted, &posterior.leverages]
                     .map(|matrix| matrix.col_as_slice(i));
-            let out = page.col_as_slice_mut(if grows { i } else { 0 });
+            let out = residual_block.col_as_slice_mut(if grows { i } else { 0 });
             vectorized!({
                 let (kept, values, fitted) = (&kept[..p], &values[..p], &fitted[..p]);
                 let (totals, squares) = (&mut totals[..p], &mut squares[..p]);
@@ -96,7 +96,7 @@ impl Sums {
                 .collect(),
             residuals: [totals, squares, freedom],
             aside,
-            pages: if grows { vec![page] } else { Vec::new() },
+            residual_blocks: if grows { vec![residual_block] } else { Vec::new() },
         }
     }
 
@@ -106,7 +106,7 @@ impl Sums {
         add_scaled(&mut self.overall, 1.0, &more.overall);
         self.residuals.iter_mut().zip(more.residuals).for_each(|(a, b)| add_scaled(a, 1.0, &b));
         add_scaled(&mut self.aside, 1.0, &more.aside);
-        self.pages.extend(more.pages);
+        self.residual_blocks.extend(more.residual_blocks);
         self
     }
 
@@ -198,7 +198,7 @@ fn ordered(loadings: Mat<f64>, variances: &[f64], least: f64) -> Result<Mat<f64>
 /// The residuals of the rows as columns, with unit variances, and their own variances.
 fn scaled_residuals(sums: &Sums, noise: &[f64]) -> (Mat<f64>, Vec<f64>) {
     let ([totals, squares, freedom], counts, p) = (&sums.residuals, sums.counts(), noise.len());
-    let rows: usize = sums.pages.iter().map(Mat::ncols).sum();
+    let rows: usize = sums.residual_blocks.iter().map(Mat::ncols).sum();
 
     let means: Vec<f64> = (0..p).map(|j| totals[j] / counts[j].max(1.0)).collect();
     let variance =
@@ -207,7 +207,7 @@ fn scaled_residuals(sums: &Sums, noise: &[f64]) -> (Mat<f64>, Vec<f64>) {
         (0..p).map(|j| ((rows - 1) as f64 / variance(j) / counts[j].max(1.0)).sqrt()).collect();
     let mut residuals = zeros(p, rows);
     let sources =
-        sums.pages.iter().flat_map(|page| (0..page.ncols()).map(|i| page.col_as_slice(i)));
+        sums.residual_blocks.iter().flat_map(|all| (0..all.ncols()).map(|i| all.col_as_slice(i)));
     for (i, source) in sources.enumerate() {
         let cells = residuals.col_as_slice_mut(i).iter_mut().zip(source).zip(&means).zip(&weights);
         vectorized!(cells.for_each(|(((out, &value), mean), weight)| {
@@ -254,7 +254,7 @@ fn new_factors(
     job: &Job,
 ) -> Result<Mat<f64>> {
     let (p, room) = (noise.len(), most.saturating_sub(loadings.ncols()));
-    if room == 0 || sums.pages.is_empty() {
+    if room == 0 || sums.residual_blocks.is_empty() {
         return Ok(Mat::zeros(p, 0));
     }
     let (residuals, variances) = scaled_residuals(sums, noise);

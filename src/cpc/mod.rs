@@ -29,11 +29,12 @@ pub use self::resampling::{Resampling, ResamplingTest};
 pub use self::reweight::Weight;
 use crate::control::{Control, Job};
 use crate::data::{Reach, check_finite, check_shape, check_tall, select_rows};
+use crate::diagnostics::held_out::are_plenty;
 use crate::error::{Error, Result, WarningKind};
 use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Part, message};
-use crate::pca::held_out::are_plenty;
-use crate::pca::{Components, automatic};
+use crate::pca::Components;
+use crate::pca::robust::count_for_groups;
 use crate::pursuit::{Criterion, DEFAULT_CANDIDATES, Pursuit, Search, Settings};
 use crate::scale::{ScaleKind, divide_columns, pooled_scales};
 use crate::scatter::{Given, Scatter};
@@ -160,7 +161,7 @@ impl CommonPca {
                 let grouped = self.grouped(data, groups, job)?.0;
                 Ok((grouped.levelled(), grouped.ranges))
             })?;
-            let count = automatic::for_groups(rows, &ranges, self.seed, &self.control)?;
+            let count = count_for_groups(rows, &ranges, self.seed, &self.control)?;
             return self.clone().n_components(count).fit_with(data, groups, scatter);
         }
         let most = self.n_components.at_most(data.ncols(), "the data")?;

@@ -8,7 +8,7 @@ use crate::math::distributions::{
     chi2_quantile, chi2_sf, hotelling_quantile, hotelling_sf, normal_quantile, t_quantile, t_sf,
 };
 use crate::math::order::{at_rank_in_place, median, median_in_place};
-use crate::math::vector::{mean_and_deviation, to_cube_roots};
+use crate::math::vector::mean_and_deviation;
 use crate::scale::MAD_FACTOR;
 use crate::stored::inconsistent;
 
@@ -41,7 +41,7 @@ impl DistanceLaw {
     /// Real distances often have longer tails than the law. It is then widened until it reaches
     /// their quantile at the usual level.
     pub fn of_regular(mut squares: Vec<f64>, rows: usize) -> Self {
-        to_cube_roots(&mut squares);
+        squares.iter_mut().for_each(|square| *square = square.cbrt());
         let (mut roots, count) = (squares, rows.max(1) as f64);
         // Never the largest of few rows: that may be an outlier that the fit kept.
         let level = USUAL_LEVEL.min((count - 1.0) / (count + 1.0));

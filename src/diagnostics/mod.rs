@@ -15,7 +15,9 @@ mod calibration;
 mod constants;
 mod explain;
 mod fingerprints;
+pub(crate) mod held_out;
 mod influence_law;
+mod kurtosis;
 mod reference;
 mod significance;
 mod subspace;
@@ -33,7 +35,7 @@ pub(crate) use self::fingerprints::{
 pub(crate) use self::influence_law::{InfluenceLaw, influence_measures};
 pub(crate) use self::reference::Reference;
 pub(crate) use self::significance::{Laws, discovery_threshold};
-pub(crate) use self::subspace::{Distances, RELATIVE_FLOOR, Subspace, distances_from_axes};
+pub(crate) use self::subspace::{Distances, Subspace, distances_from_axes};
 pub(crate) use self::tail::Tail;
 use crate::control::Control;
 use crate::error::{Error, Result, Warning, WarningKind, check_probability};
@@ -49,6 +51,23 @@ pub enum RowKind {
     OrthogonalOutlier,
     /// Past both cut-offs.
     BadLeverage,
+}
+
+impl RowKind {
+    /// In the order of the variants.
+    #[cfg(feature = "python")]
+    pub(crate) const NAMES: [&str; 4] =
+        ["regular", "good leverage", "orthogonal outlier", "bad leverage"];
+
+    /// From a row's score and orthogonal distance, and their cut-offs.
+    pub(crate) fn of(distances: [f64; 2], cutoffs: [f64; 2]) -> Self {
+        match (distances[0] > cutoffs[0], distances[1] > cutoffs[1]) {
+            (false, false) => Self::Regular,
+            (true, false) => Self::GoodLeverage,
+            (false, true) => Self::OrthogonalOutlier,
+            (true, true) => Self::BadLeverage,
+        }
+    }
 }
 
 /// The values that a regular row stays within, each with probability `level`.
@@ -171,15 +190,8 @@ impl Diagnostics {
 
     /// The kind of each row.
     pub fn kinds(&self) -> Vec<RowKind> {
-        let kind = |(&score, &orthogonal): (&f64, &f64)| {
-            let cutoffs = &self.cutoffs;
-            match (score > cutoffs.score_distance, orthogonal > cutoffs.orthogonal_distance) {
-                (false, false) => RowKind::Regular,
-                (true, false) => RowKind::GoodLeverage,
-                (false, true) => RowKind::OrthogonalOutlier,
-                (true, true) => RowKind::BadLeverage,
-            }
-        };
+        let cutoffs = [self.cutoffs.score_distance, self.cutoffs.orthogonal_distance];
+        let kind = |(&score, &orthogonal): (&f64, &f64)| RowKind::of([score, orthogonal], cutoffs);
         self.score_distance.iter().zip(&self.orthogonal_distance).map(kind).collect()
     }
 

@@ -10,13 +10,12 @@ use crate::control::Job;
 use crate::data::{Placement, Value, check_columns};
 use crate::error::Result;
 use crate::math::linalg::{Axes, block_rows, gather_columns, product, to_matrix};
-use crate::math::narrow;
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::{add_squares, largest_magnitude, squared_row_norms};
 use crate::memory::{reserve, threads};
 
 /// An orthogonal distance below this share of the row's length is round-off.
-pub(crate) const RELATIVE_FLOOR: f64 = 1e-11;
+const RELATIVE_FLOOR: f64 = 1e-11;
 
 /// Centred rows split into what the axes hold and what they miss.
 pub(crate) struct Distances {
@@ -25,13 +24,6 @@ pub(crate) struct Distances {
 }
 
 impl Distances {
-    /// Of `rows` that are not centred yet, with up to [`narrow::COLUMNS`] columns.
-    pub fn of_narrow(rows: MatRef<'_, f64>, center: &[f64], directions: MatRef<'_, f64>) -> Self {
-        let (scores, squared_orthogonal) = narrow::scores_and_residuals(rows, center, directions);
-        let found = Self { scores, squared_orthogonal };
-        if directions.ncols() == rows.ncols() { found } else { found.without_round_off() }
-    }
-
     fn without_round_off(mut self) -> Self {
         let held = squared_row_norms(self.scores.as_ref());
         for (residual, held) in self.squared_orthogonal.iter_mut().zip(held) {

@@ -71,11 +71,6 @@ pub(crate) fn l1_median_of_rows(rows: MatRef<'_, f64>, job: &Job) -> Result<Vec<
     Weiszfeld { rows: Rows::RowMajor(data.view(), &placement), job }.finish()
 }
 
-/// A few steps towards it from the column medians, which leave a small part of the way.
-pub(crate) fn near_l1_median_of_rows(rows: MatRef<'_, f64>, job: &Job) -> Result<Vec<f64>> {
-    Ok(Weiszfeld { rows: Rows::Placed(rows), job }.run(3)?.0)
-}
-
 struct Weiszfeld<'a> {
     rows: Rows<'a>,
     job: &'a Job,

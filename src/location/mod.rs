@@ -15,7 +15,7 @@ mod pull;
 
 use ndarray::{Array1, ArrayView2};
 
-pub(crate) use self::l1::{l1_median_of_data, l1_median_of_rows, near_l1_median_of_rows};
+pub(crate) use self::l1::{l1_median_of_data, l1_median_of_rows};
 use crate::control::{Control, Job};
 use crate::data::{check_finite, check_shape, column_values};
 use crate::error::Result;

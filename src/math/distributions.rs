@@ -83,24 +83,6 @@ pub fn t_quantile(level: f64, df: f64) -> f64 {
     f_quantile((2.0 * level - 1.0).abs(), 1.0, df).sqrt().copysign(level - 0.5)
 }
 
-/// [`t_quantile`] to six digits at levels up to 1 - 1e-5, in a fraction of the time: from 50
-/// degrees of freedom, by the Cornish-Fisher expansion (Abramowitz and Stegun, 26.7.5).
-pub fn rough_t_quantile(level: f64, df: f64) -> f64 {
-    if df < 50.0 {
-        return t_quantile(level, df);
-    }
-    let z = normal_quantile(level);
-    let s = z * z;
-    let terms = [
-        1.0,
-        (s + 1.0) / 4.0,
-        ((5.0 * s + 16.0) * s + 3.0) / 96.0,
-        (((3.0 * s + 19.0) * s + 17.0) * s - 15.0) / 384.0,
-        ((((79.0 * s + 776.0) * s + 1482.0) * s - 1920.0) * s - 945.0) / 92160.0,
-    ];
-    z * terms.iter().rev().fold(0.0, |sum, term| sum / df + term)
-}
-
 /// The positive root of an increasing function, by false position with the Illinois rule.
 ///
 /// statrs inverts its distributions by a bisection that is too coarse and too slow here.
@@ -132,15 +114,6 @@ pub fn positive_root(guess: f64, function: impl Fn(f64) -> f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_rough_t_quantile_has_six_digits() {
-        for df in [3.0, 50.0, 400.0, 8000.0] {
-            for level in [0.9, 1.0 - 2e-4, 1.0 - 1e-5] {
-                assert!((rough_t_quantile(level, df) / t_quantile(level, df) - 1.0).abs() < 1e-6);
-            }
-        }
-    }
 
     #[test]
     fn quantiles_match_r() {

@@ -10,7 +10,6 @@ use ndarray::{Array2, ArrayView2};
 
 use super::narrow;
 use super::order::{PARALLEL_LENGTH, argsort_descending};
-use super::small_eigen::small_eigen;
 use super::vector::{self, column, vectorized};
 use crate::control::{Job, blocks};
 use crate::error::{Error, Result};
@@ -178,6 +177,16 @@ pub fn subtract_from_rows(rows: &mut Mat<f64>, center: &[f64]) {
     }
 }
 
+/// A copy of the `rows`, less the `center`.
+pub fn centered(rows: MatRef<'_, f64>, center: &[f64]) -> Mat<f64> {
+    let mut out = zeros(rows.nrows(), rows.ncols());
+    for (j, &shift) in center.iter().enumerate() {
+        let pairs = out.col_as_slice_mut(j).iter_mut().zip(column(rows, j));
+        vectorized!(pairs.for_each(|(target, value)| *target = value - shift));
+    }
+    out
+}
+
 pub fn scale_rows(rows: &mut Mat<f64>, factors: &[f64]) {
     for j in 0..rows.ncols() {
         let values = rows.col_as_slice_mut(j);
@@ -253,26 +262,12 @@ pub fn large_eigen(symmetric: Mat<f64>, job: &Job) -> Result<Axes> {
 /// column in tiny units keeps its axis while a dependent column loses it.
 pub fn principal_axes(covariance: Mat<f64>, wanted: usize, job: &Job) -> Result<Axes> {
     job.decompose(covariance.nrows(), move || {
-        trusted_axes(eigen(covariance.as_ref())?, covariance.as_ref(), wanted)
+        let plain = eigen(covariance.as_ref())?.truncated(wanted);
+        if plain.variances.iter().all(|&variance| variance > 1e-7 * plain.variances[0]) {
+            return Ok(plain);
+        }
+        Ok(graded_axes(covariance.as_ref())?.truncated(wanted))
     })
-}
-
-/// [`principal_axes`] for the steps of a search. Its last digits differ, so it is not for what a
-/// stored model answers with.
-pub fn quick_principal_axes(covariance: Mat<f64>, wanted: usize, job: &Job) -> Result<Axes> {
-    match small_eigen(covariance.as_ref()) {
-        Some(plain) => trusted_axes(plain, covariance.as_ref(), wanted),
-        None => principal_axes(covariance, wanted, job),
-    }
-}
-
-/// The `plain` axes, unless round-off leaves the `wanted` ones too few digits.
-fn trusted_axes(plain: Axes, covariance: MatRef<'_, f64>, wanted: usize) -> Result<Axes> {
-    let plain = plain.truncated(wanted);
-    if plain.variances.iter().all(|&variance| variance > 1e-7 * plain.variances[0]) {
-        return Ok(plain);
-    }
-    Ok(graded_axes(covariance)?.truncated(wanted))
 }
 
 /// True only if no eigenvalue is near `tolerance` squared, or near round-off. It costs far less than

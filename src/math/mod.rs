@@ -8,8 +8,6 @@ pub(crate) mod order;
 pub(crate) mod packed;
 mod quick;
 pub(crate) mod random;
-pub(crate) mod running_gram;
-mod small_eigen;
 pub(crate) mod spread;
 pub(crate) mod subset;
 pub(crate) mod vector;

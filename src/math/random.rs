@@ -17,7 +17,7 @@ pub enum Purpose {
     Simulation,
     Resamples,
     Cells,
-    Blur,
+    Jitter,
 }
 
 /// The generator of one task, whichever thread runs it.

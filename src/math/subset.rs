@@ -5,7 +5,6 @@ use std::ops::Range;
 use faer::{Mat, MatMut, MatRef};
 
 use super::linalg::{column_mut, gram, gram_block, large_gram, row_blocks, zeros};
-use super::narrow;
 use super::order::PARALLEL_LENGTH;
 use super::vector::{self, column, vectorized};
 use crate::control::Job;
@@ -85,8 +84,7 @@ pub fn subset_gram(
     job: &Job,
 ) -> Result<(Mat<f64>, Vec<f64>)> {
     let (count, p, size) = (indices.len(), rows.ncols(), gram_block(rows.ncols()));
-    let is_weighted = p <= narrow::COLUMNS && 2 * count >= rows.nrows();
-    if count < 4 * size && !is_weighted {
+    if count < 4 * size {
         let (centered, mean) = centered_subset(rows, indices);
         return Ok((large_gram(centered.as_ref(), job)?, mean));
     }
@@ -94,12 +92,6 @@ pub fn subset_gram(
     indices.iter().for_each(|&i| chosen[i] += 1.0);
     let mean_of = |j: usize| vector::dot(column(rows, j), &chosen) / count as f64;
     let mean: Vec<f64> = parallel::map(p, Share::AtLeast(panel_width(count)), mean_of).collect();
-    if is_weighted {
-        let work = |block: Range<usize>| {
-            Ok(narrow::weighted_gram(rows.get(block.clone(), ..), &mean, &chosen[block]))
-        };
-        return Ok((job.reduce(0..rows.nrows(), 1024, &work, &|a, b| a + b)?, mean));
-    }
     let work = |block: Range<usize>| {
         let mut centered = zeros(block.len(), p);
         for (j, &mean) in mean.iter().enumerate() {

@@ -51,57 +51,6 @@ pub fn counted<S: Simd>(simd: S, counts: S::u64s, mask: S::m64s) -> S::u64s {
     }
 }
 
-/// `e^x` for `x` between -700 and 700, within a few roundings. Unlike `f64::exp` it vectorises.
-#[inline(always)]
-pub fn exp(x: f64) -> f64 {
-    /// Adding this rounds to a whole number, and leaves that in the low bits.
-    const ROUNDER: f64 = (3_u64 << 51) as f64;
-    /// ln 2, in a part with so few bits that its multiples are exact, and the rest.
-    const LN_2: (f64, f64) = (0.693_145_751_953_125, 1.428_606_820_309_417_3e-6);
-    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
-    let twos = shifted - ROUNDER;
-    let rest = (x - twos * LN_2.0) - twos * LN_2.1;
-    // The Pade approximant of degree 6.
-    let square = rest * rest;
-    let even = 665_280.0 + square * (75_600.0 + square * (840.0 + square));
-    let odd = rest * (332_640.0 + square * (10_080.0 + square * 42.0));
-    (even + odd) / (even - odd) * f64::from_bits((shifted.to_bits() + 1023) << 52)
-}
-
-/// The binary logarithm of an `x` of at least 1, to seven digits; 128 for infinity. Unlike
-/// `f32::log2` it vectorises.
-#[inline(always)]
-pub fn rough_log2(x: f32) -> f32 {
-    use std::f32::consts::{FRAC_1_SQRT_2, LOG2_E};
-    let twos = x.to_bits().wrapping_sub(FRAC_1_SQRT_2.to_bits()) >> 23;
-    let rest = f32::from_bits(x.to_bits().wrapping_sub(twos << 23));
-    // The series of twice the inverse hyperbolic tangent.
-    let ratio = (rest - 1.0) / (rest + 1.0);
-    let (square, term) = (ratio * ratio, |power: f32| 2.0 * LOG2_E / power);
-    twos as i32 as f32
-        + ratio * (term(1.0) + square * (term(3.0) + square * (term(5.0) + square * term(7.0))))
-}
-
-/// Replaces values that are not negative by their cube roots, within a few roundings.
-pub fn to_cube_roots(values: &mut [f64]) {
-    /// With a third of a float's upper bits, these make a root that is within 4%.
-    const BIAS: u32 = 0x2a9f_7893;
-    if !values.iter().all(|&x| x == 0.0 || (1e-300..1e300).contains(&x)) {
-        return values.iter_mut().for_each(|value| *value = value.cbrt());
-    }
-    vectorized!(for value in values {
-        let (x, upper) = (*value, (value.to_bits() >> 32) as u32);
-        let mut root = f64::from_bits(u64::from(upper / 3 + BIAS) << 32);
-        // Each of Halley's steps triples the digits, and Newton's doubles them.
-        for _ in 0..2 {
-            let cube = root * root * root;
-            root *= (cube + 2.0 * x) / (2.0 * cube + x);
-        }
-        root += (x / (root * root) - root) * (1.0 / 3.0);
-        *value = if x > 0.0 { root } else { 0.0 };
-    });
-}
-
 pub fn mean(values: &[f64]) -> f64 {
     sum_of(values, |value| value) / values.len() as f64
 }
@@ -233,19 +182,6 @@ mod tests {
     use crate::math::random::normal_matrix;
 
     #[test]
-    fn cube_roots_are_the_standard_librarys() {
-        let usual = (-2990..2990).map(|tenths| 10_f64.powf(f64::from(tenths) / 10.0));
-        let odd = vec![1e-320, 0.0, 2.0, f64::MAX, f64::INFINITY];
-        for values in [usual.chain([0.0]).collect(), odd] {
-            let mut roots = values.clone();
-            to_cube_roots(&mut roots);
-            for (root, x) in roots.into_iter().zip(values) {
-                assert!(root == x.cbrt() || (root / x.cbrt() - 1.0).abs() < 5e-16, "{x}");
-            }
-        }
-    }
-
-    #[test]
     fn reductions_reach_the_last_value_at_every_length() {
         for n in 0..100 {
             let both = normal_matrix(n, 2, 0);
@@ -268,24 +204,6 @@ mod tests {
                 assert!((found - plain).abs() < 1e-13 && found == alone[0]);
             }
         }
-    }
-
-    #[test]
-    fn the_exponential_is_the_standard_one() {
-        for x in (-100_000..=100_000).map(|i| f64::from(i) * 0.007) {
-            assert!((exp(x) / x.exp() - 1.0).abs() <= 3.0 * f64::EPSILON, "at {x}");
-        }
-    }
-
-    #[test]
-    fn the_logarithm_is_the_standard_one() {
-        let near_one = (0..50_000_u16).map(|i| 1.0 + f32::from(i) * 1e-4);
-        let all = (0..50_000_u16).map(|i| (f32::from(i) * 0.0025).exp2());
-        for x in near_one.chain(all).chain([1.0 + f32::EPSILON, f32::MAX]) {
-            let exact = f64::from(x).log2();
-            assert!((f64::from(rough_log2(x)) - exact).abs() <= 4e-7 * exact, "at {x}");
-        }
-        assert_eq!(rough_log2(f32::INFINITY), 128.0);
     }
 
     #[test]

@@ -1,13 +1,7 @@
 //! The rule of [`Components::Auto`].
 
-use std::ops::Range;
-
 use faer::{Mat, MatRef};
-use ndarray::{Array2, ArrayView2, Axis, s};
 
-use super::{Components, RobustPca};
-use crate::control::Control;
-use crate::data::select_rows;
 use crate::error::Result;
 use crate::math::linalg::{Axes, failed};
 use crate::math::order::{argsort, median};
@@ -119,40 +113,6 @@ fn slope_of_noise(variances: &[f64], count: usize) -> f64 {
     let products: f64 = places.iter().zip(&variances[ranks]).map(|(x, y)| (x - middle) * y).sum();
     let squares: f64 = places.iter().map(|x| (x - middle).powi(2)).sum();
     if squares > 0.0 { products.abs() / squares } else { 0.0 }
-}
-
-/// The count for the rows that [`RobustPca`] keeps. A pursuit's own later variances are too biased.
-pub fn for_table(
-    data: ArrayView2<'_, f64>,
-    standardize: bool,
-    seed: u64,
-    control: &Control,
-) -> Result<usize> {
-    let mut pca =
-        RobustPca::new().n_components(Components::Auto).standardize(standardize).seed(seed);
-    pca.control = control.clone();
-    Ok(pca.fit(data)?.n_components())
-}
-
-/// [`for_table`] within groups, whose rows lie in these `ranges` and about rough centres.
-pub fn for_groups(
-    mut rows: Array2<f64>,
-    ranges: &[Range<usize>],
-    seed: u64,
-    control: &Control,
-) -> Result<usize> {
-    let mut pca = RobustPca::new().n_components(1).seed(seed);
-    pca.control = control.clone();
-    let support = pca.fit(rows.view())?.support.expect("a robust fit has a support");
-    // The error of a rough centre would pass for a component.
-    for range in ranges {
-        let kept = Vec::from_iter(range.clone().filter(|&i| support[i]));
-        if let Some(center) = select_rows(rows.view(), &kept).mean_axis(Axis(0)) {
-            rows.slice_mut(s![range.clone(), ..])
-                .zip_mut_with(&center, |value, center| *value -= center);
-        }
-    }
-    for_table(rows.view(), false, seed, control)
 }
 
 #[cfg(test)]

@@ -5,8 +5,8 @@ use std::f64::consts::TAU;
 use faer::Mat;
 use ndarray::{ArcArray2, Array1, Array2, ArrayView2};
 
-use super::sparse::Oblique;
-use crate::cells::{CellModel, page_rows};
+use super::oblique::Oblique;
+use crate::cells::{CellModel, block_length};
 use crate::control::{Control, Job, run_here};
 use crate::data::{
     Coordinates, Value, check_finite, check_shape, check_square_size, check_variance,
@@ -43,7 +43,7 @@ stored_model! {
 }
 
 /// A fit in its working [`Coordinates`].
-pub(super) struct PlacedFit {
+pub(super) struct ScaledFit {
     pub center: Vec<f64>,
     pub axes: Axes,
     pub total_variance: f64,
@@ -52,7 +52,7 @@ pub(super) struct PlacedFit {
 
 impl PcaModel {
     pub(super) fn new(
-        fit: PlacedFit,
+        fit: ScaledFit,
         coordinates: &Coordinates,
         feature_scale: Vec<f64>,
         whiten: bool,
@@ -175,8 +175,8 @@ impl PcaModel {
     pub(crate) fn is_brief(&self, rows: usize) -> bool {
         let p = self.center.len();
         // Completing more takes threads, and so does the search for missing cells.
-        let is_one_page = || rows <= page_rows(p) && rows * p <= 1 << 14;
-        Subspace::is_brief(rows, self.components.dim()) && (self.cells.is_none() || is_one_page())
+        let is_one_block = || rows <= block_length(p) && rows * p <= 1 << 14;
+        Subspace::is_brief(rows, self.components.dim()) && (self.cells.is_none() || is_one_block())
     }
 
     pub(super) fn run<T: Send>(

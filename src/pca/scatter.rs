@@ -4,12 +4,12 @@ use std::collections::HashSet;
 
 use ndarray::{Array1, ArrayView2};
 
-use super::automatic::{self, as_they_are};
-use super::held_out::are_plenty;
-use super::model::PlacedFit;
+use super::automatic::as_they_are;
+use super::model::ScaledFit;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Placement, check_finite, check_tall};
+use crate::diagnostics::held_out::are_plenty;
 use crate::diagnostics::{Calibration, fingerprints};
 use crate::error::Result;
 use crate::math::linalg::{principal_axes, to_matrix};
@@ -81,7 +81,9 @@ impl ScatterPca {
         self.n_components.at_most(data.ncols(), "the data")?;
         let mut known = None;
         if self.n_components == Components::Auto && self.repeats_few_rows(data)? {
-            known = automatic::for_table(data, self.standardize, self.seed, &self.control)?.into();
+            known =
+                super::robust::count_for_table(data, self.standardize, self.seed, &self.control)?
+                    .into();
         }
         let job = Job::default();
         let (scales, standardized) = self.control.resume(&job, |job| {
@@ -125,7 +127,7 @@ impl ScatterPca {
         let placement = Placement { origin, multipliers: vec![1.0; p] };
         let coordinates = Coordinates { placement, unit: size.sqrt(), noise: 0.0 };
         let (axes, calibration) = (axes.truncated(count), Calibration::default());
-        let fit = PlacedFit { center: vec![0.0; p], axes, total_variance, calibration };
+        let fit = ScaledFit { center: vec![0.0; p], axes, total_variance, calibration };
         let mut model = PcaModel::new(fit, &coordinates, scales.to_vec(), self.whiten, job)?;
         model.settle_constants(data);
         model.calibration =

@@ -3,35 +3,11 @@
 use numpy::{IntoPyArray, PyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Dict, Table, dict, item, with_view};
+use super::convert::{Dict, Table, with_view};
 use super::options::{PcaOptions, configured};
-use super::pca;
 use super::run::Run;
-use crate::cells::CellModel;
+use super::state::{from_state, to_state};
 use crate::pca::CellwisePca;
-
-pub fn to_state(py: Python<'_>, cells: CellModel) -> PyResult<Dict<'_>> {
-    Ok(dict!(py, {
-        "center" => [cells.center],
-        "noise" => [cells.noise],
-        "loadings" => [cells.loadings],
-        "least_spread" => [cells.least_spread],
-        "repairs" => (cells.repairs),
-    }))
-}
-
-pub fn from_state(state: &Bound<'_, PyAny>) -> PyResult<Option<CellModel>> {
-    if state.is_none() {
-        return Ok(None);
-    }
-    Ok(Some(CellModel {
-        center: item(state, "center")?,
-        noise: item(state, "noise")?,
-        loadings: item(state, "loadings")?,
-        least_spread: item(state, "least_spread")?,
-        repairs: state.get_item("repairs")?.extract()?,
-    }))
-}
 
 #[pyfunction]
 #[pyo3(signature = (data, *, options, run))]
@@ -46,7 +22,7 @@ pub fn fit_cellwise<'py>(
         pca.control = control;
         pca.fit_values(view)
     }))?;
-    pca::to_state(py, model)
+    to_state(py, model)
 }
 
 #[pyfunction]
@@ -56,7 +32,7 @@ pub fn impute<'py>(
     outliers: bool,
     run: Run,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let (py, model) = (estimator.py(), pca::from_state(estimator)?);
+    let (py, model) = (estimator.py(), from_state(estimator)?);
     let rows = with_view!(data, view => {
         let brief = model.is_brief(view.nrows());
         run.with_job_unless(brief, py, |job| model.impute_in(view, outliers, job))
@@ -70,7 +46,7 @@ pub fn cell_residuals<'py>(
     data: Table<'py>,
     run: Run,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let (py, model) = (estimator.py(), pca::from_state(estimator)?);
+    let (py, model) = (estimator.py(), from_state(estimator)?);
     let residuals = with_view!(data, view => {
         let brief = model.is_brief(view.nrows());
         run.with_job_unless(brief, py, |job| model.cell_residuals_in(view, job))

@@ -15,6 +15,7 @@ mod run;
 mod scale;
 mod scatter;
 mod sparse;
+mod state;
 mod verdicts;
 
 use pyo3::prelude::*;
@@ -23,6 +24,8 @@ use pyo3::prelude::*;
 mod _core {
     #[pymodule_export]
     const CELL_CUTOFF: f64 = crate::CellwisePca::CUTOFF;
+    #[pymodule_export]
+    const ROW_KINDS: [&str; 4] = crate::diagnostics::RowKind::NAMES;
     #[pymodule_export]
     use super::bootstrap::{bootstrap, components_reaching, confidence_interval};
     #[pymodule_export]
@@ -33,7 +36,7 @@ mod _core {
         likelihood_ratio, resampling_test, score_correlations,
     };
     #[pymodule_export]
-    use super::large::{LargeFit, chunk_sums, parting_row, sample_indices};
+    use super::large::{chunk_sums, fit_by_passes, parting_row, sample_indices};
     #[pymodule_export]
     use super::options::option_names;
     #[pymodule_export]
@@ -49,8 +52,8 @@ mod _core {
     use super::sparse::fit_sparse;
     #[pymodule_export]
     use super::verdicts::{
-        causes, contributions, correlations, cutoffs, discovery_threshold, discovery_warnings,
-        fingerprints, p_values, reference, remaining_variances, rows_needed, seen_warnings,
-        specimens,
+        causes, conformal_place, contributions, correlations, cutoffs, discovery_threshold,
+        discovery_warnings, fingerprints, p_values, reference, remaining_variances, row_kinds,
+        rows_needed, seen_warnings, specimens,
     };
 }

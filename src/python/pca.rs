@@ -4,68 +4,12 @@ use ndarray::{Axis, stack};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{
-    Dict, StoredCalibration, StoredTail, Table, attribute, dict, keep_first, owned, stored_seen,
-    with_view,
-};
+use super::convert::{Dict, Table, owned, with_view};
 use super::options::{PcaOptions, configured};
-use super::report::reports;
 use super::run::Run;
-use super::{cells, sparse};
+use super::state::{from_state, to_state};
 use crate::diagnostics::{Diagnostics, imb_cutoff, iml_cutoff};
-use crate::pca::{Center, NanPolicy, PcaModel, ProjectionPursuitPca, RobustPca, ScatterPca};
-use crate::stored::FormatVersion;
-
-pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
-    let state = dict!(py, {
-        "n_components_" => (model.n_components()),
-        "components_" => [model.components],
-        "center_" => [model.center],
-        "feature_scale_" => [model.feature_scale],
-        "explained_variance_" => [model.explained_variance],
-        "explained_variance_ratio_" => [model.explained_variance_ratio],
-        "_whitened" => (model.whiten),
-        "_calibration" => (StoredCalibration::from(model.calibration)),
-        "_constant_columns" => (model.constant_columns),
-        "_tail" => (model.tail.map(StoredTail::from)),
-        "_seen" => (model.seen.map(|seen| stored_seen(py, seen))),
-        "warnings" => (reports(&model.warnings)),
-    });
-    if let Some(support) = model.support {
-        state.set_item("n_support_", support.iter().filter(|&&used| used).count())?;
-        state.set_item("support_", support.into_pyarray(py))?;
-    }
-    state.set_item("_oblique", model.oblique.map(|own| sparse::to_state(py, own)).transpose()?)?;
-    state.set_item("_cells", model.cells.map(|own| cells::to_state(py, own)).transpose()?)?;
-    Ok(state)
-}
-
-/// Without the calibration, which may be large.
-pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
-    let mut model = PcaModel {
-        format: FormatVersion,
-        center: attribute(estimator, "center_")?,
-        feature_scale: attribute(estimator, "feature_scale_")?,
-        components: attribute(estimator, "components_")?,
-        explained_variance: attribute(estimator, "explained_variance_")?,
-        explained_variance_ratio: attribute(estimator, "explained_variance_ratio_")?,
-        whiten: estimator.getattr("_whitened")?.extract()?,
-        calibration: estimator.getattr("_calibration")?.extract::<StoredCalibration>()?.into(),
-        support: None,
-        scatter: None,
-        warnings: Vec::new(),
-        reference: None,
-        constant_columns: estimator.getattr("_constant_columns")?.extract()?,
-        // Python asks for p-values and calibrates apart from the model.
-        tail: None,
-        seen: None,
-        oblique: sparse::from_state(&estimator.getattr("_oblique")?)?,
-        cells: cells::from_state(&estimator.getattr("_cells")?)?,
-    };
-    keep_first(&mut model.components, model.explained_variance.len());
-    model.check()?;
-    Ok(model)
-}
+use crate::pca::{Center, NanPolicy, ProjectionPursuitPca, RobustPca, ScatterPca};
 
 #[pyfunction]
 #[pyo3(signature = (data, *, options, scale, search, center, max_candidates, run))]

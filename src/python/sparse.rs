@@ -3,35 +3,11 @@
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
-use super::convert::{Dict, dict, item};
+use super::convert::Dict;
 use super::options::{PcaOptions, configured};
-use super::pca;
 use super::run::Run;
-use crate::pca::sparse::Oblique;
+use super::state::to_state;
 use crate::pca::{Nonzero, SparseRobustPca};
-
-pub fn to_state(py: Python<'_>, oblique: Oblique) -> PyResult<Dict<'_>> {
-    Ok(dict!(py, {
-        "axes" => [oblique.axes],
-        "variances" => [oblique.variances],
-        "weights" => [oblique.weights],
-        "score_covariance" => [oblique.score_covariance],
-        "constant_columns" => (oblique.constant_columns),
-    }))
-}
-
-pub fn from_state(state: &Bound<'_, PyAny>) -> PyResult<Option<Oblique>> {
-    if state.is_none() {
-        return Ok(None);
-    }
-    Ok(Some(Oblique {
-        axes: item(state, "axes")?,
-        variances: item(state, "variances")?,
-        weights: item(state, "weights")?,
-        score_covariance: item(state, "score_covariance")?,
-        constant_columns: state.get_item("constant_columns")?.extract()?,
-    }))
-}
 
 #[derive(FromPyObject)]
 pub enum Counts {
@@ -62,5 +38,5 @@ pub fn fit_sparse<'py>(
         pca.control = control;
         pca.fit(view)
     })?;
-    pca::to_state(data.py(), model)
+    to_state(data.py(), model)
 }

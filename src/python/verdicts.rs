@@ -1,6 +1,6 @@
 //! P-values, calibration and causes, for a PCA or for one group of a common fit.
 
-use ndarray::ArrayView1;
+use ndarray::{ArrayView1, Zip};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -9,7 +9,7 @@ use super::report::{Report, reports};
 use super::run::Run;
 use crate::control::{Job, run_here};
 use crate::diagnostics::{
-    self, Calibration, Cutoffs, Diagnostics, Laws, Reference, SeenRows, Subspace, Tail,
+    self, Calibration, Cutoffs, Diagnostics, Laws, Reference, RowKind, SeenRows, Subspace, Tail,
 };
 use crate::error::{Error, Result, check_probability};
 use crate::memory::reserve;
@@ -47,6 +47,25 @@ pub fn cutoffs(laws: GivenLaws<'_>, level: f64) -> PyResult<[f64; 4]> {
     let Cutoffs { score_distance, orthogonal_distance, iml, imb } =
         run_here(|_| Ok(laws.cutoffs(level)))?;
     Ok([score_distance, orthogonal_distance, iml, imb])
+}
+
+/// Each row's place in `ROW_KINDS`. The four arrays are equally long.
+#[pyfunction]
+pub fn row_kinds<'py>(
+    score: PyReadonlyArray1<'py, f64>,
+    orthogonal: PyReadonlyArray1<'py, f64>,
+    score_cutoff: PyReadonlyArray1<'py, f64>,
+    orthogonal_cutoff: PyReadonlyArray1<'py, f64>,
+) -> Bound<'py, PyArray1<u8>> {
+    let rows = Zip::from(score.as_array()).and(orthogonal.as_array());
+    let rows = rows.and(score_cutoff.as_array()).and(orthogonal_cutoff.as_array());
+    rows.map_collect(|&a, &b, &c, &d| RowKind::of([a, b], [c, d]) as u8).into_pyarray(score.py())
+}
+
+/// The place among `count` sorted values that a new one stays within; `count` if they are too few.
+#[pyfunction]
+pub fn conformal_place(level: f64, count: usize) -> usize {
+    crate::math::order::conformal_place(level, count)
 }
 
 #[pyfunction]
@@ -154,7 +173,7 @@ fn on_pca<T: Send>(
     run: Run,
     work: impl FnOnce(&PcaModel, &Job) -> Result<T> + Send,
 ) -> PyResult<T> {
-    let mut model = super::pca::from_state(estimator)?;
+    let mut model = super::state::from_state(estimator)?;
     model.reference = super::convert::reference(&estimator.getattr("_reference")?)?;
     model.check()?;
     run.with_job(estimator.py(), |job| work(&model, job))

@@ -9,8 +9,7 @@ import numpy as np
 
 from robpp._input.reading import read_table
 from robpp._input.table import Table
-from robpp._running.passes import added
-from robpp._types import Data, State
+from robpp._types import Data, Floats
 
 #: How many results one task merges.
 _FAN_IN = 8
@@ -63,11 +62,11 @@ class Chunks:
             if stop > start
         ]
 
-    def total(self, task: Callable[..., State], *shared: Any) -> State:
+    def total(self, task: Callable[..., Floats], *shared: Any) -> Floats:
         """The sums of the task's results, added along a fixed tree so that reruns agree."""
         once = [dask.delayed(value, traverse=False) for value in shared]
         level = self.tasks(task, lambda start, stop: once)
         while len(level) > 1:
             groups = range(0, len(level), _FAN_IN)
-            level = [dask.delayed(added)(*level[i : i + _FAN_IN]) for i in groups]
-        return dict(level[0].compute())
+            level = [dask.delayed(sum)(level[i : i + _FAN_IN]) for i in groups]
+        return np.asarray(level[0].compute())

@@ -11,7 +11,7 @@ from robpp._dask.chunks import Chunks, empty_table, whole_rows
 from robpp._dask.scales import column_scales
 from robpp._estimator import Estimator
 from robpp._input.table import Table
-from robpp._running.passes import RobustOptions, fit_by_passes
+from robpp._passes import Filter, RobustOptions, fit_by_passes
 from robpp._running.run import ONE_THREAD
 from robpp._types import Data, Floats, State
 
@@ -23,7 +23,7 @@ def _sampled_rows(table: Table, indices: Any) -> Floats:
     return np.asarray(table.values[indices])
 
 
-def _sums(table: Table, rule: State) -> State:
+def _sums(table: Table, rule: Filter) -> Floats:
     return _core.chunk_sums(rule, table.values, ONE_THREAD)[0]
 
 

@@ -1,10 +1,8 @@
 """Scores and diagnostics of Dask data that stay lazy. A pickled result names these functions."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import dask
 import numpy as np
@@ -12,18 +10,38 @@ import numpy as np
 from robpp import _core
 from robpp._dask.chunks import empty_table, is_frame, whole_rows
 from robpp._input.reading import read_table
+from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.frames import make_frame
-from robpp._results.significance import USUAL_LEVEL
+from robpp._results.significance import USUAL_LEVEL, Laws
 from robpp._running.reports import InputError
 from robpp._running.run import ONE_THREAD
-from robpp._types import Data, Fingerprints, Floats
+from robpp._types import Data, Fingerprints, Floats, State
 
-if TYPE_CHECKING:
-    from robpp._imputing import ImputingPCA
-    from robpp._pca import BasePCA
 
-_Model = TypeVar("_Model", bound="BasePCA")
+class Model(Protocol):
+    """What these functions need of a fitted PCA."""
+
+    n_components_: int
+    n_features_in_: int
+    _cells: State | None
+
+    @property
+    def _laws(self) -> Laws: ...
+    def get_feature_names_out(self) -> Any: ...
+    def _order_of(self, X: Data) -> list[int] | None: ...
+    def _check_width(self, width: int) -> None: ...
+    def _snapshot(self) -> Self: ...
+    def _fingerprints(self, table: Table) -> Fingerprints: ...
+    def _diagnose_cells(self, table: Table, level: float) -> Diagnostics: ...
+    def _contributions(self, table: Table, of: str) -> Data: ...
+
+
+class ImputingModel(Model, Protocol):
+    def _impute(self, X: Data, outliers: bool) -> Data: ...
+
+
+_Model = TypeVar("_Model", bound=Model)
 
 
 def _prepared(model: _Model, X: Data) -> tuple[_Model, Data]:
@@ -41,29 +59,27 @@ def _reordered(chunk: Data, order: list[int]) -> Data:
     return chunk.iloc[:, order]
 
 
-def _scores(model: BasePCA, chunk: Data) -> Floats:
+def _scores(model: Model, chunk: Data) -> Floats:
     table = read_table(chunk, in_place=True)
     return table.by_rows(lambda rows: _core.transform(model, rows, ONE_THREAD))
 
 
-def _score_frame(model: BasePCA, chunk: Data) -> Data:
+def _score_frame(model: Model, chunk: Data) -> Data:
     columns = zip(model.get_feature_names_out(), _scores(model, chunk).T, strict=True)
     return make_frame(dict(columns), "pandas", chunk.index)
 
 
-def _measures(model: BasePCA, level: float, chunk: Data) -> Floats:
+def _measures(model: Model, level: float, chunk: Data) -> Floats:
     table = read_table(chunk, in_place=True)
     return table.by_rows(lambda rows: _core.measures(model, rows, level, ONE_THREAD))
 
 
-def _to_calibrate(model: BasePCA, chunk: Data) -> tuple[Floats, Fingerprints]:
+def _to_calibrate(model: Model, chunk: Data) -> tuple[Floats, Fingerprints]:
     given = model._fingerprints(read_table(chunk, in_place=True))
     return _measures(model, USUAL_LEVEL, chunk)[:, :2].copy(), given
 
 
-def _diagnostics_frame(
-    model: BasePCA, level: float, chunk: Data, causes: int | None = None
-) -> Data:
+def _diagnostics_frame(model: Model, level: float, chunk: Data, causes: int | None = None) -> Data:
     """A graph stored before format 3 gives no ``causes``, and expects no p-values."""
     table = read_table(chunk, in_place=True).labelled(index=chunk.index)
     frame = model._diagnose_cells(table, level).to_frame(causes or 0)
@@ -72,20 +88,20 @@ def _diagnostics_frame(
     return frame.astype({name: "string" for name in frame if name.startswith(("kind", "cause"))})
 
 
-def _lazy_frame(model: BasePCA, level: float, X: Data, causes: int) -> Data:
+def _lazy_frame(model: Model, level: float, X: Data, causes: int) -> Data:
     return _map_to_frame(functools.partial(_diagnostics_frame, model, level, causes=causes), X)
 
 
-def _contributions(model: BasePCA, of: str, chunk: Data) -> Data:
+def _contributions(model: Model, of: str, chunk: Data) -> Data:
     return model._contributions(read_table(chunk, in_place=True), of)
 
 
-def _cell_residuals(model: BasePCA, chunk: Data) -> Floats:
+def _cell_residuals(model: Model, chunk: Data) -> Floats:
     table = read_table(chunk, in_place=True)
     return table.by_rows(lambda rows: _core.cell_residuals(model, rows, ONE_THREAD))
 
 
-def _imputed(model: ImputingPCA, outliers: bool, chunk: Data) -> Data:
+def _imputed(model: ImputingModel, outliers: bool, chunk: Data) -> Data:
     return model._impute(chunk, outliers)
 
 
@@ -112,14 +128,14 @@ def _map_to_frame(task: Callable[[Data], Data], X: Data) -> Data:
     return X.map_partitions(functools.partial(_in_chunk, task), meta=task(X._meta))
 
 
-def transform(model: BasePCA, X: Data) -> Data:
+def transform(model: Model, X: Data) -> Data:
     model, X = _prepared(model, X)
     if is_frame(X):
         return _map_to_frame(functools.partial(_score_frame, model), X)
     return _map_to_array(functools.partial(_scores, model), X, model.n_components_)
 
 
-def diagnose(model: BasePCA, X: Data, level: float) -> Diagnostics:
+def diagnose(model: Model, X: Data, level: float) -> Diagnostics:
     model, X = _prepared(model, X)
     cutoffs = _core.cutoffs(model._laws, level)
     model._laws.warn_if_too_few(level)
@@ -132,7 +148,7 @@ def diagnose(model: BasePCA, X: Data, level: float) -> Diagnostics:
     return found
 
 
-def distances_and_fingerprints(model: BasePCA, X: Data) -> tuple[Floats, Floats, Fingerprints]:
+def distances_and_fingerprints(model: Model, X: Data) -> tuple[Floats, Floats, Fingerprints]:
     """Of all rows, in one pass."""
     model, X = _prepared(model, X)
     task = functools.partial(_in_chunk, functools.partial(_to_calibrate, model))
@@ -142,13 +158,13 @@ def distances_and_fingerprints(model: BasePCA, X: Data) -> tuple[Floats, Floats,
     return measures[:, 0], measures[:, 1], given
 
 
-def impute(model: ImputingPCA, X: Data, outliers: bool) -> Data:
+def impute(model: ImputingModel, X: Data, outliers: bool) -> Data:
     # Each chunk is put into the fit's order and back.
     task, X = functools.partial(_imputed, _prepared(model, X)[0], outliers), whole_rows(X)
     return _map_to_frame(task, X) if is_frame(X) else _map_to_array(task, X, model.n_features_in_)
 
 
-def contributions(model: BasePCA, X: Data, of: str) -> Data:
+def contributions(model: Model, X: Data, of: str) -> Data:
     model, X = _prepared(model, X)
     task = functools.partial(_contributions, model, of)
     return _map_to_frame(task, X) if is_frame(X) else _map_to_array(task, X, model.n_features_in_)

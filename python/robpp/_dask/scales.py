@@ -8,23 +8,23 @@ from scipy.signal import fftconvolve
 from robpp import _core
 from robpp._dask.chunks import Chunks
 from robpp._input.table import Table
-from robpp._running.passes import Scales
+from robpp._passes import Scales
 from robpp._running.run import Run
 from robpp._scale import qn
-from robpp._types import Floats, State
+from robpp._types import Floats
 
 _BINS = 1 << 13
 #: Bins for each Qn of the sample; the grid then reaches 64 Qn from the median on either side.
 _RESOLUTION = 64
 
 
-def _histograms(table: Table, origins: Floats, widths: Floats) -> State:
+def _histograms(table: Table, origins: Floats, widths: Floats) -> Floats:
     counts = np.empty((len(origins), _BINS))
     for j, (origin, width) in enumerate(zip(origins, widths, strict=True)):
         with np.errstate(over="ignore"):
             places = np.clip((table.values[:, j] - origin) / width + 1, 0, _BINS + 1)
         counts[j] = np.bincount(places.astype(np.intp), minlength=_BINS + 2)[1:-1]
-    return {"counts": counts}
+    return counts
 
 
 def column_scales(chunks: Chunks, sample: Floats, run: Run) -> Scales:
@@ -36,7 +36,7 @@ def column_scales(chunks: Chunks, sample: Floats, run: Run) -> Scales:
     scales, found = _core.feature_scales(sample, run)
     widths = scales / _RESOLUTION
     origins = np.median(sample, axis=0) - widths * _BINS / 2
-    counts = chunks.total(_histograms, origins, widths)["counts"]
+    counts = chunks.total(_histograms, origins, widths)
     n, factor = chunks.n_rows, _core.qn_factor(chunks.n_rows)
     scales[qn(sample) > 0] *= factor / _core.qn_factor(len(sample))
     for j, column in enumerate(counts):

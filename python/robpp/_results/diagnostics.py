@@ -15,12 +15,17 @@ from robpp._running import parameters
 from robpp._types import Data, Floats, State
 
 MEASURES = ("score_distance", "orthogonal_distance", "iml", "imb")
-KINDS = ("regular", "good leverage", "orthogonal outlier", "bad leverage")
+KINDS = tuple(_core.ROW_KINDS)
 CELL_CUTOFF = _core.CELL_CUTOFF
 _ALL_COMPONENTS = [
     "The fit has all components that its rows span, so within that span even a gross error is",
     '"good leverage". To tell errors from extreme rows, fit with n_components="auto" or fewer.',
 ]
+
+
+def _kind_codes(*distances_and_cutoffs: Any) -> Any:
+    parts = [np.asarray(part, np.float64) for part in distances_and_cutoffs]
+    return _core.row_kinds(*(np.broadcast_to(part, parts[0].shape) for part in parts))
 
 
 def _kind_names(codes: Any) -> Any:
@@ -94,8 +99,14 @@ class Diagnostics:
 
     @property
     def _codes(self) -> Any:
-        far = self.score_distance > self.score_distance_cutoff
-        return far + 2 * (self.orthogonal_distance > self.orthogonal_distance_cutoff)
+        distances = self.score_distance, self.orthogonal_distance
+        cutoffs = self.score_distance_cutoff, self.orthogonal_distance_cutoff
+        if library_of(self.score_distance) == "dask":
+            import dask.array
+
+            meta = np.empty(0, np.uint8)
+            return dask.array.map_blocks(_kind_codes, *distances, *cutoffs, meta=meta)
+        return _kind_codes(*distances, *cutoffs)
 
     @property
     def _ratios(self) -> tuple[Floats, Floats]:

@@ -5,12 +5,13 @@ use faer::{Mat, MatRef};
 use super::{ProjectionPursuitPca, sorted_axes};
 use crate::control::Job;
 use crate::diagnostics::distances_from_axes;
+use crate::diagnostics::held_out;
 use crate::error::Result;
 use crate::math::linalg::Axes;
 use crate::math::order::sort;
 use crate::math::subset::gather_rows;
 use crate::memory::reserve;
-use crate::pca::{Components, held_out};
+use crate::pca::Components;
 use crate::pursuit::{Pursuit, Search};
 
 /// Up to so many cells, the steps of one search are too short to keep several threads busy.

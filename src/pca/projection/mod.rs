@@ -5,10 +5,12 @@ mod cut_offs;
 use faer::{Mat, MatRef};
 use ndarray::{Array1, ArrayView2};
 
-use super::model::PlacedFit;
-use super::{Components, PcaModel, automatic, held_out};
+use super::model::ScaledFit;
+use super::robust::count_for_table;
+use super::{Components, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Reach, Span, check_finite, check_shape, coinciding};
+use crate::diagnostics::held_out;
 use crate::diagnostics::{Calibration, DistanceLaw};
 use crate::error::{Error, Result, WarningKind};
 use crate::location::l1_median_of_rows;
@@ -120,7 +122,7 @@ impl ProjectionPursuitPca {
             return Err(Error::parameter("max_candidates", "must be at least 1"));
         }
         if self.n_components == Components::Auto {
-            let count = automatic::for_table(data, self.standardize, self.seed, &self.control)?;
+            let count = count_for_table(data, self.standardize, self.seed, &self.control)?;
             return self.clone().n_components(count).fit(data);
         }
         self.control.run(|job| {
@@ -137,7 +139,7 @@ impl ProjectionPursuitPca {
                 self.fit_reduced(rows, span.noise, job)?;
             axes.directions = span.expand(axes.directions.as_ref(), job)?;
             Coordinates::warn_if_distant(axes.variances.iter().copied(), job);
-            let fit = PlacedFit { center, axes, total_variance, calibration };
+            let fit = ScaledFit { center, axes, total_variance, calibration };
             let mut model = PcaModel::new(fit, &coordinates, scales, self.whiten, job)?;
             match &self.center {
                 Center::Origin => model.center.fill(0.0),

@@ -2,15 +2,13 @@
 
 use faer::MatRef;
 
-use super::outline::{Measures, Outline};
-use super::replicates::Replicates;
 use crate::control::Job;
-use crate::diagnostics::{Calibration, DistanceLaw};
+use crate::diagnostics::{Calibration, DistanceLaw, held_out};
 use crate::error::Result;
 use crate::math::linalg::Axes;
 use crate::math::vector::mean;
 use crate::parallel;
-use crate::pca::held_out;
+use crate::support::{Replicates, SubsetPca, distances};
 
 /// A fit to nine tenths of the rows lies about as far from new rows as the whole fit does.
 pub const FOLDS: usize = 10;
@@ -24,15 +22,15 @@ pub struct Judged<'a> {
     pub floor: f64,
 }
 
-/// For the `outline` of `count` rows. `refit` gives the mean and the axes of some of the members.
+/// For the `pca` of `count` rows. `refit` gives the mean and the axes of some of the members.
 pub fn cut_offs(
     Judged { rows, members, replicates, floor }: Judged<'_>,
-    outline: &Outline,
+    pca: &SubsetPca,
     count: usize,
     job: &Job,
     refit: impl Fn(&[usize]) -> Result<(Vec<f64>, Axes)> + Sync,
 ) -> Result<Calibration> {
-    let kept = outline.axes.variances.len();
+    let kept = pca.axes.variances.len();
     // Replicates add nothing to what is known about a new specimen.
     let independent = |rows: usize| rows * replicates.count(members) / members.len();
     let (count, held_out) =
@@ -43,12 +41,12 @@ pub fn cut_offs(
             let share = 1.0 - ((1.0 + score) / count as f64).min(0.5);
             (score / share, square / (share * share))
         };
-        let measures = outline.measures(rows, &[], 0, Measures::new(), job)?;
-        let (squares, scores) = (&measures[measures.len() - 2], &measures[measures.len() - 1]);
+        let all = distances::of(rows, pca, None, job)?;
+        let [squares, scores] = [2, 1].map(|back| all.col_as_slice(all.ncols() - back));
         let (scores, squares): (Vec<_>, Vec<_>) =
             members.iter().map(|&i| left_out((scores[i], squares[i]))).unzip();
         let overfits =
-            held_out::overfits(&outline.axes.variances, mean(&squares), (count, rows.ncols()));
+            held_out::overfits(&pca.axes.variances, mean(&squares), (count, rows.ncols()));
         own = (!overfits).then_some((scores, squares));
     }
     let (score, orthogonal) = match own {
@@ -64,7 +62,7 @@ pub fn cut_offs(
         || DistanceLaw::of_regular(orthogonal, judged),
     );
     // With nearly as many components as rows, score distances grow so fast with each further
-    // row that those of the folds are too small. Hotelling's law errs on the safe side.
+    // row that those of the folds are too small. Hotelling's distribution errs on the safe side.
     let fitted_rows = (!held_out || 2 * kept > count).then_some(count);
     Ok(Calibration { fitted_rows, score: Some(score), orthogonal, floor })
 }

@@ -1,10 +1,11 @@
 //! From the moments of the clean rows to components and cut-offs.
 
+use faer::MatRef;
+
 use super::RobustPca;
 use super::cut_offs::{Judged, cut_offs};
 use super::moments::Moments;
-use super::outline::Outline;
-use super::sample::Sample;
+use super::reduction::Reduction;
 use crate::control::Job;
 use crate::diagnostics::Calibration;
 use crate::error::Result;
@@ -15,37 +16,39 @@ use crate::math::vector::column;
 use crate::message::{Message, message};
 use crate::pca::Components;
 use crate::pca::automatic::{self, Unreduced};
-use crate::pca::model::PlacedFit;
+use crate::pca::model::ScaledFit;
+use crate::support::{Sample, SubsetPca};
 
 pub const CLEAN_ROWS: &str = "the rows that are not outliers";
 
 /// `sample` is the data or a sample of them, and `moments` those of all clean rows.
-/// `unreduced` takes directions to the data's columns, which the sample of wide data does not have.
 pub fn finish(
     sample: &Sample,
     members: &[usize],
     moments: Moments<'_>,
     parameters: &RobustPca,
-    unreduced: Unreduced<'_>,
+    reduction: &Reduction,
     job: &Job,
-) -> Result<PlacedFit> {
+) -> Result<ScaledFit> {
+    let unreduced = &|directions: MatRef<'_, f64>| reduction.unreduced(directions, job);
     let (components, dimension) = (parameters.n_components, sample.rows.ncols());
     let (count, total_variance) = (moments.count, moments.total_variance());
     let clean = Clean::of(sample, moments, components.at_most(dimension, CLEAN_ROWS)?, job)?;
-    let variances = &clean.outline.axes.variances;
-    let (axes, columns) = (&clean.outline.axes, sample.columns.len());
+    let variances = &clean.pca.axes.variances;
+    let (axes, columns) = (&clean.pca.axes, sample.columns.len());
     let known = count_without_repeats(sample, members, components, unreduced, job)?;
     let components = components.decided((axes, (count, columns)), known, unreduced)?;
     let mut kept = components.choose(variances, total_variance, CLEAN_ROWS)?;
     if parameters.leave_room && parameters.n_components == Components::Auto {
         kept = kept.max(count.saturating_sub(2 * columns) / 3).min(variances.len());
     }
-    if parameters.leave_room && !sample.wide && kept == dimension && kept > 1 {
+    if parameters.leave_room && !sample.plan.is_wide && kept == dimension && kept > 1 {
         kept -= 1;
     }
-    let (outline, calibration) = clean.calibrated(sample, members, kept, count, job)?;
-    parameters.warn_if_distant(&outline.axes, job);
-    Ok(PlacedFit { center: outline.mean, axes: outline.axes, total_variance, calibration })
+    let (pca, calibration) = clean.calibrated(sample, members, (kept, count), reduction, job)?;
+    parameters.warn_if_distant(&pca.axes, job);
+    reduction
+        .expand(ScaledFit { center: pca.mean, axes: pca.axes, total_variance, calibration }, job)
 }
 
 /// The count for [`Components::Auto`], if some of the `members` repeat others. Their common noise
@@ -65,7 +68,7 @@ pub fn count_without_repeats(
         return Ok(None);
     }
     let moments = Moments::of(sample.rows.as_ref(), &distinct, job)?;
-    let axes = Clean::of(sample, moments, sample.rows.ncols(), job)?.outline.axes;
+    let axes = Clean::of(sample, moments, sample.rows.ncols(), job)?.pca.axes;
     let shape = (distinct.len(), sample.columns.len());
     (!axes.variances.is_empty()).then(|| automatic::count(&axes, shape, unreduced)).transpose()
 }
@@ -74,18 +77,18 @@ pub fn count_without_repeats(
 pub fn calibration_of(
     sample: &Sample,
     members: &[usize],
-    kept: usize,
-    count: usize,
+    (kept, count): (usize, usize),
+    reduction: &Reduction,
     job: &Job,
 ) -> Result<Calibration> {
     let moments = Moments::of(sample.rows.as_ref(), members, job)?;
     let clean = Clean::of(sample, moments, kept.min(sample.rows.ncols()), job)?;
-    Ok(clean.calibrated(sample, members, kept, count, job)?.1)
+    Ok(clean.calibrated(sample, members, (kept, count), reduction, job)?.1)
 }
 
-/// The outline of the clean rows.
+/// The PCA of the clean rows.
 struct Clean {
-    outline: Outline,
+    pca: SubsetPca,
     /// Whether it has fewer axes than so many rows should span.
     is_deficient: bool,
 }
@@ -97,9 +100,8 @@ impl Clean {
         if count >= 4 * dimension && !is_plainly_definite(moments.covariance(job)?, noise) {
             wanted = dimension;
         }
-        let outline =
-            moments.outline(wanted, noise, job, |search| search.exact_axes(wanted, job))?;
-        Ok(Self { is_deficient: outline.axes.variances.len() < wanted.min(count - 1), outline })
+        let pca = moments.pca(wanted, noise, job, |search| search.exact_axes(wanted, job))?;
+        Ok(Self { is_deficient: pca.axes.variances.len() < wanted.min(count - 1), pca })
     }
 
     /// With `kept` axes, and their cut-offs.
@@ -107,49 +109,49 @@ impl Clean {
         self,
         sample: &Sample,
         members: &[usize],
-        kept: usize,
-        count: usize,
+        (kept, count): (usize, usize),
+        reduction: &Reduction,
         job: &Job,
-    ) -> Result<(Outline, Calibration)> {
-        let Self { mut outline, is_deficient } = self;
-        let rank = outline.axes.variances.len();
+    ) -> Result<(SubsetPca, Calibration)> {
+        let Self { mut pca, is_deficient } = self;
+        let rank = pca.axes.variances.len();
         if is_deficient {
-            warn_of_exact_fit(sample, members, &outline, job);
+            warn_of_exact_fit(sample, members, &pca, job);
         }
-        outline.axes = outline.axes.truncated(kept);
+        pca.axes = pca.axes.truncated(kept);
         let (rows, found) = (sample.rows.as_ref(), kept.min(rank));
         let refit = |members: &[usize]| {
             let iterate = |search: Iteration<'_>| search.near_axes(found, job);
-            let outline =
-                Moments::of(rows, members, job)?.outline(found, sample.noise, job, iterate)?;
-            Ok((outline.mean, outline.axes))
+            let pca = Moments::of(rows, members, job)?.pca(found, sample.noise, job, iterate)?;
+            Ok((pca.mean, pca.axes))
         };
         let judged =
             Judged { rows, members, replicates: &sample.replicates, floor: 8.0 * sample.noise };
-        let mut calibration = cut_offs(judged, &outline, count, job, refit)?;
-        if (is_deficient || (sample.lacks_constants && rank == rows.ncols() && !sample.wide))
+        let mut calibration = cut_offs(judged, &pca, count, job, refit)?;
+        if (is_deficient
+            || (reduction.lacks_constants() && rank == rows.ncols() && !sample.plan.is_wide))
             && kept >= rank
         {
             calibration = calibration.into_round_off();
         }
-        Ok((outline, calibration))
+        Ok((pca, calibration))
     }
 }
 
 /// Dependent columns are no news, but clean rows that lie flat while others do not are.
-fn warn_of_exact_fit(sample: &Sample, members: &[usize], outline: &Outline, job: &Job) {
+fn warn_of_exact_fit(sample: &Sample, members: &[usize], pca: &SubsetPca, job: &Job) {
     let (rows, noise) = (sample.rows.as_ref(), sample.noise);
-    let squares = outline.distances(rows.to_owned()).squared_orthogonal;
+    let squares = pca.project(rows).squared_orthogonal;
     let round_off = members.iter().map(|&i| squares[i]).fold(noise * noise, f64::max);
     if squares.iter().any(|&square| square > 1e4 * round_off) {
-        let rank = outline.axes.variances.len();
+        let rank = pca.axes.variances.len();
         let is_constant = |j: usize| {
             let values = column(rows, j);
             let first = values[members[0]];
             members.iter().all(|&i| values[i] == first) && values.iter().any(|&v| v != first)
         };
         // The columns of wide rows are not the data's.
-        let constant = indices_where(rows.ncols(), |j| !sample.wide && is_constant(j));
+        let constant = indices_where(rows.ncols(), |j| !sample.plan.is_wide && is_constant(j));
         let constant = pick(&sample.columns, &constant);
         job.warn_of_ties(message![
             format!("exact fit: the rows that were kept lie in a subspace of dimension {rank}"),

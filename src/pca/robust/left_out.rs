@@ -2,14 +2,13 @@
 
 use faer::Mat;
 
-use super::majority::Majority;
-use super::sample::Sample;
 use crate::control::Job;
 use crate::error::WarningKind;
 use crate::math::linalg::{product, subtract_from_rows};
 use crate::math::order::{indices_where, median};
 use crate::math::subset::{centered_subset, gather_rows};
 use crate::math::vector::squared_row_norms;
+use crate::support::Support;
 
 /// The rows left out form a group if this share of them is nearer to the others left out.
 const GROUP_SHARE: f64 = 0.8;
@@ -18,18 +17,12 @@ const GROUP_REACH: f64 = 3.0;
 
 /// Warns if over a quarter of the `total` rows are not among the `kept`, unless the user has set a
 /// `cap` on that share.
-pub fn warn_if_many(
-    sample: &Sample,
-    found: &Majority,
-    (kept, total): (usize, usize),
-    cap: Option<f64>,
-    job: &Job,
-) {
+pub fn warn_if_many(found: &Support, (kept, total): (usize, usize), cap: Option<f64>, job: &Job) {
     let left_out = total - kept;
     if cap.is_some() || 4 * left_out <= total {
         return;
     }
-    let pattern = if form_a_group(sample, found) {
+    let pattern = if form_a_group(found) {
         "they form a group, so they may be a second population rather than errors"
     } else {
         "they are scattered and do not form one group"
@@ -43,7 +36,8 @@ pub fn warn_if_many(
     job.warn(WarningKind::Majority, message);
 }
 
-fn form_a_group(sample: &Sample, found: &Majority) -> bool {
+fn form_a_group(found: &Support) -> bool {
+    let sample = &found.sample;
     let outside = |i: usize| found.members.binary_search(&i).is_err();
     let outside = indices_where(sample.rows.nrows(), outside);
     if outside.len() < 2 {
@@ -62,10 +56,10 @@ fn form_a_group(sample: &Sample, found: &Majority) -> bool {
 
 /// About the majority's mean, with each of its axes shrunk to the spread of the last, so that
 /// one wide column cannot hide a group.
-fn levelled(mut rows: Mat<f64>, found: &Majority) -> Mat<f64> {
-    let outline = &found.rule.outline;
-    subtract_from_rows(&mut rows, &outline.mean);
-    let (variances, directions) = (&outline.axes.variances, outline.axes.directions.as_ref());
+fn levelled(mut rows: Mat<f64>, found: &Support) -> Mat<f64> {
+    let pca = &found.rule.pca;
+    subtract_from_rows(&mut rows, &pca.mean);
+    let (variances, directions) = (&pca.axes.variances, pca.axes.directions.as_ref());
     let mut surplus = product(rows.as_ref(), directions);
     for (j, variance) in variances.iter().enumerate() {
         let share = 1.0 - (variances[variances.len() - 1] / variance).sqrt();

@@ -1,36 +1,21 @@
 //! The recommended fit: find the clean majority, then use every row that agrees with it.
 
-mod coarse;
-mod core_search;
-mod cut;
+mod counts;
 mod cut_offs;
 mod finish;
-mod gap;
-mod growth;
-mod incomplete;
-mod ladder;
+pub(super) mod incomplete;
 pub(crate) mod large;
 mod left_out;
-mod limits;
-mod majority;
 mod moments;
-pub(crate) mod outline;
-mod reduced;
-mod replicates;
-mod roots;
-pub(crate) mod rule;
-mod sample;
-mod starts;
+mod reduction;
 
-use faer::MatRef;
 use ndarray::ArrayView2;
 
+pub(crate) use self::counts::{count_for_groups, count_for_table};
 pub(crate) use self::cut_offs::{Judged, cut_offs};
 use self::large::LargeFit;
 use self::moments::Moments;
-pub(crate) use self::outline::Outline;
-use self::reduced::Reduced;
-pub(crate) use self::replicates::Replicates;
+use self::reduction::Reduction;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Value, check_finite, check_shape, has_missing, select_rows};
@@ -38,6 +23,7 @@ use crate::error::{Error, Result};
 use crate::math::linalg::Axes;
 use crate::memory::{Sizes, reserve, threads};
 use crate::scale::feature_scales;
+use crate::support::{self, Plan, Rows, Support};
 
 /// What [`RobustPca`] does about NaN.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -133,7 +119,7 @@ impl RobustPca {
 
     /// For the search on the data or their sample, and the verdicts on all rows.
     pub(crate) fn reserve_search(&self, (n, p): (usize, usize)) -> Result<()> {
-        let Sizes { table, column, row, square, .. } = Sizes::of((n.min(large::sample_rows(p)), p));
+        let Sizes { table, column, row, square, .. } = Sizes::of((n.min(Plan::sample_rows(p)), p));
         let axes = self.n_components.at_most(p, "the data")?.min(n) as f64 * row;
         let folds = threads().min(cut_offs::FOLDS) as f64 * column * column.min(row);
         let search = 3.0 * table + 10.0 * square + 3.0 * axes + folds + 150.0 * column + 20.0 * row;
@@ -149,7 +135,7 @@ impl RobustPca {
                 return self.fit_complete(data, job);
             }
             if has_missing(data, job)? {
-                return self.fit_incomplete(data, false, job);
+                return self.fit_incomplete(data, job);
             }
             let mut model = self.fit_complete(data, job)?;
             if let Some(good) = &model.support {
@@ -163,25 +149,18 @@ impl RobustPca {
     fn fit_complete<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
         let scales = feature_scales(data, self.standardize, job)?;
         if let Some(mut fit) = self.search_sample(data, &scales, job)? {
-            loop {
-                let (sums, support) = fit.filter.visit(data, job)?;
-                if let Some(mut model) = fit.absorb(sums, job)? {
-                    model.support = Some(support.into());
-                    return Ok(model);
-                }
-            }
+            let (sums, support) = fit.passes(|filter| filter.visit(data, true, job))?;
+            return Ok(PcaModel { support: Some(support.into()), ..fit.model(sums, job)? });
         }
-        let reduced = Reduced::new(data, &scales, self.n_components, job)?;
-        let (sample, found) = (&reduced.sample, reduced.majority(self, job)?);
-        let moments = Moments::of(sample.rows.as_ref(), &found.members, job)?;
-        let unreduced = |directions: MatRef<'_, f64>| reduced.unreduced(directions, job);
-        let fit = finish::finish(sample, &found.members, moments, self, &unreduced, job)?;
+        let (reduction, rows) = Reduction::new(data, &scales, self.n_components, job)?;
+        let found = self.search(rows, data.nrows(), job)?;
+        let moments = Moments::of(found.sample.rows.as_ref(), &found.members, job)?;
+        let fit = finish::finish(&found.sample, &found.members, moments, self, &reduction, job)?;
         let counts = (found.members.len(), data.nrows());
-        left_out::warn_if_many(sample, &found, counts, self.max_outlier_fraction, job);
-        let fit = reduced.expand(fit, job)?;
-        let mut model = PcaModel::new(fit, &reduced.coordinates, scales, self.whiten, job)?;
-        model.support = Some(reduced.support(&found.members).into());
-        drop(reduced);
+        left_out::warn_if_many(&found, counts, self.max_outlier_fraction, job);
+        let mut model = PcaModel::new(fit, &reduction.coordinates, scales, self.whiten, job)?;
+        model.support = Some(found.mask().into());
+        drop((reduction, found));
         model.settle_constants(data);
         model.study_support(data, job)
     }
@@ -207,7 +186,7 @@ impl RobustPca {
     }
 
     /// The rows that a fit would use. With `warns`, it says so if they are few.
-    fn support_of(
+    pub(super) fn support_of(
         &self,
         data: ArrayView2<'_, f64>,
         scales: &[f64],
@@ -215,21 +194,23 @@ impl RobustPca {
         job: &Job,
     ) -> Result<Vec<bool>> {
         if let Some(mut fit) = self.search_sample(data, scales, job)? {
-            loop {
-                let (sums, support) = fit.filter.count(data, job)?;
-                if fit.has_enough(&sums)? {
-                    warns.then(|| fit.warn_if_many(sums.count, job));
-                    return Ok(support);
-                }
-            }
+            let (sums, support) = fit.passes(|filter| filter.visit(data, false, job))?;
+            warns.then(|| fit.warn_if_many(sums.count(), job));
+            return Ok(support);
         }
-        let reduced = Reduced::new(data, scales, Components::Count(1), job)?;
-        let found = reduced.majority(self, job)?;
+        let rows = Reduction::new(data, scales, Components::Count(1), job)?.1;
+        let found = self.search(rows, data.nrows(), job)?;
         if warns {
             let counts = (found.members.len(), data.nrows());
-            left_out::warn_if_many(&reduced.sample, &found, counts, self.max_outlier_fraction, job);
+            left_out::warn_if_many(&found, counts, self.max_outlier_fraction, job);
         }
-        Ok(reduced.support(&found.members))
+        Ok(found.mask())
+    }
+
+    /// Chooses among these `rows`, which stand for so many.
+    fn search(&self, rows: Rows, total: usize, job: &Job) -> Result<Support> {
+        let plan = Plan::new(rows.shape(), total, self.max_outlier_fraction);
+        support::find(rows, plan, job)
     }
 }
 
@@ -244,6 +225,6 @@ pub(crate) fn specimens(
     check_columns(data.ncols(), scales.len())?;
     reserve(2.0 * Sizes::of(data.dim()).table)?;
     let rows = Coordinates::new(data, scales, Reach::Bulk, job)?.load(data, job)?;
-    let replicates = Replicates::find(rows.as_ref(), job)?;
+    let replicates = support::Replicates::find(rows.as_ref(), job)?;
     Ok(replicates.specimens(&Vec::from_iter(0..data.nrows())))
 }

@@ -2,13 +2,13 @@
 
 use faer::{Mat, MatRef};
 
-use super::outline::Outline;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::leading::{ITERATE_FROM, Iteration, are_few};
 use crate::math::linalg::{Axes, large_gram, principal_axes};
 use crate::math::spread::{ScaledRows, Spread};
 use crate::math::subset::subset_gram;
+use crate::support::SubsetPca;
 
 pub struct Moments<'a> {
     pub count: usize,
@@ -53,13 +53,13 @@ impl<'a> Moments<'a> {
     }
 
     /// With up to `wanted` axes. `iterate` is tried first if they are few.
-    pub fn outline(
+    pub fn pca(
         mut self,
         wanted: usize,
         noise: f64,
         job: &Job,
         iterate: impl Fn(Iteration<'_>) -> Result<Option<Axes>>,
-    ) -> Result<Outline> {
+    ) -> Result<SubsetPca> {
         let found = match &self.second {
             _ if !are_few(wanted, (self.count, self.mean.len())) => None,
             Second::Covariance(matrix) => iterate(Iteration(&Spread::Matrix(matrix.as_ref())))?,
@@ -69,6 +69,6 @@ impl<'a> Moments<'a> {
             Some(axes) => axes,
             None => principal_axes(self.covariance(job)?, wanted.min(self.count - 1), job)?,
         };
-        Ok(Outline { mean: self.mean, axes: axes.above(noise) })
+        Ok(SubsetPca { mean: self.mean, axes: axes.above(noise) })
     }
 }

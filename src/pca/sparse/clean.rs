@@ -4,7 +4,7 @@ use faer::Mat;
 use ndarray::ArrayView2;
 
 use super::descent::{Descent, Rule, dependent, dual, used_columns};
-use super::oblique::{Oblique, ROUND_OFF, additions, axes_within};
+use super::span::{ROUND_OFF, additions, axes_within};
 use crate::control::Job;
 use crate::data::{Placement, select_rows};
 use crate::diagnostics::Calibration;
@@ -15,8 +15,9 @@ use crate::math::spread::{Products, Spread};
 use crate::math::subset::{centered_subset, gather_rows, padded};
 use crate::math::vector::{combine_rows, squared_row_norms};
 use crate::memory::{Sizes, reserve, threads};
-use crate::pca::PcaModel;
-use crate::pca::robust::{Judged, Outline, Replicates, cut_offs, large};
+use crate::pca::robust::{Judged, cut_offs};
+use crate::pca::{Oblique, PcaModel};
+use crate::support::{Plan, Replicates, SubsetPca, speed};
 
 /// Steps and tolerance for the loadings of a fold, which start from those of all rows.
 const REFIT: (usize, f64) = (8, 1e-3);
@@ -34,7 +35,7 @@ impl Clean {
     pub fn of(dense: &PcaModel, data: ArrayView2<'_, f64>, job: &Job) -> Result<Self> {
         let members = indices_where(data.nrows(), |i| dense.support.as_ref().is_none_or(|s| s[i]));
         let (count, p, unit) = (members.len(), data.ncols(), dense.explained_variance[0].sqrt());
-        let size = count.min(large::sample_rows(p));
+        let size = count.min(Plan::sample_rows(p));
         let Sizes { table, square, .. } = Sizes::of((size, p));
         let axes = 12.0 * dense.components.len() as f64;
         reserve((2 + threads()) as f64 * table + 12.0 * square + axes * threads() as f64)?;
@@ -44,7 +45,7 @@ impl Clean {
         let rows = load(&Vec::from_iter((0..size).map(|i| members[i * count / size])))?;
         let of_block = |block: std::ops::Range<usize>| Ok(gram(load(&members[block])?.as_ref()));
         let products = match (count > size, count > p) {
-            (true, _) => Some(job.reduce(0..count, large::BLOCK, &of_block, &|a, b| a + b)?),
+            (true, _) => Some(job.reduce(0..count, speed::BLOCK, &of_block, &|a, b| a + b)?),
             (_, true) => Some(large_gram(rows.as_ref(), job)?),
             _ => None,
         };
@@ -130,6 +131,6 @@ impl Clean {
         let members = argsort(&squared_row_norms(rows));
         let judged =
             Judged { rows, members: &members, replicates: &Replicates::find(rows, job)?, floor };
-        cut_offs(judged, &Outline { mean: vec![0.0; rows.ncols()], axes }, self.count, job, refit)
+        cut_offs(judged, &SubsetPca { mean: vec![0.0; rows.ncols()], axes }, self.count, job, refit)
     }
 }

@@ -2,8 +2,8 @@
 
 mod clean;
 mod descent;
-mod oblique;
 mod selection;
+mod span;
 mod starts;
 
 use faer::Mat;
@@ -11,7 +11,6 @@ use ndarray::ArrayView2;
 
 use self::clean::Clean;
 use self::descent::{Descent, Rule};
-pub(crate) use self::oblique::Oblique;
 use self::selection::Noise;
 use super::{Components, PcaModel, RobustPca};
 use crate::control::{Control, Job};

@@ -7,7 +7,7 @@
 use faer::MatRef;
 
 use crate::math::order::argsort;
-use crate::math::vector::{dot, exp, sum_of, vectorized};
+use crate::math::vector::{dot, sum_of};
 
 /// A loading stays if the odds are at least these that it is not zero.
 const ODDS: f64 = 2.0;
@@ -83,10 +83,8 @@ impl Mixture {
 
     /// One step from these log odds. Each square adds its `counted` value to the width.
     fn weighted(squares: &[f64], counted: &[f64], (intercept, slope): (f64, f64)) -> Self {
-        let mut weights = squares.to_vec();
-        vectorized!(for weight in &mut weights {
-            *weight = logistic(intercept + slope * *weight);
-        });
+        let weights =
+            Vec::from_iter(squares.iter().map(|square| logistic(intercept + slope * square)));
         let (total, sum) = (sum_of(&weights, |weight| weight), dot(&weights, counted));
         let share = (total.max(0.5) / squares.len() as f64).min(1.0 - 1e-6);
         Self { share, width: (sum / total).max(LEAST_WIDTH) }
@@ -114,9 +112,9 @@ impl Mixture {
     }
 }
 
-#[inline(always)]
 fn logistic(log_odds: f64) -> f64 {
-    1.0 / (1.0 + exp(-log_odds.clamp(-700.0, 700.0)))
+    // From here the exponential is lost in round-off, as it is for most loadings that are not zero.
+    if log_odds > 40.0 { 1.0 } else { 1.0 / (1.0 + (-log_odds).exp()) }
 }
 
 #[cfg(test)]

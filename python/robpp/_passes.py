@@ -12,6 +12,8 @@ from robpp._running.reports import Part, Report
 from robpp._running.run import Run
 from robpp._types import Floats, State
 
+#: What a worker needs to judge rows.
+Filter = Sequence[Floats]
 #: What each column is divided by, and the warnings on that.
 Scales = tuple[Floats, Sequence[tuple[str, Sequence[Part]]]]
 
@@ -24,10 +26,6 @@ class RobustOptions(NamedTuple):
     imputes: bool
 
 
-def added(*parts: State) -> State:
-    return {key: sum((part[key] for part in parts[1:]), parts[0][key]) for key in parts[0]}
-
-
 def fit_by_passes(
     sample: Floats,
     n_rows: int,
@@ -35,18 +33,20 @@ def fit_by_passes(
     run: Run,
     *,
     scales: Callable[[], Scales],
-    add_up: Callable[[State], State],
+    add_up: Callable[[Filter], Floats],
 ) -> State:
     """``add_up`` gives the total of ``chunk_sums`` over all rows, under a filter."""
     divisors, found = scales() if options.pca.standardize else (np.ones(sample.shape[1]), [])
-    fit = _core.LargeFit(sample, n_rows=n_rows, options=options, scales=divisors.tolist(), run=run)
-    state = None
-    while state is None:
+
+    def one_pass(rule: Filter) -> Floats:
         if run.progress:
             run.progress("a pass over the chunks", 0, 0)
-        sums = add_up(fit.filter())
-        state = fit.absorb(**sums, run=run)
-    return state | {"n_support_": sums["count"], "warnings": [*found, *state["warnings"]]}
+        return add_up(rule)
+
+    state = _core.fit_by_passes(
+        sample, n_rows=n_rows, options=options, scales=divisors.tolist(), add_up=one_pass, run=run
+    )
+    return state | {"warnings": [*found, *state["warnings"]]}
 
 
 def fit_table(table: Table, options: RobustOptions, run: Run) -> State:
@@ -62,9 +62,9 @@ def fit_table(table: Table, options: RobustOptions, run: Run) -> State:
         return _core.fit_robust(sample, options=options, run=run)
     support = np.empty(n_rows, dtype=bool)
 
-    def add_up(rule: State, start: int = 0, stop: int = n_rows) -> State:
+    def add_up(rule: Filter, start: int = 0, stop: int = n_rows) -> Floats:
         if stop - start > table.block_rows and (middle := _core.parting_row(start, stop)):
-            return added(add_up(rule, start, middle), add_up(rule, middle, stop))
+            return add_up(rule, start, middle) + add_up(rule, middle, stop)
         sums, support[start:stop] = _core.chunk_sums(rule, table.block(start, stop).values, quiet)
         return sums
 

@@ -5,13 +5,13 @@
 
 use faer::MatRef;
 
+use super::distances_from_axes;
 use crate::control::Job;
-use crate::diagnostics::distances_from_axes;
 use crate::error::Result;
 use crate::math::linalg::{Axes, subtract_from_rows};
 use crate::math::subset::gather_rows;
 
-/// Enough distances to learn a law from; further folds are skipped.
+/// Enough distances to learn a distribution from; further folds are skipped.
 const ENOUGH_ROWS: usize = 200;
 
 /// Whether a fit's own rows are too few to stand in for new ones.

@@ -6,22 +6,14 @@ use std::ops::Range;
 
 use faer::MatRef;
 
+use super::plan::Plan;
+use super::speed::PAIRED_BLOCK;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::product;
 use crate::math::order::{at_rank, evenly_spaced, for_each_where, indices_where, pick, sort};
 use crate::math::subset::gather_rows;
 use crate::math::vector::{squared_row_norms, vectorized};
-use crate::pca::held_out;
-
-/// Every other row is at least this many times as far from a row as its replicates are.
-const ISOLATION: f64 = 3.0;
-/// Larger groups, or groups of over a sixth of the rows, are populations.
-const MOST_COPIES: usize = 32;
-/// The rows that are tried before all pairs are.
-const PROBES: usize = 12;
-/// Rows whose distances from all others are held at once.
-const BLOCK: usize = 64;
 
 /// Which rows belong to one specimen. Both lists are empty if the rows are not replicated.
 #[derive(Clone, Default)]
@@ -32,12 +24,11 @@ pub struct Replicates {
 }
 
 impl Replicates {
-    /// None are reported unless a third of the rows have some, as a few pairs are close by chance,
-    /// nor if the specimens are so many that a fit to them holds for new ones.
+    /// None are reported unless many rows have some, and they matter.
     pub fn find(rows: MatRef<'_, f64>, job: &Job) -> Result<Self> {
         let (n, dimension) = rows.shape();
-        let most = MOST_COPIES.min(n / 6);
-        if most < 2 || !held_out::is_needed(n / most, dimension) {
+        let most = Plan::most_replicates(n);
+        if most < 2 || !Plan::replicates_matter(n / most, dimension) {
             return Ok(Self::default());
         }
         let squares = squared_row_norms(rows);
@@ -46,14 +37,14 @@ impl Replicates {
         }
         let all: Vec<usize> = (0..n).collect();
         let work = |block: Range<usize>| Ok(neighbourhoods(rows, &squares, &all[block], most));
-        let groups = job.reduce(0..n, BLOCK, &work, &|a, b| [a, b].concat())?;
+        let groups = job.reduce(0..n, PAIRED_BLOCK, &work, &|a, b| [a, b].concat())?;
         let specimen = |(i, group): (usize, &Vec<usize>)| {
             let mutual = group.iter().all(|&other| groups[other] == *group);
             if mutual { (group[0], group.len()) } else { (i, 1) }
         };
         let (first, copies): (Vec<_>, Vec<_>) = groups.iter().enumerate().map(specimen).unzip();
         let twinned = copies.iter().filter(|&&count| count > 1).count();
-        Ok(if 3 * twinned < n { Self::default() } else { Self { first, copies } })
+        Ok(if are_many(twinned, n) { Self { first, copies } } else { Self::default() })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -89,23 +80,18 @@ impl Replicates {
     }
 }
 
-/// Whether a few probes suggest so. In a tall table, the first that has no twin stands for so many
-/// specimens that the others need not be tried.
+fn are_many(twinned: usize, rows: usize) -> bool {
+    twinned as f64 >= Plan::REPLICATED_SHARE * rows as f64
+}
+
+/// Whether a few evenly spaced rows suggest so.
 fn seem_replicated(rows: MatRef<'_, f64>, squares: &[f64], most: usize) -> bool {
-    let ((n, dimension), probes) = (rows.shape(), evenly_spaced(rows.nrows(), PROBES));
-    let (mut twinned, mut share, mut specimens) = (0, 0.0, 0);
-    let (first, others) = probes.split_at(1);
-    for some in [first, others] {
-        for group in neighbourhoods(rows, squares, some, most) {
-            twinned += usize::from(group.len() > 1);
-            share += 1.0 / group.len() as f64;
-        }
-        specimens = (n as f64 * share / probes.len() as f64) as usize;
-        if held_out::are_plenty(specimens, dimension) {
-            return false;
-        }
-    }
-    3 * twinned >= probes.len() && held_out::is_needed(specimens, dimension)
+    let ((n, dimension), probes) = (rows.shape(), evenly_spaced(rows.nrows(), Plan::PROBES));
+    let groups = neighbourhoods(rows, squares, &probes, most);
+    let twinned = groups.iter().filter(|group| group.len() > 1).count();
+    let share: f64 = groups.iter().map(|group| 1.0 / group.len() as f64).sum();
+    let specimens = (n as f64 * share / probes.len() as f64) as usize;
+    are_many(twinned, probes.len()) && Plan::replicates_matter(specimens, dimension)
 }
 
 /// For each `chosen` row, the largest isolated set of up to `most` rows about it, itself included.
@@ -130,7 +116,8 @@ fn neighbourhoods(
         let mut ranked = near.clone();
         sort(&mut ranked);
         ranked.resize(most + 1, bound);
-        let isolated = |&size: &usize| ranked[size] > ISOLATION * ISOLATION * ranked[size - 1];
+        let isolated =
+            |&size: &usize| ranked[size] > Plan::ISOLATION * Plan::ISOLATION * ranked[size - 1];
         match (2..=most).rfind(isolated) {
             Some(size) => pick(&nearest, &indices_where(near.len(), |j| near[j] < ranked[size])),
             None => vec![i],
@@ -159,7 +146,7 @@ mod tests {
     }
 
     #[test]
-    fn a_first_probe_without_a_twin_decides_only_if_it_stands_for_plenty() {
+    fn replicates_are_reported_unless_the_specimens_are_plenty() {
         assert_eq!(specimens_of(20, 30), 50);
         assert_eq!(specimens_of(0, 190), 190);
         assert_eq!(specimens_of(0, 210), 1050);

@@ -3,9 +3,6 @@
 use faer::{Mat, MatRef};
 use ndarray::ArrayView2;
 
-use super::RobustPca;
-use super::majority::{self, Majority};
-use super::sample::Sample;
 use crate::control::Job;
 use crate::data::{Coordinates, Reach, Span, Value};
 use crate::error::Result;
@@ -16,22 +13,24 @@ use crate::math::order::indices_where;
 use crate::math::subset::padded;
 use crate::math::vector::{add_scaled, column};
 use crate::pca::Components;
-use crate::pca::model::PlacedFit;
+use crate::pca::model::ScaledFit;
+use crate::support::Rows;
 
-pub struct Reduced {
+pub struct Reduction {
     pub coordinates: Coordinates,
-    pub sample: Sample,
+    /// Those of the data that vary.
+    columns: Vec<usize>,
     /// For wide data: the space that the rows span, and a point in it.
     span: Option<(Span, Vec<f64>)>,
 }
 
-impl Reduced {
+impl Reduction {
     pub fn new<T: Value>(
         data: ArrayView2<'_, T>,
         scales: &[f64],
         components: Components,
         job: &Job,
-    ) -> Result<Self> {
+    ) -> Result<(Self, Rows)> {
         let coordinates = Coordinates::new(data, scales, Reach::Bulk, job)?;
         let (mut rows, mut span) = (coordinates.load(data, job)?, None);
         // Constant columns have no say in which way the search goes.
@@ -55,20 +54,25 @@ impl Reduced {
             (span, rows) = (Some((reduced.0, center)), reduced.1);
             components.at_most(rows.ncols(), "the data")?;
         }
-        let sample = Sample::new(rows, (columns, data.ncols()), coordinates.noise, job)?;
-        Ok(Self { coordinates, sample, span })
+        let rows = Rows { values: rows, columns: columns.clone(), noise: coordinates.noise };
+        Ok((Self { coordinates, columns, span }, rows))
     }
 
-    pub fn majority(&self, parameters: &RobustPca, job: &Job) -> Result<Majority> {
-        let (n, cap) = (self.sample.rows.nrows(), parameters.max_outlier_fraction);
-        majority::find(&self.sample, majority::least_kept(n, cap), cap, job)
+    /// [`Self::new`] for a sample of many rows. It keeps every column, as other rows may vary in it.
+    pub fn of_sample<T: Value>(
+        sample: ArrayView2<'_, T>,
+        scales: &[f64],
+        job: &Job,
+    ) -> Result<(Self, Rows)> {
+        let coordinates = Coordinates::new(sample, scales, Reach::Bulk, job)?;
+        let (values, columns) = (coordinates.load(sample, job)?, Vec::from_iter(0..sample.ncols()));
+        let rows = Rows { values, columns: columns.clone(), noise: coordinates.noise };
+        Ok((Self { coordinates, columns, span: None }, rows))
     }
 
-    /// Whether each row of the data is among these `members` of the sample.
-    pub fn support(&self, members: &[usize]) -> Vec<bool> {
-        let mut support = vec![false; self.sample.origins.len()];
-        members.iter().for_each(|&i| support[self.sample.origins[i]] = true);
-        support
+    /// Whether the data have constant columns besides.
+    pub fn lacks_constants(&self) -> bool {
+        self.columns.len() < self.coordinates.placement.origin.len()
     }
 
     /// Directions among the sample's columns, in those columns of the data that vary.
@@ -80,15 +84,15 @@ impl Reduced {
     }
 
     /// A fit to the sample, in the data's columns.
-    pub fn expand(&self, mut fit: PlacedFit, job: &Job) -> Result<PlacedFit> {
+    pub fn expand(&self, mut fit: ScaledFit, job: &Job) -> Result<ScaledFit> {
         if let Some((span, center)) = &self.span {
             fit.axes.directions = span.expand(fit.axes.directions.as_ref(), job)?;
             let offset = span.expand(faer::ColRef::from_slice(&fit.center).as_mat(), job)?;
             fit.center.clone_from(center);
             add_scaled(&mut fit.center, 1.0, offset.col_as_slice(0));
         }
-        if self.sample.lacks_constants {
-            let (columns, p) = (&self.sample.columns, self.coordinates.placement.origin.len());
+        if self.lacks_constants() {
+            let (columns, p) = (&self.columns, self.coordinates.placement.origin.len());
             fit.axes.directions = padded(fit.axes.directions.as_ref(), columns, p);
             let center = padded(faer::ColRef::from_slice(&fit.center).as_mat(), columns, p);
             fit.center = center.col_as_slice(0).to_vec();

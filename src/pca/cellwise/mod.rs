@@ -1,5 +1,7 @@
 //! The fit for tables with missing cells, bad cells and bad rows at once.
 
+mod fit;
+
 use ndarray::ArrayView2;
 
 use super::{Components, PcaModel, RobustPca};
@@ -82,6 +84,6 @@ impl CellwisePca {
         let pca =
             RobustPca::new().n_components(n_components).standardize(standardize).whiten(whiten);
         pca.check(data.dim())?;
-        self.control.run(|job| pca.seed(seed).fit_incomplete(data, true, job))
+        self.control.run(|job| fit::fit(&pca.seed(seed), data, job))
     }
 }

@@ -1,4 +1,4 @@
-//! The rows of a fit in pages, with the cells that each page has set aside so far.
+//! The rows of a fit in blocks, with the cells that each block has set aside so far.
 
 use std::ops::Range;
 use std::sync::Mutex;
@@ -10,7 +10,7 @@ use rand::seq::SliceRandom;
 use super::block::{Block, Posterior, Predictor};
 use super::completion::{Fill, Judged};
 use super::flags::Bar;
-use super::{CellModel, page_rows};
+use super::{CellModel, block_length};
 use crate::control::Job;
 use crate::data::Value;
 use crate::error::Result;
@@ -23,25 +23,25 @@ use crate::parallel::lock;
 const HEAD_ROWS: (usize, usize) = (2048, 4);
 /// Up to so many rows, their order has no say in the result.
 const SORTED_ROWS: usize = 8192;
-/// Rounds of setting aside when a page is first judged. Each later step adds one.
+/// Rounds of setting aside when a block is first judged. Each later step adds one.
 const FIRST_ROUNDS: usize = 2;
 
-/// Columns and rows within a page, by increasing row.
+/// Columns and rows within a block, by increasing row.
 type Cells = Vec<(u32, u32)>;
 
-pub struct Sheet<'a, T> {
+pub struct MaskedTable<'a, T> {
     data: ArrayView2<'a, T>,
-    /// The rows that are not empty. The first pages hold a random sample in random order.
+    /// The rows that are not empty. The first blocks hold a random sample in random order.
     pub rows: Vec<usize>,
-    page_rows: usize,
-    /// The pages of that sample.
+    block_length: usize,
+    /// The blocks of that sample.
     pub head: usize,
-    /// None until a page is first judged.
+    /// None until a block is first judged.
     aside: Vec<Mutex<Option<Cells>>>,
     seed: u64,
 }
 
-impl<'a, T: Value> Sheet<'a, T> {
+impl<'a, T: Value> MaskedTable<'a, T> {
     pub fn new(data: ArrayView2<'a, T>, start: &CellModel, seed: u64) -> Self {
         let has_values = |&i: &usize| data.row(i).iter().any(|&value| !value.into().is_nan());
         let mut rows: Vec<usize> = (0..data.nrows()).filter(has_values).collect();
@@ -49,17 +49,17 @@ impl<'a, T: Value> Sheet<'a, T> {
         if n <= SORTED_ROWS {
             rows = pick(&rows, &argsort(&keys(data, &rows, start)));
         }
-        let page_rows = page_rows(p).min(n.div_ceil(4).max(16));
-        let head = n.min(HEAD_ROWS.0.max(HEAD_ROWS.1 * p)).div_ceil(page_rows);
+        let block_length = block_length(p).min(n.div_ceil(4).max(16));
+        let head = n.min(HEAD_ROWS.0.max(HEAD_ROWS.1 * p)).div_ceil(block_length);
         let mut rng = stream(seed, Purpose::Sample, 1);
-        let chosen = sample(&mut rng, n, head * page_rows);
+        let chosen = sample(&mut rng, n, head * block_length);
         chosen.iter().enumerate().for_each(|(place, &from)| rows.swap(place, from));
         rows[..chosen.len()].shuffle(&mut rng);
-        let aside = (0..n.div_ceil(page_rows)).map(|_| Mutex::default()).collect();
-        Self { data, rows, page_rows, head, aside, seed }
+        let aside = (0..n.div_ceil(block_length)).map(|_| Mutex::default()).collect();
+        Self { data, rows, block_length, head, aside, seed }
     }
 
-    pub fn pages(&self) -> usize {
+    pub fn blocks(&self) -> usize {
         self.aside.len()
     }
 
@@ -67,20 +67,20 @@ impl<'a, T: Value> Sheet<'a, T> {
         self.data.ncols()
     }
 
-    /// The places in [`Self::rows`] that these pages hold.
-    pub fn places(&self, pages: Range<usize>) -> Range<usize> {
-        pages.start * self.page_rows..self.rows.len().min(pages.end * self.page_rows)
+    /// The places in [`Self::rows`] that these blocks hold.
+    pub fn places(&self, blocks: Range<usize>) -> Range<usize> {
+        blocks.start * self.block_length..self.rows.len().min(blocks.end * self.block_length)
     }
 
-    /// The fewest pages with so many rows, if there are so many.
-    pub fn pages_for(&self, rows: usize) -> usize {
-        rows.div_ceil(self.page_rows).min(self.pages())
+    /// The fewest blocks with so many rows, if there are so many.
+    pub fn blocks_for(&self, rows: usize) -> usize {
+        rows.div_ceil(self.block_length).min(self.blocks())
     }
 
     /// With the cells set aside as they last were.
-    pub(super) fn load(&self, page: usize, predictor: &Predictor<'_>) -> Block {
-        let mut block = predictor.load(self.data, &self.rows[self.places(page..page + 1)]);
-        match &*lock(&self.aside[page]) {
+    pub(super) fn load(&self, index: usize, predictor: &Predictor<'_>) -> Block {
+        let mut block = predictor.load(self.data, &self.rows[self.places(index..index + 1)]);
+        match &*lock(&self.aside[index]) {
             Some(cells) => cells.iter().for_each(|&(j, i)| block.kept[(j as _, i as _)] = 0.0),
             None => predictor.screen(&mut block),
         }
@@ -91,8 +91,9 @@ impl<'a, T: Value> Sheet<'a, T> {
     pub(super) fn load_places(&self, places: &[usize], predictor: &Predictor<'_>) -> Block {
         let mut block = predictor.load(self.data, &pick(&self.rows, places));
         for (at, place) in places.iter().enumerate() {
-            let cells = lock(&self.aside[place / self.page_rows]);
-            let (cells, row) = (cells.as_deref().unwrap_or(&[]), (place % self.page_rows) as u32);
+            let cells = lock(&self.aside[place / self.block_length]);
+            let (cells, row) =
+                (cells.as_deref().unwrap_or(&[]), (place % self.block_length) as u32);
             let own = &cells[cells.partition_point(|&(_, i)| i < row)..];
             let own = own.iter().take_while(|&&(_, i)| i == row);
             own.for_each(|&(j, _)| block.kept[(j as usize, at)] = 0.0);
@@ -103,13 +104,13 @@ impl<'a, T: Value> Sheet<'a, T> {
     /// After up to so many further `rounds` of setting aside, which are remembered.
     pub(super) fn judge(
         &self,
-        page: usize,
+        index: usize,
         predictor: &Predictor<'_>,
         bar: &Bar,
         rounds: usize,
     ) -> (Block, Posterior) {
-        let mut block = self.load(page, predictor);
-        let is_new = lock(&self.aside[page]).is_none();
+        let mut block = self.load(index, predictor);
+        let is_new = lock(&self.aside[index]).is_none();
         let posterior =
             predictor.settle(&mut block, bar, if is_new { FIRST_ROUNDS } else { rounds });
         let mut cells = Cells::new();
@@ -118,27 +119,28 @@ impl<'a, T: Value> Sheet<'a, T> {
             let is_aside = |kept: f64, value: f64| (kept == 0.0) & !value.is_nan();
             for_each_where(row, is_aside, |j| cells.push((j as u32, i as u32)));
         }
-        *lock(&self.aside[page]) = Some(cells);
+        *lock(&self.aside[index]) = Some(cells);
         (block, posterior)
     }
 
     /// Calls `visit` with the place and the column of each usable cell that is set aside.
     pub fn for_each_aside(&self, mut visit: impl FnMut(usize, usize)) {
-        for (page, cells) in self.aside.iter().enumerate() {
+        for (index, cells) in self.aside.iter().enumerate() {
             for &(j, i) in lock(cells).iter().flatten() {
-                visit(page * self.page_rows + i as usize, j as usize);
+                visit(index * self.block_length + i as usize, j as usize);
             }
         }
     }
 
     /// The share of their cells that the sample's `members` have set aside.
     pub(super) fn share_aside(&self, members: &[bool]) -> f64 {
-        let of_page = |page: usize| {
-            let (cells, members) = (lock(&self.aside[page]), &members[self.places(page..page + 1)]);
+        let of_block = |index: usize| {
+            let (cells, members) =
+                (lock(&self.aside[index]), &members[self.places(index..index + 1)]);
             cells.iter().flatten().filter(|&&(_, i)| members[i as usize]).count()
         };
         let rows = members[self.places(0..self.head)].iter().filter(|&&member| member).count();
-        (0..self.head).map(of_page).sum::<usize>() as f64 / (rows.max(1) * self.columns()) as f64
+        (0..self.head).map(of_block).sum::<usize>() as f64 / (rows.max(1) * self.columns()) as f64
     }
 
     /// The given value of a cell, by its row's place.
@@ -155,17 +157,17 @@ impl<'a, T: Value> Sheet<'a, T> {
         job: &Job,
     ) -> Result<Array2<f64>> {
         let (p, predictor) = (self.columns(), Predictor::new(model, model.cutoff()));
-        let pages = if as_new { self.head } else { self.pages() };
-        let (mut table, bar) = (Array2::zeros((self.places(0..pages).len(), p)), Bar::standard(p));
+        let blocks = if as_new { self.head } else { self.blocks() };
+        let (mut table, bar) = (Array2::zeros((self.places(0..blocks).len(), p)), Bar::standard(p));
         let cells = table.as_slice_mut().expect("a new array is contiguous");
-        job.fill(cells.chunks_mut(self.page_rows * p), |page, out| {
+        job.fill(cells.chunks_mut(self.block_length * p), |index, out| {
             let judged = if as_new {
-                predictor.judge(self.data, &self.rows[self.places(page..page + 1)])
+                predictor.judge(self.data, &self.rows[self.places(index..index + 1)])
             } else {
-                let (block, posterior) = self.judge(page, &predictor, &bar, 1);
+                let (block, posterior) = self.judge(index, &predictor, &bar, 1);
                 Judged { predictor: &predictor, block, posterior }
             };
-            judged.draw(&mut stream(self.seed, Purpose::Cells, page), levels, Fill::Row, out);
+            judged.draw(&mut stream(self.seed, Purpose::Cells, index), levels, Fill::Row, out);
             Ok(())
         })?;
         Ok(table)
@@ -173,21 +175,21 @@ impl<'a, T: Value> Sheet<'a, T> {
 
     /// Adds a little noise to a [`Self::drawn`] table. Columns may have an exact relation, such as
     /// a total, that the model has missed. Draws break it, and their rows must not stand out for that.
-    pub fn blur(
+    pub fn jitter(
         &self,
         table: &mut Array2<f64>,
         (model, levels): (&CellModel, &[Vec<f64>]),
         job: &Job,
     ) -> Result<()> {
-        /// Of a uniform law, in units of the noise: it adds 5% to the variance.
+        /// Of a uniform distribution, in units of the noise: it adds 5% to the variance.
         const WIDTH: f64 = 0.8;
         let width =
             |(noise, levels): (&f64, &Vec<f64>)| WIDTH * noise * f64::from(levels.is_empty());
         let widths: Vec<f64> = model.noise.iter().zip(levels).map(width).collect();
         let cells = table.as_slice_mut().expect("a new array is contiguous");
-        job.fill(cells.chunks_mut(self.page_rows * widths.len()), |page, rows| {
+        job.fill(cells.chunks_mut(self.block_length * widths.len()), |index, rows| {
             let mut draws = vec![0_u8; rows.len()];
-            stream(self.seed, Purpose::Blur, page).fill_bytes(&mut draws);
+            stream(self.seed, Purpose::Jitter, index).fill_bytes(&mut draws);
             for (row, draws) in rows.chunks_mut(widths.len()).zip(draws.chunks(widths.len())) {
                 vectorized!(for ((cell, &draw), width) in row.iter_mut().zip(draws).zip(&widths) {
                     *cell =
@@ -217,7 +219,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn rows_from_any_pages_have_their_own_cells_set_aside() {
+    fn rows_from_any_blocks_have_their_own_cells_set_aside() {
         let is_bad = |i: usize, j: usize| (i + 2 * j).is_multiple_of(11);
         let cell = |(i, j)| if is_bad(i, j) { 50.0 } else { ((i * j) as f64).sin() };
         let data = Array2::from_shape_fn((90, 9), cell);
@@ -228,14 +230,15 @@ mod tests {
             least_spread: Array1::zeros(9),
             repairs: true,
         };
-        let (sheet, predictor) = (Sheet::new(data.view(), &model, 0), Predictor::new(&model, 3.0));
-        for page in 0..sheet.pages() {
-            sheet.judge(page, &predictor, &Bar::standard(9), 1);
+        let (masked, predictor) =
+            (MaskedTable::new(data.view(), &model, 0), Predictor::new(&model, 3.0));
+        for index in 0..masked.blocks() {
+            masked.judge(index, &predictor, &Bar::standard(9), 1);
         }
         let places = Vec::from_iter((0..90).rev());
-        let kept = sheet.load_places(&places, &predictor).kept;
+        let kept = masked.load_places(&places, &predictor).kept;
         for (at, &place) in places.iter().enumerate() {
-            assert!((0..9).all(|j| (kept[(j, at)] == 0.0) == is_bad(sheet.rows[place], j)));
+            assert!((0..9).all(|j| (kept[(j, at)] == 0.0) == is_bad(masked.rows[place], j)));
         }
     }
 }

@@ -1,36 +1,11 @@
-//! What a model needs besides its components if those are not orthogonal.
+//! The variance within the span of components that are not orthogonal.
 
 use faer::{Mat, MatRef};
-use ndarray::{Array1, Array2};
 
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{Axes, eigen, gram, product};
 use crate::math::spread::{Products, Spread};
-use crate::stored::{Allowed, check_part};
-
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Oblique {
-    /// The principal axes within the components' span, as rows. Distances are measured by these.
-    pub axes: Array2<f64>,
-    pub variances: Array1<f64>,
-    /// The rows whose products with a centred row are its scores.
-    pub weights: Array2<f64>,
-    pub score_covariance: Array2<f64>,
-    /// The columns that did not vary. Others can have no loading too.
-    pub constant_columns: Vec<usize>,
-}
-
-impl Oblique {
-    pub fn check(&self, k: usize, p: usize) -> Result<()> {
-        check_part("the span's axes", self.axes.view(), &[k, p], Allowed::Any)?;
-        check_part("the span's variances", self.variances.view(), &[k], Allowed::NotNegative)?;
-        check_part("the scores' weights", self.weights.view(), &[k, p], Allowed::Any)?;
-        check_part("score_covariance", self.score_covariance.view(), &[k, k], Allowed::Any)?;
-        check_part("score_covariance", self.score_covariance.diag(), &[k], Allowed::NotZero)
-    }
-}
 
 /// The least variance beside a largest of about 1, as chosen columns can be copies of each other.
 pub const ROUND_OFF: f64 = 1e-24;

@@ -1,0 +1,90 @@
+//! The fit that sets bad cells aside, and tells them from rows that are bad as a whole.
+
+use ndarray::{Array2, ArrayView2, s};
+
+use crate::cells::MaskedTable;
+use crate::control::Job;
+use crate::data::Value;
+use crate::error::{Result, WarningKind};
+use crate::math::order::indices_where;
+use crate::message::{Message, message};
+use crate::pca::robust::incomplete::IncompleteFit;
+use crate::pca::{PcaModel, RobustPca};
+
+/// Repairs can hide a cluster of bad rows that is seen in few columns. It is looked for if a column
+/// has this share of its cells set aside, and at least so many.
+const LOPSIDED: (f64, usize) = (0.03, 4);
+/// The search needs the rows with no such cell to be a majority.
+const MOST_REPAIRED: f64 = 0.45;
+
+pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
+    let (fit, repaired) = IncompleteFit::start(pca, data, true, job)?;
+    let mut members = pca.support_of(repaired.view(), &fit.scales, false, job)?;
+    let suspects = suspects(pca, &fit.masked, repaired, &members, &fit.scales, job)?;
+    let learnt = fit.learn(&mut members, &suspects, job)?;
+    warn_if_many(members.iter().filter(|&&member| member).count(), members.len(), job);
+    warn_of_columns(&fit.masked, &members, job);
+    fit.model(&learnt, members, job)
+}
+
+/// The `members` that are outliers among the others once their cells are put back into `table`.
+fn suspects<T: Value>(
+    pca: &RobustPca,
+    masked: &MaskedTable<'_, T>,
+    mut table: Array2<f64>,
+    members: &[bool],
+    scales: &[f64],
+    job: &Job,
+) -> Result<Vec<usize>> {
+    let (mut by_column, mut is_repaired) = (vec![0; table.ncols()], vec![false; members.len()]);
+    masked.for_each_aside(|place, j| {
+        if members[place] {
+            (by_column[j], is_repaired[place]) = (by_column[j] + 1, true);
+        }
+    });
+    let places = indices_where(members.len(), |place| members[place]);
+    let (count, repaired) = (places.len() as f64, is_repaired.iter().filter(|&&r| r).count());
+    let least = LOPSIDED.1.max((LOPSIDED.0 * count) as usize);
+    if by_column.iter().all(|&cells| cells < least) || repaired as f64 > MOST_REPAIRED * count {
+        return Ok(Vec::new());
+    }
+    masked.for_each_aside(|place, j| {
+        if members[place] {
+            table[(place, j)] = masked.cell(place, j);
+        }
+    });
+    let (p, cells) = (table.ncols(), table.as_slice_mut().expect("a new array is contiguous"));
+    for (to, &from) in places.iter().enumerate() {
+        cells.copy_within(from * p..(from + 1) * p, to * p);
+    }
+    let rows = table.slice(s![..places.len(), ..]);
+    let stays = job.quietly(|job| pca.support_of(rows, scales, false, job))?;
+    Ok(places.into_iter().zip(stays).filter(|(_, stays)| !stays).map(|(at, _)| at).collect())
+}
+
+fn warn_of_columns<T: Value>(masked: &MaskedTable<'_, T>, members: &[bool], job: &Job) {
+    /// Fewer can be chance.
+    const LEAST_CELLS: usize = 10;
+    let (mut aside, rows) = (vec![0; masked.columns()], members.iter().filter(|&&m| m).count());
+    masked.for_each_aside(|place, j| aside[j] += usize::from(members[place]));
+    let columns = indices_where(aside.len(), |j| aside[j] >= LEAST_CELLS && 3 * aside[j] > rows);
+    if !columns.is_empty() {
+        let advice = "; they may be a second population or a long tail rather than errors. \
+                      Skewed columns can be fitted after taking logarithms";
+        let what = "over a third of the cells were set aside as bad in ";
+        job.warn(WarningKind::Majority, message![what, Message::columns(&columns), advice]);
+    }
+}
+
+fn warn_if_many(kept: usize, total: usize, job: &Job) {
+    let left_out = total - kept;
+    if 4 * left_out > total {
+        let message = format!(
+            "{left_out} of {total} rows ({:.0}%) were left out as outliers, even with their bad \
+             cells set aside; they may be a second population rather than errors. Known groups \
+             can be fitted one by one, and skewed columns after taking logarithms",
+            100.0 * left_out as f64 / total as f64
+        );
+        job.warn(WarningKind::Majority, message);
+    }
+}

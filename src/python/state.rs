@@ -1,0 +1,109 @@
+//! A PCA model as the attributes of a Python estimator, and back.
+
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+
+use super::convert::{
+    Dict, StoredCalibration, StoredTail, attribute, dict, item, keep_first, stored_seen,
+};
+use super::report::reports;
+use crate::cells::CellModel;
+use crate::pca::{Oblique, PcaModel};
+use crate::stored::FormatVersion;
+
+pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
+    let state = dict!(py, {
+        "n_components_" => (model.n_components()),
+        "components_" => [model.components],
+        "center_" => [model.center],
+        "feature_scale_" => [model.feature_scale],
+        "explained_variance_" => [model.explained_variance],
+        "explained_variance_ratio_" => [model.explained_variance_ratio],
+        "_whitened" => (model.whiten),
+        "_calibration" => (StoredCalibration::from(model.calibration)),
+        "_constant_columns" => (model.constant_columns),
+        "_tail" => (model.tail.map(StoredTail::from)),
+        "_seen" => (model.seen.map(|seen| stored_seen(py, seen))),
+        "warnings" => (reports(&model.warnings)),
+    });
+    if let Some(support) = model.support {
+        state.set_item("n_support_", support.iter().filter(|&&used| used).count())?;
+        state.set_item("support_", support.into_pyarray(py))?;
+    }
+    state.set_item("_oblique", model.oblique.map(|own| oblique_to_state(py, own)).transpose()?)?;
+    state.set_item("_cells", model.cells.map(|own| cells_to_state(py, own)).transpose()?)?;
+    Ok(state)
+}
+
+/// Without the calibration, which may be large.
+pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
+    let mut model = PcaModel {
+        format: FormatVersion,
+        center: attribute(estimator, "center_")?,
+        feature_scale: attribute(estimator, "feature_scale_")?,
+        components: attribute(estimator, "components_")?,
+        explained_variance: attribute(estimator, "explained_variance_")?,
+        explained_variance_ratio: attribute(estimator, "explained_variance_ratio_")?,
+        whiten: estimator.getattr("_whitened")?.extract()?,
+        calibration: estimator.getattr("_calibration")?.extract::<StoredCalibration>()?.into(),
+        support: None,
+        scatter: None,
+        warnings: Vec::new(),
+        reference: None,
+        constant_columns: estimator.getattr("_constant_columns")?.extract()?,
+        // Python asks for p-values and calibrates apart from the model.
+        tail: None,
+        seen: None,
+        oblique: oblique_from_state(&estimator.getattr("_oblique")?)?,
+        cells: cells_from_state(&estimator.getattr("_cells")?)?,
+    };
+    keep_first(&mut model.components, model.explained_variance.len());
+    model.check()?;
+    Ok(model)
+}
+
+fn cells_to_state(py: Python<'_>, cells: CellModel) -> PyResult<Dict<'_>> {
+    Ok(dict!(py, {
+        "center" => [cells.center],
+        "noise" => [cells.noise],
+        "loadings" => [cells.loadings],
+        "least_spread" => [cells.least_spread],
+        "repairs" => (cells.repairs),
+    }))
+}
+
+fn cells_from_state(state: &Bound<'_, PyAny>) -> PyResult<Option<CellModel>> {
+    if state.is_none() {
+        return Ok(None);
+    }
+    Ok(Some(CellModel {
+        center: item(state, "center")?,
+        noise: item(state, "noise")?,
+        loadings: item(state, "loadings")?,
+        least_spread: item(state, "least_spread")?,
+        repairs: state.get_item("repairs")?.extract()?,
+    }))
+}
+
+fn oblique_to_state(py: Python<'_>, oblique: Oblique) -> PyResult<Dict<'_>> {
+    Ok(dict!(py, {
+        "axes" => [oblique.axes],
+        "variances" => [oblique.variances],
+        "weights" => [oblique.weights],
+        "score_covariance" => [oblique.score_covariance],
+        "constant_columns" => (oblique.constant_columns),
+    }))
+}
+
+fn oblique_from_state(state: &Bound<'_, PyAny>) -> PyResult<Option<Oblique>> {
+    if state.is_none() {
+        return Ok(None);
+    }
+    Ok(Some(Oblique {
+        axes: item(state, "axes")?,
+        variances: item(state, "variances")?,
+        weights: item(state, "weights")?,
+        score_covariance: item(state, "score_covariance")?,
+        constant_columns: state.get_item("constant_columns")?.extract()?,
+    }))
+}

@@ -1,0 +1,175 @@
+//! Jitter for discrete columns: ratings, counts and 0/1 values, whose steps would pass for gaps.
+
+use faer::{ColMut, Mat, MatRef};
+
+use super::plan::Plan;
+use super::speed;
+use crate::control::Job;
+use crate::math::linalg::column_mut;
+use crate::math::order::{argsort, median_in_place, sort};
+use crate::math::random::{Purpose, normal, stream};
+use crate::math::vector::{column, project, squared_row_norms, vectorized};
+use crate::message::{Message, message};
+use crate::parallel::{self, Share};
+use crate::scale::{MAD_FACTOR, is_balanced};
+
+/// The most that round-off makes of a ratio of one.
+const ROUNDED: f64 = 1.0 + 1e-12;
+
+/// Whether some column is [`Tied`].
+pub fn has_ties(rows: MatRef<'_, f64>) -> bool {
+    (0..rows.ncols()).any(|j| tied_middle(column(rows, j)).is_some())
+}
+
+/// The rows with normal noise in each discrete column; `None` if there is none, or if most rows
+/// coincide. The columns are these ones `in_data`.
+pub fn jittered(
+    rows: MatRef<'_, f64>,
+    in_data: &[usize],
+    noise: f64,
+    job: &Job,
+) -> Option<Mat<f64>> {
+    let (n, p) = rows.shape();
+    let tied = Vec::from_iter(parallel::map(p, Share::AtLeast(1), |j| Tied::of(rows, j, noise)));
+    let first_steps = tied.iter().flatten().filter_map(|column| Some(column.steps.first()?.size));
+    let least_step = first_steps.reduce(f64::min)?;
+    let spread = |j: usize| {
+        MAD_FACTOR * median_in_place(&mut Vec::from_iter(column(rows, j).iter().map(|v| v.abs())))
+    };
+    let widest = parallel::map(p, Share::AtLeast(1), spread).fold(0.0, f64::max);
+    let small = ROUNDED * Plan::SMALL_STEP * if widest > 0.0 { widest } else { least_step };
+    let steps = Vec::from_iter(tied.iter().map(|column| column.as_ref()?.step(n, small)));
+    let at_medians = squared_row_norms(rows).iter().filter(|&&square| square == 0.0).count();
+    if steps.iter().all(Option::is_none) || 2 * at_medians > n {
+        return None;
+    }
+    let counts = (0..p).filter_map(|j| Some((in_data[j], steps[j].and(tied[j].as_ref())?.count)));
+    warn_of_one_value(&Vec::from_iter(counts), n, job);
+    Some(with_noise(rows, &steps))
+}
+
+/// The middle value and its count, if many of the values are equal to it, but not all.
+/// The values are centred on their median, so the least that is not negative is the middle one.
+fn tied_middle(values: &[f64]) -> Option<(f64, usize)> {
+    // Adding zero clears the sign of -0; the bits of the values that keep theirs are the largest.
+    let bits = vectorized!(values.iter().fold(u64::MAX, |least, v| least.min((v + 0.0).to_bits())));
+    let middle = f64::from_bits(bits);
+    let tied = vectorized!(values.iter().filter(|&&value| value == middle).count());
+    (2.max((Plan::TIED_SHARE * values.len() as f64) as usize)..values.len())
+        .contains(&tied)
+        .then_some((middle, tied))
+}
+
+/// A column in which many rows, but not all, have the middle value.
+struct Tied {
+    /// The rows at that value.
+    count: usize,
+    /// The median distance from it.
+    halfway: f64,
+    /// The distances above zero that several rows share, in increasing order.
+    steps: Vec<Step>,
+}
+
+struct Step {
+    size: f64,
+    rows: usize,
+}
+
+impl Tied {
+    fn of(rows: MatRef<'_, f64>, index: usize, noise: f64) -> Option<Self> {
+        let values = column(rows, index);
+        let (middle, count) = tied_middle(values)?;
+        let mut deviations = Vec::from_iter(values.iter().map(|value| (value - middle).abs()));
+        sort(&mut deviations);
+        let (mut steps, mut rest) = (Vec::new(), &deviations[count..]);
+        while let Some(&size) = rest.first() {
+            // A step up and a step down are the same, also in units that round them apart.
+            let rows = rest.iter().take_while(|&&d| d <= size * ROUNDED + 2.0 * noise).count();
+            if rows > 1 {
+                steps.push(Step { size, rows });
+            }
+            rest = &rest[rows..];
+        }
+        Some(Self { count, halfway: deviations[values.len() / 2], steps })
+    }
+
+    /// The widest of the common steps, as outliers can lie between the others. Those beyond most of
+    /// the `n` rows, or beyond `small` if most rows tie, may be the outliers' own.
+    fn step(&self, n: usize, small: f64) -> Option<f64> {
+        let reach = if 2 * self.count > n { small } else { self.halfway };
+        let steps = || self.steps.iter().take_while(|step| step.size <= reach);
+        let most = steps().map(|step| step.rows).max()?;
+        Some(steps().filter(|step| 2 * step.rows >= most).last()?.size)
+    }
+}
+
+/// Each discrete column comes with how many of the `n` rows have its middle value.
+fn warn_of_one_value(columns: &[(usize, usize)], n: usize, job: &Job) {
+    if columns.iter().any(|&(_, count)| !is_balanced(count, n)) {
+        let indices = Vec::from_iter(columns.iter().filter(|c| 2 * c.1 > n).map(|c| c.0));
+        job.warn_of_ties(message![
+            "over half of the rows share one value in ",
+            Message::columns(&indices),
+            match indices.len() {
+                1 => "; its steps are small, so it is taken as a coarse measurement",
+                _ => "; their steps are small, so they are taken as coarse measurements",
+            },
+            ". That suits counts, ratings and pixels; if the other values are errors, correct them \
+             or drop such columns",
+        ]);
+    }
+}
+
+/// The noise is dealt out by the rows' values, so that their order has no say.
+fn with_noise(rows: MatRef<'_, f64>, steps: &[Option<f64>]) -> Mat<f64> {
+    let (n, p) = rows.shape();
+    let (mut rng, mut keys) = (stream(0, Purpose::Directions, 1), vec![0.0; n]);
+    project(rows, &Vec::from_iter((0..p).map(|_| normal(&mut rng))), &mut keys);
+    let (order, mut jittered) = parallel::join(|| argsort(&keys), || rows.to_owned());
+    let add_noise = |j: usize, target: ColMut<'_, f64>| {
+        if let Some(step) = steps[j] {
+            let (values, mut rng) =
+                (column_mut(target.as_mat_mut(), 0), stream(0, Purpose::Simulation, j));
+            order.iter().for_each(|&i| values[i] += Plan::JITTER * step * normal(&mut rng));
+        }
+    };
+    parallel::map_pieces(jittered.col_iter_mut(), speed::share(n), add_noise).for_each(drop);
+    jittered
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::Control;
+
+    #[test]
+    fn steps_are_those_of_a_plain_count() {
+        for (zeros, ones, twos) in (3..12).flat_map(|a| (1..20).map(move |b| (a, b, a * b % 7))) {
+            let sizes = [vec![0.0; zeros], vec![1.0; ones], vec![1.5], vec![2.0; twos]].concat();
+            let n = sizes.len();
+            // The steps down are a little longer, as after a change of units.
+            let rows = Mat::from_fn(n, 1, |i, _| sizes[i] * [1.0, -1.0 - 1e-14][i % 2]);
+            let tied = Tied::of(rows.as_ref(), 0, 0.0).unwrap();
+            let steps = tied.steps.iter().map(|step| (step.size as f32, step.rows));
+            let shared = [(1.0, ones), (2.0, twos)].into_iter().filter(|step| step.1 > 1);
+            assert!(steps.eq(shared), "{zeros}, {ones}, {twos}");
+            assert_eq!((tied.count, tied.halfway as f32), (zeros, sizes[n / 2] as f32));
+        }
+    }
+
+    #[test]
+    fn the_noise_has_half_a_step_in_each_discrete_column_and_is_each_rows_own() {
+        let (n, steps) = (5000, [1.0, 0.0, 4.0, 2.0]);
+        let given = steps.map(|step| (step > 0.0).then_some(step));
+        let run = |_: &Job| Ok(with_noise(Mat::zeros(n, 4).as_ref(), &given));
+        let noise = Control::default().run(run).unwrap();
+        let covariance = noise.transpose() * &noise / n as f64;
+        for (a, b) in (0..4).flat_map(|a| (0..4).map(move |b| (a, b))) {
+            let size = steps[a] * steps[b] / 4.0;
+            assert!((covariance[(a, b)] - size * f64::from(a == b)).abs() <= 0.1 * size);
+        }
+        let mut lengths = squared_row_norms(noise.as_ref());
+        sort(&mut lengths);
+        assert!(lengths.windows(2).all(|pair| pair[0] < pair[1]));
+    }
+}

@@ -1,0 +1,188 @@
+//! Every number and every switch that decides which rows are chosen, by the step that uses it.
+//!
+//! Try a change on `benches/real_tables.py` and `benches/accuracy.py`. The numbers for small samples
+//! have no effect there, and `tests/test_majority.py` has the cases that need them.
+
+use crate::diagnostics::held_out;
+
+/// What follows from a table's shape and from the user's options.
+#[derive(Clone, Copy)]
+pub(crate) struct Plan {
+    /// The fewest of the searched rows that are kept: over half, and as many as the user asks.
+    pub least: usize,
+    /// The same of all rows, if only a sample is searched.
+    pub least_of_all: usize,
+    /// The share of the rows that may be left out although they are neither far nor behind a gap.
+    pub allowance: f64,
+    /// At least as many columns as rows. Each distance then averages over so many columns that ties
+    /// in them make no gaps, and that a handful of rows tell its spread.
+    pub is_wide: bool,
+    /// [`Self::MANY_COLUMNS`] dimensions or more. Only a subset's leading axes are then found, and
+    /// only roughly.
+    pub has_many_columns: bool,
+    /// More than [`Self::MOST_AXES`] dimensions, which the sketch reduces to so many.
+    pub compresses: bool,
+    dimension: usize,
+}
+
+/// How plain a gap has to be.
+pub struct Evidence {
+    /// The width of the empty stretch, where the members' median is at 0 and their limit at 1.
+    pub window: f64,
+    /// An equally wide stretch behind it has this many times its rows, ...
+    pub contrast: f64,
+    /// ... and on top of that so many rows, or this share of all rows if that is more.
+    pub group: (f64, f64),
+}
+
+impl Plan {
+    /// For `n` searched rows out of a `total`, in `p` columns that vary. The user may `cap` the
+    /// share of the rows that is left out.
+    pub fn new((n, p): (usize, usize), total: usize, cap: Option<f64>) -> Self {
+        // A sample may hold more than its share of outliers, and must not be made to keep them.
+        let four_errors = |share: f64| 4.0 * (share * (1.0 - share) / n as f64).sqrt();
+        let lenient = cap.map(|share| if n < total { share + four_errors(share) } else { share });
+        let dimension = p.min(n - 1);
+        Self {
+            least: least_kept(n, lenient),
+            least_of_all: least_kept(total, cap),
+            // The tails of real tables hold up to about 15% of their rows.
+            allowance: cap.unwrap_or(0.0).max(0.15),
+            is_wide: p >= n,
+            has_many_columns: dimension >= Self::MANY_COLUMNS,
+            compresses: dimension > Self::MOST_AXES,
+            dimension,
+        }
+    }
+
+    /// The most rows that are searched. They give a share of outliers to within half a percent, and
+    /// support every axis even if half of them are outliers.
+    pub fn sample_rows(columns: usize) -> usize {
+        8192.max(10 * columns)
+    }
+}
+
+/// Step 1: ties and replicates.
+impl Plan {
+    /// A column is tied if this share of the rows have its middle value.
+    pub const TIED_SHARE: f64 = 0.1;
+    /// The jitter's standard deviation, in steps of the column. It just fills the gaps between them.
+    pub const JITTER: f64 = 0.5;
+    /// If most rows share a value, a step of over this many times the widest column's spread is no
+    /// rounding: the rows that take it are outliers.
+    pub const SMALL_STEP: f64 = 4.0;
+    /// Replicates lie this many times closer to each other than to any other row.
+    pub const ISOLATION: f64 = 3.0;
+    /// This share of the rows must have replicates, as a few pairs are close by chance.
+    pub const REPLICATED_SHARE: f64 = 1.0 / 3.0;
+    /// The rows that must show that share before all pairs of rows are compared.
+    pub const PROBES: usize = 12;
+
+    /// The most rows of one specimen among `n`. A larger set is a cluster.
+    pub fn most_replicates(n: usize) -> usize {
+        32.min(n / 6)
+    }
+
+    /// They do not once the specimens are so many that a fit to them holds for new ones.
+    pub fn replicates_matter(specimens: usize, dimension: usize) -> bool {
+        held_out::is_needed(specimens, dimension)
+    }
+}
+
+/// Step 2, and the axes and distances of every subset.
+impl Plan {
+    /// Fewer would be faster, but miss more of the clusters that lie near.
+    pub const SKETCH_ROWS: usize = 768;
+    /// Outliers beyond so many axes still show in the residual from them.
+    pub const MOST_AXES: usize = 20;
+    /// From here an exact PCA of each subset would double the time of a fit, and soon do far worse.
+    pub const MANY_COLUMNS: usize = 96;
+    /// Specimens for each axis, which keep a member's leverage low.
+    const SPECIMENS_PER_AXIS: usize = 4;
+    /// A further residual is measured where the variance has fallen to this share. Between axes of
+    /// like variance it would tell nothing new, and only add false alarms.
+    pub const FALL: f64 = 0.6;
+    /// A member whose leverage is within this of 1 makes an axis alone.
+    pub const OWNS_AXIS: f64 = 0.01;
+
+    /// The axes that half of these specimens support.
+    pub fn depth(specimens: usize) -> usize {
+        ((specimens / 2 + 1) / Self::SPECIMENS_PER_AXIS).min(Self::MOST_AXES)
+    }
+}
+
+/// Step 3: the core.
+impl Plan {
+    /// For the outlyingness: the directions, and the rows that give each its median and spread.
+    /// With a quarter as many, starts are no longer clean.
+    pub const DIRECTIONS: usize = 128;
+    /// The steps that improve a start or a cut. It need not converge, as the growth follows.
+    pub const TRIAL_STEPS: usize = 3;
+    /// By then a normal core stands still, and one with outliers in it has taken in the others.
+    /// A growth that goes on for longer loses no more members.
+    pub const GROWTH_STEPS: usize = 8;
+    /// A subset has settled when no more than this share of the rows go in or out.
+    pub const SETTLED: f64 = 0.005;
+    /// The probability that a normal row exceeds one limit of the core.
+    pub const CORE_TAIL: f64 = 2e-4;
+    /// A cut is sought from so many axes, and from as many directions through rows.
+    pub const CUT_STARTS: usize = 6;
+    /// A cut is a start if this share of the variance across it lies between its sides. That is
+    /// 2 / pi for normal rows, and 0.84 if a tenth of them lie 8 standard deviations away.
+    pub const CLEAN_CUT: f64 = 0.75;
+}
+
+/// Step 4: tails and gaps.
+impl Plan {
+    /// The quantile that gives a tail its length. The rows beyond it may be outliers.
+    pub const TAIL_QUANTILE: f64 = 0.9;
+    /// On a logarithmic scale, a tail reaches this many times the way from the median to there.
+    pub const TAIL_REACH: f64 = 2.3;
+    /// No tail ends before a normal one has fallen to this probability.
+    pub const FINAL_TAIL: f64 = 3e-5;
+    /// Enough to leave out [`Self::behind_fair_gap`] rows.
+    pub const FAIR_GAP: Evidence = Evidence { window: 0.175, contrast: 8.0, group: (3.0, 0.02) };
+    /// Enough to leave out half. The populations of real tables often pass the fair test, and
+    /// seldom this one.
+    pub const STRONG_GAP: Evidence = Evidence { window: 0.28, contrast: 30.0, group: (5.0, 0.05) };
+
+    /// A quarter of `n` rows, or as many as the user allows for.
+    pub fn behind_fair_gap(&self, n: usize) -> usize {
+        (self.allowance.max(0.25) * n as f64) as usize
+    }
+
+    /// Whether a core of so many specimens judges rows along all axes. That finds a gross error in
+    /// a column of small units, which the residual from [`Self::MOST_AXES`] would drown.
+    pub fn uses_all_axes(&self, specimens: usize) -> bool {
+        !self.has_many_columns && specimens >= Self::SPECIMENS_PER_AXIS * self.dimension
+    }
+}
+
+/// Step 5: the check for a collapse.
+impl Plan {
+    /// A row within this many times the median plain distance is never far.
+    pub const NEAR: f64 = 3.0;
+    /// [`Self::TAIL_REACH`] for the plain distance, when it alone decides.
+    pub const PLAIN_REACH: f64 = 1.8;
+}
+
+/// Small samples, of up to about 20 rows.
+impl Plan {
+    /// The most standard deviations that a wide row's limit allows. Student's margin for a handful
+    /// of rows would let anything in.
+    pub const WIDE_MARGIN: f64 = 6.0;
+    /// With m members, a limit is at least 1 + this / m times their typical square, as a few can
+    /// agree closely by chance.
+    pub const LEAST_EXCESS: f64 = 5.0;
+    /// Up to so many members the furthest is passed over, or it would widen its own limit.
+    pub const FEW_MEMBERS: usize = 12;
+    /// So many rows are no sign of a collapse or of a cluster, whatever their share.
+    pub const FEW_ROWS: usize = 2;
+}
+
+/// The fewest of `n` rows that are kept when at most `fraction` of them may be left out.
+fn least_kept(n: usize, fraction: Option<f64>) -> usize {
+    // The nudge keeps 0.29 * 100 from rounding down to 28.
+    let most = (fraction.unwrap_or(0.5) * n as f64 * (1.0 + 1e-12)) as usize;
+    (n - most).max(n / 2 + 1)
+}

@@ -1,0 +1,102 @@
+//! Step 1: the rows are prepared, so that neither their order, nor ties, nor replicates mislead.
+
+use faer::{Mat, MatRef};
+
+use super::jitter;
+use super::plan::Plan;
+use super::replicates::Replicates;
+use crate::control::Job;
+use crate::diagnostics::held_out;
+use crate::error::Result;
+use crate::location::l1_median_of_rows;
+use crate::math::order::argsort;
+use crate::math::subset::reorder_rows;
+use crate::math::vector::squared_distances;
+use crate::parallel;
+
+/// What the search is given.
+pub(crate) struct Rows {
+    /// About the columns' medians. Wide data may be in a basis of the space that their rows span.
+    pub values: Mat<f64>,
+    /// The columns of the data that they come from.
+    pub columns: Vec<usize>,
+    /// The length below which a difference is round-off.
+    pub noise: f64,
+}
+
+impl Rows {
+    /// As in the data.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.values.nrows(), self.columns.len())
+    }
+}
+
+/// The rows as the search sees them. All its row numbers count these.
+pub(crate) struct Sample {
+    /// By increasing distance from the `center`.
+    pub rows: Mat<f64>,
+    /// Where each row stood before.
+    pub origins: Vec<usize>,
+    /// The L1-median.
+    pub(super) center: Vec<f64>,
+    /// The rows with jitter in their discrete columns, if there are any.
+    pub(super) jittered: Option<Mat<f64>>,
+    /// Whether many rows share a value in some column.
+    pub(super) has_ties: bool,
+    pub replicates: Replicates,
+    pub plan: Plan,
+    /// As in [`Rows`].
+    pub columns: Vec<usize>,
+    pub noise: f64,
+}
+
+pub fn prepare(rows: Rows, plan: Plan, job: &Job) -> Result<Sample> {
+    let Rows { values: mut rows, columns, noise } = rows;
+    let has_ties = !plan.is_wide && jitter::has_ties(rows.as_ref());
+    let mut jittered =
+        has_ties.then(|| jitter::jittered(rows.as_ref(), &columns, noise, job)).flatten();
+    let searched = jittered.as_ref().unwrap_or(&rows).as_ref();
+    let center = l1_median_of_rows(searched, job)?;
+    let origins = argsort(&squared_distances(searched, &center));
+    parallel::join(
+        || reorder_rows(&mut rows, &origins),
+        || jittered.iter_mut().for_each(|rows| reorder_rows(rows, &origins)),
+    );
+    let replicates = Replicates::find(jittered.as_ref().unwrap_or(&rows).as_ref(), job)?;
+    Ok(Sample { rows, origins, center, jittered, has_ties, replicates, plan, columns, noise })
+}
+
+impl Sample {
+    /// The least majority of the rows.
+    pub(super) fn half(&self) -> usize {
+        self.rows.nrows() / 2 + 1
+    }
+
+    /// The rows that axes and limits are learnt from.
+    pub(super) fn searched(&self) -> MatRef<'_, f64> {
+        self.jittered.as_ref().unwrap_or(&self.rows).as_ref()
+    }
+
+    /// The rows, with replicates counted once.
+    pub(super) fn specimens(&self) -> usize {
+        self.replicates.count(&Vec::from_iter(0..self.rows.nrows()))
+    }
+
+    /// One of the `members` for each specimen. Among plenty of rows, repeats do no harm.
+    pub fn without_repeats(&self, members: &[usize]) -> Vec<usize> {
+        let (specimens, mut count) = (self.replicates.specimens(members), 0);
+        let mut kept: Vec<usize> = Vec::new();
+        for (&i, specimen) in members.iter().zip(specimens) {
+            if specimen == count {
+                kept.push(i);
+                count += 1;
+            }
+        }
+        if !held_out::are_plenty(kept.len(), self.rows.ncols()) {
+            // Equal rows are at the same distance, and so next to each other.
+            let row = |i: usize| self.rows.row(i);
+            kept.dedup_by(|a, b| (row(*a) - row(*b)).norm_l2() <= 1e-9 * row(*a).norm_l2());
+        }
+        kept
+    }
+}

@@ -1,0 +1,42 @@
+//! Step 4: the core takes in the rows that its own tails reach, up to any gap.
+
+use super::growth::{Grown, Growth};
+use super::plan::Plan;
+use super::sample::Sample;
+use super::subset::Subset;
+use super::{gap, limits};
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::order::pick;
+
+/// The `core` counts rows of the `sketch`, if there is one. The result counts those of the `sample`.
+pub fn grow<'a>(
+    sample: &'a Sample,
+    sketch: Option<&Sample>,
+    mut core: Vec<usize>,
+    job: &Job,
+) -> Result<Grown<'a>> {
+    let (plan, mut depth) = (sample.plan, Plan::depth(sample.specimens()));
+    if let Some(sketch) = sketch {
+        // With many columns each step on the whole sample is dear, so the first are taken here.
+        if plan.has_many_columns {
+            let least = sketch.half();
+            let growth = Growth { sample: sketch, depth, least, steps: Plan::GROWTH_STEPS };
+            core = growth.run(core, |subset| limits_of(subset, least), job)?.accepted;
+        }
+        core = pick(&sketch.origins, &core);
+    }
+    if plan.uses_all_axes(sample.replicates.count(&core)) {
+        depth = sample.rows.ncols();
+    }
+    let growth = Growth { sample, depth, least: plan.least, steps: usize::MAX };
+    let grown = growth.run(core, |subset| limits_of(subset, plan.least), job)?;
+    job.advance().map(|()| grown)
+}
+
+/// The ends of the members' own tails, drawn in to a gap that `least` rows precede.
+fn limits_of(subset: &Subset<'_>, least: usize) -> Vec<f64> {
+    let tails = limits::tails(subset);
+    let gap = gap::limits(subset, &tails, least);
+    tails.iter().zip(gap).map(|(tail, gap)| tail.limit.min(gap)).collect()
+}
