@@ -53,6 +53,7 @@ pub mod scale;
 pub mod scatter;
 mod stored;
 mod support;
+mod traits;
 
 pub use ndarray;
 
@@ -65,6 +66,7 @@ pub use self::pca::{
 };
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;
+pub use self::traits::{Fit, Transform};
 
 /// Runs the manual's Rust code with the other documentation tests.
 #[cfg(doctest)]

@@ -1,0 +1,31 @@
+//! The traits give what the estimators' own methods give.
+
+mod common;
+
+use common::{Kind, draw};
+use ndarray::Array2;
+use robpp::scatter::McdCovariance;
+use robpp::{CellwisePca, CommonPca, Fit, RobustPca, Transform};
+
+fn scores<D: Copy>(estimator: &impl Fit<D, Model: Transform<D>>, data: D) -> Array2<f64> {
+    estimator.fit(data).unwrap().transform(data).unwrap()
+}
+
+#[test]
+fn generic_code_gets_each_estimators_own_results() {
+    let table = draw(Kind::Normal, 80, 5, 0);
+    let (data, groups) = (table.view(), Vec::from_iter((0..80).map(|i| i % 2)));
+    let (robust, cellwise) = (RobustPca::new().whiten(true), CellwisePca::new());
+    assert_eq!(scores(&robust, data), robust.fit(data).unwrap().transform(data).unwrap());
+    assert_eq!(scores(&cellwise, data), cellwise.fit(data).unwrap().transform(data).unwrap());
+
+    let common = CommonPca::new().n_components(2);
+    let model = common.fit(data, &groups).unwrap();
+    let [within, pooled] = [Some(&groups[..]), None].map(|own| model.transform(data, own).unwrap());
+    assert_ne!(within, pooled);
+    assert_eq!(scores(&common, (data, &groups[..])), within);
+    assert_eq!(Transform::transform(&model, data).unwrap(), pooled);
+
+    let mcd = McdCovariance::new();
+    assert_eq!(Fit::fit(&mcd, data).unwrap().covariance(), mcd.fit(data).unwrap().covariance());
+}
