@@ -8,7 +8,7 @@ from sklearn.base import OutlierMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from robpp import _held_out
+from robpp import _core, _held_out
 from robpp._estimator import Estimator
 from robpp._input.reading import read_table
 from robpp._input.table import Table
@@ -178,8 +178,9 @@ class OutlierDetector(OutlierMixin, Estimator):
         laws, offset = estimator._calibrate(X), self.offset_
         if self._share:
             scores = self._reference(estimator, table)
-            scores = np.r_[-np.inf, np.sort(scores[~np.isnan(scores)])]
-            offset = float(scores[int(self._share * len(scores) + 1e-9)])
+            falling = np.sort(scores[~np.isnan(scores)])[::-1]
+            place = _core.conformal_place(1 - self._share, len(falling))
+            offset = float(np.r_[falling, -np.inf][place])
         laws.warn_if_too_few(1 - self._share if self._share else self.level)
         self._amend(estimator_=estimator, offset_=offset)
         return self
