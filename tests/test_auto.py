@@ -34,6 +34,20 @@ def test_constant_and_copied_columns(kind, rng):
         assert count(kind, np.c_[X, more]) == 3
 
 
+@pytest.mark.parametrize("kind", KINDS)
+# The MM iteration can crawl on rounded copies, and says so.
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_copies_that_were_rounded_in_other_units(kind, rng):
+    X = three_factors(rng, 500, 20)
+    for copies, digits in (10, 4), (10, 1), (3, 2), (20, 2):
+        assert count(kind, np.c_[X, (1.8 * X[:, :copies] + 32).round(digits)]) == 3
+
+
+def test_factors_over_faint_noise_are_no_copies(rng):
+    X = rng.standard_normal((500, 6)) @ rng.standard_normal((6, 10))
+    assert count(RobustPCA, X + 1e-3 * rng.standard_normal(X.shape)) == 6
+
+
 def test_the_same_in_wide_and_in_large_tables(rng):
     for X in three_factors(rng, 60, 20), three_factors(rng, 9000, 20):
         assert count(RobustPCA, np.c_[X, X, X, np.ones((len(X), 30))]) == 3

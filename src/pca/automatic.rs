@@ -3,8 +3,8 @@
 use faer::{Mat, MatRef};
 
 use crate::error::Result;
-use crate::math::linalg::{Axes, failed};
-use crate::math::order::{argsort, median};
+use crate::math::linalg::{Axes, failed, gram};
+use crate::math::order::{argsort, indices_where, median};
 use crate::math::random::{Purpose, normal, stream};
 use crate::math::subset::gather_rows;
 use crate::math::vector::{mean, project, row_norms};
@@ -27,13 +27,13 @@ pub fn count(
     unreduced: Unreduced<'_>,
 ) -> Result<usize> {
     let (rank, free) = (axes.variances.len(), rows.saturating_sub(1).max(1));
+    if let Some(variances) = without_rounded_copies(axes, columns, unreduced)? {
+        return Ok(above_noise(&variances, (free, variances.len())).max(1));
+    }
     if rank >= free.min(columns) {
         return Ok(above_noise(&axes.variances, (free, columns)).max(1));
     }
-    let mut loadings = unreduced(axes.directions.as_ref())?;
-    for (j, variance) in axes.variances.iter().enumerate() {
-        loadings.col_as_slice_mut(j).iter_mut().for_each(|loading| *loading *= variance.sqrt());
-    }
+    let loadings = loadings(axes, rank, unreduced)?;
     let (distinct, varying) = distinct_columns(loadings.as_ref());
     // Columns that span so little have no noise.
     let has_no_noise = |columns: usize| 3 * rank <= 2 * columns && 3 * rank <= free;
@@ -42,14 +42,52 @@ pub fn count(
     }
     let mut variances = axes.variances.clone();
     if distinct.len() < varying {
-        let spreads =
-            gather_rows(loadings.as_ref(), &distinct).singular_values().map_err(failed)?;
-        variances = spreads.iter().map(|spread| spread * spread).collect();
+        variances = variances_of(loadings.as_ref(), &distinct)?;
     }
     let count = above_noise(&variances, (free, distinct.len()));
     // A few columns that fill the table with their copies are factors, unless they show noise.
     let shows_noise = count > 0 && count + 2 < rank;
     Ok(if 2 * distinct.len() <= varying && !shows_noise { rank } else { count.max(1) })
+}
+
+/// On the first `count` axes, each times its standard deviation.
+fn loadings(axes: &Axes, count: usize, unreduced: Unreduced<'_>) -> Result<Mat<f64>> {
+    let mut loadings = unreduced(axes.directions.subcols(0, count))?;
+    for (j, variance) in axes.variances[..count].iter().enumerate() {
+        loadings.col_as_slice_mut(j).iter_mut().for_each(|loading| *loading *= variance.sqrt());
+    }
+    Ok(loadings)
+}
+
+/// Along the axes of some `columns` alone.
+fn variances_of(loadings: MatRef<'_, f64>, columns: &[usize]) -> Result<Vec<f64>> {
+    let spreads = gather_rows(loadings, columns).singular_values().map_err(failed)?;
+    Ok(spreads.iter().map(|spread| spread * spread).collect())
+}
+
+/// The variances without the columns that copy others but for rounding, as one in other units does.
+/// Each leaves a tiny variance, which would pass for the noise. `None` unless up to half of the
+/// columns are such copies, and explain all variances behind a steep drop.
+fn without_rounded_copies(
+    axes: &Axes,
+    columns: usize,
+    unreduced: Unreduced<'_>,
+) -> Result<Option<Vec<f64>>> {
+    /// Rounding to half of the noise's standard deviation leaves about this much less variance.
+    const DROP: f64 = 50.0;
+    const SAME_COSINE: f64 = 1.0 - 1e-4;
+    let is_drop = |&count: &usize| axes.variances[count - 1] > DROP * axes.variances[count];
+    for count in (columns.div_ceil(2).max(1)..axes.variances.len()).filter(is_drop) {
+        let loadings = loadings(axes, count, unreduced)?;
+        let (lengths, products) = (row_norms(loadings.as_ref()), gram(loadings.transpose()));
+        let is_copy = |a, b| products[(a, b)].abs() > SAME_COSINE * lengths[a] * lengths[b];
+        let is_first = |j: usize| lengths[j] > 0.0 && !(0..j).any(|earlier| is_copy(earlier, j));
+        let distinct = indices_where(lengths.len(), is_first);
+        if distinct.len() == count {
+            return variances_of(loadings.as_ref(), &distinct).map(Some);
+        }
+    }
+    Ok(None)
 }
 
 /// The first column of each set whose `loadings` are in proportion, and how many columns vary.
