@@ -83,6 +83,20 @@ def test_rows_too_few_to_hold_out_get_a_warning(rng):
     assert "too few to hold some out" in str(caught[-1].message)
 
 
+@pytest.mark.parametrize(("kind", "n"), [(ProjectionPursuitPCA, 100), (RobustPCA, 40)])
+@pytest.mark.filterwarnings("ignore::robpp.ExactFitWarning")
+def test_components_too_many_to_cross_validate_get_a_warning(kind, n, rng):
+    with pytest.warns(UserWarning, match=f"components are too many for {n} rows"):
+        OutlierDetector(kind(), contamination=0.05).fit(three_factors(rng, n, 50)[0])
+
+
+def test_scattered_bad_cells_are_no_long_tails(rng):
+    X, new = three_factors(rng, 500, 20)
+    X[rng.random(X.shape) < 0.05] += 10
+    new[:10] *= 30
+    assert CellwisePCA().fit(X).diagnose(new).discoveries()[:10].all()
+
+
 @pytest.mark.parametrize(("n", "p", "k"), [(510, 50, 37), (2200, 200, 100), (510, 50, 49)])
 def test_components_deep_in_the_noise_keep_their_false_alarms(n, p, k, rng):
     tables = (three_factors(rng, n, p) for _ in range(4))
@@ -123,7 +137,7 @@ def is_silently_wrong(model, rows, rng):
         return found.discoveries().any() and not caught
 
 
-@pytest.mark.parametrize("kind", [RobustPCA, SparseRobustPCA, ProjectionPursuitPCA])
+@pytest.mark.parametrize("kind", [RobustPCA, SparseRobustPCA, ProjectionPursuitPCA, CellwisePCA])
 def test_benign_tumours_give_no_discovery_in_silence(kind, rng):
     X, y = load_breast_cancer(return_X_y=True)
     model = kind("auto", standardize=True)

@@ -17,6 +17,8 @@ from robpp._types import Floats
 _FOLDS = 10
 #: Folds are fitted until this many held-out rows lie beyond the quantile, or all have been.
 _ROWS_BEYOND = 50
+#: With more components for each row, the least variances of a fold say little about the fit's.
+_MOST_COMPONENTS = 0.4
 
 
 def is_needed(n_rows: int, width: int) -> bool:
@@ -79,6 +81,13 @@ def inflation(
             "than contamination says; calibrate on other good rows",
         )
         return 1.0
+    if pca.n_components_ >= max(5, _MOST_COMPONENTS * n_rows):
+        Labels().warn(
+            "few_rows",
+            f"{pca.n_components_} components are too many for {n_rows} rows: the last ones change "
+            "with each row that is held out, so the share of new rows that are flagged can be far "
+            "from contamination; ask for fewer components, or calibrate on other good rows",
+        )
     with np.errstate(all="ignore"):
         # Of n rows, the k-th lowest has k / (n + 1) of new ones below it. But if that is the last
         # of a group of outliers, the threshold should stay near the other rows.

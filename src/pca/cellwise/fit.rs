@@ -6,7 +6,8 @@ use crate::cells::MaskedTable;
 use crate::control::Job;
 use crate::data::Value;
 use crate::error::{Result, WarningKind};
-use crate::math::order::indices_where;
+use crate::math::order::{indices_where, pick};
+use crate::math::vector::mean_and_deviation;
 use crate::message::{Message, message};
 use crate::pca::robust::incomplete::IncompleteFit;
 use crate::pca::{PcaModel, RobustPca};
@@ -24,7 +25,21 @@ pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Res
     let learnt = fit.learn(&mut members, &suspects, job)?;
     warn_if_many(members.iter().filter(|&&member| member).count(), members.len(), job);
     warn_of_columns(&fit.masked, &members, job);
-    fit.model(&learnt, members, job)
+    let has_long_tails = crowd_into_rows(&fit.masked, &members);
+    let mut model = fit.model(&learnt, members, job)?;
+    model.tail.iter_mut().for_each(|tail| tail.is_long |= has_long_tails);
+    Ok(model)
+}
+
+/// Whether the `members`' counts of bad cells vary more than Poisson counts would, by three standard
+/// errors. Spikes fall into any row, whereas long tails put several into the same. Setting them
+/// aside hides that from the usual test of the tails.
+fn crowd_into_rows<T: Value>(masked: &MaskedTable<'_, T>, members: &[bool]) -> bool {
+    let mut counts = vec![0.0; members.len()];
+    masked.for_each_aside(|place, _| counts[place] += 1.0);
+    let counts = pick(&counts, &indices_where(members.len(), |place| members[place]));
+    let (mean, spread) = mean_and_deviation(&counts);
+    spread * spread - mean > 3.0 * ((2.0 * mean + 1.0) * mean / counts.len() as f64).sqrt()
 }
 
 /// The `members` that are outliers among the others once their cells are put back into `table`.
