@@ -15,7 +15,7 @@ use crate::parallel;
 /// The smallest of the cores from up to three starts. One that has swallowed outliers keeps the
 /// clean rows too, so the smaller is the cleaner.
 pub fn find(sample: &Sample, job: &Job) -> Result<Vec<usize>> {
-    let (half, depth) = (sample.half(), Plan::depth(sample.specimens()));
+    let (half, depth) = (sample.majority(), Plan::axis_count(sample.specimens()));
     let growth = Growth { sample, depth, least: half, steps: Plan::GROWTH_STEPS };
     let core_from = |start: Vec<usize>| {
         growth.run(concentrated(sample, start, depth, job)?, limits::of_core, job)
@@ -29,7 +29,7 @@ pub fn find(sample: &Sample, job: &Job) -> Result<Vec<usize>> {
     let third = cut::larger_side(&core.subset, job)?.map(core_from).transpose()?;
     job.advance()?;
     let is_cleaner =
-        |third: &Grown<'_>| third.accepted.len() + Plan::FEW_ROWS <= core.accepted.len();
+        |third: &Grown<'_>| third.accepted.len() + Plan::FEW_ROWS < core.accepted.len();
     Ok(third.filter(is_cleaner).unwrap_or(core).accepted)
 }
 
@@ -42,7 +42,8 @@ fn concentrated(
 ) -> Result<Vec<usize>> {
     for _ in 0..Plan::TRIAL_STEPS {
         let subset = Subset::new(sample, members, depth, None, job)?;
-        members = smallest(&excess(&subset.distances, &limits::of_core(&subset)), sample.half());
+        members =
+            smallest(&excess(&subset.distances, &limits::of_core(&subset)), sample.majority());
         if subset.is_settled_at(&members) {
             break;
         }

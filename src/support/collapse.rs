@@ -12,7 +12,7 @@ use super::subset::Subset;
 use crate::control::Job;
 use crate::math::order::{indices_where, median, pick};
 
-/// The rule of the `grown` subset, with wider limits if it has collapsed; and each row's excess.
+/// The rule of the `grown` subset, with the outer limits if it has collapsed; and each row's excess.
 pub fn check(grown: Grown<'_>, job: &Job) -> (Rule, Vec<f64>) {
     let Grown { subset, mut limits, accepted } = grown;
     let plan = subset.sample.plan;
@@ -22,7 +22,7 @@ pub fn check(grown: Grown<'_>, job: &Job) -> (Rule, Vec<f64>) {
         let outer = outer_limits(&subset);
         if is_too_few(within(&excess(&subset.distances, &outer), plan.least).len()) {
             limits = outer;
-            warn_if_flat(&subset, job);
+            subset.sample.has_ties.then(|| warn_if_flat(&subset, job));
         }
     }
     let excess = excess(&subset.distances, &limits);
@@ -32,7 +32,7 @@ pub fn check(grown: Grown<'_>, job: &Job) -> (Rule, Vec<f64>) {
 /// Limits that refuse only rows that are far in plain distance or lie behind a gap.
 fn outer_limits(subset: &Subset<'_>) -> Vec<f64> {
     let tails = limits::tails(subset);
-    let mut limits = gap::limits(subset, &tails, subset.sample.plan.least);
+    let mut limits = gap::limits(subset, &tails);
     // Ties put rows on a plane by nature. Without them, leaving a plane is the widest of gaps.
     for (limit, tail) in limits.iter_mut().zip(&tails) {
         if tail.median <= subset.floor && !subset.sample.has_ties {

@@ -17,7 +17,7 @@ use crate::math::vector::{combine_rows, normalize, project};
 /// the best direction for a cut is the one between the two sides' means, so the two alternate.
 pub fn larger_side(subset: &Subset<'_>, job: &Job) -> Result<Option<Vec<usize>>> {
     let Subset { sample, members, pca, .. } = subset;
-    let (m, half, depth) = (members.len(), sample.half(), pca.axes.variances.len());
+    let (m, half, depth) = (members.len(), sample.majority(), pca.axes.variances.len());
     if m <= half || depth == 0 {
         return Ok(None);
     }
@@ -66,12 +66,20 @@ impl Cut {
     }
 }
 
-/// The leading axes, and directions through some rows.
+/// The leading axes, directions through some rows, and the diagonals between the first three axes.
 fn starts(scores: MatRef<'_, f64>) -> Vec<Vec<f64>> {
-    let (m, depth) = scores.shape();
-    let axis = |j: usize| (0..depth).map(|other| f64::from(other == j)).collect();
-    let rows = evenly_spaced(m, depth.min(Plan::CUT_STARTS)).into_iter().enumerate();
-    rows.flat_map(|(j, i)| [axis(j), row(scores, i)]).collect()
+    let ((m, depth), mut starts) = (scores.shape(), Vec::new());
+    let sum = |a: usize, b: usize, sign: f64| -> Vec<f64> {
+        (0..depth).map(|j| f64::from(j == a) + sign * f64::from(j == b)).collect()
+    };
+    for (j, i) in evenly_spaced(m, depth.min(Plan::CUT_STARTS)).into_iter().enumerate() {
+        starts.extend([sum(j, j, 0.0), row(scores, i)]);
+    }
+    // A cluster that adds about as much variance as an axis has is shared between two axes.
+    for (a, b) in [(0, 1), (0, 2), (1, 2)].into_iter().filter(|&(_, b)| b < depth) {
+        starts.extend([sum(a, b, 1.0), sum(a, b, -1.0)]);
+    }
+    starts
 }
 
 #[cfg(test)]

@@ -114,8 +114,8 @@ impl Members<'_> {
         {
             let share = self.share_of_others(score, copies);
             let inflated = *square / (share * share);
-            let is_own = (share > owns) & ((inflated < *before) | (kind == 0));
-            *before = if is_own { inflated } else { *before };
+            let is_inflated = (share > owns) & ((inflated < *before) | (kind == 0));
+            *before = if is_inflated { inflated } else { *before };
             *square = *before;
         });
     }

@@ -8,13 +8,14 @@ use super::subset::Subset;
 use crate::math::order::{indices_where, select, sort};
 use crate::parallel::{self, Share};
 
-/// For each kind of distance, where the first gap lies that has `least` rows before it; infinity if
-/// there is none.
-pub fn limits(subset: &Subset<'_>, tails: &[Tail], least: usize) -> Vec<f64> {
+/// For each kind of distance, where the first gap lies that has the plan's least rows before it;
+/// infinity if there is none.
+pub fn limits(subset: &Subset<'_>, tails: &[Tail]) -> Vec<f64> {
     let has_length = |tail: Tail| subset.floor < tail.median && tail.median < tail.limit;
     let kinds = indices_where(tails.len(), |kind| has_length(tails[kind]));
     let mut limits = vec![f64::INFINITY; tails.len()];
-    if let Some(gap) = first_gap(positions(subset, tails, &kinds), least, &subset.sample.plan) {
+    let plan = &subset.sample.plan;
+    if let Some(gap) = first_gap(positions(subset, tails, &kinds), plan.least, plan) {
         let normal = of_core(subset);
         for kind in kinds {
             let Tail { median, limit } = tails[kind];
@@ -47,7 +48,7 @@ fn positions(subset: &Subset<'_>, tails: &[Tail], kinds: &[usize]) -> Vec<f64> {
     positions
 }
 
-/// The middle of the first gap among the `positions` that has `least` rows before it.
+/// The middle of the emptiest window in the first gap among the `positions` that has `least` rows before it.
 fn first_gap(mut positions: Vec<f64>, least: usize, plan: &Plan) -> Option<f64> {
     let n = positions.len();
     select(&mut positions, least - 1);
@@ -59,8 +60,8 @@ fn first_gap(mut positions: Vec<f64>, least: usize, plan: &Plan) -> Option<f64> 
 /// Slides a window along positions that are `sorted` from the `least`-th on. Once it holds many
 /// more rows than the emptiest window before it, that one is the gap.
 fn gap(sorted: &[f64], evidence: Evidence, least: usize) -> Option<f64> {
-    let (Evidence { window, contrast, group: (rows, share) }, n) = (evidence, sorted.len());
-    let group = rows.max(share * n as f64);
+    let (Evidence { window, contrast, least_rows, least_share }, n) = (evidence, sorted.len());
+    let group = least_rows.max(least_share * n as f64);
     let (mut end, mut fewest, mut emptiest) = (0, usize::MAX, 0);
     for start in least - 1..n {
         end = end.max(start);

@@ -21,7 +21,7 @@ pub struct Growth<'a> {
 pub struct Grown<'a> {
     pub subset: Subset<'a>,
     pub limits: Vec<f64>,
-    /// The rows within those.
+    /// The rows within those, and any that the growth had to keep.
     pub accepted: Vec<usize>,
 }
 

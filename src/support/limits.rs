@@ -87,7 +87,7 @@ fn normal_limit(
         let typical = center.powi(4);
         let next = rank.and_then(|&rank| subset.pca.axes.variances.get(rank)).unwrap_or(&0.0);
         let along_next = typical + next * margin * margin;
-        let least = typical.max(subset.floor) * (1.0 + Plan::LEAST_EXCESS / count);
+        let least = typical.max(subset.floor) * (1.0 + Plan::LEAST_MARGIN / count);
         (center + margin * spread).powi(4).max(along_next).max(least)
     }
 }

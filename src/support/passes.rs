@@ -12,6 +12,7 @@ use ndarray::ArrayView2;
 
 use super::distances;
 use super::limits::excess;
+use super::plan::Plan;
 use super::rule::{Rule, Support};
 use super::speed::BLOCK;
 use crate::control::Job;
@@ -23,13 +24,11 @@ use crate::math::order::indices_where;
 use crate::math::vector::{add_scaled, sum_of};
 use crate::memory::{reserve, threads};
 
-/// Refused rows are counted by their excess, in bins that each span a factor of 2^(1/8).
-const BINS_PER_DOUBLING: f64 = 8.0;
-/// They reach an excess of 2^64.
+/// The bins in which refused rows are counted by their excess. They reach an excess of 2^64.
 const BINS: usize = 512;
 
 /// Makes one `pass` over all rows. If that refuses more of them than the plan allows, the limits are
-/// raised just enough, for the sample too, and the pass is repeated. Returns the last one's result.
+/// raised by whole bins, for the sample too, and the pass is repeated. Returns the last one's result.
 pub(crate) fn run<T, E: From<Error>>(
     support: &mut Support,
     placement: &Placement,
@@ -80,7 +79,7 @@ impl Sums {
             admitted += count;
             admitted >= least as f64
         });
-        ((bin.unwrap_or(BINS) + 1) as f64 / BINS_PER_DOUBLING).exp2()
+        ((bin.unwrap_or(BINS) + 1) as f64 / Plan::BINS_PER_DOUBLING).exp2()
     }
 }
 
@@ -152,7 +151,7 @@ fn sums_of(mut centered: Mat<f64>, excess: &[f64]) -> Sums {
     sums.resize(1 + BINS, 0.0);
     sums[0] = (excess.len() - refused.len()) as f64;
     for &i in &refused {
-        sums[1 + ((excess[i].log2() * BINS_PER_DOUBLING) as usize).min(BINS - 1)] += 1.0;
+        sums[1 + ((excess[i].log2() * Plan::BINS_PER_DOUBLING) as usize).min(BINS - 1)] += 1.0;
     }
     for j in 0..p {
         let values = centered.col_as_slice_mut(j);

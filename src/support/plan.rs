@@ -1,4 +1,5 @@
 //! Every number and every switch that decides which rows are chosen, by the step that uses it.
+//! Only tolerances for round-off, and the fixed seeds, stand in the steps themselves.
 //!
 //! Try a change on `benches/real_tables.py` and `benches/accuracy.py`. The numbers for small samples
 //! have no effect there, and `tests/test_majority.py` has the cases that need them.
@@ -13,6 +14,7 @@ pub(crate) struct Plan {
     /// The same of all rows, if only a sample is searched.
     pub least_of_all: usize,
     /// The share of the rows that may be left out although they are neither far nor behind a gap.
+    /// A user's cap raises it, so a cap of one half is not the same as none.
     pub allowance: f64,
     /// At least as many columns as rows. Each distance then averages over so many columns that ties
     /// in them make no gaps, and that a handful of rows tell its spread.
@@ -22,17 +24,20 @@ pub(crate) struct Plan {
     pub has_many_columns: bool,
     /// More than [`Self::MOST_AXES`] dimensions, which the sketch reduces to so many.
     pub compresses: bool,
-    dimension: usize,
+    /// The most that the rows can span.
+    pub dimension: usize,
 }
 
 /// How plain a gap has to be.
 pub struct Evidence {
-    /// The width of the empty stretch, where the members' median is at 0 and their limit at 1.
+    /// The width of the emptiest stretch, where the members' median is at 0 and their limit at 1.
     pub window: f64,
     /// An equally wide stretch behind it has this many times its rows, ...
     pub contrast: f64,
-    /// ... and on top of that so many rows, or this share of all rows if that is more.
-    pub group: (f64, f64),
+    /// ... and on top of that so many rows, ...
+    pub least_rows: f64,
+    /// ... or this share of all rows if that is more.
+    pub least_share: f64,
 }
 
 impl Plan {
@@ -83,7 +88,7 @@ impl Plan {
         32.min(n / 6)
     }
 
-    /// They do not once the specimens are so many that a fit to them holds for new ones.
+    /// Replicates stop mattering once the specimens are so many that a fit holds for new ones.
     pub fn replicates_matter(specimens: usize, dimension: usize) -> bool {
         held_out::is_needed(specimens, dimension)
     }
@@ -93,7 +98,8 @@ impl Plan {
 impl Plan {
     /// Fewer would be faster, but miss more of the clusters that lie near.
     pub const SKETCH_ROWS: usize = 768;
-    /// Outliers beyond so many axes still show in the residual from them.
+    /// The axes of a subset, unless it [`Self::uses_all_axes`], and the columns of the sketch.
+    /// Outliers beyond them still show in the residual.
     pub const MOST_AXES: usize = 20;
     /// From here an exact PCA of each subset would double the time of a fit, and soon do far worse.
     pub const MANY_COLUMNS: usize = 96;
@@ -106,7 +112,7 @@ impl Plan {
     pub const OWNS_AXIS: f64 = 0.01;
 
     /// The axes that half of these specimens support.
-    pub fn depth(specimens: usize) -> usize {
+    pub fn axis_count(specimens: usize) -> usize {
         ((specimens / 2 + 1) / Self::SPECIMENS_PER_AXIS).min(Self::MOST_AXES)
     }
 }
@@ -141,10 +147,12 @@ impl Plan {
     /// No tail ends before a normal one has fallen to this probability.
     pub const FINAL_TAIL: f64 = 3e-5;
     /// Enough to leave out [`Self::behind_fair_gap`] rows.
-    pub const FAIR_GAP: Evidence = Evidence { window: 0.175, contrast: 8.0, group: (3.0, 0.02) };
+    pub const FAIR_GAP: Evidence =
+        Evidence { window: 0.175, contrast: 8.0, least_rows: 3.0, least_share: 0.02 };
     /// Enough to leave out half. The populations of real tables often pass the fair test, and
     /// seldom this one.
-    pub const STRONG_GAP: Evidence = Evidence { window: 0.28, contrast: 30.0, group: (5.0, 0.05) };
+    pub const STRONG_GAP: Evidence =
+        Evidence { window: 0.28, contrast: 30.0, least_rows: 5.0, least_share: 0.05 };
 
     /// A quarter of `n` rows, or as many as the user allows for.
     pub fn behind_fair_gap(&self, n: usize) -> usize {
@@ -166,6 +174,12 @@ impl Plan {
     pub const PLAIN_REACH: f64 = 1.8;
 }
 
+/// Step 7: the passes.
+impl Plan {
+    /// Limits that refuse too many rows are raised in steps of 2^(1 / this).
+    pub const BINS_PER_DOUBLING: f64 = 8.0;
+}
+
 /// Small samples, of up to about 20 rows.
 impl Plan {
     /// The most standard deviations that a wide row's limit allows. Student's margin for a handful
@@ -173,7 +187,7 @@ impl Plan {
     pub const WIDE_MARGIN: f64 = 6.0;
     /// With m members, a limit is at least 1 + this / m times their typical square, as a few can
     /// agree closely by chance.
-    pub const LEAST_EXCESS: f64 = 5.0;
+    pub const LEAST_MARGIN: f64 = 5.0;
     /// Up to so many members the furthest is passed over, or it would widen its own limit.
     pub const FEW_MEMBERS: usize = 12;
     /// So many rows are no sign of a collapse or of a cluster, whatever their share.

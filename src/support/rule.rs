@@ -26,7 +26,8 @@ pub(crate) struct Support {
 
 /// The rows that the `rule` accepts, given the `found` excess of each row as the search saw it.
 pub fn apply((rule, mut found): (Rule, Vec<f64>), sample: Sample, job: &Job) -> Result<Support> {
-    // The jitter is for learning the limits alone: equal rows get equal verdicts.
+    // The jitter is for learning the limits alone. The rows without it are all judged as new ones,
+    // so that equal rows are equally far.
     if sample.jittered.is_some() {
         found = excess(&distances::of(sample.rows.as_ref(), &rule.pca, None, job)?, &rule.limits);
     }

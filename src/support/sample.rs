@@ -9,7 +9,7 @@ use crate::control::Job;
 use crate::diagnostics::held_out;
 use crate::error::Result;
 use crate::location::l1_median_of_rows;
-use crate::math::order::argsort;
+use crate::math::order::{argsort, pick};
 use crate::math::subset::reorder_rows;
 use crate::math::vector::squared_distances;
 use crate::parallel;
@@ -41,7 +41,7 @@ pub(crate) struct Sample {
     pub(super) center: Vec<f64>,
     /// The rows with jitter in their discrete columns, if there are any.
     pub(super) jittered: Option<Mat<f64>>,
-    /// Whether many rows share a value in some column.
+    /// Whether many rows share a value in some column. That is of no account in wide data.
     pub(super) has_ties: bool,
     pub replicates: Replicates,
     pub plan: Plan,
@@ -68,7 +68,7 @@ pub fn prepare(rows: Rows, plan: Plan, job: &Job) -> Result<Sample> {
 
 impl Sample {
     /// The least majority of the rows.
-    pub(super) fn half(&self) -> usize {
+    pub(super) fn majority(&self) -> usize {
         self.rows.nrows() / 2 + 1
     }
 
@@ -93,9 +93,12 @@ impl Sample {
             }
         }
         if !held_out::are_plenty(kept.len(), self.rows.ncols()) {
-            // Equal rows are at the same distance, and so next to each other.
+            // Equal rows are at the same distance from any centre.
+            let squares = pick(&squared_distances(self.rows.as_ref(), &self.center), &kept);
+            kept = pick(&kept, &argsort(&squares));
             let row = |i: usize| self.rows.row(i);
             kept.dedup_by(|a, b| (row(*a) - row(*b)).norm_l2() <= 1e-9 * row(*a).norm_l2());
+            kept.sort_unstable();
         }
         kept
     }

@@ -31,7 +31,7 @@ pub fn of(sample: &Sample, job: &Job) -> Result<Option<Sample>> {
     let (center, columns, replicates) = (Vec::new(), Vec::new(), sample.replicates.clone());
     let mut sketch =
         Sample { rows, origins, center, jittered: None, replicates, columns, ..*sample };
-    sketch.plan.has_many_columns = false;
+    sketch.plan = Plan { least: sketch.majority(), has_many_columns: false, ..sample.plan };
     Ok(Some(sketch))
 }
 

@@ -14,7 +14,7 @@ use crate::pursuit::outlyingness::outlyingness;
 /// The rows nearest to the L1-median. A large tight cluster does not fool these, whereas it makes
 /// the spread small in most directions and so fools the outlyingness.
 pub fn nearest(sample: &Sample) -> Vec<usize> {
-    (0..sample.half()).collect()
+    (0..sample.majority()).collect()
 }
 
 /// The rows of least Stahel-Donoho outlyingness over directions through two rows, as in ROBPCA.
@@ -32,5 +32,5 @@ pub fn least_outlying(sample: &Sample, job: &Job) -> Result<Vec<usize>> {
     let gauges = evenly_spaced(n, Plan::DIRECTIONS);
     let coverage = gauges.len() / 2 + 1;
     let found = outlyingness(rows, directions.as_ref(), Some(&gauges), coverage, noise, job)?;
-    Ok(smallest(&found, sample.half()))
+    Ok(smallest(&found, sample.majority()))
 }

@@ -16,13 +16,13 @@ pub fn grow<'a>(
     mut core: Vec<usize>,
     job: &Job,
 ) -> Result<Grown<'a>> {
-    let (plan, mut depth) = (sample.plan, Plan::depth(sample.specimens()));
+    let (plan, mut depth) = (sample.plan, Plan::axis_count(sample.specimens()));
     if let Some(sketch) = sketch {
-        // With many columns each step on the whole sample is dear, so the first are taken here.
+        // With many columns each step on the whole sample is dear, so most are taken here.
         if plan.has_many_columns {
-            let least = sketch.half();
-            let growth = Growth { sample: sketch, depth, least, steps: Plan::GROWTH_STEPS };
-            core = growth.run(core, |subset| limits_of(subset, least), job)?.accepted;
+            let least = sketch.plan.least;
+            let growth = Growth { sample: sketch, depth, least, steps: usize::MAX };
+            core = growth.run(core, limits_of, job)?.accepted;
         }
         core = pick(&sketch.origins, &core);
     }
@@ -30,13 +30,13 @@ pub fn grow<'a>(
         depth = sample.rows.ncols();
     }
     let growth = Growth { sample, depth, least: plan.least, steps: usize::MAX };
-    let grown = growth.run(core, |subset| limits_of(subset, plan.least), job)?;
+    let grown = growth.run(core, limits_of, job)?;
     job.advance().map(|()| grown)
 }
 
-/// The ends of the members' own tails, drawn in to a gap that `least` rows precede.
-fn limits_of(subset: &Subset<'_>, least: usize) -> Vec<f64> {
+/// The ends of the members' own tails, drawn in to a gap.
+fn limits_of(subset: &Subset<'_>) -> Vec<f64> {
     let tails = limits::tails(subset);
-    let gap = gap::limits(subset, &tails, least);
+    let gap = gap::limits(subset, &tails);
     tails.iter().zip(gap).map(|(tail, gap)| tail.limit.min(gap)).collect()
 }
