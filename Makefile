@@ -72,6 +72,7 @@ bench: .venv/tools
 studies: .venv/tools
 	$(BIN)/python benches/real_tables.py
 	$(BIN)/python benches/accuracy.py
+	$(BIN)/python benches/planted_groups.py
 	$(BIN)/pip install --quiet pyod
 	$(BIN)/python benches/verdicts.py
 	$(PYTHON) -m venv build/robpy && build/robpy/bin/pip install --quiet robpy 'numpy<2.3'

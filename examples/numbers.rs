@@ -50,6 +50,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         record!(format!("{name} contributions"), pca.contributions(all, Distance::Score)?);
         let found = pca.clone().calibrate(odd)?.diagnose(all, 0.9)?;
         record!(format!("{name} calibrated"), found.p_values() * found.cutoffs.score_distance);
+        if let (Some(groups), Some(labels)) = (pca.subgroups(), pca.diagnose(all, 0.99)?.subgroup) {
+            record!(format!("{name} labels"), labels.mapv(f64::from));
+            record!(format!("{name} gaps"), Vec::from_iter(groups.iter().map(|group| group.gap)));
+        }
         if name == "imputing" || name == "cellwise" {
             let holed = data.mapv(|value| if value.fract() == 0.0 { f64::NAN } else { value });
             record!(format!("{name} imputed"), pca.impute(holed.view(), true)?);

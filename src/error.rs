@@ -193,6 +193,9 @@ pub enum WarningKind {
     SeenRows,
     /// The values differ too much in size for the result to be right.
     Range,
+    /// A subgroup of 5% of the rows or more was left out. If the fit has no cap and has left out over
+    /// a quarter of the rows, the same message is of the kind [`Self::Majority`].
+    Subgroup,
 }
 
 /// A caveat on a fit that succeeded.

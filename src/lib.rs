@@ -62,7 +62,7 @@ pub use self::cpc::{CommonModel, CommonPca};
 pub use self::error::{Error, Result, Warning, WarningKind};
 pub use self::pca::{
     CellwisePca, Center, Components, NanPolicy, Nonzero, PcaModel, ProjectionPursuitPca, RobustPca,
-    ScatterPca, SparseRobustPca,
+    ScatterPca, SparseRobustPca, Subgroup, Subgroups,
 };
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;

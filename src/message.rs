@@ -15,6 +15,8 @@ pub(crate) enum Part {
     WideFit,
     /// The names of the fits that take missing cells.
     IncompleteFits,
+    /// The setting that fits subgroups, and the name of the one that leaves them out.
+    SubgroupSettings,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -71,6 +73,9 @@ impl fmt::Display for Message {
             Part::RowCount(count) => write!(formatter, "{count}"),
             Part::IncompleteFits => {
                 formatter.write_str("RobustPca with NanPolicy::Impute or CellwisePca")
+            }
+            Part::SubgroupSettings => {
+                formatter.write_str("Subgroups::Keep to fit such groups, or Subgroups::Drop")
             }
             Part::WideFit => formatter.write_str("RobustPca"),
         })

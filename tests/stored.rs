@@ -6,9 +6,13 @@ use robpp::bootstrap::{Alternative, Bootstrap, BootstrapResult, Method, Statisti
 use robpp::{CommonModel, Error, PcaModel, RobustPca, ScaleKind};
 use serde_json::{Value, json};
 
-/// Format 1, and the kinds of model that came with format 3.
+/// Format 1, and the kinds of model that came with formats 3 and 5.
 fn stored() -> Value {
-    let files = [include_str!("stored/v1.json"), include_str!("stored/v3.json")];
+    let files = [
+        include_str!("stored/v1.json"),
+        include_str!("stored/v3.json"),
+        include_str!("stored/v5.json"),
+    ];
     let read = |text| serde_json::from_str::<serde_json::Map<_, _>>(text).unwrap();
     Value::Object(files.into_iter().flat_map(read).collect())
 }
@@ -164,6 +168,17 @@ fn format_4_loads_whole_and_gives_what_it_gave() {
 }
 
 #[test]
+fn format_5_loads_whole_and_gives_what_it_gave() {
+    let (model, rows): (PcaModel, Array2<f64>) = (load("grouped"), load("grouped rows"));
+    assert_eq!(serde_json::to_value(&model).unwrap(), stored()["grouped"]);
+    let labels: Array1<i32> = load("grouped labels");
+    assert!([-1, 0, 1].iter().all(|label| labels.iter().any(|own| own == label)));
+    assert_eq!(model.diagnose(rows.view(), 0.9).unwrap().subgroup, Some(labels));
+    assert_eq!(model.subgroups().unwrap()[0].size, 12);
+    assert_eq!(load::<PcaModel>("robust").subgroups(), None);
+}
+
+#[test]
 fn a_new_model_round_trips_and_a_later_format_is_refused() {
     let model = RobustPca::new().fit(load::<Array2<f64>>("data").view()).unwrap();
     let mut value = serde_json::to_value(&model).unwrap();
@@ -272,6 +287,7 @@ proptest! {
     fn a_damaged_model_is_refused_or_works_but_never_panics(
         key in prop::sample::select(vec![
             "robust", "pursuit", "mm", "mcd", "common", "bootstrap", "cellwise", "imputing", "sparse",
+            "grouped",
         ]),
         place in any::<prop::sample::Index>(),
         size in 0..28_usize,

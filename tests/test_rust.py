@@ -52,6 +52,9 @@ def python_numbers(X, groups):
         yield f"{name} contributions", pca.contributions(X, "score")
         found = copy.copy(pca).calibrate(X[1:]).diagnose(X, 0.9)
         yield f"{name} calibrated", found.p_value * found.score_distance_cutoff
+        if found.subgroup is not None:
+            yield f"{name} labels", found.subgroup
+            yield f"{name} gaps", [group.gap for group in pca.subgroups_]
         if name in ("imputing", "cellwise"):
             yield f"{name} imputed", pca.impute(np.where(X % 1 == 0, np.nan, X), outliers=True)
             yield f"{name} cells", found.cell_residuals

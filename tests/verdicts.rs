@@ -35,6 +35,23 @@ fn a_spoilt_row_is_the_one_discovery_and_names_its_column() {
 }
 
 #[test]
+fn a_subgroup_follows_the_switch_and_keeps_the_older_kind_of_warning_where_that_stood() {
+    use robpp::Subgroups::{Auto, Drop, Keep};
+    for (size, kind) in [(30, WarningKind::Subgroup), (90, WarningKind::Majority)] {
+        let mut data = table();
+        data.slice_mut(s![300 - size.., 5]).mapv_inplace(|value| value + 200.0);
+        for (setting, kinds) in [(Auto, vec![kind]), (Keep, vec![]), (Drop, vec![])] {
+            let model = RobustPca::new().subgroups(setting).fit(data.view()).unwrap();
+            let group = &model.subgroups().unwrap()[0];
+            assert_eq!((group.size, group.used, group.columns[0]), (size, setting == Keep, 5));
+            let labels = model.subgroup_labels().unwrap();
+            assert_eq!([labels[0], labels[7], labels[299]], [0, -1, 1]);
+            assert_eq!(Vec::from_iter(model.warnings().iter().map(|own| own.kind)), kinds);
+        }
+    }
+}
+
+#[test]
 fn a_calibration_warns_at_a_level_that_it_cannot_reach() {
     let data = table();
     let mut model = RobustPca::new().n_components(2).fit(data.view()).unwrap();

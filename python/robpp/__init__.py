@@ -15,9 +15,10 @@ from robpp._detector import OutlierDetector
 from robpp._flury import LikelihoodRatio, ResamplingTest, common_components
 from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._results.diagnostics import Diagnostics, imb_cutoff, iml_cutoff
+from robpp._results.subgroups import Subgroup
 from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
-from robpp._running.reports import ExactFitWarning, InputError, MajorityWarning
+from robpp._running.reports import ExactFitWarning, InputError, MajorityWarning, SubgroupWarning
 from robpp._scale import l1_median, m_scale, mad, qn, sn
 from robpp._scatter_pca import ScatterPCA
 from robpp._sparse import SparseRobustPCA
@@ -41,6 +42,8 @@ __all__ = [
     "RobustPCA",
     "ScatterPCA",
     "SparseRobustPCA",
+    "Subgroup",
+    "SubgroupWarning",
     "Summary",
     "common_components",
     "covariance",

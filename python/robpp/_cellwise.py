@@ -3,6 +3,7 @@
 from typing import Self
 
 from robpp import _core
+from robpp._choosing import Subgroups
 from robpp._imputing import ImputingPCA
 from robpp._types import Bools, Count, Data, Seed
 
@@ -26,7 +27,7 @@ class CellwisePCA(ImputingPCA):
     random_state : int, RandomState, Generator or None, default 0
         Draws the values that complete the table for the search and the cut-offs. Up to 8192 rows,
         their order has no say.
-    n_jobs, verbose
+    subgroups, n_jobs, verbose
         As in :class:`RobustPCA`.
 
     Attributes
@@ -35,6 +36,8 @@ class CellwisePCA(ImputingPCA):
         As in :class:`RobustPCA`: what the good rows would give if all their cells were known.
     support_ : ndarray of bool
         Which rows were used. Empty rows are not.
+    subgroup_labels_ : ndarray of int
+        As in :class:`RobustPCA`, for the rows with their bad cells set aside. Empty rows get -1.
     n_components_, n_support_, n_samples_, n_features_in_ : int
 
     References
@@ -66,6 +69,7 @@ class CellwisePCA(ImputingPCA):
         *,
         standardize: bool = False,
         whiten: bool = False,
+        subgroups: Subgroups = "auto",
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -73,6 +77,7 @@ class CellwisePCA(ImputingPCA):
         self.n_components = n_components
         self.standardize = standardize
         self.whiten = whiten
+        self.subgroups = subgroups
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -96,6 +101,8 @@ class CellwisePCA(ImputingPCA):
         """
         options, table = self._options(), self._read_whole(X)
         with self._fitting(table) as run:
-            state = _core.fit_cellwise(table.values, options=options, run=run)
+            state = _core.fit_cellwise(
+                table.values, options=options, subgroups=self._subgroups_option(), run=run
+            )
         self._store(state, table)
         return self

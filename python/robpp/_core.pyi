@@ -53,6 +53,7 @@ __all__ = [
     "inverse_transform",
     "l1_median",
     "likelihood_ratio",
+    "locate",
     "log_likelihoods",
     "mahalanobis",
     "measures",
@@ -72,6 +73,7 @@ __all__ = [
     "score_correlations",
     "seen_warnings",
     "specimens",
+    "subgroup_labels",
     "transform",
     "tuning",
 ]
@@ -98,13 +100,14 @@ def fit_pursuit(
     run: Run,
 ) -> State: ...
 def fit_robust(data: _Table, *, options: RobustOptions, run: Run) -> State: ...
-def fit_cellwise(data: _Table, *, options: PcaOptions, run: Run) -> State: ...
+def fit_cellwise(data: _Table, *, options: PcaOptions, subgroups: str, run: Run) -> State: ...
 def fit_sparse(
     data: Floats,
     *,
     options: PcaOptions,
     n_nonzero: int | list[int] | None,
     max_outlier_fraction: float | None,
+    subgroups: str,
     run: Run,
 ) -> State: ...
 def impute(estimator: object, data: _Table, outliers: bool, run: Run) -> Floats: ...
@@ -146,7 +149,13 @@ def fit_by_passes(
     add_up: Callable[[Sequence[Floats]], Floats],
     run: Run,
 ) -> State: ...
-def chunk_sums(filter: Sequence[Floats], data: Floats, run: Run) -> tuple[Floats, Bools]: ...
+def chunk_sums(
+    filter: Sequence[Floats], data: Floats, run: Run
+) -> tuple[Floats, NDArray[np.int32], Bools]: ...
+def locate(estimator: object, data: _Table, run: Run) -> Floats | None: ...
+def subgroup_labels(
+    laws: Laws, score: Floats, orthogonal: Floats, located: Floats | None, run: Run
+) -> NDArray[np.int32]: ...
 def parting_row(start: int, stop: int) -> int | None: ...
 def row_kinds(
     score: Floats, orthogonal: Floats, score_cutoff: Floats, orthogonal_cutoff: Floats

@@ -6,14 +6,14 @@ import numpy as np
 from sklearn.utils import Tags
 
 from robpp import _core
+from robpp._choosing import ChoosingPCA
 from robpp._input.frames import library_of
 from robpp._input.table import Table
-from robpp._pca import BasePCA
 from robpp._running import parameters
 from robpp._types import Data, State
 
 
-class ImputingPCA(BasePCA):
+class ImputingPCA(ChoosingPCA):
     def _takes_nan(self) -> bool:
         raise NotImplementedError
 

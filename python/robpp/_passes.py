@@ -24,6 +24,7 @@ class RobustOptions(NamedTuple):
     #: Components that would span all columns are one fewer.
     leave_room: bool
     imputes: bool
+    subgroups: str
 
 
 def fit_by_passes(
@@ -60,18 +61,19 @@ def fit_table(table: Table, options: RobustOptions, run: Run) -> State:
     sample = _sampled_rows(table, indices.astype(np.intp), quiet)
     if len(sample) == n_rows:
         return _core.fit_robust(sample, options=options, run=run)
-    support = np.empty(n_rows, dtype=bool)
+    labels, support = np.empty(n_rows, dtype=np.int32), np.empty(n_rows, dtype=bool)
 
     def add_up(rule: Filter, start: int = 0, stop: int = n_rows) -> Floats:
         if stop - start > table.block_rows and (middle := _core.parting_row(start, stop)):
             return add_up(rule, start, middle) + add_up(rule, middle, stop)
-        sums, support[start:stop] = _core.chunk_sums(rule, table.block(start, stop).values, quiet)
+        rows = table.block(start, stop).values
+        sums, labels[start:stop], support[start:stop] = _core.chunk_sums(rule, rows, quiet)
         return sums
 
     state = fit_by_passes(
         sample, n_rows, options, run, scales=lambda: _column_scales(table, quiet), add_up=add_up
     )
-    return state | {"support_": support}
+    return state | {"support_": support, "subgroup_labels_": labels}
 
 
 def _sampled_rows(table: Table, indices: Any, run: Run) -> Floats:

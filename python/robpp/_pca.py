@@ -76,6 +76,8 @@ class BasePCA(_LazyForDask, _InMemory):
     _cells: State | None = None
     #: What components need that are not orthogonal.
     _oblique: State | None = None
+    #: The subgroups and where they lie, if the fit chooses its rows; not before format 6.
+    _subgroups: State | None = None
     #: Models before format 5 lack these two.
     _constant_columns: list[int] | None = None
     _tail: tuple[float, bool] | None = None
@@ -145,7 +147,10 @@ class BasePCA(_LazyForDask, _InMemory):
             from robpp._dask import lazy
 
             return lazy.diagnose(self, X, level)
-        found = self._diagnose_cells(self._read(X, in_place=True), level)
+        table = self._read(X, in_place=True)
+        found = self._diagnose_cells(table, level)
+        found._has_subgroups = self._subgroups is not None
+        found._located = self._located(table) if self._has_regions else None
         found._laws[0].warn_if_too_few(level)
         return found
 
@@ -169,6 +174,17 @@ class BasePCA(_LazyForDask, _InMemory):
             found.cell_residuals = table.by_rows(lambda rows: _core.cell_residuals(self, rows, run))
             found._feature_names = list(map(str, table.columns or self._feature_labels()))
         return found
+
+    @property
+    def _has_regions(self) -> bool:
+        return bool(self._subgroups and self._subgroups["regions"])
+
+    def _located(self, table: Table, columns: slice = slice(2)) -> Floats:
+        """Each row's region, whether it is within it, and its place along each direction."""
+        run = self._quiet_run()
+        return table.by_rows(
+            lambda rows: np.asarray(_core.locate(self, rows, run))[:, columns].copy()
+        )
 
     def calibrate(self, X: Data) -> Self:
         """Takes the cut-offs and p-values from rows known to be good. They then hold for any law.
@@ -315,8 +331,4 @@ class BasePCA(_LazyForDask, _InMemory):
         return Summary(self._title(), header, rows, notes)
 
     def _notes(self) -> list[str]:
-        if (used := getattr(self, "n_support_", None)) is None:
-            return []
-        empty = getattr(self, "_empty_rows", 0)
-        note = f"{used} rows used, {self.n_samples_ - used - empty} left out as outliers"
-        return [note + f", {empty} empty" * (empty > 0)]
+        return []

@@ -2,6 +2,7 @@
 
 from typing import Literal, Self
 
+from robpp._choosing import Subgroups
 from robpp._imputing import ImputingPCA
 from robpp._input.frames import library_of
 from robpp._passes import RobustOptions, fit_table
@@ -28,13 +29,18 @@ class RobustPCA(ImputingPCA):
         Scale the scores to unit variance.
     max_outlier_fraction : float or None, default None
         The largest share of the rows that may be left out, from 0 to 0.5. ``None`` allows half,
-        with a :class:`MajorityWarning` above a quarter. Lower it to keep a second population.
-        Raise it if many outliers lie close to the other rows: by default, over 15% of such rows
-        are left out only behind a gap.
+        with a :class:`MajorityWarning` above a quarter. Raise it if many outliers lie close to the
+        other rows: by default, over 15% of such rows are left out only behind a gap.
     nan_policy : {"raise", "impute"}, default "raise"
         With "impute", NaN marks a missing cell, in the fit and in new rows, and the fit gains
         :meth:`impute`. That of a complete table is otherwise the same. The rows must then be in
         memory. If single cells are bad too, use :class:`CellwisePCA`.
+    subgroups : {"auto", "keep", "drop"}, default "auto"
+        What becomes of the groups of rows that are separate from the main population. With "keep"
+        they are data, and only lone outliers are left out. With "drop" they are all left out, up to
+        half of the rows. "auto" leaves out those that lie far away and small ones behind a wide
+        gap, with a :class:`SubgroupWarning` if one has 5% of the rows. ``max_outlier_fraction``
+        caps all three.
     n_jobs : int or None, default None
         Threads. ``None`` is all cores, or as many as scikit-learn's own loops may use in a joblib
         worker or under ``threadpool_limits``; negative values count as in joblib. The result is
@@ -60,6 +66,8 @@ class RobustPCA(ImputingPCA):
     support_ : ndarray of bool, or None after a fit to Dask data
         Which rows were used. It does not depend on ``n_components``, so a row that was left out
         can be regular in ``diagnose``, which sees only two distances.
+    subgroup_labels_ : ndarray of int, or None after a fit to Dask data
+        For each row: 0 in the main population, 1, 2, ... in a subgroup, and -1 for a lone outlier.
     n_components_, n_support_, n_samples_, n_features_in_ : int
 
     References
@@ -71,9 +79,11 @@ class RobustPCA(ImputingPCA):
     --------
     >>> from robpp.datasets import load_hbk
     >>> X = load_hbk().data
-    >>> pca = RobustPCA(2).fit(X)
+    >>> pca = RobustPCA(2, subgroups="drop").fit(X)
     >>> (~pca.support_).nonzero()[0]
     array([ 0,  1,  2,  3,  4,  5,  6,  7,  8,  9, 10, 11, 12, 13])
+    >>> [group.size for group in pca.subgroups_]
+    [10]
     """
 
     support_: Bools | None
@@ -87,6 +97,7 @@ class RobustPCA(ImputingPCA):
         whiten: bool = False,
         max_outlier_fraction: float | None = None,
         nan_policy: Literal["raise", "impute"] = "raise",
+        subgroups: Subgroups = "auto",
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -96,6 +107,7 @@ class RobustPCA(ImputingPCA):
         self.whiten = whiten
         self.max_outlier_fraction = max_outlier_fraction
         self.nan_policy = nan_policy
+        self.subgroups = subgroups
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -126,7 +138,7 @@ class RobustPCA(ImputingPCA):
         pca = self._options()
         cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
         imputes = parameters.choice("nan_policy", self.nan_policy) == "impute"
-        options = RobustOptions(pca, cap, leave_room, imputes)
+        options = RobustOptions(pca, cap, leave_room, imputes, self._subgroups_option())
         if library_of(X) == "dask" and not imputes:
             from robpp._dask.fit import fit_chunks
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robpp import _core
-from robpp._pca import BasePCA
+from robpp._choosing import ChoosingPCA, Subgroups
 from robpp._results.summary import MOST_ROWS
 from robpp._running import parameters
 from robpp._types import Bools, Count, Data, Floats, Seed
@@ -27,7 +27,7 @@ def _listed(names: Sequence[str], used: NDArray[np.intp]) -> str:
     return ", ".join(named) + f" and {more} more" * (more > 0)
 
 
-class SparseRobustPCA(BasePCA):
+class SparseRobustPCA(ChoosingPCA):
     """Robust components that each use few columns, for tall or wide data.
 
     :class:`RobustPCA`'s search finds the clean rows. The components then span as much of their
@@ -41,7 +41,7 @@ class SparseRobustPCA(BasePCA):
         The most loadings of each component that are not zero. "auto" keeps those that stand out
         from their sampling error. A sequence sets the components' number and order. With all
         columns, the fit is :class:`RobustPCA`'s.
-    standardize, whiten, max_outlier_fraction, n_jobs, random_state, verbose
+    standardize, whiten, max_outlier_fraction, subgroups, n_jobs, random_state, verbose
         As in :class:`RobustPCA`.
 
     Attributes
@@ -57,8 +57,9 @@ class SparseRobustPCA(BasePCA):
     used_features_ : ndarray of bool, of shape (p,)
         The columns with a loading in some component. Only these reach the scores; the orthogonal
         distance is over all.
-    center_, feature_scale_, support_, n_components_, n_support_, n_samples_, n_features_in_
+    center_, feature_scale_, support_, subgroup_labels_
         As in :class:`RobustPCA`.
+    n_components_, n_support_, n_samples_, n_features_in_ : int
 
     References
     ----------
@@ -90,6 +91,7 @@ class SparseRobustPCA(BasePCA):
         standardize: bool = False,
         whiten: bool = False,
         max_outlier_fraction: float | None = None,
+        subgroups: Subgroups = "auto",
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -99,6 +101,7 @@ class SparseRobustPCA(BasePCA):
         self.standardize = standardize
         self.whiten = whiten
         self.max_outlier_fraction = max_outlier_fraction
+        self.subgroups = subgroups
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -133,7 +136,12 @@ class SparseRobustPCA(BasePCA):
         table = self._read_training(X)
         with self._fitting(table) as run:
             state = _core.fit_sparse(
-                table.values, options=options, n_nonzero=counts, max_outlier_fraction=cap, run=run
+                table.values,
+                options=options,
+                n_nonzero=counts,
+                max_outlier_fraction=cap,
+                subgroups=self._subgroups_option(),
+                run=run,
             )
         nonzero, oblique = state["components_"] != 0, state["_oblique"]
         covariance = (

@@ -111,6 +111,9 @@ pub struct Diagnostics {
     pub cutoffs: Cutoffs,
     /// Whether a calibration had too few rows for the level.
     pub warnings: Vec<Warning>,
+    /// As [`PcaModel::subgroup_labels`](crate::PcaModel::subgroup_labels), if the model has those. A
+    /// row outside all subgroups gets -1 if it is past a cut-off at the level 0.9999.
+    pub subgroup: Option<Array1<i32>>,
     calibration: Calibration,
     components: usize,
     reference: Option<ArcArray2<f64>>,
@@ -137,6 +140,7 @@ impl Diagnostics {
             imb,
             cutoffs: laws.cutoffs(level),
             warnings: good.filter(|&good| good < needed).map(warn).into_iter().collect(),
+            subgroup: None,
             calibration,
             components,
             reference: None,

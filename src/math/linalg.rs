@@ -64,6 +64,17 @@ pub fn large_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>, job: &Job) -> Resul
     Ok(out)
 }
 
+/// [`vector::times`] over blocks of rows in parallel.
+pub fn large_times(rows: MatRef<'_, f64>, direction: &[f64]) -> Vec<f64> {
+    let (mut out, size) =
+        (vec![0.0; rows.nrows()], (PARALLEL_LENGTH / rows.ncols().max(1)).max(1024));
+    let project = |index: usize, out: &mut [f64]| {
+        vector::project(rows.subrows(index * size, out.len()), direction, out);
+    };
+    parallel::map_pieces(out.chunks_mut(size), Share::AtLeast(1), project).for_each(drop);
+    out
+}
+
 pub fn row_blocks<T>(mut matrix: MatMut<'_, T>, size: usize) -> Vec<MatMut<'_, T>> {
     let mut pieces = Vec::new();
     while matrix.nrows() > size {

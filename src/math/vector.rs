@@ -143,6 +143,13 @@ pub fn project(rows: MatRef<'_, f64>, direction: &[f64], out: &mut [f64]) {
     }
 }
 
+/// [`project`] into a new vector.
+pub fn times(rows: MatRef<'_, f64>, direction: &[f64]) -> Vec<f64> {
+    let mut out = vec![0.0; rows.nrows()];
+    project(rows, direction, &mut out);
+    out
+}
+
 /// The weighted sum of the rows.
 pub fn combine_rows(rows: MatRef<'_, f64>, weights: &[f64]) -> Vec<f64> {
     (0..rows.ncols()).map(|j| dot(column(rows, j), weights)).collect()

@@ -3,6 +3,7 @@
 use ndarray::{Array2, ArrayView2, s};
 
 use super::PcaModel;
+use super::subgroups::SubgroupModel;
 use crate::cells::{CUTOFF, CellModel, Fill, Judged, Predictor, Shortfall};
 use crate::control::Job;
 use crate::data::{Value, check_columns, has_missing};
@@ -114,6 +115,18 @@ impl Completion<'_> {
     pub fn scores<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<Array2<f64>> {
         self.predictor.tabulate(data, self.model.n_components(), job, |rows, _, mut out| {
             out.assign(&self.subspace.scores(rows.predicted(Fill::Aside).view(), job)?);
+            Ok(())
+        })
+    }
+
+    pub fn located<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        subgroups: &SubgroupModel,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        self.predictor.tabulate(data, subgroups.width(), job, |rows, _, mut out| {
+            out.assign(&subgroups.locate(rows.predicted(Fill::Row).view(), job)?);
             Ok(())
         })
     }

@@ -17,6 +17,7 @@ mod projection;
 pub(crate) mod robust;
 mod scatter;
 mod sparse;
+pub(crate) mod subgroups;
 mod verdicts;
 
 pub use self::cellwise::CellwisePca;
@@ -27,3 +28,5 @@ pub use self::projection::{Center, ProjectionPursuitPca};
 pub use self::robust::{NanPolicy, RobustPca};
 pub use self::scatter::ScatterPca;
 pub use self::sparse::{Nonzero, SparseRobustPca};
+pub use self::subgroups::Subgroup;
+pub use crate::support::Subgroups;

@@ -6,6 +6,7 @@ use faer::Mat;
 use ndarray::{ArcArray2, Array1, Array2, ArrayView2};
 
 use super::oblique::Oblique;
+use super::subgroups::{Subgroup, SubgroupModel};
 use crate::cells::{CellModel, block_length};
 use crate::control::{Control, Job, run_here};
 use crate::data::{
@@ -22,7 +23,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model
 stored_model! {
     /// The result of any of the PCA fits.
     pub struct PcaModel {
-        pub(crate) format: FormatVersion<4>,
+        pub(crate) format: FormatVersion<5>,
         pub(crate) center: Array1<f64>,
         pub(crate) feature_scale: Array1<f64>,
         pub(crate) components: Array2<f64>,
@@ -40,6 +41,7 @@ stored_model! {
     since 4 { pub(crate) constant_columns: Option<Vec<usize>> }
     since 4 { pub(crate) tail: Option<Tail> }
     since 4 { pub(crate) seen: Option<SeenRows> }
+    since 5 { pub(crate) subgroups: Option<SubgroupModel> }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -91,6 +93,7 @@ impl PcaModel {
             constant_columns: None,
             tail: None,
             seen: None,
+            subgroups: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -110,6 +113,7 @@ impl PcaModel {
         self.cells.as_ref().map(|cells| cells.check(p)).transpose()?;
         self.oblique.as_ref().map(|oblique| oblique.check(k, p)).transpose()?;
         self.tail.map(Tail::check).transpose()?;
+        self.subgroups.as_ref().map(|subgroups| subgroups.check(p)).transpose()?;
         self.calibration.check()
     }
 
@@ -154,6 +158,17 @@ impl PcaModel {
     /// Which rows the fit used, unless it is a projection pursuit or of a scatter matrix.
     pub fn support(&self) -> Option<&Array1<bool>> {
         self.support.as_ref()
+    }
+
+    /// The groups of rows that are separate from the main population, largest first. `None` if the
+    /// fit has no [`Self::support`], or was stored in a format before 5.
+    pub fn subgroups(&self) -> Option<&[Subgroup]> {
+        self.subgroups.as_ref().map(|own| &own.groups[..])
+    }
+
+    /// For each fitted row: 0 in the main population, a [`Subgroup::label`], or -1 for a lone outlier.
+    pub fn subgroup_labels(&self) -> Option<&Array1<i32>> {
+        self.subgroups.as_ref()?.labels.as_ref()
     }
 
     /// The scatter fit, on the standardised columns, behind a [`ScatterPca`](super::ScatterPca).

@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2};
 
 use super::PcaModel;
+use super::subgroups::{SubgroupModel, labels_of};
 use crate::control::{Control, Job};
 use crate::data::Value;
 use crate::diagnostics::{
@@ -27,8 +28,31 @@ impl PcaModel {
     /// # Errors
     /// As [`Self::transform`], or if `level` is not between 0 and 1.
     pub fn diagnose(&self, data: ArrayView2<'_, f64>, level: f64) -> Result<Diagnostics> {
-        let found = self.run(data.nrows(), |job| self.diagnose_in(data, level, job))?;
+        let found = self.run(data.nrows(), |job| {
+            let mut found = self.diagnose_in(data, level, job)?;
+            if self.subgroups.is_some() {
+                let located = self.located(data, job)?;
+                let distances = [found.score_distance.view(), found.orthogonal_distance.view()];
+                found.subgroup =
+                    Some(labels_of(self.laws(), distances, located.as_ref().map(|all| all.view())));
+            }
+            Ok(found)
+        })?;
         Ok(found.with_reference(self.reference.clone()))
+    }
+
+    /// [`SubgroupModel::locate`] for rows that may lack
+    /// cells; `None` if there are no regions.
+    pub(crate) fn located<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        job: &Job,
+    ) -> Result<Option<Array2<f64>>> {
+        let located = |own: &SubgroupModel| match self.completion(data, job)? {
+            Some(completion) => completion.located(data, own, job),
+            None => own.locate(data, job),
+        };
+        self.subgroups.as_ref().filter(|own| !own.regions.is_empty()).map(located).transpose()
     }
 
     pub(crate) fn diagnose_in<T: Value>(

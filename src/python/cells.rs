@@ -7,17 +7,18 @@ use super::convert::{Dict, Table, with_view};
 use super::options::{PcaOptions, configured};
 use super::run::Run;
 use super::state::{from_state, to_state};
-use crate::pca::CellwisePca;
+use crate::pca::{CellwisePca, Subgroups};
 
 #[pyfunction]
-#[pyo3(signature = (data, *, options, run))]
+#[pyo3(signature = (data, *, options, subgroups, run))]
 pub fn fit_cellwise<'py>(
     py: Python<'py>,
     data: Table<'py>,
     options: PcaOptions,
+    subgroups: Subgroups,
     run: Run,
 ) -> PyResult<Dict<'py>> {
-    let mut pca = configured!(CellwisePca, options).seed(run.seed);
+    let mut pca = configured!(CellwisePca, options).subgroups(subgroups).seed(run.seed);
     let model = with_view!(data, view => run.with_control(py, |control| {
         pca.control = control;
         pca.fit_values(view)

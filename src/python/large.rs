@@ -9,7 +9,7 @@ use super::run::Run;
 use super::state::to_state;
 use crate::pca::robust::large::{self, Filter, LargeFit, Sums};
 
-type List<'py> = Bound<'py, PyArray1<f64>>;
+type List<'py, T> = Bound<'py, PyArray1<T>>;
 
 #[pyfunction]
 #[pyo3(signature = (shape, *, options, seed))]
@@ -42,7 +42,9 @@ pub fn fit_by_passes<'py>(
         Ok((LargeFit::start(&pca, view, n_rows, scales, job)?, job.take_warnings()))
     })?;
     let (sums, ()) = fit.passes(|filter| {
-        let total = add_up.call1((filter.to_lists().map(|list| list.into_pyarray(py)),))?;
+        let total = add_up.call1((Vec::from_iter(
+            filter.to_lists().into_iter().map(|list| list.into_pyarray(py)),
+        ),))?;
         PyResult::Ok((Sums(total.extract::<PyReadonlyArray1<'_, f64>>()?.as_array().to_vec()), ()))
     })?;
     let count = sums.count();
@@ -54,17 +56,18 @@ pub fn fit_by_passes<'py>(
     state.set_item("n_support_", count).map(|()| state)
 }
 
-/// The sums over these rows, and which of them were accepted.
+/// The sums over these rows, their labels, and which of them are used.
 #[pyfunction]
 pub fn chunk_sums<'py>(
-    filter: [PyReadonlyArray1<'py, f64>; 6],
+    filter: Vec<PyReadonlyArray1<'py, f64>>,
     data: PyReadonlyArray2<'py, f64>,
     run: Run,
-) -> PyResult<(List<'py>, Bound<'py, PyArray1<bool>>)> {
-    let filter = Filter::from_lists(filter.map(|list| list.as_array().to_vec()));
+) -> PyResult<(List<'py, f64>, List<'py, i32>, List<'py, bool>)> {
+    let filter =
+        Filter::from_lists(&Vec::from_iter(filter.iter().map(|list| list.as_array().to_vec())));
     let (py, view) = (data.py(), data.as_array());
-    let (sums, accepted) = run.with_job(py, |job| filter.visit(view, true, job))?;
-    Ok((sums.0.into_pyarray(py), accepted.into_pyarray(py)))
+    let (sums, (labels, used)) = run.with_job(py, |job| filter.visit(view, true, job))?;
+    Ok((sums.0.into_pyarray(py), labels.into_pyarray(py), used.into_pyarray(py)))
 }
 
 /// Where the rows from `start` to `stop` are parted when `chunk_sums` adds them up; `None` if it

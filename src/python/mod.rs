@@ -16,6 +16,7 @@ mod scale;
 mod scatter;
 mod sparse;
 mod state;
+mod subgroups;
 mod verdicts;
 
 use pyo3::prelude::*;
@@ -50,6 +51,8 @@ mod _core {
     use super::scatter::{fit_scatter, mahalanobis, precision, scatter_log_likelihoods, tuning};
     #[pymodule_export]
     use super::sparse::fit_sparse;
+    #[pymodule_export]
+    use super::subgroups::{locate, subgroup_labels};
     #[pymodule_export]
     use super::verdicts::{
         causes, conformal_place, contributions, correlations, cutoffs, discovery_threshold,

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use crate::bootstrap::{self, Alternative};
 use crate::cpc::{self, Weight};
 use crate::diagnostics::Distance;
-use crate::pca::{Center, Components, NanPolicy};
+use crate::pca::{Center, Components, NanPolicy, Subgroups};
 use crate::scale::{Rho, ScaleKind};
 use crate::scatter::EfficiencyOf;
 use crate::{Criterion, Search};
@@ -27,6 +27,7 @@ pub fn option_names() -> HashMap<&'static str, &'static [&'static str]> {
         ("rho", Rho::NAMES),
         ("scale", ScaleKind::NAMES),
         ("search", Search::NAMES),
+        ("subgroups", Subgroups::NAMES),
         ("weight", Weight::NAMES),
     ])
 }
@@ -41,6 +42,14 @@ pub enum Count {
 /// The package has refused any other word.
 fn automatic(word: &Bound<'_, PyAny>) -> PyResult<()> {
     word.extract::<String>().map(drop)
+}
+
+impl<'py> FromPyObject<'_, 'py> for Subgroups {
+    type Error = PyErr;
+
+    fn extract(name: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(name.extract::<String>()?.parse()?)
+    }
 }
 
 pub fn components(count: Option<Count>) -> Components {

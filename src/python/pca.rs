@@ -9,7 +9,7 @@ use super::options::{PcaOptions, configured};
 use super::run::Run;
 use super::state::{from_state, to_state};
 use crate::diagnostics::{Diagnostics, imb_cutoff, iml_cutoff};
-use crate::pca::{Center, NanPolicy, ProjectionPursuitPca, RobustPca, ScatterPca};
+use crate::pca::{Center, NanPolicy, ProjectionPursuitPca, RobustPca, ScatterPca, Subgroups};
 
 #[pyfunction]
 #[pyo3(signature = (data, *, options, scale, search, center, max_candidates, run))]
@@ -48,11 +48,12 @@ pub struct RobustOptions {
     max_outlier_fraction: Option<f64>,
     leave_room: bool,
     imputes: bool,
+    subgroups: Subgroups,
 }
 
 impl RobustOptions {
     pub fn builder(self, seed: u64) -> RobustPca {
-        let mut pca = configured!(RobustPca, self.pca);
+        let mut pca = configured!(RobustPca, self.pca).subgroups(self.subgroups);
         pca.leave_room = self.leave_room;
         let nan_policy = if self.imputes { NanPolicy::Impute } else { NanPolicy::Raise };
         pca.max_outlier_fraction(self.max_outlier_fraction).nan_policy(nan_policy).seed(seed)

@@ -22,6 +22,7 @@ fn report(kind: &'static str, message: Message) -> Report {
         Part::Group(group) => ("group", Value::Number(group)),
         Part::RowCount(count) => ("row_count", Value::Number(count)),
         Part::IncompleteFits => ("incomplete_fits", Value::Words(String::new())),
+        Part::SubgroupSettings => ("subgroup_settings", Value::Words(String::new())),
         Part::WideFit => ("wide_fit", Value::Words(String::new())),
     };
     (kind, message.0.into_iter().map(part).collect())
@@ -36,6 +37,7 @@ pub fn reports(warnings: &[Warning]) -> Vec<Report> {
             WarningKind::Majority => "majority",
             WarningKind::Distribution => "distribution",
             WarningKind::SeenRows => "seen_rows",
+            WarningKind::Subgroup => "subgroup",
             WarningKind::Range => "range",
         };
         report(kind, warning.parts.clone())

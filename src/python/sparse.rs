@@ -7,7 +7,7 @@ use super::convert::Dict;
 use super::options::{PcaOptions, configured};
 use super::run::Run;
 use super::state::to_state;
-use crate::pca::{Nonzero, SparseRobustPca};
+use crate::pca::{Nonzero, SparseRobustPca, Subgroups};
 
 #[derive(FromPyObject)]
 pub enum Counts {
@@ -16,12 +16,13 @@ pub enum Counts {
 }
 
 #[pyfunction]
-#[pyo3(signature = (data, *, options, n_nonzero, max_outlier_fraction, run))]
+#[pyo3(signature = (data, *, options, n_nonzero, max_outlier_fraction, subgroups, run))]
 pub fn fit_sparse<'py>(
     data: PyReadonlyArray2<'py, f64>,
     options: PcaOptions,
     n_nonzero: Option<Counts>,
     max_outlier_fraction: Option<f64>,
+    subgroups: Subgroups,
     run: Run,
 ) -> PyResult<Dict<'py>> {
     let n_nonzero = match n_nonzero {
@@ -32,6 +33,7 @@ pub fn fit_sparse<'py>(
     let mut pca = configured!(SparseRobustPca, options)
         .n_nonzero(n_nonzero)
         .max_outlier_fraction(max_outlier_fraction)
+        .subgroups(subgroups)
         .seed(run.seed);
     let view = data.as_array();
     let model = run.with_control(data.py(), |control| {

@@ -8,6 +8,7 @@ use super::convert::{
 };
 use super::report::reports;
 use crate::cells::CellModel;
+use crate::pca::subgroups::{StoredRegion, Subgroup, SubgroupModel};
 use crate::pca::{Oblique, PcaModel};
 use crate::stored::FormatVersion;
 
@@ -32,6 +33,13 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
     }
     state.set_item("_oblique", model.oblique.map(|own| oblique_to_state(py, own)).transpose()?)?;
     state.set_item("_cells", model.cells.map(|own| cells_to_state(py, own)).transpose()?)?;
+    if let Some(mut subgroups) = model.subgroups {
+        state.set_item(
+            "subgroup_labels_",
+            subgroups.labels.take().map(|own| own.into_pyarray(py)),
+        )?;
+        state.set_item("_subgroups", subgroups_to_state(py, subgroups)?)?;
+    }
     Ok(state)
 }
 
@@ -51,15 +59,46 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         warnings: Vec::new(),
         reference: None,
         constant_columns: estimator.getattr("_constant_columns")?.extract()?,
-        // Python asks for p-values and calibrates apart from the model.
+        // Python asks for p-values, calibrates and labels rows apart from the model.
         tail: None,
         seen: None,
+        subgroups: None,
         oblique: oblique_from_state(&estimator.getattr("_oblique")?)?,
         cells: cells_from_state(&estimator.getattr("_cells")?)?,
     };
     keep_first(&mut model.components, model.explained_variance.len());
     model.check()?;
     Ok(model)
+}
+
+fn subgroups_to_state(py: Python<'_>, model: SubgroupModel) -> PyResult<Dict<'_>> {
+    let group = |own: Subgroup| {
+        Ok(dict!(py, {
+            "label" => (own.label),
+            "size" => (own.size),
+            "used" => (own.used),
+            "gap" => (own.gap),
+            "shift" => [own.shift],
+            "columns" => (own.columns),
+        }))
+    };
+    let region = |own: StoredRegion| {
+        Ok(dict!(py, {
+            "label" => (own.label),
+            "direction" => [own.direction],
+            "threshold" => (own.threshold),
+            "mean" => [own.mean],
+            "variances" => [own.variances],
+            "axes" => [own.axes],
+            "limits" => [own.limits],
+        }))
+    };
+    Ok(dict!(py, {
+        "groups" => (model.groups.into_iter().map(group).collect::<PyResult<Vec<_>>>()?),
+        "regions" => (model.regions.into_iter().map(region).collect::<PyResult<Vec<_>>>()?),
+        "origin" => [model.origin],
+        "multipliers" => [model.multipliers],
+    }))
 }
 
 fn cells_to_state(py: Python<'_>, cells: CellModel) -> PyResult<Dict<'_>> {

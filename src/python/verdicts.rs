@@ -74,7 +74,7 @@ pub fn rows_needed(level: f64) -> usize {
 }
 
 /// Runs `work` on the pool, with the laws and a score and an orthogonal distance for each row.
-fn on_distances<T: Send>(
+pub fn on_distances<T: Send>(
     laws: &GivenLaws<'_>,
     [score, orthogonal]: [&PyReadonlyArray1<'_, f64>; 2],
     run: Run,

@@ -15,7 +15,7 @@ use crate::parallel;
 /// The smallest of the cores from up to three starts. One that has swallowed outliers keeps the
 /// clean rows too, so the smaller is the cleaner.
 pub fn find(sample: &Sample, job: &Job) -> Result<Vec<usize>> {
-    let (half, depth) = (sample.majority(), Plan::axis_count(sample.specimens()));
+    let (half, depth) = (sample.majority(), sample.plan.axis_count(sample.specimens()));
     let growth = Growth { sample, depth, least: half, steps: Plan::GROWTH_STEPS };
     let core_from = |start: Vec<usize>| {
         growth.run(concentrated(sample, start, depth, job)?, limits::of_core, job)

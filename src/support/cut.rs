@@ -45,25 +45,30 @@ struct Cut {
 impl Cut {
     /// The best across a `direction`, of those that leave `half` of the rows on one side.
     fn across(mut direction: Vec<f64>, scores: MatRef<'_, f64>, half: usize) -> Self {
-        let (m, mut values) = (scores.nrows(), vec![0.0; scores.nrows()]);
+        let mut values = vec![0.0; scores.nrows()];
         normalize(&mut direction);
         project(scores, &direction, &mut values);
-        let mut sorted = values.clone();
-        sort(&mut sorted);
-        let (mut sum, mut between, mut best) = (0.0, 0.0, m);
-        for below in 1..m {
-            sum += sorted[below - 1];
-            let pairs = (below * (m - below)) as f64;
-            if below.max(m - below) >= half && sum * sum > between * pairs {
-                (between, best) = (sum * sum / pairs, below);
-            }
-        }
-        let is_inside = |value: f64| (value <= sorted[best - 1]) == (2 * best > m);
-        Self {
-            side: values.into_iter().map(|value| f64::from(is_inside(value))).collect(),
-            between,
+        let between = mark_larger_side(&mut values, half);
+        Self { side: values, between }
+    }
+}
+
+/// The most variance between the sides of a cut through centred `values`, of those that leave `least`
+/// on one side. The values become ones on the larger side, and zeros on the other.
+pub fn mark_larger_side(values: &mut [f64], least: usize) -> f64 {
+    let (m, mut sorted) = (values.len(), values.to_vec());
+    sort(&mut sorted);
+    let (mut sum, mut between, mut best) = (0.0, 0.0, m);
+    for below in 1..m {
+        sum += sorted[below - 1];
+        let pairs = (below * (m - below)) as f64;
+        if below.max(m - below) >= least && sum * sum > between * pairs {
+            (between, best) = (sum * sum / pairs, below);
         }
     }
+    let is_inside = |value: f64| (value <= sorted[best - 1]) == (2 * best > m);
+    values.iter_mut().for_each(|value| *value = f64::from(is_inside(*value)));
+    between
 }
 
 /// The leading axes, directions through some rows, and the diagonals between the first three axes.
@@ -98,7 +103,8 @@ mod tests {
             });
             let rows = Rows { values, columns: (0..6).collect(), noise: 0.0 };
             let search = |job: &Job| {
-                let sample = prepare(rows, Plan::new((330, 6), 330, None), job)?;
+                let sample =
+                    prepare(rows, Plan::new((330, 6), 330, None, Default::default()), job)?;
                 let subset = Subset::new(&sample, (0..330).collect(), 6, None, job)?;
                 Ok(larger_side(&subset, job)?.map(|side| pick(&sample.origins, &side)))
             };

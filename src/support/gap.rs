@@ -83,7 +83,7 @@ mod tests {
     use super::*;
 
     fn plan(allowance: f64) -> Plan {
-        Plan::new((1000, 5), 1000, Some(allowance))
+        Plan::new((1000, 5), 1000, Some(allowance), Default::default())
     }
 
     /// `count` positions spread evenly over a range.

@@ -4,6 +4,8 @@
 //! PCA of that subset. A row belongs with the subset if each of its distances is within a limit.
 //! The steps differ in the subset that they start from, and in where they put the limits.
 //!
+//! The last step looks for [`subgroups`], which the user may want kept or left out as a whole.
+//!
 //! [`find`] has the steps, and [`Plan`] every number that decides something. Of a table with very
 //! many rows only a sample is searched, and [`passes`] then applies the result to all rows.
 
@@ -23,25 +25,29 @@ mod sample;
 mod sketch;
 pub(crate) mod speed;
 mod starts;
+mod subgroups;
 mod subset;
 mod subset_pca;
 mod tails;
 
 pub(crate) use self::plan::Plan;
+pub use self::plan::Subgroups;
 pub(crate) use self::replicates::Replicates;
-pub(crate) use self::rule::Support;
+pub(crate) use self::rule::{Rule, Support};
 pub(crate) use self::sample::{Rows, Sample, prepare};
+pub(crate) use self::subgroups::region;
 pub(crate) use self::subset_pca::SubsetPca;
 use crate::control::Job;
 use crate::error::Result;
 
 /// The rows that belong to the clean majority, and the rule that tells them from the others.
 pub(crate) fn find(rows: Rows, plan: Plan, job: &Job) -> Result<Support> {
-    job.begin("clean majority", 3);
+    job.begin("clean majority", 4);
     let sample = sample::prepare(rows, plan, job)?;
     let sketch = sketch::of(&sample, job)?;
     let core = clean_core::find(sketch.as_ref().unwrap_or(&sample), job)?;
     let grown = tails::grow(&sample, sketch.as_ref(), core, job)?;
     let rule = collapse::check(grown, job);
-    rule::apply(rule, sample, job)
+    let majority = rule::apply(rule, sample, job)?;
+    subgroups::settle(majority, job)
 }

@@ -6,6 +6,24 @@
 
 use crate::diagnostics::held_out;
 
+/// What a fit does with the groups of rows that are separate from the main population.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Subgroups {
+    /// Leaves out those that lie far from it, and small ones behind a wide gap. It warns if one of
+    /// them has 5% of the rows.
+    #[default]
+    Auto,
+    /// Takes them for data, so that only lone outliers are left out.
+    Keep,
+    /// Leaves them all out, up to half of the rows.
+    Drop,
+}
+
+option_names!(Subgroups, "subgroups", {
+    "auto" => Self::Auto, "keep" => Self::Keep, "drop" => Self::Drop
+});
+
 /// What follows from a table's shape and from the user's options.
 #[derive(Clone, Copy)]
 pub(crate) struct Plan {
@@ -24,6 +42,9 @@ pub(crate) struct Plan {
     pub has_many_columns: bool,
     /// More than [`Self::MOST_AXES`] dimensions, which the sketch reduces to so many.
     pub compresses: bool,
+    pub subgroups: Subgroups,
+    /// Whether the rows are those of one subgroup.
+    pub is_of_part: bool,
     /// The most that the rows can span.
     pub dimension: usize,
 }
@@ -43,7 +64,12 @@ pub struct Evidence {
 impl Plan {
     /// For `n` searched rows out of a `total`, in `p` columns that vary. The user may `cap` the
     /// share of the rows that is left out.
-    pub fn new((n, p): (usize, usize), total: usize, cap: Option<f64>) -> Self {
+    pub fn new(
+        (n, p): (usize, usize),
+        total: usize,
+        cap: Option<f64>,
+        subgroups: Subgroups,
+    ) -> Self {
         // A sample may hold more than its share of outliers, and must not be made to keep them.
         let four_errors = |share: f64| 4.0 * (share * (1.0 - share) / n as f64).sqrt();
         let lenient = cap.map(|share| if n < total { share + four_errors(share) } else { share });
@@ -56,7 +82,21 @@ impl Plan {
             is_wide: p >= n,
             has_many_columns: dimension >= Self::MANY_COLUMNS,
             compresses: dimension > Self::MOST_AXES,
+            subgroups,
+            is_of_part: false,
             dimension,
+        }
+    }
+
+    /// For `n` of the rows, which keep their coordinates.
+    pub fn for_part(self, n: usize, columns: usize) -> Self {
+        let Self { has_many_columns, compresses, dimension, .. } = self;
+        Self {
+            has_many_columns,
+            compresses,
+            dimension,
+            is_of_part: true,
+            ..Self::new((n, columns), n, None, self.subgroups)
         }
     }
 
@@ -112,8 +152,12 @@ impl Plan {
     pub const OWNS_AXIS: f64 = 0.01;
 
     /// The axes that half of these specimens support.
-    pub fn axis_count(specimens: usize) -> usize {
-        ((specimens / 2 + 1) / Self::SPECIMENS_PER_AXIS).min(Self::MOST_AXES)
+    pub fn axis_count(&self, specimens: usize) -> usize {
+        ((specimens / 2 + 1) / Self::SPECIMENS_PER_AXIS).min(if self.is_of_part {
+            Self::CLUSTER_AXES
+        } else {
+            Self::MOST_AXES
+        })
     }
 }
 
@@ -162,7 +206,9 @@ impl Plan {
     /// Whether a core of so many specimens judges rows along all axes. That finds a gross error in
     /// a column of small units, which the residual from [`Self::MOST_AXES`] would drown.
     pub fn uses_all_axes(&self, specimens: usize) -> bool {
-        !self.has_many_columns && specimens >= Self::SPECIMENS_PER_AXIS * self.dimension
+        !self.has_many_columns
+            && !self.is_of_part
+            && specimens >= Self::SPECIMENS_PER_AXIS * self.dimension
     }
 }
 
@@ -174,7 +220,93 @@ impl Plan {
     pub const PLAIN_REACH: f64 = 1.8;
 }
 
-/// Step 7: the passes.
+/// Step 7: subgroups.
+impl Plan {
+    /// Rows beyond this many times the median distance hold codes such as 1e30, and are no population.
+    pub const CODES: f64 = 1e4;
+    /// The most that one search finds. A table with more has no main population to speak of.
+    pub const MOST_GROUPS: usize = 10;
+    /// The share of the rows at either end that does not count towards their range.
+    pub const RANGE_TRIM: f64 = 0.01;
+    /// That range of normal rows, in standard deviations.
+    pub const NORMAL_RANGE: f64 = 4.65;
+    /// However many the rows are, no valley is narrower than this share of their range.
+    pub const LEAST_VALLEY: f64 = 0.15;
+    /// A valley may hold this share of the rows behind it.
+    pub const STRAYS: f64 = 0.1;
+    /// By default a subgroup that the steps above have kept is left out if it is small, and its
+    /// valley is this much wider than chance explains.
+    pub const WIDE_VALLEY: f64 = 0.4;
+    /// If they have refused most of it, this is enough for the rest to go too.
+    pub const PLAIN_VALLEY: f64 = 0.2;
+    /// The share of the mean variance that is added to each axis before whitening. It keeps the
+    /// rounding in a nearly dependent column from passing for groups.
+    pub const RIDGE: f64 = 4e-4;
+    /// The starts of the pursuit that point to far rows. Most point to the furthest.
+    pub const FAR_STARTS: usize = 16;
+    /// The axes that a large group is first sought along.
+    pub const LEADING_AXES: usize = 16;
+    /// The steps of each pursuit. More of them, or more starts, find hardly any further groups.
+    pub const PURSUIT_STEPS: usize = 5;
+    /// The rows that stand for those behind one valley, or for those left out.
+    pub const CLUSTER_ROWS: usize = 256;
+    /// The axes along which such rows are searched for further valleys, and for outliers.
+    pub const CLUSTER_AXES: usize = 6;
+    /// Two subgroups behind one valley lie this share of the nearer one's shift apart.
+    pub const APART: f64 = 0.75;
+    /// Outliers beyond this many times a group's distance have no say in its valley.
+    pub const BEYOND: f64 = 2.0;
+    /// The rows left out that a direction is sought from.
+    pub const CONE_STARTS: usize = 12;
+
+    /// The fewest of `n` rows that make a subgroup: 2%, and a handful.
+    pub fn least_group(n: usize) -> usize {
+        n.div_ceil(50).max(5)
+    }
+
+    /// The widest valley that one population leaves among `all` specimens, with so many `behind` it
+    /// and `strays` in it. The nearer half of those behind it are spread over `nearer_half`. Both
+    /// widths are in ranges of the rows before it.
+    pub fn valley_by_chance([all, behind, strays]: [f64; 3], nearer_half: f64) -> f64 {
+        // In an exponential tail neighbours lie this far apart, and the search finds 8 times that.
+        let spacing = 1.0 / (behind * (all / behind).ln());
+        // A valley has to be emptier than what follows it, or every long tail would have one.
+        let following = 2.0 * nearer_half / behind;
+        Self::LEAST_VALLEY + 8.0 * spacing + strays * following
+    }
+
+    /// Whether a subgroup of this `size` may be left out by default, although the steps above have
+    /// kept it, if so many of the `n` rows are then `left_out` in all.
+    pub fn is_small(&self, size: usize, left_out: usize, n: usize) -> bool {
+        size as f64 <= (self.allowance * n as f64).ceil() && left_out <= self.behind_fair_gap(n)
+    }
+
+    /// The least squared shift of rows that lie together, from their mean squared distance from their
+    /// own mean and that of the main population. Scattered outliers have a far larger spread.
+    pub fn least_shift(spread: f64, usual: f64) -> f64 {
+        (0.2 * spread).max(4.0 * (spread - 1.5 * usual))
+    }
+
+    /// The most rows and axes of the pursuit. Those are all axes unless they are dear: a group that
+    /// matters to a PCA adds variance, and so lies along the leading ones. The rows are enough for
+    /// the least subgroup to show along them.
+    pub fn pursuit_shape(&self) -> (usize, usize) {
+        let axes = if self.has_many_columns { 32 } else { self.dimension };
+        (1024.max(20 * axes), axes)
+    }
+
+    /// With fewer specimens for each axis, any rows could be parted from the others.
+    pub fn pursuit_axes(specimens: usize) -> usize {
+        (specimens / 5).max(1)
+    }
+
+    /// The directions that go on after this step of the pursuit.
+    pub fn pursuit_starts(step: usize) -> usize {
+        (16 >> step).max(4)
+    }
+}
+
+/// Step 8: the passes.
 impl Plan {
     /// Limits that refuse too many rows are raised in steps of 2^(1 / this).
     pub const BINS_PER_DOUBLING: f64 = 8.0;

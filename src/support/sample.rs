@@ -10,7 +10,7 @@ use crate::diagnostics::held_out;
 use crate::error::Result;
 use crate::location::l1_median_of_rows;
 use crate::math::order::{argsort, pick};
-use crate::math::subset::reorder_rows;
+use crate::math::subset::{gather_rows, reorder_rows};
 use crate::math::vector::squared_distances;
 use crate::parallel;
 
@@ -37,6 +37,8 @@ pub(crate) struct Sample {
     pub rows: Mat<f64>,
     /// Where each row stood before.
     pub origins: Vec<usize>,
+    /// From the `center`, of the searched rows.
+    pub(super) distances: Vec<f64>,
     /// The L1-median.
     pub(super) center: Vec<f64>,
     /// The rows with jitter in their discrete columns, if there are any.
@@ -57,16 +59,56 @@ pub fn prepare(rows: Rows, plan: Plan, job: &Job) -> Result<Sample> {
         has_ties.then(|| jitter::jittered(rows.as_ref(), &columns, noise, job)).flatten();
     let searched = jittered.as_ref().unwrap_or(&rows).as_ref();
     let center = l1_median_of_rows(searched, job)?;
-    let origins = argsort(&squared_distances(searched, &center));
+    let (origins, distances) = by_distance(searched, &center);
     parallel::join(
         || reorder_rows(&mut rows, &origins),
         || jittered.iter_mut().for_each(|rows| reorder_rows(rows, &origins)),
     );
     let replicates = Replicates::find(jittered.as_ref().unwrap_or(&rows).as_ref(), job)?;
-    Ok(Sample { rows, origins, center, jittered, has_ties, replicates, plan, columns, noise })
+    Ok(Sample {
+        rows,
+        origins,
+        distances,
+        center,
+        jittered,
+        has_ties,
+        replicates,
+        plan,
+        columns,
+        noise,
+    })
+}
+
+/// The rows in order of their distances from the `center`, and those in that order.
+fn by_distance(rows: MatRef<'_, f64>, center: &[f64]) -> (Vec<usize>, Vec<f64>) {
+    let squares = squared_distances(rows, center);
+    let order = argsort(&squares);
+    let distances = order.iter().map(|&i| squares[i].sqrt()).collect();
+    (order, distances)
 }
 
 impl Sample {
+    /// Some of the searched rows, as a sample of their own whose origins are rows of this one.
+    pub(super) fn part(&self, members: &[usize], job: &Job) -> Result<Self> {
+        let mut rows = gather_rows(self.searched(), members);
+        let center = l1_median_of_rows(rows.as_ref(), job)?;
+        let (order, distances) = by_distance(rows.as_ref(), &center);
+        reorder_rows(&mut rows, &order);
+        let (origins, replicates) = (pick(members, &order), Replicates::find(rows.as_ref(), job)?);
+        let (plan, columns) = (self.plan.for_part(members.len(), self.columns.len()), Vec::new());
+        Ok(Self {
+            rows,
+            origins,
+            distances,
+            center,
+            jittered: None,
+            replicates,
+            plan,
+            columns,
+            ..*self
+        })
+    }
+
     /// The least majority of the rows.
     pub(super) fn majority(&self) -> usize {
         self.rows.nrows() / 2 + 1

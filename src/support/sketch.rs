@@ -9,10 +9,9 @@ use crate::diagnostics::distances_from_axes;
 use crate::error::Result;
 use crate::math::leading::Iteration;
 use crate::math::linalg::{block_rows, centered, row_blocks, zeros};
-use crate::math::order::{evenly_spaced, median};
+use crate::math::order::{evenly_spaced, median, pick};
 use crate::math::spread::ScaledRows;
 use crate::math::subset::gather_rows;
-use crate::math::vector::squared_distances;
 
 /// Evenly spaced rows of the `sample`, in few columns; `None` if that is small already.
 /// Replicates are never parted, so a sample that has any keeps all its rows.
@@ -21,16 +20,20 @@ pub fn of(sample: &Sample, job: &Job) -> Result<Option<Sample>> {
     let count = if sample.replicates.is_empty() { n.min(Plan::SKETCH_ROWS) } else { n };
     let origins = evenly_spaced(n, count);
     let chosen = (count < n).then(|| gather_rows(sample.searched(), &origins));
+    let distances = pick(&sample.distances, &origins);
     let rows = match chosen {
-        _ if sample.plan.compresses => {
-            compressed(chosen.as_ref().map_or(sample.searched(), Mat::as_ref), sample, job)?
-        }
+        _ if sample.plan.compresses => compressed(
+            chosen.as_ref().map_or(sample.searched(), Mat::as_ref),
+            &distances,
+            sample,
+            job,
+        )?,
         Some(rows) => rows,
         None => return Ok(None),
     };
     let (center, columns, replicates) = (Vec::new(), Vec::new(), sample.replicates.clone());
     let mut sketch =
-        Sample { rows, origins, center, jittered: None, replicates, columns, ..*sample };
+        Sample { rows, origins, distances, center, jittered: None, replicates, columns, ..*sample };
     sketch.plan = Plan { least: sketch.majority(), has_many_columns: false, ..sample.plan };
     Ok(Some(sketch))
 }
@@ -39,10 +42,13 @@ pub fn of(sample: &Sample, job: &Job) -> Result<Option<Sample>> {
 ///
 /// For the axes, the outer half of the centred rows is drawn in to the median's length, so that
 /// no outlier has more say than a typical row.
-fn compressed(rows: MatRef<'_, f64>, sample: &Sample, job: &Job) -> Result<Mat<f64>> {
-    let lengths =
-        Vec::from_iter(squared_distances(rows, &sample.center).into_iter().map(f64::sqrt));
-    let typical = median(&lengths).max(sample.noise).max(1e-100);
+fn compressed(
+    rows: MatRef<'_, f64>,
+    lengths: &[f64],
+    sample: &Sample,
+    job: &Job,
+) -> Result<Mat<f64>> {
+    let typical = median(lengths).max(sample.noise).max(1e-100);
     let factors = lengths.iter().map(|length| 1.0 / length.max(typical)).collect();
     let drawn_in = ScaledRows::new(rows, sample.center.clone(), factors);
     let (search, count) = (Iteration(&drawn_in), Plan::MOST_AXES - 1);

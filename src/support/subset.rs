@@ -31,10 +31,7 @@ impl<'a> Subset<'a> {
         job: &Job,
     ) -> Result<Self> {
         let (rows, wanted) = (sample.searched(), (depth, sample.noise));
-        let pca = match sample.plan.has_many_columns {
-            false => SubsetPca::exact(rows, &members, wanted, job)?,
-            true => SubsetPca::approximate(rows, &members, wanted, warm_start.as_ref(), job)?,
-        };
+        let pca = SubsetPca::of(rows, &members, wanted, (&sample.plan, warm_start.as_ref()), job)?;
         let copies = &sample.replicates.copies_among(&members, rows.nrows());
         let distances =
             distances::of(rows, &pca, Some(Members { copies, count: members.len() }), job)?;

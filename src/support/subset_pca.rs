@@ -1,13 +1,13 @@
 //! The PCA of a subset of the rows.
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 
 use super::plan::Plan;
 use crate::control::Job;
 use crate::diagnostics::{Distances, distances_from_axes};
 use crate::error::Result;
 use crate::math::leading::Iteration;
-use crate::math::linalg::{Axes, centered, principal_axes};
+use crate::math::linalg::{Axes, centered, principal_axes, product};
 use crate::math::spread::ScaledRows;
 use crate::math::subset::subset_gram;
 
@@ -19,6 +19,20 @@ pub(crate) struct SubsetPca {
 }
 
 impl SubsetPca {
+    /// In the way that the plan says.
+    pub(super) fn of(
+        rows: MatRef<'_, f64>,
+        members: &[usize],
+        wanted: (usize, f64),
+        (plan, warm_start): (&Plan, Option<&Self>),
+        job: &Job,
+    ) -> Result<Self> {
+        match plan.has_many_columns {
+            false => Self::exact(rows, members, wanted, job),
+            true => Self::approximate(rows, members, wanted, warm_start, job),
+        }
+    }
+
     /// Of the `members`, with up to `depth` axes that are longer than the `noise`.
     pub(super) fn exact(
         rows: MatRef<'_, f64>,
@@ -32,7 +46,7 @@ impl SubsetPca {
     }
 
     /// [`Self::exact`] by one step of subspace iteration, from the axes of a `warm_start` if there is one.
-    pub(super) fn approximate(
+    fn approximate(
         rows: MatRef<'_, f64>,
         members: &[usize],
         (depth, noise): (usize, f64),
@@ -52,7 +66,7 @@ impl SubsetPca {
 
     /// The counts of leading axes from which a row's distance is measured: none, all, and between
     /// those wherever the variance has fallen well.
-    pub(super) fn ranks(&self) -> Vec<usize> {
+    pub fn ranks(&self) -> Vec<usize> {
         let variances = &self.axes.variances;
         let mut ranks = vec![0];
         for j in 1..=variances.len() {
@@ -63,6 +77,18 @@ impl SubsetPca {
             }
         }
         ranks
+    }
+
+    /// Centred `rows` with each axis shrunk to the spread of the last, so that one wide column cannot
+    /// hide a group.
+    pub fn levelled(&self, rows: Mat<f64>) -> Mat<f64> {
+        let Axes { variances, directions } = &self.axes;
+        let mut surplus = product(rows.as_ref(), directions.as_ref());
+        for (j, variance) in variances.iter().enumerate() {
+            let share = 1.0 - (variances[variances.len() - 1] / variance).sqrt();
+            surplus.col_as_slice_mut(j).iter_mut().for_each(|score| *score *= share);
+        }
+        rows - product(surplus.as_ref(), directions.transpose())
     }
 
     /// The scores of any `rows`, and their squared distances from the span of all axes.

@@ -1,7 +1,6 @@
 //! Step 4: the core takes in the rows that its own tails reach, up to any gap.
 
 use super::growth::{Grown, Growth};
-use super::plan::Plan;
 use super::sample::Sample;
 use super::subset::Subset;
 use super::{gap, limits};
@@ -16,7 +15,7 @@ pub fn grow<'a>(
     mut core: Vec<usize>,
     job: &Job,
 ) -> Result<Grown<'a>> {
-    let (plan, mut depth) = (sample.plan, Plan::axis_count(sample.specimens()));
+    let (plan, mut depth) = (sample.plan, sample.plan.axis_count(sample.specimens()));
     if let Some(sketch) = sketch {
         // With many columns each step on the whole sample is dear, so most are taken here.
         if plan.has_many_columns {

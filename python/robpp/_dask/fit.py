@@ -64,4 +64,4 @@ def fit_chunks(estimator: Estimator, X: Data, options: RobustOptions) -> tuple[S
                 scales=lambda: column_scales(chunks, sample.values, run),
                 add_up=lambda rule: chunks.total(_sums, rule),
             )
-    return state | {"support_": None, "n_samples_": chunks.n_rows}, sample
+    return state | {"support_": None, "subgroup_labels_": None, "n_samples_": chunks.n_rows}, sample

@@ -25,7 +25,10 @@ class Model(Protocol):
     n_components_: int
     n_features_in_: int
     _cells: State | None
+    _subgroups: State | None
 
+    @property
+    def _has_regions(self) -> bool: ...
     @property
     def _laws(self) -> Laws: ...
     def get_feature_names_out(self) -> Any: ...
@@ -34,6 +37,7 @@ class Model(Protocol):
     def _snapshot(self) -> Self: ...
     def _fingerprints(self, table: Table) -> Fingerprints: ...
     def _diagnose_cells(self, table: Table, level: float) -> Diagnostics: ...
+    def _located(self, table: Table) -> Floats: ...
     def _contributions(self, table: Table, of: str) -> Data: ...
 
 
@@ -101,6 +105,10 @@ def _cell_residuals(model: Model, chunk: Data) -> Floats:
     return table.by_rows(lambda rows: _core.cell_residuals(model, rows, ONE_THREAD))
 
 
+def _located(model: Model, chunk: Data) -> Floats:
+    return model._located(read_table(chunk, in_place=True))
+
+
 def _imputed(model: ImputingModel, outliers: bool, chunk: Data) -> Data:
     return model._impute(chunk, outliers)
 
@@ -142,6 +150,9 @@ def diagnose(model: Model, X: Data, level: float) -> Diagnostics:
     measures = _map_to_array(functools.partial(_measures, model, level), X, len(cutoffs))
     lazy_frame = functools.partial(_lazy_frame, model, level, X)
     found = Diagnostics(measures, cutoffs, level, _lazy_frame=lazy_frame, _laws=[model._laws])
+    found._has_subgroups = model._subgroups is not None
+    if model._has_regions:
+        found._located = _map_to_array(functools.partial(_located, model), X, 2)
     if model._cells is not None:
         task = functools.partial(_cell_residuals, model)
         found.cell_residuals = _map_to_array(task, X, model.n_features_in_)

@@ -63,6 +63,9 @@ class Diagnostics:
     #: One for each group, and each row's place among them. A stored result may lack them.
     _laws: Sequence[Laws] = ()
     _group_codes: Any = None
+    #: Whether the fit has looked for subgroups, and where each row lies if it has found any.
+    _has_subgroups = False
+    _located: Any = None
     #: Gives the labels of up to so many causes for each of the chosen rows.
     _explain: Callable[[Any, int], list[list[Any]]] | None = None
 
@@ -191,6 +194,36 @@ class Diagnostics:
     def is_outlier(self) -> Any:
         """Whether the score distance or the orthogonal distance exceeds its cut-off."""
         return self._codes > 0
+
+    @property
+    def subgroup(self) -> Any:
+        """Each row's label as in ``subgroup_labels_``; None if the fit has no such labels.
+
+        A row outside all subgroups gets -1 if it is past one of the fit's cut-offs at 0.9999.
+        """
+        if not self._has_subgroups:
+            return None
+        labels, distances = (
+            self._laws[0].subgroup_labels,
+            (self.score_distance, self.orthogonal_distance),
+        )
+        if library_of(self.score_distance) != "dask":
+            return labels(*distances, self._located)
+        import dask.array
+
+        located = self._located, None if self._located is None else "ij"
+        return dask.array.blockwise(
+            labels,
+            "i",
+            distances[0],
+            "i",
+            distances[1],
+            "i",
+            *located,
+            concatenate=True,
+            align_arrays=False,
+            meta=np.empty(0, np.int32),
+        )
 
     @property
     def cell_is_outlier(self) -> Any:

@@ -25,6 +25,9 @@ class Laws(NamedTuple):
     def p_values(self, score: Floats, orthogonal: Floats) -> Floats:
         return _core.p_values(self, score, orthogonal, ONE_THREAD)
 
+    def subgroup_labels(self, score: Floats, orthogonal: Floats, located: Floats | None) -> Any:
+        return _core.subgroup_labels(self, score, orthogonal, located, ONE_THREAD)
+
     @property
     def is_complete(self) -> bool:
         """Whether the components span the fitted rows."""

@@ -25,6 +25,10 @@ class MajorityWarning(UserWarning):
     """Over a quarter of the rows were left out; they may be a second population, not errors."""
 
 
+class SubgroupWarning(MajorityWarning):
+    """A separate group of 5% of the rows or more was left out; ``subgroups`` decides its fate."""
+
+
 class InputError(ValueError):
     """The data, a parameter or a model's state is at fault.
 
@@ -114,6 +118,8 @@ class Labels:
                 return f"n_samples={value}"
             case "incomplete_fits":
                 return "RobustPCA(nan_policy='impute') or CellwisePCA"
+            case "subgroup_settings":
+                return 'subgroups="keep" to fit such groups, or subgroups="drop"'
             case "wide_fit":
                 return "RobustPCA" if self.groups is None else "method='pursuit'"
         return str(value)
@@ -173,4 +179,6 @@ def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
 def emit(found: Iterable[tuple[str, Sequence[Part]]], labels: Labels | None = None) -> None:
     """Raises the warnings of a Rust fit."""
     for report in map(Report._make, found):
-        warn((labels or Labels()).worded(report, _CATEGORIES.get(report.kind, UserWarning)))
+        is_of_subgroup = report.first("subgroup_settings") is not None
+        category = SubgroupWarning if is_of_subgroup else _CATEGORIES.get(report.kind, UserWarning)
+        warn((labels or Labels()).worded(report, category))

@@ -1,7 +1,8 @@
 """Plots, with matplotlib. Each takes ``ax`` (by default a new figure) and returns the axes.
 
 ``model`` is a fitted PCA, an ``OutlierDetector``, a pipeline that has one, or a ``CommonPCA``; with
-the last, pass ``groups``. ``labels`` is how many of the most outlying rows get their index label.
+the last, pass ``groups``. ``groups="subgroups"`` colours the rows by the subgroups that a fit has
+found. ``labels`` is how many of the most outlying rows get their index label.
 Components count from 0. Legends stand above the axes, so give a title ``pad=20``.
 """
 
@@ -22,6 +23,7 @@ from robpp.plot._inference import (
 from robpp.plot._monitoring import control_chart
 from robpp.plot._outliers import contributions, distance_distance, iml_imb, outlier_map
 from robpp.plot._sparse import sparsity
+from robpp.plot._subgroups import subgroups
 
 __all__ = [
     "angle_histogram",
@@ -41,4 +43,5 @@ __all__ = [
     "scores",
     "scree",
     "sparsity",
+    "subgroups",
 ]

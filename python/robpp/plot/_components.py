@@ -108,8 +108,8 @@ def scores(
     X : table of shape (n, p)
     components : pair of int, default (0, 1)
         Counted from 0.
-    groups : labels of shape (n,) or None, default None
-        Each row's group.
+    groups : labels of shape (n,), "subgroups" or None, default None
+        Each row's group, or the subgroups that the fit has found.
     color : numbers of shape (n,) or None, default None
     level : float, default 0.975
         The probability that a regular row stays within each cut-off.
@@ -204,8 +204,8 @@ def biplot(
     X : table of shape (n, p)
     components : pair of int, default (0, 1)
         Counted from 0.
-    groups : labels of shape (n,) or None, default None
-        Each row's group.
+    groups : labels of shape (n,), "subgroups" or None, default None
+        Each row's group, or the subgroups that the fit has found.
     color : numbers of shape (n,) or None, default None
     arrows : int, default 10
         The most features to draw.

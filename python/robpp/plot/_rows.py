@@ -37,7 +37,23 @@ def diagnostics(model: Any, X: Data, groups: Data, level: float) -> Diagnostics:
     return found if groups is None else _with_groups(found, groups)
 
 
+def subgroup_labels(found: Diagnostics) -> Any:
+    if (labels := found.subgroup) is None:
+        raise TypeError(
+            "this fit has not looked for subgroups; fit a RobustPCA, SparseRobustPCA or CellwisePCA"
+        )
+    return labels
+
+
 def _with_groups(found: Diagnostics, groups: Data) -> Diagnostics:
+    if isinstance(groups, str) and groups == "subgroups":
+        labels = subgroup_labels(found)
+        names = [
+            "main",
+            *(f"subgroup {label + 1}" for label in range(labels.max(initial=0))),
+            "outlier",
+        ]
+        groups = np.array(names)[labels]
     found.groups = np.asarray(groups)
     if found.groups.shape != found.iml.shape:
         raise ValueError(f"expected {len(found.iml)} group labels, one for each row")

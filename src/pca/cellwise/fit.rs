@@ -9,7 +9,7 @@ use crate::error::{Result, WarningKind};
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::mean_and_deviation;
 use crate::message::{Message, message};
-use crate::pca::robust::incomplete::IncompleteFit;
+use crate::pca::robust::incomplete::{IncompleteFit, reconcile};
 use crate::pca::{PcaModel, RobustPca};
 
 /// Repairs can hide a cluster of bad rows that is seen in few columns. It is looked for if a column
@@ -20,13 +20,17 @@ const MOST_REPAIRED: f64 = 0.45;
 
 pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
     let (fit, repaired) = IncompleteFit::start(pca, data, true, job)?;
-    let mut members = pca.support_of(repaired.view(), &fit.scales, false, job)?;
+    let (mut members, mut subgroups) = pca.support_of(repaired.view(), &fit.scales, false, job)?;
     let suspects = suspects(pca, &fit.masked, repaired, &members, &fit.scales, job)?;
     let learnt = fit.learn(&mut members, &suspects, job)?;
-    warn_if_many(members.iter().filter(|&&member| member).count(), members.len(), job);
+    reconcile(&mut subgroups, &mut members);
+    let counts = (members.iter().filter(|&&member| member).count(), members.len());
+    if pca.warn_of_subgroups(&subgroups.groups, counts, "", job) {
+        warn_of_many(counts, job);
+    }
     warn_of_columns(&fit.masked, &members, job);
     let has_long_tails = crowd_into_rows(&fit.masked, &members);
-    let mut model = fit.model(&learnt, members, job)?;
+    let mut model = fit.model(&learnt, (members, subgroups), job)?;
     model.tail.iter_mut().for_each(|tail| tail.is_long |= has_long_tails);
     Ok(model)
 }
@@ -73,7 +77,7 @@ fn suspects<T: Value>(
         cells.copy_within(from * p..(from + 1) * p, to * p);
     }
     let rows = table.slice(s![..places.len(), ..]);
-    let stays = job.quietly(|job| pca.support_of(rows, scales, false, job))?;
+    let stays = job.quietly(|job| pca.support_of(rows, scales, false, job))?.0;
     Ok(places.into_iter().zip(stays).filter(|(_, stays)| !stays).map(|(at, _)| at).collect())
 }
 
@@ -91,15 +95,13 @@ fn warn_of_columns<T: Value>(masked: &MaskedTable<'_, T>, members: &[bool], job:
     }
 }
 
-fn warn_if_many(kept: usize, total: usize, job: &Job) {
+fn warn_of_many((kept, total): (usize, usize), job: &Job) {
     let left_out = total - kept;
-    if 4 * left_out > total {
-        let message = format!(
-            "{left_out} of {total} rows ({:.0}%) were left out as outliers, even with their bad \
-             cells set aside; they may be a second population rather than errors. Known groups \
-             can be fitted one by one, and skewed columns after taking logarithms",
-            100.0 * left_out as f64 / total as f64
-        );
-        job.warn(WarningKind::Majority, message);
-    }
+    let message = format!(
+        "{left_out} of {total} rows ({:.0}%) were left out as outliers, even with their bad cells \
+         set aside; they may be a second population rather than errors. Known groups can be fitted \
+         one by one, and skewed columns after taking logarithms",
+        100.0 * left_out as f64 / total as f64
+    );
+    job.warn(WarningKind::Majority, message);
 }

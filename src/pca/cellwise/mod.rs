@@ -4,7 +4,7 @@ mod fit;
 
 use ndarray::ArrayView2;
 
-use super::{Components, PcaModel, RobustPca};
+use super::{Components, PcaModel, RobustPca, Subgroups};
 use crate::control::Control;
 use crate::data::Value;
 use crate::error::Result;
@@ -32,6 +32,7 @@ pub struct CellwisePca {
     n_components: Components,
     standardize: bool,
     whiten: bool,
+    subgroups: Subgroups,
     seed: u64,
     pub(crate) control: Control,
 }
@@ -39,7 +40,14 @@ pub struct CellwisePca {
 impl Default for CellwisePca {
     fn default() -> Self {
         let (n_components, control) = (Components::Auto, Control::default());
-        Self { n_components, standardize: false, whiten: false, seed: 0, control }
+        Self {
+            n_components,
+            standardize: false,
+            whiten: false,
+            subgroups: Subgroups::Auto,
+            seed: 0,
+            control,
+        }
     }
 }
 
@@ -59,6 +67,8 @@ impl CellwisePca {
         standardize: bool,
         /// Whether scores are scaled to unit variance (default false).
         whiten: bool,
+        /// What becomes of the groups of rows that are separate from the main population.
+        subgroups: Subgroups,
     }
     run_setters!();
 
@@ -80,10 +90,10 @@ impl CellwisePca {
     }
 
     pub(crate) fn fit_values<T: Value>(&self, data: ArrayView2<'_, T>) -> Result<PcaModel> {
-        let Self { n_components, standardize, whiten, seed, .. } = *self;
+        let Self { n_components, standardize, whiten, subgroups, seed, .. } = *self;
         let pca =
             RobustPca::new().n_components(n_components).standardize(standardize).whiten(whiten);
         pca.check(data.dim())?;
-        self.control.run(|job| fit::fit(&pca.seed(seed), data, job))
+        self.control.run(|job| fit::fit(&pca.subgroups(subgroups).seed(seed), data, job))
     }
 }

@@ -25,8 +25,10 @@ use crate::math::vector::squared_row_norms;
 use crate::memory::{Sizes, reserve, threads};
 use crate::pca::automatic::{Unreduced, as_they_are};
 use crate::pca::model::ScaledFit;
+use crate::pca::subgroups::SubgroupModel;
 use crate::pca::{Components, PcaModel};
 use crate::scale::feature_scales;
+use crate::support::region::LONE;
 use crate::support::{self, Plan, Sample};
 
 /// Rows that give the columns their first centres and scales.
@@ -71,10 +73,12 @@ impl RobustPca {
         job: &Job,
     ) -> Result<PcaModel> {
         let (fit, completed) = IncompleteFit::start(self, data, false, job)?;
-        let mut members = self.support_of(completed.view(), &fit.scales, true, job)?;
+        let (mut members, mut subgroups) =
+            self.support_of(completed.view(), &fit.scales, true, job)?;
         drop(completed);
         let learnt = fit.learn(&mut members, &[], job)?;
-        fit.model(&learnt, members, job)
+        reconcile(&mut subgroups, &mut members);
+        fit.model(&learnt, (members, subgroups), job)
     }
 }
 
@@ -126,7 +130,12 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
     }
 
     /// The components are the axes of the `members`' expected covariance.
-    pub fn model(self, learnt: &Learnt, members: Vec<bool>, job: &Job) -> Result<PcaModel> {
+    pub fn model(
+        self,
+        learnt: &Learnt,
+        (members, mut subgroups): (Vec<bool>, SubgroupModel),
+        job: &Job,
+    ) -> Result<PcaModel> {
         let Self { parameters, data, masked, start, scales, .. } = self;
         let components = parameters.n_components;
         job.begin("components", 0);
@@ -136,8 +145,10 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
             job.quietly(|job| Reduction::new(head.view(), &scales, components, job))?;
         drop(head);
         // The search has said what there is to say of ties.
-        let (plan, coordinates) =
-            (Plan::new(rows.shape(), data.nrows(), None), &reduction.coordinates);
+        let (plan, coordinates) = (
+            Plan::new(rows.shape(), data.nrows(), None, parameters.subgroups),
+            &reduction.coordinates,
+        );
         let sample = &job.quietly(|job| support::prepare(rows, plan, job))?;
         let expected = expected_moments(&masked, learnt, &members, &coordinates.placement, job)?;
         let (count, center) = (expected.count, expected.mean.clone());
@@ -153,7 +164,14 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let mut model = PcaModel::new(fit, coordinates, scales, parameters.whiten, job)?;
         let mut support = Array1::from_elem(data.nrows(), false);
         masked.rows.iter().zip(members).for_each(|(&i, member)| support[i] = member);
-        model.support = Some(support);
+        let mut labels = Array1::from_elem(data.nrows(), LONE);
+        masked
+            .rows
+            .iter()
+            .zip(subgroups.labels.iter().flatten())
+            .for_each(|(&i, &label)| labels[i] = label);
+        subgroups.labels = Some(labels);
+        (model.support, model.subgroups) = (Some(support), Some(subgroups));
         model.settle_constants(data);
         model.adopt_cells(cells);
         model.study_support(data, job)
@@ -198,6 +216,18 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         axes.directions = span.expand(axes.directions.as_ref(), job)?;
         Ok((axes, total))
     }
+}
+
+/// The model of the cells has had its say on single rows, but a subgroup's fate stands.
+pub fn reconcile(subgroups: &mut SubgroupModel, members: &mut [bool]) {
+    let mut labels = subgroups.labels.take().unwrap_or_default();
+    for (label, is_member) in labels.iter_mut().zip(members) {
+        match subgroups.groups.iter().find(|group| group.label == *label) {
+            Some(group) if !group.used => *is_member = false,
+            _ => *label = if *is_member { (*label).max(0) } else { LONE },
+        }
+    }
+    subgroups.set_labels(labels);
 }
 
 /// In complete wide rows, the noise spreads evenly over the `rank` axes that they span. Predictions

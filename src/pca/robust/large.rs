@@ -2,10 +2,11 @@
 
 use ndarray::{Array2, ArrayView2};
 
+use super::RobustPca;
 use super::finish::finish;
 use super::moments::{Moments, Second};
 use super::reduction::Reduction;
-use super::{RobustPca, left_out};
+use super::subgroups::{self, Shift};
 use crate::control::Job;
 use crate::data::{Value, select_rows};
 use crate::diagnostics::remembered_rows;
@@ -13,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::math::order::pick;
 use crate::math::random::{Purpose, sample, stream};
 use crate::pca::PcaModel;
+use crate::pca::subgroups::SubgroupModel;
 pub(crate) use crate::support::passes::{Filter, Sums};
 #[cfg(feature = "python")]
 pub(crate) use crate::support::speed::BLOCK;
@@ -30,6 +32,7 @@ pub(crate) struct LargeFit {
     reduction: Reduction,
     scales: Vec<f64>,
     found: Support,
+    shifts: Vec<Shift>,
     /// The sample's remembered rows as they were given, and where they stood in it.
     remembered: (Array2<f64>, Vec<usize>),
     /// The rows of the whole data.
@@ -49,7 +52,16 @@ impl LargeFit {
         let remembered = (select_rows(sample, &places).mapv(Into::into), places);
         let (reduction, rows) = Reduction::of_sample(sample, &scales, job)?;
         let found = parameters.search(rows, total, job)?;
-        Ok(Self { parameters: parameters.clone(), reduction, scales, found, remembered, total })
+        let shifts = subgroups::shifts(sample, &found, job)?;
+        Ok(Self {
+            parameters: parameters.clone(),
+            reduction,
+            scales,
+            found,
+            shifts,
+            remembered,
+            total,
+        })
     }
 
     /// Has each `pass` over all rows made, and returns the last one's result.
@@ -60,14 +72,14 @@ impl LargeFit {
         passes::run(&mut self.found, &self.reduction.coordinates.placement, pass)
     }
 
-    /// From the sums of the last pass. It does not know its support.
+    /// From the sums of the last pass. It knows neither its support nor its rows' labels.
     pub fn model(self, sums: Sums, job: &Job) -> Result<PcaModel> {
         let Self { parameters, reduction, found, remembered: (rows, places), .. } = &self;
         let (count, (mean, covariance)) = (sums.count(), sums.moments(found));
+        let subgroups = self.subgroups(&sums, true, job)?;
         drop(sums);
         let moments = Moments { count, mean, second: Second::Covariance(covariance) };
         let fit = finish(&found.sample, &found.members, moments, parameters, reduction, job)?;
-        self.warn_if_many(count, job);
         let mut model = PcaModel::new(
             fit,
             &reduction.coordinates,
@@ -82,11 +94,22 @@ impl LargeFit {
             false,
             job,
         )?;
-        Ok(model)
+        Ok(PcaModel { subgroups: Some(subgroups), ..model })
     }
 
-    pub fn warn_if_many(&self, kept: usize, job: &Job) {
-        let cap = self.parameters.max_outlier_fraction;
-        left_out::warn_if_many(&self.found, (kept, self.total), cap, job);
+    /// With the sizes that a pass has found. With `warns`, it speaks of the rows left out.
+    pub fn subgroups(&self, sums: &Sums, warns: bool, job: &Job) -> Result<SubgroupModel> {
+        let mut model = subgroups::model(&self.found, self.shifts.clone(), &self.reduction, job)?;
+        let sizes = sums.subgroup_sizes(&self.found);
+        model.groups.iter_mut().zip(sizes).for_each(|(group, size)| group.size = size);
+        if warns {
+            self.parameters.warn_of_left_out(
+                &self.found,
+                &model.groups,
+                (sums.count(), self.total),
+                job,
+            );
+        }
+        Ok(model)
     }
 }

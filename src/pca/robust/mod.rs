@@ -8,6 +8,7 @@ pub(crate) mod large;
 mod left_out;
 mod moments;
 mod reduction;
+mod subgroups;
 
 use ndarray::ArrayView2;
 
@@ -16,6 +17,7 @@ pub(crate) use self::cut_offs::{Judged, cut_offs};
 use self::large::LargeFit;
 use self::moments::Moments;
 use self::reduction::Reduction;
+use super::subgroups::SubgroupModel;
 use super::{Components, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Value, check_finite, check_shape, has_missing, select_rows};
@@ -23,7 +25,7 @@ use crate::error::{Error, Result};
 use crate::math::linalg::Axes;
 use crate::memory::{Sizes, reserve, threads};
 use crate::scale::feature_scales;
-use crate::support::{self, Plan, Rows, Support};
+use crate::support::{self, Plan, Rows, Subgroups, Support};
 
 /// What [`RobustPca`] does about NaN.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -61,6 +63,7 @@ pub struct RobustPca {
     whiten: bool,
     max_outlier_fraction: Option<f64>,
     nan_policy: NanPolicy,
+    subgroups: Subgroups,
     /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
     /// [`Components::Auto`] then keeps at least one for every three rows beyond two a column, as
     /// minor axes show outliers too once the rows determine them.
@@ -85,6 +88,8 @@ impl RobustPca {
         /// The largest share of the rows that may be left out, from 0 to 0.5. By default it is up
         /// to half, with a [`WarningKind::Majority`](crate::WarningKind::Majority) above a quarter.
         max_outlier_fraction: impl Into<Option<f64>>,
+        /// What becomes of the groups of rows that are separate from the main population.
+        subgroups: Subgroups,
         /// Whether NaN is an error (the default) or a missing cell.
         nan_policy: NanPolicy,
     }
@@ -123,7 +128,7 @@ impl RobustPca {
         let axes = self.n_components.at_most(p, "the data")?.min(n) as f64 * row;
         let folds = threads().min(cut_offs::FOLDS) as f64 * column * column.min(row);
         let search = 3.0 * table + 10.0 * square + 3.0 * axes + folds + 150.0 * column + 20.0 * row;
-        reserve(search + n as f64 / 2.0)
+        reserve(search + 2.0 * n as f64)
     }
 
     pub(crate) fn fit_values<T: Value>(&self, data: ArrayView2<'_, T>) -> Result<PcaModel> {
@@ -149,17 +154,19 @@ impl RobustPca {
     fn fit_complete<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
         let scales = feature_scales(data, self.standardize, job)?;
         if let Some(mut fit) = self.search_sample(data, &scales, job)? {
-            let (sums, support) = fit.passes(|filter| filter.visit(data, true, job))?;
-            return Ok(PcaModel { support: Some(support.into()), ..fit.model(sums, job)? });
+            let (sums, (labels, support)) = fit.passes(|filter| filter.visit(data, true, job))?;
+            let mut model = PcaModel { support: Some(support.into()), ..fit.model(sums, job)? };
+            model.subgroups.get_or_insert_default().labels = Some(labels.into());
+            return Ok(model);
         }
         let (reduction, rows) = Reduction::new(data, &scales, self.n_components, job)?;
         let found = self.search(rows, data.nrows(), job)?;
         let moments = Moments::of(found.sample.rows.as_ref(), &found.members, job)?;
         let fit = finish::finish(&found.sample, &found.members, moments, self, &reduction, job)?;
-        let counts = (found.members.len(), data.nrows());
-        left_out::warn_if_many(&found, counts, self.max_outlier_fraction, job);
+        let subgroups = subgroups::of_whole(data, &found, &reduction, job)?;
+        self.warn_of_left_out(&found, &subgroups.groups, (found.members.len(), data.nrows()), job);
         let mut model = PcaModel::new(fit, &reduction.coordinates, scales, self.whiten, job)?;
-        model.support = Some(found.mask().into());
+        (model.support, model.subgroups) = (Some(found.mask().into()), Some(subgroups));
         drop((reduction, found));
         model.settle_constants(data);
         model.study_support(data, job)
@@ -185,31 +192,36 @@ impl RobustPca {
         (chosen.len() < n).then(start).transpose()
     }
 
-    /// The rows that a fit would use. With `warns`, it says so if they are few.
+    /// The rows that a fit would use, and their subgroups. With `warns`, it speaks of the others.
     pub(super) fn support_of(
         &self,
         data: ArrayView2<'_, f64>,
         scales: &[f64],
         warns: bool,
         job: &Job,
-    ) -> Result<Vec<bool>> {
+    ) -> Result<(Vec<bool>, SubgroupModel)> {
         if let Some(mut fit) = self.search_sample(data, scales, job)? {
-            let (sums, support) = fit.passes(|filter| filter.visit(data, false, job))?;
-            warns.then(|| fit.warn_if_many(sums.count(), job));
-            return Ok(support);
+            let (sums, (labels, support)) = fit.passes(|filter| filter.visit(data, false, job))?;
+            let subgroups = fit.subgroups(&sums, warns, job)?;
+            return Ok((support, SubgroupModel { labels: Some(labels.into()), ..subgroups }));
         }
-        let rows = Reduction::new(data, scales, Components::Count(1), job)?.1;
+        let (reduction, rows) = Reduction::new(data, scales, Components::Count(1), job)?;
         let found = self.search(rows, data.nrows(), job)?;
+        let subgroups = subgroups::of_whole(data, &found, &reduction, job)?;
         if warns {
-            let counts = (found.members.len(), data.nrows());
-            left_out::warn_if_many(&found, counts, self.max_outlier_fraction, job);
+            self.warn_of_left_out(
+                &found,
+                &subgroups.groups,
+                (found.members.len(), data.nrows()),
+                job,
+            );
         }
-        Ok(found.mask())
+        Ok((found.mask(), subgroups))
     }
 
     /// Chooses among these `rows`, which stand for so many.
     fn search(&self, rows: Rows, total: usize, job: &Job) -> Result<Support> {
-        let plan = Plan::new(rows.shape(), total, self.max_outlier_fraction);
+        let plan = Plan::new(rows.shape(), total, self.max_outlier_fraction, self.subgroups);
         support::find(rows, plan, job)
     }
 }

@@ -83,20 +83,28 @@ impl Reduction {
         }
     }
 
+    /// Directions among the sample's columns, in the data's.
+    pub fn directions(&self, directions: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
+        Ok(self.with_constants(self.unreduced(directions, job)?))
+    }
+
+    /// The same for a point.
+    pub fn point(&self, point: &[f64], job: &Job) -> Result<Vec<f64>> {
+        let mut point = self.unreduced(faer::ColRef::from_slice(point).as_mat(), job)?;
+        if let Some((_, center)) = &self.span {
+            add_scaled(point.col_as_slice_mut(0), 1.0, center);
+        }
+        Ok(self.with_constants(point).col_as_slice(0).to_vec())
+    }
+
+    fn with_constants(&self, vectors: Mat<f64>) -> Mat<f64> {
+        let p = self.coordinates.placement.origin.len();
+        if self.lacks_constants() { padded(vectors.as_ref(), &self.columns, p) } else { vectors }
+    }
+
     /// A fit to the sample, in the data's columns.
     pub fn expand(&self, mut fit: ScaledFit, job: &Job) -> Result<ScaledFit> {
-        if let Some((span, center)) = &self.span {
-            fit.axes.directions = span.expand(fit.axes.directions.as_ref(), job)?;
-            let offset = span.expand(faer::ColRef::from_slice(&fit.center).as_mat(), job)?;
-            fit.center.clone_from(center);
-            add_scaled(&mut fit.center, 1.0, offset.col_as_slice(0));
-        }
-        if self.lacks_constants() {
-            let (columns, p) = (&self.columns, self.coordinates.placement.origin.len());
-            fit.axes.directions = padded(fit.axes.directions.as_ref(), columns, p);
-            let center = padded(faer::ColRef::from_slice(&fit.center).as_mat(), columns, p);
-            fit.center = center.col_as_slice(0).to_vec();
-        }
-        Ok(fit)
+        fit.axes.directions = self.directions(fit.axes.directions.as_ref(), job)?;
+        Ok(ScaledFit { center: self.point(&fit.center, job)?, ..fit })
     }
 }

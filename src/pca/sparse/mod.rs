@@ -12,7 +12,7 @@ use ndarray::ArrayView2;
 use self::clean::Clean;
 use self::descent::{Descent, Rule};
 use self::selection::Noise;
-use super::{Components, PcaModel, RobustPca};
+use super::{Components, PcaModel, RobustPca, Subgroups};
 use crate::control::{Control, Job};
 use crate::error::{Error, Result, WarningKind};
 use crate::math::linalg::to_matrix;
@@ -67,6 +67,7 @@ pub struct SparseRobustPca {
     standardize: bool,
     whiten: bool,
     max_outlier_fraction: Option<f64>,
+    subgroups: Subgroups,
     seed: u64,
     pub(crate) control: Control,
 }
@@ -79,6 +80,7 @@ impl Default for SparseRobustPca {
             standardize: false,
             whiten: false,
             max_outlier_fraction: None,
+            subgroups: Subgroups::Auto,
             seed: 0,
             control: Control::default(),
         }
@@ -102,6 +104,8 @@ impl SparseRobustPca {
         whiten: bool,
         /// As in [`RobustPca::max_outlier_fraction`].
         max_outlier_fraction: impl Into<Option<f64>>,
+        /// What becomes of the groups of rows that are separate from the main population.
+        subgroups: Subgroups,
     }
     run_setters!();
 
@@ -115,6 +119,7 @@ impl SparseRobustPca {
             .standardize(self.standardize)
             .whiten(self.whiten)
             .max_outlier_fraction(self.max_outlier_fraction)
+            .subgroups(self.subgroups)
             .seed(self.seed);
         dense.control = self.control.clone();
         let model = dense.fit(data)?;

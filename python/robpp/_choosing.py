@@ -1,0 +1,56 @@
+"""What the fits have that choose their rows."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from robpp._pca import BasePCA
+from robpp._results.subgroups import Subgroup
+from robpp._results.summary import MOST_ROWS
+from robpp._running import parameters
+from robpp._types import State
+
+Subgroups: TypeAlias = Literal["auto", "keep", "drop"]
+
+
+class ChoosingPCA(BasePCA):
+    subgroups: Subgroups
+    subgroup_labels_: NDArray[np.int32] | None
+    n_support_: int
+    _empty_rows: int = 0
+
+    def __setstate__(self, state: State) -> None:
+        # A pickle need not have this parameter.
+        super().__setstate__({"subgroups": "auto"} | state)
+
+    def _subgroups_option(self) -> str:
+        return parameters.choice("subgroups", self.subgroups)
+
+    @property
+    def subgroups_(self) -> list[Subgroup]:
+        """The groups of rows that are separate from the main population, largest first."""
+        check_is_fitted(self)
+        if self._subgroups is None:
+            raise AttributeError("this fit was stored without its subgroups; fit it again")
+        labels = self._fitted_labels() or range(self.n_features_in_)
+        return [
+            Subgroup(**group | {"columns": [labels[j] for j in group["columns"]]})
+            for group in self._subgroups["groups"]
+        ]
+
+    def _notes(self) -> list[str]:
+        left_out = self.n_samples_ - self.n_support_ - self._empty_rows
+        note = f"{self.n_support_} rows used, {left_out} left out as outliers"
+        groups = self._subgroups["groups"][:MOST_ROWS] if self._subgroups else []
+        empty = f", {self._empty_rows} empty" * (self._empty_rows > 0)
+        return [note + empty, *map(self._described, groups)]
+
+    def _described(self, group: State) -> str:
+        names, size = self._feature_names(), group["size"]
+        shifts = ", ".join(f"{names[j]} {group['shift'][j]:+.3g}" for j in group["columns"][:3])
+        return (
+            f"subgroup {group['label']}: {size} rows ({size / self.n_samples_:.0%}), "
+            f"{'used' if group['used'] else 'left out'}, gap {group['gap']:.2g}; {shifts}"
+        )
