@@ -167,6 +167,30 @@ def test_one_population_has_no_subgroups(law, shape, rng):
     assert sum(bool(RobustPCA(1, subgroups="keep").fit(draw()).subgroups_) for _ in range(60)) <= 2
 
 
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize(("specimens", "p"), [(40, 3), (20, 5), (25, 200), (300, 4)])
+def test_replicates_are_no_subgroups(noise, specimens, p, rng):
+    tables = (np.repeat(rng.standard_normal((specimens, p)), 5, axis=0) for _ in range(20))
+    fits = (RobustPCA(1, subgroups="keep").fit(rng.normal(X, noise)) for X in tables)
+    with warnings.catch_warnings(action="ignore"):
+        assert sum(any(group.size > 10 for group in pca.subgroups_) for pca in fits) <= 1
+
+
+def test_a_very_far_group_is_still_one(rng):
+    X = population(rng, 200, 3)
+    X[:40, 0] += 1e5
+    assert RobustPCA(subgroups="keep").fit(X).support_[:40].all()
+
+
+@pytest.mark.parametrize("setting", ["auto", "keep", "drop"])
+def test_a_group_that_the_cells_explain_is_not_listed(setting, outside):
+    with warnings.catch_warnings(action="ignore"):
+        pca = CellwisePCA(standardize=True, subgroups=setting).fit(outside("fish"))
+    assert_consistent(pca)
+    assert all(group.size >= 5 for group in pca.subgroups_)
+    assert pca.n_support_ > pca.n_samples_ / 2
+
+
 @pytest.mark.parametrize("junk", ["scattered", "noisy", "sentinel"])
 @pytest.mark.parametrize("p", [6, 40])
 def test_keep_takes_no_junk_for_a_group(junk, p, rng):

@@ -223,7 +223,8 @@ impl Plan {
 /// Step 7: subgroups.
 impl Plan {
     /// Rows beyond this many times the median distance hold codes such as 1e30, and are no population.
-    pub const CODES: f64 = 1e4;
+    /// Beside them, the others' variances would have only a few digits.
+    pub const CODES: f64 = 1e6;
     /// The most that one search finds. A table with more has no main population to speak of.
     pub const MOST_GROUPS: usize = 10;
     /// The share of the rows at either end that does not count towards their range.

@@ -80,6 +80,21 @@ impl Replicates {
     }
 }
 
+/// The specimens for each row, even if they are so many that [`Replicates::find`] reports none: one
+/// over the rows that a typical specimen has.
+pub fn independence(rows: MatRef<'_, f64>) -> f64 {
+    let (most, probes) =
+        (Plan::most_replicates(rows.nrows()), evenly_spaced(rows.nrows(), Plan::PROBES));
+    if most < 2 {
+        return 1.0;
+    }
+    let groups = neighbourhoods(rows, &squared_row_norms(rows), &probes, most);
+    1.0 / at_rank(
+        &Vec::from_iter(groups.iter().map(|group| group.len() as f64)),
+        (probes.len() - 1) / 2,
+    )
+}
+
 fn are_many(twinned: usize, rows: usize) -> bool {
     twinned as f64 >= Plan::REPLICATED_SHARE * rows as f64
 }

@@ -16,10 +16,10 @@ use crate::math::vector::{
     vectorized,
 };
 use crate::parallel;
-use crate::support::cut;
 use crate::support::plan::Plan;
 use crate::support::sample::Sample;
 use crate::support::subset_pca::SubsetPca;
+use crate::support::{cut, replicates};
 
 /// The borders that part lesser clusters from the main one among these `members`, one after another.
 /// They are sought among so many rows and axes, for which there may be a `warm_start`.
@@ -32,16 +32,17 @@ pub fn borders(
 ) -> Result<Vec<Border>> {
     let (plan, dimension) = (&sample.plan, sample.rows.ncols());
     let members = pick(members, &evenly_spaced(members.len(), most_rows));
-    let specimens = sample.replicates.count(&members);
     let (rows, mut rest) =
         (gather_rows(sample.searched(), &members), Vec::from_iter(0..members.len()));
+    let independence = replicates::independence(rows.as_ref());
+    let specimens = (independence * members.len() as f64) as usize;
     let wanted = (Plan::pursuit_axes(specimens).min(most_axes), sample.noise);
     let pca = SubsetPca::of(rows.as_ref(), &rest, wanted, (plan, warm_start), job)?;
     let axes = pca.axes.directions.as_ref();
     let scores = large_product(rows.as_ref(), axes, job)?;
     let ridge =
         Plan::RIDGE * pca.axes.variances.iter().sum::<f64>() / plan.dimension.min(dimension) as f64;
-    let (mut found, independence) = (Vec::new(), specimens as f64 / members.len() as f64);
+    let mut found = Vec::new();
     while found.len() < Plan::MOST_GROUPS && axes.ncols() > 0 {
         job.check()?;
         let (own, center) = centered_subset(scores.as_ref(), &rest);

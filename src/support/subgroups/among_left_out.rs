@@ -11,6 +11,7 @@ use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::math::subset::{centered_subset, gather_rows};
 use crate::math::vector::{add_scaled, dot, mean, norm, normalize, row_norms, squared_row_norms};
 use crate::support::plan::Plan;
+use crate::support::replicates;
 use crate::support::sample::Sample;
 use crate::support::subset_pca::SubsetPca;
 
@@ -41,6 +42,8 @@ impl Main<'_> {
         let lengths = row_norms(units.as_ref());
         scale_rows(&mut units, &Vec::from_iter(lengths.iter().map(|l| 1.0 / l.max(1e-100))));
         let pursued = pick(outliers, &evenly_spaced(outliers.len(), Plan::CLUSTER_ROWS));
+        let independence =
+            replicates::independence(gather_rows(sample.searched(), &pursued).as_ref());
         let border = |(direction, shares): (Vec<f64>, Vec<f64>)| {
             let direction = row(map(as_row(&direction).to_owned()).as_ref(), 0);
             let mut along = large_times(sample.searched(), &direction);
@@ -55,7 +58,7 @@ impl Main<'_> {
                 before: self.members.len() / 2 + 1,
                 behind: Plan::least_group(sample.rows.nrows()),
                 floor: sample.noise.max(1e-100) * norm(&direction),
-                independence: sample.specimens() as f64 / sample.rows.nrows() as f64,
+                independence,
             };
             let valley =
                 valley::first([pick(&along, self.members), pick(&along, &near)].concat(), bounds)?;
