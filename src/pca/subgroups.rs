@@ -11,7 +11,7 @@ use crate::math::vector::times;
 use crate::memory::{reserve, threads};
 use crate::stored::{Allowed, check_part};
 use crate::support::region::{LONE, Region, places};
-use crate::support::{Rule, SubsetPca};
+use crate::support::{Plan, Rule, SubsetPca};
 
 /// A new row beyond a cut-off at this level is about as far out as the fitted rows that were left out.
 const LONE_LEVEL: f64 = 0.9999;
@@ -119,10 +119,29 @@ impl SubgroupModel {
         self.regions.iter().try_for_each(|region| region.check(p))
     }
 
-    /// Takes these `labels` of the fitted rows, and the sizes that they give.
-    pub fn set_labels(&mut self, labels: Array1<i32>) {
+    /// Takes these `labels` of the fitted rows, and the sizes that they give. The subgroups are
+    /// numbered anew by those, and any that have become too small lose their label.
+    pub fn set_labels(&mut self, mut labels: Array1<i32>) {
         for group in &mut self.groups {
             group.size = labels.iter().filter(|&&label| label == group.label).count();
+        }
+        self.groups.sort_by_key(|group| std::cmp::Reverse(group.size));
+        let (least, mut renamed) =
+            (Plan::least_group(labels.len()), vec![0; 1 + self.groups.len()]);
+        for (label, group) in (1..).zip(&mut self.groups) {
+            let unlabelled = if group.used { 0 } else { LONE };
+            let label = if group.size >= least { label } else { unlabelled };
+            renamed[std::mem::replace(&mut group.label, label) as usize] = label;
+        }
+        let regions = self.regions.iter_mut().map(|region| &mut region.label);
+        for label in labels.iter_mut().chain(regions).filter(|label| **label > 0) {
+            *label = renamed[*label as usize];
+        }
+        self.groups.retain(|group| group.label > 0);
+        self.regions.retain(|region| region.label != 0);
+        self.regions.sort_by_key(|region| (region.label == LONE, region.label));
+        if self.regions.is_empty() {
+            *self = Self::default();
         }
         self.labels = Some(labels);
     }

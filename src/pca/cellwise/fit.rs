@@ -10,7 +10,7 @@ use crate::math::order::{indices_where, pick};
 use crate::math::vector::mean_and_deviation;
 use crate::message::{Message, message};
 use crate::pca::robust::incomplete::{IncompleteFit, reconcile};
-use crate::pca::{PcaModel, RobustPca};
+use crate::pca::{PcaModel, RobustPca, Subgroups};
 
 /// Repairs can hide a cluster of bad rows that is seen in few columns. It is looked for if a column
 /// has this share of its cells set aside, and at least so many.
@@ -23,7 +23,7 @@ pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Res
     let (mut members, mut subgroups) = pca.support_of(repaired.view(), &fit.scales, false, job)?;
     let suspects = suspects(pca, &fit.masked, repaired, &members, &fit.scales, job)?;
     let learnt = fit.learn(&mut members, &suspects, job)?;
-    reconcile(&mut subgroups, &mut members);
+    reconcile(&mut subgroups, &mut members, pca.subgroups);
     let counts = (members.iter().filter(|&&member| member).count(), members.len());
     if pca.warn_of_subgroups(&subgroups.groups, counts, "", job) {
         warn_of_many(counts, job);
@@ -77,6 +77,12 @@ fn suspects<T: Value>(
         cells.copy_within(from * p..(from + 1) * p, to * p);
     }
     let rows = table.slice(s![..places.len(), ..]);
+    // The first search has dropped the subgroups, and up to half of the rows with them.
+    let pca = pca.clone().subgroups(if pca.subgroups == Subgroups::Drop {
+        Subgroups::Auto
+    } else {
+        pca.subgroups
+    });
     let stays = job.quietly(|job| pca.support_of(rows, scales, false, job))?.0;
     Ok(places.into_iter().zip(stays).filter(|(_, stays)| !stays).map(|(at, _)| at).collect())
 }

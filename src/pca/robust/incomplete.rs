@@ -29,7 +29,7 @@ use crate::pca::subgroups::SubgroupModel;
 use crate::pca::{Components, PcaModel};
 use crate::scale::feature_scales;
 use crate::support::region::LONE;
-use crate::support::{self, Plan, Sample};
+use crate::support::{self, Plan, Sample, Subgroups};
 
 /// Rows that give the columns their first centres and scales.
 const START_ROWS: usize = 8192;
@@ -77,7 +77,7 @@ impl RobustPca {
             self.support_of(completed.view(), &fit.scales, true, job)?;
         drop(completed);
         let learnt = fit.learn(&mut members, &[], job)?;
-        reconcile(&mut subgroups, &mut members);
+        reconcile(&mut subgroups, &mut members, self.subgroups);
         fit.model(&learnt, (members, subgroups), job)
     }
 }
@@ -218,14 +218,19 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
     }
 }
 
-/// The model of the cells has had its say on single rows, but a subgroup's fate stands.
-pub fn reconcile(subgroups: &mut SubgroupModel, members: &mut [bool]) {
+/// The model of the cells has had its say on single rows. That stands, unless the user's `setting`
+/// is to leave their subgroup out.
+pub fn reconcile(subgroups: &mut SubgroupModel, members: &mut [bool], setting: Subgroups) {
     let mut labels = subgroups.labels.take().unwrap_or_default();
     for (label, is_member) in labels.iter_mut().zip(members) {
-        match subgroups.groups.iter().find(|group| group.label == *label) {
-            Some(group) if !group.used => *is_member = false,
-            _ => *label = if *is_member { (*label).max(0) } else { LONE },
-        }
+        let is_out = subgroups.groups.iter().any(|group| group.label == *label && !group.used);
+        *is_member &= !(is_out && setting == Subgroups::Drop);
+        *label = match (*is_member, is_out) {
+            (true, true) => 0,
+            (true, false) => (*label).max(0),
+            (false, true) => *label,
+            (false, false) => LONE,
+        };
     }
     subgroups.set_labels(labels);
 }

@@ -63,7 +63,7 @@ pub struct RobustPca {
     whiten: bool,
     max_outlier_fraction: Option<f64>,
     nan_policy: NanPolicy,
-    subgroups: Subgroups,
+    pub(super) subgroups: Subgroups,
     /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
     /// [`Components::Auto`] then keeps at least one for every three rows beyond two a column, as
     /// minor axes show outliers too once the rows determine them.
