@@ -153,6 +153,7 @@ def process_rows() -> Iterator[list[str]]:
     for name, rows in ("clean", plant["train"]), ("15% faulty", dirty):
         for pca in (
             RobustPCA(standardize=True),
+            RobustPCA(standardize=True, subgroups="drop"),
             ScatterPCA(estimator=MCDCovariance()),
         ):
             detector = OutlierDetector(pca, contamination=0.01).fit(rows).calibrate(plant["normal"])

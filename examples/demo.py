@@ -7,7 +7,7 @@ import robpp
 notes = robpp.datasets.load_banknotes()
 X = notes.data[notes.target == "counterfeit"]
 
-pca = robpp.RobustPCA(3).fit(X)
+pca = robpp.RobustPCA(3, subgroups="drop").fit(X)
 print("Columns:", ", ".join(f"x{j} = {name}" for j, name in enumerate(notes.feature_names)))
 print(pca.summary(), end="\n\n")
 

@@ -4,7 +4,7 @@
 //! PCA of that subset. A row belongs with the subset if each of its distances is within a limit.
 //! The steps differ in the subset that they start from, and in where they put the limits.
 //!
-//! The last step looks for [`subgroups`], which the user may want kept or left out as a whole.
+//! A further step looks for [`subgroups`], which the user may want kept or left out as a whole.
 //!
 //! [`find`] has the steps, and [`Plan`] every number that decides something. Of a table with very
 //! many rows only a sample is searched, and [`passes`] then applies the result to all rows.

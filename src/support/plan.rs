@@ -1,5 +1,5 @@
 //! Every number and every switch that decides which rows are chosen, by the step that uses it.
-//! Only tolerances for round-off, and the fixed seeds, stand in the steps themselves.
+//! Only tolerances for round-off, fixed seeds and the pursuit's weight functions stand in the steps.
 //!
 //! Try a change on `benches/real_tables.py` and `benches/accuracy.py`. The numbers for small samples
 //! have no effect there, and `tests/test_majority.py` has the cases that need them.
