@@ -3,6 +3,7 @@
 import os
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -82,8 +83,15 @@ def classical(rows: Floats, k: int | None = None) -> tuple[Floats, Floats]:
 
 def replicate(task: Callable[[np.random.Generator], Any], count: int, seed: int) -> Floats:
     """Stacks the task's results over independent generators, on all cores."""
+
+    def quietly(rng: np.random.Generator) -> Any:
+        # Most studies plant a group of outliers, and the fits say so.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* rows .* were left out as outliers")
+            return task(rng)
+
     generators = np.random.default_rng(seed).spawn(count)
-    return np.array(Parallel(n_jobs=-1, batch_size=25)(map(delayed(task), generators)))
+    return np.array(Parallel(n_jobs=-1, batch_size=25)(map(delayed(quietly), generators)))
 
 
 def beside(ours: Iterable[float], theirs: Iterable[float], digits: int) -> list[str]:

@@ -157,7 +157,7 @@ def test_drop_leaves_out_no_more_than_half(rng):
 
 
 @pytest.mark.parametrize("law", ["normal", "exponential", "student"])
-@pytest.mark.parametrize("shape", [(30, 3), (100, 20), (40, 300), (1000, 10)])
+@pytest.mark.parametrize("shape", [(30, 3), (100, 20), (40, 300), (100, 2000), (1000, 10)])
 def test_one_population_has_no_subgroups(law, shape, rng):
     draw = {
         "normal": lambda: rng.standard_normal(shape),

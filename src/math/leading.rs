@@ -1,7 +1,7 @@
 //! A few leading axes of many columns, by block iteration on faer's products, QR and eigenvectors.
 
 use faer::{Mat, MatRef};
-use rand::RngExt;
+use rand::Rng as _;
 
 use super::linalg::{Axes, eigen, product};
 use super::random::{Purpose, stream};
@@ -36,7 +36,7 @@ fn width_for(count: usize) -> usize {
 pub struct Iteration<'a>(pub &'a dyn Products);
 
 impl Iteration<'_> {
-    /// `width` signed sums of the rows, a start that turns with them. A row's signs come from its
+    /// `width` random sums of the rows, a start that turns with them. A row's weights come from its
     /// label, so they change little when a few rows do.
     pub fn start(
         self,
@@ -46,12 +46,17 @@ impl Iteration<'_> {
     ) -> Result<Mat<f64>> {
         let mut rng = stream(0, Purpose::Starts, 0);
         let labels: Vec<usize> = labels.collect();
-        let (words, count) =
-            (width.div_ceil(64).max(1), labels.iter().max().map_or(0, |last| last + 1));
-        let bits: Vec<u64> = (0..count * words).map(|_| rng.random()).collect();
-        let sign = |i: usize, j: usize| (bits[labels[i] * words + j / 64] >> (j % 64) & 1) as f64;
-        let signs = Mat::from_fn(labels.len(), width, |i, j| sign(i, j) - 0.5);
-        self.0.sums(signs.as_ref(), job)
+        let count = labels.iter().max().map_or(0, |last| last + 1);
+        let mut bytes = vec![0_u8; 2 * count * width];
+        rng.fill_bytes(&mut bytes);
+        // Very wide rows are nearly orthogonal, so their rough scores are nearly these weights. The
+        // sum of two bytes has one mode, whereas signs would look like two clusters.
+        let pairs = bytes.as_chunks::<2>().0;
+        let weights = Mat::from_fn(labels.len(), width, |i, j| {
+            let [a, b] = pairs[labels[i] * width + j];
+            (f64::from(a) + f64::from(b)) / 255.0 - 1.0
+        });
+        self.0.sums(weights.as_ref(), job)
     }
 
     /// The best axes within the span of `start`, and the matrix times them.
