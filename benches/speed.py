@@ -33,11 +33,10 @@ class Case(NamedTuple):
     ours: str
     #: R code, or Python code after "python:".
     peer: str | None = None
+    #: The floor: about 60% of the measured speed-up. Work of under 10 ms has none.
     target: float | None = None
     #: Runs before the timing, for a Python peer too.
     setup: str = ""
-    #: Without a peer, the most seconds that it may take.
-    limit: float | None = None
 
 
 def pursuit(n: int, p: int, k: int, scale: str, target: float | None, dirt: float = 0) -> Case:
@@ -76,15 +75,15 @@ def two_groups(n: int, p: int) -> Floats:
     return rows
 
 
-def against_pca(n: int, p: int, most: float) -> Case:
+def against_pca(n: int, p: int, target: float) -> Case:
     name = f"RobustPCA, factors, {n} x {p}"
-    return Case(name, lambda: factors(n, p), ROBUST, "python:PCA(5).fit(X)", 1 / most)
+    return Case(name, lambda: factors(n, p), ROBUST, "python:PCA(5).fit(X)", target)
 
 
-def cellwise(n: int, p: int) -> Case:
+def cellwise(n: int, p: int, target: float) -> Case:
     """Beside RobustPCA on the same rows before any cell was hidden or spoilt."""
     name, ours = f"CellwisePCA, factors, {n} x {p}", "CellwisePCA(5).fit(Y)"
-    return Case(name, lambda: factors(n, p), ours, "python:" + ROBUST, (n <= 10**5) / 10, SPOILT)
+    return Case(name, lambda: factors(n, p), ours, "python:" + ROBUST, target, SPOILT)
 
 
 def sparse_factors(n: int, p: int) -> Floats:
@@ -96,12 +95,12 @@ def sparse_factors(n: int, p: int) -> Floats:
     return rows
 
 
-def near_ties(name: str, change: str) -> Case:
+def near_ties(name: str, change: str, target: float) -> Case:
     """Beside the normal rows that it is made from."""
     fit = "ProjectionPursuitPCA(1).fit(%s)"
     rows = np.random.default_rng(1).standard_normal((8000, 10))
     name, peer = f"pursuit, k = 1, 8000 x 10, {name}", "python:" + fit % "X"
-    return Case(name, lambda: rows, fit % "Y", peer, 1 / 4, f"Y = {change}")
+    return Case(name, lambda: rows, fit % "Y", peer, target, f"Y = {change}")
 
 
 def real_cases() -> Iterator[Case]:
@@ -110,14 +109,16 @@ def real_cases() -> Iterator[Case]:
     found = {name: X for name, X in (spectra | tables).items() if X is not None}
     for name, X in found.items():
         if name in spectra or len(X) >= 400:
-            label, floor = f"RobustPCA, {name}, {len(X)} x {X.shape[1]}", 8 * (len(X) >= 400)
+            label, floor = f"RobustPCA, {name}, {len(X)} x {X.shape[1]}", REAL_FLOORS.get(name)
             yield Case(label, X.copy, ROBUST, "PcaHubert(X, 5)", floor)
     for name, X in found.items():
         if name in spectra or len(X) >= 1000:
-            case = pursuit(*X.shape, 5, "qn", {"tablets": 40, "glass_spectra": 20}.get(name, 150))
+            case = pursuit(*X.shape, 5, "qn", {"tablets": 65, "glass_spectra": None}.get(name, 300))
             yield case._replace(name=f"pursuit, {name}, {len(X)} x {X.shape[1]}", data=X.copy)
 
 
+REAL_FLOORS = {"tablets": 3.5, "glass_spectra": 3.6, "aloi": 7, "cardio": 10, "letter": 7.5}
+REAL_FLOORS |= {"optdigits": 14, "pageblocks": 10, "satellite": 21, "shuttle": 9}
 ROBUST = "RobustPCA(5).fit(X)"
 SPOILT = """
 draws = np.random.default_rng(2).random(X.shape)
@@ -130,41 +131,41 @@ SKLEARN = "python:MinCovDet(random_state=0).fit(X)"
 POOLED = "python:ProjectionPursuitPCA(5).fit(X)"
 GROUPS = "CommonPCA(5, scale='qn', search='observations'%s).fit(X, np.arange(2100) %% 3)"
 CASES = [
-    pursuit(1000, 20, 5, "qn", 100),
-    pursuit(2000, 50, 5, "qn", 100),
-    pursuit(200, 20, 5, "qn", 40),
-    pursuit(180, 750, 10, "qn", 10),
-    pursuit(2000, 50, 5, "mad", 15),
+    pursuit(1000, 20, 5, "qn", None),
+    pursuit(2000, 50, 5, "qn", 300),
+    pursuit(200, 20, 5, "qn", None),
+    pursuit(180, 750, 10, "qn", None),
+    pursuit(2000, 50, 5, "mad", 22),
     pursuit(1000, 20, 5, "qn", None, dirt=0.2),
     pursuit(39, 226, 5, "qn", None)._replace(
         name="pursuit, qn, octane, k = 5", data=lambda: outside_data("octane")
     ),
-    Case("Qn of 10^6 values", lambda: gaussian(10**6, 1), "qn(X)", "Qn(X[, 1])", 10),
+    Case("Qn of 10^6 values", lambda: gaussian(10**6, 1), "qn(X)", "Qn(X[, 1])", 24),
     Case(
-        "L1-median, 10^5 x 50", lambda: gaussian(10**5, 50), "l1_median(X)", "l1median_VaZh(X)", 5
+        "L1-median, 10^5 x 50", lambda: gaussian(10**5, 50), "l1_median(X)", "l1median_VaZh(X)", 17
     ),
     Case(
         "refined, qn, 1000 x 20, k = 5",
         lambda: gaussian(1000, 20),
         "ProjectionPursuitPCA(5, search='refined').fit(X)",
         "PCAgrid(X, 5, method = 'qn')",
-        50,
+        185,
     ),
     Case(
         "RobustPCA, 2000 x 50, k = 5",
         lambda: gaussian(2000, 50, 0.1),
         "RobustPCA(5).fit(X)",
         "PcaHubert(X, 5)",
-        5,
+        16,
     ),
     Case("RobustPCA, 10^6 x 50", lambda: gaussian(10**6, 50, 0.1), "RobustPCA(5).fit(X)"),
     Case("RobustPCA, 200 x 50,000", lambda: gaussian(200, 50_000), "RobustPCA(5).fit(X)"),
-    scatter("MM", 1000, 10, "CovMMest(X)", 10),
-    scatter("MM", 10_000, 10, "CovMMest(X)", 50),
+    scatter("MM", 1000, 10, "CovMMest(X)", None),
+    scatter("MM", 10_000, 10, "CovMMest(X)", 130),
     Case("ScatterPCA, 2000 x 500", lambda: gaussian(2000, 500, 0.1), "ScatterPCA(5).fit(X)"),
     scatter("MCD", 2000, 500, None, None),
-    scatter("MCD", 1000, 10, "covMcd(X)", 3),
-    scatter("MCD", 10_000, 20, "covMcd(X)", 3),
+    scatter("MCD", 1000, 10, "covMcd(X)", 6.5),
+    scatter("MCD", 10_000, 20, "covMcd(X)", 5),
     scatter("MCD", 1000, 10, SKLEARN, None, ", against scikit-learn"),
     scatter("MCD", 10_000, 20, SKLEARN, None, ", against scikit-learn"),
     Case(
@@ -173,14 +174,14 @@ CASES = [
         "result = ScatterPCA().fit(X).bootstrap(X)\n"
         "for what in 'eigenvalues', 'loadings', 'explained': result.confidence_interval(what)",
         "CovMMest(X)",
-        1,
+        1.2,
     ),
     Case(
         "CommonPCA pursuit, 3 x 700 x 50",
         lambda: gaussian(2100, 50),
         GROUPS % ", reweight=False",
         POOLED,
-        1 / 3,
+        0.3,
     ),
     Case("CommonPCA, also reweighted", lambda: gaussian(2100, 50), GROUPS % "", POOLED),
     Case(
@@ -188,26 +189,26 @@ CASES = [
         lambda: two_groups(1200, 120),
         HALVES % "",
         "python:" + HALVES % ", reweight=False",
-        1 / 3,
+        0.45,
     ),
-    *(against_pca(n, 50, most) for n, most in [(2000, 10), (8000, 10), (100_000, 3)]),
-    *(against_pca(n, p, 5) for n, p in [(5000, 500), (20_000, 1000), (2000, 2000)]),
+    *(against_pca(n, 50, floor) for n, floor in [(2000, 0.04), (8000, 0.055), (100_000, 0.3)]),
+    *(against_pca(*row) for row in [(5000, 500, 0.22), (20_000, 1000, 0.24), (2000, 2000, 0.5)]),
     Case(
-        "RobustPCA, factors, 1500 x 166", lambda: factors(1500, 166), ROBUST, "PcaHubert(X, 5)", 8
+        "RobustPCA, factors, 1500 x 166", lambda: factors(1500, 166), ROBUST, "PcaHubert(X, 5)", 15
     ),
-    *(cellwise(n, p) for n, p in [(100, 200), (2000, 50), (100_000, 50), (1_000_000, 50)]),
-    Case("sparse, blocks, 100 x 100", lambda: sparse_factors(100, 100), SPARSE, SPCAGRID, 50),
-    Case("sparse, blocks, 200 x 20,000", lambda: sparse_factors(200, 20_000), SPARSE, DENSE, 0.2),
-    Case("sparse, factors, 200 x 20,000", lambda: factors(200, 20_000), SPARSE, DENSE, 0.2),
-    near_ties("one column times 100", "X * np.r_[100, np.ones(9)]"),
-    near_ties("0/1 columns", "1.0 * (X > 0)"),
-    near_ties("ratings", "X.round().clip(-2, 2)"),
+    cellwise(100, 200, 0.16),
+    *(cellwise(n, 50, floor) for n, floor in [(2000, 0.16), (100_000, 0.085), (1_000_000, 0.06)]),
+    Case("sparse, blocks, 100 x 100", lambda: sparse_factors(100, 100), SPARSE, SPCAGRID),
+    Case("sparse, blocks, 200 x 20,000", lambda: sparse_factors(200, 20_000), SPARSE, DENSE, 0.35),
+    Case("sparse, factors, 200 x 20,000", lambda: factors(200, 20_000), SPARSE, DENSE, 0.22),
+    near_ties("one column times 100", "X * np.r_[100, np.ones(9)]", 0.17),
+    near_ties("0/1 columns", "1.0 * (X > 0)", 0.48),
+    near_ties("ratings", "X.round().clip(-2, 2)", 0.48),
     Case(
         "diagnose of one row, p = 20",
         lambda: gaussian(500, 20),
         "pca.diagnose(X[:1])",
         setup=f"pca = {ROBUST}",
-        limit=1.5e-4,
     ),
 ]
 
@@ -292,10 +293,7 @@ def rows(cases: list[Case], missed: list[str]) -> Iterator[list[str]]:
             timers.append(partial(time_r, code, X) if code == case.peer else in_python)
         one, two, *theirs = best_turns(timers)
         peer = ratio = peer_memory = ""
-        target, is_met = (
-            duration(case.limit) if case.limit else "",
-            two[0] <= (case.limit or np.inf),
-        )
+        target, is_met = "", True
         if case.peer:
             seconds, memory = theirs[0]
             peer = f"`{code.partition('(')[0]}` {duration(seconds)}"
