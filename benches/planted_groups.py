@@ -104,7 +104,8 @@ def single_rows() -> Iterator[list[str]]:
             with warnings.catch_warnings(action="ignore"):
                 return bool(RobustPCA(1).fit(X).subgroups_)
 
-        return f"{replicate(shows_a_group, 1000 if n * p < 10**5 else 200 if n < 5000 else 30, n).mean():.1%}"
+        samples = 1000 if n * p < 10**5 else 200 if n < 5000 else 30
+        return f"{replicate(shows_a_group, samples, n).mean():.1%}"
 
     for n, p in (30, 3), (100, 20), (40, 300), (100, 2000), (1000, 10), (5000, 500):
         yield [f"{n} x {p}", *(share(draw, n, p) for draw in laws.values())]
