@@ -69,10 +69,10 @@ pub enum Error {
         /// About how much that is, beyond the data.
         bytes: usize,
     },
-    /// A column has no finite value.
+    /// No column has a finite value.
     #[non_exhaustive]
     EmptyColumn {
-        /// The first such column.
+        /// The first empty column.
         column: usize,
         /// All of them.
         columns: Vec<usize>,
@@ -196,6 +196,8 @@ pub enum WarningKind {
     /// A subgroup of 5% of the rows or more was left out. If the fit has no cap and has left out over
     /// a quarter of the rows, the same message is of the kind [`Self::Majority`].
     Subgroup,
+    /// Some columns have no values, or too few to learn from, and so have no say in the model.
+    RareColumn,
 }
 
 /// A caveat on a fit that succeeded.

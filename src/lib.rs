@@ -61,8 +61,8 @@ pub use self::control::Progress;
 pub use self::cpc::{CommonModel, CommonPca};
 pub use self::error::{Error, Result, Warning, WarningKind};
 pub use self::pca::{
-    CellwisePca, Center, Components, NanPolicy, Nonzero, PcaModel, ProjectionPursuitPca, RobustPca,
-    ScatterPca, SparseRobustPca, Subgroup, Subgroups,
+    BadCells, CellwisePca, Center, Components, DetectionLimit, NanPolicy, Nonzero, PcaModel,
+    ProjectionPursuitPca, RobustPca, ScatterPca, SparseRobustPca, Subgroup, Subgroups,
 };
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;

@@ -1,11 +1,12 @@
 """Robust PCA of tables with missing cells and bad cells."""
 
-from typing import Self
+from typing import Literal, Self
 
 from robpp import _core
 from robpp._choosing import Subgroups
 from robpp._imputing import ImputingPCA
-from robpp._types import Bools, Count, Data, Seed
+from robpp._running import parameters
+from robpp._types import Bools, Count, Data, DetectionLimit, Seed, State
 
 
 class CellwisePCA(ImputingPCA):
@@ -13,7 +14,8 @@ class CellwisePCA(ImputingPCA):
 
     A factor model predicts each cell from the rest of its row. A cell over three standard
     deviations from its prediction is flagged and counts as missing, as does an infinity; its row
-    keeps its other cells. :class:`RobustPCA`'s search then leaves out the rows that are bad as a
+    keeps its other cells. Cells that deviate together in the same rows, such as a group's markers,
+    are structure and stay. :class:`RobustPCA`'s search then leaves out the rows that are bad as a
     whole. Every method takes such rows, and judges a row by its remaining cells.
 
     Parameters
@@ -24,6 +26,13 @@ class CellwisePCA(ImputingPCA):
         Divide each completed column by its Qn first. Use it when the columns have different units.
     whiten : bool, default False
         Scale the scores to unit variance.
+    detection_limit : float, sequence, mapping or None, default None
+        As in :class:`RobustPCA`. A missing cell that the rest of its row puts far above the limit
+        counts as missing by chance.
+    bad_cells : {"ignore", "alarm"}, default "ignore"
+        What a bad cell does to the verdict on its row. With "ignore" the row is judged without it.
+        With "alarm" it counts in the row's distances and is named as their cause, as monitoring
+        needs. The components and the scores are the same.
     random_state : int, RandomState, Generator or None, default 0
         Draws the values that complete the table for the search and the cut-offs. Up to 8192 rows,
         their order has no say.
@@ -69,6 +78,8 @@ class CellwisePCA(ImputingPCA):
         *,
         standardize: bool = False,
         whiten: bool = False,
+        detection_limit: DetectionLimit = None,
+        bad_cells: Literal["ignore", "alarm"] = "ignore",
         subgroups: Subgroups = "auto",
         n_jobs: int | None = None,
         random_state: Seed = 0,
@@ -77,10 +88,16 @@ class CellwisePCA(ImputingPCA):
         self.n_components = n_components
         self.standardize = standardize
         self.whiten = whiten
+        self.detection_limit = detection_limit
+        self.bad_cells = bad_cells
         self.subgroups = subgroups
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def __setstate__(self, state: State) -> None:
+        # A pickle need not have these parameters.
+        super().__setstate__({"detection_limit": None, "bad_cells": "ignore"} | state)
 
     def _takes_nan(self) -> bool:
         return True
@@ -91,8 +108,8 @@ class CellwisePCA(ImputingPCA):
         Parameters
         ----------
         X : table of shape (n, p)
-            NaN marks a missing cell. Every column needs a value, and rows that link it with the
-            other columns.
+            NaN marks a missing cell. A column with too few values is skipped, with a warning. Any
+            other needs rows that link it with the rest.
         y : ignored
 
         Returns
@@ -102,7 +119,12 @@ class CellwisePCA(ImputingPCA):
         options, table = self._options(), self._read_whole(X)
         with self._fitting(table) as run:
             state = _core.fit_cellwise(
-                table.values, options=options, subgroups=self._subgroups_option(), run=run
+                table.values,
+                options=options,
+                subgroups=self._subgroups_option(),
+                detection_limit=self._limits(self.detection_limit, table),
+                bad_cells=parameters.choice("bad_cells", self.bad_cells),
+                run=run,
             )
         self._store(state, table)
         return self

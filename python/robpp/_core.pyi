@@ -100,7 +100,15 @@ def fit_pursuit(
     run: Run,
 ) -> State: ...
 def fit_robust(data: _Table, *, options: RobustOptions, run: Run) -> State: ...
-def fit_cellwise(data: _Table, *, options: PcaOptions, subgroups: str, run: Run) -> State: ...
+def fit_cellwise(
+    data: _Table,
+    *,
+    options: PcaOptions,
+    subgroups: str,
+    detection_limit: float | list[float] | None,
+    bad_cells: str,
+    run: Run,
+) -> State: ...
 def fit_sparse(
     data: Floats,
     *,
@@ -108,9 +116,11 @@ def fit_sparse(
     n_nonzero: int | list[int] | None,
     max_outlier_fraction: float | None,
     subgroups: str,
+    imputes: bool,
     run: Run,
 ) -> State: ...
 def impute(estimator: object, data: _Table, outliers: bool, run: Run) -> Floats: ...
+def least_squares_scores(estimator: object, data: _Table, run: Run) -> Floats: ...
 def cell_residuals(estimator: object, data: _Table, run: Run) -> Floats: ...
 def fit_scatter_pca(
     data: Floats, *, options: PcaOptions, fit_scatter: _ScatterFit, run: Run

@@ -27,8 +27,8 @@ class OutlierDetector(OutlierMixin, Estimator):
     ----------
     estimator : a PCA of this package other than CommonPCA, or None, default None
         ``None`` is a ``RobustPCA`` with all components, less one if they would leave no room for
-        an orthogonal distance. The detector takes NaN if the estimator does. It judges rows, and a
-        ``CellwisePCA`` does so without their bad cells, which are in ``diagnose``.
+        an orthogonal distance. The detector takes NaN if the estimator does. It judges rows. A
+        ``CellwisePCA`` does so without their bad cells, unless it has ``bad_cells="alarm"``.
     level : float, default 0.975
         As in ``diagnose``.
     contamination : float or None, default None

@@ -19,7 +19,7 @@ from robpp._running.threads import thread_count
 from robpp._types import Data, Seed, State
 
 #: Of a fitted estimator's attributes. A release that changes them raises this and migrates.
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 
 def check_format(state: State) -> None:

@@ -8,9 +8,10 @@ from sklearn.utils import Tags
 from robpp import _core
 from robpp._choosing import ChoosingPCA
 from robpp._input.frames import library_of
+from robpp._input.limits import limits_for
 from robpp._input.table import Table
 from robpp._running import parameters
-from robpp._types import Data, State
+from robpp._types import Data, DetectionLimit, Floats, State
 
 
 class ImputingPCA(ChoosingPCA):
@@ -32,22 +33,31 @@ class ImputingPCA(ChoosingPCA):
         table = self._read_training(X, in_place=True)
         return table if table.block_size is None else table.block(0, table.n_rows)
 
+    @staticmethod
+    def _limits(given: DetectionLimit, table: Table) -> float | list[float] | None:
+        return limits_for(given, table.columns or list(range(table.values.shape[1])))
+
     def _store(self, state: State, table: Table) -> None:
         empty = 0
         if state.get("_cells") is not None:
-            rows = np.flatnonzero(np.isnan(table.values[:, 0]) & ~state["support_"])
-            empty = sum(bool(np.isnan(table.values[row]).all()) for row in rows)
+            rare = state["_cell_rules"]["rare_columns"] if state["_cell_rules"] else []
+            columns = np.delete(np.arange(table.values.shape[1]), rare)
+            rows = np.flatnonzero(np.isnan(table.values[:, columns[0]]) & ~state["support_"])
+            empty = sum(bool(np.isnan(table.values[row, columns]).all()) for row in rows)
         super()._store(state | {"_empty_rows": empty}, table)
 
     def impute(self, X: Data, outliers: bool = False) -> Data:
         """Fills each missing cell with its prediction from the other cells of its row.
+
+        After a fit with ``detection_limit``, that is the cell's mean below the limit.
 
         Parameters
         ----------
         X : table of shape (n, p)
             The fitted rows or new ones. An empty row becomes the columns' fitted means.
         outliers : bool, default False
-            Also replace the cells that ``diagnose`` flags.
+            Also replace the cells that ``diagnose`` flags. A missing cell is then also free of a
+            detection limit that the rest of its row contradicts.
 
         Returns
         -------
@@ -71,3 +81,30 @@ class ImputingPCA(ChoosingPCA):
             back = np.argsort(order).tolist()
             filled, table = filled[:, back], table.reordered(back)
         return self._like_rows(filled, table)
+
+    def least_squares_scores(self, X: Data) -> Data:
+        """The scores that fit each row's own cells best; missing and bad cells have no say.
+
+        ``transform`` gives the best guess of a row's scores, which shrinks towards zero as more
+        cells are missing. These do not shrink, and are noisier. Use them to compare very incomplete
+        rows with a reference panel. A complete row gets the same scores from both.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+            Lazy for Dask input, and whitened like those of ``transform``. Where a row's cells leave
+            its scores open, they are the smallest that fit.
+        """
+        if library_of(X) == "dask":
+            from robpp._dask import lazy
+
+            return lazy.least_squares_scores(self, X)
+        return self._least_squares_scores(self._read(X, in_place=True))
+
+    def _least_squares_scores(self, table: Table) -> Floats:
+        run = self._quiet_run()
+        return table.by_rows(lambda rows: _core.least_squares_scores(self, rows, run))

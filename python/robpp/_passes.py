@@ -25,6 +25,7 @@ class RobustOptions(NamedTuple):
     leave_room: bool
     imputes: bool
     subgroups: str
+    detection_limit: float | list[float] | None = None
 
 
 def fit_by_passes(

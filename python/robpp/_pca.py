@@ -74,6 +74,8 @@ class BasePCA(_LazyForDask, _InMemory):
     _reference: Floats | None = None
     #: The model of the cells, if the fit takes missing ones.
     _cells: State | None = None
+    #: What it knows of them besides; not before format 7.
+    _cell_rules: State | None = None
     #: What components need that are not orthogonal.
     _oblique: State | None = None
     #: The subgroups and where they lie, if the fit chooses its rows; not before format 6.

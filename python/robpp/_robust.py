@@ -7,7 +7,7 @@ from robpp._imputing import ImputingPCA
 from robpp._input.frames import library_of
 from robpp._passes import RobustOptions, fit_table
 from robpp._running import parameters
-from robpp._types import Bools, Count, Data, Seed, State
+from robpp._types import Bools, Count, Data, DetectionLimit, Seed, State
 
 
 class RobustPCA(ImputingPCA):
@@ -35,6 +35,10 @@ class RobustPCA(ImputingPCA):
         With "impute", NaN marks a missing cell, in the fit and in new rows, and the fit gains
         :meth:`impute`. That of a complete table is otherwise the same. The rows must then be in
         memory. If single cells are bad too, use :class:`CellwisePCA`.
+    detection_limit : float, sequence, mapping or None, default None
+        A missing cell is known to lie below this value, in the fit and in new rows. Give one number,
+        or one for each column: in their order with NaN for none, or by their labels. It needs
+        ``nan_policy="impute"``.
     subgroups : {"auto", "keep", "drop"}, default "auto"
         What becomes of the groups of rows that are separate from the main population. With "keep"
         they are data, and only lone outliers are left out. With "drop" they are all left out, up to
@@ -97,6 +101,7 @@ class RobustPCA(ImputingPCA):
         whiten: bool = False,
         max_outlier_fraction: float | None = None,
         nan_policy: Literal["raise", "impute"] = "raise",
+        detection_limit: DetectionLimit = None,
         subgroups: Subgroups = "auto",
         n_jobs: int | None = None,
         random_state: Seed = 0,
@@ -107,6 +112,7 @@ class RobustPCA(ImputingPCA):
         self.whiten = whiten
         self.max_outlier_fraction = max_outlier_fraction
         self.nan_policy = nan_policy
+        self.detection_limit = detection_limit
         self.subgroups = subgroups
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -114,7 +120,8 @@ class RobustPCA(ImputingPCA):
 
     def __setstate__(self, state: State) -> None:
         # A pickle need not have these parameters.
-        super().__setstate__({"max_outlier_fraction": None, "nan_policy": "raise"} | state)
+        earlier = {"max_outlier_fraction": None, "nan_policy": "raise", "detection_limit": None}
+        super().__setstate__(earlier | state)
 
     def _takes_nan(self) -> bool:
         return self.nan_policy == "impute"
@@ -139,12 +146,13 @@ class RobustPCA(ImputingPCA):
         cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
         imputes = parameters.choice("nan_policy", self.nan_policy) == "impute"
         options = RobustOptions(pca, cap, leave_room, imputes, self._subgroups_option())
-        if library_of(X) == "dask" and not imputes:
+        if library_of(X) == "dask" and not imputes and self.detection_limit is None:
             from robpp._dask.fit import fit_chunks
 
             self._store(*fit_chunks(self, X, options))
             return self
         table = self._read_whole(X) if imputes else self._read_training(X, in_place=True)
+        options = options._replace(detection_limit=self._limits(self.detection_limit, table))
         with self._fitting(table) as run:
             state = fit_table(table, options, run)
         self._store(state, table)

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robpp import _core
-from robpp._choosing import ChoosingPCA, Subgroups
+from robpp._choosing import Subgroups
+from robpp._imputing import ImputingPCA
 from robpp._results.summary import MOST_ROWS
 from robpp._running import parameters
-from robpp._types import Bools, Count, Data, Floats, Seed
+from robpp._types import Bools, Count, Data, Floats, Seed, State
 
 #: A summary names so many columns of a component, or so many runs of them.
 _MOST_NAMED = 30
@@ -27,7 +28,7 @@ def _listed(names: Sequence[str], used: NDArray[np.intp]) -> str:
     return ", ".join(named) + f" and {more} more" * (more > 0)
 
 
-class SparseRobustPCA(ChoosingPCA):
+class SparseRobustPCA(ImputingPCA):
     """Robust components that each use few columns, for tall or wide data.
 
     :class:`RobustPCA`'s search finds the clean rows. The components then span as much of their
@@ -41,7 +42,7 @@ class SparseRobustPCA(ChoosingPCA):
         The most loadings of each component that are not zero. "auto" keeps those that stand out
         from their sampling error. A sequence sets the components' number and order. With all
         columns, the fit is :class:`RobustPCA`'s.
-    standardize, whiten, max_outlier_fraction, subgroups, n_jobs, random_state, verbose
+    standardize, whiten, max_outlier_fraction, nan_policy, subgroups, n_jobs, random_state, verbose
         As in :class:`RobustPCA`.
 
     Attributes
@@ -91,6 +92,7 @@ class SparseRobustPCA(ChoosingPCA):
         standardize: bool = False,
         whiten: bool = False,
         max_outlier_fraction: float | None = None,
+        nan_policy: Literal["raise", "impute"] = "raise",
         subgroups: Subgroups = "auto",
         n_jobs: int | None = None,
         random_state: Seed = 0,
@@ -101,10 +103,18 @@ class SparseRobustPCA(ChoosingPCA):
         self.standardize = standardize
         self.whiten = whiten
         self.max_outlier_fraction = max_outlier_fraction
+        self.nan_policy = nan_policy
         self.subgroups = subgroups
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def __setstate__(self, state: State) -> None:
+        # A pickle need not have this parameter.
+        super().__setstate__({"nan_policy": "raise"} | state)
+
+    def _takes_nan(self) -> bool:
+        return self.nan_policy == "impute"
 
     def _checked_counts(self) -> int | list[int] | None:
         given: object = self.n_nonzero
@@ -141,6 +151,7 @@ class SparseRobustPCA(ChoosingPCA):
                 n_nonzero=counts,
                 max_outlier_fraction=cap,
                 subgroups=self._subgroups_option(),
+                imputes=parameters.choice("nan_policy", self.nan_policy) == "impute",
                 run=run,
             )
         nonzero, oblique = state["components_"] != 0, state["_oblique"]

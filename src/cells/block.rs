@@ -3,12 +3,16 @@
 //! Unlike elsewhere, a row of the data is a column of these matrices. Values are about the model's
 //! centre, in units of its noise.
 
+use std::borrow::Cow;
+
 use faer::linalg::matmul::matmul;
 use faer::reborrow::Reborrow;
 use faer::{Accum, Mat, MatRef, Par};
 use ndarray::{ArrayView2, Zip, aview_mut1};
 
-use super::CellModel;
+use super::censored::Censored;
+use super::flags::Bar;
+use super::{CellModel, CellRules};
 use crate::data::Value;
 use crate::math::linalg::{product, scatter_columns, to_matrix, zeros};
 use crate::math::order::indices_where;
@@ -18,10 +22,13 @@ use crate::math::vector::{squared_row_norms, sum_of, vectorized};
 
 /// A cell beyond so many of its column's standard deviations takes no part in any prediction.
 const ABSURD: f64 = 1e4;
+/// A detection limit counts as no further from its column's centre than so many times the noise.
+const FARTHEST_LIMIT: f64 = 1e8;
 
 /// A [`CellModel`] laid out for products.
 pub struct Predictor<'a> {
     pub model: &'a CellModel,
+    pub rules: &'a CellRules,
     pub loadings: Mat<f64>,
     /// Their transpose.
     pub(super) by_column: Mat<f64>,
@@ -33,6 +40,10 @@ pub struct Predictor<'a> {
     /// Of each column, before anything is known of the row.
     pub(super) spreads: Vec<f64>,
     constants: Vec<usize>,
+    /// NaN for a column without a detection limit; empty if none has one.
+    limits: Vec<f64>,
+    /// What the residuals are judged by.
+    pub(super) bar: Bar,
     /// Where cells start to be set aside; infinite if none are.
     pub(super) cutoff: f64,
 }
@@ -44,11 +55,29 @@ pub struct Block {
     pub values: Mat<f64>,
     /// One for the cells that are believed, and zero for the others.
     pub kept: Mat<f64>,
+    /// If any column has a detection limit.
+    pub censored: Option<Censored>,
+}
+
+impl Block {
+    /// One for a kept cell, less for a censored one, and zero for the others.
+    pub fn weights(&self) -> Cow<'_, Mat<f64>> {
+        let Some(censored) = &self.censored else { return Cow::Borrowed(&self.kept) };
+        let mut weights = zeros(self.kept.nrows(), self.kept.ncols());
+        weights.copy_from(&self.kept);
+        weights += &censored.weights;
+        Cow::Owned(weights)
+    }
+
+    /// The share of its noise that is unknown in a cell that is not kept.
+    pub fn unknown(&self, cell: (usize, usize)) -> f64 {
+        self.censored.as_ref().map_or(1.0, |censored| 1.0 - censored.weights[cell])
+    }
 }
 
 /// The law of each row's factors, given its kept cells.
 pub struct Posterior {
-    /// The kept values, and zeros.
+    /// The values times their weights.
     pub believed: Mat<f64>,
     /// Rows by factors: the precision times the mean.
     pub evidence: Mat<f64>,
@@ -77,21 +106,30 @@ impl Posterior {
 }
 
 /// Whether a value is a column's constant, in either precision.
-pub(super) fn is_same(value: f64, constant: f64) -> bool {
+fn is_same(value: f64, constant: f64) -> bool {
     value == constant || (value as f32 == constant as f32 && (value as f32).is_normal())
 }
 
 impl<'a> Predictor<'a> {
     /// With an infinite `cutoff`, only absurd cells are disbelieved.
-    pub fn new(model: &'a CellModel, cutoff: f64) -> Self {
+    pub fn new(model: &'a CellModel, rules: &'a CellRules, cutoff: f64) -> Self {
         let loadings = to_matrix(model.loadings.view());
         let inverse = |&noise: &f64| if noise > 0.0 { 1.0 / noise } else { f64::NAN };
         let multipliers: Vec<f64> = model.noise.iter().map(inverse).collect();
         let least_spread: Vec<f64> =
             model.least_spread.iter().zip(&multipliers).map(|(s, m)| (s * m).max(0.0)).collect();
         let spreads = squared_row_norms(loadings.as_ref()).into_iter().zip(&least_spread);
+        let limit = |(j, limit): (usize, &Option<f64>)| {
+            let placed = |limit: f64| (limit - model.center[j]) * multipliers[j];
+            limit.map_or(f64::NAN, |limit| placed(limit).clamp(-FARTHEST_LIMIT, FARTHEST_LIMIT))
+        };
+        let mut bar = Bar::standard(multipliers.len());
+        bar.factors.iter_mut().zip(&rules.widths).for_each(|(factor, width)| *factor = *width);
         Self {
             model,
+            rules,
+            limits: rules.detection_limits.iter().enumerate().map(limit).collect(),
+            bar,
             by_column: loadings.transpose().to_owned(),
             pairs: packed::outer_products(loadings.as_ref()),
             spreads: spreads.map(|(square, &least)| (1.0 + square).sqrt().max(least)).collect(),
@@ -130,7 +168,8 @@ impl<'a> Predictor<'a> {
                 }
             });
         }
-        Block { raw, values, kept }
+        let censored = (!self.limits.is_empty()).then(|| Censored::new(&raw, &self.limits));
+        Block { raw, values, kept, censored }
     }
 
     pub fn posterior(&self, block: &Block) -> Posterior {
@@ -154,7 +193,8 @@ impl<'a> Predictor<'a> {
                 *out = if kept > 0.0 { value } else { 0.0 };
             });
         }
-        let mut precisions = product(block.kept.transpose(), self.pairs.as_ref());
+        block.censored.iter().for_each(|censored| believed += &censored.weighted);
+        let mut precisions = product(block.weights().transpose(), self.pairs.as_ref());
         for a in 0..self.factors() {
             let diagonal = precisions.col_as_slice_mut(place(a, a)).iter_mut();
             diagonal.enumerate().for_each(|(i, value)| *value += inflation(i));
@@ -167,19 +207,25 @@ impl<'a> Predictor<'a> {
         Posterior { believed, evidence, roots, scores, fitted, covariances, leverages }
     }
 
+    /// Whether column `j` has no noise, and this `value` counts as its centre.
+    pub(super) fn is_constant(&self, j: usize, value: f64) -> bool {
+        self.model.noise[j] == 0.0
+            && (is_same(value, self.model.center[j]) || !value.is_nan() && self.rules.is_rare(j))
+    }
+
     /// How many of a row's cells are there and not believed, and how many are believed.
     pub fn counts(&self, block: &Block, i: usize) -> (usize, usize) {
         let raw = block.raw.col_as_slice(i);
         let present = vectorized!(raw.iter().filter(|value| !value.is_nan()).count());
-        let constant = self.constants.iter().filter(|&&j| is_same(raw[j], self.model.center[j]));
+        let constant = self.constants.iter().filter(|&&j| self.is_constant(j, raw[j]));
         let kept = sum_of(block.kept.col_as_slice(i), |kept| kept) as usize;
         (present - constant.count() - kept, kept)
     }
 
-    /// For the columns that a row has `gone`: a root of the covariance of their fitted values.
+    /// For the columns that a row has `gone`: a root of the covariance that their factors leave.
     pub fn uncertainty<'s>(
         &self,
-        posterior: &Posterior,
+        (block, posterior): (&Block, &Posterior),
         i: usize,
         gone: &[usize],
         scratch: &'s mut Mat<f64>,
@@ -190,7 +236,10 @@ impl<'a> Predictor<'a> {
         }
         for a in 0..r {
             let (target, source) = (scratch.col_as_slice_mut(a), self.loadings.col_as_slice(a));
-            target.iter_mut().zip(gone).for_each(|(target, &j)| *target = source[j]);
+            target
+                .iter_mut()
+                .zip(gone)
+                .for_each(|(target, &j)| *target = source[j] * block.unknown((j, i)));
             let upper = scratch.col_as_slice_mut(r + a)[..=a].iter_mut();
             upper.enumerate().for_each(|(b, entry)| *entry = posterior.roots.get(i, a, b));
         }
@@ -221,7 +270,7 @@ mod tests {
             repairs: true,
         };
         let row = ndarray::array![[9.0, 14.0, 7.0, 10.5, 12.0, f64::INFINITY, f64::NAN]];
-        let predictor = Predictor::new(&model, 3.0);
+        let predictor = Predictor::new(&model, CellRules::NONE, 3.0);
         let block = predictor.load(row.view(), &[0]);
         assert_eq!(predictor.counts(&block, 0), (1, 5));
 
@@ -233,7 +282,7 @@ mod tests {
         assert!((posterior.fitted[(6, 0)] - mean).abs() < 1e-12);
         assert!((posterior.leverages[(6, 0)] + 1.0 - variance).abs() < 1e-12);
         let scratch = &mut Mat::new();
-        let root = predictor.uncertainty(&posterior, 0, &[6], scratch);
+        let root = predictor.uncertainty((&block, &posterior), 0, &[6], scratch);
         assert!((root.squared_norm_l2() + 1.0 - variance).abs() < 1e-12);
     }
 }

@@ -7,6 +7,7 @@
 use faer::Mat;
 
 use super::block::{Block, Posterior, Predictor};
+use super::censored::LATER_WEIGHINGS;
 use crate::math::linalg::{gather_columns, scatter_columns};
 use crate::math::order::{at_rank_in_place, for_each_where};
 use crate::math::packed::place;
@@ -17,7 +18,8 @@ const FEW_COLUMNS: usize = 32;
 /// Where those end, as a share of the cut-off.
 const CENTRAL: f64 = 2.0 / 3.0;
 
-/// For a model that bad cells have bent: where each column's good residuals lie, and how widely.
+/// Where each column's good residuals lie, and how widely. That is not at 0 and 1 for a model that
+/// bad cells have bent, or that few rows have given.
 pub struct Bar {
     pub offsets: Vec<f64>,
     pub factors: Vec<f64>,
@@ -70,7 +72,6 @@ impl Predictor<'_> {
         block: &Block,
         posterior: &Posterior,
         i: usize,
-        bar: &Bar,
         out: &mut [f64],
     ) {
         let [values, kept, fitted, leverages] =
@@ -80,7 +81,7 @@ impl Predictor<'_> {
             let p = out.len();
             let (values, kept, fitted) = (&values[..p], &kept[..p], &fitted[..p]);
             let (leverages, least) = (&leverages[..p], &self.least_spread[..p]);
-            let (offsets, factors) = (&bar.offsets[..p], &bar.factors[..p]);
+            let (offsets, factors) = (&self.bar.offsets[..p], &self.bar.factors[..p]);
             for j in 0..p {
                 let variance = residual_variance(kept[j], leverages[j]);
                 let column = [offsets[j], factors[j], least[j]];
@@ -93,8 +94,10 @@ impl Predictor<'_> {
     pub(super) fn screen(&self, block: &mut Block) {
         let (mut sizes, mut scratch) = (vec![0.0; self.spreads.len()], Vec::new());
         let cutoff = self.cutoff * if sizes.len() <= FEW_COLUMNS { CENTRAL } else { 1.0 };
+        let mut spreads = self.spreads.clone();
+        spreads.iter_mut().zip(&self.rules.widths).for_each(|(spread, width)| *spread *= width);
         for i in (0..block.kept.ncols()).filter(|_| cutoff.is_finite()) {
-            let cells = sizes.iter_mut().zip(block.values.col_as_slice(i)).zip(&self.spreads);
+            let cells = sizes.iter_mut().zip(block.values.col_as_slice(i)).zip(&spreads);
             vectorized!(cells.for_each(|((size, value), spread)| *size = value.abs() / spread));
             let limit = cutoff * row_scale(&sizes, &mut scratch);
             let cells = block.kept.col_as_slice_mut(i).iter_mut().zip(&sizes);
@@ -102,9 +105,19 @@ impl Predictor<'_> {
         }
     }
 
-    /// Sets cells aside and takes them back, for up to so many `rounds`. Only the rows in which a cell
-    /// has moved are worked on anew.
-    pub(super) fn settle(&self, block: &mut Block, bar: &Bar, rounds: usize) -> Posterior {
+    /// Sets cells aside and takes them back, for up to so many `rounds`, and again if that has set
+    /// markers aside.
+    pub(super) fn settle(&self, block: &mut Block, rounds: usize) -> Posterior {
+        let posterior = self.revise(block, rounds);
+        if rounds > 0 && self.take_back_markers(block, &posterior) {
+            self.weigh_censored(block, LATER_WEIGHINGS);
+            return self.revise(block, rounds);
+        }
+        posterior
+    }
+
+    /// Only the rows in which a cell has moved are worked on anew.
+    fn revise(&self, block: &mut Block, rounds: usize) -> Posterior {
         let mut posterior = self.posterior(block);
         if rounds == 0 || self.cutoff.is_infinite() {
             return posterior;
@@ -112,15 +125,16 @@ impl Predictor<'_> {
         let (mut residuals, mut scratch) = (vec![0.0; self.spreads.len()], Scratch::default());
         let changed: Vec<usize> = (0..block.kept.ncols())
             .filter(|&i| {
-                self.residuals(block, &posterior, i, bar, &mut residuals);
-                self.revise_row(block, &posterior, i, bar, &residuals, &mut scratch)
+                self.residuals(block, &posterior, i, &mut residuals);
+                self.revise_row(block, &posterior, i, &residuals, &mut scratch)
             })
             .collect();
         if !changed.is_empty() {
             let [values, kept] =
                 [&block.values, &block.kept].map(|all| gather_columns(all.as_ref(), &changed));
-            let mut rest = Block { raw: Mat::new(), values, kept };
-            posterior.replace(&changed, &self.settle(&mut rest, bar, rounds - 1));
+            let censored = block.censored.as_ref().map(|all| all.of_rows(&changed));
+            let mut rest = Block { raw: Mat::new(), values, kept, censored };
+            posterior.replace(&changed, &self.revise(&mut rest, rounds - 1));
             scatter_columns(&mut block.kept, &changed, &rest.kept);
         }
         posterior
@@ -131,7 +145,6 @@ impl Predictor<'_> {
         block: &mut Block,
         posterior: &Posterior,
         i: usize,
-        bar: &Bar,
         residuals: &[f64],
         Scratch { misplaced, numbers }: &mut Scratch,
     ) -> bool {
@@ -165,7 +178,7 @@ impl Predictor<'_> {
             (0..r).for_each(|a| gain[a] = dot(&covariance[a * r..], loadings));
             let residual = block.values[(j, i)] - dot(loadings, scores);
             let variance = residual_variance(kept[j], dot(loadings, gain));
-            let column = [bar.offsets[j], bar.factors[j], self.least_spread[j]];
+            let column = [self.bar.offsets[j], self.bar.factors[j], self.least_spread[j]];
             if is_misplaced(kept[j], standardised(residual, variance, kept[j], column)) {
                 let step = (1.0 - 2.0 * kept[j]) / variance;
                 for a in 0..r {
@@ -194,7 +207,7 @@ mod tests {
     use ndarray::Array1;
 
     use super::*;
-    use crate::cells::CellModel;
+    use crate::cells::{CellModel, CellRules};
     use crate::math::linalg::to_array;
     use crate::math::random::normal_matrix;
 
@@ -210,10 +223,11 @@ mod tests {
             least_spread: Array1::zeros(p),
             repairs: true,
         };
-        let (predictor, rows) = (Predictor::new(&model, 3.0), to_array(rows.as_ref()));
+        let (predictor, rows) =
+            (Predictor::new(&model, CellRules::NONE, 3.0), to_array(rows.as_ref()));
         for rounds in [1, 2, 6] {
             let mut block = predictor.load(rows.view(), &Vec::from_iter(0..n));
-            let found = predictor.settle(&mut block, &Bar::standard(p), rounds);
+            let found = predictor.settle(&mut block, rounds);
             assert!(block.kept.sum() < (n * p - n / 2) as f64);
             let parts = |own: Posterior| {
                 let Posterior { believed, evidence, roots, scores, fitted, covariances, leverages } =

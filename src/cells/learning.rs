@@ -7,8 +7,10 @@ use ndarray::Axis;
 use super::block::{Block, Posterior, Predictor};
 use super::flags::Bar;
 use super::masked::MaskedTable;
-use super::steps::{Step, Sums, factors_for, step};
-use super::{CellModel, block_length, overflow};
+use super::moderation::widths;
+use super::start::Start;
+use super::steps::{Step, Sums, step};
+use super::{CellModel, CellRules, block_length, markers, overflow};
 use crate::control::Job;
 use crate::data::Value;
 use crate::error::Result;
@@ -26,15 +28,17 @@ const TOLERANCES: (f64, f64) = (1.0, 0.05);
 const PRECISE_ROWS: f64 = 1000.0;
 /// Rows from which a rough model's limits are learnt.
 const PROBED_ROWS: usize = 384;
+/// The shortest half of fewer values is often far too short.
+const DENSE_VALUES: usize = 30;
 /// The most passes over all rows, which follow the steps on their sample.
 const PASSES: usize = 4;
 
 /// How badly each row's kept cells fit, and how far out its factors lie. Both are cube roots of
 /// squares, which are nearly normal.
 fn distances(predictor: &Predictor<'_>, block: &Block, posterior: &Posterior) -> Vec<[f64; 2]> {
-    let (bar, mut residuals) = (Bar::standard(block.kept.nrows()), vec![0.0; block.kept.nrows()]);
+    let mut residuals = vec![0.0; block.kept.nrows()];
     let of_row = |i: usize| {
-        predictor.residuals(block, posterior, i, &bar, &mut residuals);
+        predictor.residuals(block, posterior, i, &mut residuals);
         let reach: f64 = posterior.scores.row(i).iter().map(|score| score * score).sum();
         [Predictor::misfit(block, i, &residuals).0.cbrt(), reach.cbrt()]
     };
@@ -48,7 +52,7 @@ fn is_within(distances: &[f64; 2], limits: [f64; 2]) -> bool {
 /// The centre of the shortest half of the values, and their spread about it. Unlike the median and
 /// its deviation, these are hardly moved by a fifth of bad cells on one side.
 fn densest(mut values: Vec<f64>) -> (f64, f64) {
-    if values.len() < 10 {
+    if values.len() < DENSE_VALUES {
         return (0.0, 1.0);
     }
     sort(&mut values);
@@ -75,7 +79,7 @@ fn probe<T: Value>(
         let posterior = predictor.posterior(&block);
         let (found, mut residuals) = (distances(predictor, &block, &posterior), vec![0.0; p]);
         for i in 0..found.len() {
-            predictor.residuals(&block, &posterior, i, &bar, &mut residuals);
+            predictor.residuals(&block, &posterior, i, &mut residuals);
             block.raw.col_as_slice_mut(i).copy_from_slice(&residuals);
         }
         Ok((found, block.raw))
@@ -93,7 +97,9 @@ fn probe<T: Value>(
             let rows =
                 blocks.iter().flat_map(|(found, cells)| found.iter().zip(cells.row(j).iter()));
             let used = rows.filter(|(found, cell)| is_within(found, limits) && !cell.is_nan());
-            Ok(densest(used.map(|(_, &cell)| cell).collect()))
+            let (center, spread) = densest(used.map(|(_, &cell)| cell).collect());
+            let width = predictor.bar.factors[j];
+            Ok((center * width, spread * width))
         };
         (bar.offsets, bar.factors) = job.map(p, of_column)?.into_iter().unzip();
     }
@@ -106,91 +112,168 @@ fn cutoff_for(share: f64) -> f64 {
     (2.0 * (8.0 / share).ln()).sqrt().clamp(2.7, 4.0)
 }
 
-/// A step on the first `blocks`, and its cut-off. Without `members`, the rows that are not far out
-/// are used.
-fn advance<T: Value>(
-    masked: &MaskedTable<'_, T>,
-    blocks: usize,
-    (model, first): (&CellModel, &CellModel),
-    members: Option<&[bool]>,
-    is_free: bool,
-    job: &Job,
-) -> Result<(Step, Sums, f64)> {
-    let cutoff = match members {
-        Some(members) if model.repairs => cutoff_for(masked.share_aside(members)),
-        _ => model.cutoff(),
-    };
-    // At the start a rating can lie just at the cut-off, and round-off is not to decide its side.
-    let predictor = Predictor::new(model, cutoff * (1.0 + 1e-9));
-    let (bar, limits) = match members {
-        Some(_) => (Bar::standard(masked.columns()), [0.0; 2]),
-        None => probe(masked, &predictor, job)?,
-    };
-    let of_block = |range: Range<usize>| {
-        let (block, posterior) = masked.judge(range.start, &predictor, &bar, usize::from(is_free));
-        let near = || {
-            let found = distances(&predictor, &block, &posterior);
-            found.iter().map(|distances| is_within(distances, limits)).collect()
-        };
-        let used: Vec<bool> = members.map_or_else(near, |all| all[masked.places(range)].to_vec());
-        Ok(Sums::of(&block, &posterior, &used, is_free && blocks == masked.head))
-    };
-    let sums = job.reduce(0..blocks, 1, &of_block, &Sums::merged)?;
-    let next = match sums.rows() < 2.0 {
-        true => Step { model: model.clone(), changes: vec![0.0], has_grown: false },
-        false => step(&predictor, &sums, &first.noise.to_vec(), job)?,
-    };
-    next.model.check(masked.columns()).map_err(|_| overflow())?;
-    Ok((next, sums, cutoff))
+/// The rows that a model is learnt from.
+#[derive(Clone, Copy)]
+enum Used<'a> {
+    /// Those that are not far out, and those at these places, which show markers.
+    Near(&'a [usize]),
+    Members(&'a [bool]),
 }
 
 /// A model, and the cells of each column that it was learnt from.
+#[derive(Clone)]
 pub struct Learnt {
     pub model: CellModel,
-    pub(super) counts: Vec<f64>,
-    /// Where the others were set aside.
-    pub(super) cutoff: f64,
+    pub rules: CellRules,
+    pub counts: Vec<f64>,
+    /// Of each column's noise.
+    freedom: Vec<f64>,
+    /// That each column may be regressed on.
+    most_factors: Vec<usize>,
+    /// Where the other cells were set aside.
+    cutoff: f64,
 }
 
 impl Learnt {
-    /// For rows that it was not learnt from, which its errors add to.
-    pub fn for_new_rows(&self) -> CellModel {
-        let mut model = self.model.clone();
-        let factors = model.loadings.ncols();
-        for (j, mut loadings) in model.loadings.axis_iter_mut(Axis(0)).enumerate() {
-            let (count, used) = (self.counts[j], (factors_for(self.counts[j], factors) + 1) as f64);
-            let widening = ((count + used) / (count - used).max(1.0)).sqrt();
-            model.noise[j] = (model.noise[j] * widening).min(f64::MAX);
-            loadings /= widening;
+    pub fn new(Start { model, rules, .. }: &Start) -> Self {
+        let (counts, freedom) = (vec![0.0; model.noise.len()], Vec::new());
+        let most_factors = vec![0; counts.len()];
+        Self {
+            model: model.clone(),
+            rules: rules.clone(),
+            counts,
+            freedom,
+            most_factors,
+            cutoff: model.cutoff(),
         }
-        model
+    }
+
+    /// For the rows that it was learnt from.
+    pub fn predictor(&self) -> Predictor<'_> {
+        Predictor::new(&self.model, &self.rules, self.cutoff)
+    }
+
+    /// By how much the model's own errors widen the residuals of other cells in column `j`.
+    fn widening(&self, j: usize) -> f64 {
+        let count = self.counts[j];
+        let used = (self.most_factors[j].min(self.model.loadings.ncols()) + 1) as f64;
+        ((count + used) / (count - used).max(1.0)).sqrt()
+    }
+
+    /// For rows that it was not learnt from.
+    pub fn for_new_rows(&self) -> (CellModel, CellRules) {
+        let mut model = self.model.clone();
+        for (j, mut loadings) in model.loadings.axis_iter_mut(Axis(0)).enumerate() {
+            model.noise[j] = (model.noise[j] * self.widening(j)).min(f64::MAX);
+            loadings /= self.widening(j);
+        }
+        (model, CellRules { widths: widths(&self.freedom), ..self.rules.clone() })
+    }
+
+    /// Takes a step on the first `blocks`. Returns how far each column has moved, or infinity if
+    /// the model has grown, and the number of rows used.
+    fn advance<T: Value>(
+        &mut self,
+        (masked, blocks): (&MaskedTable<'_, T>, usize),
+        start: &Start,
+        used: Used<'_>,
+        is_free: bool,
+        job: &Job,
+    ) -> Result<(Vec<f64>, f64)> {
+        if let (Used::Members(members), true) = (used, self.model.repairs) {
+            self.cutoff = cutoff_for(masked.share_aside(members));
+        }
+        // At the start a rating can lie just at the cut-off, and round-off is not to decide its side.
+        let mut predictor = Predictor::new(&self.model, &self.rules, self.cutoff * (1.0 + 1e-9));
+        let mut limits = [0.0; 2];
+        if let Used::Near(_) = used {
+            (predictor.bar, limits) = probe(masked, &predictor, job)?;
+        }
+        let of_block = |range: Range<usize>| {
+            let (block, posterior) = masked.judge(range.start, &predictor, usize::from(is_free));
+            let places = masked.places(range);
+            let used: Vec<bool> = match used {
+                Used::Members(all) => all[places].to_vec(),
+                Used::Near(marked) => {
+                    let found = distances(&predictor, &block, &posterior).into_iter().zip(places);
+                    let is_marked = |place: usize| marked.binary_search(&place).is_ok();
+                    found.map(|(own, place)| is_within(&own, limits) || is_marked(place)).collect()
+                }
+            };
+            Ok(Sums::of(&block, &posterior, &used, is_free && blocks == masked.head))
+        };
+        let sums = job.reduce(0..blocks, 1, &of_block, &Sums::merged)?;
+        self.counts = sums.counts().to_vec();
+        if sums.rows() < 2.0 {
+            return Ok((vec![0.0], 0.0));
+        }
+        let Step { model, changes, has_grown, freedom, most_factors } =
+            step(&predictor, &sums, start, job)?;
+        model.check(masked.columns()).map_err(|_| overflow())?;
+        (self.model, self.freedom, self.most_factors) = (model, freedom, most_factors);
+        // A cell that is set aside is judged as a new row's is, or it could never come back.
+        let mut own = widths(&self.freedom);
+        (0..own.len()).for_each(|j| own[j] *= self.widening(j));
+        self.rules.widths = own;
+        Ok((if has_grown { vec![f64::INFINITY] } else { changes }, sums.rows()))
+    }
+
+    /// Takes steps on the masked table's sample. False if they have not converged.
+    fn converge<T: Value>(
+        &mut self,
+        masked: &MaskedTable<'_, T>,
+        start: &Start,
+        used: Used<'_>,
+        job: &Job,
+    ) -> Result<bool> {
+        let (steps, tolerance) = match used {
+            Used::Near(_) => (FREE_STEPS, TOLERANCES.0),
+            Used::Members(_) => (MAX_STEPS, TOLERANCES.1),
+        };
+        job.begin("cells", 0);
+        for count in 0..steps {
+            let (changes, rows) =
+                self.advance((masked, masked.head), start, used, count < FREE_STEPS, job)?;
+            if mean(&changes) * rows.min(PRECISE_ROWS) < tolerance {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }
 
-/// Takes steps on the masked table's sample from `model`, which `first` has led to. Without `members`,
-/// the result is rough, and holds any cluster of bad rows that is not far out.
-pub fn learn<T: Value>(
+/// The model of the masked table's sample while its bad rows are unknown. It holds any cluster of
+/// them that is not far out, or that has markers.
+pub fn learn_roughly<T: Value>(
     masked: &MaskedTable<'_, T>,
-    (model, first): (&CellModel, &CellModel),
-    members: Option<&[bool]>,
+    start: &Start,
     job: &Job,
 ) -> Result<Learnt> {
-    let (steps, tolerance) = match members {
-        Some(_) => (MAX_STEPS, TOLERANCES.1),
-        None => (FREE_STEPS, TOLERANCES.0),
-    };
-    let mut learnt = Learnt { model: model.clone(), counts: Vec::new(), cutoff: model.cutoff() };
-    job.begin("cells", 0);
-    for count in 0..steps {
-        let models = (&learnt.model, first);
-        let (next, sums, cutoff) =
-            advance(masked, masked.head, models, members, count < FREE_STEPS, job)?;
-        learnt = Learnt { model: next.model, counts: sums.counts().to_vec(), cutoff };
-        if !next.has_grown && mean(&next.changes) * sums.rows().min(PRECISE_ROWS) < tolerance {
-            return Ok(learnt);
-        }
+    let mut learnt = Learnt::new(start);
+    learnt.converge(masked, start, Used::Near(&[]), job)?;
+    if !learnt.model.repairs {
+        return Ok(learnt);
     }
-    if members.is_some() {
+    let found = markers::find(masked, &learnt.predictor(), job)?;
+    if !found.is_empty() {
+        let rows = masked.places(0..masked.head).len();
+        learnt.model = markers::with_factors(&learnt.model, &found, rows);
+        let mut marked = Vec::from_iter(found.iter().flat_map(|own| own.rows.iter().copied()));
+        marked.sort_unstable();
+        learnt.rules.markers = found.into_iter().map(|own| own.markers).collect();
+        learnt.converge(masked, start, Used::Near(&marked), job)?;
+    }
+    Ok(learnt)
+}
+
+/// The model of the `members` of the masked table's sample, from an earlier one.
+pub fn learn<T: Value>(
+    masked: &MaskedTable<'_, T>,
+    (mut learnt, start): (Learnt, &Start),
+    members: &[bool],
+    job: &Job,
+) -> Result<Learnt> {
+    if !learnt.converge(masked, start, Used::Members(members), job)? {
         job.warn_not_converged("the model of the cells", MAX_STEPS);
     }
     Ok(learnt)
@@ -199,16 +282,14 @@ pub fn learn<T: Value>(
 /// Brings in the rows beyond the sample. One pass does, unless a column was rare in it.
 pub fn refine<T: Value>(
     masked: &MaskedTable<'_, T>,
-    (mut learnt, first): (Learnt, &CellModel),
+    (mut learnt, start): (Learnt, &Start),
     members: &[bool],
     job: &Job,
 ) -> Result<Learnt> {
     for _ in (0..PASSES).filter(|_| masked.blocks() > masked.head) {
-        let models = (&learnt.model, first);
-        let (next, sums, cutoff) =
-            advance(masked, masked.blocks(), models, Some(members), true, job)?;
-        learnt = Learnt { model: next.model, counts: sums.counts().to_vec(), cutoff };
-        if largest_magnitude(&next.changes) < 0.05 {
+        let used = Used::Members(members);
+        let (changes, _) = learnt.advance((masked, masked.blocks()), start, used, true, job)?;
+        if largest_magnitude(&changes) < 0.05 {
             break;
         }
     }
@@ -231,7 +312,7 @@ pub fn acquitted<T: Value>(
     if suspects.is_empty() {
         return Ok(Vec::new());
     }
-    let predictor = Predictor::new(&learnt.model, learnt.cutoff);
+    let predictor = learnt.predictor();
     let sampled = job.map(masked.head, |index| {
         let block = masked.load(index, &predictor);
         Ok(distances(&predictor, &block, &predictor.posterior(&block)))
@@ -254,7 +335,9 @@ pub fn acquitted<T: Value>(
             // Under an exact relation, complete rows fit better than normal ones would.
             let limits =
                 [limits[0].max((1.0 + 2.0 * (2.0 / kept as f64).sqrt()).cbrt()), limits[1]];
-            if has_few && is_within(found, limits) && (aside > 0 || excused && lacks()) {
+            let is_like =
+                is_within(found, limits) && predictor.marked(&block, &posterior, i).is_empty();
+            if has_few && is_like && (aside > 0 || excused && lacks()) {
                 places.push(suspects[range.start + i]);
                 sum.iter_mut().zip(posterior.scores.row(i).iter()).for_each(|(sum, t)| *sum += t);
             }

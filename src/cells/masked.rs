@@ -8,9 +8,9 @@ use rand::Rng as _;
 use rand::seq::SliceRandom;
 
 use super::block::{Block, Posterior, Predictor};
+use super::censored::FIRST_WEIGHINGS;
 use super::completion::{Fill, Judged};
-use super::flags::Bar;
-use super::{CellModel, block_length};
+use super::{CellModel, CellRules, block_length};
 use crate::control::Job;
 use crate::data::Value;
 use crate::error::Result;
@@ -42,8 +42,13 @@ pub struct MaskedTable<'a, T> {
 }
 
 impl<'a, T: Value> MaskedTable<'a, T> {
-    pub fn new(data: ArrayView2<'a, T>, start: &CellModel, seed: u64) -> Self {
-        let has_values = |&i: &usize| data.row(i).iter().any(|&value| !value.into().is_nan());
+    pub fn new(
+        data: ArrayView2<'a, T>,
+        (start, rules): (&CellModel, &CellRules),
+        seed: u64,
+    ) -> Self {
+        let is_value = |(j, &value): (usize, &T)| !value.into().is_nan() && !rules.is_rare(j);
+        let has_values = |&i: &usize| data.row(i).iter().enumerate().any(is_value);
         let mut rows: Vec<usize> = (0..data.nrows()).filter(has_values).collect();
         let (n, p) = (rows.len(), data.ncols());
         if n <= SORTED_ROWS {
@@ -84,6 +89,7 @@ impl<'a, T: Value> MaskedTable<'a, T> {
             Some(cells) => cells.iter().for_each(|&(j, i)| block.kept[(j as _, i as _)] = 0.0),
             None => predictor.screen(&mut block),
         }
+        predictor.weigh_censored(&mut block, FIRST_WEIGHINGS);
         block
     }
 
@@ -98,6 +104,7 @@ impl<'a, T: Value> MaskedTable<'a, T> {
             let own = own.iter().take_while(|&&(_, i)| i == row);
             own.for_each(|&(j, _)| block.kept[(j as usize, at)] = 0.0);
         }
+        predictor.weigh_censored(&mut block, FIRST_WEIGHINGS);
         block
     }
 
@@ -106,13 +113,11 @@ impl<'a, T: Value> MaskedTable<'a, T> {
         &self,
         index: usize,
         predictor: &Predictor<'_>,
-        bar: &Bar,
         rounds: usize,
     ) -> (Block, Posterior) {
         let mut block = self.load(index, predictor);
         let is_new = lock(&self.aside[index]).is_none();
-        let posterior =
-            predictor.settle(&mut block, bar, if is_new { FIRST_ROUNDS } else { rounds });
+        let posterior = predictor.settle(&mut block, if is_new { FIRST_ROUNDS } else { rounds });
         let mut cells = Cells::new();
         for i in 0..block.kept.ncols() {
             let row = (block.kept.col_as_slice(i), block.values.col_as_slice(i));
@@ -152,20 +157,20 @@ impl<'a, T: Value> MaskedTable<'a, T> {
     /// Unlike predictions, draws leave incomplete rows as far out as complete ones.
     pub fn drawn(
         &self,
-        (model, levels): (&CellModel, &[Vec<f64>]),
+        (predictor, levels): (&Predictor<'_>, &[Vec<f64>]),
         as_new: bool,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        let (p, predictor) = (self.columns(), Predictor::new(model, model.cutoff()));
+        let p = self.columns();
         let blocks = if as_new { self.head } else { self.blocks() };
-        let (mut table, bar) = (Array2::zeros((self.places(0..blocks).len(), p)), Bar::standard(p));
+        let mut table = Array2::zeros((self.places(0..blocks).len(), p));
         let cells = table.as_slice_mut().expect("a new array is contiguous");
         job.fill(cells.chunks_mut(self.block_length * p), |index, out| {
             let judged = if as_new {
                 predictor.judge(self.data, &self.rows[self.places(index..index + 1)])
             } else {
-                let (block, posterior) = self.judge(index, &predictor, &bar, 1);
-                Judged { predictor: &predictor, block, posterior }
+                let (block, posterior) = self.judge(index, predictor, 1);
+                Judged { predictor, block, posterior }
             };
             judged.draw(&mut stream(self.seed, Purpose::Cells, index), levels, Fill::Row, out);
             Ok(())
@@ -230,10 +235,12 @@ mod tests {
             least_spread: Array1::zeros(9),
             repairs: true,
         };
-        let (masked, predictor) =
-            (MaskedTable::new(data.view(), &model, 0), Predictor::new(&model, 3.0));
+        let (masked, predictor) = (
+            MaskedTable::new(data.view(), (&model, CellRules::NONE), 0),
+            Predictor::new(&model, CellRules::NONE, 3.0),
+        );
         for index in 0..masked.blocks() {
-            masked.judge(index, &predictor, &Bar::standard(9), 1);
+            masked.judge(index, &predictor, 1);
         }
         let places = Vec::from_iter((0..90).rev());
         let kept = masked.load_places(&places, &predictor).kept;

@@ -5,11 +5,15 @@
 //! as many factors as the data show, whatever the number of components, and a noise for each column.
 
 mod block;
+mod censored;
 mod completion;
 mod flags;
 mod learning;
+mod markers;
 mod masked;
+mod moderation;
 mod moments;
+mod rules;
 mod shortfall;
 mod start;
 mod steps;
@@ -20,11 +24,14 @@ use ndarray::{Array1, Array2};
 
 pub(crate) use self::block::Predictor;
 pub(crate) use self::completion::{Fill, Judged};
-pub(crate) use self::learning::{Learnt, acquitted, learn, refine};
+pub(crate) use self::learning::{Learnt, acquitted, learn, learn_roughly, refine};
 pub(crate) use self::masked::MaskedTable;
 pub(crate) use self::moments::{Expected, expected_moments};
+pub(crate) use self::rules::CellRules;
+#[cfg(feature = "python")]
+pub(crate) use self::rules::Markers;
 pub(crate) use self::shortfall::Shortfall;
-pub(crate) use self::start::{Start, check_observed};
+pub(crate) use self::start::{Options, Start};
 use crate::error::{Error, Result};
 use crate::math::distributions::normal_cdf;
 use crate::stored::{Allowed, check_part};

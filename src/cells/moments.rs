@@ -9,7 +9,6 @@ use faer::{Accum, Mat, Par};
 
 use super::block::{Block, Predictor};
 use super::completion::{Fill, Judged};
-use super::learning::Learnt;
 use super::masked::MaskedTable;
 use super::steps::LEAST_NOISE;
 use super::{overflow, trimmed_shares};
@@ -29,8 +28,8 @@ pub struct Expected {
     pub mean: Vec<f64>,
     /// The covariance; or, for wide data, the predicted rows about their mean.
     pub spread: Mat<f64>,
-    /// For wide data, the variance that those rows lack.
-    pub unpredicted: Option<f64>,
+    /// For wide data, the variance that those rows lack in each column.
+    pub unpredicted: Option<Vec<f64>>,
 }
 
 struct Sums {
@@ -87,16 +86,19 @@ impl<T: Value> Pass<'_, '_, T> {
                         *out = (value - center) * multiplier;
                     }
                 );
+                let limits = judged.limits(i, Fill::Aside);
                 for &j in &gone {
-                    row[j] = units[j] * judged.posterior.fitted[(j, i)];
-                    variances[j] += units[j] * units[j];
+                    row[j] =
+                        units[j] * judged.expected(&judged.posterior.fitted, (j, i)).min(limits(j));
+                    variances[j] += units[j] * units[j] * judged.block.unknown((j, i));
                 }
                 add_scaled(&mut sum, 1.0, row);
                 filled += 1;
                 if gone.is_empty() {
                     continue;
                 }
-                let root = predictor.uncertainty(&judged.posterior, i, &gone, &mut roots);
+                let root =
+                    predictor.uncertainty((&judged.block, &judged.posterior), i, &gone, &mut roots);
                 if *is_wide {
                     let shared = gone.iter().zip(squared_row_norms(root));
                     shared.for_each(|(&j, share)| variances[j] += units[j] * units[j] * share);
@@ -131,7 +133,8 @@ impl<T: Value> Pass<'_, '_, T> {
         self.masked.for_each_aside(|place, _| aside += f64::from(self.members[place]));
         let (beyond, lost) = trimmed_shares(predictor.cutoff);
         let lost = lost * (aside / (count * p) as f64 / beyond).min(1.0);
-        let full = Block { raw: Mat::new(), values: zeros(p, 1), kept: Mat::ones(p, 1) };
+        let full =
+            Block { raw: Mat::new(), values: zeros(p, 1), kept: Mat::ones(p, 1), censored: None };
         let leverages = predictor.posterior(&full).leverages;
         let of_column = |j: usize| {
             let is_exact = 2.0 * LEAST_NOISE * predictor.spreads[j].powi(2) > 1.0;
@@ -147,18 +150,19 @@ impl<T: Value> Pass<'_, '_, T> {
     }
 }
 
-/// Of the masked table's `members`, which are at least two.
+/// Of the masked table's `members`, which are at least two. The predictor's model was learnt from
+/// `counts` cells of each column.
 pub fn expected_moments<T: Value>(
     masked: &MaskedTable<'_, T>,
-    Learnt { model, cutoff, counts }: &Learnt,
+    (predictor, counts): (Predictor<'_>, &[f64]),
     members: &[bool],
     placement: &Placement,
     job: &Job,
 ) -> Result<Expected> {
     let (p, count) = (masked.columns(), members.iter().filter(|&&member| member).count());
     let Placement { origin, multipliers } = placement;
+    let model = predictor.model;
     let units = (0..p).map(|j| model.noise[j] * multipliers[j]).collect();
-    let predictor = Predictor::new(model, *cutoff);
     let pass = Pass { masked, predictor, members, units, multipliers, is_wide: count <= p };
     let batch = if pass.is_wide { 1 } else { masked.blocks_for(BATCH) };
     let sums =
@@ -181,7 +185,7 @@ pub fn expected_moments<T: Value>(
             rows.col_as_slice_mut(i).copy_from_slice(source);
             add_scaled(rows.col_as_slice_mut(i), -1.0, &shift);
         }
-        let unpredicted = Some(variances.iter().sum());
+        let unpredicted = Some(variances);
         return Ok(Expected { count, mean, spread: transposed(rows.as_ref()), unpredicted });
     }
     let spread = Mat::from_fn(p, p, |a, b| {

@@ -68,6 +68,9 @@ pub struct Shortfall<'a> {
     whole: [Law; 2],
 }
 
+/// The columns that a row lacks, and for any of them the share of its noise that is unknown.
+type Gone<'a> = (&'a [usize], &'a dyn Fn(usize) -> f64);
+
 fn rows_of(matrix: MatRef<'_, f64>, rows: &[usize], factor: impl Fn(usize) -> f64) -> Mat<f64> {
     Mat::from_fn(rows.len(), matrix.ncols(), |i, j| factor(rows[i]) * matrix[(rows[i], j)])
 }
@@ -110,7 +113,8 @@ impl<'a> Shortfall<'a> {
         };
         shortfall.factors_outside = shortfall.residual(factors);
         let nothing = predictor.loadings.subrows(0, 0);
-        shortfall.whole = [shortfall.within(&[], nothing, p), shortfall.beyond(&[], nothing, p)];
+        let gone: Gone<'_> = (&[], &|_| 1.0);
+        shortfall.whole = [shortfall.within(gone, nothing, p), shortfall.beyond(gone, nothing, p)];
         shortfall
     }
 
@@ -120,27 +124,28 @@ impl<'a> Shortfall<'a> {
     }
 
     /// The score distance's law, where the fitted values of the `gone` columns have this `root`.
-    fn within(&self, gone: &[usize], root: MatRef<'_, f64>, kept: usize) -> Law {
+    fn within(&self, (gone, unknown): Gone<'_>, root: MatRef<'_, f64>, kept: usize) -> Law {
         let k = self.directions.ncols();
         if self.calibration.is_complete() {
             return Law::chi_squared(k.min(kept));
         }
         let slopes = rows_of(self.slopes.as_ref(), gone, |_| 1.0);
         let shared = product(root.transpose(), slopes.as_ref());
+        let slopes = rows_of(self.slopes.as_ref(), gone, unknown);
         let left = &self.covariance - gram(slopes.as_ref()) - gram(shared.as_ref());
         Law::new(trace(&left), left.squared_norm_l2(), k.min(kept))
     }
 
     /// The orthogonal distance's. The residual's covariance is the projection of a diagonal matrix,
     /// plus the squares of some thin columns, less those of the last ones.
-    fn beyond(&self, gone: &[usize], root: MatRef<'_, f64>, kept: usize) -> Law {
+    fn beyond(&self, (gone, unknown): Gone<'_>, root: MatRef<'_, f64>, kept: usize) -> Law {
         let (p, r) = self.factors_outside.shape();
         let mut diagonal: Vec<f64> = self.noise.iter().map(|noise| noise * noise).collect();
-        gone.iter().for_each(|&j| diagonal[j] = 0.0);
+        gone.iter().for_each(|&j| diagonal[j] *= 1.0 - unknown(j).powi(2));
         let spanned = indices_where(p, |j| self.outside[j] < WITHIN_SPAN && diagonal[j] > 0.0);
         let mut own = Mat::zeros(p, spanned.len() + r);
         for (c, &j) in spanned.iter().enumerate() {
-            (own[(j, c)], diagonal[j]) = (self.noise[j], 0.0);
+            (own[(j, c)], diagonal[j]) = (diagonal[j].sqrt(), 0.0);
         }
         for (i, &j) in gone.iter().enumerate() {
             (0..r).for_each(|a| own[(j, spanned.len() + a)] = self.noise[j] * root[(i, a)]);
@@ -148,7 +153,8 @@ impl<'a> Shortfall<'a> {
         let (own, added) = (self.residual(own), r + spanned.len());
         let mut thin = self.factors_outside.clone();
         thin.resize_with(p, added + r, |j, c| own[(j, c - r)]);
-        let light = |j: usize| if self.outside[j] < WITHIN_SPAN { 0.0 } else { self.noise[j] };
+        let light =
+            |j: usize| if self.outside[j] < WITHIN_SPAN { 0.0 } else { self.noise[j] * unknown(j) };
         let lost = gram(rows_of(self.directions.as_ref(), gone, light).as_ref());
         let (mut mean, mut squares) = (0.0, (&self.noise_within - lost).squared_norm_l2());
         for (variance, outside) in diagonal.iter().zip(&self.outside) {
@@ -188,13 +194,15 @@ impl<'a> Shortfall<'a> {
             ];
         }
         let scratch = &mut Mat::new();
-        let root = judged.predictor.uncertainty(&judged.posterior, i, &gone, scratch);
+        let root =
+            judged.predictor.uncertainty((&judged.block, &judged.posterior), i, &gone, scratch);
+        let gone: Gone<'_> = (&gone, &|j| judged.block.unknown((j, i)).sqrt());
         let score =
-            self.within(&gone, root, kept).moved(score, self.whole[0], self.calibration.score);
+            self.within(gone, root, kept).moved(score, self.whole[0], self.calibration.score);
         if orthogonal == 0.0 || orthogonal.is_infinite() {
             return [score, orthogonal];
         }
-        let (law, placed) = (self.beyond(&gone, root, kept), orthogonal / self.unit);
+        let (law, placed) = (self.beyond(gone, root, kept), orthogonal / self.unit);
         let placed = if self.calibration.is_complete() || kept <= k {
             // No room is left for a distance, beyond the errors of the predictions.
             let errors = (self.whole[1].mean - law.mean).abs().max(law.mean).sqrt();

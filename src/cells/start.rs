@@ -2,10 +2,11 @@
 
 use ndarray::{Array2, ArrayView2};
 
-use super::CellModel;
+use super::moderation::{LEAST_COLUMNS, moderate, widths};
+use super::{CellModel, CellRules};
 use crate::control::Job;
 use crate::data::Value;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, WarningKind};
 use crate::math::order::{
     at_rank_in_place, indices_where, median, median_in_place, sort, to_deviations,
 };
@@ -20,8 +21,29 @@ const SMALL_STEP: f64 = 4.0;
 /// The same for columns whose units say nothing, or with many such values.
 const SENTINEL_STEP: f64 = 1e9;
 
+/// A column is rare if it has fewer than so many values, and under this share of the fullest one's.
+/// Two values give no spread beside a slope, and five put it too low for a quarter of new rows.
+const RARE: [(usize, f64); 2] = [(3, 0.5), (6, 0.1)];
+/// The share of a normal sample's information on its spread that the median deviation uses.
+const MAD_EFFICIENCY: f64 = 0.37;
+
+/// What the user has asked of the cells.
+pub struct Options {
+    pub standardize: bool,
+    pub repairs: bool,
+    /// The columns that the components need.
+    pub least_columns: usize,
+    /// As in [`CellRules`].
+    pub detection_limits: Vec<Option<f64>>,
+}
+
 pub struct Start {
     pub model: CellModel,
+    pub rules: CellRules,
+    /// Whether the columns' noise levels can be compared, and are enough to learn from.
+    pub shares_unit: bool,
+    /// For a column with censored cells, a generous guess of its standard deviation; else infinity.
+    pub censored_spreads: Vec<f64>,
     /// The values of each discrete column in increasing order; none for the others.
     pub levels: Vec<Vec<f64>>,
 }
@@ -35,10 +57,26 @@ struct Column {
     /// The cells at the centre, and all cells.
     tied: (usize, usize),
     levels: Vec<f64>,
+    /// The cells below the detection limit.
+    too_low: usize,
+    /// The share of the cells that have no value.
+    missing: f64,
 }
 
 impl Column {
-    fn of(mut values: Vec<f64>) -> Self {
+    /// The `values` that so many `rows` have.
+    fn of(values: Vec<f64>, rows: usize, limit: Option<f64>) -> Self {
+        let too_low =
+            limit.map_or(0, |limit| values.iter().filter(|&&value| value < limit).count());
+        let missing = 1.0 - values.len() as f64 / rows as f64;
+        if values.is_empty() {
+            Self::default()
+        } else {
+            Self { too_low, missing, ..Self::of_values(values) }
+        }
+    }
+
+    fn of_values(mut values: Vec<f64>) -> Self {
         let middle = (values.len() - 1) / 2;
         let median = at_rank_in_place(&mut values, middle);
         let Some(pile) = pile_beside(median, &mut values) else {
@@ -70,7 +108,11 @@ impl Column {
             levels = values;
             typical
         };
-        Self { center, typical, least_spread, tied: (tied, count), levels }
+        Self { center, typical, least_spread, tied: (tied, count), levels, ..Self::default() }
+    }
+
+    fn count(&self) -> usize {
+        self.tied.1
     }
 
     fn is_mostly_tied(&self) -> bool {
@@ -96,23 +138,95 @@ fn pile_beside(median: f64, values: &mut [f64]) -> Option<f64> {
     ((pile - center).abs() <= NEAR * MAD_FACTOR * median_in_place(&mut rest)).then_some(pile)
 }
 
+/// The columns with too few values to learn from, unless the components need them.
+fn rare_among(columns: &[Column], least_columns: usize) -> Vec<usize> {
+    let fullest = columns.iter().map(Column::count).max().unwrap_or(0) as f64;
+    let rare_below = |most: usize| {
+        indices_where(columns.len(), |j| {
+            let count = columns[j].count();
+            let is_rare =
+                |&(least, share): &(usize, f64)| count < least && (count as f64) < share * fullest;
+            count < most && RARE.iter().any(is_rare)
+        })
+    };
+    let rare = rare_below(usize::MAX);
+    if columns.len() - rare.len() < least_columns { rare_below(2) } else { rare }
+}
+
+fn warn_of_rare(rare: &[usize], columns: &[Column], job: &Job) {
+    for (are_empty, what) in
+        [(true, "there is no value in "), (false, "there are too few values in ")]
+    {
+        let own = Vec::from_iter(
+            rare.iter().copied().filter(|&j| (columns[j].count() == 0) == are_empty),
+        );
+        if !own.is_empty() {
+            let outcome = "; such a column gets no loading, its values have no say in any score or \
+                           distance, and its imputed cells are only placeholders. Drop it, or fit again \
+                           when it has more values";
+            job.warn(WarningKind::RareColumn, message![what, Message::columns(&own), outcome]);
+        }
+    }
+}
+
+/// A limit that is on another scale than the data would spoil every imputed cell.
+fn warn_of_limits(columns: &[Column], job: &Job) {
+    let doubtful = indices_where(columns.len(), |j| 2 * columns[j].too_low > columns[j].count());
+    if !doubtful.is_empty() {
+        let advice = "; give detection_limit on the scale of the table, such as in logarithms";
+        let what = "most values lie below the detection limit in ";
+        job.warn(WarningKind::Range, message![what, Message::columns(&doubtful), advice]);
+    }
+}
+
+/// Moderates the columns' first `noise`, if they share their unit. Returns their widths.
+fn borrow_noise(noise: &mut [f64], columns: &[Column], shares_unit: bool) -> Vec<f64> {
+    let of_column =
+        |own: &Column| if own.typical > 0.0 { own.count() as f64 - 1.0 } else { f64::MAX };
+    let mut freedom = Vec::from_iter(columns.iter().map(of_column));
+    if shares_unit {
+        let logarithms = Vec::from_iter(noise.iter().map(|noise| 2.0 * noise.ln()));
+        let effective = Vec::from_iter(freedom.iter().map(|own| (MAD_EFFICIENCY * own).max(1.0)));
+        for (j, (factor, borrowed)) in moderate(&logarithms, &effective).into_iter().enumerate() {
+            noise[j] = (noise[j] * factor.sqrt()).min(f64::MAX);
+            freedom[j] += borrowed;
+        }
+    }
+    widths(&freedom)
+}
+
 impl Start {
-    /// From the `sample` rows of data that have passed [`check_observed`].
+    /// From the `sample` rows of the data.
     pub fn of<T: Value>(
         data: ArrayView2<'_, T>,
         sample: &[usize],
-        (standardize, repairs): (bool, bool),
+        Options { standardize, repairs, least_columns, detection_limits }: Options,
         job: &Job,
     ) -> Result<Self> {
+        check_linked(data, job)?;
+        let mut rules = CellRules { detection_limits, ..CellRules::default() };
         let finite = |value: T| Some(value.into()).filter(|value: &f64| value.is_finite());
         let mut columns = job.map(data.ncols(), |j| {
-            let cells = data.column(j);
+            let (cells, limit) = (data.column(j), rules.detection_limit(j));
             let values: Vec<f64> = sample.iter().filter_map(|&i| finite(cells[i])).collect();
             let is_enough = values.len() >= ENOUGH_CELLS || sample.len() == data.nrows();
-            let column = is_enough.then(|| Column::of(values));
-            let whole = || Column::of(cells.iter().copied().filter_map(finite).collect());
+            let column = is_enough.then(|| Column::of(values, sample.len(), limit));
+            let whole = || {
+                Column::of(cells.iter().copied().filter_map(finite).collect(), data.nrows(), limit)
+            };
             Ok(column.filter(|column| column.typical > 0.0).unwrap_or_else(whole))
         })?;
+        warn_of_limits(&columns, job);
+        rules.rare_columns = rare_among(&columns, least_columns);
+        warn_of_rare(&rules.rare_columns, &columns, job);
+        let mut spreads = Vec::from_iter(columns.iter().map(|own| MAD_FACTOR * own.typical));
+        let usual = if standardize { 0.0 } else { median_in_place(&mut spreads) };
+        for &j in &rules.rare_columns {
+            // Nearly all of its cells lie below a limit, by about as much as other columns vary.
+            let low =
+                rules.detection_limit(j).map(|limit| (limit - usual).next_down().max(f64::MIN));
+            columns[j] = Column { center: low.unwrap_or(columns[j].center), ..Column::default() };
+        }
         let sizes = |tied: bool| {
             let chosen = columns.iter().filter(move |column| column.is_mostly_tied() == tied);
             chosen.map(|column| column.typical).filter(|&size| size > 0.0)
@@ -135,19 +249,33 @@ impl Start {
         for j in constant {
             columns[j] = Column { center: columns[j].center, ..Column::default() };
         }
+        let mut noise =
+            Vec::from_iter(columns.iter().map(|c| (MAD_FACTOR * c.typical).min(f64::MAX)));
+        let shares_unit =
+            !standardize && noise.iter().filter(|&&own| own > 0.0).count() >= LEAST_COLUMNS;
+        rules.widths = borrow_noise(&mut noise, &columns, shares_unit);
         let model = CellModel {
             center: columns.iter().map(|column| column.center).collect(),
-            noise: columns.iter().map(|c| (MAD_FACTOR * c.typical).min(f64::MAX)).collect(),
+            noise: noise.into(),
             loadings: Array2::zeros((columns.len(), 0)),
             least_spread: columns.iter().map(|column| column.least_spread.min(f64::MAX)).collect(),
             repairs,
         };
-        Ok(Self { model, levels: columns.into_iter().map(|column| column.levels).collect() })
+        let censored_spread = |(j, own): (usize, &Column)| match rules.detection_limit(j) {
+            Some(limit) if own.missing > 0.0 => {
+                let between = (own.missing * (1.0 - own.missing)).sqrt() * (own.center - limit);
+                2.0 * between.hypot(model.noise[j]).max(usual)
+            }
+            _ => f64::INFINITY,
+        };
+        let censored_spreads = columns.iter().enumerate().map(censored_spread).collect();
+        let levels = columns.into_iter().map(|column| column.levels).collect();
+        Ok(Self { model, rules, shares_unit, censored_spreads, levels })
     }
 }
 
-/// Refuses a column with no value, and columns that no chain of rows links with the others.
-pub fn check_observed<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<()> {
+/// Refuses a table with no value, and columns with values that no chain of rows links with the others.
+fn check_linked<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<()> {
     fn root(parents: &mut [usize], mut j: usize) -> usize {
         while parents[j] != j {
             (parents[j], j) = (parents[parents[j]], parents[j]);
@@ -169,13 +297,15 @@ pub fn check_observed<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<()
             return Ok(());
         }
     }
-    let columns = indices_where(p, |j| !seen[j]);
-    if let Some(&column) = columns.first() {
-        return Err(Error::EmptyColumn { column, columns });
+    match parts - seen.iter().filter(|&&is_seen| !is_seen).count() {
+        0 => return Err(Error::EmptyColumn { column: 0, columns: Vec::from_iter(0..p) }),
+        1 => return Ok(()),
+        _ => {}
     }
     let roots: Vec<usize> = (0..p).map(|j| root(&mut parents, j)).collect();
     let mut sizes = vec![0; p];
     roots.iter().for_each(|&root| sizes[root] += 1);
-    let least = roots.iter().rev().min_by_key(|&&root| sizes[root]).copied();
+    let least =
+        roots.iter().rev().filter(|&&root| seen[root]).min_by_key(|&&root| sizes[root]).copied();
     Err(Error::Unlinked { columns: indices_where(p, |j| Some(roots[j]) == least) })
 }

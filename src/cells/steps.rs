@@ -7,6 +7,8 @@
 use faer::{Mat, MatRef};
 
 use super::block::{Block, Posterior, Predictor};
+use super::moderation::moderate;
+use super::start::Start;
 use super::{CellModel, trimmed_shares};
 use crate::control::Job;
 use crate::error::Result;
@@ -14,8 +16,10 @@ use crate::math::leading::Iteration;
 use crate::math::linalg::{
     Axes, eigen, fix_signs, gram, in_basis, product, scale_rows, to_array, zeros,
 };
+use crate::math::order::argsort_descending;
 use crate::math::packed::{self, InverseRoots, add_products, place};
 use crate::math::spread::Spread;
+use crate::math::subset::{gather_rows, padded};
 use crate::math::vector::{add_scaled, column, squared_row_norms, sum_of, vectorized};
 
 /// The least noise variance, as a share of its column's. Leverages then keep four digits.
@@ -31,7 +35,7 @@ const WIDENING: f64 = 9.0;
 /// Strong factors that one step may add.
 const GROWTH: usize = 8;
 /// The work on a cell grows with the square of the factors.
-const MOST_FACTORS: usize = 40;
+pub const MOST_FACTORS: usize = 40;
 
 /// Over the kept cells of some rows. The factors have a constant before them.
 pub struct Sums {
@@ -45,6 +49,8 @@ pub struct Sums {
     residuals: [Vec<f64>; 3],
     /// For each column, its usable cells that are set aside, if they may still come back.
     aside: Vec<f64>,
+    /// For each column, its censored cells that are believed, and their weights.
+    censored: [Vec<f64>; 2],
     /// Each block's residuals, with NaN for other cells, if factors may be added.
     residual_blocks: Vec<Mat<f64>>,
 }
@@ -52,6 +58,7 @@ pub struct Sums {
 impl Sums {
     pub fn of(block: &Block, posterior: &Posterior, members: &[bool], grows: bool) -> Self {
         let ((p, count), r) = (block.kept.shape(), posterior.scores.ncols());
+        let kept = block.weights();
         let weights: Vec<f64> = members.iter().map(|&member| f64::from(member)).collect();
         let firsts = Mat::from_fn(count, r + 1, |i, a| match a {
             0 => weights[i],
@@ -63,10 +70,11 @@ impl Sums {
             add_products(seconds.col_as_slice_mut(place(a + 1, b + 1)), 1.0, covariances, &weights);
         }
         let [mut totals, mut squares, mut freedom, mut aside] = [(); 4].map(|()| vec![0.0; p]);
+        let mut censored = [(); 2].map(|()| vec![0.0; p]);
         let mut residual_block = Mat::full(p, if grows { count } else { 1 }, f64::NAN);
         for i in (0..count).filter(|&i| members[i]) {
             let [kept, values, fitted, leverages] =
-                [&block.kept, &posterior.believed, &posterior.fitted, &posterior.leverages]
+                [&*kept, &posterior.believed, &posterior.fitted, &posterior.leverages]
                     .map(|matrix| matrix.col_as_slice(i));
             let out = residual_block.col_as_slice_mut(if grows { i } else { 0 });
             vectorized!({
@@ -74,11 +82,11 @@ impl Sums {
                 let (totals, squares) = (&mut totals[..p], &mut squares[..p]);
                 let (leverages, freedom, out) = (&leverages[..p], &mut freedom[..p], &mut out[..p]);
                 for j in 0..p {
-                    let residual = kept[j] * (values[j] - fitted[j]);
+                    let residual = values[j] - kept[j] * fitted[j];
                     out[j] = if kept[j] > 0.0 { residual } else { f64::NAN };
                     totals[j] += residual;
                     squares[j] += residual * residual;
-                    freedom[j] += kept[j] * (1.0 - leverages[j]);
+                    freedom[j] += kept[j] * (1.0 - kept[j] * leverages[j]);
                 }
             });
             if grows {
@@ -87,15 +95,23 @@ impl Sums {
                     *count += f64::from((*kept == 0.0) & !value.is_nan());
                 }));
             }
+            if let Some(own) = &block.censored {
+                for j in 0..p {
+                    censored[0][j] += f64::from(own.weights[(j, i)] > 0.0);
+                    censored[1][j] += own.weights[(j, i)];
+                    aside[j] += f64::from(grows && own.is_aside((j, i)));
+                }
+            }
         }
         Self {
-            moments: product(block.kept.as_ref(), seconds.as_ref()),
+            moments: product(Mat::as_ref(&kept), seconds.as_ref()),
             products: product(posterior.believed.as_ref(), firsts.as_ref()),
             overall: (0..seconds.ncols())
                 .map(|at| sum_of(seconds.col_as_slice(at), |v| v))
                 .collect(),
             residuals: [totals, squares, freedom],
             aside,
+            censored,
             residual_blocks: if grows { vec![residual_block] } else { Vec::new() },
         }
     }
@@ -105,6 +121,7 @@ impl Sums {
         self.products += more.products;
         add_scaled(&mut self.overall, 1.0, &more.overall);
         self.residuals.iter_mut().zip(more.residuals).for_each(|(a, b)| add_scaled(a, 1.0, &b));
+        self.censored.iter_mut().zip(more.censored).for_each(|(a, b)| add_scaled(a, 1.0, &b));
         add_scaled(&mut self.aside, 1.0, &more.aside);
         self.residual_blocks.extend(more.residual_blocks);
         self
@@ -114,15 +131,21 @@ impl Sums {
         self.overall[0]
     }
 
-    /// The kept cells of each column.
+    /// The kept cells of each column, and the weights of its censored ones.
     pub fn counts(&self) -> &[f64] {
         self.moments.col_as_slice(0)
     }
-}
 
-/// The leading factors that a column of so many cells is regressed on.
-pub fn factors_for(count: f64, factors: usize) -> usize {
-    factors.min(count as usize / 3)
+    /// For each column, the most leading factors that it is regressed on: one for three cells. Censored
+    /// cells say little of the noise, so that needs values to spare unless it `is_borrowed`.
+    pub fn most_factors(&self, is_borrowed: bool) -> Vec<usize> {
+        let of_column = |j: usize| {
+            let values = (self.counts()[j] - self.censored[1][j]).round() as usize;
+            let most = (values + self.censored[0][j] as usize) / 3;
+            if is_borrowed { most } else { most.min(values.saturating_sub(2)) }
+        };
+        (0..self.aside.len()).map(of_column).collect()
+    }
 }
 
 pub struct Step {
@@ -130,6 +153,10 @@ pub struct Step {
     /// For each column, how far its parameters moved: their number times 1 / n is a standard error.
     pub changes: Vec<f64>,
     pub has_grown: bool,
+    /// The degrees of freedom of each column's noise.
+    pub freedom: Vec<f64>,
+    /// As [`Sums::most_factors`].
+    pub most_factors: Vec<usize>,
 }
 
 struct Regression {
@@ -141,12 +168,19 @@ struct Regression {
     gains: Vec<f64>,
 }
 
-fn regress(predictor: &Predictor<'_>, sums: &Sums) -> Regression {
+fn regress(
+    predictor: &Predictor<'_>,
+    sums: &Sums,
+    most_factors: &[usize],
+    start: &Start,
+) -> Regression {
     let ((p, r), mut ridged) = (predictor.loadings.shape(), sums.moments.clone());
-    // A loading is expected to be no larger than its column's spread.
-    let is_free = |j: usize, a: usize| a <= factors_for(sums.counts()[j], r);
-    let ridge =
-        |j: usize, a: usize| if is_free(j, a) { predictor.spreads[j].powi(-2) } else { 1e12 };
+    // A loading is expected to be no larger than its column's spread. Censored cells fit ever better
+    // as that grows, so for them it is fixed.
+    let spread =
+        |j: usize| predictor.spreads[j].min(start.censored_spreads[j] / predictor.model.noise[j]);
+    let is_free = |j: usize, a: usize| a <= most_factors[j];
+    let ridge = |j: usize, a: usize| if is_free(j, a) { spread(j).powi(-2) } else { 1e12 };
     for j in 0..p {
         ridged[(j, 0)] += 1e-9;
         (1..=r).for_each(|a| ridged[(j, place(a, a))] += ridge(j, a));
@@ -245,12 +279,14 @@ fn axes_above_flat(
     Ok(if least < edge { axes.above(least.sqrt()) } else { axes.truncated(0) })
 }
 
-/// The loadings of the factors to add to these, of which there may be `most` in all.
+/// The loadings of the factors to add to these, of which there may be `most` in all. They are sought
+/// among all columns, and then among the `noisiest`.
 fn new_factors(
     sums: &Sums,
     (loadings, noise): (&Mat<f64>, &[f64]),
     (aspect, most): (f64, usize),
     seeks_relations: bool,
+    noisiest: &[usize],
     job: &Job,
 ) -> Result<Mat<f64>> {
     let (p, room) = (noise.len(), most.saturating_sub(loadings.ncols()));
@@ -259,6 +295,11 @@ fn new_factors(
     }
     let (residuals, variances) = scaled_residuals(sums, noise);
     let mut axes = strong_axes(residuals.as_ref(), upper_edge(aspect), job)?;
+    if axes.variances.is_empty() && !noisiest.is_empty() {
+        let edge = upper_edge(noisiest.len() as f64 / (sums.rows() - 1.0));
+        axes = strong_axes(gather_rows(residuals.as_ref(), noisiest).as_ref(), edge, job)?;
+        axes.directions = padded(axes.directions.as_ref(), noisiest, p);
+    }
     if seeks_relations && axes.variances.is_empty() {
         let mut scaled = loadings.clone();
         scale_rows(&mut scaled, &Vec::from_iter(variances.iter().map(|v| 1.0 / v.sqrt())));
@@ -274,16 +315,41 @@ fn upper_edge(aspect: f64) -> f64 {
     MARGIN * (1.0 + aspect.sqrt()).powi(2)
 }
 
-/// The model after a step. `first` is each column's noise before there were factors.
-pub fn step(predictor: &Predictor<'_>, sums: &Sums, first: &[f64], job: &Job) -> Result<Step> {
+/// Moderates the noise `variances`, if the columns share their unit. Returns their degrees of freedom.
+fn borrow_noise(
+    variances: &mut [f64],
+    model: &CellModel,
+    (counts, most_factors): (&[f64], &[usize]),
+    shares_unit: bool,
+) -> Vec<f64> {
+    let (p, r) = model.loadings.dim();
+    let left = |j: usize| (counts[j] - (1 + most_factors[j].min(r)) as f64).max(1.0);
+    let mut freedom = Vec::from_iter((0..p).map(left));
+    if shares_unit {
+        let unbiased = |j: usize| variances[j] * counts[j].max(1.0) / freedom[j];
+        let logarithms =
+            Vec::from_iter((0..p).map(|j| unbiased(j).ln() + 2.0 * model.noise[j].ln()));
+        for (j, (factor, borrowed)) in moderate(&logarithms, &freedom).into_iter().enumerate() {
+            // The noise of a column with too few cells for all factors holds the others.
+            let least = if most_factors[j] < r { 1.0 } else { 0.0 };
+            variances[j] *= factor.max(least);
+            freedom[j] += borrowed;
+        }
+    }
+    freedom
+}
+
+/// The model after a step, on the way from the `start`.
+pub fn step(predictor: &Predictor<'_>, sums: &Sums, start: &Start, job: &Job) -> Result<Step> {
     let (model, (p, r)) = (predictor.model, predictor.loadings.shape());
     let ([_, squares, freedom], counts) = (&sums.residuals, sums.counts());
-    let Regression { found, moves, gains } = regress(predictor, sums);
+    let most_factors = sums.most_factors(start.shares_unit);
+    let Regression { found, moves, gains } = regress(predictor, sums, &most_factors, start);
     let (shifts, loadings) = standardised(found.as_ref(), sums)?;
     let lengths = squared_row_norms(loadings.as_ref());
     let least = |j: usize| match model.noise[j] {
         0.0 => 1.0,
-        noise => LEAST_NOISE * lengths[j].max((first[j] / noise).powi(2)),
+        noise => LEAST_NOISE * lengths[j].max((start.model.noise[j] / noise).powi(2)),
     };
     let (beyond, lost) = trimmed_shares(predictor.cutoff);
     let lost = lost / (1.0 - beyond);
@@ -293,12 +359,19 @@ pub fn step(predictor: &Predictor<'_>, sums: &Sums, first: &[f64], job: &Job) ->
             return 1.0;
         }
         let left = (squares[j] - gains[j]).max(0.1 * squares[j]) / counts[j] / (1.0 - lost);
-        (left.max(LEAST_OWN_SHARE) / own_share(j)).max(least(j))
+        left.max(LEAST_OWN_SHARE) / own_share(j)
     };
-    // Most of a column cannot be bad: its noise has closed in on too few cells.
-    let widened =
-        |j: usize| noise_of(j).max(if sums.aside[j] > counts[j] { WIDENING } else { 0.0 });
-    let mut variances: Vec<f64> = (0..p).map(widened).collect();
+    let mut variances: Vec<f64> = (0..p).map(noise_of).collect();
+    let freedom = borrow_noise(&mut variances, model, (counts, &most_factors), start.shares_unit);
+    for (j, variance) in variances.iter_mut().enumerate() {
+        // Most of a column cannot be bad: its noise has closed in on too few cells.
+        let widened = if sums.aside[j] > counts[j] + sums.censored[0][j] - sums.censored[1][j] {
+            WIDENING
+        } else {
+            0.0
+        };
+        *variance = variance.max(least(j)).max(widened);
+    }
     let change = |j: usize| {
         let of_noise = (variances[j].ln() * own_share(j)).powi(2) / 2.0;
         (moves[j] / counts[j].max(1.0) + of_noise) / (r + 2) as f64
@@ -314,7 +387,24 @@ pub fn step(predictor: &Predictor<'_>, sums: &Sums, first: &[f64], job: &Job) ->
     let most = MOST_FACTORS.min(live.saturating_sub(1)).min(rows / 4).min(fitting);
     // Under an exact relation one bad cell makes all look bad, so repairs do better without it.
     let seeks_relations = !model.repairs && most + 1 == live && p <= 2 * MOST_FACTORS;
-    let added = new_factors(sums, (&loadings, &variances), (aspect, most), seeks_relations, job)?;
+    // In wide data a factor of few columns drowns among the others, but it makes its own columns
+    // noisy (Johnstone and Lu, 2009).
+    let mut noisiest = Vec::new();
+    if start.shares_unit && live > rows && rows >= 4 * GROWTH {
+        noisiest = argsort_descending(&Vec::from_iter(
+            (0..p).map(|j| model.noise[j] * variances[j].sqrt()),
+        ));
+        noisiest.truncate(rows / 2);
+        noisiest.sort_unstable();
+    }
+    let added = new_factors(
+        sums,
+        (&loadings, &variances),
+        (aspect, most),
+        seeks_relations,
+        &noisiest,
+        job,
+    )?;
     for (j, taken) in squared_row_norms(added.as_ref()).into_iter().enumerate() {
         if taken > 0.0 {
             variances[j] = (variances[j] - taken).max(0.1 * variances[j]).max(least(j));
@@ -333,5 +423,5 @@ pub fn step(predictor: &Predictor<'_>, sums: &Sums, first: &[f64], job: &Job) ->
         least_spread: model.least_spread.clone(),
         repairs: model.repairs,
     };
-    Ok(Step { model, changes, has_grown: added.ncols() > 0 })
+    Ok(Step { model, changes, has_grown: added.ncols() > 0, freedom, most_factors })
 }

@@ -1,10 +1,10 @@
 //! What a model of the cells adds to a fit: it completes rows before the components see them.
 
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::{Array2, ArrayView2, ArrayViewMut1, s};
 
 use super::PcaModel;
 use super::subgroups::SubgroupModel;
-use crate::cells::{CUTOFF, CellModel, Fill, Judged, Predictor, Shortfall};
+use crate::cells::{CUTOFF, CellModel, CellRules, Fill, Judged, Predictor, Shortfall};
 use crate::control::Job;
 use crate::data::{Value, check_columns, has_missing};
 use crate::diagnostics::{Diagnostics, Distance, Subspace};
@@ -15,7 +15,8 @@ use crate::math::random::{Purpose, stream};
 
 impl PcaModel {
     /// The rows with each missing cell (NaN) replaced by its prediction from the row's other cells.
-    /// With `outliers`, so are the flagged cells. Every other cell keeps its exact value.
+    /// It lies below the fit's detection limit. With `outliers`, so are the flagged cells replaced, and
+    /// a limit that the rest of the row contradicts is ignored. Every other cell keeps its exact value.
     ///
     /// # Errors
     /// If the fit takes no missing cells, or as [`Self::transform`].
@@ -66,13 +67,18 @@ impl PcaModel {
 
     /// A column can be constant in the good rows alone. Its predictions then only come near that
     /// value, and in a standardised fit any other is infinitely far.
-    pub(crate) fn adopt_cells(&mut self, mut cells: CellModel) {
+    pub(crate) fn adopt_cells(&mut self, (mut cells, rules): (CellModel, CellRules)) {
         self.subspace().constant_columns().into_iter().for_each(|j| cells.pin(j, self.center[j]));
-        self.cells = Some(cells);
+        (self.cells, self.cell_rules) =
+            (Some(cells), Some(rules).filter(|own| own != CellRules::NONE));
+    }
+
+    pub(super) fn cell_rules(&self) -> &CellRules {
+        self.cell_rules.as_ref().unwrap_or(CellRules::NONE)
     }
 
     /// With `tests_cells`, bad cells are set aside even if the fit did not repair rows.
-    fn predictor<T: Value>(
+    pub(super) fn predictor<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
         tests_cells: bool,
@@ -85,7 +91,11 @@ impl PcaModel {
         if !cells.repairs {
             has_missing(data, job)?;
         }
-        Ok(Predictor::new(cells, if tests_cells { CUTOFF } else { cells.cutoff() }))
+        Ok(Predictor::new(
+            cells,
+            self.cell_rules(),
+            if tests_cells { CUTOFF } else { cells.cutoff() },
+        ))
     }
 
     /// `None` if the rows are taken as they are.
@@ -96,19 +106,34 @@ impl PcaModel {
     ) -> Result<Option<Completion<'_>>> {
         let Some(cells) = &self.cells else { return Ok(None) };
         check_columns(data.ncols(), self.center.len())?;
-        let is_needed = cells.repairs || has_missing(data, job)?;
+        let rules = self.cell_rules();
+        let is_needed = cells.repairs || has_missing(data, job)? || !rules.rare_columns.is_empty();
         Ok(is_needed.then(|| Completion {
             model: self,
-            predictor: Predictor::new(cells, cells.cutoff()),
+            predictor: Predictor::new(cells, rules, cells.cutoff()),
             subspace: self.subspace(),
         }))
     }
 }
 
+/// Leaves the `parts` of the repaired row `i` this `share` of their sum, and gives the rest to the
+/// cells that were repaired. Their errors would otherwise show in the columns that go with them.
+fn blame_bad_cells(rows: &Judged<'_>, i: usize, share: f64, mut parts: ArrayViewMut1<'_, f64>) {
+    let residuals = rows.residuals(i);
+    let size = |j: usize| (j, residuals[j].abs().min(1e100).powi(2));
+    let bad = rows.gone(i, Fill::Row).into_iter().filter(|&j| residuals[j].abs() > 0.0);
+    let bad = Vec::from_iter(bad.map(size));
+    let total = bad.iter().map(|(_, size)| size).sum::<f64>();
+    if share < 1.0 && total > 0.0 {
+        parts *= share / parts.sum().max(f64::MIN_POSITIVE);
+        bad.into_iter().for_each(|(j, size)| parts[j] = (1.0 - share) * size / total);
+    }
+}
+
 pub(super) struct Completion<'a> {
     model: &'a PcaModel,
-    predictor: Predictor<'a>,
-    subspace: Subspace,
+    pub predictor: Predictor<'a>,
+    pub subspace: Subspace,
 }
 
 impl Completion<'_> {
@@ -125,36 +150,49 @@ impl Completion<'_> {
         subgroups: &SubgroupModel,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        self.predictor.tabulate(data, subgroups.width(), job, |rows, _, mut out| {
-            out.assign(&subgroups.locate(rows.predicted(Fill::Row).view(), job)?);
-            Ok(())
-        })
+        let Predictor { model, rules, .. } = self.predictor;
+        let model = rules.with_subgroups.as_ref().unwrap_or(model);
+        Predictor::new(model, rules, model.cutoff()).tabulate(
+            data,
+            subgroups.width(),
+            job,
+            |rows, _, mut out| {
+                out.assign(&subgroups.locate(rows.predicted(Fill::Row).view(), job)?);
+                Ok(())
+            },
+        )
     }
 
     fn shortfall(&self) -> Shortfall<'_> {
-        let PcaModel { components, explained_variance, feature_scale, calibration, .. } =
-            self.model;
-        let live = indices_where(components.nrows(), |c| explained_variance[c] > 0.0);
+        let PcaModel { feature_scale, calibration, .. } = self.model;
+        let (components, variances) = self.model.axes();
+        let live = indices_where(components.nrows(), |c| variances[c] > 0.0);
         let axes = Axes {
-            variances: pick(&explained_variance.to_vec(), &live),
+            variances: pick(&variances.to_vec(), &live),
             directions: gather_columns(to_matrix(components.t()).as_ref(), &live),
         };
         Shortfall::new(&self.predictor, axes, &feature_scale.to_vec(), calibration)
+    }
+
+    /// What is replaced in a row before it is judged.
+    fn fill(&self) -> Fill {
+        if self.predictor.rules.alarms { Fill::Alarm } else { Fill::Row }
     }
 
     /// The completed rows, and their four measures with allowance for the cells that they lack.
     fn measure(
         &self,
         rows: &Judged<'_>,
+        fill: Fill,
         shortfall: &Shortfall<'_>,
         job: &Job,
     ) -> Result<(Array2<f64>, Array2<f64>)> {
-        let completed = rows.predicted(Fill::Row);
+        let completed = rows.predicted(fill);
         let found =
             self.subspace.measures_above_floor(completed.view(), &self.model.calibration, job)?;
         let mut measures = Array2::from_shape_fn((completed.nrows(), 4), |(i, j)| found[j][i]);
         for (i, mut row) in measures.rows_mut().into_iter().enumerate() {
-            [row[0], row[1]] = shortfall.allow(rows, i, &rows.gone(i, Fill::Row), [row[0], row[1]]);
+            [row[0], row[1]] = shortfall.allow(rows, i, &rows.gone(i, fill), [row[0], row[1]]);
         }
         Ok((completed, measures))
     }
@@ -167,7 +205,7 @@ impl Completion<'_> {
     ) -> Result<Diagnostics> {
         let shortfall = self.shortfall();
         let table = self.predictor.tabulate(data, 4, job, |rows, _, mut out| {
-            out.assign(&self.measure(&rows, &shortfall, job)?.1);
+            out.assign(&self.measure(&rows, self.fill(), &shortfall, job)?.1);
             Ok(())
         })?;
         Diagnostics::new([0, 1, 2, 3].map(|j| table.column(j).to_owned()), self.model.laws(), level)
@@ -183,7 +221,11 @@ impl Completion<'_> {
     ) -> Result<Array2<f64>> {
         let shortfall = self.shortfall();
         self.predictor.tabulate(data, data.ncols(), job, |rows, _, mut out| {
-            let (completed, measures) = self.measure(&rows, &shortfall, job)?;
+            let (completed, measures) = self.measure(&rows, Fill::Row, &shortfall, job)?;
+            let as_given = (self.fill() != Fill::Row)
+                .then(|| self.measure(&rows, self.fill(), &shortfall, job));
+            let (as_given, which) =
+                (as_given.transpose()?, usize::from(of == Distance::Orthogonal));
             out.assign(&self.subspace.split(completed.view(), of, true, job)?);
             for (i, mut parts) in out.rows_mut().into_iter().enumerate() {
                 rows.gone(i, Fill::Row).into_iter().for_each(|j| parts[j] = 0.0);
@@ -191,7 +233,16 @@ impl Completion<'_> {
                 if parts.sum() < 0.1 {
                     parts.mapv_inplace(f64::abs);
                 }
-                let distance = measures[(i, usize::from(of == Distance::Orthogonal))];
+                let mut distance = measures[(i, which)];
+                if let Some((_, whole)) = &as_given {
+                    blame_bad_cells(
+                        &rows,
+                        i,
+                        (distance / whole[(i, which)]).powi(2),
+                        parts.view_mut(),
+                    );
+                    distance = whole[(i, which)];
+                }
                 let factor = if shares { 1.0 } else { distance * distance } / parts.sum();
                 parts.mapv_inplace(|part| if part == 0.0 { 0.0 } else { part * factor });
             }

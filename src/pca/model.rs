@@ -7,7 +7,7 @@ use ndarray::{ArcArray2, Array1, Array2, ArrayView2};
 
 use super::oblique::Oblique;
 use super::subgroups::{Subgroup, SubgroupModel};
-use crate::cells::{CellModel, block_length};
+use crate::cells::{CellModel, CellRules, block_length};
 use crate::control::{Control, Job, run_here};
 use crate::data::{
     Coordinates, Value, check_finite, check_shape, check_square_size, check_variance,
@@ -23,7 +23,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model
 stored_model! {
     /// The result of any of the PCA fits.
     pub struct PcaModel {
-        pub(crate) format: FormatVersion<5>,
+        pub(crate) format: FormatVersion<6>,
         pub(crate) center: Array1<f64>,
         pub(crate) feature_scale: Array1<f64>,
         pub(crate) components: Array2<f64>,
@@ -42,6 +42,7 @@ stored_model! {
     since 4 { pub(crate) tail: Option<Tail> }
     since 4 { pub(crate) seen: Option<SeenRows> }
     since 5 { pub(crate) subgroups: Option<SubgroupModel> }
+    since 6 { pub(crate) cell_rules: Option<CellRules> }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -94,6 +95,7 @@ impl PcaModel {
             tail: None,
             seen: None,
             subgroups: None,
+            cell_rules: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -111,6 +113,7 @@ impl PcaModel {
         scatter.map_or(Ok(()), |scatter| check_size("scatter", scatter.location.shape(), &[p]))?;
         self.laws().reference.map(Reference::check).transpose()?;
         self.cells.as_ref().map(|cells| cells.check(p)).transpose()?;
+        self.cell_rules().check(p)?;
         self.oblique.as_ref().map(|oblique| oblique.check(k, p)).transpose()?;
         self.tail.map(Tail::check).transpose()?;
         self.subgroups.as_ref().map(|subgroups| subgroups.check(p)).transpose()?;
@@ -150,7 +153,7 @@ impl PcaModel {
     }
 
     /// The principal axes within the components' span, and their variances.
-    fn axes(&self) -> (&Array2<f64>, &Array1<f64>) {
+    pub(super) fn axes(&self) -> (&Array2<f64>, &Array1<f64>) {
         let own = self.oblique.as_ref().map(|oblique| (&oblique.axes, &oblique.variances));
         own.unwrap_or((&self.components, &self.explained_variance))
     }
@@ -220,7 +223,11 @@ impl PcaModel {
             Some(completion) => completion.scores(data, job)?,
             None => self.subspace().scores(data, job)?,
         };
-        Ok(if self.whiten { scores / self.score_spreads() } else { scores })
+        Ok(self.whitened(scores))
+    }
+
+    pub(super) fn whitened(&self, scores: Array2<f64>) -> Array2<f64> {
+        if self.whiten { scores / self.score_spreads() } else { scores }
     }
 
     /// The rows, in the data's units, that have these scores and lie in the components' span.

@@ -7,18 +7,24 @@ use super::convert::{Dict, Table, with_view};
 use super::options::{PcaOptions, configured};
 use super::run::Run;
 use super::state::{from_state, to_state};
-use crate::pca::{CellwisePca, Subgroups};
+use crate::pca::{CellwisePca, DetectionLimit, Subgroups};
 
 #[pyfunction]
-#[pyo3(signature = (data, *, options, subgroups, run))]
+#[pyo3(signature = (data, *, options, subgroups, detection_limit, bad_cells, run))]
 pub fn fit_cellwise<'py>(
     py: Python<'py>,
     data: Table<'py>,
     options: PcaOptions,
     subgroups: Subgroups,
+    detection_limit: DetectionLimit,
+    bad_cells: &str,
     run: Run,
 ) -> PyResult<Dict<'py>> {
-    let mut pca = configured!(CellwisePca, options).subgroups(subgroups).seed(run.seed);
+    let mut pca = configured!(CellwisePca, options)
+        .subgroups(subgroups)
+        .detection_limit(detection_limit)
+        .bad_cells(bad_cells.parse()?)
+        .seed(run.seed);
     let model = with_view!(data, view => run.with_control(py, |control| {
         pca.control = control;
         pca.fit_values(view)
@@ -53,4 +59,16 @@ pub fn cell_residuals<'py>(
         run.with_job_unless(brief, py, |job| model.cell_residuals_in(view, job))
     })?;
     Ok(residuals.into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn least_squares_scores<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: Table<'py>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    let scores =
+        with_view!(data, view => run.with_job(py, |job| model.least_squares_scores_in(view, job)))?;
+    Ok(scores.into_pyarray(py))
 }

@@ -30,7 +30,7 @@ mod _core {
     #[pymodule_export]
     use super::bootstrap::{bootstrap, components_reaching, confidence_interval};
     #[pymodule_export]
-    use super::cells::{cell_residuals, fit_cellwise, impute};
+    use super::cells::{cell_residuals, fit_cellwise, impute, least_squares_scores};
     #[pymodule_export]
     use super::cpc::{
         common_axes, common_covariances, common_diagnose, common_transform, fit_common,

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use crate::bootstrap::{self, Alternative};
 use crate::cpc::{self, Weight};
 use crate::diagnostics::Distance;
-use crate::pca::{Center, Components, NanPolicy, Subgroups};
+use crate::pca::{BadCells, Center, Components, DetectionLimit, NanPolicy, Subgroups};
 use crate::scale::{Rho, ScaleKind};
 use crate::scatter::EfficiencyOf;
 use crate::{Criterion, Search};
@@ -17,6 +17,7 @@ use crate::{Criterion, Search};
 pub fn option_names() -> HashMap<&'static str, &'static [&'static str]> {
     HashMap::from([
         ("alternative", Alternative::NAMES),
+        ("bad_cells", BadCells::NAMES),
         ("center", Center::NAMES),
         ("criterion", Criterion::NAMES),
         ("efficiency_of", EfficiencyOf::NAMES),
@@ -50,6 +51,21 @@ impl<'py> FromPyObject<'_, 'py> for Subgroups {
     fn extract(name: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         Ok(name.extract::<String>()?.parse()?)
     }
+}
+
+impl<'py> FromPyObject<'_, 'py> for DetectionLimit {
+    type Error = PyErr;
+
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        match given.extract::<Option<f64>>() {
+            Ok(limit) => Ok(limit.map_or(Self::None, Self::Common)),
+            Err(_) => given.extract().map(Self::Each),
+        }
+    }
+}
+
+pub fn nan_policy(imputes: bool) -> NanPolicy {
+    if imputes { NanPolicy::Impute } else { NanPolicy::Raise }
 }
 
 pub fn components(count: Option<Count>) -> Components {

@@ -5,11 +5,11 @@ use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::convert::{Dict, Table, owned, with_view};
-use super::options::{PcaOptions, configured};
+use super::options::{PcaOptions, configured, nan_policy};
 use super::run::Run;
 use super::state::{from_state, to_state};
 use crate::diagnostics::{Diagnostics, imb_cutoff, iml_cutoff};
-use crate::pca::{Center, NanPolicy, ProjectionPursuitPca, RobustPca, ScatterPca, Subgroups};
+use crate::pca::{Center, DetectionLimit, ProjectionPursuitPca, RobustPca, ScatterPca, Subgroups};
 
 #[pyfunction]
 #[pyo3(signature = (data, *, options, scale, search, center, max_candidates, run))]
@@ -42,21 +42,24 @@ pub fn fit_pursuit<'py>(
 }
 
 /// The package's `RobustOptions`.
-#[derive(Clone, Copy, FromPyObject)]
+#[derive(FromPyObject)]
 pub struct RobustOptions {
     pca: PcaOptions,
     max_outlier_fraction: Option<f64>,
     leave_room: bool,
     imputes: bool,
     subgroups: Subgroups,
+    detection_limit: DetectionLimit,
 }
 
 impl RobustOptions {
     pub fn builder(self, seed: u64) -> RobustPca {
         let mut pca = configured!(RobustPca, self.pca).subgroups(self.subgroups);
         pca.leave_room = self.leave_room;
-        let nan_policy = if self.imputes { NanPolicy::Impute } else { NanPolicy::Raise };
-        pca.max_outlier_fraction(self.max_outlier_fraction).nan_policy(nan_policy).seed(seed)
+        pca.max_outlier_fraction(self.max_outlier_fraction)
+            .nan_policy(nan_policy(self.imputes))
+            .detection_limit(self.detection_limit)
+            .seed(seed)
     }
 }
 

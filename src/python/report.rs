@@ -39,6 +39,7 @@ pub fn reports(warnings: &[Warning]) -> Vec<Report> {
             WarningKind::SeenRows => "seen_rows",
             WarningKind::Subgroup => "subgroup",
             WarningKind::Range => "range",
+            WarningKind::RareColumn => "rare_column",
         };
         report(kind, warning.parts.clone())
     };

@@ -4,7 +4,7 @@ use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
 use super::convert::Dict;
-use super::options::{PcaOptions, configured};
+use super::options::{PcaOptions, configured, nan_policy};
 use super::run::Run;
 use super::state::to_state;
 use crate::pca::{Nonzero, SparseRobustPca, Subgroups};
@@ -16,13 +16,14 @@ pub enum Counts {
 }
 
 #[pyfunction]
-#[pyo3(signature = (data, *, options, n_nonzero, max_outlier_fraction, subgroups, run))]
+#[pyo3(signature = (data, *, options, n_nonzero, max_outlier_fraction, subgroups, imputes, run))]
 pub fn fit_sparse<'py>(
     data: PyReadonlyArray2<'py, f64>,
     options: PcaOptions,
     n_nonzero: Option<Counts>,
     max_outlier_fraction: Option<f64>,
     subgroups: Subgroups,
+    imputes: bool,
     run: Run,
 ) -> PyResult<Dict<'py>> {
     let n_nonzero = match n_nonzero {
@@ -34,6 +35,7 @@ pub fn fit_sparse<'py>(
         .n_nonzero(n_nonzero)
         .max_outlier_fraction(max_outlier_fraction)
         .subgroups(subgroups)
+        .nan_policy(nan_policy(imputes))
         .seed(run.seed);
     let view = data.as_array();
     let model = run.with_control(data.py(), |control| {

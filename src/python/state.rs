@@ -1,5 +1,6 @@
 //! A PCA model as the attributes of a Python estimator, and back.
 
+use ndarray::Array1;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
@@ -7,7 +8,7 @@ use super::convert::{
     Dict, StoredCalibration, StoredTail, attribute, dict, item, keep_first, stored_seen,
 };
 use super::report::reports;
-use crate::cells::CellModel;
+use crate::cells::{CellModel, CellRules, Markers};
 use crate::pca::subgroups::{StoredRegion, Subgroup, SubgroupModel};
 use crate::pca::{Oblique, PcaModel};
 use crate::stored::FormatVersion;
@@ -33,6 +34,8 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
     }
     state.set_item("_oblique", model.oblique.map(|own| oblique_to_state(py, own)).transpose()?)?;
     state.set_item("_cells", model.cells.map(|own| cells_to_state(py, own)).transpose()?)?;
+    let rules = model.cell_rules.map(|own| rules_to_state(py, own));
+    state.set_item("_cell_rules", rules.transpose()?)?;
     if let Some(mut subgroups) = model.subgroups {
         state.set_item(
             "subgroup_labels_",
@@ -65,6 +68,7 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         subgroups: None,
         oblique: oblique_from_state(&estimator.getattr("_oblique")?)?,
         cells: cells_from_state(&estimator.getattr("_cells")?)?,
+        cell_rules: rules_from_state(&estimator.getattr("_cell_rules")?)?,
     };
     keep_first(&mut model.components, model.explained_variance.len());
     model.check()?;
@@ -121,6 +125,35 @@ fn cells_from_state(state: &Bound<'_, PyAny>) -> PyResult<Option<CellModel>> {
         loadings: item(state, "loadings")?,
         least_spread: item(state, "least_spread")?,
         repairs: state.get_item("repairs")?.extract()?,
+    }))
+}
+
+fn rules_to_state(py: Python<'_>, rules: CellRules) -> PyResult<Dict<'_>> {
+    let limits = rules.detection_limits.into_iter().map(|limit| limit.unwrap_or(f64::NAN));
+    Ok(dict!(py, {
+        "widths" => [rules.widths],
+        "rare_columns" => (rules.rare_columns),
+        "markers" => (Vec::from_iter(rules.markers.into_iter().map(|own| (own.high, own.low)))),
+        "detection_limits" => [Vec::from_iter(limits)],
+        "alarms" => (rules.alarms),
+        "with_subgroups" => (rules.with_subgroups.map(|own| cells_to_state(py, own)).transpose()?),
+    }))
+}
+
+fn rules_from_state(state: &Bound<'_, PyAny>) -> PyResult<Option<CellRules>> {
+    if state.is_none() {
+        return Ok(None);
+    }
+    let markers: Vec<(Vec<usize>, Vec<usize>)> = state.get_item("markers")?.extract()?;
+    let (widths, limits): (Array1<f64>, Array1<f64>) =
+        (item(state, "widths")?, item(state, "detection_limits")?);
+    Ok(Some(CellRules {
+        widths: widths.to_vec(),
+        rare_columns: state.get_item("rare_columns")?.extract()?,
+        markers: markers.into_iter().map(|(high, low)| Markers { high, low }).collect(),
+        detection_limits: limits.iter().map(|&own| (!own.is_nan()).then_some(own)).collect(),
+        alarms: state.get_item("alarms")?.extract()?,
+        with_subgroups: cells_from_state(&state.get_item("with_subgroups")?)?,
     }))
 }
 

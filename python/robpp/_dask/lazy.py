@@ -43,6 +43,7 @@ class Model(Protocol):
 
 class ImputingModel(Model, Protocol):
     def _impute(self, X: Data, outliers: bool) -> Data: ...
+    def _least_squares_scores(self, table: Table) -> Floats: ...
 
 
 _Model = TypeVar("_Model", bound=Model)
@@ -113,6 +114,10 @@ def _imputed(model: ImputingModel, outliers: bool, chunk: Data) -> Data:
     return model._impute(chunk, outliers)
 
 
+def _least_squares_scores(model: ImputingModel, chunk: Data) -> Floats:
+    return model._least_squares_scores(read_table(chunk, in_place=True))
+
+
 def _in_chunk(task: Callable[[Data], Any], chunk: Data) -> Any:
     try:
         return task(chunk)
@@ -173,6 +178,11 @@ def impute(model: ImputingModel, X: Data, outliers: bool) -> Data:
     # Each chunk is put into the fit's order and back.
     task, X = functools.partial(_imputed, _prepared(model, X)[0], outliers), whole_rows(X)
     return _map_to_frame(task, X) if is_frame(X) else _map_to_array(task, X, model.n_features_in_)
+
+
+def least_squares_scores(model: ImputingModel, X: Data) -> Data:
+    model, X = _prepared(model, X)
+    return _map_to_array(functools.partial(_least_squares_scores, model), X, model.n_components_)
 
 
 def contributions(model: Model, X: Data, of: str) -> Data:

@@ -4,15 +4,29 @@ mod fit;
 
 use ndarray::ArrayView2;
 
-use super::{Components, PcaModel, RobustPca, Subgroups};
+use super::{Components, DetectionLimit, NanPolicy, PcaModel, RobustPca, Subgroups};
 use crate::control::Control;
 use crate::data::Value;
 use crate::error::Result;
 
+/// What a bad cell does to the verdict on its row.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BadCells {
+    /// Nothing: the row is judged by its other cells.
+    #[default]
+    Ignore,
+    /// It counts in the row's distances, and is given what it adds to them as its contribution.
+    Alarm,
+}
+
+option_names!(BadCells, "bad_cells", { "ignore" => Self::Ignore, "alarm" => Self::Alarm });
+
 /// Robust PCA that takes missing cells (NaN), and sets bad cells aside without losing their rows.
 ///
 /// A factor model predicts each cell from the rest of its row. Cells over three standard deviations
-/// from their prediction count as missing, as do infinities. [`RobustPca`]'s search then leaves out
+/// from their prediction count as missing, as do infinities. Cells that deviate together in the same
+/// rows are structure, and stay. [`RobustPca`]'s search then leaves out
 /// the rows that are bad as a whole, and the components are those of the others. The model takes
 /// such rows in every method, and has [`PcaModel::impute`] and [`PcaModel::cell_residuals`].
 ///
@@ -33,6 +47,8 @@ pub struct CellwisePca {
     standardize: bool,
     whiten: bool,
     subgroups: Subgroups,
+    detection_limit: DetectionLimit,
+    bad_cells: BadCells,
     seed: u64,
     pub(crate) control: Control,
 }
@@ -45,6 +61,8 @@ impl Default for CellwisePca {
             standardize: false,
             whiten: false,
             subgroups: Subgroups::Auto,
+            detection_limit: DetectionLimit::None,
+            bad_cells: BadCells::Ignore,
             seed: 0,
             control,
         }
@@ -69,13 +87,19 @@ impl CellwisePca {
         whiten: bool,
         /// What becomes of the groups of rows that are separate from the main population.
         subgroups: Subgroups,
+        /// What the missing cells lie below.
+        detection_limit: impl Into<DetectionLimit>,
+        /// Whether a bad cell can make its row an outlier in [`PcaModel::diagnose`]. The components and
+        /// the scores are the same either way.
+        bad_cells: BadCells,
     }
     run_setters!();
 
-    /// Fits rows of observations. Empty rows are skipped.
+    /// Fits rows of observations. Empty rows are skipped, and so are columns with too few values,
+    /// with a [`WarningKind::RareColumn`](crate::WarningKind::RareColumn).
     ///
     /// # Errors
-    /// If a column has no finite value, some columns share no row with the others, fewer than 2
+    /// If no cell is finite, some columns share no row with the others, fewer than 2
     /// rows have values, the components exceed the rank of the clean rows, or most rows coincide.
     pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<PcaModel> {
         self.fit_values(data)
@@ -91,9 +115,19 @@ impl CellwisePca {
 
     pub(crate) fn fit_values<T: Value>(&self, data: ArrayView2<'_, T>) -> Result<PcaModel> {
         let Self { n_components, standardize, whiten, subgroups, seed, .. } = *self;
-        let pca =
-            RobustPca::new().n_components(n_components).standardize(standardize).whiten(whiten);
+        let pca = RobustPca::new()
+            .n_components(n_components)
+            .standardize(standardize)
+            .whiten(whiten)
+            .subgroups(subgroups)
+            .seed(seed)
+            .nan_policy(NanPolicy::Impute)
+            .detection_limit(self.detection_limit.clone());
         pca.check(data.dim())?;
-        self.control.run(|job| fit::fit(&pca.subgroups(subgroups).seed(seed), data, job))
+        let mut model = self.control.run(|job| fit::fit(&pca, data, job))?;
+        if self.bad_cells == BadCells::Alarm {
+            model.cell_rules.get_or_insert_default().alarms = true;
+        }
+        Ok(model)
     }
 }

@@ -10,8 +10,8 @@ use super::moments::{Moments, Second};
 use super::reduction::Reduction;
 use super::{RobustPca, finish};
 use crate::cells::{
-    CellModel, Expected, Learnt, MaskedTable, Start, acquitted, check_observed, expected_moments,
-    learn, refine,
+    CellModel, CellRules, Expected, Learnt, MaskedTable, Options, Predictor, Start, acquitted,
+    expected_moments, learn, learn_roughly, refine,
 };
 use crate::control::Job;
 use crate::data::{Span, Value, check_shape};
@@ -45,10 +45,15 @@ impl RobustPca {
         let head = row * column.min(Plan::sample_rows(data.ncols()) as f64);
         let blocks = threads() as f64 * (1200.0 * row + (1 << 18) as f64 + 8.0 * square);
         reserve(1.3 * table + 4.0 * head + 8.0 * column + blocks)?;
-        check_observed(data, job)?;
         let rows = sample(&mut stream(self.seed, Purpose::Sample, 2), data.nrows(), START_ROWS);
-        let start = Start::of(data, &rows, (self.standardize, repairs), job)?;
-        let masked = MaskedTable::new(data, &start.model, self.seed);
+        let options = Options {
+            standardize: self.standardize,
+            repairs,
+            least_columns: if let Components::Count(k) = self.n_components { k } else { 1 },
+            detection_limits: self.detection_limit.for_columns(data.ncols())?,
+        };
+        let start = Start::of(data, &rows, options, job)?;
+        let masked = MaskedTable::new(data, (&start.model, &start.rules), self.seed);
         check_shape((masked.rows.len(), data.ncols()), 2)?;
         Ok((start, masked))
     }
@@ -59,11 +64,11 @@ impl RobustPca {
         data: ArrayView2<'_, T>,
         support: &Array1<bool>,
         job: &Job,
-    ) -> Result<CellModel> {
-        let (Start { model: first, .. }, masked) = self.start(data, false, job)?;
+    ) -> Result<(CellModel, CellRules)> {
+        let (start, masked) = self.start(data, false, job)?;
         let members: Vec<bool> = masked.rows.iter().map(|&i| support[i]).collect();
-        let learnt = learn(&masked, (&first, &first), Some(&members), job)?;
-        Ok(refine(&masked, (learnt, &first), &members, job)?.for_new_rows())
+        let learnt = learn(&masked, (Learnt::new(&start), &start), &members, job)?;
+        Ok(refine(&masked, (learnt, &start), &members, job)?.for_new_rows())
     }
 
     /// With missing cells. Bad cells make their rows outliers.
@@ -89,7 +94,7 @@ pub struct IncompleteFit<'a, T> {
     data: ArrayView2<'a, T>,
     pub masked: MaskedTable<'a, T>,
     start: Start,
-    rough: CellModel,
+    rough: Learnt,
     pub scales: Vec<f64>,
 }
 
@@ -103,13 +108,13 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
     ) -> Result<(Self, Array2<f64>)> {
         let data = data.reborrow();
         let (start, masked) = parameters.start(data, repairs, job)?;
-        let rough = learn(&masked, (&start.model, &start.model), None, job)?.model;
-        let mut table = masked.drawn((&rough, &start.levels), false, job)?;
+        let rough = learn_roughly(&masked, &start, job)?;
+        let mut table = masked.drawn((&rough.predictor(), &start.levels), false, job)?;
         parameters.reserve_search(table.dim())?;
         let scales = feature_scales(table.view(), parameters.standardize, job)?;
         // Only a search that sees all axes can notice the relations that draws break.
         if table.ncols() < Plan::MANY_COLUMNS {
-            masked.jitter(&mut table, (&rough, &start.levels), job)?;
+            masked.jitter(&mut table, (&rough.model, &start.levels), job)?;
         }
         Ok((Self { parameters, data, masked, start, rough, scales }, table))
     }
@@ -120,8 +125,8 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let Self { masked, start, rough, .. } = self;
         let left_out = indices_where(members.len(), |place| !members[place]);
         suspects.iter().for_each(|&place| members[place] = false);
-        let learnt = learn(masked, (rough, &start.model), Some(members), job)?;
-        let learnt = refine(masked, (learnt, &start.model), members, job)?;
+        let learnt = learn(masked, (rough.clone(), start), members, job)?;
+        let learnt = refine(masked, (learnt, start), members, job)?;
         // They come back last, or the model would learn to believe their cells.
         let [repaired, excused] = [(suspects, false), (&left_out[..], true)]
             .map(|(places, excused)| acquitted(masked, &learnt, (members, places), excused, job));
@@ -136,11 +141,15 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         (members, mut subgroups): (Vec<bool>, SubgroupModel),
         job: &Job,
     ) -> Result<PcaModel> {
-        let Self { parameters, data, masked, start, scales, .. } = self;
+        let Self { parameters, data, masked, start, rough, scales } = self;
         let components = parameters.n_components;
         job.begin("components", 0);
-        let cells = learnt.for_new_rows();
-        let head = masked.drawn((&cells, &start.levels), true, job)?;
+        let (cells, mut rules) = learnt.for_new_rows();
+        if subgroups.groups.iter().any(|group| !group.used) {
+            rules.with_subgroups = Some(rough.for_new_rows().0);
+        }
+        let predictor = Predictor::new(&cells, &rules, cells.cutoff());
+        let head = masked.drawn((&predictor, &start.levels), true, job)?;
         let (reduction, rows) =
             job.quietly(|job| Reduction::new(head.view(), &scales, components, job))?;
         drop(head);
@@ -150,7 +159,13 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
             &reduction.coordinates,
         );
         let sample = &job.quietly(|job| support::prepare(rows, plan, job))?;
-        let expected = expected_moments(&masked, learnt, &members, &coordinates.placement, job)?;
+        let expected = expected_moments(
+            &masked,
+            (learnt.predictor(), &learnt.counts),
+            &members,
+            &coordinates.placement,
+            job,
+        )?;
         let (count, center) = (expected.count, expected.mean.clone());
         let sampled = indices_where(sample.origins.len(), |i| members[sample.origins[i]]);
         let unreduced = |directions: MatRef<'_, f64>| reduction.unreduced(directions, job);
@@ -173,7 +188,7 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         subgroups.labels = Some(labels);
         (model.support, model.subgroups) = (Some(support), Some(subgroups));
         model.settle_constants(data);
-        model.adopt_cells(cells);
+        model.adopt_cells((cells, rules));
         model.study_support(data, job)
     }
 
@@ -193,7 +208,7 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
             let kept = components.choose(&axes.variances, total, finish::CLEAN_ROWS)?;
             Ok((axes.truncated(kept), total))
         };
-        let Some(unpredicted) = unpredicted else {
+        let Some(unpredicted) = unpredicted.map(|all| all.iter().sum::<f64>()) else {
             let moments = Moments { count, mean, second: Second::Covariance(spread) };
             let total = moments.total_variance();
             let pca = moments.pca(wanted, noise, job, |all| all.exact_axes(wanted, job))?;

@@ -18,7 +18,7 @@ use self::large::LargeFit;
 use self::moments::Moments;
 use self::reduction::Reduction;
 use super::subgroups::SubgroupModel;
-use super::{Components, PcaModel};
+use super::{Components, DetectionLimit, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Value, check_finite, check_shape, has_missing, select_rows};
 use crate::error::{Error, Result};
@@ -63,6 +63,7 @@ pub struct RobustPca {
     whiten: bool,
     max_outlier_fraction: Option<f64>,
     nan_policy: NanPolicy,
+    detection_limit: DetectionLimit,
     pub(super) subgroups: Subgroups,
     /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
     /// [`Components::Auto`] then keeps at least one for every three rows beyond two a column, as
@@ -92,6 +93,8 @@ impl RobustPca {
         subgroups: Subgroups,
         /// Whether NaN is an error (the default) or a missing cell.
         nan_policy: NanPolicy,
+        /// What the missing cells lie below. It needs [`NanPolicy::Impute`].
+        detection_limit: impl Into<DetectionLimit>,
     }
     run_setters!();
 
@@ -119,6 +122,11 @@ impl RobustPca {
             let problem = format!("must lie between 0 and 0.5, got {share}");
             return Err(Error::parameter("max_outlier_fraction", problem));
         }
+        if self.detection_limit != DetectionLimit::None && self.nan_policy == NanPolicy::Raise {
+            let problem = "it describes missing cells, so set nan_policy to \"impute\" too";
+            return Err(Error::parameter("detection_limit", problem));
+        }
+        self.detection_limit.for_columns(shape.1)?;
         self.n_components.at_most(shape.1, "the data").map(drop)
     }
 

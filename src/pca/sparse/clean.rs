@@ -5,15 +5,16 @@ use ndarray::ArrayView2;
 
 use super::descent::{Descent, Rule, dependent, dual, used_columns};
 use super::span::{ROUND_OFF, additions, axes_within};
+use crate::cells::{Expected, MaskedTable, expected_moments};
 use crate::control::Job;
-use crate::data::{Placement, select_rows};
+use crate::data::{Placement, has_missing, select_rows};
 use crate::diagnostics::Calibration;
 use crate::error::Result;
 use crate::math::linalg::{Axes, fix_signs, gather_columns, gram, large_gram, product, to_array};
 use crate::math::order::{argsort, indices_where};
 use crate::math::spread::{Products, Spread};
 use crate::math::subset::{centered_subset, gather_rows, padded};
-use crate::math::vector::{combine_rows, squared_row_norms};
+use crate::math::vector::{add_scaled, combine_rows, squared_row_norms};
 use crate::memory::{Sizes, reserve, threads};
 use crate::pca::robust::{Judged, cut_offs};
 use crate::pca::{Oblique, PcaModel};
@@ -24,11 +25,16 @@ const REFIT: (usize, f64) = (8, 1e-3);
 
 /// About their mean, in units of the first dense component's standard deviation.
 pub struct Clean {
-    /// All of them, or evenly spaced ones if they are many.
+    /// All of them, or evenly spaced ones if they are many. Draws stand in for missing cells.
     rows: Mat<f64>,
     /// Of all, unless they are wide.
     covariance: Option<Mat<f64>>,
+    /// For wide rows with missing cells: the rows with predictions in those, and the variance that
+    /// each column then lacks.
+    predicted: Option<(Mat<f64>, Vec<f64>)>,
     count: usize,
+    /// The share of the rows that have each column.
+    pub observed: Vec<f64>,
 }
 
 impl Clean {
@@ -42,20 +48,63 @@ impl Clean {
         let multipliers = dense.feature_scale.iter().map(|scale| 1.0 / unit / scale).collect();
         let placement = Placement { origin: dense.center.to_vec(), multipliers };
         let load = |rows: &[usize]| placement.load(select_rows(data, rows).view(), job);
-        let rows = load(&Vec::from_iter((0..size).map(|i| members[i * count / size])))?;
+        let sample = Vec::from_iter((0..size).map(|i| members[i * count / size]));
+        if dense.cells.is_some() && has_missing(data, job)? {
+            return Self::of_incomplete(dense, data, &sample, &placement, job);
+        }
+        let rows = load(&sample)?;
         let of_block = |block: std::ops::Range<usize>| Ok(gram(load(&members[block])?.as_ref()));
         let products = match (count > size, count > p) {
             (true, _) => Some(job.reduce(0..count, speed::BLOCK, &of_block, &|a, b| a + b)?),
             (_, true) => Some(large_gram(rows.as_ref(), job)?),
             _ => None,
         };
-        Ok(Self { rows, covariance: products.map(|sums| sums / (count - 1) as f64), count })
+        let covariance = products.map(|sums| sums / (count - 1) as f64);
+        Ok(Self { rows, covariance, predicted: None, count, observed: vec![1.0; p] })
+    }
+
+    /// With the moments that the rows would have if all their cells were known.
+    fn of_incomplete(
+        dense: &PcaModel,
+        data: ArrayView2<'_, f64>,
+        sample: &[usize],
+        placement: &Placement,
+        job: &Job,
+    ) -> Result<Self> {
+        let predictor = dense.predictor(data, false, job)?;
+        let masked = MaskedTable::new(data, (predictor.model, predictor.rules), 0);
+        let members = Vec::from_iter(
+            masked.rows.iter().map(|&i| dense.support.as_ref().is_none_or(|own| own[i])),
+        );
+        let mut counts = vec![0.0; data.ncols()];
+        for (&i, _) in masked.rows.iter().zip(&members).filter(|(_, is_member)| **is_member) {
+            counts
+                .iter_mut()
+                .zip(data.row(i))
+                .for_each(|(count, cell)| *count += f64::from(!cell.is_nan()));
+        }
+        let Expected { count, spread, unpredicted, .. } =
+            expected_moments(&masked, (predictor, &counts), &members, placement, job)?;
+        let observed = counts.iter().map(|own| own.max(1.0) / count as f64).collect();
+        let rows =
+            placement.load(dense.completed(select_rows(data, sample).view(), job)?.view(), job)?;
+        let (covariance, predicted) = match unpredicted {
+            Some(variances) => (None, Some((spread, variances))),
+            None => (Some(spread), None),
+        };
+        Ok(Self { rows, covariance, predicted, count, observed })
+    }
+
+    /// The columns' variances, from the `diagonal` of [`Self::spread`].
+    pub fn with_unpredicted(&self, diagonal: &[f64]) -> Vec<f64> {
+        let mut variances = diagonal.to_vec();
+        self.predicted.iter().for_each(|(_, lacking)| add_scaled(&mut variances, 1.0, lacking));
+        variances
     }
 
     pub fn spread(&self) -> Spread<'_> {
-        self.covariance
-            .as_ref()
-            .map_or(Spread::Rows(self.rows.as_ref()), |c| Spread::Matrix(c.as_ref()))
+        let rows = self.predicted.as_ref().map_or(&self.rows, |(rows, _)| rows);
+        self.covariance.as_ref().map_or(Spread::Rows(rows.as_ref()), |c| Spread::Matrix(c.as_ref()))
     }
 
     /// The `dense` model with these `loadings` in place of its own.
@@ -92,7 +141,7 @@ impl Clean {
         if dense.calibration.is_complete() && calibration.orthogonal.mean_square() < 1e-12 {
             calibration = calibration.into_round_off();
         }
-        let share = 1.0 / spread.diagonal().iter().sum::<f64>();
+        let share = 1.0 / self.with_unpredicted(&spread.diagonal()).iter().sum::<f64>();
         Ok(PcaModel {
             // Adding zero clears the sign of a zero.
             components: to_array(loadings.transpose()) + 0.0,

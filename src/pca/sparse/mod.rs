@@ -12,7 +12,7 @@ use ndarray::ArrayView2;
 use self::clean::Clean;
 use self::descent::{Descent, Rule};
 use self::selection::Noise;
-use super::{Components, PcaModel, RobustPca, Subgroups};
+use super::{Components, NanPolicy, PcaModel, RobustPca, Subgroups};
 use crate::control::{Control, Job};
 use crate::error::{Error, Result, WarningKind};
 use crate::math::linalg::to_matrix;
@@ -68,6 +68,7 @@ pub struct SparseRobustPca {
     whiten: bool,
     max_outlier_fraction: Option<f64>,
     subgroups: Subgroups,
+    nan_policy: NanPolicy,
     seed: u64,
     pub(crate) control: Control,
 }
@@ -81,6 +82,7 @@ impl Default for SparseRobustPca {
             whiten: false,
             max_outlier_fraction: None,
             subgroups: Subgroups::Auto,
+            nan_policy: NanPolicy::Raise,
             seed: 0,
             control: Control::default(),
         }
@@ -106,6 +108,8 @@ impl SparseRobustPca {
         max_outlier_fraction: impl Into<Option<f64>>,
         /// What becomes of the groups of rows that are separate from the main population.
         subgroups: Subgroups,
+        /// Whether NaN is an error (the default) or a missing cell.
+        nan_policy: NanPolicy,
     }
     run_setters!();
 
@@ -120,6 +124,7 @@ impl SparseRobustPca {
             .whiten(self.whiten)
             .max_outlier_fraction(self.max_outlier_fraction)
             .subgroups(self.subgroups)
+            .nan_policy(self.nan_policy)
             .seed(self.seed);
         dense.control = self.control.clone();
         let model = dense.fit(data)?;
@@ -169,7 +174,9 @@ impl SparseRobustPca {
                 descent.best(starts::for_counts(axes, &counts)?, Rule::Counts(&counts))?
             }
             None => {
-                let noise = Noise::new(&descent.diagonal, axes.as_ref(), &variances, members);
+                let diagonal = clean.with_unpredicted(&descent.diagonal);
+                let noise =
+                    Noise::new(&diagonal, axes.as_ref(), &variances, (members, &clean.observed));
                 let start = starts::likeliest(axes, &variances, &noise)?;
                 descent.best(vec![start], Rule::Significant(&noise))?
             }

@@ -23,15 +23,21 @@ const MOST_STEPS: usize = 30;
 pub struct Noise(pub Vec<f64>);
 
 impl Noise {
-    /// From the columns' variances, and the dense components of so many `rows`.
-    pub fn new(diagonal: &[f64], axes: MatRef<'_, f64>, variances: &[f64], rows: usize) -> Self {
+    /// From the columns' variances, and the dense components of so many `rows`, of which each
+    /// column has a share `observed`.
+    pub fn new(
+        diagonal: &[f64],
+        axes: MatRef<'_, f64>,
+        variances: &[f64],
+        (rows, observed): (usize, &[f64]),
+    ) -> Self {
         let of_column = |(j, &total): (usize, &f64)| {
             let squares = || axes.row(j).iter().map(|loading| loading * loading);
             let explained: f64 = squares().zip(variances).map(|(s, variance)| s * variance).sum();
             // The components take in some of the noise, and all of a dominant column's.
             let share = (1.0 - squares().sum::<f64>()).max(0.05);
             let left = (total - explained).max(1e-8 * total + 1e-24);
-            (left / share / (rows - variances.len() - 1) as f64).sqrt()
+            (left / share / observed[j] / (rows - variances.len() - 1) as f64).sqrt()
         };
         Self(diagonal.iter().enumerate().map(of_column).collect())
     }
