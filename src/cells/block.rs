@@ -26,6 +26,7 @@ const ABSURD: f64 = 1e4;
 const FARTHEST_LIMIT: f64 = 1e8;
 
 /// A [`CellModel`] laid out for products.
+#[derive(Clone)]
 pub struct Predictor<'a> {
     pub model: &'a CellModel,
     pub rules: &'a CellRules,

@@ -19,8 +19,8 @@ use crate::math::random::Rng;
 const FAR: f64 = -30.0;
 
 /// Rounds of weighing for a row's censored cells: at first, and after other cells have moved.
-pub(super) const FIRST_WEIGHINGS: usize = 4;
-pub(super) const LATER_WEIGHINGS: usize = 2;
+const FIRST_WEIGHINGS: usize = 4;
+const LATER_WEIGHINGS: usize = 2;
 
 /// Laid out as a [`Block`].
 pub struct Censored {
@@ -70,19 +70,30 @@ pub(super) fn draw_below(limit: f64, rng: &mut Rng) -> f64 {
 }
 
 impl Predictor<'_> {
-    /// Revises the weights of the block's censored cells so many times.
-    pub(super) fn weigh_censored(&self, block: &mut Block, rounds: usize) {
-        for _ in 0..if block.censored.is_some() { rounds } else { 0 } {
+    /// Gives the block's censored cells their weights, if it has any.
+    pub(super) fn weigh_censored(&self, block: &mut Block) {
+        for _ in (0..FIRST_WEIGHINGS).filter(|_| !self.rules.detection_limits.is_empty()) {
             let posterior = self.posterior(block);
-            let Some(censored) = &mut block.censored else { return };
-            let mut columns = Vec::new();
-            for i in 0..censored.limits.ncols() {
-                let limits = censored.limits.col_as_slice(i);
-                for_each_where((limits, limits), |limit, _| !limit.is_nan(), |j| columns.push(j));
-                for j in columns.drain(..) {
-                    let cutoff = self.cutoff * self.bar.factors[j];
-                    weigh(censored, &posterior, (j, i), cutoff);
-                }
+            self.weigh_all(block, &posterior);
+        }
+    }
+
+    /// The same once other cells have moved. It brings their `posterior` up to date.
+    pub(super) fn weigh_again(&self, block: &mut Block, posterior: &mut Posterior) {
+        for _ in (0..LATER_WEIGHINGS).filter(|_| !self.rules.detection_limits.is_empty()) {
+            self.weigh_all(block, posterior);
+            *posterior = self.posterior(block);
+        }
+    }
+
+    fn weigh_all(&self, block: &mut Block, posterior: &Posterior) {
+        let Some(censored) = &mut block.censored else { return };
+        let mut columns = Vec::new();
+        for i in 0..censored.limits.ncols() {
+            let limits = censored.limits.col_as_slice(i);
+            for_each_where((limits, limits), |limit, _| !limit.is_nan(), |j| columns.push(j));
+            for j in columns.drain(..) {
+                weigh(censored, posterior, (j, i), self.cutoff * self.bar.factors[j]);
             }
         }
     }

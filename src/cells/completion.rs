@@ -6,7 +6,7 @@ use faer::Mat;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
 
 use super::block::{Block, Posterior, Predictor};
-use super::censored::{FIRST_WEIGHINGS, LATER_WEIGHINGS, draw_below};
+use super::censored::draw_below;
 use super::{CUTOFF, block_length};
 use crate::control::Job;
 use crate::data::{Value, check_columns};
@@ -59,12 +59,9 @@ impl Predictor<'_> {
     pub fn judge<T: Value>(&self, data: ArrayView2<'_, T>, rows: &[usize]) -> Judged<'_> {
         let mut block = self.load(data, rows);
         self.screen(&mut block);
-        self.weigh_censored(&mut block, FIRST_WEIGHINGS);
+        self.weigh_censored(&mut block);
         let mut posterior = self.settle(&mut block, ROUNDS);
-        if block.censored.is_some() {
-            self.weigh_censored(&mut block, LATER_WEIGHINGS);
-            posterior = self.settle(&mut block, ROUNDS);
-        }
+        self.weigh_again(&mut block, &mut posterior);
         Judged { predictor: self, block, posterior }
     }
 

@@ -7,7 +7,6 @@
 use faer::Mat;
 
 use super::block::{Block, Posterior, Predictor};
-use super::censored::LATER_WEIGHINGS;
 use crate::math::linalg::{gather_columns, scatter_columns};
 use crate::math::order::{at_rank_in_place, for_each_where};
 use crate::math::packed::place;
@@ -20,6 +19,7 @@ const CENTRAL: f64 = 2.0 / 3.0;
 
 /// Where each column's good residuals lie, and how widely. That is not at 0 and 1 for a model that
 /// bad cells have bent, or that few rows have given.
+#[derive(Clone)]
 pub struct Bar {
     pub offsets: Vec<f64>,
     pub factors: Vec<f64>,
@@ -108,15 +108,14 @@ impl Predictor<'_> {
     /// Sets cells aside and takes them back, for up to so many `rounds`, and again if that has set
     /// markers aside.
     pub(super) fn settle(&self, block: &mut Block, rounds: usize) -> Posterior {
-        let posterior = self.revise(block, rounds);
-        if rounds > 0 && self.take_back_markers(block, &posterior) {
-            self.weigh_censored(block, LATER_WEIGHINGS);
-            return self.revise(block, rounds);
+        let mut posterior = self.revise(block, rounds);
+        if rounds > 0 {
+            let marked = self.take_back_markers(block, &posterior);
+            self.revise_again(block, &mut posterior, &marked, rounds);
         }
         posterior
     }
 
-    /// Only the rows in which a cell has moved are worked on anew.
     fn revise(&self, block: &mut Block, rounds: usize) -> Posterior {
         let mut posterior = self.posterior(block);
         if rounds == 0 || self.cutoff.is_infinite() {
@@ -129,15 +128,26 @@ impl Predictor<'_> {
                 self.revise_row(block, &posterior, i, &residuals, &mut scratch)
             })
             .collect();
-        if !changed.is_empty() {
-            let [values, kept] =
-                [&block.values, &block.kept].map(|all| gather_columns(all.as_ref(), &changed));
-            let censored = block.censored.as_ref().map(|all| all.of_rows(&changed));
-            let mut rest = Block { raw: Mat::new(), values, kept, censored };
-            posterior.replace(&changed, &self.revise(&mut rest, rounds - 1));
-            scatter_columns(&mut block.kept, &changed, &rest.kept);
-        }
+        self.revise_again(block, &mut posterior, &changed, rounds - 1);
         posterior
+    }
+
+    /// Only the `rows` in which a cell has moved are worked on anew.
+    fn revise_again(
+        &self,
+        block: &mut Block,
+        posterior: &mut Posterior,
+        rows: &[usize],
+        rounds: usize,
+    ) {
+        if !rows.is_empty() {
+            let [values, kept] =
+                [&block.values, &block.kept].map(|all| gather_columns(all.as_ref(), rows));
+            let censored = block.censored.as_ref().map(|all| all.of_rows(rows));
+            let mut rest = Block { raw: Mat::new(), values, kept, censored };
+            posterior.replace(rows, &self.revise(&mut rest, rounds));
+            scatter_columns(&mut block.kept, rows, &rest.kept);
+        }
     }
 
     fn revise_row(

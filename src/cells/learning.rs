@@ -1,11 +1,13 @@
 //! Learning the model: first among bad rows that are not yet known, and then from the good ones.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use ndarray::Axis;
 
 use super::block::{Block, Posterior, Predictor};
 use super::flags::Bar;
+use super::markers::Found;
 use super::masked::MaskedTable;
 use super::moderation::widths;
 use super::start::Start;
@@ -181,16 +183,16 @@ impl Learnt {
         job: &Job,
     ) -> Result<(Vec<f64>, f64)> {
         if let (Used::Members(members), true) = (used, self.model.repairs) {
-            self.cutoff = cutoff_for(masked.share_aside(members));
+            self.cutoff = cutoff_for(masked.share_aside(0..masked.head, members));
         }
         // At the start a rating can lie just at the cut-off, and round-off is not to decide its side.
-        let mut predictor = Predictor::new(&self.model, &self.rules, self.cutoff * (1.0 + 1e-9));
-        let mut limits = [0.0; 2];
+        let predictor = Predictor::new(&self.model, &self.rules, self.cutoff * (1.0 + 1e-9));
+        let (mut for_cells, mut limits) = (Cow::Borrowed(&predictor), [0.0; 2]);
         if let Used::Near(_) = used {
-            (predictor.bar, limits) = probe(masked, &predictor, job)?;
+            (for_cells.to_mut().bar, limits) = probe(masked, &predictor, job)?;
         }
         let of_block = |range: Range<usize>| {
-            let (block, posterior) = masked.judge(range.start, &predictor, usize::from(is_free));
+            let (block, posterior) = masked.judge(range.start, &for_cells, usize::from(is_free));
             let places = masked.places(range);
             let used: Vec<bool> = match used {
                 Used::Members(all) => all[places].to_vec(),
@@ -208,7 +210,7 @@ impl Learnt {
             return Ok((vec![0.0], 0.0));
         }
         let Step { model, changes, has_grown, freedom, most_factors } =
-            step(&predictor, &sums, start, job)?;
+            step(&predictor, &sums, start, is_free, job)?;
         model.check(masked.columns()).map_err(|_| overflow())?;
         (self.model, self.freedom, self.most_factors) = (model, freedom, most_factors);
         // A cell that is set aside is judged as a new row's is, or it could never come back.
@@ -244,26 +246,44 @@ impl Learnt {
 
 /// The model of the masked table's sample while its bad rows are unknown. It holds any cluster of
 /// them that is not far out, or that has markers.
-pub fn learn_roughly<T: Value>(
-    masked: &MaskedTable<'_, T>,
-    start: &Start,
-    job: &Job,
-) -> Result<Learnt> {
-    let mut learnt = Learnt::new(start);
-    learnt.converge(masked, start, Used::Near(&[]), job)?;
-    if !learnt.model.repairs {
-        return Ok(learnt);
+pub struct Rough {
+    pub learnt: Learnt,
+    /// The blocks of markers, and the model before it had them.
+    found: Vec<Found>,
+    plain: CellModel,
+}
+
+impl Rough {
+    pub fn of<T: Value>(masked: &MaskedTable<'_, T>, start: &Start, job: &Job) -> Result<Self> {
+        let mut learnt = Learnt::new(start);
+        learnt.converge(masked, start, Used::Near(&[]), job)?;
+        let (plain, rows) = (learnt.model.clone(), masked.places(0..masked.head).len());
+        let found = match plain.repairs {
+            true => markers::find(masked, &learnt.predictor(), job)?,
+            false => Vec::new(),
+        };
+        if !found.is_empty() {
+            learnt.model = markers::with_factors(&plain, &found, rows);
+            learnt.rules.markers = found.iter().map(|own| own.markers.clone()).collect();
+            let mut marked = Vec::from_iter(found.iter().flat_map(|own| own.rows.iter().copied()));
+            marked.sort_unstable();
+            learnt.converge(masked, start, Used::Near(&marked), job)?;
+        }
+        Ok(Self { learnt, found, plain })
     }
-    let found = markers::find(masked, &learnt.predictor(), job)?;
-    if !found.is_empty() {
-        let rows = masked.places(0..masked.head).len();
-        learnt.model = markers::with_factors(&learnt.model, &found, rows);
-        let mut marked = Vec::from_iter(found.iter().flat_map(|own| own.rows.iter().copied()));
-        marked.sort_unstable();
-        learnt.rules.markers = found.into_iter().map(|own| own.markers).collect();
-        learnt.converge(masked, start, Used::Near(&marked), job)?;
+
+    /// Without the factors of markers that few `members` of the sample show. Left in, they would go on
+    /// to fit noise.
+    pub fn for_members(&self, members: &[bool]) -> Learnt {
+        let count = |rows: &[usize]| rows.iter().filter(|&&place| members[place]).count();
+        let mut found = self.found.clone();
+        found.retain(|own| 2 * count(&own.rows) >= own.rows.len());
+        if found.len() == self.found.len() {
+            return self.learnt.clone();
+        }
+        let rows = members.iter().filter(|&&member| member).count();
+        Learnt { model: markers::with_factors(&self.plain, &found, rows), ..self.learnt.clone() }
     }
-    Ok(learnt)
 }
 
 /// The model of the `members` of the masked table's sample, from an earlier one.

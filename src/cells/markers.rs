@@ -55,6 +55,11 @@ impl Predictor<'_> {
     pub(super) fn marked(&self, block: &Block, posterior: &Posterior, i: usize) -> Vec<usize> {
         let mut columns = Vec::new();
         for markers in &self.rules.markers {
+            let kept = block.kept.col_as_slice(i);
+            let believed = markers.high.iter().chain(&markers.low).map(|&j| kept[j]).sum::<f64>();
+            if 2 * believed as usize >= markers.high.len() + markers.low.len() {
+                continue;
+            }
             let (before, mut seen) = (columns.len(), 0);
             for (j, is_high) in markers.sides() {
                 let deviation = deviation(block, posterior, (j, i));
@@ -69,12 +74,13 @@ impl Predictor<'_> {
         columns
     }
 
-    /// Believes all such cells at once, as none of them would be believed alone. False if there are none.
-    pub(super) fn take_back_markers(&self, block: &mut Block, posterior: &Posterior) -> bool {
-        let mut are_any = false;
+    /// Believes all such cells at once, as none of them would be believed alone. Returns their rows.
+    pub(super) fn take_back_markers(&self, block: &mut Block, posterior: &Posterior) -> Vec<usize> {
+        let mut rows = Vec::new();
         for i in (0..block.kept.ncols()).filter(|_| !self.rules.markers.is_empty()) {
-            for j in self.marked(block, posterior, i) {
-                are_any = true;
+            let marked = self.marked(block, posterior, i);
+            rows.extend((!marked.is_empty()).then_some(i));
+            for j in marked {
                 match &mut block.censored {
                     Some(own) if block.values[(j, i)].is_nan() => {
                         weigh(own, posterior, (j, i), f64::INFINITY);
@@ -83,11 +89,12 @@ impl Predictor<'_> {
                 }
             }
         }
-        are_any
+        rows
     }
 }
 
 /// A set of markers, the places of the rows that show it, and its cells' usual deviations.
+#[derive(Clone)]
 pub struct Found {
     pub markers: Markers,
     pub rows: Vec<usize>,
@@ -132,7 +139,7 @@ impl<T: Value> Aside<'_, '_, T> {
         values.len() >= 2 && values.windows(values.len() / 2 + 1).any(|v| v[0] == v[v.len() - 1])
     }
 
-    /// Where most of these rows deviate, and most of the rows that deviate are among these or alike.
+    /// Where most of these rows deviate.
     fn sides_of(&self, rows: &[usize]) -> Vec<Side> {
         let is_marker = |&((j, _), count): &(Side, usize)| {
             4 * count > rows.len()
@@ -152,7 +159,7 @@ impl<T: Value> Aside<'_, '_, T> {
     }
 
     /// The block that grows from the rows which the `start` shares with its closest partner.
-    fn block_from(&self, start: Side) -> Option<(Vec<usize>, Vec<Side>)> {
+    fn block_from(&self, start: Side, earlier: &[Found]) -> Option<(Vec<usize>, Vec<Side>)> {
         let (mut rows, n) = (self.rows_of(start).to_vec(), self.by_row.len());
         let excess = |&(side, count): &(Side, usize)| {
             (count * n).saturating_sub(rows.len() * self.rows_of(side).len())
@@ -167,12 +174,17 @@ impl<T: Value> Aside<'_, '_, T> {
             cells = found.iter().map(|(_, count)| count).sum();
             rows = found.into_iter().map(|(i, _)| i).collect();
         }
-        (rows.len() >= least_rows(n) && self.is_beyond_chance(&rows, &sides, cells))
+        (rows.len() >= least_rows(n) && self.is_beyond_chance((&rows, &sides), cells, earlier))
             .then_some((rows, sides))
     }
 
     /// By Chernoff's bound on so many deviating `cells`, times the number of blocks of this size.
-    fn is_beyond_chance(&self, rows: &[usize], sides: &[Side], cells: usize) -> bool {
+    fn is_beyond_chance(
+        &self,
+        (rows, sides): (&[usize], &[Side]),
+        cells: usize,
+        earlier: &[Found],
+    ) -> bool {
         let (n, p) = (self.by_row.len(), self.by_side.len());
         let seen = |&i: &usize| sides.iter().filter(|&&(j, _)| self.is_seen(i, j)).count();
         let seen = rows.iter().map(seen).sum::<usize>() as f64;
@@ -183,6 +195,16 @@ impl<T: Value> Aside<'_, '_, T> {
         let chance = beside(in_rows, rows.len() * p.saturating_sub(sides.len()))
             .max(beside(in_columns, sides.len() * (n - rows.len())))
             .max(self.share / 2.0);
+        // Within a group, so do its weaker markers.
+        let within = |group: &Found| {
+            let is_inside = |i: &&usize| group.rows.binary_search(i).is_ok();
+            let others = group.rows.len() - rows.iter().filter(is_inside).count();
+            let deviating = sides.iter().flat_map(|&side| self.rows_of(side)).filter(is_inside);
+            let deviating = deviating.filter(|i| rows.binary_search(i).is_err()).count();
+            let is_part = 2 * (group.rows.len() - others) > rows.len();
+            f64::from(is_part) * (deviating + 1) as f64 / (others * sides.len() + 1) as f64
+        };
+        let chance = earlier.iter().map(within).fold(chance, f64::max);
         let share = (cells as f64 / seen).min(1.0 - 1e-9);
         let divergence =
             share * (share / chance).ln() + (1.0 - share) * ((1.0 - share) / (1.0 - chance)).ln();
@@ -250,7 +272,7 @@ pub fn find<T: Value>(
         starts.retain(|&side| aside.rows_of(side).len() >= least);
         let fullest = (0..starts.len()).max_by_key(|&at| aside.rows_of(starts[at]).len());
         let Some(start) = fullest.map(|at| starts.remove(at)) else { break };
-        match aside.block_from(start) {
+        match aside.block_from(start, &found) {
             Some((rows, sides)) => found.push(aside.remove(rows, &sides)),
             None => failed += 1,
         }
@@ -263,7 +285,7 @@ pub fn with_factors(model: &CellModel, found: &[Found], n: usize) -> CellModel {
     let (mut center, mut added) =
         (model.center.clone(), Array2::zeros((model.center.len(), found.len())));
     for (a, Found { rows, shifts, .. }) in found.iter().enumerate() {
-        let share = rows.len() as f64 / n as f64;
+        let share = (rows.len() as f64 / n as f64).min(0.9);
         for &(j, shift) in shifts {
             center[j] += share * shift * model.noise[j];
             added[(j, a)] = (share * (1.0 - share)).sqrt() * shift;

@@ -8,13 +8,12 @@ use rand::Rng as _;
 use rand::seq::SliceRandom;
 
 use super::block::{Block, Posterior, Predictor};
-use super::censored::FIRST_WEIGHINGS;
 use super::completion::{Fill, Judged};
 use super::{CellModel, CellRules, block_length};
 use crate::control::Job;
 use crate::data::Value;
 use crate::error::Result;
-use crate::math::order::{argsort, for_each_where, pick};
+use crate::math::order::{argsort, bits_where, for_each_set, pick};
 use crate::math::random::{Purpose, normal, sample, stream};
 use crate::math::vector::vectorized;
 use crate::parallel::lock;
@@ -23,19 +22,24 @@ use crate::parallel::lock;
 const HEAD_ROWS: (usize, usize) = (2048, 4);
 /// Up to so many rows, their order has no say in the result.
 const SORTED_ROWS: usize = 8192;
+/// Of more rows, so many come first in random order, and as many for each column as there are in
+/// four samples of the search. They give a scale or a mean to within half a percent.
+const SHUFFLED_ROWS: (usize, usize) = (32_768, 40);
 /// Rounds of setting aside when a block is first judged. Each later step adds one.
 const FIRST_ROUNDS: usize = 2;
 
-/// Columns and rows within a block, by increasing row.
-type Cells = Vec<(u32, u32)>;
+/// A bit for each cell of a block. Each row starts a new word.
+type Cells = Vec<u64>;
 
 pub struct MaskedTable<'a, T> {
     data: ArrayView2<'a, T>,
     /// The rows that are not empty. The first blocks hold a random sample in random order.
     pub rows: Vec<usize>,
     block_length: usize,
-    /// The blocks of that sample.
+    /// The blocks that the model is first learnt from.
     pub head: usize,
+    /// The blocks of the whole sample.
+    pub shuffled: usize,
     /// None until a block is first judged.
     aside: Vec<Mutex<Option<Cells>>>,
     seed: u64,
@@ -48,20 +52,25 @@ impl<'a, T: Value> MaskedTable<'a, T> {
         seed: u64,
     ) -> Self {
         let is_value = |(j, &value): (usize, &T)| !value.into().is_nan() && !rules.is_rare(j);
-        let has_values = |&i: &usize| data.row(i).iter().enumerate().any(is_value);
-        let mut rows: Vec<usize> = (0..data.nrows()).filter(has_values).collect();
+        let mut rows = Vec::from_iter(0..data.nrows());
+        rows.retain(|&i| data.row(i).iter().enumerate().any(is_value));
         let (n, p) = (rows.len(), data.ncols());
         if n <= SORTED_ROWS {
             rows = pick(&rows, &argsort(&keys(data, &rows, start)));
         }
         let block_length = block_length(p).min(n.div_ceil(4).max(16));
-        let head = n.min(HEAD_ROWS.0.max(HEAD_ROWS.1 * p)).div_ceil(block_length);
+        let [head, shuffled] = [HEAD_ROWS, SHUFFLED_ROWS]
+            .map(|(least, each)| n.min(least.max(each * p)).div_ceil(block_length));
         let mut rng = stream(seed, Purpose::Sample, 1);
-        let chosen = sample(&mut rng, n, head * block_length);
+        let chosen = sample(&mut rng, n, shuffled * block_length);
         chosen.iter().enumerate().for_each(|(place, &from)| rows.swap(place, from));
         rows[..chosen.len()].shuffle(&mut rng);
         let aside = (0..n.div_ceil(block_length)).map(|_| Mutex::default()).collect();
-        Self { data, rows, block_length, head, aside, seed }
+        Self { data, rows, block_length, head, shuffled, aside, seed }
+    }
+
+    fn words(&self) -> usize {
+        self.columns().div_ceil(64)
     }
 
     pub fn blocks(&self) -> usize {
@@ -86,10 +95,15 @@ impl<'a, T: Value> MaskedTable<'a, T> {
     pub(super) fn load(&self, index: usize, predictor: &Predictor<'_>) -> Block {
         let mut block = predictor.load(self.data, &self.rows[self.places(index..index + 1)]);
         match &*lock(&self.aside[index]) {
-            Some(cells) => cells.iter().for_each(|&(j, i)| block.kept[(j as _, i as _)] = 0.0),
+            Some(cells) => {
+                for (i, row) in cells.chunks_exact(self.words()).enumerate() {
+                    let kept = block.kept.col_as_slice_mut(i);
+                    for_each_set(row.iter().copied(), |j| kept[j] = 0.0);
+                }
+            }
             None => predictor.screen(&mut block),
         }
-        predictor.weigh_censored(&mut block, FIRST_WEIGHINGS);
+        predictor.weigh_censored(&mut block);
         block
     }
 
@@ -97,14 +111,12 @@ impl<'a, T: Value> MaskedTable<'a, T> {
     pub(super) fn load_places(&self, places: &[usize], predictor: &Predictor<'_>) -> Block {
         let mut block = predictor.load(self.data, &pick(&self.rows, places));
         for (at, place) in places.iter().enumerate() {
-            let cells = lock(&self.aside[place / self.block_length]);
-            let (cells, row) =
-                (cells.as_deref().unwrap_or(&[]), (place % self.block_length) as u32);
-            let own = &cells[cells.partition_point(|&(_, i)| i < row)..];
-            let own = own.iter().take_while(|&&(_, i)| i == row);
-            own.for_each(|&(j, _)| block.kept[(j as usize, at)] = 0.0);
+            if let Some(cells) = &*lock(&self.aside[place / self.block_length]) {
+                let row = &cells[place % self.block_length * self.words()..][..self.words()];
+                for_each_set(row.iter().copied(), |j| block.kept[(j, at)] = 0.0);
+            }
         }
-        predictor.weigh_censored(&mut block, FIRST_WEIGHINGS);
+        predictor.weigh_censored(&mut block);
         block
     }
 
@@ -117,35 +129,38 @@ impl<'a, T: Value> MaskedTable<'a, T> {
     ) -> (Block, Posterior) {
         let mut block = self.load(index, predictor);
         let is_new = lock(&self.aside[index]).is_none();
-        let posterior = predictor.settle(&mut block, if is_new { FIRST_ROUNDS } else { rounds });
-        let mut cells = Cells::new();
+        let mut posterior =
+            predictor.settle(&mut block, if is_new { FIRST_ROUNDS } else { rounds });
+        predictor.weigh_again(&mut block, &mut posterior);
+        let mut cells = Cells::with_capacity(block.kept.ncols() * self.words());
         for i in 0..block.kept.ncols() {
-            let row = (block.kept.col_as_slice(i), block.values.col_as_slice(i));
+            let (kept, values) = (block.kept.col_as_slice(i), block.values.col_as_slice(i));
             let is_aside = |kept: f64, value: f64| (kept == 0.0) & !value.is_nan();
-            for_each_where(row, is_aside, |j| cells.push((j as u32, i as u32)));
+            cells.extend(
+                kept.chunks(64).zip(values.chunks(64)).map(|both| bits_where(both, is_aside)),
+            );
         }
         *lock(&self.aside[index]) = Some(cells);
         (block, posterior)
     }
 
-    /// Calls `visit` with the place and the column of each usable cell that is set aside.
-    pub fn for_each_aside(&self, mut visit: impl FnMut(usize, usize)) {
-        for (index, cells) in self.aside.iter().enumerate() {
-            for &(j, i) in lock(cells).iter().flatten() {
-                visit(index * self.block_length + i as usize, j as usize);
+    /// Calls `visit` with the place and the column of each usable cell that these blocks have set aside.
+    pub fn for_each_aside(&self, blocks: Range<usize>, mut visit: impl FnMut(usize, usize)) {
+        for index in blocks {
+            let cells = lock(&self.aside[index]);
+            let rows = cells.iter().flat_map(|cells| cells.chunks_exact(self.words()));
+            for (place, row) in self.places(index..index + 1).zip(rows) {
+                for_each_set(row.iter().copied(), |j| visit(place, j));
             }
         }
     }
 
-    /// The share of their cells that the sample's `members` have set aside.
-    pub(super) fn share_aside(&self, members: &[bool]) -> f64 {
-        let of_block = |index: usize| {
-            let (cells, members) =
-                (lock(&self.aside[index]), &members[self.places(index..index + 1)]);
-            cells.iter().flatten().filter(|&&(_, i)| members[i as usize]).count()
-        };
-        let rows = members[self.places(0..self.head)].iter().filter(|&&member| member).count();
-        (0..self.head).map(of_block).sum::<usize>() as f64 / (rows.max(1) * self.columns()) as f64
+    /// The share of their cells that the `members` in these blocks have set aside.
+    pub(super) fn share_aside(&self, blocks: Range<usize>, members: &[bool]) -> f64 {
+        let rows = members[self.places(blocks.clone())].iter().filter(|&&member| member).count();
+        let mut cells = 0;
+        self.for_each_aside(blocks, |place, _| cells += usize::from(members[place]));
+        cells as f64 / (rows.max(1) * self.columns()) as f64
     }
 
     /// The given value of a cell, by its row's place.
@@ -153,19 +168,20 @@ impl<'a, T: Value> MaskedTable<'a, T> {
         self.data[(self.rows[place], column)].into()
     }
 
-    /// The rows, completed by draws from the model; or only the sample's, judged `as_new` rows are.
+    /// The rows of these blocks, completed by draws from the model. They may be judged `as_new` rows are.
     /// Unlike predictions, draws leave incomplete rows as far out as complete ones.
     pub fn drawn(
         &self,
+        blocks: Range<usize>,
         (predictor, levels): (&Predictor<'_>, &[Vec<f64>]),
         as_new: bool,
         job: &Job,
     ) -> Result<Array2<f64>> {
         let p = self.columns();
-        let blocks = if as_new { self.head } else { self.blocks() };
-        let mut table = Array2::zeros((self.places(0..blocks).len(), p));
+        let mut table = Array2::zeros((self.places(blocks.clone()).len(), p));
         let cells = table.as_slice_mut().expect("a new array is contiguous");
         job.fill(cells.chunks_mut(self.block_length * p), |index, out| {
+            let index = blocks.start + index;
             let judged = if as_new {
                 predictor.judge(self.data, &self.rows[self.places(index..index + 1)])
             } else {
@@ -178,11 +194,11 @@ impl<'a, T: Value> MaskedTable<'a, T> {
         Ok(table)
     }
 
-    /// Adds a little noise to a [`Self::drawn`] table. Columns may have an exact relation, such as
+    /// Adds a little noise to a [`Self::drawn`] table that starts at the `first` block. Columns may have an exact relation, such as
     /// a total, that the model has missed. Draws break it, and their rows must not stand out for that.
     pub fn jitter(
         &self,
-        table: &mut Array2<f64>,
+        (table, first): (&mut Array2<f64>, usize),
         (model, levels): (&CellModel, &[Vec<f64>]),
         job: &Job,
     ) -> Result<()> {
@@ -194,7 +210,7 @@ impl<'a, T: Value> MaskedTable<'a, T> {
         let cells = table.as_slice_mut().expect("a new array is contiguous");
         job.fill(cells.chunks_mut(self.block_length * widths.len()), |index, rows| {
             let mut draws = vec![0_u8; rows.len()];
-            stream(self.seed, Purpose::Jitter, index).fill_bytes(&mut draws);
+            stream(self.seed, Purpose::Jitter, first + index).fill_bytes(&mut draws);
             for (row, draws) in rows.chunks_mut(widths.len()).zip(draws.chunks(widths.len())) {
                 vectorized!(for ((cell, &draw), width) in row.iter_mut().zip(draws).zip(&widths) {
                     *cell =

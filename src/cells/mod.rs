@@ -24,7 +24,7 @@ use ndarray::{Array1, Array2};
 
 pub(crate) use self::block::Predictor;
 pub(crate) use self::completion::{Fill, Judged};
-pub(crate) use self::learning::{Learnt, acquitted, learn, learn_roughly, refine};
+pub(crate) use self::learning::{Learnt, Rough, acquitted, learn, refine};
 pub(crate) use self::masked::MaskedTable;
 pub(crate) use self::moments::{Expected, expected_moments};
 pub(crate) use self::rules::CellRules;

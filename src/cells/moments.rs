@@ -60,12 +60,14 @@ struct Pass<'a, 'data, T> {
     units: Vec<f64>,
     multipliers: &'a [f64],
     is_wide: bool,
+    /// The members for each one in the table's sample, which alone gives what the factors leave open.
+    weight: f64,
 }
 
 impl<T: Value> Pass<'_, '_, T> {
     /// About the model's centre.
     fn sums(&self, blocks: Range<usize>) -> Sums {
-        let Self { masked, predictor, members, units, multipliers, is_wide } = self;
+        let Self { masked, predictor, members, units, multipliers, is_wide, weight } = self;
         let (p, center) = (units.len(), predictor.model.center.to_vec());
         let count = members[masked.places(blocks.clone())].iter().filter(|&&member| member).count();
         let (mut rows, mut filled) = (zeros(p, count), 0);
@@ -94,18 +96,20 @@ impl<T: Value> Pass<'_, '_, T> {
                 }
                 add_scaled(&mut sum, 1.0, row);
                 filled += 1;
-                if gone.is_empty() {
+                if gone.is_empty() || index >= masked.shuffled {
                     continue;
                 }
                 let root =
                     predictor.uncertainty((&judged.block, &judged.posterior), i, &gone, &mut roots);
                 if *is_wide {
                     let shared = gone.iter().zip(squared_row_norms(root));
-                    shared.for_each(|(&j, share)| variances[j] += units[j] * units[j] * share);
+                    shared.for_each(|(&j, share)| {
+                        variances[j] += weight * units[j] * units[j] * share
+                    });
                     continue;
                 }
                 let mut shared = scratch.get_mut(..gone.len(), ..gone.len());
-                matmul(&mut shared, Accum::Replace, root, root.transpose(), 1.0, Par::Seq);
+                matmul(&mut shared, Accum::Replace, root, root.transpose(), *weight, Par::Seq);
                 for (from, &j) in gone.iter().enumerate() {
                     let (target, source) =
                         (products.col_as_slice_mut(j), scratch.col_as_slice(from));
@@ -129,10 +133,9 @@ impl<T: Value> Pass<'_, '_, T> {
     /// The variance of each column that the good cells beyond the cut-off took with them.
     fn trimmed(&self, count: usize, counts: &[f64]) -> Vec<f64> {
         let (predictor, p) = (&self.predictor, self.units.len());
-        let mut aside = 0.0;
-        self.masked.for_each_aside(|place, _| aside += f64::from(self.members[place]));
+        let aside = self.masked.share_aside(0..self.masked.shuffled, self.members);
         let (beyond, lost) = trimmed_shares(predictor.cutoff);
-        let lost = lost * (aside / (count * p) as f64 / beyond).min(1.0);
+        let lost = lost * (aside / beyond).min(1.0);
         let full =
             Block { raw: Mat::new(), values: zeros(p, 1), kept: Mat::ones(p, 1), censored: None };
         let leverages = predictor.posterior(&full).leverages;
@@ -163,7 +166,10 @@ pub fn expected_moments<T: Value>(
     let Placement { origin, multipliers } = placement;
     let model = predictor.model;
     let units = (0..p).map(|j| model.noise[j] * multipliers[j]).collect();
-    let pass = Pass { masked, predictor, members, units, multipliers, is_wide: count <= p };
+    let sampled =
+        members[masked.places(0..masked.shuffled)].iter().filter(|&&member| member).count();
+    let weight = count as f64 / sampled.max(1) as f64;
+    let pass = Pass { masked, predictor, members, units, multipliers, is_wide: count <= p, weight };
     let batch = if pass.is_wide { 1 } else { masked.blocks_for(BATCH) };
     let sums =
         job.reduce(0..masked.blocks(), batch, &|blocks| Ok(pass.sums(blocks)), &Sums::merged)?;

@@ -42,7 +42,7 @@ pub struct Start {
     pub rules: CellRules,
     /// Whether the columns' noise levels can be compared, and are enough to learn from.
     pub shares_unit: bool,
-    /// For a column with censored cells, a generous guess of its standard deviation; else infinity.
+    /// For a column with censored cells, a guess of its standard deviation; else infinity.
     pub censored_spreads: Vec<f64>,
     /// The values of each discrete column in increasing order; none for the others.
     pub levels: Vec<Vec<f64>>,
@@ -264,7 +264,7 @@ impl Start {
         let censored_spread = |(j, own): (usize, &Column)| match rules.detection_limit(j) {
             Some(limit) if own.missing > 0.0 => {
                 let between = (own.missing * (1.0 - own.missing)).sqrt() * (own.center - limit);
-                2.0 * between.hypot(model.noise[j]).max(usual)
+                between.hypot(model.noise[j]).max(usual)
             }
             _ => f64::INFINITY,
         };

@@ -32,6 +32,8 @@ const MARGIN: f64 = 1.15;
 const FLAT: f64 = 0.5;
 /// The least growth in a step of a noise variance that sets most of its column aside.
 const WIDENING: f64 = 9.0;
+/// The least share of a step that a column with censored cells takes.
+const LEAST_STEP: f64 = 0.3;
 /// Strong factors that one step may add.
 const GROWTH: usize = 8;
 /// The work on a cell grows with the square of the factors.
@@ -136,6 +138,12 @@ impl Sums {
         self.moments.col_as_slice(0)
     }
 
+    /// The share of a step that column `j` takes. The weights of censored cells change with it, so
+    /// that whole ones can cycle.
+    fn damping(&self, j: usize) -> f64 {
+        (1.0 - self.censored[1][j] / self.counts()[j].max(1.0)).max(LEAST_STEP)
+    }
+
     /// For each column, the most leading factors that it is regressed on: one for three cells. Censored
     /// cells say little of the noise, so that needs values to spare unless it `is_borrowed`.
     pub fn most_factors(&self, is_borrowed: bool) -> Vec<usize> {
@@ -199,6 +207,16 @@ fn regress(
     };
     let gains = (0..p).map(gain).collect();
     Regression { found, moves, gains }
+}
+
+/// Shortens the steps of the columns with censored cells.
+fn damp(found: &mut Mat<f64>, predictor: &Predictor<'_>, sums: &Sums, most_factors: &[usize]) {
+    for (j, &most) in most_factors.iter().enumerate().filter(|&(j, _)| sums.damping(j) < 1.0) {
+        for a in 0..=most.min(predictor.factors()) {
+            let earlier = if a == 0 { 0.0 } else { predictor.loadings[(j, a - 1)] };
+            found[(j, a)] = earlier + sums.damping(j) * (found[(j, a)] - earlier);
+        }
+    }
 }
 
 /// The centre's move and the loadings, for factors with mean zero and unit covariance.
@@ -339,12 +357,21 @@ fn borrow_noise(
     freedom
 }
 
-/// The model after a step, on the way from the `start`.
-pub fn step(predictor: &Predictor<'_>, sums: &Sums, start: &Start, job: &Job) -> Result<Step> {
+/// The model after a step, on the way from the `start`. Unless it `is_free`, all of it is damped.
+pub fn step(
+    predictor: &Predictor<'_>,
+    sums: &Sums,
+    start: &Start,
+    is_free: bool,
+    job: &Job,
+) -> Result<Step> {
     let (model, (p, r)) = (predictor.model, predictor.loadings.shape());
     let ([_, squares, freedom], counts) = (&sums.residuals, sums.counts());
     let most_factors = sums.most_factors(start.shares_unit);
-    let Regression { found, moves, gains } = regress(predictor, sums, &most_factors, start);
+    let Regression { mut found, moves, gains } = regress(predictor, sums, &most_factors, start);
+    if !is_free {
+        damp(&mut found, predictor, sums, &most_factors);
+    }
     let (shifts, loadings) = standardised(found.as_ref(), sums)?;
     let lengths = squared_row_norms(loadings.as_ref());
     let least = |j: usize| match model.noise[j] {
@@ -370,7 +397,7 @@ pub fn step(predictor: &Predictor<'_>, sums: &Sums, start: &Start, job: &Job) ->
         } else {
             0.0
         };
-        *variance = variance.max(least(j)).max(widened);
+        *variance = variance.powf(sums.damping(j)).max(least(j)).max(widened);
     }
     let change = |j: usize| {
         let of_noise = (variances[j].ln() * own_share(j)).powi(2) / 2.0;

@@ -162,12 +162,23 @@ pub fn indices_where(count: usize, keep: impl Fn(usize) -> bool) -> Vec<usize> {
 pub fn for_each_where(
     (first, second): (&[f64], &[f64]),
     keep: impl Fn(f64, f64) -> bool,
-    mut visit: impl FnMut(usize),
+    visit: impl FnMut(usize),
 ) {
-    for (word, (first, second)) in first.chunks(64).zip(second.chunks(64)).enumerate() {
-        let pairs = first.iter().zip(second).enumerate();
-        let mut bits =
-            vectorized!(pairs.fold(0, |bits, (j, (&a, &b))| bits | u64::from(keep(a, b)) << j));
+    let words = first.chunks(64).zip(second.chunks(64));
+    for_each_set(words.map(|both| bits_where(both, &keep)), visit);
+}
+
+/// A bit for each of up to 64 indices, which is set if `keep` holds of the two values.
+#[inline]
+pub fn bits_where((first, second): (&[f64], &[f64]), keep: impl Fn(f64, f64) -> bool) -> u64 {
+    let pairs = first.iter().zip(second).enumerate();
+    vectorized!(pairs.fold(0, |bits, (j, (&a, &b))| bits | u64::from(keep(a, b)) << j))
+}
+
+/// Visits the index of each bit that is set.
+#[inline]
+pub fn for_each_set(words: impl IntoIterator<Item = u64>, mut visit: impl FnMut(usize)) {
+    for (word, mut bits) in words.into_iter().enumerate() {
         while bits != 0 {
             visit(64 * word + bits.trailing_zeros() as usize);
             bits &= bits - 1;

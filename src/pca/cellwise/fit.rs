@@ -1,6 +1,6 @@
 //! The fit that sets bad cells aside, and tells them from rows that are bad as a whole.
 
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::ArrayView2;
 
 use crate::cells::MaskedTable;
 use crate::control::Job;
@@ -9,6 +9,7 @@ use crate::error::{Result, WarningKind};
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::mean_and_deviation;
 use crate::message::{Message, message};
+use crate::pca::robust::completed_table::CompletedTable;
 use crate::pca::robust::incomplete::{IncompleteFit, reconcile};
 use crate::pca::{PcaModel, RobustPca, Subgroups};
 
@@ -19,9 +20,11 @@ const LOPSIDED: (f64, usize) = (0.03, 4);
 const MOST_REPAIRED: f64 = 0.45;
 
 pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
-    let (fit, repaired) = IncompleteFit::start(pca, data, true, job)?;
-    let (mut members, mut subgroups) = pca.support_of(repaired.view(), &fit.scales, false, job)?;
-    let suspects = suspects(pca, &fit.masked, repaired, &members, &fit.scales, job)?;
+    let fit = IncompleteFit::start(pca, data, true, job)?;
+    let table = fit.completed(job)?;
+    let (mut members, mut subgroups) = table.choose(pca, false, job)?;
+    let suspects = suspects(pca, &fit.masked, &table, &members, job)?;
+    let scales = table.into_scales();
     let learnt = fit.learn(&mut members, &suspects, job)?;
     reconcile(&mut subgroups, &mut members, pca.subgroups);
     let counts = (members.iter().filter(|&&member| member).count(), members.len());
@@ -30,7 +33,7 @@ pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Res
     }
     warn_of_columns(&fit.masked, &members, job);
     let has_long_tails = crowd_into_rows(&fit.masked, &members);
-    let mut model = fit.model(&learnt, (members, subgroups), job)?;
+    let mut model = fit.model(&learnt, (members, subgroups), scales, job)?;
     model.tail.iter_mut().for_each(|tail| tail.is_long |= has_long_tails);
     Ok(model)
 }
@@ -39,9 +42,9 @@ pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Res
 /// errors. Spikes fall into any row, whereas long tails put several into the same. Setting them
 /// aside hides that from the usual test of the tails.
 fn crowd_into_rows<T: Value>(masked: &MaskedTable<'_, T>, members: &[bool]) -> bool {
-    let mut counts = vec![0.0; members.len()];
-    masked.for_each_aside(|place, _| counts[place] += 1.0);
-    let counts = pick(&counts, &indices_where(members.len(), |place| members[place]));
+    let mut counts = vec![0.0; masked.places(0..masked.shuffled).len()];
+    masked.for_each_aside(0..masked.shuffled, |place, _| counts[place] += 1.0);
+    let counts = pick(&counts, &indices_where(counts.len(), |place| members[place]));
     let (mean, spread) = mean_and_deviation(&counts);
     spread * spread - mean > 3.0 * ((2.0 * mean + 1.0) * mean / counts.len() as f64).sqrt()
 }
@@ -50,48 +53,40 @@ fn crowd_into_rows<T: Value>(masked: &MaskedTable<'_, T>, members: &[bool]) -> b
 fn suspects<T: Value>(
     pca: &RobustPca,
     masked: &MaskedTable<'_, T>,
-    mut table: Array2<f64>,
+    table: &CompletedTable<'_, '_, T>,
     members: &[bool],
-    scales: &[f64],
     job: &Job,
 ) -> Result<Vec<usize>> {
-    let (mut by_column, mut is_repaired) = (vec![0; table.ncols()], vec![false; members.len()]);
-    masked.for_each_aside(|place, j| {
+    let sampled = &members[masked.places(0..masked.shuffled)];
+    let (mut by_column, mut is_repaired) = (vec![0; masked.columns()], vec![false; sampled.len()]);
+    masked.for_each_aside(0..masked.shuffled, |place, j| {
         if members[place] {
             (by_column[j], is_repaired[place]) = (by_column[j] + 1, true);
         }
     });
-    let places = indices_where(members.len(), |place| members[place]);
-    let (count, repaired) = (places.len() as f64, is_repaired.iter().filter(|&&r| r).count());
+    let [count, repaired] =
+        [sampled, &is_repaired].map(|all| all.iter().filter(|&&is| is).count() as f64);
     let least = LOPSIDED.1.max((LOPSIDED.0 * count) as usize);
-    if by_column.iter().all(|&cells| cells < least) || repaired as f64 > MOST_REPAIRED * count {
+    if by_column.iter().all(|&cells| cells < least) || repaired > MOST_REPAIRED * count {
         return Ok(Vec::new());
     }
-    masked.for_each_aside(|place, j| {
-        if members[place] {
-            table[(place, j)] = masked.cell(place, j);
-        }
-    });
-    let (p, cells) = (table.ncols(), table.as_slice_mut().expect("a new array is contiguous"));
-    for (to, &from) in places.iter().enumerate() {
-        cells.copy_within(from * p..(from + 1) * p, to * p);
-    }
-    let rows = table.slice(s![..places.len(), ..]);
     // The first search has dropped the subgroups, and up to half of the rows with them.
     let pca = pca.clone().subgroups(if pca.subgroups == Subgroups::Drop {
         Subgroups::Auto
     } else {
         pca.subgroups
     });
-    let stays = job.quietly(|job| pca.support_of(rows, scales, false, job))?.0;
-    Ok(places.into_iter().zip(stays).filter(|(_, stays)| !stays).map(|(at, _)| at).collect())
+    let stays = job.quietly(|job| table.choose_unrepaired(&pca, members, job))?.0;
+    let places = (0..members.len()).filter(|&place| members[place]);
+    Ok(places.zip(stays).filter(|(_, stays)| !stays).map(|(at, _)| at).collect())
 }
 
 fn warn_of_columns<T: Value>(masked: &MaskedTable<'_, T>, members: &[bool], job: &Job) {
     /// Fewer can be chance.
     const LEAST_CELLS: usize = 10;
-    let (mut aside, rows) = (vec![0; masked.columns()], members.iter().filter(|&&m| m).count());
-    masked.for_each_aside(|place, j| aside[j] += usize::from(members[place]));
+    let sampled = &members[masked.places(0..masked.shuffled)];
+    let (mut aside, rows) = (vec![0; masked.columns()], sampled.iter().filter(|&&m| m).count());
+    masked.for_each_aside(0..masked.shuffled, |place, j| aside[j] += usize::from(members[place]));
     let columns = indices_where(aside.len(), |j| aside[j] >= LEAST_CELLS && 3 * aside[j] > rows);
     if !columns.is_empty() {
         let advice = "; they may be a second population or a long tail rather than errors. \

@@ -4,14 +4,15 @@
 //! The model is then learnt from those, and the components are the axes of their expected covariance.
 
 use faer::MatRef;
-use ndarray::{Array1, Array2, ArrayView2};
+use ndarray::{Array1, ArrayView2};
 
+use super::completed_table::CompletedTable;
 use super::moments::{Moments, Second};
 use super::reduction::Reduction;
 use super::{RobustPca, finish};
 use crate::cells::{
-    CellModel, CellRules, Expected, Learnt, MaskedTable, Options, Predictor, Start, acquitted,
-    expected_moments, learn, learn_roughly, refine,
+    CellModel, CellRules, Expected, Learnt, MaskedTable, Options, Predictor, Rough, Start,
+    acquitted, expected_moments, learn, refine,
 };
 use crate::control::Job;
 use crate::data::{Span, Value, check_shape};
@@ -27,7 +28,6 @@ use crate::pca::automatic::{Unreduced, as_they_are};
 use crate::pca::model::ScaledFit;
 use crate::pca::subgroups::SubgroupModel;
 use crate::pca::{Components, PcaModel};
-use crate::scale::feature_scales;
 use crate::support::region::LONE;
 use crate::support::{self, Plan, Sample, Subgroups};
 
@@ -41,10 +41,11 @@ impl RobustPca {
         repairs: bool,
         job: &Job,
     ) -> Result<(Start, MaskedTable<'a, T>)> {
-        let Sizes { table, column, row, square, .. } = Sizes::of(data.dim());
+        let Sizes { column, row, square, .. } = Sizes::of(data.dim());
         let head = row * column.min(Plan::sample_rows(data.ncols()) as f64);
         let blocks = threads() as f64 * (1200.0 * row + (1 << 18) as f64 + 8.0 * square);
-        reserve(1.3 * table + 4.0 * head + 8.0 * column + blocks)?;
+        let scaled = if self.standardize { (row * column).min(4.0 * head) } else { 0.0 };
+        reserve(5.3 * head + scaled + (8.0 + row / 60.0) * column + blocks)?;
         let rows = sample(&mut stream(self.seed, Purpose::Sample, 2), data.nrows(), START_ROWS);
         let options = Options {
             standardize: self.standardize,
@@ -77,13 +78,13 @@ impl RobustPca {
         data: ArrayView2<'_, T>,
         job: &Job,
     ) -> Result<PcaModel> {
-        let (fit, completed) = IncompleteFit::start(self, data, false, job)?;
-        let (mut members, mut subgroups) =
-            self.support_of(completed.view(), &fit.scales, true, job)?;
-        drop(completed);
+        let fit = IncompleteFit::start(self, data, false, job)?;
+        let table = fit.completed(job)?;
+        let (mut members, mut subgroups) = table.choose(self, true, job)?;
+        let scales = table.into_scales();
         let learnt = fit.learn(&mut members, &[], job)?;
         reconcile(&mut subgroups, &mut members, self.subgroups);
-        fit.model(&learnt, (members, subgroups), job)
+        fit.model(&learnt, (members, subgroups), scales, job)
     }
 }
 
@@ -94,29 +95,30 @@ pub struct IncompleteFit<'a, T> {
     data: ArrayView2<'a, T>,
     pub masked: MaskedTable<'a, T>,
     start: Start,
-    rough: Learnt,
-    pub scales: Vec<f64>,
+    rough: Rough,
 }
 
 impl<'a, T: Value> IncompleteFit<'a, T> {
-    /// Also returns the table as a rough model completes it. With `repairs`, bad cells are set aside.
+    /// Learns a rough model. With `repairs`, bad cells are set aside.
     pub fn start<'b: 'a>(
         parameters: &'a RobustPca,
         data: ArrayView2<'b, T>,
         repairs: bool,
         job: &Job,
-    ) -> Result<(Self, Array2<f64>)> {
+    ) -> Result<Self> {
         let data = data.reborrow();
         let (start, masked) = parameters.start(data, repairs, job)?;
-        let rough = learn_roughly(&masked, &start, job)?;
-        let mut table = masked.drawn((&rough.predictor(), &start.levels), false, job)?;
-        parameters.reserve_search(table.dim())?;
-        let scales = feature_scales(table.view(), parameters.standardize, job)?;
-        // Only a search that sees all axes can notice the relations that draws break.
-        if table.ncols() < Plan::MANY_COLUMNS {
-            masked.jitter(&mut table, (&rough.model, &start.levels), job)?;
-        }
-        Ok((Self { parameters, data, masked, start, rough, scales }, table))
+        let rough = Rough::of(&masked, &start, job)?;
+        Ok(Self { parameters, data, masked, start, rough })
+    }
+
+    pub fn completed(&self, job: &Job) -> Result<CompletedTable<'_, 'a, T>> {
+        CompletedTable::new(
+            self.parameters,
+            &self.masked,
+            (&self.rough.learnt, &self.start.levels),
+            job,
+        )
     }
 
     /// The model of the cells, from the `members` but for some `suspects`. Those, and the rows that
@@ -125,7 +127,8 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let Self { masked, start, rough, .. } = self;
         let left_out = indices_where(members.len(), |place| !members[place]);
         suspects.iter().for_each(|&place| members[place] = false);
-        let learnt = learn(masked, (rough.clone(), start), members, job)?;
+        let learnt = rough.for_members(&members[masked.places(0..masked.head)]);
+        let learnt = learn(masked, (learnt, start), members, job)?;
         let learnt = refine(masked, (learnt, start), members, job)?;
         // They come back last, or the model would learn to believe their cells.
         let [repaired, excused] = [(suspects, false), (&left_out[..], true)]
@@ -139,17 +142,18 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         self,
         learnt: &Learnt,
         (members, mut subgroups): (Vec<bool>, SubgroupModel),
+        scales: Vec<f64>,
         job: &Job,
     ) -> Result<PcaModel> {
-        let Self { parameters, data, masked, start, rough, scales } = self;
+        let Self { parameters, data, masked, start, rough } = self;
         let components = parameters.n_components;
         job.begin("components", 0);
         let (cells, mut rules) = learnt.for_new_rows();
         if subgroups.groups.iter().any(|group| !group.used) {
-            rules.with_subgroups = Some(rough.for_new_rows().0);
+            rules.with_subgroups = Some(rough.learnt.for_new_rows().0);
         }
         let predictor = Predictor::new(&cells, &rules, cells.cutoff());
-        let head = masked.drawn((&predictor, &start.levels), true, job)?;
+        let head = masked.drawn(0..masked.head, (&predictor, &start.levels), true, job)?;
         let (reduction, rows) =
             job.quietly(|job| Reduction::new(head.view(), &scales, components, job))?;
         drop(head);

@@ -1,5 +1,6 @@
 //! The recommended fit: find the clean majority, then use every row that agrees with it.
 
+pub(super) mod completed_table;
 mod counts;
 mod cut_offs;
 mod finish;
@@ -17,7 +18,6 @@ pub(crate) use self::cut_offs::{Judged, cut_offs};
 use self::large::LargeFit;
 use self::moments::Moments;
 use self::reduction::Reduction;
-use super::subgroups::SubgroupModel;
 use super::{Components, DetectionLimit, PcaModel};
 use crate::control::{Control, Job};
 use crate::data::{Coordinates, Value, check_finite, check_shape, has_missing, select_rows};
@@ -198,33 +198,6 @@ impl RobustPca {
         let start =
             || LargeFit::start(self, select_rows(data, &chosen).view(), n, scales.to_vec(), job);
         (chosen.len() < n).then(start).transpose()
-    }
-
-    /// The rows that a fit would use, and their subgroups. With `warns`, it speaks of the others.
-    pub(super) fn support_of(
-        &self,
-        data: ArrayView2<'_, f64>,
-        scales: &[f64],
-        warns: bool,
-        job: &Job,
-    ) -> Result<(Vec<bool>, SubgroupModel)> {
-        if let Some(mut fit) = self.search_sample(data, scales, job)? {
-            let (sums, (labels, support)) = fit.passes(|filter| filter.visit(data, false, job))?;
-            let subgroups = fit.subgroups(&sums, warns, job)?;
-            return Ok((support, SubgroupModel { labels: Some(labels.into()), ..subgroups }));
-        }
-        let (reduction, rows) = Reduction::new(data, scales, Components::Count(1), job)?;
-        let found = self.search(rows, data.nrows(), job)?;
-        let subgroups = subgroups::of_whole(data, &found, &reduction, job)?;
-        if warns {
-            self.warn_of_left_out(
-                &found,
-                &subgroups.groups,
-                (found.members.len(), data.nrows()),
-                job,
-            );
-        }
-        Ok((found.mask(), subgroups))
     }
 
     /// Chooses among these `rows`, which stand for so many.
