@@ -9,7 +9,7 @@ use super::block::{Block, Posterior, Predictor};
 use super::flags::Bar;
 use super::markers::Found;
 use super::masked::MaskedTable;
-use super::moderation::widths;
+use super::moderation::{Doubt, widths};
 use super::start::Start;
 use super::steps::{Step, Sums, step};
 use super::{CellModel, CellRules, block_length, markers, overflow};
@@ -73,9 +73,10 @@ fn densest(mut values: Vec<f64>) -> (f64, f64) {
 fn probe<T: Value>(
     masked: &MaskedTable<'_, T>,
     predictor: &Predictor<'_>,
+    independence: f64,
     job: &Job,
 ) -> Result<(Bar, [f64; 2])> {
-    let (p, mut bar) = (masked.columns(), Bar::standard(masked.columns()));
+    let (p, mut bar) = (masked.columns(), predictor.bar.clone());
     let blocks = job.map(masked.blocks_for(PROBED_ROWS), |index| {
         let mut block = masked.load(index, predictor);
         let posterior = predictor.posterior(&block);
@@ -94,7 +95,7 @@ fn probe<T: Value>(
         let least = center * (2.0 / 9.0 / dimension.max(1) as f64).sqrt();
         center + 3.5 * least.max(MAD_FACTOR * median_in_place(&mut all))
     });
-    if predictor.model.repairs {
+    if predictor.model.repairs && independence == 1.0 {
         let of_column = |j: usize| {
             let rows =
                 blocks.iter().flat_map(|(found, cells)| found.iter().zip(cells.row(j).iter()));
@@ -128,26 +129,16 @@ pub struct Learnt {
     pub model: CellModel,
     pub rules: CellRules,
     pub counts: Vec<f64>,
-    /// Of each column's noise.
-    freedom: Vec<f64>,
-    /// That each column may be regressed on.
-    most_factors: Vec<usize>,
+    doubt: Doubt,
     /// Where the other cells were set aside.
     cutoff: f64,
 }
 
 impl Learnt {
     pub fn new(Start { model, rules, .. }: &Start) -> Self {
-        let (counts, freedom) = (vec![0.0; model.noise.len()], Vec::new());
-        let most_factors = vec![0; counts.len()];
-        Self {
-            model: model.clone(),
-            rules: rules.clone(),
-            counts,
-            freedom,
-            most_factors,
-            cutoff: model.cutoff(),
-        }
+        let counts = vec![0.0; model.noise.len()];
+        let doubt = Doubt::new(&counts, (&vec![0; counts.len()], 0), 1.0);
+        Self { model: model.clone(), rules: rules.clone(), counts, doubt, cutoff: model.cutoff() }
     }
 
     /// For the rows that it was learnt from.
@@ -155,21 +146,14 @@ impl Learnt {
         Predictor::new(&self.model, &self.rules, self.cutoff)
     }
 
-    /// By how much the model's own errors widen the residuals of other cells in column `j`.
-    fn widening(&self, j: usize) -> f64 {
-        let count = self.counts[j];
-        let used = (self.most_factors[j].min(self.model.loadings.ncols()) + 1) as f64;
-        ((count + used) / (count - used).max(1.0)).sqrt()
-    }
-
     /// For rows that it was not learnt from.
     pub fn for_new_rows(&self) -> (CellModel, CellRules) {
         let mut model = self.model.clone();
         for (j, mut loadings) in model.loadings.axis_iter_mut(Axis(0)).enumerate() {
-            model.noise[j] = (model.noise[j] * self.widening(j)).min(f64::MAX);
-            loadings /= self.widening(j);
+            model.noise[j] = (model.noise[j] * self.doubt.widening(j)).min(f64::MAX);
+            loadings /= self.doubt.widening(j);
         }
-        (model, CellRules { widths: widths(&self.freedom), ..self.rules.clone() })
+        (model, CellRules { widths: widths(&self.doubt.freedom), ..self.rules.clone() })
     }
 
     /// Takes a step on the first `blocks`. Returns how far each column has moved, or infinity if
@@ -189,7 +173,7 @@ impl Learnt {
         let predictor = Predictor::new(&self.model, &self.rules, self.cutoff * (1.0 + 1e-9));
         let (mut for_cells, mut limits) = (Cow::Borrowed(&predictor), [0.0; 2]);
         if let Used::Near(_) = used {
-            (for_cells.to_mut().bar, limits) = probe(masked, &predictor, job)?;
+            (for_cells.to_mut().bar, limits) = probe(masked, &predictor, start.independence, job)?;
         }
         let of_block = |range: Range<usize>| {
             let (block, posterior) = masked.judge(range.start, &for_cells, usize::from(is_free));
@@ -209,13 +193,13 @@ impl Learnt {
         if sums.rows() < 2.0 {
             return Ok((vec![0.0], 0.0));
         }
-        let Step { model, changes, has_grown, freedom, most_factors } =
+        let Step { model, changes, has_grown, doubt } =
             step(&predictor, &sums, start, is_free, job)?;
         model.check(masked.columns()).map_err(|_| overflow())?;
-        (self.model, self.freedom, self.most_factors) = (model, freedom, most_factors);
+        (self.model, self.doubt) = (model, doubt);
         // A cell that is set aside is judged as a new row's is, or it could never come back.
-        let mut own = widths(&self.freedom);
-        (0..own.len()).for_each(|j| own[j] *= self.widening(j));
+        let mut own = widths(&self.doubt.freedom);
+        (0..own.len()).for_each(|j| own[j] *= self.doubt.widening(j));
         self.rules.widths = own;
         Ok((if has_grown { vec![f64::INFINITY] } else { changes }, sums.rows()))
     }
@@ -259,7 +243,7 @@ impl Rough {
         learnt.converge(masked, start, Used::Near(&[]), job)?;
         let (plain, rows) = (learnt.model.clone(), masked.places(0..masked.head).len());
         let found = match plain.repairs {
-            true => markers::find(masked, &learnt.predictor(), job)?,
+            true => markers::find(masked, &learnt.predictor(), start.independence, job)?,
             false => Vec::new(),
         };
         if !found.is_empty() {

@@ -111,6 +111,8 @@ struct Aside<'a, 'data, T> {
     by_side: Vec<[Vec<usize>; 2]>,
     /// Of the cells that are there, the share that is set aside.
     share: f64,
+    /// The specimens for each row.
+    independence: f64,
 }
 
 impl<T: Value> Aside<'_, '_, T> {
@@ -210,7 +212,7 @@ impl<T: Value> Aside<'_, '_, T> {
             share * (share / chance).ln() + (1.0 - share) * ((1.0 - share) / (1.0 - chance)).ln();
         let blocks = ln_binomial(n as u64, rows.len() as u64)
             + ln_binomial(2 * p as u64, sides.len() as u64);
-        share > chance && blocks - seen * divergence < BY_CHANCE.ln()
+        share > chance && blocks - self.independence * seen * divergence < BY_CHANCE.ln()
     }
 
     /// Takes the block's cells out of the search.
@@ -242,6 +244,7 @@ fn least_rows(n: usize) -> usize {
 pub fn find<T: Value>(
     masked: &MaskedTable<'_, T>,
     predictor: &Predictor<'_>,
+    independence: f64,
     job: &Job,
 ) -> Result<Vec<Found>> {
     let p = masked.columns();
@@ -263,7 +266,7 @@ pub fn find<T: Value>(
     }
     let share = by_row.iter().map(Vec::len).sum::<usize>() as f64 / seen.max(1) as f64;
     let least = least_rows(by_row.len());
-    let mut aside = Aside { masked, predictor, by_row, by_side, share };
+    let mut aside = Aside { masked, predictor, by_row, by_side, share, independence };
 
     let mut starts = Vec::from_iter((0..p).flat_map(|j| [(j, false), (j, true)]));
     let (mut found, mut failed) = (Vec::new(), 0);

@@ -62,9 +62,15 @@ impl<'a, T: Value> MaskedTable<'a, T> {
         let [head, shuffled] = [HEAD_ROWS, SHUFFLED_ROWS]
             .map(|(least, each)| n.min(least.max(each * p)).div_ceil(block_length));
         let mut rng = stream(seed, Purpose::Sample, 1);
-        let chosen = sample(&mut rng, n, shuffled * block_length);
-        chosen.iter().enumerate().for_each(|(place, &from)| rows.swap(place, from));
-        rows[..chosen.len()].shuffle(&mut rng);
+        let mut shuffle_to_front = |rows: &mut [usize], blocks: usize| {
+            let chosen = sample(&mut rng, rows.len(), blocks * block_length);
+            chosen.iter().enumerate().for_each(|(place, &from)| rows.swap(place, from));
+            rows[..chosen.len()].shuffle(&mut rng);
+        };
+        shuffle_to_front(&mut rows, head);
+        if n > SORTED_ROWS && shuffled > head {
+            shuffle_to_front(&mut rows[head * block_length..], shuffled - head);
+        }
         let aside = (0..n.div_ceil(block_length)).map(|_| Mutex::default()).collect();
         Self { data, rows, block_length, head, shuffled, aside, seed }
     }

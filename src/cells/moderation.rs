@@ -19,6 +19,55 @@ const UNLIKE: [(f64, f64); 2] = [(3.5, 5.0), (2.0, 3.0)];
 /// The most good cells that may be flagged. From 60 degrees of freedom [`CUTOFF`] keeps to it.
 const FALSE_FLAGS: f64 = 0.004;
 
+/// How well the cells that a model was learnt from have determined it.
+#[derive(Clone)]
+pub struct Doubt {
+    /// The degrees of freedom of each column's noise.
+    pub freedom: Vec<f64>,
+    /// Each column's parameters and its own degrees of freedom, over the latter.
+    overfit: Vec<f64>,
+}
+
+impl Doubt {
+    /// For columns with so many cells, each regressed on at most so many of all `factors`. There
+    /// are `independence` specimens for each row.
+    pub fn new(
+        counts: &[f64],
+        (most_factors, factors): (&[usize], usize),
+        independence: f64,
+    ) -> Self {
+        let of_column = |(count, &most): (&f64, &usize)| {
+            let used = (1 + most.min(factors)) as f64;
+            let freedom = (count * independence - used).max(1.0);
+            (freedom, 1.0 + used / freedom)
+        };
+        let (freedom, overfit) = counts.iter().zip(most_factors).map(of_column).unzip();
+        Self { freedom, overfit }
+    }
+
+    /// Moderates the `variances`, which are in units of this `noise`. That of a column which `lacks`
+    /// factors holds their variance too, and is not lowered.
+    pub fn moderate(
+        &mut self,
+        variances: &mut [f64],
+        noise: &[f64],
+        lacks: impl Fn(usize) -> bool,
+    ) {
+        let unbiased = |j: usize| (variances[j] * self.overfit[j]).ln() + 2.0 * noise[j].ln();
+        let logarithms = Vec::from_iter((0..noise.len()).map(unbiased));
+        for (j, (factor, borrowed)) in moderate(&logarithms, &self.freedom).into_iter().enumerate()
+        {
+            variances[j] *= factor.max(f64::from(lacks(j)));
+            self.freedom[j] += borrowed;
+        }
+    }
+
+    /// By how much the model's own errors widen the residuals of other cells in column `j`.
+    pub fn widening(&self, j: usize) -> f64 {
+        (2.0 * self.overfit[j] - 1.0).sqrt()
+    }
+}
+
 /// For estimates of the columns' noise with these `logarithms` of their variance and degrees of
 /// `freedom`: the factor that moderates each, and the degrees of freedom that it gains. A column
 /// without noise has a logarithm that is not finite.

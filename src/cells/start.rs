@@ -42,6 +42,8 @@ pub struct Start {
     pub rules: CellRules,
     /// Whether the columns' noise levels can be compared, and are enough to learn from.
     pub shares_unit: bool,
+    /// The specimens for each row: below 1 if the rows are replicates of many.
+    pub independence: f64,
     /// For a column with censored cells, a guess of its standard deviation; else infinity.
     pub censored_spreads: Vec<f64>,
     /// The values of each discrete column in increasing order; none for the others.
@@ -270,7 +272,7 @@ impl Start {
         };
         let censored_spreads = columns.iter().enumerate().map(censored_spread).collect();
         let levels = columns.into_iter().map(|column| column.levels).collect();
-        Ok(Self { model, rules, shares_unit, censored_spreads, levels })
+        Ok(Self { model, rules, shares_unit, independence: 1.0, censored_spreads, levels })
     }
 }
 

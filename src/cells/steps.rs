@@ -7,7 +7,7 @@
 use faer::{Mat, MatRef};
 
 use super::block::{Block, Posterior, Predictor};
-use super::moderation::moderate;
+use super::moderation::Doubt;
 use super::start::Start;
 use super::{CellModel, trimmed_shares};
 use crate::control::Job;
@@ -34,6 +34,8 @@ const FLAT: f64 = 0.5;
 const WIDENING: f64 = 9.0;
 /// The least share of a step that a column with censored cells takes.
 const LEAST_STEP: f64 = 0.3;
+/// The noisiest columns that are searched on their own, for each row.
+const NOISIEST: f64 = 0.5;
 /// Strong factors that one step may add.
 const GROWTH: usize = 8;
 /// The work on a cell grows with the square of the factors.
@@ -161,10 +163,7 @@ pub struct Step {
     /// For each column, how far its parameters moved: their number times 1 / n is a standard error.
     pub changes: Vec<f64>,
     pub has_grown: bool,
-    /// The degrees of freedom of each column's noise.
-    pub freedom: Vec<f64>,
-    /// As [`Sums::most_factors`].
-    pub most_factors: Vec<usize>,
+    pub doubt: Doubt,
 }
 
 struct Regression {
@@ -314,7 +313,7 @@ fn new_factors(
     let (residuals, variances) = scaled_residuals(sums, noise);
     let mut axes = strong_axes(residuals.as_ref(), upper_edge(aspect), job)?;
     if axes.variances.is_empty() && !noisiest.is_empty() {
-        let edge = upper_edge(noisiest.len() as f64 / (sums.rows() - 1.0));
+        let edge = upper_edge(NOISIEST);
         axes = strong_axes(gather_rows(residuals.as_ref(), noisiest).as_ref(), edge, job)?;
         axes.directions = padded(axes.directions.as_ref(), noisiest, p);
     }
@@ -331,30 +330,6 @@ fn new_factors(
 /// Of the variances of noise with so many columns for each row (Marchenko and Pastur), with a margin.
 fn upper_edge(aspect: f64) -> f64 {
     MARGIN * (1.0 + aspect.sqrt()).powi(2)
-}
-
-/// Moderates the noise `variances`, if the columns share their unit. Returns their degrees of freedom.
-fn borrow_noise(
-    variances: &mut [f64],
-    model: &CellModel,
-    (counts, most_factors): (&[f64], &[usize]),
-    shares_unit: bool,
-) -> Vec<f64> {
-    let (p, r) = model.loadings.dim();
-    let left = |j: usize| (counts[j] - (1 + most_factors[j].min(r)) as f64).max(1.0);
-    let mut freedom = Vec::from_iter((0..p).map(left));
-    if shares_unit {
-        let unbiased = |j: usize| variances[j] * counts[j].max(1.0) / freedom[j];
-        let logarithms =
-            Vec::from_iter((0..p).map(|j| unbiased(j).ln() + 2.0 * model.noise[j].ln()));
-        for (j, (factor, borrowed)) in moderate(&logarithms, &freedom).into_iter().enumerate() {
-            // The noise of a column with too few cells for all factors holds the others.
-            let least = if most_factors[j] < r { 1.0 } else { 0.0 };
-            variances[j] *= factor.max(least);
-            freedom[j] += borrowed;
-        }
-    }
-    freedom
 }
 
 /// The model after a step, on the way from the `start`. Unless it `is_free`, all of it is damped.
@@ -389,7 +364,10 @@ pub fn step(
         left.max(LEAST_OWN_SHARE) / own_share(j)
     };
     let mut variances: Vec<f64> = (0..p).map(noise_of).collect();
-    let freedom = borrow_noise(&mut variances, model, (counts, &most_factors), start.shares_unit);
+    let mut doubt = Doubt::new(counts, (&most_factors, r), start.independence);
+    if start.shares_unit {
+        doubt.moderate(&mut variances, &model.noise.to_vec(), |j| most_factors[j] < r);
+    }
     for (j, variance) in variances.iter_mut().enumerate() {
         // Most of a column cannot be bad: its noise has closed in on too few cells.
         let widened = if sums.aside[j] > counts[j] + sums.censored[0][j] - sums.censored[1][j] {
@@ -405,8 +383,8 @@ pub fn step(
     };
     let changes = (0..p).map(change).collect();
 
-    let (rows, live) = (sums.rows() as usize, counts.iter().filter(|&&count| count > 0.0).count());
-
+    let rows = (sums.rows() * start.independence) as usize;
+    let live = counts.iter().filter(|&&count| count > 0.0).count();
     let aspect = live.saturating_sub(r) as f64 / rows.saturating_sub(r + 1).max(1) as f64;
     let mut loadings = ordered(loadings, &variances, (upper_edge(aspect) - 1.0) / 2.0)?;
     // The sums of very wide data stay within the size of the data.
@@ -421,7 +399,7 @@ pub fn step(
         noisiest = argsort_descending(&Vec::from_iter(
             (0..p).map(|j| model.noise[j] * variances[j].sqrt()),
         ));
-        noisiest.truncate(rows / 2);
+        noisiest.truncate((NOISIEST * rows as f64) as usize);
         noisiest.sort_unstable();
     }
     let added = new_factors(
@@ -450,5 +428,5 @@ pub fn step(
         least_spread: model.least_spread.clone(),
         repairs: model.repairs,
     };
-    Ok(Step { model, changes, has_grown: added.ncols() > 0, freedom, most_factors })
+    Ok(Step { model, changes, has_grown: added.ncols() > 0, doubt })
 }

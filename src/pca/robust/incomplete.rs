@@ -3,7 +3,9 @@
 //! A rough model of the cells completes the table, in which the usual search finds the good rows.
 //! The model is then learnt from those, and the components are the axes of their expected covariance.
 
-use faer::MatRef;
+use std::ops::Range;
+
+use faer::{Mat, MatRef};
 use ndarray::{Array1, ArrayView2};
 
 use super::completed_table::CompletedTable;
@@ -34,6 +36,23 @@ use crate::support::{self, Plan, Sample, Subgroups};
 /// Rows that give the columns their first centres and scales.
 const START_ROWS: usize = 8192;
 
+/// Rows that are replicates of so many specimens count once for each. Fewer specimens are groups,
+/// which the factors describe, and more are too many for the factors to use up.
+const SPECIMENS: Range<usize> = 20..200;
+
+/// The specimens for each row of the masked table, where that matters. The `start` has no factors.
+fn independence<T: Value>(masked: &MaskedTable<'_, T>, start: &CellModel) -> f64 {
+    let (n, p) = (masked.rows.len(), masked.columns());
+    if p <= SPECIMENS.start || n < 2 * SPECIMENS.start || n > 8 * SPECIMENS.end {
+        return 1.0;
+    }
+    let size = |i: usize, j: usize| (masked.cell(i, j) - start.center[j]) / start.noise[j];
+    let bounded = |i, j| if size(i, j).is_nan() { 0.0 } else { size(i, j).clamp(-3.0, 3.0) };
+    let found = support::independence(Mat::from_fn(n, p, bounded).as_ref());
+    let specimens = (found * n as f64) as usize;
+    if SPECIMENS.contains(&specimens) && specimens < p { found } else { 1.0 }
+}
+
 impl RobustPca {
     fn start<'a, T: Value>(
         &self,
@@ -53,9 +72,10 @@ impl RobustPca {
             least_columns: if let Components::Count(k) = self.n_components { k } else { 1 },
             detection_limits: self.detection_limit.for_columns(data.ncols())?,
         };
-        let start = Start::of(data, &rows, options, job)?;
+        let mut start = Start::of(data, &rows, options, job)?;
         let masked = MaskedTable::new(data, (&start.model, &start.rules), self.seed);
         check_shape((masked.rows.len(), data.ncols()), 2)?;
+        start.independence = independence(&masked, &start.model);
         Ok((start, masked))
     }
 
