@@ -1,4 +1,6 @@
-"""Missing and bad cells: ``python benches/cells.py [simulated] [harder] [real] [alarms]``.
+"""Missing and bad cells: ``python benches/cells.py [part ...]``.
+
+The parts are simulated, harder, real, alarms, few and limits.
 
 robpy needs an older scikit-learn and NumPy, so it runs under the Python in ``ROBPY_PYTHON``, if
 that is set.
@@ -200,6 +202,52 @@ def alarm_rows() -> Iterator[list[str]]:
         yield [label, *(f"{each.mean():.1%} ({each.max():.0%})" for each in np.transpose(rates))]
 
 
+def three_factors(rng: np.random.Generator, n: int, p: int, strength: float = 1) -> Floats:
+    loadings = strength * rng.standard_normal((3, p)) * [[1], [0.7], [0.5]]
+    return rng.standard_normal((n, 3)) @ loadings + NOISE * rng.standard_normal((n, p))
+
+
+def few_rows(n: int, standardize: bool, rng: np.random.Generator) -> list[float]:
+    """The shares flagged of fitted cells, of new cells, and of spikes of 8 deviations."""
+    X, spikes = three_factors(rng, n + 100, 500, 0), rng.random((n, 500)) < 0.02
+    spiked, pca = X[:n] + 8 * NOISE * spikes, CellwisePCA(2, standardize=standardize)
+    flagged = pca.fit(X[:n]).diagnose(X).cell_is_outlier
+    found = pca.fit(spiked).diagnose(spiked).cell_is_outlier
+    return [flagged[:n].mean(), flagged[n:].mean(), found[spikes].mean()]
+
+
+def few_rows_table() -> Iterator[list[str]]:
+    for n in 8, 12, 24, 50:
+        both = (replicate(partial(few_rows, n, own), 30, 0).mean(axis=0) for own in (False, True))
+        yield [str(n), *("{:.2%}, {:.2%}, {:.0%}".format(*shares) for shares in both)]
+
+
+def censoring(dirt: Dirt, rng: np.random.Generator) -> list[float]:
+    """The error of the good rows' lowest 30% of cells, over the noise, by each fit."""
+    X, good = three_factors(rng, 80, 60), np.arange(80) >= dirt.rows * 80
+    limit = np.quantile(X, 0.3)
+    X[~good] += 3 * rng.standard_normal(X[~good].shape)
+    is_low, spikes = limit > X, (rng.random(X.shape) < dirt.cells) * rng.uniform(3, 6, X.shape)
+    holed = np.where(is_low | (rng.random(X.shape) < dirt.missing), np.nan, X + spikes)
+    fits = [
+        CellwisePCA(3),
+        CellwisePCA(3, detection_limit=limit),
+        RobustPCA(3, nan_policy="impute", detection_limit=limit),
+    ]
+    errors = ((pca.fit(holed).impute(holed) - X)[is_low & good[:, None]] for pca in fits)
+    return [np.sqrt(np.mean(each**2)) / NOISE for each in errors]
+
+
+def limits_table() -> Iterator[list[str]]:
+    for name, dirt in {
+        "nothing else": Dirt(),
+        "10% bad rows": Dirt(rows=0.1),
+        "5% missing by chance": Dirt(0.05),
+        "5% spikes": Dirt(cells=0.05),
+    }.items():
+        yield [name, *(f"{e:.2f}" for e in replicate(partial(censoring, dirt), 30, 0).mean(axis=0))]
+
+
 def main(parts: list[str]) -> None:
     warnings.simplefilter("ignore")
     if "simulated" in parts:
@@ -212,7 +260,13 @@ def main(parts: list[str]) -> None:
     if "alarms" in parts:
         header = ["fit", "complete", "20% missing", "50% missing"]
         print_table("Flagged new normal rows of real tables: mean (most)", header, alarm_rows())
+    if "few" in parts:
+        header = ["rows", "one unit", "standardize=True"]
+        print_table("Flagged of fitted cells, new cells and spikes", header, few_rows_table())
+    if "limits" in parts:
+        header = ["the table also has", "no limit given", "CellwisePCA", "RobustPCA, imputing"]
+        print_table("Error of cells below a limit, over the noise", header, limits_table())
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["simulated", "harder", "real", "alarms"])
+    main(sys.argv[1:] or ["simulated", "harder", "real", "alarms", "few", "limits"])

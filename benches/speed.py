@@ -197,7 +197,7 @@ CASES = [
         "RobustPCA, factors, 1500 x 166", lambda: factors(1500, 166), ROBUST, "PcaHubert(X, 5)", 15
     ),
     cellwise(100, 200, 0.16),
-    *(cellwise(n, 50, floor) for n, floor in [(2000, 0.16), (100_000, 0.085), (1_000_000, 0.06)]),
+    *(cellwise(n, 50, floor) for n, floor in [(2000, 0.16), (100_000, 0.095), (1_000_000, 0.07)]),
     Case("sparse, blocks, 100 x 100", lambda: sparse_factors(100, 100), SPARSE, SPCAGRID),
     Case("sparse, blocks, 200 x 20,000", lambda: sparse_factors(200, 20_000), SPARSE, DENSE, 0.35),
     Case("sparse, factors, 200 x 20,000", lambda: factors(200, 20_000), SPARSE, DENSE, 0.22),

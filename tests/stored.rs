@@ -6,12 +6,13 @@ use robpp::bootstrap::{Alternative, Bootstrap, BootstrapResult, Method, Statisti
 use robpp::{CommonModel, Error, PcaModel, RobustPca, ScaleKind};
 use serde_json::{Value, json};
 
-/// Format 1, and the kinds of model that came with formats 3 and 5.
+/// Format 1, and the kinds of model that came with formats 3, 5 and 6.
 fn stored() -> Value {
     let files = [
         include_str!("stored/v1.json"),
         include_str!("stored/v3.json"),
         include_str!("stored/v5.json"),
+        include_str!("stored/v6.json"),
     ];
     let read = |text| serde_json::from_str::<serde_json::Map<_, _>>(text).unwrap();
     Value::Object(files.into_iter().flat_map(read).collect())
@@ -178,6 +179,28 @@ fn format_5_loads_whole_and_gives_what_it_gave() {
     assert_eq!(load::<PcaModel>("robust").subgroups(), None);
 }
 
+fn censored_rows() -> Array2<f64> {
+    let rows: Array2<Option<f64>> =
+        serde_json::from_value(STORED["censored rows"].clone()).unwrap();
+    rows.mapv(|cell| cell.unwrap_or(f64::NAN))
+}
+
+#[test]
+fn format_6_loads_whole_and_gives_what_it_gave() {
+    let model: PcaModel = load("censored");
+    assert_eq!(serde_json::to_value(&model).unwrap(), stored()["censored"]);
+    let rules = STORED["censored"]["cell_rules"].as_object().unwrap();
+    assert!(rules.values().all(|rule| ![json!([]), json!(false), Value::Null].contains(rule)));
+    let rows = censored_rows();
+    let found = model.diagnose(rows.view(), 0.9).unwrap();
+    assert_stored("censored distances", found.orthogonal_distance);
+    assert_eq!(found.subgroup, Some(load("censored labels")));
+    assert_stored(
+        "censored imputed",
+        model.impute(rows.view(), true).unwrap().flatten().to_owned(),
+    );
+}
+
 #[test]
 fn a_new_model_round_trips_and_a_later_format_is_refused() {
     let model = RobustPca::new().fit(load::<Array2<f64>>("data").view()).unwrap();
@@ -268,6 +291,7 @@ fn errors_of(
                     )
                     .err(),
                 model.cell_residuals(rows).err(),
+                model.least_squares_scores(rows).err(),
                 model.scatter().and_then(|scatter| scatter.score(rows).err()),
                 Bootstrap::new().n_resamples(9).run(&model, rows).err(),
             ]
@@ -287,7 +311,7 @@ proptest! {
     fn a_damaged_model_is_refused_or_works_but_never_panics(
         key in prop::sample::select(vec![
             "robust", "pursuit", "mm", "mcd", "common", "bootstrap", "cellwise", "imputing", "sparse",
-            "grouped",
+            "grouped", "censored",
         ]),
         place in any::<prop::sample::Index>(),
         size in 0..28_usize,
@@ -297,7 +321,10 @@ proptest! {
         places(&model, String::new(), &mut all);
         let place = place.get(&all);
         damage(model.pointer_mut(place).unwrap(), size, number);
-        let data = serde_json::from_value(STORED["data"].clone()).unwrap();
+        let data = match key {
+            "censored" => censored_rows(),
+            _ => serde_json::from_value(STORED["data"].clone()).unwrap(),
+        };
         for error in errors_of(key, model, &data).into_iter().flatten().flatten() {
             prop_assert!(!matches!(error, Error::Internal(_)), "{place}: {error}");
         }

@@ -343,11 +343,8 @@ def test_empty_rows_and_rows_of_one_cell(make, rng):
 
 
 @both
-def test_empty_and_unlinked_columns_are_named(make, rng):
+def test_unlinked_columns_are_named(make, rng):
     X = pd.DataFrame(factors(rng, 60, 5)[0], columns=list("abcde"))
-    with pytest.raises(InputError, match="column 'c' is empty") as caught:
-        make(2).fit(X.assign(c=np.nan))
-    assert (caught.value.kind, caught.value.column) == ("empty_column", "c")
     apart = X.copy()
     apart.loc[:29, ["b", "e"]] = apart.loc[30:, ["a", "c", "d"]] = np.nan
     with pytest.raises(InputError, match="both in column 'b' and column 'e' and in any other"):
@@ -596,3 +593,67 @@ def test_masked_rows_in_a_list_and_the_distance_plot(make, rng):
     drawn = np.concatenate([points.get_offsets() for points in ax.collections])
     assert_allclose(np.sort(drawn[:, 1]), np.sort(pca.diagnose(X).score_distance))
     pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize("whiten", [False, True])
+@pytest.mark.parametrize("sparse", [False, True])
+def test_least_squares_scores_are_those_of_the_definition(whiten, sparse, rng):
+    X = factors(rng, 200, 12, 3)[0] * np.arange(1, 13) + 7
+    options = {"nan_policy": "impute", "whiten": whiten, "standardize": True}
+    pca = robpp.SparseRobustPCA(3, n_nonzero=7, **options) if sparse else RobustPCA(3, **options)
+    holed = hidden(rng, X, np.linspace(0, 1, 200)[:, None])
+    found = pca.fit(X).least_squares_scores(holed)
+    spreads = np.sqrt(np.diag(pca.score_covariance_) if sparse else pca.explained_variance_)
+    for row, scores in zip((holed - pca.center_) / pca.feature_scale_, found, strict=True):
+        seen = ~np.isnan(row)
+        wanted = np.linalg.lstsq(pca.components_.T[seen], row[seen], rcond=1e-6)[0]
+        assert_allclose(scores * spreads**whiten, wanted, atol=1e-6, rtol=1e-6)
+    assert_array_equal(pca.least_squares_scores(X), pca.transform(X))
+    assert_allclose(pca.least_squares_scores(dask.array.from_array(holed, (70, 12))), found)
+
+
+@both
+def test_least_squares_scores_do_not_shrink_when_most_cells_are_missing(make, rng):
+    X = rng.standard_normal((900, 1)) * rng.normal(0, 0.2, 2000) + rng.normal(size=(900, 2000))
+    pca, holed = make(1).fit(X[:300]), hidden(rng, X[300:], 0.98)
+    whole = pca.transform(X[300:])[:, 0]
+    guessed, fitted = (call(holed)[:, 0] for call in (pca.transform, pca.least_squares_scores))
+    assert guessed @ whole / (whole @ whole) < 0.75
+    assert_allclose(fitted @ whole / (whole @ whole), 1, atol=0.1)
+
+
+def test_least_squares_scores_leave_out_bad_cells(rng):
+    X = factors(rng, 200, 12)[0]
+    pca, gone = CellwisePCA(2).fit(X), np.eye(12, dtype=bool)
+    spoilt, holed = (np.where(gone, value, X[:12]) for value in (np.inf, np.nan))
+    assert_allclose(pca.least_squares_scores(spoilt), pca.least_squares_scores(holed))
+
+
+@pytest.mark.parametrize("p", [8, 200])
+@pytest.mark.parametrize("error", [12 * 0.3, 5000 * 0.3, np.inf])
+def test_a_dead_sensor_raises_the_alarm_only_if_asked_to(p, error, rng):
+    X = hidden(rng, factors(rng, 3000, p)[0], 0.05)
+    X[:1000][rng.random((1000, p)) < 0.02] = 20
+    ignoring, alarming = (
+        OutlierDetector(CellwisePCA(2, bad_cells=word)).fit(X[:1000])
+        for word in ("ignore", "alarm")
+    )
+    good = X[1000:][~np.isnan(X[1000:, 3])]
+    dead = good + np.where(np.arange(p) == 3, error, 0)
+    assert (ignoring.predict(dead) < 0).mean() < 0.08
+    assert (alarming.predict(good) < 0).mean() < 0.07
+    assert (alarming.predict(dead) < 0).mean() > 0.99
+    found = alarming.diagnose(dead)
+    assert (found.to_frame(causes=1)["cause_1"] == "x3").mean() > 0.99
+    with np.errstate(over="ignore"):
+        assert_allclose(alarming.contributions(dead).sum(axis=1), found.orthogonal_distance**2)
+    assert_array_equal(alarming.estimator_.transform(dead), ignoring.estimator_.transform(dead))
+
+
+def test_a_sensor_that_makes_a_component_alone_is_named_too(rng):
+    X = factors(rng, 600, 8)[0] * np.r_[30, np.ones(7)]
+    pca = CellwisePCA(2, bad_cells="alarm").fit(X[:300]).calibrate(X[300:])
+    X[:, 0] += 1000
+    assert (pca.diagnose(X).to_frame(causes=1)["cause_1"] == "x0").all()
+    with pytest.raises(InputError, match="invalid bad_cells: got 'flag'"):
+        CellwisePCA(bad_cells="flag").fit(X)

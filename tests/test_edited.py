@@ -38,6 +38,10 @@ MODELS = [
     (RobustPCA(4, whiten=True).fit(ROWS), PCA_CALLS),
     (MM, [*PCA_CALLS, lambda pca: pca.bootstrap(ROWS, 20)]),
     (CellwisePCA(3).fit(ROWS), [*PCA_CALLS, lambda pca: pca.impute(HOLED, outliers=True)]),
+    (
+        CellwisePCA(3, detection_limit=0).fit(ROWS[:9]),
+        [*PCA_CALLS, lambda pca: pca.least_squares_scores(HOLED)],
+    ),
     (SparseRobustPCA(3, n_nonzero=3, whiten=True).fit(ROWS), PCA_CALLS),
     (CommonPCA(3).fit(X, GROUPS), COMMON_CALLS),
     (MCDCovariance().fit(ROWS), [lambda mcd: mcd.mahalanobis(X), lambda mcd: mcd.score(X)]),

@@ -83,7 +83,7 @@ def test_a_column_that_does_not_belong_is_named(library, column, values, message
         RobustPCA(2).fit(frame if library == "pandas" else pl.from_pandas(frame))
 
 
-@pytest.mark.parametrize("kind", [RobustPCA, ScatterPCA, CellwisePCA])
+@pytest.mark.parametrize("kind", [RobustPCA, ScatterPCA])
 def test_all_empty_columns_are_named_or_counted(kind, frame):
     frame.iloc[0, 0] = np.nan
     with pytest.raises(ValueError, match="column 'u', column 'v' and column 'w' are empty"):

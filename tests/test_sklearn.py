@@ -122,7 +122,7 @@ def test_the_state_is_arrays_and_builtins(kind, hbk):
 
 # The pickles are of whichever scikit-learn there was.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7])
 def test_each_format_loads_and_gives_what_it_gave(version):
     """Never regenerate the files: they stand for what users have stored."""
     stored = pickle.loads((Path(__file__).parent / f"stored/v{version}.pickle").read_bytes())
@@ -139,6 +139,7 @@ def test_a_stored_estimator_gains_later_parameters_and_fits_again(hbk):
     pca = next(model for model, *_ in stored if isinstance(model, RobustPCA))
     assert pca.get_params()["max_outlier_fraction"] is None
     assert pca.get_params()["nan_policy"] == "raise"
+    assert pca.get_params()["detection_limit"] is None
     assert pca.get_params()["subgroups"] == "auto"
     assert pca.diagnose(np.zeros((1, pca.n_features_in_))).subgroup is None
     with pytest.raises(AttributeError, match="stored without its subgroups"):

@@ -302,3 +302,25 @@ def test_a_sentinel_in_an_unused_column_leaves_the_score_distance(sentinel, rng)
     spoilt = X[:3].copy()
     spoilt[:, np.flatnonzero(~pca.used_features_)[0]] = sentinel
     assert_allclose(pca.diagnose(spoilt).score_distance, pca.diagnose(X[:3]).score_distance)
+
+
+@pytest.mark.parametrize(("n", "p"), [(400, 40), (100, 200), (12_000, 20)])
+def test_missing_cells_leave_the_zeros_and_the_variances(n, p, rng):
+    X, axes = blocks(rng, n + 2000, p, size=6)
+    X[: n // 10] += 4 * rng.standard_normal((n // 10, p))
+    holed = np.where(rng.random(X.shape) < 0.3, np.nan, X)
+    whole = SparseRobustPCA(3).fit(X[:n])
+    pca = SparseRobustPCA(3, nan_policy="impute").fit(holed[:n])
+    assert pca.used_features_[:18].all()
+    assert pca.used_features_[18:].sum() <= 2
+    assert np.degrees(subspace_angle(basis(pca.components_), axes)) < 10
+    assert_allclose(pca.explained_variance_, whole.explained_variance_, rtol=0.1)
+    assert_allclose(pca.explained_variance_ratio_, whole.explained_variance_ratio_, rtol=0.1)
+    dense = RobustPCA(3, nan_policy="impute").fit(holed[:n])
+    assert_array_equal(pca.support_, dense.support_)
+    assert 0.02 < pca.diagnose(holed[n:]).is_outlier.mean() < 0.08
+    assert np.std((pca.impute(holed[n:]) - X[n:])[np.isnan(holed[n:])]) < 1.25
+    same = SparseRobustPCA(3, nan_policy="impute").fit(X[:n])
+    assert_array_equal(same.components_, whole.components_)
+    with pytest.raises(InputError, match="NaN at row"):
+        SparseRobustPCA(3).fit(holed)

@@ -39,8 +39,10 @@ class ImputingPCA(ChoosingPCA):
 
     def _store(self, state: State, table: Table) -> None:
         empty = 0
-        if state.get("_cells") is not None:
-            rare = state["_cell_rules"]["rare_columns"] if state["_cell_rules"] else []
+        rules = state.get("_cell_rules") or {"rare_columns": [], "detection_limits": []}
+        # A row with no values is not empty if they are known to be low.
+        if state.get("_cells") is not None and not len(rules["detection_limits"]):
+            rare = rules["rare_columns"]
             columns = np.delete(np.arange(table.values.shape[1]), rare)
             rows = np.flatnonzero(np.isnan(table.values[:, columns[0]]) & ~state["support_"])
             empty = sum(bool(np.isnan(table.values[row, columns]).all()) for row in rows)

@@ -36,9 +36,9 @@ class RobustPCA(ImputingPCA):
         :meth:`impute`. That of a complete table is otherwise the same. The rows must then be in
         memory. If single cells are bad too, use :class:`CellwisePCA`.
     detection_limit : float, sequence, mapping or None, default None
-        A missing cell is known to lie below this value, in the fit and in new rows. Give one number,
-        or one for each column: in their order with NaN for none, or by their labels. It needs
-        ``nan_policy="impute"``.
+        A missing cell is known to lie below this value, in the fit and in new rows. Give one
+        number, or one for each column: in their order with NaN for none, or by their labels. It
+        needs ``nan_policy="impute"``.
     subgroups : {"auto", "keep", "drop"}, default "auto"
         What becomes of the groups of rows that are separate from the main population. With "keep"
         they are data, and only lone outliers are left out. With "drop" they are all left out, up to

@@ -214,13 +214,14 @@ impl<'a> Predictor<'a> {
             && (is_same(value, self.model.center[j]) || !value.is_nan() && self.rules.is_rare(j))
     }
 
-    /// How many of a row's cells are there and not believed, and how many are believed.
+    /// How many of a row's cells are there or censored and not believed, and how many are believed.
     pub fn counts(&self, block: &Block, i: usize) -> (usize, usize) {
         let raw = block.raw.col_as_slice(i);
         let present = vectorized!(raw.iter().filter(|value| !value.is_nan()).count());
         let constant = self.constants.iter().filter(|&&j| self.is_constant(j, raw[j]));
         let kept = sum_of(block.kept.col_as_slice(i), |kept| kept) as usize;
-        (present - constant.count() - kept, kept)
+        let censored = block.censored.as_ref().map_or((0, 0), |own| own.counts(i));
+        (present - constant.count() - kept + censored.0, kept + censored.1)
     }
 
     /// For the columns that a row has `gone`: a root of the covariance that their factors leave.

@@ -47,6 +47,21 @@ impl Censored {
         Self { limits, weights, weighted }
     }
 
+    /// How many of row `i`'s censored cells are set aside, and how many are believed.
+    pub(super) fn counts(&self, i: usize) -> (usize, usize) {
+        let all = self.limits.col_as_slice(i).iter().filter(|limit| !limit.is_nan()).count();
+        let believed = self.weights.col_as_slice(i).iter().filter(|&&weight| weight > 0.0).count();
+        (all - believed, believed)
+    }
+
+    /// The sum of squares of the means of their noise, and what it is expected to be.
+    pub(super) fn misfit(&self, posterior: &Posterior, i: usize) -> (f64, f64) {
+        let [weights, weighted, fitted] =
+            [&self.weights, &self.weighted, &posterior.fitted].map(|all| all.col_as_slice(i));
+        let square = |j: usize| (weighted[j] - weights[j] * fitted[j]).powi(2);
+        ((0..weights.len()).map(square).sum(), weights.iter().sum())
+    }
+
     /// Whether the rest of its row puts this cell so far above the limit that it was missed by chance.
     pub(super) fn is_aside(&self, cell: (usize, usize)) -> bool {
         self.weights[cell] == 0.0 && !self.limits[cell].is_nan()

@@ -218,7 +218,7 @@ impl Judged<'_> {
         let mut residuals = vec![0.0; block.raw.nrows()];
         let inflation = |i: usize| {
             predictor.residuals(block, posterior, i, &mut residuals);
-            let (misfit, count) = Predictor::misfit(block, i, &residuals);
+            let (misfit, count) = Predictor::misfit(block, posterior, i, &residuals);
             let by_chance = 1.0 + 3.0 * (2.0 / count).sqrt();
             (misfit / by_chance.max(2.0)).max(1.0)
         };

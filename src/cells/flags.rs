@@ -203,9 +203,15 @@ impl Predictor<'_> {
     }
 
     /// The mean square of the kept `residuals` of row `i`, and how many those are.
-    pub(super) fn misfit(block: &Block, i: usize, residuals: &[f64]) -> (f64, f64) {
+    pub(super) fn misfit(
+        block: &Block,
+        posterior: &Posterior,
+        i: usize,
+        residuals: &[f64],
+    ) -> (f64, f64) {
         let cells = block.kept.col_as_slice(i).iter().zip(residuals);
-        let (sum, count) = cells.fold((0.0, 0.0), |(sum, count), (&kept, residual)| {
+        let censored = block.censored.as_ref().map_or((0.0, 0.0), |own| own.misfit(posterior, i));
+        let (sum, count) = cells.fold(censored, |(sum, count), (&kept, residual)| {
             (sum + if kept > 0.0 { residual * residual } else { 0.0 }, count + kept)
         });
         (sum / f64::max(count, 1.0), count)

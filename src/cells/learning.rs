@@ -42,7 +42,7 @@ fn distances(predictor: &Predictor<'_>, block: &Block, posterior: &Posterior) ->
     let of_row = |i: usize| {
         predictor.residuals(block, posterior, i, &mut residuals);
         let reach: f64 = posterior.scores.row(i).iter().map(|score| score * score).sum();
-        [Predictor::misfit(block, i, &residuals).0.cbrt(), reach.cbrt()]
+        [Predictor::misfit(block, posterior, i, &residuals).0.cbrt(), reach.cbrt()]
     };
     (0..block.kept.ncols()).map(of_row).collect()
 }
@@ -113,6 +113,24 @@ fn probe<T: Value>(
 /// standard deviations. A table with few bad cells then loses next to no good ones.
 fn cutoff_for(share: f64) -> f64 {
     (2.0 * (8.0 / share).ln()).sqrt().clamp(2.7, 4.0)
+}
+
+/// For each column, the mean square of the moves of its centre, its noise and its loadings' length, in
+/// units of its noise.
+fn net_changes(before: &CellModel, after: &CellModel) -> Vec<f64> {
+    let of_column = |j: usize| {
+        let parts = |model: &CellModel| {
+            let (noise, loadings) = (model.noise[j] / before.noise[j], model.loadings.row(j));
+            [
+                (model.center[j] - before.center[j]) / before.noise[j],
+                noise,
+                noise * loadings.dot(&loadings).sqrt(),
+            ]
+        };
+        let moves = parts(before).into_iter().zip(parts(after)).map(|(a, b)| (a - b).powi(2));
+        if before.noise[j] > 0.0 { moves.sum::<f64>() / 3.0 } else { 0.0 }
+    };
+    (0..before.noise.len()).map(of_column).collect()
 }
 
 /// The rows that a model is learnt from.
@@ -186,16 +204,20 @@ impl Learnt {
                     found.map(|(own, place)| is_within(&own, limits) || is_marked(place)).collect()
                 }
             };
-            Ok(Sums::of(&block, &posterior, &used, is_free && blocks == masked.head))
+            Ok(Sums::of(&block, &posterior, &used, (is_free, blocks == masked.head)))
         };
         let sums = job.reduce(0..blocks, 1, &of_block, &Sums::merged)?;
         self.counts = sums.counts().to_vec();
         if sums.rows() < 2.0 {
             return Ok((vec![0.0], 0.0));
         }
-        let Step { model, changes, has_grown, doubt } =
-            step(&predictor, &sums, start, is_free, job)?;
+        let Step { model, mut changes, has_grown, doubt } = step(&predictor, &sums, start, job)?;
         model.check(masked.columns()).map_err(|_| overflow())?;
+        if !is_free && !self.rules.detection_limits.is_empty() {
+            // The prior of a censored column shrinks its loadings in every step, and standardising
+            // the factors undoes that.
+            changes = net_changes(&self.model, &model);
+        }
         (self.model, self.doubt) = (model, doubt);
         // A cell that is set aside is judged as a new row's is, or it could never come back.
         let mut own = widths(&self.doubt.freedom);
@@ -214,7 +236,9 @@ impl Learnt {
     ) -> Result<bool> {
         let (steps, tolerance) = match used {
             Used::Near(_) => (FREE_STEPS, TOLERANCES.0),
-            Used::Members(_) => (MAX_STEPS, TOLERANCES.1),
+            Used::Members(_) if self.rules.detection_limits.is_empty() => (MAX_STEPS, TOLERANCES.1),
+            // Censored cells make the steps short.
+            Used::Members(_) => (MAX_STEPS, TOLERANCES.1 / 10.0),
         };
         job.begin("cells", 0);
         for count in 0..steps {

@@ -33,7 +33,7 @@ type Cells = Vec<u64>;
 
 pub struct MaskedTable<'a, T> {
     data: ArrayView2<'a, T>,
-    /// The rows that are not empty. The first blocks hold a random sample in random order.
+    /// The rows that are not empty; a censored cell counts as a value. The first blocks hold a random sample in random order.
     pub rows: Vec<usize>,
     block_length: usize,
     /// The blocks that the model is first learnt from.
@@ -51,7 +51,9 @@ impl<'a, T: Value> MaskedTable<'a, T> {
         (start, rules): (&CellModel, &CellRules),
         seed: u64,
     ) -> Self {
-        let is_value = |(j, &value): (usize, &T)| !value.into().is_nan() && !rules.is_rare(j);
+        let is_value = |(j, &value): (usize, &T)| {
+            (!value.into().is_nan() || rules.detection_limit(j).is_some()) && !rules.is_rare(j)
+        };
         let mut rows = Vec::from_iter(0..data.nrows());
         rows.retain(|&i| data.row(i).iter().enumerate().any(is_value));
         let (n, p) = (rows.len(), data.ncols());

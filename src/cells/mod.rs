@@ -3,6 +3,7 @@
 //!
 //! A cell that is far from its prediction is *set aside*, and then counts as missing. The model has
 //! as many factors as the data show, whatever the number of components, and a noise for each column.
+//! Cells that deviate together are kept as [`markers`], and [`censored`] ones count with a weight.
 
 mod block;
 mod censored;

@@ -39,7 +39,8 @@ impl Doubt {
         let of_column = |(count, &most): (&f64, &usize)| {
             let used = (1 + most.min(factors)) as f64;
             let freedom = (count * independence - used).max(1.0);
-            (freedom, 1.0 + used / freedom)
+            // A constant column has no cells, and nothing is in doubt.
+            if *count > 0.0 { (freedom, 1.0 + used / freedom) } else { (f64::MAX, 1.0) }
         };
         let (freedom, overfit) = counts.iter().zip(most_factors).map(of_column).unzip();
         Self { freedom, overfit }

@@ -183,7 +183,8 @@ impl<'a> Shortfall<'a> {
         if gone.is_empty() {
             return found;
         }
-        let kept = self.noise.iter().filter(|&&noise| noise > 0.0).count() - gone.len();
+        let unknown = gone.iter().map(|&j| judged.block.unknown((j, i))).sum::<f64>().round();
+        let kept = self.noise.iter().filter(|&&noise| noise > 0.0).count() - unknown as usize;
         let ([score, orthogonal], k) = (found, self.directions.ncols());
         if kept == 0 {
             // Only a constant column can still be wrong.

@@ -256,7 +256,7 @@ impl Start {
         let shares_unit =
             !standardize && noise.iter().filter(|&&own| own > 0.0).count() >= LEAST_COLUMNS;
         rules.widths = borrow_noise(&mut noise, &columns, shares_unit);
-        let model = CellModel {
+        let mut model = CellModel {
             center: columns.iter().map(|column| column.center).collect(),
             noise: noise.into(),
             loadings: Array2::zeros((columns.len(), 0)),
@@ -270,7 +270,14 @@ impl Start {
             }
             _ => f64::INFINITY,
         };
-        let censored_spreads = columns.iter().enumerate().map(censored_spread).collect();
+        let censored_spreads = Vec::from_iter(columns.iter().enumerate().map(censored_spread));
+        // Most of a column cannot be missing by chance, so its start must allow for the limit.
+        for j in indices_where(columns.len(), |j| columns[j].missing > 0.5 && model.noise[j] > 0.0)
+        {
+            if let Some(limit) = rules.detection_limit(j).filter(|&limit| limit < model.center[j]) {
+                (model.center[j], model.noise[j]) = (limit, censored_spreads[j].min(f64::MAX));
+            }
+        }
         let levels = columns.into_iter().map(|column| column.levels).collect();
         Ok(Self { model, rules, shares_unit, independence: 1.0, censored_spreads, levels })
     }

@@ -4,6 +4,8 @@
 //! fast as a full one. The factors are then standardised (Liu, Rubin and Wu's expanded parameters),
 //! and the noise takes MacKay's longer step.
 
+use std::borrow::Cow;
+
 use faer::{Mat, MatRef};
 
 use super::block::{Block, Posterior, Predictor};
@@ -32,7 +34,10 @@ const MARGIN: f64 = 1.15;
 const FLAT: f64 = 0.5;
 /// The least growth in a step of a noise variance that sets most of its column aside.
 const WIDENING: f64 = 9.0;
-/// The least share of a step that a column with censored cells takes.
+/// A censored cell far below its limit has no weight, so one step could carry it far above. It is held
+/// at its prediction with these weights, in free steps and in later ones. The solution stays the same.
+const HOLD: [f64; 2] = [0.05, 0.5];
+/// The least share of a step that the noise of a column with censored cells takes.
 const LEAST_STEP: f64 = 0.3;
 /// The noisiest columns that are searched on their own, for each row.
 const NOISIEST: f64 = 0.5;
@@ -55,14 +60,22 @@ pub struct Sums {
     aside: Vec<f64>,
     /// For each column, its censored cells that are believed, and their weights.
     censored: [Vec<f64>; 2],
+    /// For each column, its kept cells and those weights.
+    counts: Vec<f64>,
     /// Each block's residuals, with NaN for other cells, if factors may be added.
     residual_blocks: Vec<Mat<f64>>,
 }
 
 impl Sums {
-    pub fn of(block: &Block, posterior: &Posterior, members: &[bool], grows: bool) -> Self {
+    pub fn of(
+        block: &Block,
+        posterior: &Posterior,
+        members: &[bool],
+        (is_free, may_grow): (bool, bool),
+    ) -> Self {
         let ((p, count), r) = (block.kept.shape(), posterior.scores.ncols());
-        let kept = block.weights();
+        let (kept, grows) = (block.weights(), is_free && may_grow);
+        let most_hold = HOLD[usize::from(!is_free)];
         let weights: Vec<f64> = members.iter().map(|&member| f64::from(member)).collect();
         let firsts = Mat::from_fn(count, r + 1, |i, a| match a {
             0 => weights[i],
@@ -107,9 +120,22 @@ impl Sums {
                 }
             }
         }
+        let (mut kept, mut believed) = (kept, Cow::Borrowed(&posterior.believed));
+        if let Some(own) = &block.censored {
+            let (kept, believed) = (kept.to_mut(), believed.to_mut());
+            for cell in (0..count).flat_map(|i| (0..p).map(move |j| (j, i))) {
+                let hold =
+                    f64::from(own.weights[cell] > 0.0) * most_hold * (1.0 - own.weights[cell]);
+                kept[cell] += hold;
+                believed[cell] += hold * posterior.fitted[cell];
+            }
+        }
+        let moments = product(Mat::as_ref(&kept), seconds.as_ref());
+        let held = |j: usize| most_hold * (censored[0][j] - censored[1][j]);
         Self {
-            moments: product(Mat::as_ref(&kept), seconds.as_ref()),
-            products: product(posterior.believed.as_ref(), firsts.as_ref()),
+            counts: (0..p).map(|j| (moments[(j, 0)] - held(j)).max(0.0)).collect(),
+            moments,
+            products: product(Mat::as_ref(&believed), firsts.as_ref()),
             overall: (0..seconds.ncols())
                 .map(|at| sum_of(seconds.col_as_slice(at), |v| v))
                 .collect(),
@@ -126,6 +152,7 @@ impl Sums {
         add_scaled(&mut self.overall, 1.0, &more.overall);
         self.residuals.iter_mut().zip(more.residuals).for_each(|(a, b)| add_scaled(a, 1.0, &b));
         self.censored.iter_mut().zip(more.censored).for_each(|(a, b)| add_scaled(a, 1.0, &b));
+        add_scaled(&mut self.counts, 1.0, &more.counts);
         add_scaled(&mut self.aside, 1.0, &more.aside);
         self.residual_blocks.extend(more.residual_blocks);
         self
@@ -137,10 +164,10 @@ impl Sums {
 
     /// The kept cells of each column, and the weights of its censored ones.
     pub fn counts(&self) -> &[f64] {
-        self.moments.col_as_slice(0)
+        &self.counts
     }
 
-    /// The share of a step that column `j` takes. The weights of censored cells change with it, so
+    /// The share of a step that column `j`'s noise takes. The weights of censored cells change with it, so
     /// that whole ones can cycle.
     fn damping(&self, j: usize) -> f64 {
         (1.0 - self.censored[1][j] / self.counts()[j].max(1.0)).max(LEAST_STEP)
@@ -206,16 +233,6 @@ fn regress(
     };
     let gains = (0..p).map(gain).collect();
     Regression { found, moves, gains }
-}
-
-/// Shortens the steps of the columns with censored cells.
-fn damp(found: &mut Mat<f64>, predictor: &Predictor<'_>, sums: &Sums, most_factors: &[usize]) {
-    for (j, &most) in most_factors.iter().enumerate().filter(|&(j, _)| sums.damping(j) < 1.0) {
-        for a in 0..=most.min(predictor.factors()) {
-            let earlier = if a == 0 { 0.0 } else { predictor.loadings[(j, a - 1)] };
-            found[(j, a)] = earlier + sums.damping(j) * (found[(j, a)] - earlier);
-        }
-    }
 }
 
 /// The centre's move and the loadings, for factors with mean zero and unit covariance.
@@ -332,21 +349,12 @@ fn upper_edge(aspect: f64) -> f64 {
     MARGIN * (1.0 + aspect.sqrt()).powi(2)
 }
 
-/// The model after a step, on the way from the `start`. Unless it `is_free`, all of it is damped.
-pub fn step(
-    predictor: &Predictor<'_>,
-    sums: &Sums,
-    start: &Start,
-    is_free: bool,
-    job: &Job,
-) -> Result<Step> {
+/// The model after a step, on the way from the `start`.
+pub fn step(predictor: &Predictor<'_>, sums: &Sums, start: &Start, job: &Job) -> Result<Step> {
     let (model, (p, r)) = (predictor.model, predictor.loadings.shape());
     let ([_, squares, freedom], counts) = (&sums.residuals, sums.counts());
     let most_factors = sums.most_factors(start.shares_unit);
-    let Regression { mut found, moves, gains } = regress(predictor, sums, &most_factors, start);
-    if !is_free {
-        damp(&mut found, predictor, sums, &most_factors);
-    }
+    let Regression { found, moves, gains } = regress(predictor, sums, &most_factors, start);
     let (shifts, loadings) = standardised(found.as_ref(), sums)?;
     let lengths = squared_row_norms(loadings.as_ref());
     let least = |j: usize| match model.noise[j] {
@@ -378,7 +386,7 @@ pub fn step(
         *variance = variance.powf(sums.damping(j)).max(least(j)).max(widened);
     }
     let change = |j: usize| {
-        let of_noise = (variances[j].ln() * own_share(j)).powi(2) / 2.0;
+        let of_noise = (variances[j].ln() / sums.damping(j) * own_share(j)).powi(2) / 2.0;
         (moves[j] / counts[j].max(1.0) + of_noise) / (r + 2) as f64
     };
     let changes = (0..p).map(change).collect();

@@ -68,6 +68,7 @@ impl PcaModel {
     /// A column can be constant in the good rows alone. Its predictions then only come near that
     /// value, and in a standardised fit any other is infinitely far.
     pub(crate) fn adopt_cells(&mut self, (mut cells, rules): (CellModel, CellRules)) {
+        rules.rare_columns.iter().for_each(|&j| self.components.column_mut(j).fill(0.0));
         self.subspace().constant_columns().into_iter().for_each(|j| cells.pin(j, self.center[j]));
         (self.cells, self.cell_rules) =
             (Some(cells), Some(rules).filter(|own| own != CellRules::NONE));

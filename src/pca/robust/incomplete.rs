@@ -43,7 +43,7 @@ const SPECIMENS: Range<usize> = 20..200;
 /// The specimens for each row of the masked table, where that matters. The `start` has no factors.
 fn independence<T: Value>(masked: &MaskedTable<'_, T>, start: &CellModel) -> f64 {
     let (n, p) = (masked.rows.len(), masked.columns());
-    if p <= SPECIMENS.start || n < 2 * SPECIMENS.start || n > 8 * SPECIMENS.end {
+    if p <= SPECIMENS.start || !(2 * SPECIMENS.start..=8 * SPECIMENS.end).contains(&n) {
         return 1.0;
     }
     let size = |i: usize, j: usize| (masked.cell(i, j) - start.center[j]) / start.noise[j];
