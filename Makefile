@@ -73,6 +73,7 @@ studies: .venv/tools
 	$(BIN)/python benches/real_tables.py
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/planted_groups.py
+	$(BIN)/python benches/drop_in.py
 	$(BIN)/pip install --quiet pyod
 	$(BIN)/python benches/verdicts.py
 	$(PYTHON) -m venv build/robpy && build/robpy/bin/pip install --quiet robpy 'numpy<2.3'

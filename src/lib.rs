@@ -5,7 +5,8 @@
 //! | To get | Use |
 //! |---|---|
 //! | accurate components and outliers, with nothing to tune | [`RobustPca`] |
-//! | the same with missing cells and bad cells | [`CellwisePca`] |
+//! | a stand-in for plain PCA, also of sparse tables | [`Pca`] |
+//! | components with missing cells and bad cells | [`CellwisePca`] |
 //! | components that each use few columns | [`SparseRobustPca`] |
 //! | the projection-pursuit estimator of the literature | [`ProjectionPursuitPca`] |
 //! | confidence intervals | [`ScatterPca`] and [`bootstrap::Bootstrap`] |
@@ -55,14 +56,18 @@ mod stored;
 mod support;
 mod traits;
 
+/// The crate whose sparse matrices the fits take.
+pub use faer;
 pub use ndarray;
 
 pub use self::control::Progress;
 pub use self::cpc::{CommonModel, CommonPca};
+pub use self::data::SparseRows;
 pub use self::error::{Error, Result, Warning, WarningKind};
 pub use self::pca::{
-    BadCells, CellwisePca, Center, Components, DetectionLimit, NanPolicy, Nonzero, PcaModel,
-    ProjectionPursuitPca, RobustPca, ScatterPca, SparseRobustPca, Subgroup, Subgroups,
+    BadCells, CellwisePca, Center, Components, DetectionLimit, NanPolicy, Nonzero, Pca, PcaModel,
+    ProjectionPursuitPca, RobustLedoitWolf, RobustPca, ScatterPca, SparseRobustPca, Subgroup,
+    Subgroups,
 };
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;

@@ -77,7 +77,7 @@ impl fmt::Display for Message {
             Part::SubgroupSettings => {
                 formatter.write_str("Subgroups::Keep to fit such groups, or Subgroups::Drop")
             }
-            Part::WideFit => formatter.write_str("RobustPca"),
+            Part::WideFit => formatter.write_str("RobustPca or RobustLedoitWolf"),
         })
     }
 }

@@ -7,8 +7,8 @@ use crate::scatter::{
     StahelDonohoCovariance,
 };
 use crate::{
-    CellwisePca, CommonModel, CommonPca, PcaModel, ProjectionPursuitPca, Result, RobustPca,
-    ScatterPca, SparseRobustPca,
+    CellwisePca, CommonModel, CommonPca, Pca, PcaModel, ProjectionPursuitPca, Result,
+    RobustLedoitWolf, RobustPca, ScatterPca, SparseRobustPca,
 };
 
 /// An estimator that learns a model from `Data`: a view of rows, or for [`CommonPca`] a pair of
@@ -61,9 +61,9 @@ macro_rules! fit_of_rows {
     )*};
 }
 
-fit_of_rows!(PcaModel: RobustPca, CellwisePca, SparseRobustPca, ProjectionPursuitPca, ScatterPca);
+fit_of_rows!(PcaModel: Pca, RobustPca, CellwisePca, SparseRobustPca, ProjectionPursuitPca, ScatterPca);
 fit_of_rows!(
-    ScatterModel: SCovariance, MmCovariance, McdCovariance, StahelDonohoCovariance,
+    ScatterModel: RobustLedoitWolf, SCovariance, MmCovariance, McdCovariance, StahelDonohoCovariance,
     SpatialSignCovariance
 );
 

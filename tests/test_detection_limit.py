@@ -175,3 +175,11 @@ def test_a_failed_sample_with_no_value_is_an_outlier(make, rng):
     pca = make(3, detection_limit=0).fit(X)
     assert not pca.support_[0]
     assert pca.diagnose(X).is_outlier[0]
+
+
+@both
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_limit_far_below_all_values_is_doubted(make, rng):
+    X = three_factors(rng, 80, 60) + 10
+    with pytest.warns(UserWarning, match="no value comes near the detection limit"):
+        make(3, detection_limit=0).fit(censored(X, np.quantile(X, 0.3)))

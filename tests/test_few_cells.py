@@ -51,7 +51,7 @@ def test_replicates_do_not_make_their_cells_bad(noise, rng):
 
 @pytest.mark.filterwarnings("ignore:there are too few values")
 @pytest.mark.parametrize("make", FITS.values(), ids=FITS)
-@pytest.mark.parametrize("seen", [1, 2, 3, 6])
+@pytest.mark.parametrize("seen", [1, 2, 3, 6, 9])
 def test_columns_of_few_values_leave_the_shares_alone(make, seen, rng):
     X = two_factors(rng, 24, 1300)
     variances = classical(X)[0]
@@ -115,3 +115,18 @@ def test_a_factor_of_few_columns_is_found_in_wide_rows(make, rng):
     )
     assert_allclose(pca.explained_variance_, variances[:1], rtol=0.2)
     assert np.degrees(subspace_angle(pca.components_, axes[:1])) < 25
+
+
+@pytest.mark.filterwarnings("ignore:there are too few values")
+@pytest.mark.parametrize("make", FITS.values(), ids=FITS)
+def test_columns_seen_three_times_in_few_rows_raise_no_false_alarms(make, rng):
+    X = two_factors(rng, 524, 100, 0.3)
+    X[3:24, :5] = np.nan
+    assert make(2, standardize=True).fit(X[:24]).diagnose(X[24:]).is_outlier.mean() < 0.15
+
+
+@pytest.mark.filterwarnings("ignore:there is no value")
+def test_empty_columns_leave_all_sparse_components_dense(rng):
+    X = two_factors(rng, 200, 10)
+    pca = SparseRobustPCA(None, nan_policy="impute").fit(np.c_[np.full((200, 2), np.nan), X])
+    assert_allclose(pca.explained_variance_, classical(X[pca.support_])[0], rtol=0.02)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from robpp import CellwisePCA, SubgroupWarning
+from robpp import PCA, CellwisePCA, RobustPCA, SubgroupWarning
 
 
 def marked(rng, sizes, p=200, width=20, first=0):
@@ -105,3 +105,17 @@ def test_the_rows_order_and_the_threads_have_no_say(rng):
     pca, other = CellwisePCA(3, n_jobs=1).fit(X), CellwisePCA(3, n_jobs=3).fit(X[order])
     assert_array_equal(pca.components_, other.components_)
     assert_allclose(np.concatenate([pca.transform(row[None]) for row in X]), pca.transform(X))
+
+
+@pytest.mark.parametrize("kind", [CellwisePCA, RobustPCA, PCA])
+@pytest.mark.parametrize("sizes", [[180, 10, 10], [160, 20, 20], [360, 20, 20]])
+def test_two_small_groups_of_one_size_are_both_kept(kind, sizes, rng):
+    pca = kind(2, subgroups="keep").fit(marked(rng, sizes)[0])
+    assert [(group.size, group.used) for group in pca.subgroups_] == [(sizes[1], True)] * 2
+
+
+def test_missing_markers_of_triplicates_are_imputed(rng):
+    X, is_marker = marked(rng, [3] * 4)
+    gone = rng.random(X.shape) < 0.2
+    holed = np.where(gone, np.nan, X)
+    assert CellwisePCA(3, subgroups="keep").fit(holed).impute(holed)[gone & is_marker].mean() > 2.4

@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import robpp
 from robpp import (
     CellwisePCA,
     CommonPCA,
@@ -43,6 +44,8 @@ LATER = {CellwisePCA, SparseRobustPCA, SpatialSignCovariance}
 @parametrize_with_checks(
     [
         *(kind() for kind in KINDS),
+        robpp.PCA(),
+        robpp.covariance.RobustLedoitWolf(),
         RobustPCA(nan_policy="impute"),
         OutlierDetector(CellwisePCA(1)),
         SparseRobustPCA(n_nonzero=1),

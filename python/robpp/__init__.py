@@ -12,6 +12,7 @@ from robpp._bootstrap import BootstrapResult
 from robpp._cellwise import CellwisePCA
 from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
+from robpp._drop_in import PCA
 from robpp._flury import LikelihoodRatio, ResamplingTest, common_components
 from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._results.diagnostics import Diagnostics, imb_cutoff, iml_cutoff
@@ -28,6 +29,7 @@ _moved.register()
 __version__ = importlib.metadata.version("robpp")
 
 __all__ = [
+    "PCA",
     "BootstrapResult",
     "CellwisePCA",
     "CommonPCA",

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from robpp._input.sparse import CompressedRows
 from robpp._nested import Scatter
 from robpp._passes import RobustOptions
 from robpp._results.significance import Laws
@@ -119,6 +120,17 @@ def fit_sparse(
     imputes: bool,
     run: Run,
 ) -> State: ...
+def fit_pca(
+    data: _Table | CompressedRows,
+    *,
+    n_components: Count,
+    max_outlier_fraction: float | None,
+    subgroups: str,
+    exact: bool,
+    run: Run,
+) -> State: ...
+def fit_robust_sparse(data: CompressedRows, *, options: RobustOptions, run: Run) -> State: ...
+def scores(estimator: object, data: _Table | CompressedRows, run: Run) -> Floats: ...
 def impute(estimator: object, data: _Table, outliers: bool, run: Run) -> Floats: ...
 def least_squares_scores(estimator: object, data: _Table, run: Run) -> Floats: ...
 def cell_residuals(estimator: object, data: _Table, run: Run) -> Floats: ...

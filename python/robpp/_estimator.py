@@ -6,12 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from robpp._input.frames import column_labels, library_of
 from robpp._input.matching import are_positions, order_of
 from robpp._input.reading import read_table
+from robpp._input.sparse import read_sparse
 from robpp._input.table import STRICT_LIBRARIES, Table
 from robpp._running.reports import emit
 from robpp._running.run import ProgressBar, Run, seed_of
@@ -40,6 +42,7 @@ class Estimator(BaseEstimator):
     _library: str | None
     #: The columns' labels, unless they are the ``feature_names_in_``.
     _column_labels: list[Any] | None = None
+    _takes_sparse = False
 
     def __setstate__(self, state: State) -> None:
         check_format(state)
@@ -123,7 +126,10 @@ class Estimator(BaseEstimator):
 
     def _read(self, X: Data, *, in_place: bool = False) -> Table:
         order = self._order_of(X)
-        table = read_table(X, in_place=in_place).reordered(order)
+        if in_place and self._takes_sparse and sparse.issparse(X):
+            table = read_sparse(X)
+        else:
+            table = read_table(X, in_place=in_place).reordered(order)
         self._check_width(table.values.shape[1])
         return table
 

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
@@ -10,6 +11,7 @@ from robpp._components import ComponentsEstimator
 from robpp._input.frames import library_of
 from robpp._input.matching import order_of
 from robpp._input.reading import read_table
+from robpp._input.sparse import compressed
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.significance import USUAL_LEVEL, Laws
@@ -21,8 +23,12 @@ from robpp._types import Bools, Data, Distance, Floats, State
 
 class _InMemory(ComponentsEstimator):
     def transform(self, X: Data) -> Data:
-        table = self._read(X, in_place=True)
+        return self._transform_table(self._read(X, in_place=True))
+
+    def _transform_table(self, table: Table) -> Floats:
         run = self._quiet_run()
+        if sparse.issparse(table.values) and getattr(self, "_cells", None) is None:
+            return _core.scores(self, compressed(table), run)
         return table.by_rows(lambda rows: _core.transform(self, rows, run))
 
 

@@ -2,12 +2,19 @@
 
 from typing import Literal, Self
 
+import numpy as np
+from scipy import sparse
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from robpp import _core, _probabilistic
 from robpp._choosing import Subgroups
 from robpp._imputing import ImputingPCA
 from robpp._input.frames import library_of
+from robpp._input.sparse import compressed, read_sparse
 from robpp._passes import RobustOptions, fit_table
 from robpp._running import parameters
-from robpp._types import Bools, Count, Data, DetectionLimit, Seed, State
+from robpp._types import Bools, Count, Data, DetectionLimit, Floats, Seed, State
 
 
 class RobustPCA(ImputingPCA):
@@ -16,7 +23,8 @@ class RobustPCA(ImputingPCA):
     Projection pursuit finds a clean core, which then takes in every row that its own tails reach,
     up to any gap. The result is classical PCA of those rows: nearly 50% breakdown at nearly full
     efficiency.
-    Memory maps are read in place, and Dask arrays and frames chunk by chunk.
+    Memory maps are read in place, Dask arrays and frames chunk by chunk, and large sparse tables
+    without being made dense.
 
     Parameters
     ----------
@@ -92,6 +100,7 @@ class RobustPCA(ImputingPCA):
 
     support_: Bools | None
     n_support_: int
+    _takes_sparse = True
 
     def __init__(
         self,
@@ -123,6 +132,11 @@ class RobustPCA(ImputingPCA):
         earlier = {"max_outlier_fraction": None, "nan_policy": "raise", "detection_limit": None}
         super().__setstate__(earlier | state)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def _takes_nan(self) -> bool:
         return self.nan_policy == "impute"
 
@@ -131,7 +145,7 @@ class RobustPCA(ImputingPCA):
 
         Parameters
         ----------
-        X : table of shape (n, p)
+        X : table of shape (n, p), dense or sparse
         y : ignored
 
         Returns
@@ -151,9 +165,65 @@ class RobustPCA(ImputingPCA):
 
             self._store(*fit_chunks(self, X, options))
             return self
-        table = self._read_whole(X) if imputes else self._read_training(X, in_place=True)
+        if sparse.issparse(X):
+            table = read_sparse(X)
+        else:
+            table = self._read_whole(X) if imputes else self._read_training(X, in_place=True)
         options = options._replace(detection_limit=self._limits(self.detection_limit, table))
         with self._fitting(table) as run:
-            state = fit_table(table, options, run)
+            if sparse.issparse(X):
+                state = _core.fit_robust_sparse(compressed(table), options=options, run=run)
+                table = table.block(0, table.n_rows) if state["_cells"] else table
+            else:
+                state = fit_table(table, options, run)
         self._store(state, table)
         return self
+
+    @property
+    def mean_(self) -> Floats:
+        """``center_``, by scikit-learn's name."""
+        return self.center_
+
+    @property
+    def singular_values_(self) -> Floats:
+        """Of the rows used, centred and divided by ``feature_scale_``."""
+        return np.asarray(np.sqrt(self.explained_variance_ * (self.n_support_ - 1)))
+
+    @property
+    def noise_variance_(self) -> float:
+        """The mean variance of the other components of those rows; 0 if there are none."""
+        total = self.explained_variance_[0] / self.explained_variance_ratio_[0]
+        side = min(self.n_support_, self.n_features_in_)
+        return _probabilistic.noise_variance(self.explained_variance_, total, side)
+
+    def get_precision(self) -> Floats:
+        """The precision of probabilistic PCA, in the data's units.
+
+        It has ``noise_variance_`` across the components, which ``get_covariance`` leaves out, so it
+        is that matrix's inverse only with all components. With no noise, it ignores those
+        directions.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+        """
+        check_is_fitted(self)
+        noise, scales = self.noise_variance_, self.feature_scale_
+        variances = np.maximum(self.explained_variance_, noise)
+        return (
+            _probabilistic.precision(self.components_, variances, noise) / scales / scales[:, None]
+        )
+
+    def score_samples(self, X: Data) -> Floats:
+        """The log-likelihood of each row under probabilistic PCA; ``score`` is their median.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        table, run = self._read(X, in_place=True), self._quiet_run()
+        return table.by_rows(lambda rows: _core.log_likelihoods(self, rows, run))

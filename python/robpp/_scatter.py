@@ -25,7 +25,7 @@ class BaseCovariance(Estimator):
         return {}
 
     def fit(self, X: Data, y: object = None) -> Self:
-        """Fits the rows of ``X``, which must outnumber its columns.
+        """Fits the rows of ``X``, which must outnumber its columns unless the estimator shrinks.
 
         Parameters
         ----------
@@ -366,3 +366,47 @@ class SpatialSignCovariance(BaseCovariance):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+
+class RobustLedoitWolf(BaseCovariance):
+    """A covariance for about as many columns as rows, or more, which the other estimators refuse.
+
+    :class:`robpp.RobustPCA`'s search chooses the rows. Their covariance is then shrunk towards a
+    multiple of the identity, as by scikit-learn's ``LedoitWolf``. So the columns should share a
+    unit.
+
+    Parameters
+    ----------
+    n_jobs, random_state, verbose
+        As in :class:`robpp.RobustPCA`.
+
+    Attributes
+    ----------
+    location_, covariance_, precision_, shape_, scale_, dist_
+        As in :class:`MMCovariance`.
+    weights_ : ndarray of shape (n,)
+        1 for the rows that were used, and 0 for the others.
+    support_ : ndarray of bool
+        Which rows were used.
+    shrinkage_ : float
+        The weight of the multiple of the identity.
+
+    References
+    ----------
+    Ledoit and Wolf (2004). A well-conditioned estimator for large-dimensional covariance matrices.
+    Journal of Multivariate Analysis 88, 365-411.
+    """
+
+    _name = "ledoit_wolf"
+    shrinkage_: float
+
+    def __init__(
+        self, *, n_jobs: int | None = None, random_state: Seed = 0, verbose: bool = False
+    ) -> None:
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @property
+    def support_(self) -> Bools:
+        return self.weights_ > 0

@@ -1,8 +1,12 @@
-"""Robust estimators of location and scatter; all but the spatial signs are affine equivariant."""
+"""Robust estimators of location and scatter.
+
+All but the spatial signs and the shrinkage estimator are affine equivariant.
+"""
 
 from robpp._scatter import (
     MCDCovariance,
     MMCovariance,
+    RobustLedoitWolf,
     SCovariance,
     SpatialSignCovariance,
     StahelDonohoCovariance,
@@ -11,6 +15,7 @@ from robpp._scatter import (
 __all__ = [
     "MCDCovariance",
     "MMCovariance",
+    "RobustLedoitWolf",
     "SCovariance",
     "SpatialSignCovariance",
     "StahelDonohoCovariance",

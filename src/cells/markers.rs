@@ -215,6 +215,18 @@ impl<T: Value> Aside<'_, '_, T> {
         share > chance && blocks - self.independence * seen * divergence < BY_CHANCE.ln()
     }
 
+    /// Where just one of a block's rows has a cell, and that deviates. Such cells are likely to be
+    /// markers too, if the rows have far more of those than of other bad cells.
+    fn lone_sides(&self, rows: &[usize], sides: &[Side]) -> Vec<Side> {
+        let cells = rows.iter().flat_map(|&i| &self.by_row[i]).map(|&(j, own)| (j, own > 0.0));
+        let mut others = Vec::from_iter(cells.filter(|side| sides.binary_search(side).is_err()));
+        if 2 * others.len() > rows.len() * sides.len() {
+            return Vec::new();
+        }
+        others.retain(|&(j, _)| rows.iter().filter(|&&i| self.is_seen(i, j)).take(2).count() == 1);
+        others
+    }
+
     /// Takes the block's cells out of the search.
     fn remove(&mut self, rows: Vec<usize>, sides: &[Side]) -> Found {
         let (mut markers, mut shifts) = (Markers::default(), Vec::new());
@@ -276,7 +288,10 @@ pub fn find<T: Value>(
         let fullest = (0..starts.len()).max_by_key(|&at| aside.rows_of(starts[at]).len());
         let Some(start) = fullest.map(|at| starts.remove(at)) else { break };
         match aside.block_from(start, &found) {
-            Some((rows, sides)) => found.push(aside.remove(rows, &sides)),
+            Some((rows, mut sides)) => {
+                sides.extend(aside.lone_sides(&rows, &sides));
+                found.push(aside.remove(rows, &sides));
+            }
             None => failed += 1,
         }
     }

@@ -22,8 +22,9 @@ const SMALL_STEP: f64 = 4.0;
 const SENTINEL_STEP: f64 = 1e9;
 
 /// A column is rare if it has fewer than so many values, and under this share of the fullest one's.
-/// Two values give no spread beside a slope, and five put it too low for a quarter of new rows.
-const RARE: [(usize, f64); 2] = [(3, 0.5), (6, 0.1)];
+/// Two values give no spread beside a slope, and five often put it so low that new rows are flagged.
+/// Only the first rule holds for a column whose missing cells are known to be low.
+const RARE: [(usize, f64); 2] = [(3, 0.5), (6, 0.3)];
 /// The share of a normal sample's information on its spread that the median deviation uses.
 const MAD_EFFICIENCY: f64 = 0.37;
 
@@ -61,6 +62,8 @@ struct Column {
     levels: Vec<f64>,
     /// The cells below the detection limit.
     too_low: usize,
+    /// How far the lowest value lies above that limit; NaN without one.
+    clearance: f64,
     /// The share of the cells that have no value.
     missing: f64,
 }
@@ -70,11 +73,12 @@ impl Column {
     fn of(values: Vec<f64>, rows: usize, limit: Option<f64>) -> Self {
         let too_low =
             limit.map_or(0, |limit| values.iter().filter(|&&value| value < limit).count());
+        let clearance = values.iter().copied().fold(f64::MAX, f64::min) - limit.unwrap_or(f64::NAN);
         let missing = 1.0 - values.len() as f64 / rows as f64;
         if values.is_empty() {
             Self::default()
         } else {
-            Self { too_low, missing, ..Self::of_values(values) }
+            Self { too_low, clearance, missing, ..Self::of_values(values) }
         }
     }
 
@@ -141,14 +145,15 @@ fn pile_beside(median: f64, values: &mut [f64]) -> Option<f64> {
 }
 
 /// The columns with too few values to learn from, unless the components need them.
-fn rare_among(columns: &[Column], least_columns: usize) -> Vec<usize> {
+fn rare_among(columns: &[Column], rules: &CellRules, least_columns: usize) -> Vec<usize> {
     let fullest = columns.iter().map(Column::count).max().unwrap_or(0) as f64;
     let rare_below = |most: usize| {
         indices_where(columns.len(), |j| {
             let count = columns[j].count();
             let is_rare =
                 |&(least, share): &(usize, f64)| count < least && (count as f64) < share * fullest;
-            count < most && RARE.iter().any(is_rare)
+            let known = if rules.detection_limit(j).is_some() { 1 } else { RARE.len() };
+            count < most && RARE[..known].iter().any(is_rare)
         })
     };
     let rare = rare_below(usize::MAX);
@@ -173,11 +178,23 @@ fn warn_of_rare(rare: &[usize], columns: &[Column], job: &Job) {
 
 /// A limit that is on another scale than the data would spoil every imputed cell.
 fn warn_of_limits(columns: &[Column], job: &Job) {
-    let doubtful = indices_where(columns.len(), |j| 2 * columns[j].too_low > columns[j].count());
-    if !doubtful.is_empty() {
-        let advice = "; give detection_limit on the scale of the table, such as in logarithms";
+    /// In standard deviations of a column.
+    const FAR: f64 = 3.0;
+    let advice = "; give detection_limit on the scale of the table, such as in logarithms";
+    let too_high = indices_where(columns.len(), |j| 2 * columns[j].too_low > columns[j].count());
+    if !too_high.is_empty() {
         let what = "most values lie below the detection limit in ";
-        job.warn(WarningKind::Range, message![what, Message::columns(&doubtful), advice]);
+        job.warn(WarningKind::Range, message![what, Message::columns(&too_high), advice]);
+    }
+    let censored = || columns.iter().filter(|own| own.missing > 0.0 && !own.clearance.is_nan());
+    // A column that few rows have may be switched off in the others.
+    let is_far =
+        |own: &&Column| own.missing <= 0.5 && own.clearance > FAR * MAD_FACTOR * own.typical;
+    let near = censored().count() - censored().filter(is_far).count();
+    if censored().count() > 10 * near.max(1) {
+        let what =
+            "no value comes near the detection limit in nearly all columns with missing cells";
+        job.warn(WarningKind::Range, message![what, advice]);
     }
 }
 
@@ -219,7 +236,7 @@ impl Start {
             Ok(column.filter(|column| column.typical > 0.0).unwrap_or_else(whole))
         })?;
         warn_of_limits(&columns, job);
-        rules.rare_columns = rare_among(&columns, least_columns);
+        rules.rare_columns = rare_among(&columns, &rules, least_columns);
         warn_of_rare(&rules.rare_columns, &columns, job);
         let mut spreads = Vec::from_iter(columns.iter().map(|own| MAD_FACTOR * own.typical));
         let usual = if standardize { 0.0 } else { median_in_place(&mut spreads) };

@@ -174,12 +174,16 @@ impl Sums {
     }
 
     /// For each column, the most leading factors that it is regressed on: one for three cells. Censored
-    /// cells say little of the noise, so that needs values to spare unless it `is_borrowed`.
+    /// cells say little of the noise, so that needs values to spare. If it `is_borrowed` it does not,
+    /// and two cells are enough for each of the first four factors.
     pub fn most_factors(&self, is_borrowed: bool) -> Vec<usize> {
         let of_column = |j: usize| {
             let values = (self.counts()[j] - self.censored[1][j]).round() as usize;
-            let most = (values + self.censored[0][j] as usize) / 3;
-            if is_borrowed { most } else { most.min(values.saturating_sub(2)) }
+            let cells = values + self.censored[0][j] as usize;
+            match is_borrowed {
+                true => (cells / 3).max(cells.min(8) / 2),
+                false => (cells / 3).min(values.saturating_sub(2)),
+            }
         };
         (0..self.aside.len()).map(of_column).collect()
     }

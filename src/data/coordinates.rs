@@ -195,7 +195,7 @@ pub(crate) struct Coordinates {
 }
 
 /// Dividing by this is exact.
-fn power_of_two(size: f64) -> f64 {
+pub(crate) fn power_of_two(size: f64) -> f64 {
     if size > 0.0 { 2f64.powi(size.log2().clamp(-1000.0, 1000.0) as i32) } else { 1.0 }
 }
 

@@ -2,18 +2,24 @@
 
 mod coordinates;
 mod span;
+mod sparse;
+mod table;
 
 use ndarray::{Array2, ArrayView2, s};
 
-pub(crate) use self::coordinates::{ColumnSummary, Coordinates, Placement, Reach, check_variance};
+pub(crate) use self::coordinates::{
+    ColumnSummary, Coordinates, Placement, Reach, check_variance, power_of_two,
+};
 pub(crate) use self::span::Span;
+pub use self::sparse::SparseRows;
+pub(crate) use self::table::{Placed, Table};
 use crate::control::Job;
 use crate::error::{Error, NEEDS_TALL, Result};
 use crate::math::order::median_in_place;
 use crate::math::vector::vectorized;
 
 /// A number that the data may be stored as.
-pub(crate) trait Value: Copy + Into<f64> + Send + Sync {}
+pub(crate) trait Value: Copy + Into<f64> + Send + Sync + 'static {}
 impl Value for f64 {}
 impl Value for f32 {}
 

@@ -31,6 +31,16 @@ fn width_for(count: usize) -> usize {
     (2 * count + 6).next_multiple_of(8)
 }
 
+/// Of the first `count` axes, as a share of their variances. `image` is the matrix times them.
+fn worst_residual(Axes { variances, directions }: &Axes, image: &Mat<f64>, count: usize) -> f64 {
+    let residual = |j: usize| {
+        let mut rest = image.col_as_slice(j).to_vec();
+        add_scaled(&mut rest, -variances[j], directions.col_as_slice(j));
+        norm(&rest) / (variances[j] + 1e-2 * variances[0])
+    };
+    (0..count).map(residual).fold(0.0, f64::max)
+}
+
 /// The search for the leading axes of a matrix.
 #[derive(Clone, Copy)]
 pub struct Iteration<'a>(pub &'a dyn Products);
@@ -89,6 +99,34 @@ impl Iteration<'_> {
         self.converged_axes(count, EXACT_RESIDUAL, None, job)
     }
 
+    /// The leading `count` axes once their residuals are within `tolerance`, or else after about the
+    /// `most` products; and whether they are within it.
+    pub fn best_axes(
+        self,
+        count: usize,
+        tolerance: f64,
+        most: usize,
+        job: &Job,
+    ) -> Result<(Axes, bool)> {
+        let (rows, columns) = self.0.shape();
+        let width = (count + count / 4 + 8).next_multiple_of(8).min(rows).min(columns);
+        let (mut start, mut products) = (self.start(0..rows, width, job)?, 0);
+        loop {
+            let (axes, image) = self.step(start.as_ref(), job)?;
+            let has_converged = worst_residual(&axes, &image, count) <= tolerance;
+            if has_converged || products >= most || axes.variances[0] <= 0.0 {
+                return Ok((axes.truncated(count), has_converged));
+            }
+            // The last axes must not drown in the round-off that the tolerance allows for.
+            let spread = axes.variances[0] / axes.variances[width - 1].max(0.0);
+            let degree = ((-tolerance.ln() / spread.ln()) as usize)
+                .clamp(1, 3 * MOST_PRODUCTS)
+                .min(most - products);
+            start = if degree > 1 { self.filtered(axes, image, degree, job)? } else { image };
+            products += degree;
+        }
+    }
+
     /// The `axes` times a polynomial in the matrix that is small up to their last variance and grows
     /// fastest beyond it: Chebyshev's. `image` is the matrix times them.
     fn filtered(self, axes: Axes, image: Mat<f64>, degree: usize, job: &Job) -> Result<Mat<f64>> {
@@ -124,15 +162,10 @@ impl Iteration<'_> {
         while step <= budget.max(enough.unwrap_or(0)) {
             let (axes, image) = self.step(start.as_ref(), job)?;
             let variances = &axes.variances;
-            let residual = |j: usize| {
-                let mut rest = image.col_as_slice(j).to_vec();
-                add_scaled(&mut rest, -variances[j], axes.directions.col_as_slice(j));
-                norm(&rest) / (variances[j] + 1e-2 * variances[0])
-            };
             if variances[count - 1] <= EXACT_SHARE * variances[0] {
                 return Ok(None);
             }
-            let worst = (0..count).map(residual).fold(0.0, f64::max);
+            let worst = worst_residual(&axes, &image, count);
             if worst <= tolerance || enough == Some(step) {
                 return Ok(Some(axes.truncated(count)));
             }

@@ -23,6 +23,12 @@ pub fn dispatch<T>(body: impl FnOnce() -> T) -> T {
 
 /// The sum of `term` over the values, through partial sums so that it vectorises.
 pub fn sum_of(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+    sum_in(values, term)
+}
+
+/// The same for values of any precision.
+#[inline]
+pub fn sum_in<T: Copy>(values: &[T], term: impl Fn(T) -> f64) -> f64 {
     // A length that the compiler cannot see keeps it from vectorising across the chunks instead.
     let length = std::hint::black_box(32);
     let partial = vectorized!({

@@ -1,6 +1,7 @@
 //! The robust principal component analyses, and the one model that they all return.
 //!
 //! - [`RobustPca`] is the one to start with: accurate, with nothing to tune, at any size.
+//! - [`Pca`] stands in for plain PCA: it keeps every subgroup, and fits any table.
 //! - [`CellwisePca`] also takes missing cells, and sets bad cells aside.
 //! - [`SparseRobustPca`] has loadings with exact zeros.
 //! - [`ProjectionPursuitPca`] is the estimator of Croux and Ruiz-Gazen and of Hubert et al.
@@ -8,11 +9,13 @@
 
 mod automatic;
 mod cellwise;
+mod classical;
 mod completed;
 mod components;
 mod detection_limit;
 mod fitted_rows;
 mod least_squares;
+pub(crate) mod ledoit_wolf;
 mod model;
 mod oblique;
 mod projection;
@@ -23,8 +26,10 @@ pub(crate) mod subgroups;
 mod verdicts;
 
 pub use self::cellwise::{BadCells, CellwisePca};
+pub use self::classical::Pca;
 pub use self::components::Components;
 pub use self::detection_limit::DetectionLimit;
+pub use self::ledoit_wolf::RobustLedoitWolf;
 pub use self::model::PcaModel;
 pub(crate) use self::oblique::Oblique;
 pub use self::projection::{Center, ProjectionPursuitPca};

@@ -7,6 +7,7 @@ use crate::data::{Placement, Value, check_columns};
 use crate::diagnostics::Laws;
 use crate::error::Result;
 use crate::math::linalg::{Axes, to_array, to_matrix};
+use crate::math::order::argsort_descending;
 use crate::math::vector::times;
 use crate::memory::{reserve, threads};
 use crate::stored::{Allowed, check_part};
@@ -35,6 +36,16 @@ pub struct Subgroup {
     pub shift: Array1<f64>,
     /// Up to five columns that set it apart, by their shift over the two populations' spreads.
     pub columns: Vec<usize>,
+}
+
+/// The columns that set a subgroup apart, if their shifts have these `sizes`.
+pub(super) fn largest_columns(sizes: &[f64]) -> Vec<usize> {
+    const NAMED: usize = 5;
+    let mut columns = argsort_descending(sizes);
+    let largest = sizes[columns[0]];
+    columns.truncate(NAMED);
+    columns.retain(|&j| sizes[j] >= largest / 2.0);
+    columns
 }
 
 /// A [`Region`] in the data's columns. The rows are placed by the model's `origin` and `multipliers`.

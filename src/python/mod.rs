@@ -5,6 +5,7 @@
 
 mod bootstrap;
 mod cells;
+mod classical;
 mod convert;
 mod cpc;
 mod large;
@@ -31,6 +32,8 @@ mod _core {
     use super::bootstrap::{bootstrap, components_reaching, confidence_interval};
     #[pymodule_export]
     use super::cells::{cell_residuals, fit_cellwise, impute, least_squares_scores};
+    #[pymodule_export]
+    use super::classical::{fit_pca, fit_robust_sparse, scores};
     #[pymodule_export]
     use super::cpc::{
         common_axes, common_covariances, common_diagnose, common_transform, fit_common,

@@ -7,12 +7,13 @@ use pyo3::prelude::*;
 use super::convert::{Dict, attribute, dict};
 use super::report::reports;
 use super::run::Run;
+use crate::pca::ledoit_wolf;
 use crate::scatter::{
     McdCovariance, MmCovariance, SCovariance, Scatter, SpatialSignCovariance,
     StahelDonohoCovariance, Tuning,
 };
 
-/// `name` is "s", "mm", "mcd", "spatial_sign" or "stahel_donoho", and `options` holds that
+/// `name` is "s", "mm", "mcd", "spatial_sign", "ledoit_wolf" or "stahel_donoho", and `options` holds that
 /// estimator's parameters.
 #[pyfunction]
 #[pyo3(signature = (data, *, name, options, run))]
@@ -35,13 +36,17 @@ pub fn fit_scatter<'py>(
             .reweight(option("reweight")?.extract()?)
             .into(),
         "spatial_sign" => SpatialSignCovariance::new().into(),
+        "ledoit_wolf" => Scatter::Classical,
         _ => StahelDonohoCovariance::new().trim(option("trim")?.extract()?).into(),
     };
     let (py, view, seed) = (data.py(), data.as_array(), run.seed);
-    let (squares, model) = run.with_job(py, |job| {
-        let model = estimator.fit_in(view, seed, job)?;
+    let (squares, model, shrinkage) = run.with_job(py, |job| {
+        let (model, shrinkage) = match name {
+            "ledoit_wolf" => ledoit_wolf::fit(view, seed, job).map(|own| (own.0, Some(own.1)))?,
+            _ => (estimator.fit_in(view, seed, job)?, None),
+        };
         let (location, covariance) = (model.location.view(), model.covariance.view());
-        Ok((crate::scatter::mahalanobis(location, covariance, view, job)?, model))
+        Ok((crate::scatter::mahalanobis(location, covariance, view, job)?, model, shrinkage))
     })?;
     let state = dict!(py, {
         "location_" => [model.location],
@@ -52,6 +57,9 @@ pub fn fit_scatter<'py>(
         "dist_" => [squares],
         "warnings" => (reports(&model.warnings)),
     });
+    if let Some(shrinkage) = shrinkage {
+        state.set_item("shrinkage_", shrinkage)?;
+    }
     if let Some(fit) = model.biweight {
         let more = dict!(py, {
             "b_" => (fit.tuning.b),

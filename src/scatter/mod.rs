@@ -36,6 +36,7 @@ use ndarray::ArrayView2;
 
 pub use self::biweight::{EfficiencyOf, Tuning};
 use self::driver::Estimate;
+pub(crate) use self::driver::shape_of;
 use self::ellipsoid::{Attempt, Ellipsoid};
 pub(crate) use self::given::{Given, check_given};
 pub use self::mcd::McdCovariance;

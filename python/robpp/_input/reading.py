@@ -69,7 +69,10 @@ def _refuse_other_containers(X: Data) -> None:
     """NumPy would take each of these for a single cell."""
     kind = type(X).__name__
     if sparse.issparse(X):
-        raise TypeError("sparse input is not supported, as centring fills it in; use X.toarray()")
+        raise TypeError(
+            "sparse input is not supported in this call; use X.toarray(). PCA and RobustPCA take "
+            "it in fit, transform and diagnose"
+        )
     if hasattr(X, "__array__"):
         return
     if isinstance(X, Iterator):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from robpp._input.remedies import separator_remedy
 from robpp._running.reports import InputError, Labels, Part, Report, listed_columns
@@ -58,7 +59,9 @@ class Table:
         return int(max(1, rows if self.block_size is None else self.block_size // width))
 
     def block(self, start: int, stop: int) -> "Table":
-        values = np.require(np.asarray(self.values[start:stop]), np.float64, "A")
+        rows = self.values[start:stop]
+        rows = rows.toarray() if isinstance(rows, sparse.csr_array) else np.asarray(rows)
+        values = np.require(rows, np.float64, "A")
         return replace(self, values=values, block_size=None).labelled(first_row=start)
 
     def rows(self, places: NDArray[np.intp]) -> Floats:

@@ -121,7 +121,8 @@ class Labels:
             case "subgroup_settings":
                 return 'subgroups="keep" to fit such groups, or subgroups="drop"'
             case "wide_fit":
-                return "RobustPCA" if self.groups is None else "method='pursuit'"
+                fits = "RobustPCA or covariance.RobustLedoitWolf"
+                return fits if self.groups is None else "method='pursuit'"
         return str(value)
 
     def worded(self, report: Report, category: type[_Raised]) -> _Raised:

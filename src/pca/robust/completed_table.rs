@@ -4,23 +4,16 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, CowArray, Ix2, s};
+use ndarray::{Array2, CowArray, Ix2, s};
 
-use super::large::{LargeFit, Sums};
-use super::reduction::Reduction;
-use super::{RobustPca, subgroups};
+use super::RobustPca;
+use super::choice::Choice;
 use crate::cells::{Learnt, MaskedTable};
 use crate::control::{Job, blocks};
 use crate::data::Value;
 use crate::error::Result;
-use crate::math::vector::add_scaled;
-use crate::pca::Components;
-use crate::pca::subgroups::SubgroupModel;
 use crate::scale::feature_scales;
 use crate::support::Plan;
-
-/// Of each row, whether a fit would use it; and the subgroups.
-type Choice = (Vec<bool>, SubgroupModel);
 
 pub struct CompletedTable<'a, 'data, T> {
     masked: &'a MaskedTable<'data, T>,
@@ -78,7 +71,14 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
 
     /// With `warns`, it speaks of the rows that are left out.
     pub fn choose(&self, pca: &RobustPca, warns: bool, job: &Job) -> Result<Choice> {
-        self.choose_in(pca, self.masked.rows.len(), |index| self.part(index, job), warns, job)
+        let counts = (self.masked.rows.len(), self.parts.len());
+        pca.choose(
+            (self.first.view(), &self.scales),
+            counts,
+            |index| self.part(index, job),
+            warns,
+            job,
+        )
     }
 
     /// The same among the `members` alone, with their bad cells put back.
@@ -101,61 +101,9 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
                 cells.copy_within(from * p..(from + 1) * p, count * p);
                 count += 1;
             }
-            Ok(rows.slice_move(s![..count, ..]).into())
+            Result::Ok(CowArray::from(rows.slice_move(s![..count, ..])))
         };
-        self.choose_in(pca, members.iter().filter(|&&member| member).count(), part, false, job)
-    }
-
-    /// Among the `total` rows of each `part`.
-    fn choose_in<'s>(
-        &self,
-        pca: &RobustPca,
-        total: usize,
-        part: impl Fn(usize) -> Result<CowArray<'s, f64, Ix2>>,
-        warns: bool,
-        job: &Job,
-    ) -> Result<Choice> {
-        if self.parts.len() == 1 {
-            return self.choose_in_whole(pca, part(0)?.view(), warns, job);
-        }
-        let mut fit = LargeFit::start(pca, part(0)?.view(), total, self.scales.clone(), job)?;
-        let (sums, (labels, support)) = fit.passes(|filter| {
-            let (mut sums, mut labels, mut used) =
-                (Sums(Vec::new()), Vec::with_capacity(total), Vec::with_capacity(total));
-            job.begin("reweighting", self.parts.len());
-            for index in 0..self.parts.len() {
-                let rows = part(index)?;
-                let (more, verdicts) = job.quietly(|job| filter.visit(rows.view(), false, job))?;
-                sums.0.resize(more.0.len(), 0.0);
-                add_scaled(&mut sums.0, 1.0, &more.0);
-                labels.extend(verdicts.0);
-                used.extend(verdicts.1);
-                job.advance()?;
-            }
-            Result::Ok((sums, (labels, used)))
-        })?;
-        let subgroups = fit.subgroups(&sums, warns, job)?;
-        Ok((support, SubgroupModel { labels: Some(labels.into()), ..subgroups }))
-    }
-
-    fn choose_in_whole(
-        &self,
-        pca: &RobustPca,
-        data: ArrayView2<'_, f64>,
-        warns: bool,
-        job: &Job,
-    ) -> Result<Choice> {
-        let (reduction, rows) = Reduction::new(data, &self.scales, Components::Count(1), job)?;
-        let found = pca.search(rows, data.nrows(), job)?;
-        let subgroups = subgroups::of_whole(data, &found, &reduction, job)?;
-        if warns {
-            pca.warn_of_left_out(
-                &found,
-                &subgroups.groups,
-                (found.members.len(), data.nrows()),
-                job,
-            );
-        }
-        Ok((found.mask(), subgroups))
+        let counts = (members.iter().filter(|&&member| member).count(), self.parts.len());
+        pca.choose((part(0)?.view(), &self.scales), counts, part, false, job)
     }
 }

@@ -1,5 +1,6 @@
 //! The recommended fit: find the clean majority, then use every row that agrees with it.
 
+pub(super) mod choice;
 pub(super) mod completed_table;
 mod counts;
 mod cut_offs;
@@ -13,6 +14,7 @@ mod subgroups;
 
 use ndarray::ArrayView2;
 
+pub(super) use self::choice::calibration_of_all;
 pub(crate) use self::counts::{count_for_groups, count_for_table};
 pub(crate) use self::cut_offs::{Judged, cut_offs};
 use self::large::LargeFit;
@@ -58,18 +60,18 @@ option_names!(NanPolicy, "nan_policy", { "raise" => Self::Raise, "impute" => Sel
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct RobustPca {
-    n_components: Components,
-    standardize: bool,
-    whiten: bool,
-    max_outlier_fraction: Option<f64>,
-    nan_policy: NanPolicy,
+    pub(super) n_components: Components,
+    pub(super) standardize: bool,
+    pub(super) whiten: bool,
+    pub(super) max_outlier_fraction: Option<f64>,
+    pub(super) nan_policy: NanPolicy,
     detection_limit: DetectionLimit,
     pub(super) subgroups: Subgroups,
     /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
     /// [`Components::Auto`] then keeps at least one for every three rows beyond two a column, as
     /// minor axes show outliers too once the rows determine them.
     pub(crate) leave_room: bool,
-    seed: u64,
+    pub(super) seed: u64,
     pub(crate) control: Control,
 }
 

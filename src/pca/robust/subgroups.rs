@@ -7,14 +7,12 @@ use super::reduction::Reduction;
 use crate::control::Job;
 use crate::data::{Value, select_rows};
 use crate::error::Result;
-use crate::math::order::{argsort_descending, evenly_spaced, indices_where, pick};
+use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::math::vector::dot;
-use crate::pca::subgroups::{StoredRegion, Subgroup, SubgroupModel};
+use crate::pca::subgroups::{StoredRegion, Subgroup, SubgroupModel, largest_columns};
 use crate::support::region::Region;
 use crate::support::{Support, speed};
 
-/// The most columns that are said to set a subgroup apart.
-const NAMED_COLUMNS: usize = 5;
 /// Enough for spreads that only rank the columns.
 const SPREAD_ROWS: usize = 128;
 
@@ -43,11 +41,7 @@ pub fn shifts<T: Value>(data: ArrayView2<'_, T>, found: &Support, job: &Job) -> 
         let own = deviations(&rows, &(&center + &shift));
         let noise = |j: usize| (1e-9 * center[j].abs()).max(f64::MIN_POSITIVE);
         let size = |j: usize| (shift[j].abs() / (spreads[j] + own[j] + noise(j))).min(f64::MAX);
-        let sizes = Vec::from_iter((0..data.ncols()).map(size));
-        let mut columns = argsort_descending(&sizes);
-        let largest = sizes[columns[0]];
-        columns.truncate(NAMED_COLUMNS);
-        columns.retain(|&j| sizes[j] >= largest / 2.0);
+        let columns = largest_columns(&Vec::from_iter((0..data.ncols()).map(size)));
         Ok((shift, columns))
     };
     (1..=count as i32).map(of_label).collect()

@@ -155,7 +155,12 @@ impl SparseRobustPca {
         };
         let members = dense.support.iter().flatten().filter(|&&member| member).count();
         // Components that leave no residuals give no measure of a loading's error.
-        let has_no_noise = k == p || k + 1 >= members;
+        let constant = dense
+            .components
+            .columns()
+            .into_iter()
+            .filter(|own| own.iter().all(|&l| l.abs() < 1e-12));
+        let has_no_noise = k + constant.count() >= p || k + 1 >= members;
         if counts.as_ref().map_or(has_no_noise, |counts| counts.iter().all(|&count| count >= p)) {
             return Ok(dense);
         }

@@ -53,7 +53,8 @@ pub fn borders(
         let whitened = product(own.as_ref(), whitener.as_ref());
         // Rows are never taken to be narrower than noise of the ridge's variance would be.
         let bounds = |direction: &[f64]| Bounds {
-            before: rest.len() / 2 + 1,
+            // A main population has a majority, but a cluster may be of two equal halves.
+            before: (rest.len() + if warm_start.is_some() { 2 } else { 1 }) / 2,
             behind: 0,
             floor: Plan::NORMAL_RANGE * ridge.sqrt() * norm(&times(whitener.as_ref(), direction)),
             independence,

@@ -1,0 +1,42 @@
+"""SciPy's sparse tables, in the compressed rows that Rust reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from robpp._input.table import Table
+from robpp._types import Data, Floats
+
+#: The cells of the rows that are made dense at a time.
+_BLOCK_SIZE = 1 << 20
+
+
+class CompressedRows(NamedTuple):
+    shape: tuple[int, int]
+    starts: NDArray[np.uintp]
+    columns: NDArray[np.uintp]
+    values: Floats
+
+
+def read_sparse(X: Data) -> Table:
+    """With sorted columns and no cell stored twice. ``X`` itself is left as it is."""
+    if X.ndim != 2 or X.shape[1] == 0:
+        raise ValueError(f"expected a 2D table with at least one column, got shape {X.shape}")
+    if X.dtype.kind == "c":
+        raise ValueError("Complex data not supported; pass real and imaginary parts as columns")
+    rows = sparse.csr_array(X, dtype=np.float32 if X.dtype == np.float32 else np.float64)
+    rows.check_format()
+    if not rows.has_canonical_format:
+        rows = rows.copy()
+        rows.sum_duplicates()
+    return Table(rows, block_size=_BLOCK_SIZE)
+
+
+def compressed(table: Table) -> CompressedRows:
+    rows = table.values
+    starts, columns = rows.indptr.astype(np.uintp), rows.indices.astype(np.uintp)
+    return CompressedRows(
+        rows.shape, starts, columns, np.require(rows.data, np.float64, ["C", "A"])
+    )

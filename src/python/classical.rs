@@ -1,0 +1,102 @@
+//! The fits and the scores of tables that may be sparse.
+
+use faer::sparse::SymbolicSparseRowMatRef;
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use super::convert::Dict;
+use super::options::{Count, components};
+use super::pca::RobustOptions;
+use super::run::Run;
+use super::state::{from_state, to_state};
+use crate::data::{SparseRows, Table};
+use crate::pca::{Pca, Subgroups};
+
+/// The package's `CompressedRows`, which SciPy has checked and sorted.
+#[derive(FromPyObject)]
+pub struct CompressedRows<'py> {
+    shape: (usize, usize),
+    starts: PyReadonlyArray1<'py, usize>,
+    columns: PyReadonlyArray1<'py, usize>,
+    values: PyReadonlyArray1<'py, f64>,
+}
+
+impl CompressedRows<'_> {
+    fn view(&self) -> PyResult<SparseRows<'_>> {
+        let ((n, p), starts, columns) =
+            (self.shape, self.starts.as_slice()?, self.columns.as_slice()?);
+        Ok(SparseRows::new(
+            SymbolicSparseRowMatRef::new_checked(n, p, starts, None, columns),
+            self.values.as_slice()?,
+        ))
+    }
+}
+
+#[derive(FromPyObject)]
+pub enum AnyTable<'py> {
+    Double(PyReadonlyArray2<'py, f64>),
+    Single(PyReadonlyArray2<'py, f32>),
+    Sparse(CompressedRows<'py>),
+}
+
+impl AnyTable<'_> {
+    fn with<T>(&self, work: impl FnOnce(&dyn Table) -> PyResult<T>) -> PyResult<T> {
+        match self {
+            Self::Double(array) => work(&array.as_array()),
+            Self::Single(array) => work(&array.as_array()),
+            Self::Sparse(rows) => work(&rows.view()?),
+        }
+    }
+}
+
+#[pyfunction]
+#[pyo3(signature = (data, *, n_components, max_outlier_fraction, subgroups, exact, run))]
+pub fn fit_pca<'py>(
+    py: Python<'py>,
+    data: AnyTable<'py>,
+    n_components: Option<Count>,
+    max_outlier_fraction: Option<f64>,
+    subgroups: Subgroups,
+    exact: bool,
+    run: Run,
+) -> PyResult<Dict<'py>> {
+    let pca = Pca::new().n_components(components(n_components)).subgroups(subgroups);
+    let mut pca = pca.max_outlier_fraction(max_outlier_fraction).exact(exact).seed(run.seed);
+    let model = data.with(|table| {
+        run.with_control(py, |control| {
+            pca.control = control;
+            pca.fit_table(table)
+        })
+    })?;
+    to_state(py, model)
+}
+
+#[pyfunction]
+#[pyo3(signature = (data, *, options, run))]
+pub fn fit_robust_sparse<'py>(
+    py: Python<'py>,
+    data: CompressedRows<'py>,
+    options: RobustOptions,
+    run: Run,
+) -> PyResult<Dict<'py>> {
+    let (mut pca, view) = (options.builder(run.seed), data.view()?);
+    let model = run.with_control(py, |control| {
+        pca.control = control;
+        pca.fit_sparse(view)
+    })?;
+    to_state(py, model)
+}
+
+/// For a fit that has no model of its cells.
+#[pyfunction]
+pub fn scores<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: AnyTable<'py>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    let found = data.with(|table| {
+        run.with_job_unless(model.is_brief(table.dim().0), py, |job| model.scores_of(table, job))
+    })?;
+    Ok(found.into_pyarray(py))
+}
