@@ -205,3 +205,38 @@ def test_bad_days_do_not_raise_a_portfolios_risk(rng):
     assert risk(RobustLedoitWolf().fit(dirty)) < 0.7 * risk(covariance.LedoitWolf().fit(dirty))
     with pytest.raises(InputError, match=r"covariance\.RobustLedoitWolf"):
         MMCovariance().fit(X)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("p", "main", "classes"), [(600, 1400, 10), (500, 1400, 10), (40, 0, 40)])
+def test_many_small_classes_all_stay_while_junk_goes(p, main, classes, seed):
+    rng = np.random.default_rng(seed)
+    labels = np.r_[np.zeros(main, int), 1 + np.arange(2000 - main) % classes]
+    X = 3 * rng.standard_normal((classes + 1, p))[labels] + rng.standard_normal((2000, p))
+    used = PCA(5).fit(np.r_[X, rng.normal(0, 20, (100, p))]).support_
+    assert used[:2000].mean() > 0.99
+    assert not used[2000:].any()
+
+
+@pytest.mark.parametrize("count", [200, 0.95])
+def test_many_components_of_a_large_table_do_not_flag_new_rows(count, rng):
+    X = factors(rng, 1100, 2000)
+    assert PCA(count, max_outlier_fraction=0).fit(X[:600]).diagnose(X[600:]).is_outlier.mean() < 0.1
+
+
+def test_whitening_holds_beside_a_huge_column_and_beyond_the_rank(rng):
+    X = rng.standard_normal((200, 30)) * np.r_[1e8, np.ones(29)]
+    pca = PCA(5, whiten=True, max_outlier_fraction=0)
+    assert_allclose(pca.fit_transform(X).std(axis=0, ddof=1), 1, rtol=1e-6)
+    assert not PCA(whiten=True).fit_transform(rng.standard_normal((30, 100)))[:, -1].any()
+
+
+def test_frames_of_single_precision_or_of_numeric_categories(rng):
+    frame = pd.DataFrame(rng.integers(0, 5, (200, 8))).add_prefix("c")
+    wanted = PCA(2).fit_transform(frame)
+    assert_array_equal(PCA(2).fit_transform(frame.astype("category")), wanted)
+    single = PCA(2).set_output(transform="pandas").fit_transform(frame.astype(np.float32))
+    assert (single.dtypes == np.float32).all()
+    assert_allclose(single, wanted, atol=1e-4)
+    assert "200 rows" in str(PCA(0).fit(frame).summary())
+    assert PCA("mle").fit(frame[["c0"]]).n_components_ == 0

@@ -185,7 +185,6 @@ def test_series_of_each_kind_have_a_scale(X):
 
 def test_other_containers_get_a_remedy(X):
     for data, remedy in [
-        (sparse.csr_array(X), "toarray"),
         (pl.DataFrame(X).lazy(), "collect"),
         ([[1, 2], [3]], "same length"),
         ((row for row in X), r"got a generator.*list\(X\)"),
@@ -198,6 +197,8 @@ def test_other_containers_get_a_remedy(X):
     ]:
         with pytest.raises((ValueError, TypeError), match=remedy):
             RobustPCA().fit(data)
+    with pytest.raises(TypeError, match=r"toarray\(\). PCA and RobustPCA take it"):
+        ScatterPCA().fit(sparse.csr_array(X))
 
 
 @pytest.mark.parametrize("name", ALL)

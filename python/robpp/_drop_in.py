@@ -1,5 +1,6 @@
 """The robust PCA that takes the place of scikit-learn's."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal, Self
 
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core, _probabilistic
 from robpp._choosing import ChoosingPCA, Subgroups
+from robpp._input.frames import library_of
 from robpp._input.reading import read_table
 from robpp._input.sparse import compressed, read_sparse
 from robpp._input.table import Table
@@ -19,6 +21,28 @@ from robpp._running.reports import Labels
 from robpp._types import Bools, Data, Floats, Seed, State
 
 _TRUNCATED = ("arpack", "randomized")
+
+
+def _with_plain_columns(X: Data) -> Data:
+    """scikit-learn takes the categories of a pandas column for numbers, if they are."""
+    if library_of(X) != "pandas" or not hasattr(X, "columns"):
+        return X
+    coded = (name for name, kind in X.dtypes.items() if kind.name == "category")
+    numeric = [name for name in coded if X[name].cat.categories.dtype.kind in "biuf"]
+    return X.astype(dict.fromkeys(numeric, float)) if numeric else X
+
+
+def _in_its_precision(table: Table, X: Data) -> Table:
+    """A frame is read in double precision, which one of single precision is not to gain."""
+    kinds = getattr(X, "dtypes", None)
+    is_single = kinds is not None and all(str(kind).lower() == "float32" for kind in kinds)
+    return (
+        replace(table, values=table.values.astype(np.float32, copy=False)) if is_single else table
+    )
+
+
+def _read_dense(X: Data) -> Table:
+    return _in_its_precision(read_table(_with_plain_columns(X), in_place=True), X)
 
 
 class PCA(ChoosingPCA):
@@ -169,7 +193,7 @@ class PCA(ChoosingPCA):
         self
         """
         self._check_keywords()
-        table = self._whole(read_sparse(X) if sparse.issparse(X) else read_table(X, in_place=True))
+        table = self._whole(read_sparse(X) if sparse.issparse(X) else _read_dense(X))
         shape = table.values.shape
         if shape[0] == 0:
             raise Labels().error("too_few_rows", "too few rows: got n_samples=0")
@@ -198,6 +222,10 @@ class PCA(ChoosingPCA):
         state = self._in_sklearns_terms(state, count == 0, min(shape), table.values.dtype)
         self._store(state | {"_fit_svd_solver": solver}, table)
         return self
+
+    def _read(self, X: Data, *, in_place: bool = False) -> Table:
+        table = super()._read(_with_plain_columns(X), in_place=in_place)
+        return _in_its_precision(table, X) if in_place else table
 
     @staticmethod
     def _whole(table: Table) -> Table:
@@ -235,7 +263,9 @@ class PCA(ChoosingPCA):
         is_single = table.values.dtype == self.components_.dtype == np.float32
         scores = scores.astype(np.float32 if is_single else np.float64, copy=False)
         if self._whitens:
-            scores /= np.maximum(np.sqrt(self.explained_variance_), np.finfo(scores.dtype).eps)
+            # Along a component of no variance there is only round-off.
+            spreads = np.sqrt(self.explained_variance_)
+            scores /= np.where(spreads > 0, spreads, np.inf)
         return scores
 
     def inverse_transform(self, X: Data) -> Floats:

@@ -333,7 +333,7 @@ class BasePCA(_LazyForDask, _InMemory):
             strict=True,
         )
         header = ("", "variance", "share", "cumulative", "largest loadings")
-        notes = self._notes() + self._scale_hint(shares[0])
+        notes = self._notes() + (self._scale_hint(shares[0]) if len(shares) else [])
         if self._reference is not None:
             notes.append(f"calibrated on {self._reference.shape[1]} rows")
         return Summary(self._title(), header, rows, notes)

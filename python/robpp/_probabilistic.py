@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import gammaln
 
-from robpp._running.reports import Labels
 from robpp._types import Floats
 
 
@@ -34,7 +33,7 @@ def most_likely_count(variances: Floats, rows: int) -> int:
         # Components that leave no noise explain the rows infinitely well.
         return max(live, 1)
     if p == 1:
-        raise Labels().error("parameter", "invalid n_components: 'mle' needs at least 2 columns")
+        return 0
     variances = variances / variances[0]
     halves = (p - np.arange(p)) / 2
     priors = np.cumsum(gammaln(halves) - halves * np.log(np.pi) - np.log(2))

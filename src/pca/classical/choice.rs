@@ -8,6 +8,7 @@ use std::ops::Range;
 use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
 
+use super::classes::rows_in_company;
 use super::covariance::{TINY, Weighted};
 use crate::control::{Job, blocks};
 use crate::data::{Placement, Table};
@@ -53,10 +54,16 @@ pub fn choose(pca: &RobustPca, table: &dyn Table, is_lenient: bool, job: &Job) -
         true => among_columns(pca, table, &sampled, is_lenient, job),
         false => among_scores(pca, table, &sampled, job),
     });
-    let (used, subgroups) = match found {
+    let (mut used, mut subgroups) = match found {
         Err(Error::ExactFit(_)) if is_lenient => return Ok(all()),
         found => found?,
     };
+    if is_lenient && pca.subgroups == Subgroups::Keep {
+        for i in rows_in_company(table, &used, job)? {
+            used[i] = true;
+            subgroups.labels.iter_mut().for_each(|labels| labels[i] = labels[i].max(0));
+        }
+    }
     let kept = used.iter().filter(|&&is_used| is_used).count();
     if pca.warn_of_subgroups(&subgroups.groups, (kept, n), "", job)
         && pca.max_outlier_fraction.is_none()

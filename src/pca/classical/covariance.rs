@@ -7,7 +7,7 @@ use crate::control::Job;
 use crate::data::{Placed, Table};
 use crate::error::Result;
 use crate::math::leading::{Iteration, are_few};
-use crate::math::linalg::{Axes, failed, large_eigen, to_array, to_matrix};
+use crate::math::linalg::{Axes, failed, principal_axes, to_array, to_matrix};
 use crate::math::random::{Purpose, normal, stream};
 use crate::math::spread::{Products, Spread};
 use crate::memory::reserve;
@@ -49,8 +49,8 @@ impl Products for Weighted<'_> {
     }
 }
 
-/// At least the leading `count` axes of the `rows`, which are about their mean, or else all that they
-/// have; and their total variance. Unless `is_exact`, a flat spectrum gets axes that are nearly the best.
+/// The leading `count` axes of the `rows`, which are about their mean, or else all that are
+/// not round-off; and their total variance. Unless `is_exact`, a flat spectrum gets axes that are nearly the best.
 pub fn axes(
     table: &dyn Table,
     rows: Placed<'_>,
@@ -66,7 +66,8 @@ pub fn axes(
         if is_exact && !has_converged {
             job.warn_not_converged("the search for the components", most);
         }
-        Result::Ok(axes)
+        let round_off = (4.0 * f64::EPSILON * axes.variances[0].max(0.0)).sqrt();
+        Result::Ok(axes.above(round_off))
     };
     let most = MOST_PRODUCTS[usize::from(is_exact)];
     // Each product reads the table twice, for half as many directions again as are wanted.
@@ -90,7 +91,8 @@ pub fn axes(
                 let variances = found.S().column_vector().iter().map(|s| share * s * s).collect();
                 Ok(Axes { variances, directions: found.U().to_owned() })
             })?;
-            Ok((axes, total))
+            let round_off = 4.0 * f64::EPSILON * (p as f64 * total).sqrt();
+            Ok((axes.above(round_off), total))
         }
         _ => {
             let covariance = table.gram(rows, job)? * share;
@@ -102,7 +104,8 @@ pub fn axes(
                 ));
             }
             reserve(5.0 * (p * p) as f64)?;
-            Ok((large_eigen(covariance, job)?, total))
+            let axes = principal_axes(covariance, count.unwrap_or(p), job)?;
+            Ok((axes.above(0.0), total))
         }
     }
 }

@@ -10,6 +10,9 @@ use crate::math::order::{evenly_spaced, pick};
 use crate::pca::robust::calibration_of_all;
 use crate::support::Plan;
 
+/// From so many on, [`variance_of_new_rows`] holds well enough.
+const ROWS_PER_COMPONENT: usize = 16;
+
 /// The sum of the variances that new rows have along axes with these fitted `variances`, where the
 /// other directions have this `noise` and there are `aspect` columns for each row (Paul, 2007).
 fn variance_of_new_rows(variances: &[f64], noise: f64, aspect: f64) -> f64 {
@@ -35,7 +38,8 @@ pub fn calibration(
     let (k, fitted) = (live.variances.len(), live.variances.iter().sum::<f64>());
     // Products in single precision leave residuals, and so does storing the axes in it.
     let floor = 1e3 * table.precision() * total.sqrt();
-    if n * p <= TINY && k > 0 && n <= Plan::sample_rows(0) {
+    // With few rows for each component, only held-out rows show how far new ones lie.
+    if (n * p <= TINY || ROWS_PER_COMPONENT * k > n) && k > 0 && n <= Plan::sample_rows(0) {
         let placed =
             crate::math::linalg::to_array(rows.1.load(table.dense(rows.0).view(), job)?.as_ref());
         match job.quietly(|job| calibration_of_all(placed.view(), k, job)) {

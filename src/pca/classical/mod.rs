@@ -1,6 +1,7 @@
 //! Classical PCA of the rows that are not junk, for dense and sparse tables of any rank.
 
 mod choice;
+mod classes;
 mod covariance;
 mod cut_offs;
 mod sparse;
@@ -124,9 +125,7 @@ fn fit(pca: &RobustPca, table: &dyn Table, manner: Manner, job: &Job) -> Result<
     let rows = (&members[..], &placement);
     let count = if let Components::Count(count) = pca.n_components { Some(count) } else { None };
     let (mut axes, total) = covariance::axes(table, rows, count, manner.is_exact, job)?;
-    let round_off = 4.0 * f64::EPSILON * axes.variances.first().copied().unwrap_or(0.0);
-    let rank =
-        axes.variances.iter().take(members.len() - 1).filter(|&&own| own > round_off).count();
+    let rank = axes.variances.iter().take(members.len() - 1).filter(|&&own| own > 0.0).count();
     axes.variances[rank..].fill(0.0);
     let kept = match pca.n_components {
         Components::All if manner.is_lenient => n.min(p),
