@@ -89,6 +89,8 @@ def test_it_fits_the_tables_that_robust_pca_refuses(rng):
     pca = PCA(whiten=True).fit((X - X.mean(axis=0)) / X.std(axis=0))
     assert pca.support_[:10].all()
     assert pca.explained_variance_[-1] > 0.7
+    X[:, 5] = 50 * (np.arange(500) < 3)
+    assert PCA().fit(X).support_[:3].all()
     frame = pd.DataFrame({"id": range(500), "x": X[:, 0]})
     assert list(PCA().fit(frame).feature_names_in_) == ["id", "x"]
 
@@ -147,8 +149,9 @@ def test_a_small_far_class_stays_and_junk_goes(shape, rng):
 
 
 def test_a_row_off_the_components_is_junk_even_if_its_scores_are_usual(rng):
-    X = factors(rng, 2000, 1000)
-    X[:100] += 0.5 * rng.standard_normal((100, 1000))
+    # So many factors that the axes of the search hold nothing else.
+    X = rng.standard_normal((2000, 32)) @ rng.standard_normal((32, 1000))
+    X += np.where(np.arange(2000) < 100, 1, 0.3)[:, None] * rng.standard_normal(X.shape)
     assert_array_equal(np.flatnonzero(~PCA(4).fit(X).support_)[:100], np.arange(100))
 
 

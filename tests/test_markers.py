@@ -119,3 +119,9 @@ def test_missing_markers_of_triplicates_are_imputed(rng):
     gone = rng.random(X.shape) < 0.2
     holed = np.where(gone, np.nan, X)
     assert CellwisePCA(3, subgroups="keep").fit(holed).impute(holed)[gone & is_marker].mean() > 2.4
+
+
+def test_new_rows_of_a_rare_group_have_their_markers_believed(rng):
+    (X, is_marker), (new, _) = (marked(rng, [485, 15], first=1) for _ in range(2))
+    pca = CellwisePCA(1, subgroups="keep").fit(X)
+    assert pca.diagnose(new).cell_is_outlier[is_marker].mean() < 0.02

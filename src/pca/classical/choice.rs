@@ -15,7 +15,7 @@ use crate::data::{Placement, Table};
 use crate::error::{Error, Result, WarningKind};
 use crate::math::leading::Iteration;
 use crate::math::linalg::to_array;
-use crate::math::order::{argsort, argsort_descending, evenly_spaced, indices_where, median, pick};
+use crate::math::order::{argsort_descending, evenly_spaced, indices_where, median, pick};
 use crate::math::random::{Purpose, sample, stream};
 use crate::pca::robust::choice::Choice;
 use crate::pca::subgroups::{SubgroupModel, largest_columns};
@@ -131,8 +131,10 @@ fn placement_of(table: &dyn Table, rows: &[usize], job: &Job) -> Result<(Placeme
     let few = table.dense(&pick(rows, &evenly_spaced(rows.len(), 15)));
     let origin = few.columns().into_iter().map(|column| median(&column.to_vec())).collect();
     let mut placement = Placement { origin, multipliers: vec![1.0; p] };
-    let mut nearer = pick(rows, &argsort(&lengths(&placement)?)[..rows.len().div_ceil(2)]);
-    nearer.sort_unstable();
+    // Rows of counts tie in length, and round-off must not choose among them.
+    let found = lengths(&placement)?;
+    let middle = median(&found) * (1.0 + 1e-9);
+    let nearer = pick(rows, &indices_where(rows.len(), |i| found[i] <= middle));
     placement.origin = table.mean(&nearer, job)?.0;
     let found = lengths(&placement)?;
     let typical = median(&found);
