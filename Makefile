@@ -30,6 +30,7 @@ demo: .venv/built
 test: lint docs
 	cargo test $(CHECKED)
 	cargo run $(CHECKED) --example estimators
+	cargo run $(CHECKED) --example calibration
 	CARGO_OPTIONS='$(CHECKED)' $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 # The Python tests again, with the oldest versions that the package declares.
@@ -74,6 +75,7 @@ studies: .venv/tools
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/planted_groups.py
 	$(BIN)/python benches/drop_in.py
+	$(BIN)/python benches/calibration.py
 	$(BIN)/pip install --quiet pyod
 	$(BIN)/python benches/verdicts.py
 	$(PYTHON) -m venv build/robpy && build/robpy/bin/pip install --quiet robpy 'numpy<2.3'

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from common import DATA, Floats, gaussian, outside_data, print_table, run_r
 from scipy import sparse
+from sklearn.datasets import load_digits
 
 SECONDS = 0.5
 #: A shared machine is slow for seconds at a time, and one such spell must not decide a ratio.
@@ -137,10 +138,39 @@ def near_ties(name: str, change: str, target: float) -> Case:
     return Case(name, lambda: rows, fit % "Y", peer, target, f"Y = {change}")
 
 
+def with_response(n: int, p: int) -> Floats:
+    """Factors, and last a response that follows them. Another tenth of its values are wrong."""
+    rows, rng = factors(n, p), np.random.default_rng(2)
+    values = rows[:, :20].mean(axis=1) + rng.normal(0, 0.05, n) + 3 * (np.arange(n) % 10 == 0)
+    return np.c_[rows, values]
+
+
+def pls(name: str, data: Callable[[], Floats], floor: float | None) -> Case:
+    """Beside scikit-learn's 10-fold search over 1 to 15 components."""
+    search = "GridSearchCV(PLSRegression(scale=False), {'n_components': range(1, 16)}, cv=10)"
+    setup = (
+        "from sklearn.cross_decomposition import PLSRegression\n"
+        "from sklearn.model_selection import GridSearchCV\n"
+        "X, y = X[:, :-1].copy(), X[:, -1]"
+    )
+    ours, peer = "RobustPLS().fit(X, y)", f"python:{search}.fit(X, y)"
+    return Case(f"RobustPLS, {name}", data, ours, peer, floor, setup)
+
+
+def simca(name: str, data: Callable[[], Floats], k: int, floor: float | None) -> Case:
+    """The classes are in the last column."""
+    ours = f"RobustSIMCA({k}).fit(X[:, :-1], X[:, -1])"
+    peer = f"for (own in split(data.frame(X[, -ncol(X)]), X[, ncol(X)])) PcaHubert(own, {k})"
+    return Case(f"RobustSIMCA, {name}, k = {k}", data, ours, peer, floor)
+
+
 def real_cases() -> Iterator[Case]:
     spectra = {name: outside_data(name) for name in ("tablets", "glass_spectra")}
     tables = {path.stem: np.load(path)["X"] for path in sorted(DATA.glob("tables/*.npz"))}
     found = {name: X for name, X in (spectra | tables).items() if X is not None}
+    for path in sorted(DATA.glob("calibration/*.npz")):
+        X, y = (np.load(path)[part] for part in "Xy")
+        yield pls(f"{path.stem}, {len(X)} x {X.shape[1]}", np.c_[X, y].copy, 6)
     for name, X in found.items():
         if name in spectra or len(X) >= 400:
             label, floor = f"RobustPCA, {name}, {len(X)} x {X.shape[1]}", REAL_FLOORS.get(name)
@@ -245,6 +275,9 @@ CASES = [
     drop_in(
         "transform, 100000 x 384", partial(embeddings, 100_000, 384, "f4"), 50, 0.54, "transform"
     ),
+    pls("factors, 20000 x 1000", lambda: with_response(20_000, 1000), 20),
+    simca("digits, 1797 x 64", lambda: np.column_stack(load_digits(return_X_y=True)), 10, 3),
+    simca("4 x 500 x 200", lambda: np.c_[factors(2000, 200), np.arange(2000) % 4], 5, 3),
     cellwise(100, 200, 0.16),
     *(cellwise(n, 50, floor) for n, floor in [(2000, 0.16), (100_000, 0.095), (1_000_000, 0.07)]),
     Case("sparse, blocks, 100 x 100", lambda: sparse_factors(100, 100), SPARSE, SPCAGRID),

@@ -10,11 +10,13 @@ html_show_copyright = False
 # Links to names and to headings are checked too.
 nitpicky = True
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 
 autodoc_default_options = {
     "members": True,
     # These are scikit-learn's, and link into its own manual.
-    "exclude-members": "get_metadata_routing, set_output, set_fit_request, set_transform_request",
+    "exclude-members": "get_metadata_routing, set_output, set_fit_request, set_transform_request, "
+    "set_score_request, set_predict_request",
 }
 autodoc_member_order = "groupwise"
 # The docstrings give the types in words, such as "table of shape (n, p)", which are no links.

@@ -10,8 +10,8 @@ use robpp::scatter::{
     McdCovariance, MmCovariance, SCovariance, SpatialSignCovariance, StahelDonohoCovariance,
 };
 use robpp::{
-    CellwisePca, CommonPca, NanPolicy, ProjectionPursuitPca, RobustPca, ScatterPca, Search,
-    SparseRobustPca,
+    CellwisePca, CommonPca, NanPolicy, ProjectionPursuitPca, RobustPca, RobustPls, RobustSimca,
+    ScatterPca, Search, SparseRobustPca,
 };
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -80,5 +80,12 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         record!(format!("common {method} scores"), common.transform(all, Some(&groups))?);
         record!(format!("common {method} covariances"), common.covariances()?);
     }
+    let (rows, values) = (data.slice(s![.., ..4]), data.slice(s![.., 4..]));
+    let pls = RobustPls::new().seed(7).fit(rows, values)?;
+    record!("pls intervals".to_owned(), pls.predict_interval(rows, 0.9)?.0);
+    record!("pls residuals".to_owned(), pls.diagnose_with(rows, values, 0.9)?.residual_ratios);
+    let simca = RobustSimca::new().seed(7).fit(all, &groups)?;
+    record!("simca p-values".to_owned(), simca.p_values(all)?);
+    record!("simca classes".to_owned(), simca.predict(all)?.mapv(|class| class as f64));
     Ok(serde_json::to_writer(std::io::stdout(), &numbers)?)
 }

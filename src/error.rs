@@ -83,6 +83,22 @@ pub enum Error {
         /// The smallest such set.
         columns: Vec<usize>,
     },
+    /// A reference value of a calibration is NaN or infinite.
+    #[non_exhaustive]
+    NonFiniteResponse {
+        /// Row of the first such value.
+        row: usize,
+        /// Its column among the responses.
+        response: usize,
+        /// The value itself.
+        value: f64,
+    },
+    /// A response of a calibration has one value in all rows.
+    #[non_exhaustive]
+    ConstantResponse {
+        /// Its column among the responses.
+        response: usize,
+    },
 }
 
 /// The advice of [`Error::TooFewRows`] for a scatter matrix.
@@ -102,6 +118,16 @@ impl Error {
                 },
                 Part::IncompleteFits,
                 " takes NaN",
+            ],
+            &Self::NonFiniteResponse { row, response, value } => message![
+                Part::Response(response),
+                format!(" is {} at ", if value.is_nan() { "NaN" } else { "infinite" }),
+                Part::Row(row),
+                "; drop the rows that have no reference value",
+            ],
+            &Self::ConstantResponse { response } => message![
+                Part::Response(response),
+                " is constant, so there is nothing to predict; calibrate on samples that differ in it",
             ],
             Self::EmptyColumn { columns, .. } => message![
                 Message::columns(columns),
@@ -198,6 +224,8 @@ pub enum WarningKind {
     Subgroup,
     /// Some columns have no values, or too few to learn from, and so have no say in the model.
     RareColumn,
+    /// A calibration predicts held-out rows no better than their mean does.
+    WeakFit,
 }
 
 /// A caveat on a fit that succeeded.

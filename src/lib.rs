@@ -9,6 +9,8 @@
 //! | components with missing cells and bad cells | [`CellwisePca`] |
 //! | components that each use few columns | [`SparseRobustPca`] |
 //! | the projection-pursuit estimator of the literature | [`ProjectionPursuitPca`] |
+//! | a concentration from a spectrum | [`RobustPls`] |
+//! | the classes that a row belongs to, if any | [`RobustSimca`] |
 //! | confidence intervals | [`ScatterPca`] and [`bootstrap::Bootstrap`] |
 //! | axes shared by several groups | [`CommonPca`] |
 //! | a robust covariance, centre or scale | [`scatter`], [`location`], [`scale`] |
@@ -47,11 +49,13 @@ mod memory;
 mod message;
 mod parallel;
 pub mod pca;
+pub mod pls;
 mod pursuit;
 #[cfg(feature = "python")]
 mod python;
 pub mod scale;
 pub mod scatter;
+pub mod simca;
 mod stored;
 mod support;
 mod traits;
@@ -69,8 +73,10 @@ pub use self::pca::{
     ProjectionPursuitPca, RobustLedoitWolf, RobustPca, ScatterPca, SparseRobustPca, Subgroup,
     Subgroups,
 };
+pub use self::pls::{PlsModel, RobustPls};
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;
+pub use self::simca::{RobustSimca, SimcaModel};
 pub use self::traits::{Fit, Transform};
 
 /// Runs the manual's Rust code with the other documentation tests.

@@ -9,6 +9,8 @@ pub(crate) enum Part {
     Row(usize),
     Column(usize),
     Group(usize),
+    /// A column of the reference values.
+    Response(usize),
     /// How many rows there are.
     RowCount(usize),
     /// The name of the fit that takes more columns than rows.
@@ -70,6 +72,7 @@ impl fmt::Display for Message {
             Part::Row(row) => write!(formatter, "row {row}"),
             Part::Column(column) => write!(formatter, "column {column}"),
             Part::Group(group) => write!(formatter, "group {group}"),
+            Part::Response(response) => write!(formatter, "response {response}"),
             Part::RowCount(count) => write!(formatter, "{count}"),
             Part::IncompleteFits => {
                 formatter.write_str("RobustPca with NanPolicy::Impute or CellwisePca")

@@ -7,8 +7,8 @@ use crate::scatter::{
     StahelDonohoCovariance,
 };
 use crate::{
-    CellwisePca, CommonModel, CommonPca, Pca, PcaModel, ProjectionPursuitPca, Result,
-    RobustLedoitWolf, RobustPca, ScatterPca, SparseRobustPca,
+    CellwisePca, CommonModel, CommonPca, Pca, PcaModel, PlsModel, ProjectionPursuitPca, Result,
+    RobustLedoitWolf, RobustPca, RobustPls, RobustSimca, ScatterPca, SimcaModel, SparseRobustPca,
 };
 
 /// An estimator that learns a model from `Data`: a view of rows, or for [`CommonPca`] a pair of
@@ -72,6 +72,30 @@ impl Fit<(Rows<'_>, &[usize])> for CommonPca {
 
     fn fit(&self, (data, groups): (Rows<'_>, &[usize])) -> Result<CommonModel> {
         self.fit(data, groups)
+    }
+}
+
+/// The rows, and their responses.
+impl Fit<(Rows<'_>, Rows<'_>)> for RobustPls {
+    type Model = PlsModel;
+
+    fn fit(&self, (data, responses): (Rows<'_>, Rows<'_>)) -> Result<PlsModel> {
+        self.fit(data, responses)
+    }
+}
+
+/// The rows, and their classes.
+impl Fit<(Rows<'_>, &[usize])> for RobustSimca {
+    type Model = SimcaModel;
+
+    fn fit(&self, (data, classes): (Rows<'_>, &[usize])) -> Result<SimcaModel> {
+        self.fit(data, classes)
+    }
+}
+
+impl Transform<Rows<'_>> for PlsModel {
+    fn transform(&self, data: Rows<'_>) -> Result<Array2<f64>> {
+        self.transform(data)
     }
 }
 

@@ -9,7 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from robpp import CellwisePCA, CommonPCA, InputError, RobustPCA, ScatterPCA, SparseRobustPCA
+from robpp import (
+    CellwisePCA,
+    CommonPCA,
+    InputError,
+    RobustPCA,
+    RobustPLS,
+    ScatterPCA,
+    SparseRobustPCA,
+)
 from robpp.covariance import MCDCovariance
 from robpp.datasets import load_banknotes
 
@@ -45,6 +53,10 @@ MODELS = [
     (SparseRobustPCA(3, n_nonzero=3, whiten=True).fit(ROWS), PCA_CALLS),
     (CommonPCA(3).fit(X, GROUPS), COMMON_CALLS),
     (MCDCovariance().fit(ROWS), [lambda mcd: mcd.mahalanobis(X), lambda mcd: mcd.score(X)]),
+    (
+        RobustPLS(3).fit(X[:, 1:], X[:, 0]),
+        [lambda pls: pls.predict_interval(X[:, 1:]), lambda pls: pls.diagnose(X[:, 1:], X[:, 0])],
+    ),
     (MM.bootstrap(ROWS, 20), BOOTSTRAP_CALLS),
 ]
 EDITS = [

@@ -60,6 +60,8 @@ TALL = [
     FITTED + "pca.contributions(X), pca.correlations(X)",
     "common = CommonPCA(2).fit(X[:300], y[:300]); common.score_correlations(X, y)",
     STARTED + "MCDCovariance().fit(np.c_[X[:, 1:4], X[:, 0] > 1])",
+    STARTED + "RobustPLS(2).fit(X, X[:, 0]).diagnose(X, X[:, 0])",
+    STARTED + "RobustSIMCA(2).fit(X, y).predict(X)",
     "qn(X, axis=None)",
     "l1_median(X[:, ::-1])",
 ]
@@ -69,6 +71,8 @@ WIDE = [
     "CommonPCA(2, search='observations').fit(X, y)",
     STARTED + "CellwisePCA(2).fit(X)",
     STARTED + "SparseRobustPCA(2).fit(X)",
+    STARTED + "RobustPLS().fit(X, X[:, 0])",
+    STARTED + "RobustSIMCA().fit(X, y)",
 ]
 SCATTER = [STARTED + "ScatterPCA(5).fit(X)", STARTED + "MCDCovariance().fit(X)"]
 SQUARE = [PURSUIT, "RobustPCA().fit(X)", FITTED + "pca.get_covariance()"]

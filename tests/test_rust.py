@@ -17,6 +17,8 @@ from robpp import (
     CommonPCA,
     ProjectionPursuitPCA,
     RobustPCA,
+    RobustPLS,
+    RobustSIMCA,
     ScatterPCA,
     SparseRobustPCA,
 )
@@ -68,6 +70,12 @@ def python_numbers(X, groups):
         common = CommonPCA(3, method=method, random_state=7).fit(X, groups)
         yield f"common {method} scores", common.transform(X, groups)
         yield f"common {method} covariances", common.covariances_
+    pls = RobustPLS(random_state=7).fit(X[:, :4], X[:, 4:])
+    yield "pls intervals", pls.predict_interval(X[:, :4], 0.9)[0]
+    yield "pls residuals", pls.diagnose(X[:, :4], X[:, 4:], 0.9).residual_ratio
+    simca = RobustSIMCA(random_state=7).fit(X, groups)
+    yield "simca p-values", simca.p_values(X)
+    yield "simca classes", simca.predict(X)
 
 
 @pytest.mark.skipif(not shutil.which("cargo"), reason="needs Rust")

@@ -45,6 +45,8 @@ LATER = {CellwisePCA, SparseRobustPCA, SpatialSignCovariance}
     [
         *(kind() for kind in KINDS),
         robpp.PCA(),
+        robpp.RobustPLS(),
+        robpp.RobustSIMCA(),
         robpp.covariance.RobustLedoitWolf(),
         RobustPCA(nan_policy="impute"),
         OutlierDetector(CellwisePCA(1)),

@@ -14,14 +14,17 @@ from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
 from robpp._drop_in import PCA
 from robpp._flury import LikelihoodRatio, ResamplingTest, common_components
+from robpp._pls import RobustPLS
 from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._results.diagnostics import Diagnostics, imb_cutoff, iml_cutoff
+from robpp._results.regression import RegressionDiagnostics
 from robpp._results.subgroups import Subgroup
 from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
 from robpp._running.reports import ExactFitWarning, InputError, MajorityWarning, SubgroupWarning
 from robpp._scale import l1_median, m_scale, mad, qn, sn
 from robpp._scatter_pca import ScatterPCA
+from robpp._simca import RobustSIMCA
 from robpp._sparse import SparseRobustPCA
 
 _moved.register()
@@ -40,8 +43,11 @@ __all__ = [
     "MajorityWarning",
     "OutlierDetector",
     "ProjectionPursuitPCA",
+    "RegressionDiagnostics",
     "ResamplingTest",
     "RobustPCA",
+    "RobustPLS",
+    "RobustSIMCA",
     "ScatterPCA",
     "SparseRobustPCA",
     "Subgroup",

@@ -20,6 +20,7 @@ _ScatterFit: TypeAlias = Callable[[Floats, int | None], Scatter]
 
 __all__ = [
     "CELL_CUTOFF",
+    "REGRESSION_KINDS",
     "ROW_KINDS",
     "bootstrap",
     "causes",
@@ -45,11 +46,13 @@ __all__ = [
     "fit_cellwise",
     "fit_common",
     "fit_pca",
+    "fit_pls",
     "fit_pursuit",
     "fit_robust",
     "fit_robust_sparse",
     "fit_scatter",
     "fit_scatter_pca",
+    "fit_simca",
     "fit_sparse",
     "impute",
     "influence_cutoffs",
@@ -64,6 +67,10 @@ __all__ = [
     "option_names",
     "p_values",
     "parting_row",
+    "pls_interval",
+    "pls_predict",
+    "pls_residuals",
+    "pls_transform",
     "precision",
     "qn_factor",
     "reference",
@@ -77,6 +84,8 @@ __all__ = [
     "score_correlations",
     "scores",
     "seen_warnings",
+    "simca_p_values",
+    "simca_predict",
     "specimens",
     "subgroup_labels",
     "transform",
@@ -84,6 +93,7 @@ __all__ = [
 ]
 
 CELL_CUTOFF: float
+REGRESSION_KINDS: list[str]
 ROW_KINDS: list[str]
 
 def option_names() -> dict[str, list[str]]: ...
@@ -230,3 +240,32 @@ def score_correlations(
 ) -> Floats: ...
 def common_axes(matrices: Floats, sizes: Sequence[int], run: Run) -> State: ...
 def likelihood_ratio(matrices: Floats, sizes: Sequence[int]) -> tuple[float, int, float]: ...
+def fit_pls(
+    data: _Table,
+    responses: Floats,
+    groups: _Labels | None,
+    *,
+    options: PcaOptions,
+    max_outlier_fraction: float | None,
+    run: Run,
+) -> State: ...
+def pls_transform(estimator: object, data: _Table, run: Run) -> Floats: ...
+def pls_predict(estimator: object, data: _Table, run: Run) -> Floats: ...
+def pls_interval(
+    estimator: object, data: _Table, level: float, run: Run
+) -> tuple[Floats, Floats]: ...
+def pls_residuals(
+    estimator: object, data: Floats, responses: Floats, level: float, run: Run
+) -> tuple[Floats, Floats, NDArray[np.uint8]]: ...
+def fit_simca(
+    data: Floats,
+    classes: _Labels,
+    groups: _Labels | None,
+    *,
+    n_components: Sequence[Count],
+    standardize: bool,
+    level: float,
+    run: Run,
+) -> State: ...
+def simca_p_values(estimator: object, data: _Table, run: Run) -> Floats: ...
+def simca_predict(estimator: object, data: _Table, run: Run) -> _Labels: ...

@@ -93,6 +93,12 @@ class Estimator(BaseEstimator):
         """Adds to a fit, which may have been stored in an earlier format."""
         vars(self).update(state, _format_version=FORMAT_VERSION)
 
+    def _labelled_like(self, fit: "Estimator") -> Self:
+        """Takes the columns and the threads of a ``fit`` that this one is a part of."""
+        names = "n_features_in_", "feature_names_in_", "_column_labels", "_library", "n_jobs"
+        vars(self).update({name: vars(fit)[name] for name in names if name in vars(fit)})
+        return self
+
     def _snapshot(self) -> Self:
         """A copy that a later fit cannot change. ``copy.copy`` would cost more than a row does."""
         twin = object.__new__(type(self))

@@ -108,7 +108,7 @@ impl DistanceLaw {
         }
     }
 
-    fn quantile(&self, level: f64) -> f64 {
+    pub fn quantile(&self, level: f64) -> f64 {
         self.distance_at(Self::margin(self.rows, level))
     }
 }

@@ -117,13 +117,26 @@ fn distinct_columns(loadings: MatRef<'_, f64>) -> (Vec<usize>, usize) {
     (columns, varying)
 }
 
-/// How many of the decreasing `variances` pass Gavish and Donoho's threshold, up to the last gap
-/// among them. Noise of uneven size passes the threshold too, but has no gap.
-fn above_noise(variances: &[f64], (rows, columns): (usize, usize)) -> usize {
+/// The `k`-th of the decreasing `variances` over Gavish and Donoho's threshold.
+fn height(variances: &[f64], (rows, columns): (usize, usize), k: usize) -> f64 {
     let aspect = rows.min(columns) as f64 / rows.max(columns) as f64;
     // Gavish and Donoho (2014), equation (5), for singular values.
     let threshold = ((0.56 * aspect - 0.95) * aspect + 1.82) * aspect + 1.43;
-    let height = |k: usize| variances[k - 1] / (threshold.powi(2) * median(&variances[k..]));
+    variances[k - 1] / (threshold.powi(2) * median(&variances[k..]))
+}
+
+/// How many of the decreasing `variances` are above both their mean and the noise, gap or not.
+pub fn above_average(variances: &[f64], (rows, columns): (usize, usize)) -> usize {
+    let (average, shape) = (mean(variances), (rows.saturating_sub(1).max(1), columns));
+    (1..variances.len())
+        .take_while(|&k| variances[k - 1] > average && height(variances, shape, k) > 1.0)
+        .count()
+}
+
+/// How many of the decreasing `variances` pass Gavish and Donoho's threshold, up to the last gap
+/// among them. Noise of uneven size passes the threshold too, but has no gap.
+fn above_noise(variances: &[f64], shape: (usize, usize)) -> usize {
+    let height = |k: usize| height(variances, shape, k);
     let most = (1..=2 * variances.len() / 3).rfind(|&k| height(k) > 1.0).unwrap_or(0);
     // Most tables have a gap after their first variance, whatever follows it.
     let hides_the_second = |&count: &usize| count == 1 && most > 1 && height(2) > 2.0;

@@ -7,7 +7,7 @@
 //! - [`ProjectionPursuitPca`] is the estimator of Croux and Ruiz-Gazen and of Hubert et al.
 //! - [`ScatterPca`] takes the eigenvectors of a robust scatter matrix, and has a bootstrap.
 
-mod automatic;
+pub(crate) mod automatic;
 mod cellwise;
 mod classical;
 mod completed;
@@ -22,6 +22,7 @@ mod projection;
 pub(crate) mod robust;
 mod scatter;
 mod sparse;
+pub(crate) mod specimens;
 pub(crate) mod subgroups;
 mod verdicts;
 

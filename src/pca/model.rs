@@ -197,7 +197,7 @@ impl PcaModel {
         Subspace::is_brief(rows, self.components.dim()) && (self.cells.is_none() || is_one_block())
     }
 
-    pub(super) fn run<T: Send>(
+    pub(crate) fn run<T: Send>(
         &self,
         rows: usize,
         work: impl FnOnce(&Job) -> Result<T> + Send,

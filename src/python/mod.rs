@@ -11,10 +11,12 @@ mod cpc;
 mod large;
 mod options;
 mod pca;
+mod pls;
 mod report;
 mod run;
 mod scale;
 mod scatter;
+mod simca;
 mod sparse;
 mod state;
 mod subgroups;
@@ -26,6 +28,8 @@ use pyo3::prelude::*;
 mod _core {
     #[pymodule_export]
     const CELL_CUTOFF: f64 = crate::CellwisePca::CUTOFF;
+    #[pymodule_export]
+    const REGRESSION_KINDS: [&str; 4] = crate::pls::RegressionKind::NAMES;
     #[pymodule_export]
     const ROW_KINDS: [&str; 4] = crate::diagnostics::RowKind::NAMES;
     #[pymodule_export]
@@ -49,9 +53,13 @@ mod _core {
         log_likelihoods, measures, transform,
     };
     #[pymodule_export]
+    use super::pls::{fit_pls, pls_interval, pls_predict, pls_residuals, pls_transform};
+    #[pymodule_export]
     use super::scale::{check_finite, feature_scales, l1_median, qn_factor, scale};
     #[pymodule_export]
     use super::scatter::{fit_scatter, mahalanobis, precision, scatter_log_likelihoods, tuning};
+    #[pymodule_export]
+    use super::simca::{fit_simca, simca_p_values, simca_predict};
     #[pymodule_export]
     use super::sparse::fit_sparse;
     #[pymodule_export]

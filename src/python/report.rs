@@ -20,6 +20,7 @@ fn report(kind: &'static str, message: Message) -> Report {
         Part::Row(row) => ("row", Value::Number(row)),
         Part::Column(column) => ("column", Value::Number(column)),
         Part::Group(group) => ("group", Value::Number(group)),
+        Part::Response(response) => ("response", Value::Number(response)),
         Part::RowCount(count) => ("row_count", Value::Number(count)),
         Part::IncompleteFits => ("incomplete_fits", Value::Words(String::new())),
         Part::SubgroupSettings => ("subgroup_settings", Value::Words(String::new())),
@@ -40,6 +41,7 @@ pub fn reports(warnings: &[Warning]) -> Vec<Report> {
             WarningKind::Subgroup => "subgroup",
             WarningKind::Range => "range",
             WarningKind::RareColumn => "rare_column",
+            WarningKind::WeakFit => "weak_fit",
         };
         report(kind, warning.parts.clone())
     };
@@ -51,6 +53,8 @@ fn kind_of(error: &Error) -> Option<&'static str> {
     Some(match error {
         Error::NonFinite { .. } => "non_finite",
         Error::EmptyColumn { .. } => "empty_column",
+        Error::NonFiniteResponse { .. } => "non_finite_response",
+        Error::ConstantResponse { .. } => "constant_response",
         Error::Unlinked { .. } => "unlinked",
         Error::TooFewRows { .. } => "too_few_rows",
         Error::TooManyComponents { .. } => "too_many_components",

@@ -5,7 +5,7 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use super::convert::{
-    Dict, StoredCalibration, StoredTail, attribute, dict, item, keep_first, stored_seen,
+    Dict, StoredCalibration, StoredTail, attribute, dict, item, keep_first, reference, stored_seen,
 };
 use super::report::reports;
 use crate::cells::{CellModel, CellRules, Markers};
@@ -71,6 +71,17 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         cell_rules: rules_from_state(&estimator.getattr("_cell_rules")?)?,
     };
     keep_first(&mut model.components, model.explained_variance.len());
+    model.check()?;
+    Ok(model)
+}
+
+/// [`from_state`] with all that its cut-offs and p-values rest on.
+pub fn with_limits(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
+    let model = PcaModel {
+        reference: reference(&estimator.getattr("_reference")?)?,
+        tail: estimator.getattr("_tail")?.extract::<Option<StoredTail>>()?.map(Into::into),
+        ..from_state(estimator)?
+    };
     model.check()?;
     Ok(model)
 }

@@ -173,9 +173,7 @@ fn on_pca<T: Send>(
     run: Run,
     work: impl FnOnce(&PcaModel, &Job) -> Result<T> + Send,
 ) -> PyResult<T> {
-    let mut model = super::state::from_state(estimator)?;
-    model.reference = super::convert::reference(&estimator.getattr("_reference")?)?;
-    model.check()?;
+    let model = super::state::with_limits(estimator)?;
     run.with_job(estimator.py(), |job| work(&model, job))
 }
 

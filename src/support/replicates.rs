@@ -47,6 +47,16 @@ impl Replicates {
         Ok(if are_many(twinned, n) { Self { first, copies } } else { Self::default() })
     }
 
+    /// Rows with the same value in `groups` are one specimen.
+    pub fn of_groups(groups: &[usize]) -> Self {
+        let mut found = std::collections::HashMap::new();
+        for (i, group) in groups.iter().enumerate() {
+            found.entry(group).or_insert((i, 0)).1 += 1;
+        }
+        let (first, copies) = groups.iter().map(|group| found[group]).unzip();
+        Self { first, copies }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.first.is_empty()
     }

@@ -21,13 +21,13 @@ def _is_missing(label: object) -> bool:
     return is_missing(label) or bool(label != label)
 
 
-def read_labels(groups: Data, table: Table) -> GroupLabels:
+def read_labels(groups: Data, table: Table, word: str = "group") -> GroupLabels:
     if groups is None:
         raise ValueError(
             "CommonPCA requires y to be passed, but the target y is None; give each row's group"
         )
     if library_of(groups) == "dask":
-        raise TypeError("the group labels must be in memory; pass y.compute()")
+        raise TypeError(f"the {word} labels must be in memory; pass y.compute()")
     if hasattr(groups, "to_list"):
         # pandas 2.1 warns about the spelling that polars has.
         labels = groups.tolist() if hasattr(groups, "tolist") else groups.to_list()
@@ -38,16 +38,16 @@ def read_labels(groups: Data, table: Table) -> GroupLabels:
         is_arrow_column = library_of(groups) == "pyarrow" and is_series(groups)
         array = np.asarray(decoded(groups) if is_arrow_column else groups)
         if array.ndim == 0 or array.size != len(array):
-            raise ValueError(f"the group labels must be one a row, got shape {array.shape}")
+            raise ValueError(f"the {word} labels must be one a row, got shape {array.shape}")
         labels = array.ravel() if array.dtype.kind in "biu" else list(array.ravel())
     if len(labels) != table.n_rows:
-        raise ValueError(f"there are {table.n_rows} rows but {len(labels)} group labels")
+        raise ValueError(f"there are {table.n_rows} rows but {len(labels)} {word} labels")
     if isinstance(labels, np.ndarray):
         return labels
     for row, label in enumerate(labels):
         if not isinstance(label, Hashable) or _is_missing(label):
             problem = f" is missing or unusable ({shown(label)}); drop or label that row"
-            raise table.labels.error("group", "the group label of ", ("row", row), problem)
+            raise table.labels.error("group", f"the {word} label of ", ("row", row), problem)
     return list(labels)
 
 

@@ -98,6 +98,10 @@ class Labels:
     columns: Sequence[Any] | None = None
     index: Any = None
     groups: Sequence[Any] | None = None
+    #: Those of a calibration's responses, if there are several or they have names.
+    responses: Sequence[Any] | None = None
+    #: What a group is called.
+    group_word: str = "group"
     #: Where a chunk's rows start in the whole data.
     first_row: int = 0
 
@@ -111,8 +115,12 @@ class Labels:
                 row = value + self.first_row
                 name = shown(row if self.index is None else self.index[value])
                 return f"row {row}" if name == str(row) else f"row {row} ({name})"
-            case "column" | "group":
-                return f"{what} {shown(self._label(what, value))}"
+            case "column":
+                return f"column {shown(self._label(what, value))}"
+            case "group":
+                return f"{self.group_word} {shown(self._label(what, value))}"
+            case "response":
+                return "y" if self.responses is None else f"y {shown(self.responses[value])}"
             case "row_count":
                 # scikit-learn's checks look for this spelling.
                 return f"n_samples={value}"

@@ -11,7 +11,9 @@ try:
 except ImportError as error:
     raise ImportError("robpp.plot needs matplotlib: pip install matplotlib") from error
 
+from robpp.plot._calibration import coefficients, predictions, regression_outlier_map, rmsecv, vip
 from robpp.plot._cells import cell_map
+from robpp.plot._classes import coomans
 from robpp.plot._components import biplot, loadings, score_boxplots, scores, scree
 from robpp.plot._inference import (
     angle_histogram,
@@ -30,8 +32,10 @@ __all__ = [
     "biplot",
     "bootstrap_intervals",
     "cell_map",
+    "coefficients",
     "contributions",
     "control_chart",
+    "coomans",
     "distance_distance",
     "iml_imb",
     "influence_distance",
@@ -39,9 +43,13 @@ __all__ = [
     "loading_histogram",
     "loadings",
     "outlier_map",
+    "predictions",
+    "regression_outlier_map",
+    "rmsecv",
     "score_boxplots",
     "scores",
     "scree",
     "sparsity",
     "subgroups",
+    "vip",
 ]

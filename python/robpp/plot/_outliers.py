@@ -16,7 +16,7 @@ from robpp.plot import _rows
 from robpp.plot._features import draw_by_feature
 from robpp.plot._pipelines import takes_pipeline
 
-_KIND_STYLES = ((draw.BLUE, "o"), (draw.GREEN, "s"), (draw.ORANGE, "^"), (draw.RED, "D"))
+KIND_STYLES = ((draw.BLUE, "o"), (draw.GREEN, "s"), (draw.ORANGE, "^"), (draw.RED, "D"))
 
 
 def quadrants(
@@ -25,20 +25,7 @@ def quadrants(
     cutoffs: tuple[float | None, float | None],
     parts: dict[str, tuple[Bools, str, str]],
 ) -> tuple[Floats, Floats]:
-    """Two measures against each other with their cut-offs. Returns the points as drawn.
-
-    Parameters
-    ----------
-    ax : Axes or None
-        By default those of a new figure.
-    points : int
-    cutoffs : int
-    parts : int
-
-    Returns
-    -------
-    Axes
-    """
+    """Two measures against each other with their cut-offs. Returns the points as drawn."""
     drawn = []
     for axis, values, cutoff in zip(("x", "y"), points, cutoffs, strict=True):
         typical = (
@@ -102,7 +89,7 @@ def outlier_map(
         points, cutoffs = list(found._ratios), [1.0, 1.0]
         names = [f"{name} / cut-off" for name in names]
     codes = found._codes
-    parts = {kind: (codes == i, *_KIND_STYLES[i]) for i, kind in enumerate(KINDS)}
+    parts = {kind: (codes == i, *KIND_STYLES[i]) for i, kind in enumerate(KINDS)}
     if not points[1].any():
         points, names = [np.arange(len(points[0]), dtype=float), points[0]], ["Row", names[0]]
         cutoffs, parts = [None, cutoffs[0]], two_parts(codes > 0)

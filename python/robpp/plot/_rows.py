@@ -11,12 +11,16 @@ from robpp._components import ComponentsEstimator
 from robpp._detector import OutlierDetector
 from robpp._input import grouping
 from robpp._input.frames import library_of
+from robpp._pls import RobustPLS
 from robpp._results.diagnostics import Diagnostics
 from robpp._types import Bools, Data, Floats
 from robpp.plot import _drawing as draw
 
 
 def fitted(model: Any) -> Any:
+    if isinstance(model, RobustPLS):
+        check_is_fitted(model)
+        return model._range
     if not isinstance(model, ComponentsEstimator | OutlierDetector):
         raise TypeError(f"expected a fitted robpp PCA as the model, got {type(model).__name__}")
     check_is_fitted(model)

@@ -70,6 +70,11 @@ impl Reduction {
         Ok((Self { coordinates, columns, span: None }, rows))
     }
 
+    /// How many columns of the data are not constant.
+    pub fn varying_columns(&self) -> usize {
+        self.columns.len()
+    }
+
     /// Whether the data have constant columns besides.
     pub fn lacks_constants(&self) -> bool {
         self.columns.len() < self.coordinates.placement.origin.len()
@@ -103,7 +108,7 @@ impl Reduction {
     }
 
     /// A fit to the sample, in the data's columns.
-    pub fn expand(&self, mut fit: ScaledFit, job: &Job) -> Result<ScaledFit> {
+    pub(in crate::pca) fn expand(&self, mut fit: ScaledFit, job: &Job) -> Result<ScaledFit> {
         fit.axes.directions = self.directions(fit.axes.directions.as_ref(), job)?;
         Ok(ScaledFit { center: self.point(&fit.center, job)?, ..fit })
     }

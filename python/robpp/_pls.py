@@ -1,0 +1,310 @@
+"""Calibration by robust partial least squares."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from robpp import _core
+from robpp._estimator import Estimator
+from robpp._input.matching import order_of
+from robpp._input.table import Table
+from robpp._input.targets import read_responses, read_specimens
+from robpp._pca import BasePCA
+from robpp._results.diagnostics import Diagnostics
+from robpp._results.regression import RegressionDiagnostics
+from robpp._results.summary import Summary
+from robpp._running import parameters
+from robpp._running.parameters import PcaOptions
+from robpp._types import Bools, Data, Distance, Floats, Seed, State
+
+
+class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixin, Estimator):
+    """Partial least squares regression that wrong reference values and bad spectra cannot move.
+
+    Each row gets a weight. It is 0 if the other rows do not predict the row's reference value, and
+    below 1 if the row's spectrum is odd. The model is then weighted PLS, so with all weights 1 it
+    is scikit-learn's ``PLSRegression``.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default "auto"
+        "auto" takes the fewest whose cross-validated error is too near the least to tell apart.
+    standardize : bool, default False
+        Divide each column and each response by its standard deviation under the weights. Use it
+        when the columns have different units, and not for spectra.
+    max_outlier_fraction : float or None, default None
+        The largest share of the rows that may be left out, from 0 to 0.5. With 0 every weight is
+        1. ``None`` allows half, with a :class:`MajorityWarning` above a quarter.
+    n_jobs : int or None, default None
+        Threads, as in :class:`RobustPCA`. The result is the same to the bit for any number.
+    random_state : int, RandomState, Generator or None, default 0
+        Draws the sample that the search starts from, if there are over 2048 rows.
+    verbose : bool, default False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_responses, p)
+    intercept_ : ndarray of shape (n_responses,)
+        The prediction is ``X @ coef_.T + intercept_``, in the data's units.
+    weights_ : ndarray of shape (n,)
+        Each row's weight, from 0 to 1.
+    support_ : ndarray of bool
+        Which rows have a weight above 0.
+    rmsecv_ : ndarray of shape (n_tried,), or (n_tried, n_responses) if y is a table
+        The root mean squared error of 10-fold cross-validation under the weights, with 1, 2, ...
+        components. That of the model is ``rmsecv_[n_components_ - 1]``.
+    vip_ : ndarray of shape (p,)
+        The variable importance in projection. Columns above 1 matter more than the average one.
+    x_weights_, x_loadings_, x_rotations_ : ndarray of shape (p, k)
+        As in ``PLSRegression``.
+    y_loadings_ : ndarray of shape (n_responses, k)
+        The responses' slopes in the scores, in their own units.
+    center_, feature_scale_ : ndarray of shape (p,)
+    y_center_ : ndarray of shape (n_responses,)
+    n_components_, n_samples_, n_features_in_ : int
+
+    References
+    ----------
+    Wold, Sjöström and Eriksson (2001). PLS-regression: a basic tool of chemometrics. Chemometrics
+    and Intelligent Laboratory Systems 58, 109-130.
+
+    Hubert and Vanden Branden (2003). Robust methods for partial least squares regression. Journal
+    of Chemometrics 17, 537-549. It has the regression outlier map.
+
+    Examples
+    --------
+    >>> from robpp.datasets import load_banknotes
+    >>> notes = load_banknotes().data
+    >>> X, diagonal = notes[:, :5], notes[:, 5]
+    >>> diagonal[7] += 10
+    >>> pls = RobustPLS(3).fit(X, diagonal)
+    >>> bool(pls.support_[7]), pls.diagnose(X, diagonal).kind[7]
+    (False, 'wrong reference value')
+    """
+
+    coef_: Floats
+    intercept_: Floats
+    weights_: Floats
+    support_: Bools
+    vip_: Floats
+    n_components_: int
+    _rmsecv: Floats
+    _range_state: State
+    _response_labels: list[Any] | None
+    _is_flat: bool
+
+    def __init__(
+        self,
+        n_components: int | Literal["auto"] = "auto",
+        *,
+        standardize: bool = False,
+        max_outlier_fraction: float | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.standardize = standardize
+        self.max_outlier_fraction = max_outlier_fraction
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
+        tags.target_tags.multi_output = True
+        return tags
+
+    def fit(self, X: Data, y: Data, groups: Data = None) -> Self:
+        """Fits the rows of ``X`` to their reference values.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : values of shape (n,), or table of shape (n, n_responses)
+        groups : labels of shape (n,) or None, default None
+            Each row's specimen. The scans of one specimen are held out together, or they would
+            vouch for each other. Without ``groups``, rows that are plainly replicates are.
+
+        Returns
+        -------
+        self
+        """
+        count = parameters.component_count(self.n_components)
+        options = PcaOptions(count, parameters.flag("standardize", self.standardize), whiten=False)
+        cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
+        table = self._read_training(X)
+        responses, specimens = read_responses(y, table), read_specimens(groups, table)
+        table = table.labelled(responses=responses.names)
+        with self._fitting(table) as run:
+            state = _core.fit_pls(
+                table.values,
+                responses.values,
+                specimens,
+                options=options,
+                max_outlier_fraction=cap,
+                run=run,
+            )
+        del state["_range_state"]["warnings"]
+        labels = {"_response_labels": responses.names, "_is_flat": responses.is_flat}
+        self._store(state | labels, table)
+        return self
+
+    @property
+    def _range(self) -> BasePCA:
+        """The spectra that the model knows, as a PCA within the span of the components."""
+        pca = object.__new__(BasePCA)
+        vars(pca).update(self._range_state)
+        return pca._labelled_like(self)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    @property
+    def _response_names(self) -> list[str]:
+        labels = self._response_labels or ["y"]
+        return [f"y{own}" if isinstance(own, int) else str(own) for own in labels]
+
+    @property
+    def feature_scale_(self) -> Floats:
+        """What each column is divided by."""
+        return self._range.feature_scale_
+
+    @property
+    def rmsecv_(self) -> Floats:
+        """The cross-validated error with 1, 2, ... components."""
+        return self._like_y(self._rmsecv)
+
+    def _like_y(self, values: Floats) -> Floats:
+        return values[..., 0] if self._is_flat else values
+
+    def transform(self, X: Data) -> Data:
+        """The scores of the rows.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+            A frame after ``set_output``.
+        """
+        table, run = self._read(X, in_place=True), self._quiet_run()
+        return table.by_rows(lambda rows: _core.pls_transform(self, rows, run))
+
+    def predict(self, X: Data) -> Floats:
+        """The responses of the rows. :meth:`diagnose` tells whether they can be trusted.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, n_responses) if y was a table
+        """
+        table, run = self._read(X, in_place=True), self._quiet_run()
+        return self._like_y(table.by_rows(lambda rows: _core.pls_predict(self, rows, run)))
+
+    def predict_interval(self, X: Data, level: float = 0.95) -> tuple[Floats, Floats]:
+        """Intervals for the reference values of new rows, from the held-out residuals.
+
+        They widen for rows with extreme scores, and hold for rows within the model's range.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        level : float, default 0.95
+            The probability that an interval holds its value.
+
+        Returns
+        -------
+        lower, upper : ndarray
+            Each of the shape of the predictions.
+        """
+        level, table = parameters.number("level", level), self._read(X, in_place=True)
+        run = self._quiet_run()
+        ends = table.by_rows(lambda rows: np.stack(_core.pls_interval(self, rows, level, run), 1))
+        return self._like_y(ends[:, 0]), self._like_y(ends[:, 1])
+
+    def diagnose(
+        self, X: Data, y: Data = None, level: float = 0.975
+    ) -> Diagnostics | RegressionDiagnostics:
+        """Whether each spectrum is within the model's range, and with ``y``, whether it fits.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : reference values as in ``fit``, or None, default None
+        level : float, default 0.975
+            The probability that a regular row stays within each cut-off.
+
+        Returns
+        -------
+        Diagnostics, or RegressionDiagnostics if ``y`` is given
+            Without ``y``, the rows with ``is_outlier`` are outside the range.
+        """
+        level = parameters.number("level", level)
+        if y is None:
+            table = self._read(X, in_place=True)
+            return self._range._diagnose(table, level)
+        return self._diagnose_with(self._read(X), y, level)
+
+    def _diagnose_with(self, table: Table, y: Data, level: float) -> RegressionDiagnostics:
+        values, names, is_flat = read_responses(y, table)
+        problem = "the responses differ from those of the fit"
+        if not is_flat and (order := order_of(names, self._response_labels, problem)):
+            values, names = values[:, order], self._response_labels
+        with self._applying(table.labelled(responses=names)) as run:
+            found = _core.pls_residuals(self, table.values, values, level, run)
+        spectra = self._range._diagnose(table, level)
+        return RegressionDiagnostics(spectra, self._like_y(values), found, self._response_names)
+
+    def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:
+        """As :meth:`RobustPCA.contributions`, for the two distances of :meth:`diagnose`.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        of : {"orthogonal", "score"}, default "orthogonal"
+            The distance to split.
+
+        Returns
+        -------
+        ndarray or frame of shape (n, p)
+        """
+        name, table = parameters.choice("of", of), self._read(X, in_place=True)
+        return self._range._contributions(table, name)
+
+    def summary(self) -> Summary:
+        """The cross-validated error by components, and what became of the rows.
+
+        Returns
+        -------
+        Summary
+        """
+        check_is_fitted(self)
+        k, names, weights = self.n_components_, self._response_names, self.weights_
+        rows = [
+            (count, *errors, "<- model" * (count == k))
+            for count, errors in enumerate(self._rmsecv.tolist(), 1)
+        ]
+        header = ["components", *(f"RMSECV of {name}" for name in names), ""]
+        title = (
+            f"RobustPLS: {k} component{'s' * (k > 1)} of {self.n_samples_} rows x "
+            f"{self.n_features_in_} columns"
+        )
+        features: NDArray[np.object_] = np.array(self._feature_names(), dtype=object)
+        notes = [
+            f"{np.count_nonzero(weights)} rows used, {np.count_nonzero(weights == 0)} left out; "
+            f"{np.count_nonzero((weights > 0) & (weights < 0.5))} have a weight below 0.5",
+            f"largest VIP: {', '.join(features[np.argsort(-self.vip_, kind='stable')[:3]])}",
+        ]
+        return Summary(title, header, rows, notes)

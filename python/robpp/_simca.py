@@ -1,0 +1,287 @@
+"""Class models: one robust PCA for each class."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.validation import check_is_fitted
+
+from robpp import _core
+from robpp._estimator import FORMAT_VERSION, Estimator
+from robpp._input import grouping
+from robpp._input.table import Table
+from robpp._input.targets import read_classes, read_specimens
+from robpp._results.frames import make_frame
+from robpp._results.summary import Share, Summary
+from robpp._robust import RobustPCA
+from robpp._running import parameters
+from robpp._running.reports import Labels, shown, warn
+from robpp._types import Bools, Count, Data, Floats, Seed, State
+
+
+def _labels_of(y: Data, table: Table) -> grouping.GroupLabels:
+    if y is None:
+        return np.zeros(table.n_rows, int)
+    if getattr(y, "shape", ())[1:] == (1,):
+        # scikit-learn's checks look for these words.
+        message = "A column-vector y was passed when a 1d array was expected; pass y.ravel()"
+        warn(message, DataConversionWarning)
+    labels = read_classes(y, table)
+    if any(isinstance(own, float | np.floating) and not own.is_integer() for own in set(labels)):
+        raise ValueError(
+            "Unknown label type: y is continuous or infinite; give each row's class, or use "
+            "RobustPLS to predict a quantity"
+        )
+    return labels
+
+
+class RobustSIMCA(ClassifierMixin, Estimator):
+    """Class models: each class says whether a row is like its own, so several may, or none.
+
+    Each class is a PCA of its rows. Those that lie far from it when they are held out are left out,
+    and so are those that another class fits better. One class alone works, for authentication.
+
+    Parameters
+    ----------
+    n_components : int, float, "auto" or mapping, default "auto"
+        As in :class:`RobustPCA`, for each class. A mapping gives each class's own by its label.
+    standardize : bool, default False
+        Divide each column by its Qn, a robust standard deviation, within the classes. Use it when
+        the columns have different units.
+    level : float, default 0.95
+        The share of its own new rows that a class should accept.
+    n_jobs : int or None, default None
+        Threads, as in :class:`RobustPCA`. The result is the same to the bit for any number.
+    random_state : int, RandomState, Generator or None, default 0
+        Draws the sample that the search starts from, if a class has over 2048 rows.
+    verbose : bool, default False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    estimators_ : list of RobustPCA
+        The model of each class, with its loadings, ``diagnose`` and plots.
+    support_ : ndarray of bool
+        Which rows their class has used. :meth:`wrong_labels` lists the others.
+    n_samples_, n_features_in_ : int
+
+    References
+    ----------
+    Wold (1976). Pattern recognition by means of disjoint principal components models. Pattern
+    Recognition 8, 127-139.
+
+    Vanden Branden and Hubert (2005). Robust classification in high dimensions based on the SIMCA
+    method. Chemometrics and Intelligent Laboratory Systems 79, 10-21.
+
+    Examples
+    --------
+    >>> from robpp.datasets import load_banknotes
+    >>> X, y = load_banknotes(return_X_y=True)
+    >>> simca = RobustSIMCA(2).fit(X, y)
+    >>> simca.classes_.tolist(), simca.accepts(X[[1, 101]]).tolist()
+    (['counterfeit', 'genuine'], [[False, True], [True, False]])
+    """
+
+    classes_: NDArray[Any]
+    estimators_: list[RobustPCA]
+    support_: Bools
+    _level: float
+    #: For each fitted row, the place of the class that fits it better, or -1.
+    _better_classes: NDArray[np.int64]
+    #: The place of each left-out row's own class, and that row's label.
+    _left_out_classes: NDArray[np.uintp]
+    _left_out_rows: list[Any]
+
+    def __init__(
+        self,
+        n_components: Count | Mapping[Any, Count] = "auto",
+        *,
+        standardize: bool = False,
+        level: float = 0.95,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.standardize = standardize
+        self.level = level
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _counts(self, classes: NDArray[Any]) -> list[Count]:
+        given = self.n_components
+        if not isinstance(given, Mapping):
+            return [parameters.component_count(given)] * len(classes)
+        if lacking := [label for label in classes if label not in given]:
+            problem = f"invalid n_components: it has no number for class {shown(lacking[0])}"
+            raise Labels().error("parameter", problem)
+        return [parameters.component_count(given[label]) for label in classes]
+
+    def fit(self, X: Data, y: Data = None, groups: Data = None) -> Self:
+        """Fits a model to each class.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : labels of shape (n,) or None, default None
+            Each row's class, of any hashable type. Without it, all rows are of the class 0.
+        groups : labels of shape (n,) or None, default None
+            Each row's specimen. The scans of one specimen are held out together, or the limits
+            would be too tight. Without ``groups``, rows that are plainly replicates are.
+
+        Returns
+        -------
+        self
+        """
+        table = self._read_training(X)
+        labels, specimens = _labels_of(y, table), read_specimens(groups, table)
+        classes = grouping.distinct(labels) if table.n_rows else np.zeros(0)
+        codes, table = grouping.encode(labels, classes), table.labelled(group_word="class")
+        table = table.labelled(groups=classes)
+        with self._fitting(table) as run:
+            state = _core.fit_simca(
+                table.values,
+                codes,
+                specimens,
+                n_components=self._counts(classes),
+                standardize=parameters.flag("standardize", self.standardize),
+                level=parameters.number("level", self.level),
+                run=run,
+            )
+        rows, models = np.flatnonzero(~state["support_"]), state.pop("estimators_")
+        state |= {
+            "classes_": classes,
+            "_left_out_classes": codes[rows],
+            "_left_out_rows": (rows if table.index is None else table.index[rows]).tolist(),
+        }
+        self._store(state, table)
+        self.estimators_ = [self._class_model(own) for own in models]
+        return self
+
+    def _class_model(self, state: State) -> RobustPCA:
+        pca = RobustPCA(state["n_components_"], standardize=self.standardize)
+        del state["warnings"]
+        vars(pca).update(state, n_samples_=len(state["support_"]), _format_version=FORMAT_VERSION)
+        return pca._labelled_like(self)
+
+    def p_values(self, X: Data) -> Floats:
+        """For each row and class, the probability that a row of that class is as far from it.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n, n_classes)
+            The columns are in the order of ``classes_``.
+        """
+        return self._p_values(self._read(X, in_place=True))
+
+    def _p_values(self, table: Table) -> Floats:
+        run = self._quiet_run()
+        return table.by_rows(lambda rows: _core.simca_p_values(self, rows, run))
+
+    def accepts(self, X: Data) -> Bools:
+        """For each row and class, whether the p-value is above ``1 - level``.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of bool, of shape (n, n_classes)
+        """
+        return self.p_values(X) > 1 - self._level
+
+    def predict(self, X: Data) -> NDArray[Any]:
+        """The class under which each row is most likely, even if no class accepts it.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        table, run = self._read(X, in_place=True), self._quiet_run()
+        return self.classes_.take(table.by_rows(lambda rows: _core.simca_predict(self, rows, run)))
+
+    def wrong_labels(self) -> Data:
+        """The fitted rows that their class left out, each with the class that fits it better.
+
+        Returns
+        -------
+        frame
+            Indexed by the rows' labels or positions; a polars frame has those as ``row``.
+            ``fits_better`` is missing where the row is only far from its own class.
+        """
+        check_is_fitted(self)
+        classes = np.fromiter([*self.classes_.tolist(), None], dtype=object)
+        columns: dict[str, Any] = {
+            "label": self.classes_[self._left_out_classes],
+            "fits_better": classes[self._better_classes[~self.support_]],
+        }
+        if self._library == "polars":
+            columns = {"row": np.array(self._left_out_rows, int)} | columns
+        return make_frame(columns, self._library, self._left_out_rows)
+
+    def acceptances(self, X: Data, y: Data) -> Summary:
+        """For the rows with each label, the share that each class accepts.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+            Rows that the fit has not seen, for a fair figure.
+        y : labels of shape (n,)
+            They may include classes that have no model.
+
+        Returns
+        -------
+        Summary
+            With the shares that no class accepts and that several do.
+        """
+        table = self._read(X, in_place=True)
+        labels, accepted = read_classes(y, table), self._p_values(table) > 1 - self._level
+        found, counts = grouping.distinct(labels), accepted.sum(axis=1)
+        verdicts = np.column_stack([accepted, counts == 0, counts > 1])
+        rows = [
+            (found[code], len(own), *map(Share, verdicts[own].mean(axis=0)))
+            for code, own in grouping.members(grouping.encode(labels, found))
+        ]
+        header = ["label", "rows", *map(str, self.classes_), "none", "several"]
+        return Summary(f"Share accepted by each class at level {self._level}", header, rows)
+
+    def summary(self) -> Summary:
+        """Each class's rows and components.
+
+        Returns
+        -------
+        Summary
+        """
+        check_is_fitted(self)
+        better = self._better_classes[~self.support_] >= 0
+        rows = [
+            (
+                label,
+                pca.n_samples_,
+                pca.n_samples_ - pca.n_support_,
+                int(better[self._left_out_classes == code].sum()),
+                pca.n_components_,
+                Share(pca.explained_variance_ratio_.sum()),
+            )
+            for code, (label, pca) in enumerate(zip(self.classes_, self.estimators_, strict=True))
+        ]
+        header = "class", "rows", "left out", "like another class", "components", "explained"
+        title = (
+            f"RobustSIMCA: {len(rows)} class{'es' * (len(rows) > 1)} of {self.n_samples_} rows x "
+            f"{self.n_features_in_} columns"
+        )
+        return Summary(title, header, rows)

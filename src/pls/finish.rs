@@ -1,0 +1,211 @@
+//! From the rows' weights to the model: weighted PLS, its errors and its range.
+
+use faer::{Mat, MatRef};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
+
+use super::responses::Responses;
+use super::search::Verdict;
+use super::validation::{Errors, best_count, cross_validate};
+use super::weighted::WeightedFit;
+use super::{PlsModel, errors_by_count, most_components};
+use crate::control::Job;
+use crate::data::{Value, coinciding};
+use crate::error::{Error, Result, WarningKind};
+use crate::math::linalg::{Axes, eigen, gram, product, to_array};
+use crate::math::order::{indices_where, sort};
+use crate::math::subset::centered_subset;
+use crate::math::vector::{column, combine_rows, dominant_index, dot};
+use crate::message::{Part, message};
+use crate::pca::specimens::Specimens;
+use crate::pca::{Components, PcaModel};
+use crate::stored::FormatVersion;
+use crate::support::SubsetPca;
+
+/// Of each column under the `weights`; 1 for a constant one.
+pub fn standard_deviations<T: Value>(data: ArrayView2<'_, T>, weights: &[f64]) -> Vec<f64> {
+    let (used, total) =
+        (indices_where(weights.len(), |i| weights[i] > 0.0), weights.iter().sum::<f64>());
+    // About one of the rows, a constant column is exactly zero.
+    let first: Array1<f64> = data.row(used[0]).mapv(Into::into);
+    let sum_of = |term: &dyn Fn(f64, usize) -> f64| {
+        let mut sums = vec![0.0; first.len()];
+        for &i in &used {
+            for (j, (sum, &value)) in sums.iter_mut().zip(data.row(i)).enumerate() {
+                *sum += weights[i] * term(value.into() - first[j], j);
+            }
+        }
+        sums
+    };
+    let means = sum_of(&|value, _| value / total);
+    let variances = sum_of(&|value, j| (value - means[j]).powi(2) / (total - 1.0).max(1.0));
+    variances.into_iter().map(|own| if own > 0.0 { own.sqrt() } else { 1.0 }).collect()
+}
+
+fn as_columns(fit: &WeightedFit, vector: impl Fn(usize) -> Vec<f64>) -> Mat<f64> {
+    let columns = Vec::from_iter((0..fit.components.len()).map(vector));
+    Mat::from_fn(columns.first().map_or(0, Vec::len), columns.len(), |i, a| columns[a][i])
+}
+
+pub fn model(
+    table: &Specimens,
+    responses: &Responses,
+    Verdict { weights, .. }: Verdict,
+    components: Components,
+    job: &Job,
+) -> Result<PlsModel> {
+    job.begin("cross-validation", 0);
+    let (training, n) = (responses.training(table), weights.len());
+    let (specimens, used) =
+        (table.labels(&Vec::from_iter(0..n)), indices_where(n, |i| weights[i] > 0.0));
+    let (errors, sizes, count) = if let Components::Count(count) = components {
+        let errors = cross_validate(training, &specimens, &weights, count, job)?;
+        let sizes = Vec::from_iter(errors.iter().map(|own| own.root_mean_squares(&weights)));
+        (errors, sizes, count)
+    } else {
+        let (errors, sizes) =
+            errors_by_count(training, &specimens, &weights, most_components(table, &used), job)?;
+        let count = best_count(&sizes, table.count(&used) as f64);
+        (errors, sizes, count)
+    };
+    let fit = training.fit(weights.clone(), count, job)?;
+    match fit.components.len() {
+        0 => return Err(coinciding()),
+        rank if rank < count && components != Components::Auto => {
+            return Err(Error::TooManyComponents {
+                requested: count,
+                rank,
+                what: "the rows that are used",
+            });
+        }
+        _ => {}
+    }
+    let (k, q) = (fit.components.len(), training.responses.ncols());
+    let means = Vec::from_iter((0..q).map(|j| fit.mean(column(training.responses, j))));
+    warn_if_weak(&fit, training.responses, &means, &sizes[k - 1], job);
+
+    let (reduction, units) = (&table.reduction, aview1(&responses.units));
+    let unit = reduction.coordinates.unit;
+    let in_columns = |vector: &dyn Fn(usize) -> Vec<f64>| {
+        Result::Ok(to_array(reduction.directions(as_columns(&fit, vector).as_ref(), job)?.as_ref()))
+    };
+    let own = &fit.components;
+    let directions = in_columns(&|a| own[a].direction.clone())?;
+    let signs = directions.map_axis(Axis(0), |own| own[dominant_index(&own.to_vec())].signum());
+    let lengths = Array1::from_iter(own.iter().map(|own| own.length));
+    let loadings = in_columns(&|a| {
+        combine_rows(
+            training.rows,
+            &Vec::from_iter(own[a].scores.iter().zip(&weights).map(|(a, b)| a * b)),
+        )
+    })?;
+    let slopes = Array2::from_shape_fn((q, k), |(j, a)| own[a].slopes[j]);
+    let center = Vec::from_iter(
+        combine_rows(training.rows, &weights).into_iter().map(|sum| sum / fit.total),
+    );
+    let regular = regular_rows(&weights, &used);
+    Ok(PlsModel {
+        format: FormatVersion,
+        center: reduction.coordinates.placement.restore(&reduction.point(&center, job)?).into(),
+        response_center: aview1(&means).to_owned() * units + aview1(&responses.origin),
+        vip: importances(&directions, &slopes),
+        x_rotations: in_columns(&|a| own[a].rotation.clone())? * &lengths * &signs,
+        x_loadings: loadings / &lengths * &signs,
+        x_weights: directions * &signs,
+        y_loadings: slopes / &lengths * &signs / unit * units.insert_axis(Axis(1)),
+        score_lengths: lengths * unit,
+        total_weight: fit.total,
+        rmsecv: Array2::from_shape_fn((sizes.len(), q), |(a, j)| sizes[a][j] * units[j]),
+        residuals: sorted_residuals(&errors[k - 1], &used) * units.insert_axis(Axis(1)),
+        range: range(table, responses, (&weights, &regular), k, job)?,
+        weights: weights.into(),
+        warnings: job.take_warnings(),
+    })
+}
+
+fn warn_if_weak(
+    fit: &WeightedFit,
+    responses: MatRef<'_, f64>,
+    means: &[f64],
+    errors: &[f64],
+    job: &Job,
+) {
+    for (j, (mean, error)) in means.iter().zip(errors).enumerate() {
+        let squares =
+            Vec::from_iter(column(responses, j).iter().map(|value| (value - mean).powi(2)));
+        if error * error >= dot(&squares, &fit.weights) / fit.total {
+            let message = message![
+                "the model predicts ",
+                Part::Response(j),
+                " no better than its mean does, by cross-validation; check that the reference \
+                 values belong to these rows, and that n_components is not too high",
+            ];
+            job.warn(WarningKind::WeakFit, message);
+        }
+    }
+}
+
+/// Those that set the model's range.
+fn regular_rows(weights: &[f64], used: &[usize]) -> Vec<usize> {
+    let regular = indices_where(weights.len(), |i| weights[i] >= 0.5);
+    if 2 * regular.len() > used.len() { regular } else { used.to_vec() }
+}
+
+/// Wold's variable importance in projection: the columns' squared weights, averaged by what each
+/// component explains of the responses.
+fn importances(directions: &Array2<f64>, slopes: &Array2<f64>) -> Array1<f64> {
+    let explained = slopes.pow2().sum_axis(Axis(0));
+    let share = directions.nrows() as f64 / explained.sum().max(f64::MIN_POSITIVE);
+    (directions.pow2().dot(&explained) * share).sqrt()
+}
+
+/// The sizes of these rows' studentised residuals in increasing order, with a row for each response.
+fn sorted_residuals(errors: &Errors, rows: &[usize]) -> Array2<f64> {
+    let mut table = Array2::zeros((errors.residuals.ncols(), rows.len()));
+    for (j, mut out) in table.rows_mut().into_iter().enumerate() {
+        let mut sizes = Vec::from_iter(rows.iter().map(|&i| errors.studentised(i, j)));
+        sort(&mut sizes);
+        out.assign(&aview1(&sizes));
+    }
+    table
+}
+
+/// The PCA of the `regular` rows within the span of the `count` PLS directions. Its score distance
+/// is that of the PLS scores.
+fn range(
+    table: &Specimens,
+    responses: &Responses,
+    (weights, regular): (&[f64], &[usize]),
+    count: usize,
+    job: &Job,
+) -> Result<PcaModel> {
+    let training = responses.training(table);
+    table.model((regular, regular), job, |members| {
+        let mut own = weights.to_vec();
+        regular.iter().for_each(|&i| own[i] = 0.0);
+        members.iter().for_each(|&i| own[i] = weights[i]);
+        let shares = Vec::from_iter(
+            (0..own.len())
+                .map(|i| f64::from(members.binary_search(&i).is_ok()) / members.len() as f64),
+        );
+        let fit = training.fit(own, count, job)?;
+        let basis = as_columns(&fit, |a| fit.components[a].direction.clone());
+        let mean = combine_rows(training.rows, &shares);
+        if fit.components.is_empty() {
+            return Ok(SubsetPca {
+                mean,
+                axes: Axes {
+                    variances: Vec::new(),
+                    directions: Mat::zeros(training.rows.ncols(), 0),
+                },
+            });
+        }
+        let scores = centered_subset(product(training.rows, basis.as_ref()).as_ref(), members).0;
+        let within = eigen((gram(scores.as_ref()) / (members.len().max(2) - 1) as f64).as_ref())?;
+        let floor = table.noise().max(1e-7 * within.variances[0].sqrt());
+        let Axes { variances, directions } = within.above(floor);
+        Ok(SubsetPca {
+            mean,
+            axes: Axes { variances, directions: product(basis.as_ref(), directions.as_ref()) },
+        })
+    })
+}

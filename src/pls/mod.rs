@@ -1,0 +1,262 @@
+//! Calibration: partial least squares that wrong reference values and bad spectra cannot move.
+
+mod finish;
+mod model;
+mod posterior;
+mod responses;
+mod screening;
+mod search;
+mod tight_groups;
+mod validation;
+mod verdicts;
+mod weighted;
+
+use ndarray::ArrayView2;
+
+pub use self::model::PlsModel;
+use self::responses::Responses;
+use self::screening::Screening;
+use self::search::{Search, Verdict};
+use self::validation::{best_count, cross_validate};
+pub use self::verdicts::{RegressionDiagnostics, RegressionKind};
+use self::weighted::Training;
+use crate::control::{Control, Job};
+use crate::data::{Value, check_finite, check_shape};
+use crate::error::{Error, Result, WarningKind};
+use crate::math::order::{argsort, indices_where, pick};
+use crate::math::random::{Purpose, sample, stream};
+use crate::math::subset::gather_rows;
+use crate::memory::{Sizes, reserve};
+use crate::pca::specimens::{SAMPLE_ROWS, Specimens, check_length};
+use crate::pca::{Components, RobustPca};
+use crate::scale::feature_scales;
+
+/// With fewer specimens, a fold of the better ones could not be fitted.
+const FEWEST_SPECIMENS: usize = 6;
+/// The components that [`Components::Auto`] tries first. It doubles them while the last are best.
+const FIRST_TRIED: usize = 15;
+
+/// The share of the rows that the search takes to be right, unless a cap allows for more bad ones.
+const CORE_SHARE: f64 = 0.7;
+
+/// Partial least squares regression with a weight for each row, from its held-out residuals and from
+/// how odd its spectrum is. With all weights 1 it is the usual NIPALS fit.
+///
+/// ```
+/// use robpp::ndarray::{Array2, Axis};
+///
+/// let spectra = Array2::from_shape_fn((60, 8), |(i, j)| ((i * i + j * j * i) as f64).sin());
+/// let mut values = spectra.sum_axis(Axis(1)).insert_axis(Axis(1));
+/// values[(7, 0)] += 30.0;
+/// let model = robpp::RobustPls::new().fit(spectra.view(), values.view())?;
+/// assert_eq!(model.weights()[7], 0.0);
+/// assert!((model.predict(spectra.view())?[(7, 0)] - spectra.row(7).sum()).abs() < 1e-3);
+/// # Ok::<(), robpp::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct RobustPls {
+    n_components: Components,
+    standardize: bool,
+    max_outlier_fraction: Option<f64>,
+    seed: u64,
+    pub(crate) control: Control,
+}
+
+impl Default for RobustPls {
+    fn default() -> Self {
+        Self {
+            n_components: Components::Auto,
+            standardize: false,
+            max_outlier_fraction: None,
+            seed: 0,
+            control: Control::default(),
+        }
+    }
+}
+
+impl RobustPls {
+    /// With the components chosen by cross-validation.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        /// A count, or [`Components::Auto`] for the fewest whose cross-validated error is near its least.
+        n_components: impl Into<Components>,
+        /// Whether to divide each column and each response by its standard deviation under the
+        /// weights (default false).
+        standardize: bool,
+        /// The largest share of the rows that may be left out, from 0 to 0.5. With 0 every weight is 1.
+        /// By default it is up to half, with a warning above a quarter.
+        max_outlier_fraction: impl Into<Option<f64>>,
+    }
+    run_setters!();
+
+    /// Fits rows of observations to `responses`, which have a column for each quantity to predict.
+    ///
+    /// # Errors
+    /// If a value is not finite, the two tables differ in length, a response is constant, there are
+    /// fewer than 6 specimens, or the components exceed the rank of the rows that are used.
+    pub fn fit(
+        &self,
+        data: ArrayView2<'_, f64>,
+        responses: ArrayView2<'_, f64>,
+    ) -> Result<PlsModel> {
+        self.fit_values(data, responses, None)
+    }
+
+    /// [`Self::fit`] where rows with the same value in `groups` are scans of one specimen, and so are
+    /// held out together.
+    ///
+    /// # Errors
+    /// As [`Self::fit`].
+    pub fn fit_grouped(
+        &self,
+        data: ArrayView2<'_, f64>,
+        responses: ArrayView2<'_, f64>,
+        groups: &[usize],
+    ) -> Result<PlsModel> {
+        self.fit_values(data, responses, Some(groups))
+    }
+
+    pub(crate) fn fit_values<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        responses: ArrayView2<'_, f64>,
+        groups: Option<&[usize]>,
+    ) -> Result<PlsModel> {
+        let (n, p) = data.dim();
+        check_length("reference values", responses.nrows(), n)?;
+        groups.map(|groups| check_length("group labels", groups.len(), n)).transpose()?;
+        check_shape((n, p), FEWEST_SPECIMENS)?;
+        RobustPca::new()
+            .n_components(self.n_components)
+            .max_outlier_fraction(self.max_outlier_fraction)
+            .check((n, p))?;
+        if !matches!(self.n_components, Components::Auto | Components::Count(_)) {
+            return Err(Error::parameter(
+                "n_components",
+                "give a number of components or \"auto\"",
+            ));
+        }
+        self.control.run(|job| {
+            let Sizes { table, column, row, square, .. } = Sizes::of((n, p));
+            let count = if let Components::Count(count) = self.n_components {
+                count
+            } else {
+                4 * FIRST_TRIED
+            };
+            let folds = (count + 4 * responses.ncols()) as f64 * (16.0 + responses.ncols() as f64);
+            let sampled = row * column.min(SAMPLE_ROWS as f64);
+            reserve(2.0 * table + 4.0 * sampled + 10.0 * square + folds * (column + 2.0 * row))?;
+            check_finite(data, job)?;
+            let mut placed = Responses::new(responses, self.standardize)?;
+            let scales = job.quietly(|job| feature_scales(data, self.standardize, job))?;
+            let mut table = Specimens::new(data, scales, groups, job)?;
+            let labels = table.labels(&Vec::from_iter(0..n));
+            let found = table.count(&Vec::from_iter(0..n));
+            if found < FEWEST_SPECIMENS {
+                let advice = "; the replicates of a specimen count once";
+                return Err(Error::TooFewRows { found, needed: FEWEST_SPECIMENS, advice });
+            }
+            let verdict = self.weigh(&table, &placed, job)?;
+            if self.standardize {
+                let scales = finish::standard_deviations(data, &verdict.weights);
+                placed = placed.standardised(&verdict.weights);
+                drop(table);
+                table = Specimens::new(data, scales, Some(&labels), job)?;
+            }
+            finish::model(&table, &placed, verdict, self.n_components, job)
+        })
+    }
+
+    fn weigh(&self, table: &Specimens, responses: &Responses, job: &Job) -> Result<Verdict> {
+        let n = table.rows.nrows();
+        if self.max_outlier_fraction == Some(0.0) {
+            return Ok(Verdict { weights: vec![1.0; n], misfits: vec![0.0; n] });
+        }
+        job.begin("odd spectra", 0);
+        let screening = Screening::new(table, self.seed, job)?;
+        let core_share = CORE_SHARE.min(1.0 - self.max_outlier_fraction.unwrap_or(0.0));
+        let all =
+            Search { training: responses.training(table), screening: &screening, core_share, job };
+
+        let sampled = sample(&mut stream(self.seed, Purpose::Sample, 0), n, SAMPLE_ROWS);
+        let [rows, values] =
+            [all.training.rows, all.training.responses].map(|own| gather_rows(own, &sampled));
+        let training = Training { rows: rows.as_ref(), responses: values.as_ref(), ..all.training };
+        let some = Search { training, screening: &screening.select(&sampled), ..all };
+        let most = most_components(table, &sampled);
+        let first = most.min(FIRST_TRIED);
+        let search = |count: usize| {
+            job.begin("weights", 12);
+            some.run(
+                count,
+                if self.n_components == Components::Auto { count.max(first) } else { count },
+            )
+        };
+        let count = match self.n_components {
+            Components::Count(count) => count,
+            _ => {
+                let weights = search(first)?.weights;
+                // Too few components would leave residuals so large that wrong values hide in them.
+                let sizes =
+                    errors_by_count(training, &table.labels(&sampled), &weights, most, job)?.1;
+                best_count(&sizes, f64::INFINITY)
+            }
+        };
+        let mut verdict = search(count)?;
+        if sampled.len() < n {
+            job.begin("weights of all rows", 2);
+            let trusted = indices_where(sampled.len(), |at| verdict.weights[at] > 0.0);
+            verdict = all.grow(&pick(&sampled, &trusted), count, 2)?.0;
+        }
+        Ok(self.capped(verdict, job))
+    }
+
+    /// Takes back the rows that are left out beyond the cap, those that fit best first.
+    fn capped(&self, mut verdict: Verdict, job: &Job) -> Verdict {
+        let n = verdict.weights.len();
+        let left_out = indices_where(n, |i| verdict.weights[i] == 0.0);
+        let most = (self.max_outlier_fraction.unwrap_or(0.5) * n as f64 + 1e-9) as usize;
+        let order = pick(&left_out, &argsort(&pick(&verdict.misfits, &left_out)));
+        for &i in &order[..order.len().saturating_sub(most)] {
+            verdict.weights[i] = 1.0;
+        }
+        if self.max_outlier_fraction.is_none() && 4 * left_out.len() > n {
+            let message = format!(
+                "{} of {n} rows were left out, as the others do not predict their reference values. \
+                 They may be a second kind of sample that needs its own calibration; to accept this \
+                 many, set max_outlier_fraction to 0.5",
+                left_out.len().min(most)
+            );
+            job.warn(WarningKind::Majority, message);
+        }
+        verdict
+    }
+}
+
+/// The most that are tried for these rows: one for every three specimens.
+fn most_components(table: &Specimens, rows: &[usize]) -> usize {
+    (table.count(rows) / 3).clamp(1, table.rows.ncols())
+}
+
+/// The held-out errors for 1, 2, ... components, and their root mean squares, until the best number
+/// is not among the last two or the `most` have been tried.
+fn errors_by_count(
+    training: Training<'_>,
+    specimens: &[usize],
+    weights: &[f64],
+    most: usize,
+    job: &Job,
+) -> Result<(Vec<validation::Errors>, Vec<Vec<f64>>)> {
+    let mut count = most.min(FIRST_TRIED);
+    loop {
+        let errors = cross_validate(training, specimens, weights, count, job)?;
+        let sizes = Vec::from_iter(errors.iter().map(|own| own.root_mean_squares(weights)));
+        if count == most || best_count(&sizes, f64::INFINITY) + 2 <= count {
+            return Ok((errors, sizes));
+        }
+        count = most.min(2 * count);
+    }
+}

@@ -1,0 +1,71 @@
+//! What the spectra alone say of the rows: which belong together, and which are odd.
+
+use super::tight_groups;
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::order::{indices_where, pick};
+use crate::pca::specimens::{Specimens, renumbered};
+
+/// The most axes of the PCA that spectra are measured from.
+const SCREENING_AXES: usize = 15;
+/// Of its limits. Rows within them keep their whole weight.
+const SCREENING_LEVEL: f64 = 0.999;
+
+/// What is known of each row before its residuals are.
+pub struct Screening {
+    /// Its specimen, or its tight group.
+    pub specimens: Vec<usize>,
+    /// One over the rows of that, so that each counts once.
+    pub shares: Vec<f64>,
+    pub are_tight: Vec<bool>,
+    /// Its orthogonal distance from a robust PCA, as a multiple of the limit, and at least 1.
+    pub orthogonal: Vec<f64>,
+    /// The larger of that and the same for its score distance.
+    pub extremity: Vec<f64>,
+}
+
+fn shares_of(specimens: &[usize]) -> Vec<f64> {
+    let mut sizes = vec![0.0; specimens.len()];
+    specimens.iter().for_each(|&own| sizes[own] += 1.0);
+    specimens.iter().map(|&own| 1.0 / sizes[own]).collect()
+}
+
+impl Screening {
+    pub fn new(table: &Specimens, seed: u64, job: &Job) -> Result<Self> {
+        let n = table.rows.nrows();
+        let (own, tight) = (table.labels(&Vec::from_iter(0..n)), tight_groups::find(table, job)?);
+        let mut joined = vec![None; n];
+        own.iter().zip(tight).for_each(|(&own, group)| joined[own] = joined[own].or(group));
+        if 2 * own.iter().filter(|&&own| joined[own].is_some()).count() > n {
+            joined.fill(None);
+        }
+        let specimens = renumbered(own.iter().map(|&own| joined[own].map_or(own, |name| n + name)));
+        let are_tight = Vec::from_iter(own.iter().map(|&own| joined[own].is_some()));
+
+        let regular = table.majority(&indices_where(n, |i| !are_tight[i]), seed, job)?;
+        let found = table.held_out(&regular, SCREENING_AXES.min(table.count(&regular) / 3), job)?;
+        let laws = found.laws(&regular);
+        let [score, orthogonal] = [0, 1].map(|kind| {
+            let limit = laws[kind].quantile(SCREENING_LEVEL);
+            // If most rows coincide, no row is odd for differing from them.
+            let excess = |square: &f64| {
+                if limit > table.noise() { (square.sqrt() / limit).max(1.0) } else { 1.0 }
+            };
+            Vec::from_iter(found.squares[kind].iter().map(excess))
+        });
+        let extremity = score.iter().zip(&orthogonal).map(|(a, &b)| a.max(b)).collect();
+        Ok(Self { shares: shares_of(&specimens), specimens, are_tight, orthogonal, extremity })
+    }
+
+    /// Of some rows alone.
+    pub fn select(&self, rows: &[usize]) -> Self {
+        let specimens = renumbered(pick(&self.specimens, rows));
+        Self {
+            shares: shares_of(&specimens),
+            specimens,
+            are_tight: pick(&self.are_tight, rows),
+            orthogonal: pick(&self.orthogonal, rows),
+            extremity: pick(&self.extremity, rows),
+        }
+    }
+}

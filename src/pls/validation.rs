@@ -1,0 +1,116 @@
+//! Cross-validation: each row's residual under a fit that has not seen its specimen.
+
+use faer::Mat;
+
+use super::weighted::{Training, WeightedFit};
+use crate::control::{Job, blocks};
+use crate::error::Result;
+use crate::math::order::{argsort, indices_where, pick};
+use crate::math::vector::{add_scaled, column, dot};
+use crate::pca::specimens::SAMPLE_ROWS;
+
+const FOLDS: usize = 10;
+
+/// Of fits with the same number of components.
+#[derive(Clone)]
+pub struct Errors {
+    /// With a column for each response.
+    pub residuals: Mat<f64>,
+    /// The variance of each prediction, over that of the noise.
+    pub leverages: Vec<f64>,
+}
+
+impl Errors {
+    /// The size of a residual, as if its row were predicted with no error but its own noise.
+    pub fn studentised(&self, row: usize, response: usize) -> f64 {
+        self.residuals[(row, response)].abs() / (1.0 + self.leverages[row]).sqrt()
+    }
+
+    /// Of each response.
+    pub fn root_mean_squares(&self, weights: &[f64]) -> Vec<f64> {
+        let of_response = |j: usize| {
+            let squares =
+                Vec::from_iter(self.residuals.col_as_slice(j).iter().map(|own| own * own));
+            (dot(&squares, weights) / weights.iter().sum::<f64>()).sqrt()
+        };
+        (0..self.residuals.ncols()).map(of_response).collect()
+    }
+}
+
+/// Each row's fold, and how many folds there are. The `specimens` are dealt out in the order of their
+/// first response, so that every fold spans its range. Those with no weight come after the last fold.
+fn deal(training: Training<'_>, specimens: &[usize], weights: &[f64]) -> (Vec<usize>, usize) {
+    let mut values = vec![None; specimens.iter().max().map_or(0, |last| last + 1)];
+    for i in indices_where(weights.len(), |i| weights[i] > 0.0) {
+        values[specimens[i]].get_or_insert(column(training.responses, 0)[i]);
+    }
+    let used = indices_where(values.len(), |own| values[own].is_some());
+    let order = pick(&used, &argsort(&Vec::from_iter(values.iter().flatten().copied())));
+    // A lone specimen has nothing to be predicted from.
+    let count = if used.len() < 2 { 0 } else { FOLDS.min(used.len()) };
+    let mut folds = vec![count; values.len()];
+    order.iter().zip((0..count).cycle()).for_each(|(&specimen, fold)| folds[specimen] = fold);
+    (pick(&folds, specimens), count)
+}
+
+/// For 1 to `count` components.
+pub fn cross_validate(
+    training: Training<'_>,
+    specimens: &[usize],
+    weights: &[f64],
+    count: usize,
+    job: &Job,
+) -> Result<Vec<Errors>> {
+    let (folds, last) = deal(training, specimens, weights);
+    let without = |fold: usize| {
+        let weight =
+            |(&weight, &own): (&f64, &usize)| if own == fold && fold < last { 0.0 } else { weight };
+        weights.iter().zip(&folds).map(weight).collect()
+    };
+    // The products of many rows are shared out by rows, and those of few by folds.
+    let (n, q) = training.responses.shape();
+    let parts =
+        Vec::from_iter(blocks(last + 1, if n > SAMPLE_ROWS { last + 1 } else { FOLDS / 2 + 1 }));
+    let of_part = |index: usize| {
+        let (part, mut found) = (&parts[index], Vec::with_capacity(count));
+        let gather = |fits: &[WeightedFit]| {
+            let fit_of = |i: usize| part.contains(&folds[i]).then(|| &fits[folds[i] - part.start]);
+            found.push(Errors {
+                residuals: Mat::from_fn(n, q, |i, j| {
+                    fit_of(i).map_or(0.0, |fit| fit.residuals[(i, j)])
+                }),
+                leverages: (0..n).map(|i| fit_of(i).map_or(0.0, |fit| fit.leverages[i])).collect(),
+            });
+        };
+        training.fits(part.clone().map(without).collect(), count, job, gather)?;
+        Ok(found)
+    };
+    let mut found = job.map(parts.len(), of_part)?;
+    let mut all = found.remove(0);
+    for part in found {
+        for (errors, more) in all.iter_mut().zip(part) {
+            errors.residuals += more.residuals;
+            add_scaled(&mut errors.leverages, 1.0, &more.leverages);
+        }
+    }
+    Ok(all)
+}
+
+/// The fewest components whose errors, on average over the responses, are near their least.
+/// `errors` has the root mean squares of so many `rows` for 1, 2, ... components.
+pub fn best_count(errors: &[Vec<f64>], rows: f64) -> usize {
+    // So many rows do not tell errors apart that differ by less.
+    let near = 1.0 + (0.5 / rows.sqrt()).max(0.02);
+    /// Of the error with one component: any less is round-off.
+    const EXACT: f64 = 1e-8;
+    let floored = |own: &[f64], j: usize| own[j].max(EXACT * errors[0][j]).max(f64::MIN_POSITIVE);
+    let responses = || 0..errors[0].len();
+    let least = Vec::from_iter(
+        responses().map(|j| errors.iter().map(|own| floored(own, j)).fold(f64::MAX, f64::min)),
+    );
+    let ratios = Vec::from_iter(
+        errors.iter().map(|own| responses().map(|j| floored(own, j) / least[j]).sum::<f64>()),
+    );
+    let best = ratios.iter().copied().fold(f64::MAX, f64::min);
+    1 + ratios.iter().position(|&ratio| ratio <= near * best).unwrap_or(0)
+}

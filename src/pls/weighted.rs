@@ -1,0 +1,190 @@
+//! Weighted partial least squares, for several sets of weights at once.
+//!
+//! It is NIPALS with neither table deflated: each direction and each score is made orthogonal to the
+//! earlier ones instead. So all sets share two matrix products a component, and the rows that have
+//! no weight are predicted on the way.
+
+use std::ops::Range;
+
+use faer::{Mat, MatRef};
+
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::linalg::{eigen, gram, large_product, product, zeros};
+use crate::math::vector::{add_scaled, add_squares, column, dot, normalize, times};
+use crate::parallel::{self, Share};
+
+/// Scores below this share of the first ones are round-off.
+const RELATIVE_NOISE: f64 = 1e-11;
+
+/// Rows with their reference values.
+#[derive(Clone, Copy)]
+pub struct Training<'a> {
+    pub rows: MatRef<'a, f64>,
+    pub responses: MatRef<'a, f64>,
+    /// A spread of the rows up to this is round-off.
+    pub noise: f64,
+}
+
+pub struct Component {
+    /// The unit direction in the deflated rows, which scikit-learn calls the weights.
+    pub direction: Vec<f64>,
+    /// What gives the `scores` from the centred rows.
+    pub rotation: Vec<f64>,
+    /// Of all rows, with a weighted sum of squares of 1.
+    pub scores: Vec<f64>,
+    /// What the scores were divided by.
+    pub length: f64,
+    /// The slope of each response in the scores.
+    pub slopes: Vec<f64>,
+}
+
+/// The fit under one set of weights.
+pub struct WeightedFit {
+    pub weights: Vec<f64>,
+    pub total: f64,
+    pub components: Vec<Component>,
+    /// Of all rows, with a column for each response.
+    pub residuals: Mat<f64>,
+    /// The variance of each row's prediction, over that of the noise.
+    pub leverages: Vec<f64>,
+}
+
+fn times_each(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a * b).collect()
+}
+
+impl WeightedFit {
+    fn new(weights: Vec<f64>, responses: MatRef<'_, f64>) -> Self {
+        let total: f64 = weights.iter().sum();
+        let leverages = vec![1.0 / total; weights.len()];
+        let mut fit = Self {
+            weights,
+            total,
+            components: Vec::new(),
+            residuals: responses.to_owned(),
+            leverages,
+        };
+        for j in 0..responses.ncols() {
+            let mean = fit.mean(column(responses, j));
+            fit.residuals.col_as_slice_mut(j).iter_mut().for_each(|value| *value -= mean);
+        }
+        fit
+    }
+
+    pub fn mean(&self, values: &[f64]) -> f64 {
+        dot(&self.weights, values) / self.total
+    }
+
+    /// From the columns' `covariances` with the residuals, which have a row for each response.
+    fn direction(&self, covariances: MatRef<'_, f64>, rows: MatRef<'_, f64>) -> Result<Vec<f64>> {
+        let covariances = covariances.transpose().to_owned();
+        let mut direction = match covariances.ncols() {
+            1 => covariances.col_as_slice(0).to_vec(),
+            _ => times(
+                covariances.as_ref(),
+                eigen(gram(covariances.as_ref()).as_ref())?.directions.col_as_slice(0),
+            ),
+        };
+        if !self.is_new(&mut direction) {
+            // The responses are fitted exactly, so any further direction among the rows will do.
+            let mut mixture = Vec::from_iter((0..rows.nrows()).map(|i| (i as f64).sin()));
+            let mean = self.mean(&mixture);
+            mixture
+                .iter_mut()
+                .zip(&self.weights)
+                .for_each(|(own, weight)| *own = weight * (*own - mean));
+            direction = crate::math::vector::combine_rows(rows, &mixture);
+            self.is_new(&mut direction);
+        }
+        Ok(direction)
+    }
+
+    /// Makes it a unit vector orthogonal to the earlier directions, unless those span it.
+    fn is_new(&self, direction: &mut [f64]) -> bool {
+        normalize(direction);
+        // The second pass removes the round-off of the first.
+        let rest = [(); 2].map(|()| {
+            for earlier in &self.components {
+                add_scaled(direction, -dot(&earlier.direction, direction), &earlier.direction);
+            }
+            normalize(direction)
+        });
+        rest[1] > 0.5
+    }
+
+    /// Adds the component whose direction has these `projections`, unless the rows have no more.
+    fn extend(&mut self, direction: Vec<f64>, projections: &[f64], noise: f64) {
+        let mean = self.mean(projections);
+        let mut scores = Vec::from_iter(projections.iter().map(|value| value - mean));
+        let (mut rotation, weighted) = (direction.clone(), times_each(&scores, &self.weights));
+        for earlier in &self.components {
+            let share = dot(&earlier.scores, &weighted);
+            add_scaled(&mut scores, -share, &earlier.scores);
+            add_scaled(&mut rotation, -share, &earlier.rotation);
+        }
+        let weighted = times_each(&scores, &self.weights);
+        let length = dot(&scores, &weighted).sqrt();
+        let first = self.components.first().map_or(0.0, |first| first.length);
+        if length <= noise * self.total.sqrt() + RELATIVE_NOISE * first {
+            return;
+        }
+        scores.iter_mut().chain(&mut rotation).for_each(|value| *value /= length);
+        let responses = 0..self.residuals.ncols();
+        let fit_response = |j: usize| {
+            let residuals = self.residuals.col_as_slice_mut(j);
+            let slope = dot(residuals, &weighted) / length;
+            add_scaled(residuals, -slope, &scores);
+            slope
+        };
+        let slopes = responses.map(fit_response).collect();
+        add_squares(&mut self.leverages, 1.0, &scores);
+        self.components.push(Component { direction, rotation, scores, length, slopes });
+    }
+}
+
+impl Training<'_> {
+    /// A fit with up to `count` components for each set of `weights`. `visit` sees them all after
+    /// each component.
+    pub fn fits(
+        self,
+        weights: Vec<Vec<f64>>,
+        count: usize,
+        job: &Job,
+        mut visit: impl FnMut(&[WeightedFit]),
+    ) -> Result<Vec<WeightedFit>> {
+        let ((n, p), q) = (self.rows.shape(), self.responses.ncols());
+        let mut fits =
+            Vec::from_iter(weights.into_iter().map(|own| WeightedFit::new(own, self.responses)));
+        let (mut weighted, mut directions) = (zeros(fits.len() * q, n), zeros(p, fits.len()));
+        for _ in 0..count {
+            for (place, fit) in fits.iter().enumerate() {
+                for j in 0..q {
+                    let values = fit.residuals.col_as_slice(j).iter().zip(&fit.weights);
+                    let row = weighted.row_mut(place * q + j).iter_mut();
+                    row.zip(values).for_each(|(out, (residual, weight))| *out = residual * weight);
+                }
+            }
+            let of_block = |block: Range<usize>| {
+                Ok(product(weighted.get(.., block.clone()), self.rows.get(block, ..)))
+            };
+            let covariances = job.reduce(0..n, 1024, &of_block, &|a, b| a + b)?;
+            for (place, fit) in fits.iter().enumerate() {
+                let direction = fit.direction(covariances.subrows(place * q, q), self.rows)?;
+                directions.col_as_slice_mut(place).copy_from_slice(&direction);
+            }
+            let projections = large_product(self.rows, directions.as_ref(), job)?;
+            let extend = |place: usize, fit: &mut WeightedFit| {
+                let direction = directions.col_as_slice(place).to_vec();
+                fit.extend(direction, projections.col_as_slice(place), self.noise);
+            };
+            parallel::map_pieces(&mut fits, Share::AtLeast(1 + 4096 / n), extend).for_each(drop);
+            visit(&fits);
+        }
+        Ok(fits)
+    }
+
+    pub fn fit(self, weights: Vec<f64>, count: usize, job: &Job) -> Result<WeightedFit> {
+        Ok(self.fits(vec![weights], count, job, |_| ())?.remove(0))
+    }
+}

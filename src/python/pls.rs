@@ -1,0 +1,143 @@
+//! The calibration.
+
+use ndarray::Array1;
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use super::convert::{Dict, Table, attribute, dict, with_view};
+use super::options::{PcaOptions, components};
+use super::report::reports;
+use super::run::Run;
+use super::state;
+use crate::pls::{PlsModel, RobustPls};
+use crate::stored::FormatVersion;
+
+type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+
+#[pyfunction]
+#[pyo3(signature = (data, responses, groups, *, options, max_outlier_fraction, run))]
+pub fn fit_pls<'py>(
+    data: Table<'py>,
+    responses: PyReadonlyArray2<'py, f64>,
+    groups: Option<PyReadonlyArray1<'py, usize>>,
+    options: PcaOptions,
+    max_outlier_fraction: Option<f64>,
+    run: Run,
+) -> PyResult<Dict<'py>> {
+    let pls = RobustPls::new()
+        .n_components(components(options.n_components))
+        .standardize(options.standardize);
+    let mut pls = pls.max_outlier_fraction(max_outlier_fraction).seed(run.seed);
+    let (py, values) = (responses.py(), responses.as_array());
+    let groups = groups.as_ref().map(|own| own.as_slice()).transpose()?;
+    let model = with_view!(data, view => run.with_control(py, |control| {
+        pls.control = control;
+        pls.fit_values(view, values, groups)
+    }))?;
+    to_state(py, model)
+}
+
+pub fn to_state(py: Python<'_>, model: PlsModel) -> PyResult<Dict<'_>> {
+    Ok(dict!(py, {
+        "n_components_" => (model.n_components()),
+        "coef_" => [model.coefficients()],
+        "intercept_" => [model.intercept()],
+        "support_" => [model.support()],
+        "center_" => [model.center],
+        "y_center_" => [model.response_center],
+        "x_weights_" => [model.x_weights],
+        "x_loadings_" => [model.x_loadings],
+        "x_rotations_" => [model.x_rotations],
+        "y_loadings_" => [model.y_loadings],
+        "weights_" => [model.weights],
+        "vip_" => [model.vip],
+        "_score_lengths" => [model.score_lengths],
+        "_total_weight" => (model.total_weight),
+        "_rmsecv" => [model.rmsecv],
+        "_residuals" => [model.residuals],
+        "_range_state" => (state::to_state(py, model.range)?),
+        "warnings" => (reports(&model.warnings)),
+    }))
+}
+
+/// Without the rows' weights, which may be many.
+pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PlsModel> {
+    let model = PlsModel {
+        format: FormatVersion,
+        center: attribute(estimator, "center_")?,
+        response_center: attribute(estimator, "y_center_")?,
+        x_weights: attribute(estimator, "x_weights_")?,
+        x_loadings: attribute(estimator, "x_loadings_")?,
+        x_rotations: attribute(estimator, "x_rotations_")?,
+        y_loadings: attribute(estimator, "y_loadings_")?,
+        score_lengths: attribute(estimator, "_score_lengths")?,
+        total_weight: estimator.getattr("_total_weight")?.extract()?,
+        weights: Array1::zeros(0),
+        vip: attribute(estimator, "vip_")?,
+        rmsecv: attribute(estimator, "_rmsecv")?,
+        residuals: attribute(estimator, "_residuals")?,
+        range: state::from_state(&estimator.getattr("_range")?)?,
+        warnings: Vec::new(),
+    };
+    model.check()?;
+    Ok(model)
+}
+
+#[pyfunction]
+pub fn pls_transform<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: Table<'py>,
+    run: Run,
+) -> PyResult<Matrix<'py>> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    let scores = with_view!(data, view => {
+        run.with_job_unless(model.range.is_brief(view.nrows()), py, |job| model.transform_in(view, job))
+    })?;
+    Ok(scores.into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn pls_predict<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: Table<'py>,
+    run: Run,
+) -> PyResult<Matrix<'py>> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    let found = with_view!(data, view => {
+        run.with_job_unless(model.range.is_brief(view.nrows()), py, |job| model.predictions(view, job))
+    })?;
+    Ok(found.values.into_pyarray(py))
+}
+
+/// The lower ends, and the upper ones.
+#[pyfunction]
+pub fn pls_interval<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: Table<'py>,
+    level: f64,
+    run: Run,
+) -> PyResult<(Matrix<'py>, Matrix<'py>)> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    let (low, high) = with_view!(data, view => run.with_job(py, |job| model.predict_interval_in(view, level, job)))?;
+    Ok((low.into_pyarray(py), high.into_pyarray(py)))
+}
+
+/// The predictions, the residuals over their limits, and each row's place in `REGRESSION_KINDS`.
+#[pyfunction]
+pub fn pls_residuals<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: PyReadonlyArray2<'py, f64>,
+    responses: PyReadonlyArray2<'py, f64>,
+    level: f64,
+    run: Run,
+) -> PyResult<(Matrix<'py>, Matrix<'py>, Bound<'py, PyArray1<u8>>)> {
+    let (py, model, (rows, values)) =
+        (estimator.py(), from_state(estimator)?, (data.as_array(), responses.as_array()));
+    let found = run.with_job(py, |job| model.diagnose_with_in(rows, values, level, job))?;
+    let kinds = Vec::from_iter(found.kinds().into_iter().map(|kind| kind as u8));
+    Ok((
+        found.predictions.into_pyarray(py),
+        found.residual_ratios.into_pyarray(py),
+        kinds.into_pyarray(py),
+    ))
+}
