@@ -5,6 +5,7 @@ folder beside the data.
 """
 
 import runpy
+import warnings
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -68,6 +69,7 @@ def class_models() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", robpp.MajorityWarning)
     header = ["fit", *CALIBRATION.SCENARIOS, "mean of the faults"]
     print_table("Error over that of PLS on the good rows", header, errors())
     names = [name for name, *_ in CALIBRATION.data_sets()]

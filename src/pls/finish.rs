@@ -21,6 +21,10 @@ use crate::pca::{Components, PcaModel};
 use crate::stored::FormatVersion;
 use crate::support::SubsetPca;
 
+/// Left-out rows within this many noise deviations may be the good rows' own tail, so they count in
+/// the intervals.
+const OWN_TAIL: f64 = 4.5;
+
 /// Of each column under the `weights`; 1 for a constant one.
 pub fn standard_deviations<T: Value>(data: ArrayView2<'_, T>, weights: &[f64]) -> Vec<f64> {
     let (used, total) =
@@ -49,7 +53,7 @@ fn as_columns(fit: &WeightedFit, vector: impl Fn(usize) -> Vec<f64>) -> Mat<f64>
 pub fn model(
     table: &Specimens,
     responses: &Responses,
-    Verdict { weights, .. }: Verdict,
+    Verdict { weights, misfits }: Verdict,
     components: Components,
     job: &Job,
 ) -> Result<PlsModel> {
@@ -102,6 +106,7 @@ pub fn model(
     let center = Vec::from_iter(
         combine_rows(training.rows, &weights).into_iter().map(|sum| sum / fit.total),
     );
+    let in_intervals = indices_where(n, |i| weights[i] > 0.0 || misfits[i] < OWN_TAIL);
     let regular = regular_rows(&weights, &used);
     Ok(PlsModel {
         format: FormatVersion,
@@ -115,7 +120,7 @@ pub fn model(
         score_lengths: lengths * unit,
         total_weight: fit.total,
         rmsecv: Array2::from_shape_fn((sizes.len(), q), |(a, j)| sizes[a][j] * units[j]),
-        residuals: sorted_residuals(&errors[k - 1], &used) * units.insert_axis(Axis(1)),
+        residuals: sorted_residuals(&errors[k - 1], &in_intervals) * units.insert_axis(Axis(1)),
         range: range(table, responses, (&weights, &regular), k, job)?,
         weights: weights.into(),
         warnings: job.take_warnings(),

@@ -200,13 +200,14 @@ impl PlsModel {
     /// For each response, what a studentised residual stays within with probability `level`.
     pub(crate) fn residual_limits(&self, level: f64) -> Array1<f64> {
         let count = self.residuals.ncols();
+        let degrees = count.saturating_sub(self.n_components() + 1).max(2) as f64;
         self.residuals.map_axis(Axis(1), |sizes| match sizes.get(conformal_place(level, count)) {
             Some(&size) => size,
             // So few rows do not show this level, so Student's distribution continues them.
             None => {
                 let scale =
                     sizes.fold(0.0, |sum: f64, &size| sum.hypot(size)) / (count as f64).sqrt();
-                sizes[count - 1].max(scale * t_quantile(0.5 + level / 2.0, (count - 1) as f64))
+                sizes[count - 1].max(scale * t_quantile(0.5 + level / 2.0, degrees))
             }
         })
     }

@@ -248,5 +248,9 @@ fn count_for(
     }
     // A large component that follows a gap would otherwise count as noise, and blunt the class's limit.
     // Smooth spectra have many small ones, which few specimens do not determine.
-    Ok(count.max(above_average(&axes.variances, shape)).min((firsts.len() / 10).max(3)))
+    let (count, variances) = (count.max(above_average(&axes.variances, shape)), &axes.variances);
+    let is_before_flat_noise = variances.get(count + 2).is_some_and(|later| {
+        variances[count - 1] > 4.0 * variances[count] && variances[count] < 2.0 * later
+    });
+    Ok(count.min((firsts.len() / if is_before_flat_noise { 4 } else { 10 }).max(3)))
 }

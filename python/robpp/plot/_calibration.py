@@ -164,7 +164,7 @@ def rmsecv(model: Any, *, ax: Axes | None = None) -> Axes:
     }
     draw.cutoff_lines(ax, x=pls.n_components_)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.08 * pls._rmsecv.max() or None)
     draw.legend(ax, handles)
     draw.name_axes(ax, "Components", "Cross-validated error (RMSECV)")
     return ax
