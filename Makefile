@@ -9,7 +9,7 @@ CHECKED := --release --features serde \
 	--config profile.release.package.robpp.overflow-checks=true \
 	--config profile.release.package.robpp.debug-assertions=true
 
-.PHONY: demo test test-oldest lint docs notices wheel bench studies install-check
+.PHONY: demo test test-oldest lint docs notices wheel bench studies install-check browser-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -25,7 +25,8 @@ $(BIN)/python:
 	touch $@
 
 demo: .venv/built
-	$(BIN)/python examples/demo.py
+	$(BIN)/pip install --quiet matplotlib jinja2 pandas
+	mkdir -p build && cd build && ../$(BIN)/python ../examples/demo.py
 
 test: lint docs
 	cargo test $(CHECKED)
@@ -39,6 +40,10 @@ test-oldest:
 	$(PYTHON) -m venv --clear build/oldest
 	build/oldest/bin/pip install --quiet --requirement tests/oldest.txt --editable .
 	build/oldest/bin/pytest --ignore tests/test_rust.py
+
+# Needs Chromium or Chrome; set BROWSER if it is not `chromium`.
+browser-check: .venv/tools
+	$(BIN)/pytest tests/browser.py
 
 lint: .venv/tools
 	cargo fmt --all --check
@@ -76,6 +81,7 @@ studies: .venv/tools
 	$(BIN)/python benches/planted_groups.py
 	$(BIN)/python benches/drop_in.py
 	$(BIN)/python benches/calibration.py
+	$(BIN)/python benches/monitoring.py
 	$(BIN)/pip install --quiet pyod
 	$(BIN)/python benches/verdicts.py
 	$(PYTHON) -m venv build/robpy && build/robpy/bin/pip install --quiet robpy 'numpy<2.3'

@@ -164,6 +164,23 @@ def simca(name: str, data: Callable[[], Floats], k: int, floor: float | None) ->
     return Case(f"RobustSIMCA, {name}, k = {k}", data, ours, peer, floor)
 
 
+def stream(n: int, p: int, k: int, floor: float | None) -> Case:
+    """Twenty batches of so many rows, after five others."""
+    setup = f"""
+import copy
+from sklearn.decomposition import IncrementalPCA
+def follow(pca, rows):
+    for batch in np.split(rows, len(rows) // {n}):
+        pca.partial_fit(batch)
+    return pca
+X = np.random.default_rng(0).permutation(X)
+ours, plain = (follow(kind({k}), X[: 5 * {n}]) for kind in (RobustPCA, IncrementalPCA))
+"""
+    ours, peer = (f"follow(copy.copy({own}), X[5 * {n} :])" for own in ("ours", "plain"))
+    name = f"partial_fit, 20 x {n} x {p}, k = {k}"
+    return Case(name, lambda: factors(25 * n, p), ours, "python:" + peer, floor, setup)
+
+
 def real_cases() -> Iterator[Case]:
     spectra = {name: outside_data(name) for name in ("tablets", "glass_spectra")}
     tables = {path.stem: np.load(path)["X"] for path in sorted(DATA.glob("tables/*.npz"))}
@@ -278,6 +295,7 @@ CASES = [
     pls("factors, 20000 x 1000", lambda: with_response(20_000, 1000), 20),
     simca("digits, 1797 x 64", lambda: np.column_stack(load_digits(return_X_y=True)), 10, 3),
     simca("4 x 500 x 200", lambda: np.c_[factors(2000, 200), np.arange(2000) % 4], 5, 3),
+    *(stream(*row) for row in [(100, 20, 3, 1), (1000, 50, 5, 1.5), (500, 1000, 10, 5)]),
     cellwise(100, 200, 0.16),
     *(cellwise(n, 50, floor) for n, floor in [(2000, 0.16), (100_000, 0.095), (1_000_000, 0.07)]),
     Case("sparse, blocks, 100 x 100", lambda: sparse_factors(100, 100), SPARSE, SPCAGRID),

@@ -1,31 +1,36 @@
-"""Watching a simulated process: fit on dirty history, calibrate on good rows, then raise alarms."""
+"""Watching a simulated process: fit, calibrate, save, load, follow the stream, and report."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot
 
 import robpp
 
 rng = np.random.default_rng(0)
 sensors = [f"{kind} {unit}" for kind in ("flow", "pressure", "temperature") for unit in "ABCD"]
-drivers = rng.standard_normal((3, 12))
-# The noise has long tails, so the cut-offs of a normal law would raise too many alarms.
-readings = rng.standard_normal((2000, 3)) @ drivers + 0.2 * rng.standard_t(4, (2000, 12))
-minutes = pd.date_range("2025-03-03", periods=2000, freq="5min", name="time")
+# The noise has long tails, so the cut-offs of a normal distribution would raise too many alarms.
+readings = rng.standard_normal((4000, 3)) @ rng.standard_normal((3, 12))
+readings += 0.2 * rng.standard_t(6, (4000, 12))
+minutes = pd.date_range("2025-03-03", periods=4000, freq="5min", name="time")
 log = pd.DataFrame(50 + readings * np.repeat([3, 0.1, 1], 4), index=minutes, columns=sensors)
-log.iloc[200:290, 1] += 12
-log.iloc[1800:, 6] += np.linspace(0, 1, 200)
-history, good, live = log[:600], log[600:1600], log[1600:]
+log.iloc[200:240, 1] += 12  # an old fault in the history
+log.iloc[2500:, 9] += np.linspace(0, 0.2, 1500)  # a slow drift, which is no fault
+log.iloc[3700:, 6] += 0.2  # a step, which is one
+history, good, live = log[:1500], log[1500:2500], log[2500:]
 
-pca = robpp.RobustPCA("auto", standardize=True).fit(history).calibrate(good)
+# Faults often show along the minor axes alone, so the model keeps all components.
+pca = robpp.RobustPCA(standardize=True, subgroups="drop", half_life=2000)
+robpp.save(pca.fit(history).calibrate(good), "plant.json")
 print(pca.summary())
 
-found = pca.diagnose(live, level=0.99)
-alarms = found.to_frame(causes=1)[found.discoveries(fdr=0.05)]
-print(f"{len(alarms)} alarms, the first at {alarms.index[0]}")
-print(alarms["cause_1"].value_counts())
+pca = robpp.load("plant.json")
+for start in range(0, len(live), 100):
+    batch = live[start : start + 100]
+    alarms = pca.diagnose(batch, level=0.99).is_outlier
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        pca.partial_fit(batch)
+    print(f"{batch.index[0]}: {alarms.sum():3} alarms", *(f"; {own.message}" for own in raised))
 
-left, right = pyplot.subplots(1, 2, figsize=(12, 4), layout="constrained", width_ratios=[2, 1])[1]
-robpp.plot.control_chart(found, ax=left)
-robpp.plot.contributions(pca, live, alarms.index[-1], ax=right)
-pyplot.savefig("monitoring.png")
+robpp.report(pca, live[-400:], "plant.html", level=0.99, title="The last 400 readings")
+print("The report is in plant.html.")

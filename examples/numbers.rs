@@ -1,11 +1,14 @@
 //! Reads `[rows, groups]` as JSON and prints the numbers of every fit, which a test compares with
-//! Python's. The fits of one group take the rows from the 100th on.
+//! Python's. The fits of one group take the rows from the 100th on. It saves its fits in the folder
+//! that it is given, and prints the numbers of every model file there too.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use robpp::bootstrap::{Alternative, Bootstrap, Method, Statistic};
 use robpp::diagnostics::Distance;
-use robpp::ndarray::{Array2, arr0, s};
+use robpp::file::{self, Model, SavedFit};
+use robpp::ndarray::{Array2, Axis, arr0, s};
 use robpp::scatter::{
     McdCovariance, MmCovariance, SCovariance, SpatialSignCovariance, StahelDonohoCovariance,
 };
@@ -18,6 +21,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (rows, groups): (Vec<Vec<f64>>, Vec<usize>) = serde_json::from_reader(std::io::stdin())?;
     let data = Array2::from_shape_vec((rows.len(), rows[0].len()), rows.concat())?;
     let (all, odd, fitted) = (data.view(), data.slice(s![1.., ..]), data.slice(s![100.., ..]));
+    let folder = PathBuf::from(std::env::args().nth(1).ok_or("give a folder")?);
+    let save =
+        |name: &str, fit: SavedFit| file::save(fit, folder.join(format!("rust {name}.json")));
     let mut numbers = BTreeMap::new();
     macro_rules! record {
         ($name:expr, $values:expr) => {
@@ -40,6 +46,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         ("mm", fit!(ScatterPca::new())),
         ("mcd", fit!(ScatterPca::new().estimator(McdCovariance::new()))),
     ] {
+        save(name, pca.clone().into())?;
         let found = pca.diagnose(all, 0.99)?;
         let distances = found.orthogonal_distance / found.cutoffs.orthogonal_distance;
         record!(format!("{name} scores"), pca.transform(all)?);
@@ -71,6 +78,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         ("mm", MmCovariance::new().seed(7).fit(fitted)?),
         ("sd", StahelDonohoCovariance::new().seed(7).fit(fitted)?),
     ] {
+        save(&format!("{name} scatter"), scatter.clone().into())?;
         record!(format!("{name} scatter"), scatter.covariance());
         record!(format!("{name} scatter score"), arr0(scatter.score(odd)?));
     }
@@ -79,6 +87,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         let common = builder.fit(all, &groups)?;
         record!(format!("common {method} scores"), common.transform(all, Some(&groups))?);
         record!(format!("common {method} covariances"), common.covariances()?);
+        save(&format!("common {method}"), common.into())?;
     }
     let (rows, values) = (data.slice(s![.., ..4]), data.slice(s![.., 4..]));
     let pls = RobustPls::new().seed(7).fit(rows, values)?;
@@ -87,5 +96,27 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let simca = RobustSimca::new().seed(7).fit(all, &groups)?;
     record!("simca p-values".to_owned(), simca.p_values(all)?);
     record!("simca classes".to_owned(), simca.predict(all)?.mapv(|class| class as f64));
+    let pca = RobustPca::new().n_components(2).half_life(300.0).seed(7);
+    let stream = pca.partial_fit(Some(&pca.partial_fit(None, all)?), odd)?;
+    record!("stream".to_owned(), stream.diagnose(all, 0.9)?.p_values());
+    save("pls", pls.into())?;
+    save("simca", simca.into())?;
+
+    for entry in folder.read_dir()? {
+        let path = entry?.path();
+        let (saved, name) = (file::load(&path)?, path.file_stem().unwrap_or_default().display());
+        let answers = match saved.model() {
+            Some(Model::Pca(pca)) => {
+                record!(format!("{name} verdicts"), saved.is_outlier(all)?.mapv(f64::from));
+                pca.transform(all)?
+            }
+            Some(Model::Scatter(scatter)) => scatter.mahalanobis(all)?.insert_axis(Axis(1)),
+            Some(Model::Common(common)) => common.transform(all, None)?,
+            Some(Model::Pls(pls)) => pls.predict(data.slice(s![.., ..pls.center().len()]))?,
+            Some(Model::Simca(simca)) => simca.p_values(all)?,
+            _ => return Err("the file has no model".into()),
+        };
+        record!(format!("{name} answers"), answers);
+    }
     Ok(serde_json::to_writer(std::io::stdout(), &numbers)?)
 }

@@ -99,6 +99,8 @@ pub enum Error {
         /// Its column among the responses.
         response: usize,
     },
+    /// A model file cannot be written or read, or is not a sound one.
+    File(String),
 }
 
 /// The advice of [`Error::TooFewRows`] for a scatter matrix.
@@ -157,7 +159,9 @@ impl Error {
             )
             .into(),
             Self::Parameter { name, problem } => format!("invalid {name}: {problem}").into(),
-            Self::Shape(problem) | Self::Limit(problem) => problem.clone().into(),
+            Self::Shape(problem) | Self::Limit(problem) | Self::File(problem) => {
+                problem.clone().into()
+            }
             Self::ExactFit(problem) => format!("exact fit: {problem}").into(),
             Self::Group { group, source } => message![Part::Group(*group), ": ", source.message()],
             Self::OutOfMemory { bytes } => format!(
@@ -226,6 +230,12 @@ pub enum WarningKind {
     RareColumn,
     /// A calibration predicts held-out rows no better than their mean does.
     WeakFit,
+    /// Most of a batch raised an alarm, so none of it was learnt from.
+    SkippedBatch,
+    /// A stream has changed the model much since its calibration.
+    StaleCalibration,
+    /// The rows of a calibration follow each other so closely that few of them count.
+    Correlated,
 }
 
 /// A caveat on a fit that succeeded.

@@ -28,7 +28,8 @@
 //!
 //! A seed fixes every result to the bit, for any number of threads. Bad input is an [`Error`],
 //! never a panic, and caveats are in a model's `warnings`. The `serde` feature makes the models
-//! serialisable, in a format that later releases keep reading.
+//! serialisable, in a format that later releases keep reading, and adds the module `file` for the
+//! model files that Python shares.
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
@@ -43,6 +44,8 @@ pub mod cpc;
 mod data;
 pub mod diagnostics;
 mod error;
+#[cfg(feature = "serde")]
+pub mod file;
 pub mod location;
 mod math;
 mod memory;
@@ -58,6 +61,7 @@ pub mod scatter;
 pub mod simca;
 mod stored;
 mod support;
+pub mod time;
 mod traits;
 
 /// The crate whose sparse matrices the fits take.

@@ -6,7 +6,14 @@ use robpp::bootstrap::{Alternative, Bootstrap, BootstrapResult, Method, Statisti
 use robpp::{CommonModel, Error, PcaModel, RobustPca, ScaleKind};
 use serde_json::{Value, json};
 
-/// Format 1, and the kinds of model that came with formats 3, 5 and 6.
+/// Model files of the bank notes, with the kinds of their models.
+const FILES: [(&str, &str, &str); 3] = [
+    ("stream", "pca", include_str!("stored/files/stream.json")),
+    ("pls", "pls", include_str!("stored/files/pls.json")),
+    ("simca", "simca", include_str!("stored/files/simca.json")),
+];
+
+/// Format 1, and the kinds of model that came with formats 3, 5, 6 and 7.
 fn stored() -> Value {
     let files = [
         include_str!("stored/v1.json"),
@@ -15,7 +22,11 @@ fn stored() -> Value {
         include_str!("stored/v6.json"),
     ];
     let read = |text| serde_json::from_str::<serde_json::Map<_, _>>(text).unwrap();
-    Value::Object(files.into_iter().flat_map(read).collect())
+    let mut all: serde_json::Map<_, _> = files.into_iter().flat_map(read).collect();
+    for (key, kind, text) in FILES {
+        all.insert(key.to_owned(), read(text)["fit"]["model"][kind].clone());
+    }
+    Value::Object(all)
 }
 
 fn load<T: serde::de::DeserializeOwned>(key: &str) -> T {
@@ -257,6 +268,22 @@ fn errors_of(
 ) -> serde_json::Result<Vec<Option<Error>>> {
     let (rows, groups) = (data.view(), (0..data.nrows()).map(|i| i % 2).collect::<Vec<_>>());
     Ok(match key {
+        "stream" => {
+            let model: PcaModel = serde_json::from_value(value)?;
+            vec![RobustPca::new().half_life(50.0).partial_fit(Some(&model), rows).err()]
+        }
+        "pls" => {
+            let model: robpp::PlsModel = serde_json::from_value(value)?;
+            let values = data.slice(ndarray::s![.., ..1]);
+            vec![
+                model.predict_interval(rows, 0.999).err(),
+                model.diagnose_with(rows, values, 0.9).err(),
+            ]
+        }
+        "simca" => {
+            let model: robpp::SimcaModel = serde_json::from_value(value)?;
+            vec![model.predict(rows).err(), model.accepts(rows).err()]
+        }
         "common" => {
             let model: CommonModel = serde_json::from_value(value)?;
             vec![
@@ -311,7 +338,7 @@ proptest! {
     fn a_damaged_model_is_refused_or_works_but_never_panics(
         key in prop::sample::select(vec![
             "robust", "pursuit", "mm", "mcd", "common", "bootstrap", "cellwise", "imputing", "sparse",
-            "grouped", "censored",
+            "grouped", "censored", "stream", "pls", "simca",
         ]),
         place in any::<prop::sample::Index>(),
         size in 0..28_usize,
@@ -323,6 +350,7 @@ proptest! {
         damage(model.pointer_mut(place).unwrap(), size, number);
         let data = match key {
             "censored" => censored_rows(),
+            "stream" | "pls" | "simca" => notes(),
             _ => serde_json::from_value(STORED["data"].clone()).unwrap(),
         };
         for error in errors_of(key, model, &data).into_iter().flatten().flatten() {
@@ -337,4 +365,37 @@ fn a_model_whose_parts_disagree_is_refused_by_name() {
     damage(&mut model["center"], 1, 0.0);
     let error = serde_json::from_value::<PcaModel>(model).unwrap_err().to_string();
     assert!(error.contains("center has the shape [1]"), "{error}");
+}
+
+/// The first two bank notes.
+fn notes() -> Array2<f64> {
+    ndarray::array![[214.8, 131.0, 131.1, 9.0, 9.7, 141.0], [214.6, 129.7, 129.7, 8.1, 9.5, 141.7]]
+}
+
+#[test]
+fn model_files_load_whole_and_give_what_they_gave() {
+    use robpp::file::{Model, from_slice};
+    let answers: Value = serde_json::from_str(include_str!("stored/files/answers.json")).unwrap();
+    // The answers are those of the rows in single precision.
+    let rows = notes().mapv(|value| f64::from(value as f32));
+    for (key, _, text) in FILES {
+        let saved = from_slice(text.as_bytes()).unwrap();
+        assert_eq!(
+            serde_json::to_value(&saved).unwrap(),
+            serde_json::from_str::<Value>(text).unwrap()["fit"]
+        );
+        assert_eq!(saved.columns().unwrap()[0], "Length");
+        let (call, found) = match saved.model().unwrap() {
+            Model::Pca(pca) => ("transform", pca.transform(rows.view())),
+            Model::Pls(pls) => ("predict", pls.predict(rows.view())),
+            Model::Simca(simca) => {
+                assert_eq!(saved.classes().unwrap(), ["counterfeit", "genuine"]);
+                ("p_values", simca.p_values(rows.view()))
+            }
+            other => panic!("{other:?}"),
+        };
+        for (found, wanted) in found.unwrap().iter().zip(answers[key][call].as_array().unwrap()) {
+            assert!((found - wanted.as_f64().unwrap()).abs() < 1e-9, "{key}");
+        }
+    }
 }

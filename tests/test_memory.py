@@ -56,6 +56,7 @@ TALL = [
     STARTED + "CommonPCA(2, method='plugin').fit(X, y)",
     "pca = ScatterPCA().fit(X); pca.bootstrap(X, 10)",
     FITTED + "pca.inverse_transform(pca.transform(X))",
+    FITTED + "pca.partial_fit(X)",
     FITTED + "pca.calibrate(X).diagnose(X).discoveries()",
     FITTED + "pca.contributions(X), pca.correlations(X)",
     "common = CommonPCA(2).fit(X[:300], y[:300]); common.score_correlations(X, y)",

@@ -176,7 +176,7 @@ def test_replicates_do_not_vouch_for_each_other(scatter, rng):
 @pytest.mark.filterwarnings("ignore::robpp.MajorityWarning")
 def test_intervals_cover_at_their_level(n, level, rng):
     covered = []
-    for _ in range(30):
+    for _ in range(3000 // n):
         X, y = mixtures(rng, 300)
         y[: n // 20] += 3
         lower, upper = RobustPLS(4).fit(X[:n], y[:n]).predict_interval(X[n:], level)

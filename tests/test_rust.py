@@ -11,16 +11,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from saved_fits import fitted
 
 from robpp import (
     CellwisePCA,
     CommonPCA,
+    OutlierDetector,
     ProjectionPursuitPCA,
     RobustPCA,
     RobustPLS,
     RobustSIMCA,
     ScatterPCA,
     SparseRobustPCA,
+    load,
+    save,
 )
 from robpp.covariance import (
     MCDCovariance,
@@ -76,17 +80,52 @@ def python_numbers(X, groups):
     simca = RobustSIMCA(random_state=7).fit(X, groups)
     yield "simca p-values", simca.p_values(X)
     yield "simca classes", simca.predict(X)
+    stream = RobustPCA(2, half_life=300, random_state=7).partial_fit(X).partial_fit(X[1:])
+    yield "stream", stream.diagnose(X, 0.9).p_value
+
+
+SHARED_FILES = [
+    "robust",
+    "stream",
+    "cellwise",
+    "sparse",
+    "scatter",
+    "detector",
+    "contaminated",
+    "common",
+    "pls",
+    "simca",
+]
+
+
+def numbers_of(name, fit, X):
+    """Those that examples/numbers.rs gives for a file."""
+    if hasattr(fit, "mahalanobis"):
+        yield f"{name} answers", fit.mahalanobis(X)
+    elif isinstance(fit, RobustSIMCA):
+        yield f"{name} answers", fit.p_values(X)
+    elif isinstance(fit, RobustPLS):
+        yield f"{name} answers", fit.predict(X[:, : fit.n_features_in_])
+    elif isinstance(fit, CommonPCA):
+        yield f"{name} answers", fit.transform(X)
+    else:
+        is_detector = isinstance(fit, OutlierDetector)
+        yield f"{name} answers", (fit.estimator_ if is_detector else fit).transform(X)
+        yield f"{name} verdicts", fit.predict(X) < 0 if is_detector else fit.diagnose(X).is_outlier
 
 
 @pytest.mark.skipif(not shutil.which("cargo"), reason="needs Rust")
 @pytest.mark.filterwarnings("ignore:the fit has seen")
-def test_every_fit_gives_the_numbers_of_the_crate():
+def test_every_fit_gives_the_numbers_of_the_crate_and_each_reads_the_others_files(tmp_path):
+    files = {name: fitted(name) for name in SHARED_FILES}
+    for name, fit in files.items():
+        save(fit, tmp_path / f"python {name}.json")
     X, groups = load_banknotes(return_X_y=True)
     groups = np.unique(groups, return_inverse=True)[1]
     # The Makefile passes the options that it has built the example with.
-    options = shlex.split(os.environ.get("CARGO_OPTIONS", "--release"))
+    options = shlex.split(os.environ.get("CARGO_OPTIONS", "--release --features serde"))
     done = subprocess.run(
-        ["cargo", "run", "--quiet", *options, "--example", "numbers"],
+        ["cargo", "run", "--quiet", *options, "--example", "numbers", tmp_path],
         input=json.dumps([X.tolist(), groups.tolist()]),
         cwd=Path(__file__).parents[1],
         stdout=subprocess.PIPE,
@@ -94,6 +133,13 @@ def test_every_fit_gives_the_numbers_of_the_crate():
         check=True,
     )
     rust, python = json.loads(done.stdout), dict(python_numbers(X, groups))
+    for name, fit in files.items():
+        python |= dict(numbers_of(f"python {name}", fit, X))
+    written = sorted(tmp_path.glob("rust *.json"))
+    assert len(written) == 15
+    for path in written:
+        python |= dict(numbers_of(path.stem, load(path), X))
+    assert load(tmp_path / "rust mm.json").bootstrap(X[100:], 20).summary()
     assert rust.keys() == python.keys()
     for name, values in python.items():
         assert_array_equal(np.ravel(values), rust[name], err_msg=name)

@@ -14,14 +14,24 @@ from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
 from robpp._drop_in import PCA
 from robpp._flury import LikelihoodRatio, ResamplingTest, common_components
+from robpp._lags import Lags
 from robpp._pls import RobustPLS
 from robpp._projection_pursuit import ProjectionPursuitPCA
+from robpp._reporting.page import report
+from robpp._results.chart import Chart
 from robpp._results.diagnostics import Diagnostics, imb_cutoff, iml_cutoff
 from robpp._results.regression import RegressionDiagnostics
 from robpp._results.subgroups import Subgroup
 from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
-from robpp._running.reports import ExactFitWarning, InputError, MajorityWarning, SubgroupWarning
+from robpp._running.reports import (
+    ExactFitWarning,
+    InputError,
+    MajorityWarning,
+    SkippedBatchWarning,
+    SubgroupWarning,
+)
+from robpp._saving.files import load, save
 from robpp._scale import l1_median, m_scale, mad, qn, sn
 from robpp._scatter_pca import ScatterPCA
 from robpp._simca import RobustSIMCA
@@ -35,10 +45,12 @@ __all__ = [
     "PCA",
     "BootstrapResult",
     "CellwisePCA",
+    "Chart",
     "CommonPCA",
     "Diagnostics",
     "ExactFitWarning",
     "InputError",
+    "Lags",
     "LikelihoodRatio",
     "MajorityWarning",
     "OutlierDetector",
@@ -49,6 +61,7 @@ __all__ = [
     "RobustPLS",
     "RobustSIMCA",
     "ScatterPCA",
+    "SkippedBatchWarning",
     "SparseRobustPCA",
     "Subgroup",
     "SubgroupWarning",
@@ -60,9 +73,12 @@ __all__ = [
     "iml_cutoff",
     "influence",
     "l1_median",
+    "load",
     "m_scale",
     "mad",
     "qn",
+    "report",
+    "save",
     "sn",
 ]
 

@@ -230,10 +230,8 @@ class CommonPCA(GroupVerdicts):
             )
         state |= {
             "groups_": groups,
-            "group_sizes_": np.bincount(codes.astype(np.intp)),
             "estimators_": nested.estimators or None,
             "_method": method,
-            "_references": None,
         }
         self._store(nested.with_warnings(state), table)
         return self

@@ -25,6 +25,7 @@ __all__ = [
     "bootstrap",
     "causes",
     "cell_residuals",
+    "chart",
     "check_finite",
     "chunk_sums",
     "common_axes",
@@ -35,12 +36,14 @@ __all__ = [
     "confidence_interval",
     "conformal_place",
     "contributions",
+    "correlation_warnings",
     "correlations",
     "covariance",
     "cutoffs",
     "discovery_threshold",
     "discovery_warnings",
     "feature_scales",
+    "file_contents",
     "fingerprints",
     "fit_by_passes",
     "fit_cellwise",
@@ -58,14 +61,17 @@ __all__ = [
     "influence_cutoffs",
     "inverse_transform",
     "l1_median",
+    "lagged",
     "least_squares_scores",
     "likelihood_ratio",
     "locate",
     "log_likelihoods",
     "mahalanobis",
     "measures",
+    "model_state",
     "option_names",
     "p_values",
+    "partial_fit",
     "parting_row",
     "pls_interval",
     "pls_predict",
@@ -73,8 +79,10 @@ __all__ = [
     "pls_transform",
     "precision",
     "qn_factor",
+    "read_file",
     "reference",
     "remaining_variances",
+    "replace_file",
     "resampling_test",
     "row_kinds",
     "rows_needed",
@@ -269,3 +277,21 @@ def fit_simca(
 ) -> State: ...
 def simca_p_values(estimator: object, data: _Table, run: Run) -> Floats: ...
 def simca_predict(estimator: object, data: _Table, run: Run) -> _Labels: ...
+def partial_fit(
+    earlier: object, data: Floats, *, options: RobustOptions, half_life: float | None, run: Run
+) -> State: ...
+def lagged(data: Floats, count: int, earlier: Floats) -> Floats: ...
+def chart(
+    p_values: Floats,
+    good: Floats | None,
+    *,
+    length: int | None,
+    smoothing: float,
+    level: float,
+    run: Run,
+) -> tuple[Floats, float]: ...
+def correlation_warnings(score: Floats, orthogonal: Floats, run: Run) -> _Warnings: ...
+def model_state(kind: str, estimator: object) -> State: ...
+def file_contents(entry: tuple[Any, ...]) -> bytes: ...
+def read_file(contents: bytes) -> State: ...
+def replace_file(path: str, contents: bytes) -> None: ...

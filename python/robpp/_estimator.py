@@ -15,13 +15,13 @@ from robpp._input.matching import are_positions, order_of
 from robpp._input.reading import read_table
 from robpp._input.sparse import read_sparse
 from robpp._input.table import STRICT_LIBRARIES, Table
-from robpp._running.reports import emit
+from robpp._running.reports import emit, texts_of
 from robpp._running.run import ProgressBar, Run, seed_of
 from robpp._running.threads import thread_count
 from robpp._types import Data, Seed, State
 
 #: Of a fitted estimator's attributes. A release that changes them raises this and migrates.
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 
 def check_format(state: State) -> None:
@@ -42,6 +42,8 @@ class Estimator(BaseEstimator):
     _library: str | None
     #: The columns' labels, unless they are the ``feature_names_in_``.
     _column_labels: list[Any] | None = None
+    #: The kind and the text of each of the fit's warnings; not before format 8.
+    _warnings: list[tuple[str, str]] | None = None
     _takes_sparse = False
 
     def __setstate__(self, state: State) -> None:
@@ -81,13 +83,23 @@ class Estimator(BaseEstimator):
 
     def _store(self, state: State, table: Table) -> None:
         """Called last, so that a fit that fails leaves the one before it whole."""
-        emit(state.pop("warnings", []), table.labels)
+        self._emit(state, table)
         self.n_samples_, self.n_features_in_ = table.values.shape
+        self._set_labels(table.columns)
+        vars(self).update(state, _library=table.library, _format_version=FORMAT_VERSION)
+
+    @staticmethod
+    def _emit(state: State, table: Table) -> None:
+        """Raises the warnings of a fit's ``state``, and leaves their texts in it."""
+        found = state.pop("warnings", [])
+        emit(found, table.labels)
+        state["_warnings"] = texts_of(found, table.labels)
+
+    def _set_labels(self, labels: list[Any] | None) -> None:
         vars(self).pop("feature_names_in_", None)
-        self._column_labels = labels = table.columns
+        self._column_labels = labels
         if labels is not None and all(isinstance(label, str) for label in labels):
             self.feature_names_in_, self._column_labels = np.array(labels, dtype=object), None
-        vars(self).update(state, _library=table.library, _format_version=FORMAT_VERSION)
 
     def _amend(self, **state: Any) -> None:
         """Adds to a fit, which may have been stored in an earlier format."""

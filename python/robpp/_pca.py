@@ -78,6 +78,8 @@ class BasePCA(_LazyForDask, _InMemory):
     _whitened: bool
     _calibration: Any
     _reference: Floats | None = None
+    #: Those of the calibration's own rows, in their order; not before format 8.
+    _good_p_values: Floats | None = None
     #: The model of the cells, if the fit takes missing ones.
     _cells: State | None = None
     #: What it knows of them besides; not before format 7.
@@ -91,7 +93,7 @@ class BasePCA(_LazyForDask, _InMemory):
     _tail: tuple[float, bool] | None = None
 
     def _store(self, state: State, table: Table) -> None:
-        super()._store(state | {"_reference": None}, table)
+        super()._store(state | {"_good_p_values": None}, table)
 
     @property
     def _laws(self) -> Laws:
@@ -157,6 +159,7 @@ class BasePCA(_LazyForDask, _InMemory):
             return lazy.diagnose(self, X, level)
         table = self._read(X, in_place=True)
         found = self._diagnose_cells(table, level)
+        found._good_p_values = self._good_p_values
         found._has_subgroups = self._subgroups is not None
         found._located = self._located(table) if self._has_regions else None
         found._laws[0].warn_if_too_few(level)
@@ -195,7 +198,12 @@ class BasePCA(_LazyForDask, _InMemory):
         )
 
     def calibrate(self, X: Data) -> Self:
-        """Takes the cut-offs and p-values from rows known to be good. They then hold for any law.
+        """Takes the cut-offs and p-values from rows known to be good.
+
+        They then hold for any distribution, on two conditions. New regular rows must be
+        exchangeable with these, as independent rows of one population are. And the rate is an
+        average over calibrations: that of a single one varies, the more so the fewer rows count.
+        There is a warning if consecutive rows are so alike that few of them do.
 
         Parameters
         ----------
@@ -213,7 +221,7 @@ class BasePCA(_LazyForDask, _InMemory):
 
     def _uncalibrated(self) -> Self:
         plain = self._snapshot()
-        plain._reference = None
+        plain._reference = plain._good_p_values = None
         return plain
 
     def _counted(self, distances: Floats) -> Bools:
@@ -234,7 +242,10 @@ class BasePCA(_LazyForDask, _InMemory):
             score, orthogonal = found.score_distance, found.orthogonal_distance
         rows = self._counted(np.maximum(score, orthogonal))
         self._warn_if_seen(given[rows])
-        self._amend(_reference=self._laws.calibrated(score[rows], orthogonal[rows]).reference)
+        laws = self._laws.calibrated(score[rows], orthogonal[rows])
+        # Each of these rows has itself among the good ones, as a new row would not.
+        own = laws.p_values(score[rows], orthogonal[rows]) - 1 / (1 + np.count_nonzero(rows))
+        self._amend(_reference=laws.reference, _good_p_values=own)
         return self._laws
 
     def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:

@@ -5,6 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from scipy import sparse
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core, _probabilistic
@@ -15,6 +16,12 @@ from robpp._input.sparse import compressed, read_sparse
 from robpp._passes import RobustOptions, fit_table
 from robpp._running import parameters
 from robpp._types import Bools, Count, Data, DetectionLimit, Floats, Seed, State
+
+
+def _takes_complete_rows(pca: "RobustPCA") -> bool:
+    if pca._takes_nan():
+        raise AttributeError('partial_fit takes complete rows, so it needs nan_policy="raise"')
+    return True
 
 
 class RobustPCA(ImputingPCA):
@@ -53,6 +60,9 @@ class RobustPCA(ImputingPCA):
         half of the rows. "auto" leaves out those that lie far away and small ones behind a wide
         gap, with a :class:`SubgroupWarning` if one has 5% of the rows. ``max_outlier_fraction``
         caps all three.
+    half_life : float or None, default None
+        For ``partial_fit``: after this many further rows, a row counts half. With ``None`` all
+        rows count alike.
     n_jobs : int or None, default None
         Threads. ``None`` is all cores, or as many as scikit-learn's own loops may use in a joblib
         worker or under ``threadpool_limits``; negative values count as in joblib. The result is
@@ -100,6 +110,8 @@ class RobustPCA(ImputingPCA):
 
     support_: Bools | None
     n_support_: int
+    #: What ``partial_fit`` keeps besides the components; not before format 8.
+    _stream: State | None = None
     _takes_sparse = True
 
     def __init__(
@@ -112,6 +124,7 @@ class RobustPCA(ImputingPCA):
         nan_policy: Literal["raise", "impute"] = "raise",
         detection_limit: DetectionLimit = None,
         subgroups: Subgroups = "auto",
+        half_life: float | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -123,6 +136,7 @@ class RobustPCA(ImputingPCA):
         self.nan_policy = nan_policy
         self.detection_limit = detection_limit
         self.subgroups = subgroups
+        self.half_life = half_life
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -130,7 +144,7 @@ class RobustPCA(ImputingPCA):
     def __setstate__(self, state: State) -> None:
         # A pickle need not have these parameters.
         earlier = {"max_outlier_fraction": None, "nan_policy": "raise", "detection_limit": None}
-        super().__setstate__(earlier | state)
+        super().__setstate__(earlier | {"half_life": None} | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -154,12 +168,52 @@ class RobustPCA(ImputingPCA):
         """
         return self._fit(X, leave_room=False)
 
-    def _fit(self, X: Data, *, leave_room: bool) -> Self:
-        """With ``leave_room``, components that would span all columns are one fewer."""
+    @available_if(_takes_complete_rows)  # type: ignore[untyped-decorator]
+    def partial_fit(self, X: Data, y: object = None) -> Self:
+        """Judges a batch with the present model, and learns from the rows that pass.
+
+        It can follow ``fit``, or start by fitting the batch. If most of a batch raises an alarm,
+        none of it is learnt, and there is a :class:`SkippedBatchWarning`. A calibration stays as it
+        is, with a warning once the model has learnt more since then than it knew before.
+
+        Afterwards ``support_`` is that of this batch, and ``n_samples_`` and ``n_support_`` count
+        the whole stream. The columns' scales and the number of components are settled by ``fit``,
+        or by the first 200 rows or so.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        is_first, options = not hasattr(self, "n_features_in_"), self._robust_options()
+        table = self._read_training(X) if is_first else self._read(X)
+        half_life = parameters.optional_number("half_life", self.half_life)
+        with self._fitting(table) as run:
+            earlier = None if is_first else self
+            state = _core.partial_fit(
+                earlier, table.values, options=options, half_life=half_life, run=run
+            )
+        if is_first:
+            self._store(state, table)
+        else:
+            self._emit(state, table)
+            self._amend(**state)
+        return self
+
+    def _robust_options(self, *, leave_room: bool = False) -> RobustOptions:
         pca = self._options()
         cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
         imputes = parameters.choice("nan_policy", self.nan_policy) == "impute"
-        options = RobustOptions(pca, cap, leave_room, imputes, self._subgroups_option())
+        return RobustOptions(pca, cap, leave_room, imputes, self._subgroups_option())
+
+    def _fit(self, X: Data, *, leave_room: bool) -> Self:
+        """With ``leave_room``, components that would span all columns are one fewer."""
+        options = self._robust_options(leave_room=leave_room)
+        imputes = self._takes_nan()
         if library_of(X) == "dask" and not imputes and self.detection_limit is None:
             from robpp._dask.fit import fit_chunks
 

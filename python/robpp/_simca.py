@@ -156,7 +156,6 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         rows, models = np.flatnonzero(~state["support_"]), state.pop("estimators_")
         state |= {
             "classes_": classes,
-            "_left_out_classes": codes[rows],
             "_left_out_rows": (rows if table.index is None else table.index[rows]).tolist(),
         }
         self._store(state, table)

@@ -154,17 +154,20 @@ class SparseRobustPCA(ImputingPCA):
                 imputes=parameters.choice("nan_policy", self.nan_policy) == "impute",
                 run=run,
             )
+        self._store(state | self._sparsity(state), table)
+        return self
+
+    @staticmethod
+    def _sparsity(state: State) -> State:
         nonzero, oblique = state["components_"] != 0, state["_oblique"]
         covariance = (
             oblique["score_covariance"] if oblique else np.diag(state["explained_variance_"])
         )
-        state |= {
+        return {
             "n_nonzero_": nonzero.sum(axis=1),
             "used_features_": nonzero.any(axis=0),
             "score_covariance_": covariance.copy(),
         }
-        self._store(state, table)
-        return self
 
     def _notes(self) -> list[str]:
         names, notes = self._feature_names(), super()._notes()

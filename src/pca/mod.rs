@@ -23,6 +23,7 @@ pub(crate) mod robust;
 mod scatter;
 mod sparse;
 pub(crate) mod specimens;
+pub(crate) mod stream;
 pub(crate) mod subgroups;
 mod verdicts;
 

@@ -6,6 +6,7 @@ use faer::Mat;
 use ndarray::{ArcArray2, Array1, Array2, ArrayView2};
 
 use super::oblique::Oblique;
+use super::stream::Stream;
 use super::subgroups::{Subgroup, SubgroupModel};
 use crate::cells::{CellModel, CellRules, block_length};
 use crate::control::{Control, Job, run_here};
@@ -23,7 +24,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model
 stored_model! {
     /// The result of any of the PCA fits.
     pub struct PcaModel {
-        pub(crate) format: FormatVersion<6>,
+        pub(crate) format: FormatVersion<7>,
         pub(crate) center: Array1<f64>,
         pub(crate) feature_scale: Array1<f64>,
         pub(crate) components: Array2<f64>,
@@ -43,6 +44,7 @@ stored_model! {
     since 4 { pub(crate) seen: Option<SeenRows> }
     since 5 { pub(crate) subgroups: Option<SubgroupModel> }
     since 6 { pub(crate) cell_rules: Option<CellRules> }
+    since 7 { pub(crate) stream: Option<Stream> }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -96,6 +98,7 @@ impl PcaModel {
             seen: None,
             subgroups: None,
             cell_rules: None,
+            stream: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -117,6 +120,7 @@ impl PcaModel {
         self.oblique.as_ref().map(|oblique| oblique.check(k, p)).transpose()?;
         self.tail.map(Tail::check).transpose()?;
         self.subgroups.as_ref().map(|subgroups| subgroups.check(p)).transpose()?;
+        self.stream.as_ref().map(|stream| stream.check(self)).transpose()?;
         self.calibration.check()
     }
 

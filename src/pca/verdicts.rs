@@ -11,6 +11,7 @@ use crate::diagnostics::{
 };
 use crate::error::{Result, WarningKind};
 use crate::math::order::indices_where;
+use crate::time::correlation_warning;
 
 impl PcaModel {
     pub(crate) fn laws(&self) -> Laws<'_> {
@@ -68,27 +69,32 @@ impl PcaModel {
     }
 
     /// Takes the cut-offs of the two distances, and the p-values, from rows that are known to be
-    /// good and that the fit has not seen. They then hold for rows of any law. Empty rows are skipped.
+    /// good and that the fit has not seen. They then hold for rows of any distribution, on average over
+    /// calibrations, if new rows are exchangeable with these. Empty rows are skipped.
     ///
     /// At a level for which they are fewer than [`Diagnostics::rows_needed`], the cut-offs are
     /// infinite and the diagnostics carry a warning. The fit must vary wherever good rows do: those
     /// that leave an exact fit or a constant column outrank every other outlier. If the fit has seen
-    /// many of the rows, [`Self::warnings`] says so until the next calibration.
+    /// many of the rows, or each is much like the one before it, [`Self::warnings`] says so until the next calibration.
     ///
     /// # Errors
     /// As [`Self::transform`], or if there are no rows. The model is then unchanged.
     pub fn calibrate(&mut self, good: ArrayView2<'_, f64>) -> Result<&mut Self> {
-        let table = self.run(good.nrows(), |job| {
+        let (table, correlated) = self.run(good.nrows(), |job| {
             let found = self.diagnose_in(good, USUAL_LEVEL, job)?;
             let (score, orthogonal) = (found.score_distance, found.orthogonal_distance);
             // Only an empty row has no distance of either kind.
             let counts = |i: usize| self.cells.is_none() || score[i] > 0.0 || orthogonal[i] > 0.0;
             let rows = indices_where(score.len(), counts);
             let [score, orthogonal] = [&score, &orthogonal].map(|all| all.select(Axis(0), &rows));
-            Reference::table(score.view(), orthogonal.view(), &self.laws().usual())
+            let table = Reference::table(score.view(), orthogonal.view(), &self.laws().usual())?;
+            Ok((table, correlation_warning([score.view(), orthogonal.view()])))
         })?;
         let given = Control::default().run(|job| fingerprints(good, job))?;
-        self.warnings.retain(|warning| warning.kind != WarningKind::SeenRows);
+        let of_calibration =
+            [WarningKind::SeenRows, WarningKind::Correlated, WarningKind::StaleCalibration];
+        self.warnings.retain(|warning| !of_calibration.contains(&warning.kind));
+        self.warnings.extend(correlated);
         self.warnings.extend(self.seen.as_ref().and_then(|seen| seen.warning(&given)));
         self.reference = Some(table.into_shared());
         Ok(self)

@@ -68,7 +68,10 @@ pub fn model(
     } else {
         let (errors, sizes) =
             errors_by_count(training, &specimens, &weights, most_components(table, &used), job)?;
-        let count = best_count(&sizes, table.count(&used) as f64);
+        let count = best_count(
+            &sizes,
+            weights.iter().sum::<f64>() * table.count(&used) as f64 / used.len() as f64,
+        );
         (errors, sizes, count)
     };
     let fit = training.fit(weights.clone(), count, job)?;

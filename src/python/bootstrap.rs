@@ -9,7 +9,6 @@ use super::run::Run;
 use crate::bootstrap::{Bootstrap, Draws, Fitted};
 use crate::error::Error;
 use crate::message::message;
-use crate::scatter::{BiweightFit, Tuning};
 
 /// `scatter` is the fitted S- or MM-estimator of `data / scales`.
 #[pyfunction]
@@ -21,12 +20,7 @@ pub fn bootstrap<'py>(
     n_resamples: usize,
     run: Run,
 ) -> PyResult<Dict<'py>> {
-    let number = |name: &str| scatter.getattr(name)?.extract::<f64>();
-    let biweight = &BiweightFit {
-        tuning: Tuning { b: number("b_")?, c0: number("c0_")?, c1: number("c1_")? },
-        s_location: attribute(scatter, "s_location_")?,
-        s_covariance: attribute(scatter, "s_covariance_")?,
-    };
+    let biweight = &super::scatter::biweight_of(scatter)?;
     let (location, covariance) =
         (attribute(scatter, "location_")?, attribute(scatter, "covariance_")?);
     let scales = part(scales, "feature_scale_")?;

@@ -134,3 +134,21 @@ impl From<StoredTail> for Tail {
 pub fn stored_seen(py: Python<'_>, seen: SeenRows) -> (Bound<'_, PyArray1<u64>>, usize) {
     (PyArray1::from_vec(py, seen.fingerprints), seen.total)
 }
+
+pub fn seen_rows(stored: &Bound<'_, PyAny>) -> PyResult<SeenRows> {
+    Ok(SeenRows::new(vector(&stored.get_item(0)?)?.to_vec(), stored.get_item(1)?.extract()?))
+}
+
+/// A copy of an array that is not of floats.
+pub fn vector<T: numpy::Element + Clone>(array: &Bound<'_, PyAny>) -> PyResult<ndarray::Array1<T>> {
+    Ok(array.extract::<numpy::PyReadonlyArray1<'_, T>>()?.as_array().to_owned())
+}
+
+/// An attribute that may be absent or `None`.
+pub fn optional<'py, T>(
+    object: &Bound<'py, PyAny>,
+    name: &str,
+    read: impl FnOnce(&Bound<'py, PyAny>) -> PyResult<T>,
+) -> PyResult<Option<T>> {
+    object.getattr_opt(name)?.filter(|value| !value.is_none()).map(|value| read(&value)).transpose()
+}

@@ -7,10 +7,11 @@ use numpy::{
 use pyo3::prelude::*;
 
 use super::convert::{
-    Dict, StoredCalibration, StoredTail, attribute, dict, keep_first, reference, stored_seen,
+    Dict, StoredCalibration, StoredTail, attribute, dict, keep_first, optional, owned, reference,
+    seen_rows, stored_seen,
 };
 use super::options::{Count, components};
-use super::report::reports;
+use super::report::{reports, warnings_of};
 use super::run::Run;
 use crate::cpc::flury::common_axes_in;
 use crate::cpc::{CommonModel, CommonPca, Resampling, likelihood_ratio_test};
@@ -62,9 +63,17 @@ pub fn fit_common<'py>(
         pca.control = control;
         pca.fit_with(view, groups, |group, rows| scatter(rows, Some(group)))
     })?;
-    let scales = model.feature_scale.unwrap_or_else(|| Array1::ones(view.ncols()));
+    to_state(py, model)
+}
+
+pub fn to_state(py: Python<'_>, model: CommonModel) -> PyResult<Dict<'_>> {
+    let scales = model.feature_scale.unwrap_or_else(|| Array1::ones(model.center.len()));
+    let table =
+        |own: Option<ndarray::ArcArray2<f64>>| own.map(|own| own.into_owned().into_pyarray(py));
     Ok(dict!(py, {
         "feature_scale_" => [scales],
+        "group_sizes_" => [Vec::from_iter(model.group_sizes.iter().map(|&own| own as isize))],
+        "_references" => (model.references.map(|all| Vec::from_iter(all.into_iter().map(table)))),
         "n_components_" => (model.components.nrows()),
         "components_" => [model.components],
         "centers_" => [model.centers],
@@ -136,6 +145,20 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
     keep_first(&mut model.components, model.explained_variance.ncols());
     model.check()?;
     Ok(model)
+}
+
+/// [`from_state`] and all that it knows of its rows.
+pub fn whole(estimator: &Bound<'_, PyAny>) -> PyResult<CommonModel> {
+    let tails: Option<Vec<StoredTail>> = estimator.getattr("_tails")?.extract()?;
+    Ok(CommonModel {
+        group_sizes: estimator.getattr("group_sizes_")?.call_method0("tolist")?.extract()?,
+        scatters: optional(estimator, "scatters_", owned)?,
+        weights: optional(estimator, "weights_", owned)?,
+        tails: tails.map(|all| all.into_iter().map(Into::into).collect()),
+        seen: optional(estimator, "_seen", seen_rows)?,
+        warnings: warnings_of(estimator)?,
+        ..from_state(estimator)?
+    })
 }
 
 #[pyfunction]

@@ -8,6 +8,7 @@ mod cells;
 mod classical;
 mod convert;
 mod cpc;
+mod file;
 mod large;
 mod options;
 mod pca;
@@ -19,6 +20,7 @@ mod scatter;
 mod simca;
 mod sparse;
 mod state;
+mod stream;
 mod subgroups;
 mod verdicts;
 
@@ -44,6 +46,8 @@ mod _core {
         likelihood_ratio, resampling_test, score_correlations,
     };
     #[pymodule_export]
+    use super::file::{file_contents, model_state, read_file, replace_file};
+    #[pymodule_export]
     use super::large::{chunk_sums, fit_by_passes, parting_row, sample_indices};
     #[pymodule_export]
     use super::options::option_names;
@@ -62,6 +66,8 @@ mod _core {
     use super::simca::{fit_simca, simca_p_values, simca_predict};
     #[pymodule_export]
     use super::sparse::fit_sparse;
+    #[pymodule_export]
+    use super::stream::{chart, correlation_warnings, lagged, partial_fit};
     #[pymodule_export]
     use super::subgroups::{locate, subgroup_labels};
     #[pymodule_export]

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 
 use super::convert::{Dict, Table, attribute, dict, with_view};
 use super::options::{PcaOptions, components};
-use super::report::reports;
+use super::report::{reports, warnings_of};
 use super::run::Run;
 use super::state;
 use crate::pls::{PlsModel, RobustPls};
@@ -81,6 +81,15 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PlsModel> {
     };
     model.check()?;
     Ok(model)
+}
+
+pub fn whole(estimator: &Bound<'_, PyAny>) -> PyResult<PlsModel> {
+    Ok(PlsModel {
+        weights: attribute(estimator, "weights_")?,
+        range: state::whole(&estimator.getattr("_range")?)?,
+        warnings: warnings_of(estimator)?,
+        ..from_state(estimator)?
+    })
 }
 
 #[pyfunction]

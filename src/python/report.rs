@@ -29,23 +29,40 @@ fn report(kind: &'static str, message: Message) -> Report {
     (kind, message.0.into_iter().map(part).collect())
 }
 
+const WARNING_KINDS: [(WarningKind, &str); 13] = [
+    (WarningKind::Convergence, "convergence"),
+    (WarningKind::ExactFit, "exact_fit"),
+    (WarningKind::FewRows, "few_rows"),
+    (WarningKind::Majority, "majority"),
+    (WarningKind::Distribution, "distribution"),
+    (WarningKind::SeenRows, "seen_rows"),
+    (WarningKind::Subgroup, "subgroup"),
+    (WarningKind::Range, "range"),
+    (WarningKind::RareColumn, "rare_column"),
+    (WarningKind::WeakFit, "weak_fit"),
+    (WarningKind::SkippedBatch, "skipped_batch"),
+    (WarningKind::StaleCalibration, "stale_calibration"),
+    (WarningKind::Correlated, "correlated"),
+];
+
 pub fn reports(warnings: &[Warning]) -> Vec<Report> {
     let of_warning = |warning: &Warning| {
-        let kind = match warning.kind {
-            WarningKind::Convergence => "convergence",
-            WarningKind::ExactFit => "exact_fit",
-            WarningKind::FewRows => "few_rows",
-            WarningKind::Majority => "majority",
-            WarningKind::Distribution => "distribution",
-            WarningKind::SeenRows => "seen_rows",
-            WarningKind::Subgroup => "subgroup",
-            WarningKind::Range => "range",
-            WarningKind::RareColumn => "rare_column",
-            WarningKind::WeakFit => "weak_fit",
-        };
-        report(kind, warning.parts.clone())
+        let kind =
+            WARNING_KINDS.iter().find(|own| own.0 == warning.kind).map_or("other", |own| own.1);
+        // A model that was stored has only the text.
+        let has_parts = !warning.parts.0.is_empty();
+        report(kind, if has_parts { warning.parts.clone() } else { warning.message.clone().into() })
     };
     warnings.iter().map(of_warning).collect()
+}
+
+/// Those that an estimator has kept of its fit, each as its kind and its text.
+pub fn warnings_of(estimator: &Bound<'_, PyAny>) -> PyResult<Vec<Warning>> {
+    let kept: Option<Vec<(String, String)>> = estimator.getattr("_warnings")?.extract()?;
+    let warning = |(name, text): (String, String)| {
+        WARNING_KINDS.iter().find(|own| own.1 == name).map(|own| Warning::new(own.0, text.into()))
+    };
+    Ok(kept.into_iter().flatten().filter_map(warning).collect())
 }
 
 /// `None` unless the input is at fault.
@@ -62,6 +79,7 @@ fn kind_of(error: &Error) -> Option<&'static str> {
         Error::Shape(_) => "shape",
         Error::ExactFit(_) => "exact_fit",
         Error::Limit(_) => "limit",
+        Error::File(_) => "file",
         Error::Group { source, .. } => return kind_of(source),
         Error::Cancelled | Error::Internal(_) | Error::OutOfMemory { .. } => return None,
     })

@@ -4,14 +4,15 @@ use ndarray::{Array1, ArrayView2};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Dict, attribute, dict};
-use super::report::reports;
+use super::convert::{Dict, attribute, dict, optional, vector};
+use super::report::{reports, warnings_of};
 use super::run::Run;
 use crate::pca::ledoit_wolf;
 use crate::scatter::{
-    McdCovariance, MmCovariance, SCovariance, Scatter, SpatialSignCovariance,
-    StahelDonohoCovariance, Tuning,
+    BiweightFit, McdCovariance, MmCovariance, RawMcd, SCovariance, Scatter, ScatterModel,
+    SpatialSignCovariance, StahelDonohoCovariance, Tuning,
 };
+use crate::stored::FormatVersion;
 
 /// `name` is "s", "mm", "mcd", "spatial_sign", "ledoit_wolf" or "stahel_donoho", and `options` holds that
 /// estimator's parameters.
@@ -48,18 +49,23 @@ pub fn fit_scatter<'py>(
         let (location, covariance) = (model.location.view(), model.covariance.view());
         Ok((crate::scatter::mahalanobis(location, covariance, view, job)?, model, shrinkage))
     })?;
+    let state = to_state(py, model)?;
+    state.set_item("dist_", squares.into_pyarray(py))?;
+    if let Some(shrinkage) = shrinkage {
+        state.set_item("shrinkage_", shrinkage)?;
+    }
+    Ok(state)
+}
+
+pub fn to_state(py: Python<'_>, model: ScatterModel) -> PyResult<Dict<'_>> {
     let state = dict!(py, {
         "location_" => [model.location],
         "covariance_" => [model.covariance],
         "shape_" => [model.shape],
         "scale_" => (model.scale),
         "weights_" => [model.weights],
-        "dist_" => [squares],
         "warnings" => (reports(&model.warnings)),
     });
-    if let Some(shrinkage) = shrinkage {
-        state.set_item("shrinkage_", shrinkage)?;
-    }
     if let Some(fit) = model.biweight {
         let more = dict!(py, {
             "b_" => (fit.tuning.b),
@@ -79,6 +85,35 @@ pub fn fit_scatter<'py>(
         state.update(more.as_mapping())?;
     }
     Ok(state)
+}
+
+pub fn whole(estimator: &Bound<'_, PyAny>) -> PyResult<ScatterModel> {
+    Ok(ScatterModel {
+        format: FormatVersion,
+        location: attribute(estimator, "location_")?,
+        covariance: attribute(estimator, "covariance_")?,
+        shape: attribute(estimator, "shape_")?,
+        scale: estimator.getattr("scale_")?.extract()?,
+        weights: attribute(estimator, "weights_")?,
+        biweight: optional(estimator, "b_", |_| biweight_of(estimator))?,
+        raw: optional(estimator, "raw_support_", |support| {
+            Ok(RawMcd {
+                location: attribute(estimator, "raw_location_")?,
+                covariance: attribute(estimator, "raw_covariance_")?,
+                support: vector(support)?,
+            })
+        })?,
+        warnings: warnings_of(estimator)?,
+    })
+}
+
+pub fn biweight_of(estimator: &Bound<'_, PyAny>) -> PyResult<BiweightFit> {
+    let number = |name: &str| estimator.getattr(name)?.extract::<f64>();
+    Ok(BiweightFit {
+        tuning: Tuning { b: number("b_")?, c0: number("c0_")?, c1: number("c1_")? },
+        s_location: attribute(estimator, "s_location_")?,
+        s_covariance: attribute(estimator, "s_covariance_")?,
+    })
 }
 
 fn squared_distances(

@@ -4,9 +4,9 @@ use ndarray::Array1;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Dict, Table, dict, with_view};
+use super::convert::{Dict, Table, dict, vector, with_view};
 use super::options::{Count, components};
-use super::report::reports;
+use super::report::{reports, warnings_of};
 use super::run::Run;
 use super::state;
 use crate::simca::{RobustSimca, SimcaModel};
@@ -45,6 +45,7 @@ pub fn to_state(py: Python<'_>, model: SimcaModel) -> PyResult<Dict<'_>> {
         "estimators_" => (classes.collect::<PyResult<Vec<_>>>()?),
         "support_" => [model.support],
         "_better_classes" => [Vec::from_iter(better)],
+        "_left_out_classes" => [model.left_out_classes],
         "_level" => (model.level),
         "warnings" => (reports(&model.warnings)),
     }))
@@ -59,10 +60,24 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<SimcaModel> {
         level: estimator.getattr("_level")?.extract()?,
         support: Array1::from(Vec::new()),
         better_classes: Vec::new(),
+        left_out_classes: Vec::new(),
         warnings: Vec::new(),
     };
     model.check()?;
     Ok(model)
+}
+
+pub fn whole(estimator: &Bound<'_, PyAny>) -> PyResult<SimcaModel> {
+    let classes: Vec<Bound<'_, PyAny>> = estimator.getattr("estimators_")?.extract()?;
+    let better: Array1<i64> = vector(&estimator.getattr("_better_classes")?)?;
+    Ok(SimcaModel {
+        classes: classes.iter().map(state::whole).collect::<PyResult<_>>()?,
+        support: vector(&estimator.getattr("support_")?)?,
+        better_classes: better.iter().map(|&own| own.try_into().ok()).collect(),
+        left_out_classes: vector(&estimator.getattr("_left_out_classes")?)?.to_vec(),
+        warnings: warnings_of(estimator)?,
+        ..from_state(estimator)?
+    })
 }
 
 #[pyfunction]

@@ -5,9 +5,11 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use super::convert::{
-    Dict, StoredCalibration, StoredTail, attribute, dict, item, keep_first, reference, stored_seen,
+    Dict, StoredCalibration, StoredTail, attribute, dict, item, keep_first, optional, reference,
+    seen_rows, stored_seen, vector,
 };
-use super::report::reports;
+use super::report::{reports, warnings_of};
+use super::stream::{stream_from_state, stream_to_state};
 use crate::cells::{CellModel, CellRules, Markers};
 use crate::pca::subgroups::{StoredRegion, Subgroup, SubgroupModel};
 use crate::pca::{Oblique, PcaModel};
@@ -36,6 +38,12 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
     state.set_item("_cells", model.cells.map(|own| cells_to_state(py, own)).transpose()?)?;
     let rules = model.cell_rules.map(|own| rules_to_state(py, own));
     state.set_item("_cell_rules", rules.transpose()?)?;
+    state.set_item("_reference", model.reference.map(|own| own.into_owned().into_pyarray(py)))?;
+    if let Some(stream) = &model.stream {
+        state.set_item("n_samples_", stream.rows_seen)?;
+        state.set_item("n_support_", stream.rows_used)?;
+    }
+    state.set_item("_stream", model.stream.map(|own| stream_to_state(py, own)).transpose()?)?;
     if let Some(mut subgroups) = model.subgroups {
         state.set_item(
             "subgroup_labels_",
@@ -66,6 +74,7 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         tail: None,
         seen: None,
         subgroups: None,
+        stream: None,
         oblique: oblique_from_state(&estimator.getattr("_oblique")?)?,
         cells: cells_from_state(&estimator.getattr("_cells")?)?,
         cell_rules: rules_from_state(&estimator.getattr("_cell_rules")?)?,
@@ -84,6 +93,62 @@ pub fn with_limits(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
     };
     model.check()?;
     Ok(model)
+}
+
+/// [`with_limits`] and all that it knows of its rows.
+pub fn whole(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
+    let model = PcaModel {
+        support: optional(estimator, "support_", vector)?,
+        seen: optional(estimator, "_seen", seen_rows)?,
+        subgroups: optional(estimator, "_subgroups", |state| {
+            let labels = optional(estimator, "subgroup_labels_", vector)?;
+            Ok(SubgroupModel {
+                labels,
+                groups: groups_from_state(state)?,
+                ..regions_from_state(state)?
+            })
+        })?,
+        stream: optional(estimator, "_stream", stream_from_state)?,
+        warnings: warnings_of(estimator)?,
+        ..with_limits(estimator)?
+    };
+    model.check()?;
+    Ok(model)
+}
+
+fn groups_from_state(state: &Bound<'_, PyAny>) -> PyResult<Vec<Subgroup>> {
+    let group = |own: PyResult<Bound<'_, PyAny>>| {
+        let own = &own?;
+        Ok(Subgroup {
+            label: own.get_item("label")?.extract()?,
+            size: own.get_item("size")?.extract()?,
+            used: own.get_item("used")?.extract()?,
+            // Not every stored format has infinity.
+            gap: own.get_item("gap")?.extract::<f64>()?.min(f64::MAX),
+            shift: item::<ndarray::Ix1>(own, "shift")?.clamp(f64::MIN, f64::MAX),
+            columns: own.get_item("columns")?.extract()?,
+        })
+    };
+    state.get_item("groups")?.try_iter()?.map(group).collect()
+}
+
+/// All that new rows need.
+pub fn regions_from_state(state: &Bound<'_, PyAny>) -> PyResult<SubgroupModel> {
+    let region = |own: PyResult<Bound<'_, PyAny>>| {
+        let own = &own?;
+        Ok(StoredRegion {
+            label: own.get_item("label")?.extract()?,
+            direction: item(own, "direction")?,
+            threshold: own.get_item("threshold")?.extract()?,
+            mean: item(own, "mean")?,
+            variances: item(own, "variances")?,
+            axes: item(own, "axes")?,
+            limits: item(own, "limits")?,
+        })
+    };
+    let regions = state.get_item("regions")?.try_iter()?.map(region).collect::<PyResult<_>>()?;
+    let (origin, multipliers) = (item(state, "origin")?, item(state, "multipliers")?);
+    Ok(SubgroupModel { regions, origin, multipliers, ..Default::default() })
 }
 
 fn subgroups_to_state(py: Python<'_>, model: SubgroupModel) -> PyResult<Dict<'_>> {

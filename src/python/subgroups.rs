@@ -3,31 +3,12 @@
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Table, item, with_view};
+use super::convert::{Table, with_view};
 use super::run::Run;
-use super::state::from_state;
+use super::state::{from_state, regions_from_state};
 use super::verdicts::{GivenLaws, on_distances};
 use crate::error::Error;
-use crate::pca::subgroups::{StoredRegion, SubgroupModel, labels_of};
-
-/// All that new rows need.
-fn regions_from_state(state: &Bound<'_, PyAny>) -> PyResult<SubgroupModel> {
-    let region = |own: PyResult<Bound<'_, PyAny>>| {
-        let own = &own?;
-        Ok(StoredRegion {
-            label: own.get_item("label")?.extract()?,
-            direction: item(own, "direction")?,
-            threshold: own.get_item("threshold")?.extract()?,
-            mean: item(own, "mean")?,
-            variances: item(own, "variances")?,
-            axes: item(own, "axes")?,
-            limits: item(own, "limits")?,
-        })
-    };
-    let regions = state.get_item("regions")?.try_iter()?.map(region).collect::<PyResult<_>>()?;
-    let (origin, multipliers) = (item(state, "origin")?, item(state, "multipliers")?);
-    Ok(SubgroupModel { regions, origin, multipliers, ..Default::default() })
-}
+use crate::pca::subgroups::labels_of;
 
 /// As `SubgroupModel::locate`; `None` if the fit has no regions.
 #[pyfunction]

@@ -162,7 +162,7 @@ impl RobustSimca {
                     job.quietly(|job| classes[c].finish(&others(&rivals, c, &members[c]), job));
                 found.map_err(|error| error.in_group(c))
             })?;
-            Ok(self.model(found, &members, job))
+            Ok(self.model(found, (labels, &members), job))
         })
     }
 
@@ -183,10 +183,10 @@ impl RobustSimca {
     fn model(
         &self,
         found: Vec<(PcaModel, Vec<Option<usize>>)>,
-        members: &[Vec<usize>],
+        (labels, members): (&[usize], &[Vec<usize>]),
         job: &Job,
     ) -> SimcaModel {
-        let n = members.iter().map(Vec::len).sum();
+        let n = labels.len();
         let (mut support, mut better_classes, mut classes) =
             (vec![false; n], vec![None; n], Vec::new());
         for (c, ((model, better), rows)) in found.into_iter().zip(members).enumerate() {
@@ -209,6 +209,7 @@ impl RobustSimca {
             }
             classes.push(model);
         }
+        let left_out_classes = pick(labels, &indices_where(n, |i| !support[i]));
         let (level, warnings) = (self.level, job.take_warnings());
         SimcaModel {
             format: FormatVersion,
@@ -216,6 +217,7 @@ impl RobustSimca {
             level,
             support: support.into(),
             better_classes,
+            left_out_classes,
             warnings,
         }
     }

@@ -18,6 +18,8 @@ stored_model! {
         pub(crate) level: f64,
         pub(crate) support: Array1<bool>,
         pub(crate) better_classes: Vec<Option<usize>>,
+        // The class of each row that was left out.
+        pub(crate) left_out_classes: Vec<usize>,
         pub(crate) warnings: Vec<Warning>,
     }
 }
@@ -68,8 +70,16 @@ impl SimcaModel {
         check_probability("level", self.level)?;
         let first = self.classes.first().ok_or_else(|| inconsistent("it has no classes"))?;
         check_size("better_classes", &[self.better_classes.len()], self.support.shape())?;
-        if self.better_classes.iter().flatten().any(|&class| class >= self.classes.len()) {
-            return Err(inconsistent("better_classes names a class that it does not have"));
+        let left_out = self.support.iter().filter(|&&is_used| !is_used).count();
+        check_size("left_out_classes", &[self.left_out_classes.len()], &[left_out])?;
+        if self
+            .better_classes
+            .iter()
+            .flatten()
+            .chain(&self.left_out_classes)
+            .any(|&class| class >= self.classes.len())
+        {
+            return Err(inconsistent("a row is of a class that it does not have"));
         }
         self.classes.iter().try_for_each(|own| {
             check_size("a class's center", own.center.shape(), first.center.shape())?;

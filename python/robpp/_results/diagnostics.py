@@ -8,10 +8,12 @@ import numpy as np
 from robpp import _core
 from robpp._input.frames import library_of
 from robpp._input.grouping import members
+from robpp._results.chart import Chart
 from robpp._results.frames import make_frame
 from robpp._results.significance import Laws, discovery_threshold
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
+from robpp._running.run import ONE_THREAD
 from robpp._types import Data, Floats, State
 
 MEASURES = ("score_distance", "orthogonal_distance", "iml", "imb")
@@ -66,6 +68,8 @@ class Diagnostics:
     #: Whether the fit has looked for subgroups, and where each row lies if it has found any.
     _has_subgroups = False
     _located: Any = None
+    #: Those of the calibration's rows, in their order.
+    _good_p_values: Floats | None = None
     #: Gives the labels of up to so many causes for each of the chosen rows.
     _explain: Callable[[Any, int], list[list[Any]]] | None = None
 
@@ -181,6 +185,38 @@ class Diagnostics:
         self._laws[0].warn_if_not_normal()
         threshold = dask.delayed(discovery_threshold)(p_values, fdr, least)
         return p_values <= dask.array.from_delayed(threshold, (), float)
+
+    def chart(self, *, smoothing: float | None = None, run: int | None = None) -> Chart:
+        """Joins the evidence of consecutive rows, which finds a small lasting change sooner.
+
+        Each p-value is turned into a normal score. After ``calibrate``, the limit is the
+        statistic's quantile at ``level`` among the good rows in their order, so it allows for their
+        correlation. Otherwise the rows are taken to be independent.
+
+        Parameters
+        ----------
+        smoothing : float or None, default None
+            For an exponentially weighted mean of the scores: the newest one's weight, such as 0.2.
+        run : int or None, default None
+            For a run rule: an alarm needs this many consecutive scores above the limit.
+
+        Returns
+        -------
+        Chart
+        """
+        if (smoothing is None) == (run is None):
+            raise ValueError("a chart has one rule; give either smoothing or run")
+        if library_of(self.iml) == "dask":
+            raise TypeError("a chart needs its rows in memory; diagnose the computed rows")
+        found = _core.chart(
+            self.p_value,
+            self._good_p_values,
+            length=None if run is None else parameters.integer("run", run, 1),
+            smoothing=parameters.optional_number("smoothing", smoothing) or 0.0,
+            level=self.level,
+            run=ONE_THREAD,
+        )
+        return Chart(*found)
 
     def _warn_if_not_normal(self, rows: Any) -> None:
         """Of each group that these rows are in."""

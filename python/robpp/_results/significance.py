@@ -36,6 +36,7 @@ class Laws(NamedTuple):
 
     def calibrated(self, score: Floats, orthogonal: Floats) -> "Laws":
         reference = _core.reference(self, score, orthogonal, ONE_THREAD)
+        emit(_core.correlation_warnings(score, orthogonal, ONE_THREAD))
         off = np.count_nonzero(orthogonal if self.is_complete else np.isinf(orthogonal))
         if 100 * off > len(score):
             Labels().warn(

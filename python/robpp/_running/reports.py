@@ -29,6 +29,10 @@ class SubgroupWarning(MajorityWarning):
     """A separate group of 5% of the rows or more was left out; ``subgroups`` decides its fate."""
 
 
+class SkippedBatchWarning(UserWarning):
+    """Most of a batch raised an alarm, so ``partial_fit`` has learnt nothing from it."""
+
+
 class InputError(ValueError):
     """The data, a parameter or a model's state is at fault.
 
@@ -56,6 +60,7 @@ _CATEGORIES: dict[str, type[Warning]] = {
     "convergence": ConvergenceWarning,
     "exact_fit": ExactFitWarning,
     "majority": MajorityWarning,
+    "skipped_batch": SkippedBatchWarning,
 }
 
 
@@ -191,3 +196,11 @@ def emit(found: Iterable[tuple[str, Sequence[Part]]], labels: Labels | None = No
         is_of_subgroup = report.first("subgroup_settings") is not None
         category = SubgroupWarning if is_of_subgroup else _CATEGORIES.get(report.kind, UserWarning)
         warn((labels or Labels()).worded(report, category))
+
+
+def texts_of(
+    found: Iterable[tuple[str, Sequence[Part]]], labels: Labels | None = None
+) -> list[tuple[str, str]]:
+    """The kind and the text of each warning of a Rust fit."""
+    word = (labels or Labels()).word
+    return [(kind, "".join(word(*part) for part in parts)) for kind, parts in found]

@@ -1,5 +1,6 @@
 """Distances in the order in which the rows were measured."""
 
+import copy
 from datetime import date
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from robpp._types import Data
+from robpp._results.diagnostics import Diagnostics
+from robpp._types import Data, Floats
 from robpp.plot import _drawing as draw
 from robpp.plot import _rows
 from robpp.plot._pipelines import takes_pipeline
@@ -34,6 +36,17 @@ def _places(time: Data, count: int) -> tuple[Any, list[str] | None]:
     return np.arange(count), [str(label) for label in time]
 
 
+def _distances(found: Diagnostics) -> dict[str, Floats]:
+    """As multiples of their limits, by their labels."""
+    kinds = list(found.cutoffs.items())[: 2 if found.orthogonal_distance.any() else 1]
+    return {
+        name.replace("_", " ") + ("" if np.ndim(cutoff) else f" / {cutoff:.3g}"): draw.bounded(
+            own, 1
+        )
+        for (name, cutoff), own in zip(kinds, found._ratios, strict=False)
+    }
+
+
 @takes_pipeline
 def control_chart(
     model: Any,
@@ -42,12 +55,15 @@ def control_chart(
     time: Data = None,
     groups: Data = None,
     level: float | None = None,
+    smoothing: float | None = None,
+    run: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Both distances over time, each as a multiple of its limit. A row above the line is flagged.
 
     ``model`` may also be the result of ``diagnose``, which has its own level. ``level`` is by
-    default a detector's, or else 0.975, and ``time`` the frame's index.
+    default a detector's, or else 0.975, and ``time`` the frame's index. With ``smoothing`` or
+    ``run``, the statistic of :meth:`robpp.Diagnostics.chart` is drawn in their place.
 
     Parameters
     ----------
@@ -58,6 +74,10 @@ def control_chart(
         Each row's group.
     level : float or None, default None
         The probability that a regular row stays within each cut-off.
+    smoothing : float or None, default None
+        The newest row's weight in an exponentially weighted mean.
+    run : int or None, default None
+        How many consecutive rows an alarm needs.
     ax : Axes or None, default None
         By default those of a new figure.
 
@@ -70,22 +90,30 @@ def control_chart(
     time = found.index if time is None else time
     x, names = _places(time, len(found.iml))
     order, handles = np.argsort(x, kind="stable"), {}
-    ratios = [draw.bounded(ratio, 1) for ratio in found._ratios]
-    draw.fit_axis(ax, "y", np.maximum(*ratios), 1)
-    for i, (name, cutoff) in enumerate(list(found.cutoffs.items())[:2]):
-        if i == 0 or found.orthogonal_distance.any():
-            label = name.replace("_", " ") + ("" if np.ndim(cutoff) else f" / {cutoff:.3g}")
-            style: dict[str, Any] = {"linewidth": 0.9, "marker": "." if len(x) < 200 else ""}
-            handles[label] = ax.plot(x[order], ratios[i][order], c=draw.colour(i), **style)[0]
-    draw.cutoff_lines(ax, y=1)
-    handles[f"limit at {found.level:g}"] = ax.lines[-1]
+    if smoothing is None and run is None:
+        series, limit, name = _distances(found), 1.0, "Distance / limit"
+        draw.fit_axis(ax, "y", np.max(list(series.values()), axis=0), 1)
+    else:
+        in_order = copy.copy(found)
+        in_order.p_value = found.p_value[order]
+        chart = in_order.chart(smoothing=smoothing, run=run)
+        label = f"least of {run} rows" if run else f"weighted mean ({smoothing:g})"
+        series, limit = {label: chart.statistic[np.argsort(order)]}, chart.limit
+        name = "Normal score of the p-value"
+    for i, (label, values) in enumerate(series.items()):
+        style: dict[str, Any] = {"linewidth": 0.9, "marker": "." if len(x) < 200 else ""}
+        handles[label] = ax.plot(x[order], values[order], c=draw.colour(i), **style)[0]
+    draw.cutoff_lines(ax, y=limit)
+    if np.isfinite(limit):
+        handles[f"limit at {found.level:g}"] = ax.lines[-1]
     if names:
         draw.named_ticks(ax, names, 10)
     elif x.dtype.kind == "M":
         ax.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
     fallback = "Time" if x.dtype.kind == "M" else "Row"
-    draw.name_axes(ax, str(getattr(time, "name", None) or fallback), "Distance / limit")
-    ax.set_ylim(bottom=0)
+    draw.name_axes(ax, str(getattr(time, "name", None) or fallback), name)
+    if smoothing is None and run is None:
+        ax.set_ylim(bottom=0)
     draw.legend(ax, handles)
     return ax

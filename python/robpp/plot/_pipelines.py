@@ -28,7 +28,7 @@ def takes_pipeline(plot: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axe
         bound = signature.bind(*arguments, **options)
         given = bound.arguments
         if isinstance(given["model"], Pipeline):
-            given["model"], X = _inner(given["model"], given.get("X"))
+            given["model"], X = inner(given["model"], given.get("X"))
             given.update({} if X is None else {"X": X})
         return plot(*bound.args, **bound.kwargs)
 
@@ -40,7 +40,7 @@ def _steps(pipeline: Pipeline) -> Iterator[Any]:
         yield from _steps(step) if isinstance(step, Pipeline) else [step]
 
 
-def _inner(pipeline: Pipeline, X: Data) -> tuple[Any, Data]:
+def inner(pipeline: Pipeline, X: Data) -> tuple[Any, Data]:
     """The last of our steps, and the rows as it sees them, both with their labels if they can."""
     pipeline = Pipeline([(str(i), step) for i, step in enumerate(_steps(pipeline))])
     places = [i for i, (_, step) in enumerate(pipeline.steps) if isinstance(step, Estimator)]

@@ -67,6 +67,7 @@ pub struct RobustPca {
     pub(super) nan_policy: NanPolicy,
     detection_limit: DetectionLimit,
     pub(super) subgroups: Subgroups,
+    pub(super) half_life: Option<f64>,
     /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
     /// [`Components::Auto`] then keeps at least one for every three rows beyond two a column, as
     /// minor axes show outliers too once the rows determine them.
@@ -97,6 +98,8 @@ impl RobustPca {
         nan_policy: NanPolicy,
         /// What the missing cells lie below. It needs [`NanPolicy::Impute`].
         detection_limit: impl Into<DetectionLimit>,
+        /// For [`Self::partial_fit`]: after how many further rows a row counts half. By default all count alike.
+        half_life: impl Into<Option<f64>>,
     }
     run_setters!();
 

@@ -1,0 +1,1 @@
+"""The report for a reader who has no Python."""

@@ -1,0 +1,95 @@
+"""The report on a calibration."""
+
+import numpy as np
+
+from robpp import plot
+from robpp._pls import RobustPLS
+from robpp._reporting import components, parts
+from robpp._reporting.parts import Contents, Section, counted, grid, grid_of, picture
+from robpp._results.diagnostics import Diagnostics
+from robpp._results.regression import RegressionDiagnostics
+from robpp._types import Data
+
+#: The responses that get columns and pictures of their own.
+_MOST_RESPONSES = 4
+
+
+def _flagged(pls: RobustPLS, X: Data, found: Diagnostics | RegressionDiagnostics) -> Section:
+    spectra = found.spectra if isinstance(found, RegressionDiagnostics) else found
+    names, extremity = pls._response_names[:_MOST_RESPONSES], spectra._extremity
+    values = {"predicted": np.atleast_2d(pls.predict(X).T)}
+    kinds, ratios = np.full(len(extremity), "outside the range"), np.zeros((0, len(extremity)))
+    if isinstance(found, RegressionDiagnostics):
+        kinds, ratios = found.kind, np.abs(found._by_response(found.residual_ratio))
+        values["reference"] = found._by_response(found._reference)
+    rows, notes = parts.worst(found.is_outlier, np.max([extremity, *ratios], axis=0))
+    if not len(rows):
+        return Section("Flagged rows", ["No row is flagged."])
+    cells = [
+        (
+            parts.row_label(found.index, row),
+            kinds[row],
+            *(float(own[j, row]) for j in range(len(names)) for own in values.values()),
+            ", ".join(
+                [*(pls._response_names[j] for j in np.flatnonzero(ratios[:, row] > 1)), *causes]
+            ),
+        )
+        for row, causes in zip(rows, components.causes_of(spectra, rows), strict=True)
+    ]
+    header = "row", "kind", *(f"{what} {name}" for name in names for what in values), "causes"
+    return Section("Flagged rows", [grid(header, cells, *notes)])
+
+
+def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
+    found, names = pls.diagnose(X, y, level), pls._response_names[:_MOST_RESPONSES]
+    spectra = found.spectra if isinstance(found, RegressionDiagnostics) else found
+    if not (n := len(spectra.iml)):
+        raise ValueError("there are no rows to report on")
+    verdict = (
+        f"Of the {counted(n, 'row')} examined, {spectra.is_outlier.sum():,} have a spectrum "
+        "outside the model's range, so their predictions are in doubt. About "
+        f"{1 - level**2:.1%} of regular rows would be there by chance."
+    )
+    outliers: list[str | parts.Grid | parts.Picture] = [components.DISTANCES]
+    if isinstance(found, RegressionDiagnostics):
+        verdict += (
+            f" The reference values of {counted(int((found._codes > 1).sum()), 'row')} disagree "
+            f"with their predictions, as {1 - level:.1%} would by chance."
+        )
+        outliers += [
+            'Such a row has "good leverage" if its reference value agrees with its prediction all '
+            'the same, and else "bad leverage".',
+            picture(plot.regression_outlier_map, "The dashed lines are the limits.", found),
+            grid_of(found.summary()),
+            *(
+                picture(plot.predictions, f"Predicted against reference {name}.", found, response=j)
+                for j, name in enumerate(names)
+            ),
+        ]
+    else:
+        outliers.append(picture(plot.outlier_map, "The dashed lines are the limits.", spectra))
+    errors = zip(names, pls._rmsecv[pls.n_components_ - 1], strict=False)
+    about = (
+        f"The model has {counted(pls.n_components_, 'component')} of "
+        f"{counted(pls.n_features_in_, 'column')}, fitted to {counted(pls.n_samples_, 'row')}, of "
+        f"which it left out {np.count_nonzero(~pls.support_):,}. Its cross-validated error is "
+        f"{', '.join(f'{error:.3g} for {name}' for name, error in errors)}."
+    )
+    model: list[str | parts.Grid | parts.Picture] = [
+        "RMSECV is the root mean squared error of rows that were held out of the fit.",
+        grid_of(pls.summary()),
+        picture(plot.rmsecv, "The dashed line marks the model's number of components.", pls),
+        picture(plot.coefficients, "What a unit of each column adds to the prediction.", pls),
+        picture(plot.vip, "Columns above the line matter more than the average one.", pls),
+    ]
+    limits = components.limits(spectra)
+    residuals = (
+        "The limit of a residual comes from those of the fitted rows when they were held out."
+    )
+    sections = [
+        Section("Outlier map", outliers),
+        _flagged(pls, X, found),
+        Section("Errors and coefficients", model),
+        Section(limits.title, [*limits.parts, residuals]),
+    ]
+    return Contents("RobustPLS", [verdict, about], components.limit_warnings(spectra), sections)

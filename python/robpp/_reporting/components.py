@@ -1,0 +1,163 @@
+"""The report on a PCA, and the parts of it that other reports share."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robpp import _core, plot
+from robpp._common import CommonPCA
+from robpp._detector import OutlierDetector
+from robpp._reporting import parts
+from robpp._reporting.parts import Contents, Section, counted, grid, grid_of, picture
+from robpp._results.diagnostics import Diagnostics
+from robpp._results.summary import MOST_ROWS
+from robpp._running.reports import texts_of
+from robpp._types import Bools, Data
+
+DISTANCES = (
+    "A row's score distance says how extreme it is along the components, and its orthogonal "
+    "distance how far it lies from them. A row past the limit of either is flagged."
+)
+
+
+def causes_of(found: Diagnostics, rows: NDArray[np.intp]) -> list[list[str]]:
+    """Up to three columns for each of these rows."""
+    order = np.sort(rows)
+    causes = found._explain(order, 3) if found._explain and len(rows) else []
+    by_row = dict(zip(order, causes, strict=True))
+    return [[*map(str, by_row[row])] for row in rows]
+
+
+def limits(found: Diagnostics) -> Section:
+    rows = [
+        (name.replace("_", " "), "its group's" if np.ndim(cutoff) else float(cutoff))
+        for name, cutoff in list(found.cutoffs.items())[: 1 if found._laws[0].is_complete else 2]
+    ]
+    good = [laws.reference.shape[1] for laws in found._laws if laws.reference is not None]
+    if good:
+        basis = (
+            f"The limits were calibrated on {counted(sum(good), 'row')} known to be good. They "
+            "hold for any distribution if new regular rows are exchangeable with those, and on "
+            "average over such calibrations."
+        )
+    else:
+        basis = (
+            "The limits were learnt from the fitted rows, and assume that regular rows are about "
+            "normally distributed. They were not calibrated on separate good rows, so rows with "
+            "long tails are flagged more often than stated."
+        )
+    stated = f"A regular row stays within each limit with probability {found.level:g}."
+    return Section("Limits", [f"{stated} {basis}", grid(("distance", "limit"), rows)])
+
+
+def limit_warnings(found: Diagnostics) -> list[str]:
+    texts = [text for laws in found._laws for _, text in texts_of(_core.discovery_warnings(laws))]
+    if not np.isfinite(found.score_distance_cutoff).all():
+        texts.append("the calibration has too few rows for this level, so no row can be flagged")
+    return list(dict.fromkeys(texts))
+
+
+def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
+    """Also the sentence on their commonest cause."""
+    rows, notes = parts.worst(flagged, found._extremity)
+    if not len(rows):
+        return Section("Flagged rows", ["No row is flagged."]), []
+    causes, kinds = causes_of(found, rows), found.kind
+    cells = [
+        (
+            parts.row_label(found.index, row),
+            kinds[row],
+            float(found.score_distance[row]),
+            float(found.orthogonal_distance[row]),
+            float(found.p_value[row]),
+            ", ".join(own),
+        )
+        for row, own in zip(rows, causes, strict=True)
+    ]
+    header = "row", "kind", "score distance", "orthogonal distance", "p-value", "causes"
+    text = (
+        'A "good leverage" row is past the limit of the score distance, an "orthogonal outlier" '
+        'past that of the orthogonal one, and a "bad leverage" row past both. The causes are the '
+        "columns that add most to those distances."
+    )
+    sentences = [
+        f"The commonest first cause is {name}, in {count} of the {len(rows)} rows listed below."
+        for name, count in Counter(own[0] for own in causes if own).most_common(1)
+    ]
+    return Section("Flagged rows", [text, grid(header, cells, *notes)]), sentences
+
+
+def _subgroups(pca: Any, X: Data) -> list[Section]:
+    if getattr(pca, "_subgroups", None) is None:
+        return []
+    names, groups = pca._feature_names(), pca._subgroups["groups"][:MOST_ROWS]
+    if not groups:
+        return [Section("Subgroups", ["The fit lists no separate group of rows."])]
+    rows = [
+        (
+            own["label"],
+            own["size"],
+            "used" if own["used"] else "left out",
+            ", ".join(f"{names[j]} {own['shift'][j]:+.3g}" for j in own["columns"][:3]),
+        )
+        for own in groups
+    ]
+    text = "A subgroup is a set of fitted rows that an almost empty stretch parts from the others."
+    header = "subgroup", "rows", "in the fit", "differs most in"
+    caption = "The rows along the direction that parts each subgroup from the main population."
+    return [
+        Section("Subgroups", [text, grid(header, rows), picture(plot.subgroups, caption, pca, X)])
+    ]
+
+
+def _about(pca: Any) -> str:
+    text = (
+        f"The model has {counted(pca.n_components_, 'component')} of "
+        f"{counted(pca.n_features_in_, 'column')}, fitted to {counted(pca.n_samples_, 'row')}."
+    )
+    if hasattr(pca, "explained_variance_ratio_"):
+        text += f" It explains {pca.explained_variance_ratio_.sum():.0%} of the variance."
+    if hasattr(pca, "n_support_"):
+        text += f" The fit left out {counted(pca.n_samples_ - pca.n_support_, 'row')}."
+    return text
+
+
+def contents(model: Any, X: Data, groups: Data, level: float) -> Contents:
+    is_detector = isinstance(model, OutlierDetector)
+    pca = model.estimator_ if is_detector else model
+    if isinstance(pca, CommonPCA) and groups is None:
+        raise TypeError("the report on a CommonPCA needs each row's group; pass them as y")
+    found = pca.diagnose(X, groups, level) if isinstance(pca, CommonPCA) else pca.diagnose(X, level)
+    share = model._share if is_detector else None
+    flagged = model.predict(X) < 0 if share else found.is_outlier
+    if not len(flagged):
+        raise ValueError("there are no rows to report on")
+    chance = share or 1 - level ** (1 if found._laws[0].is_complete else 2)
+    listed, cause = _flagged(found, flagged)
+    verdict = (
+        f"Of the {counted(len(flagged), 'row')} examined, {flagged.sum():,} ({flagged.mean():.1%}) "
+        f"are flagged, where about {chance:.1%} of regular rows would be by chance. "
+        f"{found.discoveries().sum():,} stand out even among so many rows, at a rate of false "
+        "discoveries of 5%."
+    )
+    text = (
+        "Each component is a direction along which the rows vary; its loadings weigh the columns."
+    )
+    variances = [text, grid_of(pca.summary())]
+    if pca.n_components_:
+        variances += [
+            picture(plot.scree, "The variance of each component.", pca),
+            picture(plot.loadings, "The loadings of the first components.", pca),
+        ]
+    outliers = picture(plot.outlier_map, "The dashed lines are the limits.", found)
+    sections = [
+        Section("Outlier map", [DISTANCES, outliers, grid_of(found.summary())]),
+        listed,
+        *_subgroups(pca, X),
+        Section("Variances and loadings", variances),  # type: ignore[arg-type]
+        limits(found),
+    ]
+    finding = [" ".join([verdict, *cause]), _about(pca)]
+    return Contents(type(model).__name__, finding, limit_warnings(found), sections)

@@ -1,0 +1,175 @@
+//! What a model file holds: a model, and what Python knows of it besides.
+
+use std::collections::BTreeMap;
+
+use ndarray::{Array1, ArrayView2};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::control::Control;
+use crate::diagnostics::{USUAL_LEVEL, fingerprints};
+use crate::error::{Error, Result};
+use crate::scatter::ScatterModel;
+use crate::{CommonModel, PcaModel, PlsModel, SimcaModel};
+
+/// The part of a detector or of a [`ScatterPca`](crate::ScatterPca) that is its nested fit.
+const NESTED: &str = "estimator_";
+
+/// Any of the models.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "a file holds few, and a box would hinder matching")]
+pub enum Model {
+    /// Of any PCA, also of the one in Python's `OutlierDetector`.
+    Pca(PcaModel),
+    /// Of a scatter estimator.
+    Scatter(ScatterModel),
+    /// Of common components.
+    Common(CommonModel),
+    /// Of a calibration.
+    Pls(PlsModel),
+    /// Of class models.
+    Simca(SimcaModel),
+}
+
+/// A fitted estimator as a file holds it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SavedFit {
+    pub(crate) estimator: String,
+    pub(crate) parameters: Map<String, Value>,
+    pub(crate) columns: Option<Vec<Value>>,
+    pub(crate) model: Option<Model>,
+    pub(crate) attributes: Map<String, Value>,
+    pub(crate) parts: BTreeMap<String, Vec<Self>>,
+}
+
+fn as_text(label: &Value) -> String {
+    label.as_str().map_or_else(|| label.to_string(), str::to_owned)
+}
+
+impl SavedFit {
+    /// The name of its class in Python, such as `RobustPCA`.
+    pub fn estimator(&self) -> &str {
+        &self.estimator
+    }
+
+    /// One of that class's parameters, if the file has it.
+    pub fn parameter(&self, name: &str) -> Option<&Value> {
+        self.parameters.get(name)
+    }
+
+    /// The labels of the columns that the model takes, in their order, if the fitted table had any.
+    pub fn columns(&self) -> Option<Vec<String>> {
+        self.columns.as_ref().map(|labels| labels.iter().map(as_text).collect())
+    }
+
+    /// The labels of the classes or of the groups, in the order of their numbers, if Python fitted them.
+    pub fn classes(&self) -> Option<Vec<String>> {
+        let labels = self.attributes.get("classes_").or(self.attributes.get("groups_"))?;
+        Some(labels["array"]["data"].as_array()?.iter().map(as_text).collect())
+    }
+
+    /// The model; that of Python's `Lags` is `None`.
+    pub fn model(&self) -> Option<Model> {
+        let nested = self.parts.get(NESTED).and_then(|all| all.first()).and_then(Self::model);
+        match (self.model.clone(), nested) {
+            (Some(Model::Pca(pca)), Some(Model::Scatter(scatter)))
+                if scatter.location.len() == pca.center.len() =>
+            {
+                Some(Model::Pca(PcaModel { scatter: Some(scatter), ..pca }))
+            }
+            (own, nested) => own.or(nested),
+        }
+    }
+
+    /// The verdicts that Python gives: those of a detector's `predict`, or else of `diagnose` at its
+    /// default level.
+    ///
+    /// # Errors
+    /// As [`PcaModel::diagnose`], or if the model is neither a PCA nor a calibration.
+    pub fn is_outlier(&self, data: ArrayView2<'_, f64>) -> Result<Array1<bool>> {
+        let mut pca = match self.model() {
+            Some(Model::Pca(pca)) => pca,
+            Some(Model::Pls(pls)) => pls.range,
+            _ => {
+                return Err(Error::File(format!(
+                    "a {} does not flag rows by itself; use its model",
+                    self.estimator
+                )));
+            }
+        };
+        let level = self.parameter("level").and_then(Value::as_f64).unwrap_or(USUAL_LEVEL);
+        let attribute = |name: &str| self.attributes.get(name).unwrap_or(&Value::Null);
+        if attribute("_share").is_null() {
+            return Ok(pca.diagnose(data, level)?.is_outlier());
+        }
+        // With a contamination, the threshold is on the extremity under the fit's own cut-offs.
+        pca.reference = None;
+        let mut extremity = pca.diagnose(data, level)?.extremity();
+        let fitted = &attribute("_fitted_rows")["tuple"];
+        if let (Some(known), Some(factor)) =
+            (fitted[0]["array"]["data"].as_array(), fitted[1].as_f64())
+        {
+            let known = Vec::from_iter(known.iter().filter_map(Value::as_u64));
+            let given = Control::default().run(|job| fingerprints(data, job))?;
+            let rows = extremity.iter_mut().zip(given);
+            rows.filter(|(_, print)| known.binary_search(print).is_ok())
+                .for_each(|(own, _)| *own *= factor);
+        }
+        let offset = attribute("offset_").as_f64().unwrap_or(f64::NEG_INFINITY);
+        Ok(extremity.mapv(|own| -own < offset))
+    }
+}
+
+impl Model {
+    /// The Python class that a model of the crate is loaded as.
+    fn estimator(&self) -> &'static str {
+        match self {
+            Self::Pca(pca) if pca.scatter.is_some() => "ScatterPCA",
+            Self::Pca(pca) if pca.oblique.is_some() => "SparseRobustPCA",
+            Self::Pca(pca) if pca.cells.as_ref().is_some_and(|own| own.repairs) => "CellwisePCA",
+            Self::Pca(pca) if pca.support.is_some() => "RobustPCA",
+            Self::Pca(_) => "ProjectionPursuitPCA",
+            Self::Scatter(own) => match &own.biweight {
+                Some(fit) if fit.tuning.c0 == fit.tuning.c1 => "SCovariance",
+                Some(_) => "MMCovariance",
+                None if own.raw.is_some() => "MCDCovariance",
+                None => "Covariance",
+            },
+            Self::Common(_) => "CommonPCA",
+            Self::Pls(_) => "RobustPLS",
+            Self::Simca(_) => "RobustSIMCA",
+        }
+    }
+}
+
+impl From<Model> for SavedFit {
+    fn from(mut model: Model) -> Self {
+        let (estimator, mut parts) = (model.estimator().to_owned(), BTreeMap::new());
+        if let Model::Pca(pca) = &mut model {
+            parts.extend(pca.scatter.take().map(|own| (NESTED.to_owned(), vec![own.into()])));
+        }
+        Self {
+            estimator,
+            parameters: Map::new(),
+            columns: None,
+            model: Some(model),
+            attributes: Map::new(),
+            parts,
+        }
+    }
+}
+
+macro_rules! saved_from {
+    ($($variant:ident: $model:ty),*) => {$(
+        impl From<$model> for SavedFit {
+            fn from(model: $model) -> Self {
+                Model::$variant(model).into()
+            }
+        }
+    )*};
+}
+
+saved_from!(Pca: PcaModel, Scatter: ScatterModel, Common: CommonModel, Pls: PlsModel, Simca: SimcaModel);

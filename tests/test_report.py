@@ -1,0 +1,95 @@
+"""robpp.report. browser.py opens the pages in a real browser."""
+
+import base64
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from saved_fits import HOLED, X, Y, fitted
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import robpp
+
+MARKUP = '<img src="http://localhost/x" onerror="alert(1)">{{ 1/0 }}$x^$'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.rows, self.text = set(), [], [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.rows += [[]] if tag == "tr" else []
+
+    def handle_data(self, data):
+        self.text += data
+        if self.lasttag == "td" and data.strip():
+            self.rows[-1].append(data)
+
+
+@pytest.fixture
+def page(tmp_path):
+    def written(*arguments, **options):
+        robpp.report(*arguments, tmp_path / "report.html", **options)
+        assert not pyplot.get_fignums()
+        return Page(tmp_path / "report.html")
+
+    pyplot.close("all")
+    return written
+
+
+def test_the_page_tells_what_the_fit_finds_and_labels_stay_text(page):
+    notes = X[100:].rename(columns={"Bottom": MARKUP}).rename(index=lambda i: f"<b>note {i}</b>")
+    with pytest.warns(robpp.SubgroupWarning) as raised:
+        pca = robpp.RobustPCA(3).fit(notes)
+    found, frame = page(pca, notes, title="<script>"), pca.diagnose(notes).to_frame(causes=1)
+    flagged = frame[frame.is_outlier]
+    assert f"100 rows examined, {len(flagged)} (" in found.text
+    assert str(raised[0].message)[1:] in found.text
+    listed = {row[0]: (row[1], row[-1]) for row in found.rows if row and row[0] in frame.index}
+    assert listed.keys() == set(flagged.index)
+    for label, (kind, causes) in listed.items():
+        assert kind == flagged.kind[label]
+        assert causes.startswith(flagged.cause_1[label])
+    assert ["1", "15", "left out"] in [row[:3] for row in found.rows]
+    assert ["n_components", "3"] in found.rows
+    assert f"robpp {robpp.__version__}" in found.text
+    assert "not calibrated" in found.text
+    assert MARKUP in found.text
+    assert not {"b", "script"} & found.tags
+    assert all(link.startswith("data:") for link in found.links)
+    assert [base64.b64decode(link[22:])[1:4] for link in found.links[1:]] == [b"PNG"] * 4
+
+
+@pytest.mark.parametrize(
+    ("name", "y", "words"),
+    [
+        ("detector", None, "calibrated on 100 rows"),
+        ("contaminated", None, "20 (10.0%) are flagged"),
+        ("cellwise", None, "missing"),
+        ("common", Y, "its group's"),
+        ("pls", None, "outside the model's range"),
+        ("pls", X.Top * X.Bottom + 50 * (X.index == 7), "wrong reference value"),
+        ("simca", Y.shift(3).fillna("new"), "Their own class rejects"),
+    ],
+)
+def test_each_kind_of_fit_has_its_report(name, y, words, page):
+    assert words in page(fitted(name), HOLED if name == "cellwise" else X, y=y).text
+
+
+def test_a_pipeline_keeps_its_labels_and_other_fits_are_refused(page):
+    pipeline = make_pipeline(StandardScaler(), robpp.RobustSIMCA(2)).fit(X[:100])
+    assert any("Diagonal" in row[-1] for row in page(pipeline, X).rows if len(row) == 5)
+    with pytest.raises(TypeError, match="no report on a MCDCovariance"):
+        page(fitted("MCDCovariance"), X)
+
+
+def test_many_rows_make_a_small_page(page, tmp_path, rng):
+    rows = rng.standard_normal((100_000, 4)) * [3, 2, 1, 1]
+    assert "furthest 50 of" in page(robpp.RobustPCA(2).fit(rows), np.r_[rows, rows + 1e30]).text
+    assert (tmp_path / "report.html").stat().st_size < 5e5
