@@ -10,6 +10,7 @@ CHECKED := --release --features serde \
 	--config profile.release.package.robpp.debug-assertions=true
 
 .PHONY: demo test test-oldest lint docs notices wheel bench studies install-check browser-check
+.PHONY: lint-rust lint-python rust-checks python-checks
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -28,11 +29,18 @@ demo: .venv/built
 	$(BIN)/pip install --quiet matplotlib jinja2 pandas
 	mkdir -p build && cd build && ../$(BIN)/python ../examples/demo.py
 
-test: lint docs
+# Each of the two leaves a core idle at times. The Python tests then have the machine to themselves.
+test: .venv/built
+	$(MAKE) --jobs 2 rust-checks python-checks
+	CARGO_OPTIONS='$(CHECKED)' $(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+rust-checks: lint-rust
 	cargo test $(CHECKED)
 	cargo run $(CHECKED) --example estimators
 	cargo run $(CHECKED) --example calibration
-	CARGO_OPTIONS='$(CHECKED)' $(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+python-checks: lint-python
+	$(MAKE) docs
 
 # The Python tests again, with the oldest versions that the package declares.
 test-oldest: PYO3_PYTHON := $(abspath build/oldest/bin/python)
@@ -45,10 +53,14 @@ test-oldest:
 browser-check: .venv/tools
 	$(BIN)/pytest tests/browser.py
 
-lint: .venv/tools
+lint: lint-rust lint-python
+
+lint-rust: $(BIN)/python
 	cargo fmt --all --check
 	cargo clippy --release --workspace --all-targets --all-features -- -D warnings
 	RUSTDOCFLAGS='-D warnings' cargo doc --release --no-deps --all-features
+
+lint-python: .venv/tools
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy

@@ -39,6 +39,8 @@ class Case(NamedTuple):
     target: float | None = None
     #: Runs before the timing, for a Python peer too.
     setup: str = ""
+    #: What the peer is called, unless its code starts with that.
+    peer_name: str = ""
 
 
 def pursuit(n: int, p: int, k: int, scale: str, target: float | None, dirt: float = 0) -> Case:
@@ -161,7 +163,7 @@ def simca(name: str, data: Callable[[], Floats], k: int, floor: float | None) ->
     """The classes are in the last column."""
     ours = f"RobustSIMCA({k}).fit(X[:, :-1], X[:, -1])"
     peer = f"for (own in split(data.frame(X[, -ncol(X)]), X[, ncol(X)])) PcaHubert(own, {k})"
-    return Case(f"RobustSIMCA, {name}, k = {k}", data, ours, peer, floor)
+    return Case(f"RobustSIMCA, {name}, k = {k}", data, ours, peer, floor, "", "PcaHubert")
 
 
 def stream(n: int, p: int, k: int, floor: float | None) -> Case:
@@ -178,7 +180,9 @@ ours, plain = (follow(kind({k}), X[: 5 * {n}]) for kind in (RobustPCA, Increment
 """
     ours, peer = (f"follow(copy.copy({own}), X[5 * {n} :])" for own in ("ours", "plain"))
     name = f"partial_fit, 20 x {n} x {p}, k = {k}"
-    return Case(name, lambda: factors(25 * n, p), ours, "python:" + peer, floor, setup)
+    return Case(
+        name, lambda: factors(25 * n, p), ours, "python:" + peer, floor, setup, "IncrementalPCA"
+    )
 
 
 def real_cases() -> Iterator[Case]:
@@ -293,9 +297,9 @@ CASES = [
         "transform, 100000 x 384", partial(embeddings, 100_000, 384, "f4"), 50, 0.54, "transform"
     ),
     pls("factors, 20000 x 1000", lambda: with_response(20_000, 1000), 20),
-    simca("digits, 1797 x 64", lambda: np.column_stack(load_digits(return_X_y=True)), 10, 3),
+    simca("digits, 1797 x 64", lambda: np.column_stack(load_digits(return_X_y=True)), 10, 8),
     simca("4 x 500 x 200", lambda: np.c_[factors(2000, 200), np.arange(2000) % 4], 5, 3),
-    *(stream(*row) for row in [(100, 20, 3, 1), (1000, 50, 5, 1.5), (500, 1000, 10, 5)]),
+    *(stream(*row) for row in [(100, 20, 3, 1), (1000, 50, 5, 3), (500, 1000, 10, 12)]),
     cellwise(100, 200, 0.16),
     *(cellwise(n, 50, floor) for n, floor in [(2000, 0.16), (100_000, 0.095), (1_000_000, 0.07)]),
     Case("sparse, blocks, 100 x 100", lambda: sparse_factors(100, 100), SPARSE, SPCAGRID),
@@ -396,7 +400,7 @@ def rows(cases: list[Case], missed: list[str]) -> Iterator[list[str]]:
         target, is_met = "", True
         if case.peer:
             seconds, memory = theirs[0]
-            peer = f"`{code.partition('(')[0]}` {duration(seconds)}"
+            peer = f"`{case.peer_name or code.partition('(')[0]}` {duration(seconds)}"
             ratio, peer_memory = factor(seconds / two[0]), f"{memory:.0f}"
             if case.target:
                 target, is_met = factor(case.target), seconds / two[0] >= case.target

@@ -12,7 +12,7 @@ from test_report import MARKUP
 
 import robpp
 
-#: Runs in a copy of the page that has no policy against scripts, and writes what it sees as the title.
+#: Runs in a copy of the page that allows scripts, and writes what it sees as the title.
 PROBE = """<script>onload = () => { document.title = JSON.stringify({
     pictures: [...document.images].map(image => image.naturalWidth),
     overflow: document.documentElement.scrollWidth - innerWidth,

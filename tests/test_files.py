@@ -89,6 +89,7 @@ def test_a_fit_from_an_old_pickle_can_be_saved(version, tmp_path):
         [("a", 1), ("a", 2), ("b", 1), ("b", 2), ("</script>", 0), ("é\n", -0.0)],
         pd.date_range("2025-01-01", periods=6, tz="UTC"),
         [datetime.date(2025, 1, day) for day in range(1, 7)],
+        [*pd.period_range("2025", periods=3), *pd.interval_range(0, 2), datetime.timedelta(1, 5)],
     ],
 )
 def test_labels_of_any_usual_kind_come_back(labels, tmp_path):

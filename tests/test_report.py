@@ -93,3 +93,13 @@ def test_many_rows_make_a_small_page(page, tmp_path, rng):
     rows = rng.standard_normal((100_000, 4)) * [3, 2, 1, 1]
     assert "furthest 50 of" in page(robpp.RobustPCA(2).fit(rows), np.r_[rows, rows + 1e30]).text
     assert (tmp_path / "report.html").stat().st_size < 5e5
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_warnings_of_a_calibration_stay_until_the_next(page, rng):
+    rows = rng.standard_normal((900, 3))
+    pca = robpp.RobustPCA(2).fit(rows[:300]).calibrate(rows[:300])
+    text = page(pca.partial_fit(rows[300:700]).partial_fit(rows[700:]), rows).text
+    assert "The fit has seen 300 of these" in text
+    assert "calibrate again" in text
+    assert "The fit gave none" in page(pca.calibrate(rng.standard_normal((99, 3))), rows).text

@@ -1,5 +1,6 @@
 """RobustPCA.partial_fit, lags and control charts."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -108,6 +109,9 @@ def test_tennessees_fault_4_stays_detected(outside):
         alarms.extend(pca.diagnose(batch, 0.99).is_outlier)
         pca.partial_fit(batch)
     assert np.mean(alarms[:160]) < 0.05
+    # The flow of the reactor's cooling water, and not a level that equals its valve's setting.
+    causes = pca.diagnose(data["fault4"][160:], 0.99).to_frame(causes=1).cause_1
+    assert np.mean(causes == "x50") > 0.95
     assert min(np.mean(alarms[160:]), np.mean(alarms[-100:])) >= 0.95
 
 
@@ -159,7 +163,7 @@ def test_batches_get_the_lags_of_the_whole_table(sizes, count):
         X.shift(lag).fillna(X.iloc[0]).add_suffix(f"_lag{lag}") for lag in range(1, count + 1)
     ]
     wanted, ends = pd.concat([X, *shifted], axis=1), np.cumsum([0, *sizes])
-    first, *others = (X[a:b] for a, b in zip(ends, ends[1:], strict=False))
+    first, *others = (X[a:b] for a, b in itertools.pairwise(ends))
     carried, told = Lags(count, carry=True), Lags(count)
     found = [carried.fit_transform(first)]
     for batch in others:

@@ -95,6 +95,9 @@ class Estimator(BaseEstimator):
         emit(found, table.labels)
         state["_warnings"] = texts_of(found, table.labels)
 
+    def _warnings_without(self, *kinds: str) -> list[tuple[str, str]]:
+        return [own for own in self._warnings or [] if own[0] not in kinds]
+
     def _set_labels(self, labels: list[Any] | None) -> None:
         vars(self).pop("feature_names_in_", None)
         self._column_labels = labels

@@ -18,6 +18,7 @@ from robpp._results.significance import USUAL_LEVEL, Laws
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
+from robpp._running.reports import texts_of
 from robpp._types import Bools, Data, Distance, Floats, State
 
 
@@ -246,6 +247,11 @@ class BasePCA(_LazyForDask, _InMemory):
         # Each of these rows has itself among the good ones, as a new row would not.
         own = laws.p_values(score[rows], orthogonal[rows]) - 1 / (1 + np.count_nonzero(rows))
         self._amend(_reference=laws.reference, _good_p_values=own)
+        if self._warnings is not None:
+            doubts = _core.correlation_warnings(score[rows], orthogonal[rows], self._quiet_run())
+            doubts += _core.seen_warnings(self._seen, given[rows]) if self._seen else []
+            kinds = "correlated", "seen_rows", "stale_calibration"
+            self._warnings = self._warnings_without(*kinds) + texts_of(doubts)
         return self._laws
 
     def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:

@@ -201,6 +201,9 @@ class RobustPCA(ImputingPCA):
             self._store(state, table)
         else:
             self._emit(state, table)
+            # The first rows are fitted anew each time; later, the fit's warnings still hold.
+            if self._stream is None or not len(self._stream["first_rows"]):
+                state["_warnings"] = self._warnings_without("skipped_batch") + state["_warnings"]
             self._amend(**state)
         return self
 

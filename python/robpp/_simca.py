@@ -18,7 +18,7 @@ from robpp._results.frames import make_frame
 from robpp._results.summary import Share, Summary
 from robpp._robust import RobustPCA
 from robpp._running import parameters
-from robpp._running.reports import Labels, shown, warn
+from robpp._running.reports import Labels, shown, texts_of, warn
 from robpp._types import Bools, Count, Data, Floats, Seed, State
 
 
@@ -164,7 +164,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
 
     def _class_model(self, state: State) -> RobustPCA:
         pca = RobustPCA(state["n_components_"], standardize=self.standardize)
-        del state["warnings"]
+        state["_warnings"] = texts_of(state.pop("warnings"))
         vars(pca).update(state, n_samples_=len(state["support_"]), _format_version=FORMAT_VERSION)
         return pca._labelled_like(self)
 

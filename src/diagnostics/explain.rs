@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::math::linalg::{gather_columns, large_eigen, large_gram, product};
 use crate::math::order::{argsort_descending, indices_where};
 use crate::math::subset::centered_subset;
-use crate::math::vector::{dot, norm};
+use crate::math::vector::{add_squares, dot, norm};
 use crate::memory::{Sizes, reserve};
 
 /// Trimming at this level leaves the moments of normal rows as they are, to a percent.
@@ -58,6 +58,14 @@ impl Subspace {
     ) -> Result<Array2<f64>> {
         let live = self.live_components();
         let directions = gather_columns(self.axes.directions.as_ref(), &live);
+        let mut precisions = vec![f64::MIN_POSITIVE; directions.nrows()];
+        for (j, &axis) in live.iter().enumerate() {
+            add_squares(
+                &mut precisions,
+                1.0 / self.axes.variances[axis],
+                directions.col_as_slice(j),
+            );
+        }
         self.tabulate(data, data.ncols(), job, |mut rows, factors, mut out| {
             let departures = constants::settle(&self.constants, &mut rows);
             let mut scores = product(rows.as_ref(), directions.as_ref());
@@ -78,6 +86,12 @@ impl Subspace {
                         Distance::Score => rows[(i, j)] * back[(i, j)],
                     }
                 });
+                // Nearly dependent columns have huge parts that cancel. What the distance would fall
+                // by, were one column set free, then points to the cause (Alcala and Qin, 2009).
+                if shares && of == Distance::Score && row.abs().sum() > 2.0 * row.sum() {
+                    row.indexed_iter_mut()
+                        .for_each(|(j, part)| *part = back[(i, j)].powi(2) / precisions[j]);
+                }
                 let (total, factor) = (row.sum().max(f64::MIN_POSITIVE), factors[i] * unit);
                 match shares {
                     true => row /= total,

@@ -70,6 +70,12 @@ def encoded(value: Any, other: Callable[[Any], Any]) -> Any:
             return {"random_state": encoded(value.get_state(legacy=False), other)}
         case np.random.Generator():
             return {"generator": encoded(value.bit_generator.state, other)}
+        case datetime.timedelta():
+            return {"timedelta": [value.days, value.seconds, value.microseconds]}
+        case _ if library_of(value) == "pandas" and type(value).__name__ == "Period":
+            return {"period": [str(value.start_time), value.freqstr]}
+        case _ if library_of(value) == "pandas" and type(value).__name__ == "Interval":
+            return {"interval": encoded([value.left, value.right, value.closed], other)}
         case _ if library_of(value) == "pandas" and hasattr(value, "iloc") and is_series(value):
             return {"series": encoded([value.tolist(), value.index.tolist()], other)}
     return other(value)
@@ -104,11 +110,11 @@ def decoded(value: Any, other: Callable[[str, Any], Any]) -> Any:
     match kind:
         case "array":
             return _decoded_array(content, other)
-        case "series" | "timestamp":
+        case "series" | "timestamp" | "period" | "interval":
             import pandas
 
             parts = decoded(content, other)
-            return pandas.Series(*parts) if kind == "series" else pandas.Timestamp(parts)
+            return getattr(pandas, kind.title())(*([parts] if kind == "timestamp" else parts))
         case "random_state":
             state = decoded(content, other)
             legacy = np.random.RandomState(_generator(state))
@@ -122,6 +128,7 @@ def decoded(value: Any, other: Callable[[str, Any], Any]) -> Any:
         "datetime64": np.datetime64,
         "datetime": datetime.datetime.fromisoformat,
         "date": datetime.date.fromisoformat,
+        "timedelta": lambda parts: datetime.timedelta(*parts),
         "decimal": Decimal,
         "bytes": bytes.fromhex,
         "generator": lambda state: np.random.Generator(_generator(state)),

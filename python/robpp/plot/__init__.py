@@ -3,6 +3,7 @@
 ``model`` is a fitted PCA, an ``OutlierDetector``, a pipeline that has one, or a ``CommonPCA``; with
 the last, pass ``groups``. ``groups="subgroups"`` colours the rows by the subgroups that a fit has
 found. ``labels`` is how many of the most outlying rows get their index label.
+The plots of a calibration take a ``RobustPLS``, and ``coomans`` takes a ``RobustSIMCA``.
 Components count from 0. Legends stand above the axes, so give a title ``pad=20``.
 """
 
