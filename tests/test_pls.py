@@ -133,6 +133,14 @@ def test_two_fifths_of_the_values_may_be_off_to_one_side(seed):
     assert np.count_nonzero(~RobustPLS(4, max_outlier_fraction=0.1).fit(X, y).support_) <= 10
 
 
+def test_a_tight_group_of_extreme_spectra_cannot_vouch_for_itself(rng):
+    X, y = mixtures(rng, 100)
+    X[:35], y[:35] = 3 * X[0] + 0.02 * X[:35], 3 * y[0] + 1.5
+    pls = RobustPLS(4, max_outlier_fraction=0.4).fit(X, y)
+    assert not pls.support_[:35].any()
+    assert pls.support_[35:].all()
+
+
 def test_extreme_samples_and_blanks_that_fit_are_kept(rng):
     X, y = mixtures(rng, 100, noise=0)
     X[:3], y[:3] = 5 * X[:3], 5 * y[:3]
@@ -143,9 +151,10 @@ def test_extreme_samples_and_blanks_that_fit_are_kept(rng):
 
 
 def test_errors_that_grow_with_the_value_are_not_taken_for_wrong_ones(rng):
-    X, y = mixtures(rng, 1000, noise=0)
-    pls = RobustPLS(4).fit(X, y + rng.normal(0, 0.1 * np.exp(0.6 * y)))
-    assert np.count_nonzero(~pls.support_) <= 5
+    y = rng.exponential(1, 1000)
+    X = np.c_[y, rng.standard_normal((1000, 3))] @ rng.standard_normal((4, 30))
+    pls = RobustPLS(4).fit(X + rng.normal(0, 0.02, X.shape), y * rng.normal(1, 0.1, 1000))
+    assert pls.weights_[y > 2].mean() > 0.9
 
 
 def test_a_rare_class_and_an_exact_response_are_fitted(rng):
