@@ -148,6 +148,10 @@ fn autocorrelation_time(values: ArrayView1<'_, f64>) -> f64 {
     }
     let mut sorted = values.to_vec();
     sort(&mut sorted);
+    // Most rows of an exact fit have no such distance, and the few others do not speak for them.
+    if sorted[sorted.len() / 2] == sorted[0] {
+        return 1.0;
+    }
     let mut ranks = Vec::from_iter(
         values.iter().map(|&own| sorted.partition_point(|&other| other < own) as f64),
     );
