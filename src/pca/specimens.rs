@@ -1,8 +1,6 @@
 //! Rows in working coordinates with their specimens, for fits that judge each row by models that
 //! have seen neither it nor its replicates.
 
-use std::collections::HashMap;
-
 use faer::{Mat, MatRef};
 use ndarray::ArrayView2;
 
@@ -54,16 +52,6 @@ pub(crate) fn check_length(what: &str, found: usize, n: usize) -> Result<()> {
         return Ok(());
     }
     Err(Error::Shape(format!("there are {n} rows but {found} {what}")))
-}
-
-/// The same partition, numbered from 0 in the order of appearance.
-pub(crate) fn renumbered(labels: impl IntoIterator<Item = usize>) -> Vec<usize> {
-    let mut numbers = HashMap::new();
-    let number = |label: usize| {
-        let next = numbers.len();
-        *numbers.entry(label).or_insert(next)
-    };
-    labels.into_iter().map(number).collect()
 }
 
 impl Specimens {

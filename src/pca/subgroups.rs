@@ -123,6 +123,12 @@ pub(crate) struct SubgroupModel {
 }
 
 impl SubgroupModel {
+    /// With no subgroups: the rows outside the `support` are lone outliers.
+    pub fn of_support(support: &Array1<bool>) -> Self {
+        let labels = support.mapv(|is_used| if is_used { 0 } else { LONE });
+        Self { labels: Some(labels), ..Self::default() }
+    }
+
     pub fn check(&self, p: usize) -> Result<()> {
         let length = [if self.regions.is_empty() { 0 } else { p }];
         check_part("the subgroups' origin", self.origin.view(), &length, Allowed::Any)?;

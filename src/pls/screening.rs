@@ -4,7 +4,8 @@ use super::tight_groups;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{indices_where, pick};
-use crate::pca::specimens::{Specimens, renumbered};
+use crate::pca::specimens::Specimens;
+use crate::support::renumbered;
 
 /// The most axes of the PCA that spectra are measured from.
 const SCREENING_AXES: usize = 15;

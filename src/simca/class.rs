@@ -1,7 +1,6 @@
 //! The choice of one class's rows.
 
 use crate::pca::subgroups::SubgroupModel;
-use crate::support::region::LONE;
 use ndarray::{Array1, ArrayView2};
 
 use super::model::Density;
@@ -213,9 +212,8 @@ impl Class {
         })?;
         self.components.at_most(model.n_components(), "its rows that are not outliers")?;
         let support = Array1::from_iter((0..n).map(|i| used.binary_search(&i).is_ok()));
-        let labels = Some(support.mapv(|is_used| if is_used { 0 } else { LONE }));
-        (model.support, model.subgroups) =
-            (Some(support), Some(SubgroupModel { labels, ..Default::default() }));
+        model.subgroups = Some(SubgroupModel::of_support(&support));
+        model.support = Some(support);
         Ok((model, better))
     }
 }

@@ -32,7 +32,7 @@ mod tails;
 
 pub(crate) use self::plan::Plan;
 pub use self::plan::Subgroups;
-pub(crate) use self::replicates::{Replicates, independence};
+pub(crate) use self::replicates::{Replicates, independence, renumbered};
 pub(crate) use self::rule::{Rule, Support};
 pub(crate) use self::sample::{Rows, Sample, prepare};
 pub(crate) use self::subgroups::region;

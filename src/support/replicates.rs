@@ -2,6 +2,7 @@
 //!
 //! Leaving a row out says nothing about new rows while its twin stays in, so twins go out together.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use faer::MatRef;
@@ -49,7 +50,7 @@ impl Replicates {
 
     /// Rows with the same value in `groups` are one specimen.
     pub fn of_groups(groups: &[usize]) -> Self {
-        let mut found = std::collections::HashMap::new();
+        let mut found = HashMap::new();
         for (i, group) in groups.iter().enumerate() {
             found.entry(group).or_insert((i, 0)).1 += 1;
         }
@@ -73,12 +74,7 @@ impl Replicates {
         if self.is_empty() {
             return (0..rows.len()).collect();
         }
-        let mut numbers = std::collections::HashMap::new();
-        let number = |&row: &usize| {
-            let next = numbers.len();
-            *numbers.entry(self.first[row]).or_insert(next)
-        };
-        rows.iter().map(number).collect()
+        renumbered(rows.iter().map(|&row| self.first[row]))
     }
 
     /// How many specimens the `rows` are of.
@@ -88,6 +84,16 @@ impl Replicates {
         }
         self.specimens(rows).into_iter().max().map_or(0, |last| last + 1)
     }
+}
+
+/// The same partition, numbered from 0 in the order of appearance.
+pub fn renumbered(labels: impl IntoIterator<Item = usize>) -> Vec<usize> {
+    let mut numbers = HashMap::new();
+    let number = |label: usize| {
+        let next = numbers.len();
+        *numbers.entry(label).or_insert(next)
+    };
+    labels.into_iter().map(number).collect()
 }
 
 /// The specimens for each row, even if they are so many that [`Replicates::find`] reports none: one

@@ -16,7 +16,6 @@ use crate::error::{Error, Result, WarningKind};
 use crate::math::linalg::{fix_signs, to_array};
 use crate::math::order::{argsort, indices_where, pick};
 use crate::memory::reserve;
-use crate::support::region::LONE;
 
 /// A row within the cut-offs at this level is learnt from. A lower one would trim the variances.
 const PASS_LEVEL: f64 = 0.999_99;
@@ -136,10 +135,9 @@ impl RobustPca {
         }
         let mut support = Array1::from_elem(n, false);
         passing.iter().for_each(|&i| support[i] = true);
-        let labels = Some(support.mapv(|is_used| if is_used { 0 } else { LONE }));
         Ok(PcaModel {
+            subgroups: Some(SubgroupModel::of_support(&support)),
             support: Some(support),
-            subgroups: Some(SubgroupModel { labels, ..Default::default() }),
             tail: model.tail.map(|tail| Tail {
                 degrees: Tail::degrees_for(stream.effective_rows(), false),
                 ..tail
