@@ -12,7 +12,7 @@ from robpp._estimator import Estimator
 from robpp._input.matching import are_positions
 from robpp._input.table import STRICT_LIBRARIES, Table
 from robpp._results.frames import make_frame, make_table
-from robpp._running.reports import emit
+from robpp._running.reports import emit, texts_of
 from robpp._types import Count, Data, Fingerprints, Floats
 
 
@@ -79,9 +79,10 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
         run = self._quiet_run()
         return table.by_rows(lambda rows: _core.fingerprints(rows, run))
 
-    def _warn_if_seen(self, given: Fingerprints) -> None:
-        if self._seen is not None:
-            emit(_core.seen_warnings(self._seen, given))
+    def _warn_if_seen(self, given: Fingerprints) -> list[tuple[str, str]]:
+        """Returns the kind and the text of any warning."""
+        emit(found := [] if self._seen is None else _core.seen_warnings(self._seen, given))
+        return texts_of(found)
 
     def _like_rows(self, values: Floats, table: Table) -> Data:
         """A value for each cell of a table, in the order of the fit's columns."""

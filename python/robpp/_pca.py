@@ -14,11 +14,10 @@ from robpp._input.reading import read_table
 from robpp._input.sparse import compressed
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
-from robpp._results.significance import USUAL_LEVEL, Laws
+from robpp._results.significance import USUAL_LEVEL, Laws, warn_if_correlated
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
-from robpp._running.reports import texts_of
 from robpp._types import Bools, Data, Distance, Floats, State
 
 
@@ -242,16 +241,15 @@ class BasePCA(_LazyForDask, _InMemory):
             )
             score, orthogonal = found.score_distance, found.orthogonal_distance
         rows = self._counted(np.maximum(score, orthogonal))
-        self._warn_if_seen(given[rows])
+        seen = self._warn_if_seen(given[rows])
+        correlated = warn_if_correlated(score[rows], orthogonal[rows])
         laws = self._laws.calibrated(score[rows], orthogonal[rows])
         # Each of these rows has itself among the good ones, as a new row would not.
         own = laws.p_values(score[rows], orthogonal[rows]) - 1 / (1 + np.count_nonzero(rows))
         self._amend(_reference=laws.reference, _good_p_values=own)
         if self._warnings is not None:
-            doubts = _core.correlation_warnings(score[rows], orthogonal[rows], self._quiet_run())
-            doubts += _core.seen_warnings(self._seen, given[rows]) if self._seen else []
             kinds = "correlated", "seen_rows", "stale_calibration"
-            self._warnings = self._warnings_without(*kinds) + texts_of(doubts)
+            self._warnings = self._warnings_without(*kinds) + correlated + seen
         return self._laws
 
     def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robpp import _core
-from robpp._running.reports import Labels, Part, Report, emit
+from robpp._running.reports import Labels, Part, Report, emit, texts_of
 from robpp._running.run import ONE_THREAD
 from robpp._types import Floats
 
@@ -36,7 +36,6 @@ class Laws(NamedTuple):
 
     def calibrated(self, score: Floats, orthogonal: Floats) -> "Laws":
         reference = _core.reference(self, score, orthogonal, ONE_THREAD)
-        emit(_core.correlation_warnings(score, orthogonal, ONE_THREAD))
         off = np.count_nonzero(orthogonal if self.is_complete else np.isinf(orthogonal))
         if 100 * off > len(score):
             Labels().warn(
@@ -64,6 +63,12 @@ class Laws(NamedTuple):
                 f"infinite and no row is flagged; calibrate on {needed} or more, "
                 "or lower the level",
             )
+
+
+def warn_if_correlated(score: Floats, orthogonal: Floats) -> list[tuple[str, str]]:
+    """Of a calibration's rows, in their order. Returns the kind and the text of any warning."""
+    emit(found := _core.correlation_warnings(score, orthogonal, ONE_THREAD))
+    return texts_of(found)
 
 
 def discovery_threshold(p_values: Floats, fdr: float, least: float) -> float:
