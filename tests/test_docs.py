@@ -12,7 +12,7 @@ from matplotlib import pyplot
 import robpp
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 #: Data that pages read, and that do not ship with the project.
 OUTSIDE = "calibration/tecator.npz", "octane.csv", "tennessee.npz"
 
