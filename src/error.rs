@@ -217,7 +217,8 @@ pub enum WarningKind {
     FewRows,
     /// Over a quarter of the rows were left out, and they may be a second population.
     Majority,
-    /// The fitted rows have longer tails than the normal distribution that p-values assume.
+    /// The fitted rows have longer tails than the normal distribution that p-values assume, or some
+    /// rows of a calibration lie far from the rest.
     Distribution,
     /// A calibration was on rows that the fit has seen.
     SeenRows,

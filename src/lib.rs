@@ -46,6 +46,7 @@ pub mod diagnostics;
 mod error;
 #[cfg(feature = "serde")]
 pub mod file;
+mod good_rows;
 pub mod location;
 mod math;
 mod memory;

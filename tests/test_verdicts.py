@@ -80,6 +80,7 @@ def test_calibration_gives_order_statistics_and_ranks(name, rng):
     assert_array_equal(diagnose(model.fit(X, np.arange(200) % 2), new).p_value, before.p_value)
 
 
+@pytest.mark.filterwarnings("ignore:.* lie much further out")
 @given(seed=st.integers(0, 1000), ties=st.booleans())
 def test_no_row_of_any_law_is_favoured(seed, ties):
     """Of 20 rows, each judged by the others, at most j have a p-value up to j / 20."""
@@ -307,3 +308,26 @@ def test_a_far_rows_p_value_falls_as_students_with_30_degrees(rng):
     distances = (middle + deviates / start * (upper - middle)) ** 1.5
     wanted = 2 * 0.01 * stats.t.sf(deviates, 30) / stats.t.sf(start, 30)
     assert_allclose(pca.diagnose(pca.center_ + np.outer(distances, off)).p_value, wanted, rtol=0.01)
+
+
+@pytest.mark.parametrize("kind", [RobustPCA, ScatterPCA, CommonPCA])
+def test_calibrate_warns_of_faults_among_the_good_rows(kind):
+    rng = np.random.default_rng(0)
+    X, good = rng.standard_normal((2, 400, 5)) * [5, 3, 1, 1, 1]
+    model = call(call(kind(2), "fit", X), "calibrate", good)
+    good[rng.permutation(400)[:40], 4] += 12
+    with pytest.warns(UserWarning, match="rows lie much further out than the others") as raised:
+        call(model, "calibrate", good)
+    assert sum(int(str(own.message).split()[0]) for own in raised) == 40
+
+
+def test_a_long_tail_among_the_good_rows_is_no_fault():
+    rng = np.random.default_rng(0)
+    X, good = rng.standard_t(3, (2, 1000, 5))
+    assert RobustPCA(2).fit(X).calibrate(good)._warnings == []
+
+
+def test_orthogonal_contributions_to_a_fit_with_all_components_warn():
+    X = np.random.default_rng(0).standard_normal((50, 3))
+    with pytest.warns(UserWarning, match='all zero; pass of="score"'):
+        assert_allclose(RobustPCA().fit(X).contributions(X), 0)

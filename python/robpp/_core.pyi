@@ -36,7 +36,6 @@ __all__ = [
     "confidence_interval",
     "conformal_place",
     "contributions",
-    "correlation_warnings",
     "correlations",
     "covariance",
     "cutoffs",
@@ -57,6 +56,7 @@ __all__ = [
     "fit_scatter_pca",
     "fit_simca",
     "fit_sparse",
+    "good_row_warnings",
     "impute",
     "influence_cutoffs",
     "inverse_transform",
@@ -290,7 +290,7 @@ def chart(
     level: float,
     run: Run,
 ) -> tuple[Floats, float]: ...
-def correlation_warnings(score: Floats, orthogonal: Floats, run: Run) -> _Warnings: ...
+def good_row_warnings(score: Floats, orthogonal: Floats, run: Run) -> _Warnings: ...
 def model_state(kind: str, estimator: object) -> State: ...
 def file_contents(entry: tuple[Any, ...]) -> bytes: ...
 def read_file(contents: bytes) -> State: ...

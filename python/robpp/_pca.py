@@ -14,7 +14,7 @@ from robpp._input.reading import read_table
 from robpp._input.sparse import compressed
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
-from robpp._results.significance import USUAL_LEVEL, Laws, warn_if_correlated
+from robpp._results.significance import USUAL_LEVEL, Laws, warn_of_good_rows
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
@@ -200,10 +200,10 @@ class BasePCA(_LazyForDask, _InMemory):
     def calibrate(self, X: Data) -> Self:
         """Takes the cut-offs and p-values from rows known to be good.
 
-        They then hold for any distribution, on two conditions. New regular rows must be
-        exchangeable with these, as independent rows of one population are. And the rate is an
-        average over calibrations: that of a single one varies, the more so the fewer rows count.
-        There is a warning if consecutive rows are so alike that few of them do.
+        The rate of false alarms then holds for any distribution, if new regular rows come from the
+        same population as these. It holds on average: the fewer the rows, the further a single
+        calibration can be off. There is a warning if consecutive rows are so alike that they are
+        worth few independent ones, or if a group of them lies far from the rest, as faults would.
 
         Parameters
         ----------
@@ -242,14 +242,14 @@ class BasePCA(_LazyForDask, _InMemory):
             score, orthogonal = found.score_distance, found.orthogonal_distance
         rows = self._counted(np.maximum(score, orthogonal))
         seen = self._warn_if_seen(given[rows])
-        correlated = warn_if_correlated(score[rows], orthogonal[rows])
+        doubts = warn_of_good_rows(score[rows], orthogonal[rows])
         laws = self._laws.calibrated(score[rows], orthogonal[rows])
         # Each of these rows has itself among the good ones, as a new row would not.
         own = laws.p_values(score[rows], orthogonal[rows]) - 1 / (1 + np.count_nonzero(rows))
         self._amend(_reference=laws.reference, _good_p_values=own)
         if self._warnings is not None:
-            kinds = "correlated", "seen_rows", "stale_calibration"
-            self._warnings = self._warnings_without(*kinds) + correlated + seen
+            kinds = "correlated", "distribution", "seen_rows", "stale_calibration"
+            self._warnings = self._warnings_without(*kinds) + doubts + seen
         return self._laws
 
     def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:

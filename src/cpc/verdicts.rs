@@ -11,7 +11,8 @@ use crate::diagnostics::{
     fingerprints_of, random_order, remembered_rows,
 };
 use crate::error::Warning;
-use crate::error::{Error, Result, WarningKind};
+use crate::error::{Error, Result};
+use crate::good_rows;
 use crate::math::order::pick;
 use crate::message::{Part, message};
 
@@ -82,16 +83,21 @@ impl CommonModel {
     /// As [`Self::transform`], or if there are no rows.
     pub fn calibrate(&mut self, good: ArrayView2<'_, f64>, group: usize) -> Result<&mut Self> {
         let (subspace, laws) = self.of_group(group)?;
-        let table = Control::default()
-            .run(|job| subspace.diagnose(good, laws, USUAL_LEVEL, job)?.as_reference(laws))?;
+        let (table, mut doubts) = Control::default().run(|job| {
+            let found = subspace.diagnose(good, laws, USUAL_LEVEL, job)?;
+            let distances = [found.score_distance.view(), found.orthogonal_distance.view()];
+            Ok((found.as_reference(laws)?, good_rows::warnings(distances)))
+        })?;
         let given = Control::default().run(|job| fingerprints(good, job))?;
         let prefix = message![Part::Group(group), ": "];
         let is_earlier = |own: &Warning| {
-            own.kind == WarningKind::SeenRows && own.message.starts_with(&prefix.to_string())
+            good_rows::WARNING_KINDS.contains(&own.kind)
+                && own.message.starts_with(&prefix.to_string())
         };
         self.warnings.retain(|warning| !is_earlier(warning));
-        let seen = self.seen.as_ref().and_then(|seen| seen.warning(&given));
-        self.warnings.extend(seen.map(|own| Warning::new(own.kind, message![prefix, own.parts])));
+        doubts.extend(self.seen.as_ref().and_then(|seen| seen.warning(&given)));
+        let of_group = |own: Warning| Warning::new(own.kind, message![prefix.clone(), own.parts]);
+        self.warnings.extend(doubts.into_iter().map(of_group));
         let none = vec![None; self.centers.nrows()];
         self.references.get_or_insert(none)[group] = Some(table.into_shared());
         Ok(self)

@@ -9,9 +9,9 @@ use crate::data::Value;
 use crate::diagnostics::{
     Diagnostics, Distance, Laws, Reference, USUAL_LEVEL, causes, fingerprints,
 };
-use crate::error::{Result, WarningKind};
+use crate::error::Result;
+use crate::good_rows;
 use crate::math::order::indices_where;
-use crate::time::correlation_warning;
 
 impl PcaModel {
     pub(crate) fn laws(&self) -> Laws<'_> {
@@ -75,12 +75,13 @@ impl PcaModel {
     /// At a level for which they are fewer than [`Diagnostics::rows_needed`], the cut-offs are
     /// infinite and the diagnostics carry a warning. The fit must vary wherever good rows do: those
     /// that leave an exact fit or a constant column outrank every other outlier. If the fit has seen
-    /// many of the rows, or each is much like the one before it, [`Self::warnings`] says so until the next calibration.
+    /// many of the rows, if each is much like the one before it, or if some lie far apart from the rest,
+    /// [`Self::warnings`] says so until the next calibration.
     ///
     /// # Errors
     /// As [`Self::transform`], or if there are no rows. The model is then unchanged.
     pub fn calibrate(&mut self, good: ArrayView2<'_, f64>) -> Result<&mut Self> {
-        let (table, correlated) = self.run(good.nrows(), |job| {
+        let (table, doubts) = self.run(good.nrows(), |job| {
             let found = self.diagnose_in(good, USUAL_LEVEL, job)?;
             let (score, orthogonal) = (found.score_distance, found.orthogonal_distance);
             // Only an empty row has no distance of either kind.
@@ -88,13 +89,11 @@ impl PcaModel {
             let rows = indices_where(score.len(), counts);
             let [score, orthogonal] = [&score, &orthogonal].map(|all| all.select(Axis(0), &rows));
             let table = Reference::table(score.view(), orthogonal.view(), &self.laws().usual())?;
-            Ok((table, correlation_warning([score.view(), orthogonal.view()])))
+            Ok((table, good_rows::warnings([score.view(), orthogonal.view()])))
         })?;
         let given = Control::default().run(|job| fingerprints(good, job))?;
-        let of_calibration =
-            [WarningKind::SeenRows, WarningKind::Correlated, WarningKind::StaleCalibration];
-        self.warnings.retain(|warning| !of_calibration.contains(&warning.kind));
-        self.warnings.extend(correlated);
+        self.warnings.retain(|warning| !good_rows::WARNING_KINDS.contains(&warning.kind));
+        self.warnings.extend(doubts);
         self.warnings.extend(self.seen.as_ref().and_then(|seen| seen.warning(&given)));
         self.reference = Some(table.into_shared());
         Ok(self)

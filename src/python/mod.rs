@@ -67,7 +67,7 @@ mod _core {
     #[pymodule_export]
     use super::sparse::fit_sparse;
     #[pymodule_export]
-    use super::stream::{chart, correlation_warnings, lagged, partial_fit};
+    use super::stream::{chart, good_row_warnings, lagged, partial_fit};
     #[pymodule_export]
     use super::subgroups::{locate, subgroup_labels};
     #[pymodule_export]

@@ -108,11 +108,11 @@ pub fn chart<'py>(
 
 /// On a calibration whose rows have these distances, in their order.
 #[pyfunction]
-pub fn correlation_warnings(
+pub fn good_row_warnings(
     score: PyReadonlyArray1<'_, f64>,
     orthogonal: PyReadonlyArray1<'_, f64>,
     run: Run,
 ) -> PyResult<Vec<Report>> {
     let distances = [score.as_array(), orthogonal.as_array()];
-    Ok(reports(run.with_job(score.py(), |_| Ok(time::correlation_warning(distances)))?.as_slice()))
+    Ok(reports(&run.with_job(score.py(), |_| Ok(crate::good_rows::warnings(distances)))?))
 }

@@ -35,7 +35,7 @@ pub use self::plan::Subgroups;
 pub(crate) use self::replicates::{Replicates, independence, renumbered};
 pub(crate) use self::rule::{Rule, Support};
 pub(crate) use self::sample::{Rows, Sample, prepare};
-pub(crate) use self::subgroups::region;
+pub(crate) use self::subgroups::{region, rows_behind_valley};
 pub(crate) use self::subset_pca::SubsetPca;
 use crate::control::Job;
 use crate::error::Result;

@@ -65,9 +65,9 @@ class Laws(NamedTuple):
             )
 
 
-def warn_if_correlated(score: Floats, orthogonal: Floats) -> list[tuple[str, str]]:
+def warn_of_good_rows(score: Floats, orthogonal: Floats) -> list[tuple[str, str]]:
     """Of a calibration's rows, in their order. Returns the kind and the text of any warning."""
-    emit(found := _core.correlation_warnings(score, orthogonal, ONE_THREAD))
+    emit(found := _core.good_row_warnings(score, orthogonal, ONE_THREAD))
     return texts_of(found)
 
 

@@ -23,6 +23,8 @@ use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::math::subset::gather_rows;
 use crate::math::vector::times;
 
+pub(crate) use self::valley::rows_behind_valley;
+
 /// A subgroup before its fate is decided.
 struct Found {
     region: Region,

@@ -1,6 +1,6 @@
 //! The test of whether rows are separate along a direction: a nearly empty stretch lies between.
 
-use crate::math::order::sort;
+use crate::math::order::{median, sort};
 use crate::support::plan::Plan;
 
 /// The fewest rows that can lie behind a valley.
@@ -60,6 +60,24 @@ pub fn first(mut values: Vec<f64>, bounds: Bounds) -> Option<Valley> {
         }
     }
     best
+}
+
+/// How many of the `distances` lie behind a valley with more than this `surplus`, if they are enough for
+/// a subgroup.
+pub fn rows_behind_valley(mut distances: Vec<f64>, surplus: f64) -> usize {
+    // A row that leaves a constant column is infinitely far, and has a warning of its own.
+    distances.retain(|own| own.is_finite());
+    distances.iter_mut().for_each(|own| *own = own.min(1e100));
+    let n = distances.len();
+    let floor = if n > Plan::least_group(n) { 1e-9 * median(&distances) } else { 0.0 };
+    // Most rows of an exact fit have no such distance, and so no range to measure a valley by.
+    if floor <= 0.0 {
+        return 0;
+    }
+    let bounds =
+        Bounds { before: n / 2 + 1, behind: Plan::least_group(n), floor, independence: 1.0 };
+    let found = first(distances.clone(), bounds).filter(|valley| valley.surplus > surplus);
+    found.map_or(0, |valley| distances.iter().filter(|&&own| own > valley.middle).count())
 }
 
 /// The points whose product with the `direction` is above the middle of the valley.
