@@ -1,6 +1,7 @@
 """robpp.PCA beside scikit-learn's, RobustPCA's share of its names, and RobustLedoitWolf."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -243,3 +244,16 @@ def test_frames_of_single_precision_or_of_numeric_categories(rng):
     assert_allclose(single, wanted, atol=1e-4)
     assert "200 rows" in str(PCA(0).fit(frame).summary())
     assert PCA("mle").fit(frame[["c0"]]).n_components_ == 0
+
+
+def test_a_group_of_equal_rows_is_not_kept_in_silence():
+    rng = np.random.default_rng(0)
+    X = rng.normal(10, 1, (300, 8))
+    X[40:60] = 0
+    with pytest.warns(robpp.SubgroupWarning, match="group of 20 rows was used.*equal row 40"):
+        assert PCA(2).fit(X).support_[40:60].all()
+    X[40:60] = rng.normal(0, 1, (20, 8))
+    with warnings.catch_warnings(action="error"):
+        assert PCA(2).fit(X).support_[40:60].all()
+        discrete = np.r_[rng.integers(10, 13, (280, 3)), np.zeros((20, 3))]
+        assert PCA(2).fit(discrete).support_[280:].all()

@@ -61,6 +61,7 @@ _CATEGORIES: dict[str, type[Warning]] = {
     "exact_fit": ExactFitWarning,
     "majority": MajorityWarning,
     "skipped_batch": SkippedBatchWarning,
+    "subgroup": SubgroupWarning,
 }
 
 

@@ -9,6 +9,7 @@ use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
 
 use super::classes::rows_in_company;
+use super::copies::warn_of_copies;
 use super::covariance::{TINY, Weighted};
 use crate::control::{Job, blocks};
 use crate::data::{Placement, Table};
@@ -62,6 +63,9 @@ pub fn choose(pca: &RobustPca, table: &dyn Table, is_lenient: bool, job: &Job) -
         for i in rows_in_company(table, &used, job)? {
             used[i] = true;
             subgroups.labels.iter_mut().for_each(|labels| labels[i] = labels[i].max(0));
+        }
+        if is_filled {
+            warn_of_copies(table, &subgroups, job);
         }
     }
     let kept = used.iter().filter(|&&is_used| is_used).count();

@@ -2,6 +2,7 @@
 
 mod choice;
 mod classes;
+mod copies;
 mod covariance;
 mod cut_offs;
 mod sparse;
