@@ -255,6 +255,7 @@ def fit_pls(
     *,
     options: PcaOptions,
     max_outlier_fraction: float | None,
+    subgroups: str,
     run: Run,
 ) -> State: ...
 def pls_transform(estimator: object, data: _Table, run: Run) -> Floats: ...

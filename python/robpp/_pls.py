@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
+from robpp._choosing import Subgroups
 from robpp._estimator import Estimator
 from robpp._input.matching import order_of
 from robpp._input.table import Table
@@ -27,18 +28,23 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
 
     Each row gets a weight. It is 0 if the other rows do not predict the row's reference value, and
     below 1 if the row's spectrum is odd. The model is then weighted PLS, so with all weights 1 it
-    is scikit-learn's ``PLSRegression``.
+    is scikit-learn's ``PLSRegression``, whose ``scale`` is ``standardize``.
 
     Parameters
     ----------
     n_components : int or "auto", default "auto"
-        "auto" takes the fewest whose cross-validated error is too near the least to tell apart.
+        "auto" takes the fewest components whose cross-validated error is about as low as any.
     standardize : bool, default False
         Divide each column and each response by its standard deviation under the weights. Use it
         when the columns have different units, and not for spectra.
     max_outlier_fraction : float or None, default None
         The largest share of the rows that may be left out, from 0 to 0.5. With 0 every weight is
         1. ``None`` allows half, with a :class:`MajorityWarning` above a quarter.
+    subgroups : {"auto", "keep", "drop"}, default "auto"
+        What to make of a group of spectra that is clearly separate from the others. With "keep" it
+        is a second kind of sample: it gets its full weight, and is within the model's range. With
+        "drop" its spectra count as odd ones. "auto" does that for the far groups, with a
+        :class:`SubgroupWarning` if the range then lacks 5% of the rows.
     n_jobs : int or None, default None
         Threads, as in :class:`RobustPCA`. The result is the same to the bit for any number.
     random_state : int, RandomState, Generator or None, default 0
@@ -57,7 +63,8 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         Which rows have a weight above 0.
     rmsecv_ : ndarray of shape (n_tried,), or (n_tried, n_responses) if y is a table
         The root mean squared error of 10-fold cross-validation under the weights, with 1, 2, ...
-        components. That of the model is ``rmsecv_[n_components_ - 1]``.
+        components. That of the model is ``rmsecv_[n_components_ - 1]``. The same rows have chosen
+        the weights, so the error on new samples is usually a little higher.
     vip_ : ndarray of shape (p,)
         The variable importance in projection. Columns above 1 matter more than the average one.
     x_weights_, x_loadings_, x_rotations_ : ndarray of shape (p, k)
@@ -104,6 +111,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         *,
         standardize: bool = False,
         max_outlier_fraction: float | None = None,
+        subgroups: Subgroups = "auto",
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -111,9 +119,14 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         self.n_components = n_components
         self.standardize = standardize
         self.max_outlier_fraction = max_outlier_fraction
+        self.subgroups = subgroups
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def __setstate__(self, state: State) -> None:
+        # A pickle need not have this parameter.
+        super().__setstate__({"subgroups": "auto"} | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
@@ -129,7 +142,8 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         y : values of shape (n,), or table of shape (n, n_responses)
         groups : labels of shape (n,) or None, default None
             Each row's specimen. The scans of one specimen are held out together, or they would
-            vouch for each other. Without ``groups``, rows that are plainly replicates are.
+            vouch for each other. Without ``groups``, rows that are plainly replicates are detected
+            and treated so.
 
         Returns
         -------
@@ -148,6 +162,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
                 specimens,
                 options=options,
                 max_outlier_fraction=cap,
+                subgroups=parameters.choice("subgroups", self.subgroups),
                 run=run,
             )
         del state["_range_state"]["warnings"]
@@ -249,7 +264,8 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         Returns
         -------
         Diagnostics, or RegressionDiagnostics if ``y`` is given
-            Without ``y``, the rows with ``is_outlier`` are outside the range.
+            Without ``y``, the rows with ``is_outlier`` are outside the range, whatever their
+            ``kind``.
         """
         level = parameters.number("level", level)
         if y is None:

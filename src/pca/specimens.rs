@@ -6,7 +6,8 @@ use ndarray::ArrayView2;
 
 use super::model::ScaledFit;
 use super::robust::{Judged, Moments, Reduction, cut_offs};
-use super::{Components, PcaModel, RobustPca};
+use super::subgroups::SubgroupModel;
+use super::{Components, PcaModel, RobustPca, Subgroups};
 use crate::control::Job;
 use crate::data::{Value, coinciding};
 use crate::diagnostics::{DistanceLaw, Tail};
@@ -28,6 +29,12 @@ pub(crate) struct Specimens {
     pub rows: Mat<f64>,
     scales: Vec<f64>,
     replicates: Replicates,
+}
+
+pub(crate) struct Majority {
+    pub used: Vec<usize>,
+    /// The rows of the subgroups that are left out.
+    pub separate: Vec<usize>,
 }
 
 /// A PCA of some rows, and how far every row is from one that has not seen it.
@@ -87,17 +94,27 @@ impl Specimens {
         self.reduction.coordinates.noise + 1e-13 * (self.rows.ncols() as f64).sqrt()
     }
 
-    /// Those of the `candidates`, or of a sample of many, that [`RobustPca`] would use.
-    pub fn majority(&self, candidates: &[usize], seed: u64, job: &Job) -> Result<Vec<usize>> {
+    /// What [`RobustPca`] makes of the `candidates`, or of a sample of many.
+    pub fn majority(
+        &self,
+        candidates: &[usize],
+        subgroups: Subgroups,
+        seed: u64,
+        job: &Job,
+    ) -> Result<Majority> {
         let sampled = sample(&mut stream(seed, Purpose::Sample, 0), candidates.len(), SAMPLE_ROWS);
         let chosen = pick(candidates, &sampled);
         let rows = to_array(gather_rows(self.rows.as_ref(), &chosen).as_ref());
-        let (pca, scales) = (RobustPca::new().max_outlier_fraction(0.5), vec![1.0; rows.ncols()]);
+        let pca = RobustPca::new().max_outlier_fraction(0.5).subgroups(subgroups);
+        let scales = vec![1.0; rows.ncols()];
         match job.quietly(|job| pca.choose_in_whole((rows.view(), &scales), false, job)) {
-            Err(Error::ExactFit(_)) => Ok(chosen),
+            Err(Error::ExactFit(_)) => Ok(Majority { used: chosen, separate: Vec::new() }),
             found => {
-                let used = found?.0;
-                Ok(pick(&chosen, &indices_where(chosen.len(), |i| used[i])))
+                let (used, SubgroupModel { labels, .. }) = found?;
+                let is_grouped = |i: usize| labels.as_ref().is_some_and(|all| all[i] > 0);
+                let separate = indices_where(chosen.len(), |i| !used[i] && is_grouped(i));
+                let used = indices_where(chosen.len(), |i| used[i]);
+                Ok(Majority { used: pick(&chosen, &used), separate: pick(&chosen, &separate) })
             }
         }
     }

@@ -24,6 +24,8 @@ use crate::support::SubsetPca;
 /// Left-out rows within this many noise deviations may be the good rows' own tail, so they count in
 /// the intervals.
 const OWN_TAIL: f64 = 4.5;
+/// Rows with at least this weight set the model's range.
+pub const RANGE_WEIGHT: f64 = 0.5;
 
 /// Of each column under the `weights`; 1 for a constant one.
 pub fn standard_deviations<T: Value>(data: ArrayView2<'_, T>, weights: &[f64]) -> Vec<f64> {
@@ -154,7 +156,7 @@ fn warn_if_weak(
 
 /// Those that set the model's range.
 fn regular_rows(weights: &[f64], used: &[usize]) -> Vec<usize> {
-    let regular = indices_where(weights.len(), |i| weights[i] >= 0.5);
+    let regular = indices_where(weights.len(), |i| weights[i] >= RANGE_WEIGHT);
     if 2 * regular.len() > used.len() { regular } else { used.to_vec() }
 }
 

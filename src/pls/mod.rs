@@ -27,8 +27,9 @@ use crate::math::order::{argsort, indices_where, pick};
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::subset::gather_rows;
 use crate::memory::{Sizes, reserve};
+use crate::message::{Part, message};
 use crate::pca::specimens::{SAMPLE_ROWS, Specimens, check_length};
-use crate::pca::{Components, RobustPca};
+use crate::pca::{Components, RobustPca, Subgroups};
 use crate::scale::feature_scales;
 
 /// With fewer specimens, a fold of the better ones could not be fitted.
@@ -38,6 +39,8 @@ const FIRST_TRIED: usize = 15;
 
 /// The share of the rows that the search takes to be right, unless a cap allows for more bad ones.
 const CORE_SHARE: f64 = 0.7;
+/// The least share of the rows that the range does not pass over in silence.
+const LARGE_SUBGROUP: f64 = 0.05;
 
 /// Partial least squares regression with a weight for each row, from its held-out residuals and from
 /// how odd its spectrum is. With all weights 1 it is the usual NIPALS fit.
@@ -58,6 +61,7 @@ pub struct RobustPls {
     n_components: Components,
     standardize: bool,
     max_outlier_fraction: Option<f64>,
+    subgroups: Subgroups,
     seed: u64,
     pub(crate) control: Control,
 }
@@ -68,6 +72,7 @@ impl Default for RobustPls {
             n_components: Components::Auto,
             standardize: false,
             max_outlier_fraction: None,
+            subgroups: Subgroups::Auto,
             seed: 0,
             control: Control::default(),
         }
@@ -89,6 +94,10 @@ impl RobustPls {
         /// The largest share of the rows that may be left out, from 0 to 0.5. With 0 every weight is 1.
         /// By default it is up to half, with a warning above a quarter.
         max_outlier_fraction: impl Into<Option<f64>>,
+        /// Whether a separate group of spectra is a second kind of sample, which gets its full weight
+        /// and is within the model's range. By default the groups that [`RobustPca`] would leave out
+        /// count as odd spectra, with a warning if the range then lacks 5% of the rows.
+        subgroups: Subgroups,
     }
     run_setters!();
 
@@ -176,7 +185,7 @@ impl RobustPls {
             return Ok(Verdict { weights: vec![1.0; n], misfits: vec![0.0; n] });
         }
         job.begin("odd spectra", 0);
-        let screening = Screening::new(table, self.seed, job)?;
+        let screening = Screening::new(table, self.subgroups, self.seed, job)?;
         let core_share = CORE_SHARE.min(1.0 - self.max_outlier_fraction.unwrap_or(0.0));
         let all =
             Search { training: responses.training(table), screening: &screening, core_share, job };
@@ -211,7 +220,28 @@ impl RobustPls {
             let trusted = indices_where(sampled.len(), |at| verdict.weights[at] > 0.0);
             verdict = all.grow(&pick(&sampled, &trusted), count, 2)?.0;
         }
+        self.warn_of_subgroups(&screening.are_separate, &verdict.weights, job);
         Ok(self.capped(verdict, job))
+    }
+
+    /// Of separate spectra that are predicted well, and yet too light to be in the model's range.
+    fn warn_of_subgroups(&self, are_separate: &[bool], weights: &[f64], job: &Job) {
+        let is_light = |i: usize| weights[i] > 0.0 && weights[i] < finish::RANGE_WEIGHT;
+        let count = (0..weights.len()).filter(|&i| are_separate[i] && is_light(i)).count();
+        let share = count as f64 / weights.len().min(SAMPLE_ROWS) as f64;
+        if self.subgroups == Subgroups::Auto && share >= LARGE_SUBGROUP {
+            let message = message![
+                format!(
+                    "{:.0}% of the spectra form a separate group. They count little in the \
+                     calibration and lie outside its range, so diagnose will flag new samples of \
+                     their kind. They may be a second kind of sample rather than bad scans. Set ",
+                    100.0 * share
+                ),
+                Part::SubgroupSettings,
+                " to treat them as odd spectra with no warning",
+            ];
+            job.warn(WarningKind::Subgroup, message);
+        }
     }
 
     /// Takes back the rows that are left out beyond the cap, those that fit best first.
@@ -225,9 +255,9 @@ impl RobustPls {
         }
         if self.max_outlier_fraction.is_none() && 4 * left_out.len() > n {
             let message = format!(
-                "{} of {n} rows were left out, as the others do not predict their reference values. \
-                 They may be a second kind of sample that needs its own calibration; to accept this \
-                 many, set max_outlier_fraction to 0.5",
+                "{} of {n} rows were left out, as the others do not predict their reference \
+                 values. They may be a second kind of sample that needs its own calibration, or \
+                 subgroups set to \"keep\"; to accept this many, set max_outlier_fraction to 0.5",
                 left_out.len().min(most)
             );
             job.warn(WarningKind::Majority, message);

@@ -4,7 +4,8 @@ use super::tight_groups;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{indices_where, pick};
-use crate::pca::specimens::Specimens;
+use crate::pca::Subgroups;
+use crate::pca::specimens::{Majority, Specimens};
 use crate::support::renumbered;
 
 /// The most axes of the PCA that spectra are measured from.
@@ -23,6 +24,8 @@ pub struct Screening {
     pub orthogonal: Vec<f64>,
     /// The larger of that and the same for its score distance.
     pub extremity: Vec<f64>,
+    /// Whether it is in a subgroup that this PCA has left out. Of many rows, only a sample can be.
+    pub are_separate: Vec<bool>,
 }
 
 fn shares_of(specimens: &[usize]) -> Vec<f64> {
@@ -32,7 +35,7 @@ fn shares_of(specimens: &[usize]) -> Vec<f64> {
 }
 
 impl Screening {
-    pub fn new(table: &Specimens, seed: u64, job: &Job) -> Result<Self> {
+    pub fn new(table: &Specimens, subgroups: Subgroups, seed: u64, job: &Job) -> Result<Self> {
         let n = table.rows.nrows();
         let (own, tight) = (table.labels(&Vec::from_iter(0..n)), tight_groups::find(table, job)?);
         let mut joined = vec![None; n];
@@ -43,7 +46,9 @@ impl Screening {
         let specimens = renumbered(own.iter().map(|&own| joined[own].map_or(own, |name| n + name)));
         let are_tight = Vec::from_iter(own.iter().map(|&own| joined[own].is_some()));
 
-        let regular = table.majority(&indices_where(n, |i| !are_tight[i]), seed, job)?;
+        let Majority { used: regular, separate } =
+            table.majority(&indices_where(n, |i| !are_tight[i]), subgroups, seed, job)?;
+        let are_separate = Vec::from_iter((0..n).map(|i| separate.binary_search(&i).is_ok()));
         let found = table.held_out(&regular, SCREENING_AXES.min(table.count(&regular) / 3), job)?;
         let laws = found.laws(&regular);
         let [score, orthogonal] = [0, 1].map(|kind| {
@@ -55,7 +60,14 @@ impl Screening {
             Vec::from_iter(found.squares[kind].iter().map(excess))
         });
         let extremity = score.iter().zip(&orthogonal).map(|(a, &b)| a.max(b)).collect();
-        Ok(Self { shares: shares_of(&specimens), specimens, are_tight, orthogonal, extremity })
+        Ok(Self {
+            shares: shares_of(&specimens),
+            specimens,
+            are_tight,
+            orthogonal,
+            extremity,
+            are_separate,
+        })
     }
 
     /// Of some rows alone.
@@ -67,6 +79,7 @@ impl Screening {
             are_tight: pick(&self.are_tight, rows),
             orthogonal: pick(&self.orthogonal, rows),
             extremity: pick(&self.extremity, rows),
+            are_separate: pick(&self.are_separate, rows),
         }
     }
 }

@@ -15,17 +15,19 @@ use crate::stored::FormatVersion;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
 #[pyfunction]
-#[pyo3(signature = (data, responses, groups, *, options, max_outlier_fraction, run))]
+#[pyo3(signature = (data, responses, groups, *, options, max_outlier_fraction, subgroups, run))]
 pub fn fit_pls<'py>(
     data: Table<'py>,
     responses: PyReadonlyArray2<'py, f64>,
     groups: Option<PyReadonlyArray1<'py, usize>>,
     options: PcaOptions,
     max_outlier_fraction: Option<f64>,
+    subgroups: &str,
     run: Run,
 ) -> PyResult<Dict<'py>> {
     let pls = RobustPls::new()
         .n_components(components(options.n_components))
+        .subgroups(subgroups.parse()?)
         .standardize(options.standardize);
     let mut pls = pls.max_outlier_fraction(max_outlier_fraction).seed(run.seed);
     let (py, values) = (responses.py(), responses.as_array());

@@ -65,7 +65,7 @@ impl Class {
                 advice,
             });
         }
-        let mut kept = table.majority(&all, seed, job)?;
+        let mut kept = table.majority(&all, crate::pca::Subgroups::Auto, seed, job)?.used;
         if table.count(&kept) < super::FEWEST_ROWS {
             kept = all;
         }
