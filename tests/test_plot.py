@@ -248,3 +248,15 @@ def test_a_control_chart_has_the_level_of_a_detector(X):
     detector = OutlierDetector(RobustPCA(2), level=0.8).fit(X)
     within, outside, _ = plot.control_chart(detector, X).lines
     assert_allclose(np.maximum(within.get_ydata(), outside.get_ydata()), -detector.score_samples(X))
+
+
+def test_the_plot_of_contributions_blames_the_cause_where_they_cancel():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 4))
+    X[:, 1] = X[:, 0] + rng.normal(0, 0.001, 300)
+    pca, row = RobustPCA().fit(X), np.array([[1.0, 1.002, 0, 7]])
+    found = pca.diagnose(row)
+    assert pca.contributions(row, of="score").argmax() == 1
+    heights = [bar.get_height() for bar in plot.contributions(pca, row, 0).patches]
+    assert f"x{np.argmax(heights)}" == found.to_frame(causes=1).cause_1[0] == "x3"
+    assert sum(heights) == pytest.approx((found.score_distance / found.score_distance_cutoff) ** 2)

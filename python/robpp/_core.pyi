@@ -90,6 +90,7 @@ __all__ = [
     "scale",
     "scatter_log_likelihoods",
     "score_correlations",
+    "score_shares",
     "scores",
     "seen_warnings",
     "simca_p_values",
@@ -177,6 +178,7 @@ def seen_warnings(seen: tuple[Fingerprints, int], given: Fingerprints) -> _Warni
 def contributions(
     estimator: object, data: _Table, *, of: str, group: int | None, run: Run
 ) -> Floats: ...
+def score_shares(estimator: object, data: Floats, *, group: int | None, run: Run) -> Floats: ...
 def causes(
     estimator: object, data: Floats, *, level: float, count: int, group: int | None, run: Run
 ) -> list[list[int]]: ...

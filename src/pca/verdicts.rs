@@ -141,11 +141,19 @@ impl PcaModel {
         job: &Job,
     ) -> Result<Vec<Vec<usize>>> {
         let found = self.diagnose_in(data, level, job)?;
+        causes(data, &found, count, |rows, of| self.shares(rows, of, job))
+    }
+
+    /// The columns' shares of each row's distance, by which its causes are ranked.
+    pub(crate) fn shares(
+        &self,
+        data: ArrayView2<'_, f64>,
+        of: Distance,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
         match self.completion(data, job)? {
-            Some(own) => {
-                causes(data, &found, count, |rows, of| own.contributions(rows, of, true, job))
-            }
-            None => self.subspace().causes(data, &found, count, job),
+            Some(own) => own.contributions(data, of, true, job),
+            None => self.subspace().split(data, of, true, job),
         }
     }
 

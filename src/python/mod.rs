@@ -74,6 +74,6 @@ mod _core {
     use super::verdicts::{
         causes, conformal_place, contributions, correlations, cutoffs, discovery_threshold,
         discovery_warnings, fingerprints, p_values, reference, remaining_variances, row_kinds,
-        rows_needed, seen_warnings, specimens,
+        rows_needed, score_shares, seen_warnings, specimens,
     };
 }

@@ -208,6 +208,24 @@ pub fn contributions<'py>(
     Ok(parts.into_pyarray(estimator.py()))
 }
 
+/// The columns' shares of each row's score distance, by which its causes are ranked.
+#[pyfunction]
+pub fn score_shares<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: PyReadonlyArray2<'py, f64>,
+    group: Option<usize>,
+    run: Run,
+) -> PyResult<Matrix<'py>> {
+    let (view, of) = (data.as_array(), diagnostics::Distance::Score);
+    let shares = match group {
+        None => on_pca(estimator, run, |model, job| model.shares(view, of, job)),
+        Some(group) => {
+            on_group(estimator, group, run, |own, _, job| own.split(view, of, true, job))
+        }
+    }?;
+    Ok(shares.into_pyarray(estimator.py()))
+}
+
 #[pyfunction]
 #[pyo3(signature = (estimator, data, *, level, count, group, run))]
 pub fn causes(

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from scipy.special import chdtri
 from sklearn.decomposition import PCA
 
+from robpp import _core
 from robpp._common import CommonPCA
 from robpp._results.diagnostics import KINDS, Diagnostics
 from robpp._scatter import BaseCovariance
@@ -160,7 +161,7 @@ def _classical_distances(rows: Floats, k: int) -> Floats:
 def distance_distance(
     model: Any, X: Data, *, level: float = 0.975, labels: int = 10, ax: Axes | None = None
 ) -> Axes:
-    """Robust against classical score distances. At the upper left are the masked outliers.
+    """Robust against classical score distances. At the upper left are outliers that PCA hides.
 
     ``model`` may also be a fitted estimator from :mod:`robpp.covariance`.
 
@@ -209,7 +210,9 @@ def contributions(
     """Which variables make one row outlying: its squared distances, split up by variable.
 
     ``row`` is a label of a pandas index, or else a position. Each distance is taken over its
-    cut-off, so the row exceeds a cut-off when that colour sums to more than 1.
+    cut-off, so the row exceeds a cut-off when that colour sums to more than 1. Nearly dependent
+    columns have huge contributions to the score distance that cancel. That distance is then shared
+    out by how far a correction of each column would lower it, as for the causes of ``to_frame``.
 
     Parameters
     ----------
@@ -230,11 +233,13 @@ def contributions(
     places = [row] if table.index is None else table.index.get_indexer_for([row])
     count = table.n_rows
     if len(places) != 1 or not (isinstance(places[0], int | np.integer) and 0 <= places[0] < count):
-        raise ValueError(f"{row!r} does not name exactly one row of X")
+        raise ValueError(
+            f"{row!r} does not name exactly one row of X; give a unique label of its index"
+        )
     values = table.values[places]
-    center, group = model.center_, None
+    center, group, code = model.center_, None, None
     if isinstance(model, CommonPCA) and groups is not None:
-        code = model._read_grouped(X, groups)[1][places[0]]
+        code = int(model._read_grouped(X, groups)[1][places[0]])
         center, group = model.centers_[code], model.groups_[[code]]
     found: Diagnostics = _rows.diagnostics(model, values, group, 0.975)
     reach = 1e6 * np.sqrt(model.explained_variance_.max()) * model.feature_scale_
@@ -245,6 +250,9 @@ def contributions(
             cutoff = np.maximum(found.cutoffs[f"{of}_distance"], 1e-100)
             with np.errstate(all="ignore"):
                 shares = model.contributions(*given, of=of)[0] / cutoff / cutoff
+                if of == "score":
+                    ranked = _core.score_shares(model, given[0], group=code, run=model._quiet_run())
+                    shares = shares.sum() * ranked[0]
             series[f"{of} distance"] = np.clip(np.nan_to_num(shares), -1e15, 1e15)
     draw_by_feature(ax := draw.axes(ax), model._feature_names(), series)
     ax.set_ylabel(f"Share of the squared cut-off\nrow {row}", parse_math=False)
