@@ -4,6 +4,7 @@ import base64
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from saved_fits import HOLED, X, Y, fitted
@@ -103,3 +104,32 @@ def test_the_warnings_of_a_calibration_stay_until_the_next(page, rng):
     assert "The fit has seen 300 of these" in text
     assert "calibrate again" in text
     assert "The fit gave none" in page(pca.calibrate(rng.standard_normal((99, 3))), rows).text
+
+
+def test_the_report_on_a_process_says_when_the_fault_begins(page):
+    rng = np.random.default_rng(0)
+    pca = robpp.RobustPCA().fit(rng.standard_normal((500, 4)))
+    live = pd.DataFrame(rng.standard_normal((200, 4)), pd.date_range("2026-03-01", periods=200))
+    assert "consecutive" not in page(pca, live).text
+    assert "Control chart" not in page(pca, live.to_numpy()).text
+    live.iloc[120:, 2] += 10
+    for rows, start in (live[::-1], live.index[120]), (live.to_numpy(), "row 120"):
+        text = page(pca, rows).text
+        assert f"consecutive flagged rows begins at {start}." in text
+        assert "Control chart" in text
+        assert "leverage" not in text
+
+
+def test_the_report_on_a_calibration_has_what_the_laboratory_needs(page):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((300, 5))
+    values = rows[:, 0] + rng.normal(0, 0.1, 300)
+    pls = robpp.RobustPLS(3).fit(rows, values)
+    rows[100:, 0] += 100
+    values[100:] = pls.predict(rows[100:])
+    values[7] += 2
+    assert ["7", "wrong reference value"] in [row[:2] for row in page(pls, rows, y=values).rows]
+    ends = [f"{own[0]:.4g}" for own in (pls.predict(rows), *pls.predict_interval(rows))]
+    listed = page(pls, rows).rows
+    assert ["0", *ends, "within the range"] in listed
+    assert ["100", "outside the range"] in [row[::4] for row in listed]

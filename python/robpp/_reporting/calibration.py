@@ -12,6 +12,8 @@ from robpp._types import Data
 
 #: The responses that get columns and pictures of their own.
 _MOST_RESPONSES = 4
+#: The new rows whose predictions are listed.
+_MOST_PREDICTIONS = 200
 
 
 def _flagged(pls: RobustPLS, X: Data, found: Diagnostics | RegressionDiagnostics) -> Section:
@@ -22,7 +24,11 @@ def _flagged(pls: RobustPLS, X: Data, found: Diagnostics | RegressionDiagnostics
     if isinstance(found, RegressionDiagnostics):
         kinds, ratios = found.kind, np.abs(found._by_response(found.residual_ratio))
         values["reference"] = found._by_response(found._reference)
-    rows, notes = parts.worst(found.is_outlier, np.max([extremity, *ratios], axis=0))
+    # A value that disagrees needs action, and an odd spectrum alone does not, so those come first.
+    misfits = ratios.max(axis=0, initial=0)
+    rows, notes = parts.worst(
+        found.is_outlier, np.where(misfits > 1, misfits, -1 / (1 + extremity))
+    )
     if not len(rows):
         return Section("Flagged rows", ["No row is flagged."])
     cells = [
@@ -37,7 +43,32 @@ def _flagged(pls: RobustPLS, X: Data, found: Diagnostics | RegressionDiagnostics
         for row, causes in zip(rows, components.causes_of(spectra, rows), strict=True)
     ]
     header = "row", "kind", *(f"{what} {name}" for name in names for what in values), "causes"
-    return Section("Flagged rows", [grid(header, cells, *notes)])
+    text = "The causes are the columns that put a spectrum outside the range."
+    if len(ratios):
+        text += (
+            " A response among them disagrees with its prediction. Such rows come first, and should"
+            " be measured again."
+        )
+    return Section("Flagged rows", [text, grid(header, cells, *notes)])
+
+
+def _predictions(pls: RobustPLS, X: Data, found: Diagnostics) -> Section:
+    names, is_outside = pls._response_names[:_MOST_RESPONSES], found.is_outlier
+    values = [np.atleast_2d(own.T) for own in (pls.predict(X), *pls.predict_interval(X))]
+    cells = [
+        (
+            parts.row_label(found.index, row),
+            *(f"{own[j, row]:.4g}" for j in range(len(names)) for own in values),
+            "outside the range" if is_outside[row] else "within the range",
+        )
+        for row in range(min(len(is_outside), _MOST_PREDICTIONS))
+    ]
+    ends = (own for name in names for own in (f"predicted {name}", "from", "to"))
+    notes = [f"These are the first {len(cells)} rows."] * (len(cells) < len(is_outside))
+    text = (
+        "Each prediction has its 95% interval. Trust it only if its spectrum is within the range."
+    )
+    return Section("Predictions", [text, grid(("row", *ends, "spectrum"), cells, *notes)])
 
 
 def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
@@ -50,15 +81,17 @@ def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
         "outside the model's range, so their predictions are in doubt. About "
         f"{1 - level**2:.1%} of regular rows would be there by chance."
     )
-    outliers: list[str | parts.Grid | parts.Picture] = [components.DISTANCES]
+    outliers: list[str | parts.Grid | parts.Picture]
     if isinstance(found, RegressionDiagnostics):
         verdict += (
             f" The reference values of {counted(int((found._codes > 1).sum()), 'row')} disagree "
-            f"with their predictions, as {1 - level:.1%} would by chance."
+            f"with their predictions, where about {n * (1 - level):.0f} would by chance."
         )
-        outliers += [
-            'Such a row has "good leverage" if its reference value agrees with its prediction all '
-            'the same, and else "bad leverage".',
+        outliers = [
+            "A spectrum is outside the model's range if its distance from the fitted ones is past "
+            'its limit. Such a row has "good leverage" if its reference value agrees with its '
+            'prediction all the same, and else "bad leverage". The residual is the reference value '
+            "less the prediction.",
             picture(plot.regression_outlier_map, "The dashed lines are the limits.", found),
             grid_of(found.summary()),
             *(
@@ -67,7 +100,8 @@ def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
             ),
         ]
     else:
-        outliers.append(picture(plot.outlier_map, "The dashed lines are the limits.", spectra))
+        caption = 'The dashed lines are the limits. Any kind but "regular" is outside the range.'
+        outliers = [components.DISTANCES, picture(plot.outlier_map, caption, spectra)]
     errors = zip(names, pls._rmsecv[pls.n_components_ - 1], strict=False)
     about = (
         f"The model has {counted(pls.n_components_, 'component')} of "
@@ -76,7 +110,8 @@ def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
         f"{', '.join(f'{error:.3g} for {name}' for name, error in errors)}."
     )
     model: list[str | parts.Grid | parts.Picture] = [
-        "RMSECV is the root mean squared error of rows that were held out of the fit.",
+        "RMSECV is the root mean squared error of rows that were held out of the fit, under their "
+        "weights. The error on new samples is usually a little higher.",
         grid_of(pls.summary()),
         picture(plot.rmsecv, "The dashed line marks the model's number of components.", pls),
         picture(plot.coefficients, "What a unit of each column adds to the prediction.", pls),
@@ -87,6 +122,7 @@ def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
         "The limit of a residual comes from those of the fitted rows when they were held out."
     )
     sections = [
+        *([_predictions(pls, X, spectra)] if y is None else []),
         Section("Outlier map", outliers),
         _flagged(pls, X, found),
         Section("Errors and coefficients", model),

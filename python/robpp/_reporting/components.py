@@ -20,6 +20,12 @@ DISTANCES = (
     "A row's score distance says how extreme it is along the components, and its orthogonal "
     "distance how far it lies from them. A row past the limit of either is flagged."
 )
+_ONE_DISTANCE = (
+    "A row's score distance says how far it lies from the centre, in standard deviations. A row "
+    "past the limit is flagged."
+)
+#: The probability that regular rows have a run of flags as long as one that is reported.
+_RUN_BY_CHANCE = 1e-3
 
 
 def causes_of(found: Diagnostics, rows: NDArray[np.intp]) -> list[list[str]]:
@@ -39,8 +45,8 @@ def limits(found: Diagnostics) -> Section:
     if good:
         basis = (
             f"The limits were calibrated on {counted(sum(good), 'row')} known to be good. They "
-            "hold for any distribution if new regular rows are exchangeable with those, and on "
-            "average over such calibrations."
+            "hold for any distribution if new regular rows come from the same population as those, "
+            "and on average over such calibrations."
         )
     else:
         basis = (
@@ -59,13 +65,18 @@ def limit_warnings(found: Diagnostics) -> list[str]:
     return list(dict.fromkeys(texts))
 
 
+def _has_one_distance(found: Diagnostics) -> bool:
+    """Every flagged row is then "good leverage", which would sound harmless."""
+    return found._laws[0].is_complete and not found.orthogonal_distance.any()
+
+
 def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
     """Also the sentence on their commonest cause."""
     rows, notes = parts.worst(flagged, found._extremity)
     if not len(rows):
         return Section("Flagged rows", ["No row is flagged."]), []
     causes, kinds = causes_of(found, rows), found.kind
-    cells = [
+    cells: list[tuple[object, ...]] = [
         (
             parts.row_label(found.index, row),
             kinds[row],
@@ -76,17 +87,46 @@ def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
         )
         for row, own in zip(rows, causes, strict=True)
     ]
-    header = "row", "kind", "score distance", "orthogonal distance", "p-value", "causes"
+    header: tuple[str, ...] = (
+        "row",
+        "kind",
+        "score distance",
+        "orthogonal distance",
+        "p-value",
+        "causes",
+    )
     text = (
         'A "good leverage" row is past the limit of the score distance, an "orthogonal outlier" '
         'past that of the orthogonal one, and a "bad leverage" row past both. The causes are the '
         "columns that add most to those distances."
     )
+    if _has_one_distance(found):
+        header = "row", "score distance", "p-value", "causes"
+        cells = [(row, distance, *rest) for row, _, distance, _, *rest in cells]
+        text = "The causes are the columns that add most to a row's distance."
     sentences = [
         f"The commonest first cause is {name}, in {count} of the {len(rows)} rows listed below."
         for name, count in Counter(own[0] for own in causes if own).most_common(1)
     ]
     return Section("Flagged rows", [text, grid(header, cells, *notes)]), sentences
+
+
+def _over_time(found: Diagnostics, chance: float) -> tuple[list[Section], list[str]]:
+    """For rows with dates, or with a run of flags that independent rows would not have."""
+    is_dated = getattr(getattr(found.index, "dtype", None), "kind", None) == "M"
+    order = np.argsort(found.index, kind="stable") if is_dated else np.arange(len(found.iml))
+    length = max(3, int(np.ceil(np.log(_RUN_BY_CHANCE / len(order)) / np.log(chance))))
+    flags = np.r_[0, np.cumsum(found.is_outlier[order])]
+    starts = order[np.flatnonzero(flags[length:] - flags[:-length] == length)[:1]]
+    sentences = [
+        f"The first run of {length} consecutive flagged rows begins at "
+        f"{'' if is_dated else 'row '}{parts.row_label(found.index, row)}."
+        for row in starts
+    ]
+    if not (is_dated or sentences):
+        return [], []
+    caption = "Each row's distances as multiples of their limits. A row above the line is flagged."
+    return [Section("Control chart", [picture(plot.control_chart, caption, found)])], sentences
 
 
 def _subgroups(pca: Any, X: Data) -> list[Section]:
@@ -139,8 +179,7 @@ def contents(model: Any, X: Data, groups: Data, level: float) -> Contents:
     verdict = (
         f"Of the {counted(len(flagged), 'row')} examined, {flagged.sum():,} ({flagged.mean():.1%}) "
         f"are flagged, where about {chance:.1%} of regular rows would be by chance. "
-        f"{found.discoveries().sum():,} stand out even among so many rows, at a rate of false "
-        "discoveries of 5%."
+        f"A test that lets 5% of its findings be false finds {found.discoveries().sum():,}."
     )
     text = (
         "Each component is a direction along which the rows vary; its loadings weigh the columns."
@@ -152,12 +191,17 @@ def contents(model: Any, X: Data, groups: Data, level: float) -> Contents:
             picture(plot.loadings, "The loadings of the first components.", pca),
         ]
     outliers = picture(plot.outlier_map, "The dashed lines are the limits.", found)
+    shown: list[str | parts.Grid | parts.Picture] = [DISTANCES, outliers, grid_of(found.summary())]
+    if _has_one_distance(found) and found.cell_residuals is None:
+        shown = [_ONE_DISTANCE, outliers]
+    chart, start = ([], []) if share else _over_time(found, chance)
     sections = [
-        Section("Outlier map", [DISTANCES, outliers, grid_of(found.summary())]),
+        *chart,
+        Section("Outlier map", shown),
         listed,
         *_subgroups(pca, X),
         Section("Variances and loadings", variances),  # type: ignore[arg-type]
         limits(found),
     ]
-    finding = [" ".join([verdict, *cause]), _about(pca)]
+    finding = [" ".join([verdict, *start, *cause]), _about(pca)]
     return Contents(type(model).__name__, finding, limit_warnings(found), sections)
