@@ -1,6 +1,8 @@
 """RobustPLS."""
 
 import itertools
+import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from robpp import InputError, MajorityWarning, RobustPLS, plot
+from robpp import InputError, MajorityWarning, RobustPLS, SubgroupWarning, plot
 
 
 def mixtures(rng, n, p=60, q=None, noise=0.1):
@@ -308,4 +310,44 @@ def test_the_plots_show_the_fits_numbers(rng):
     assert (first.get_text(), first.xy[1]) == ("7", found.residual_ratio[7])
     assert plot.outlier_map(pls, X).get_xlabel() == "Score distance"
     assert "49 rows used, 1 left out" in str(pls.summary())
+    pyplot.close("all")
+
+
+def two_feedstocks(rng, n):
+    """A third of the spectra have a further band, which says nothing of the value."""
+    X, y = mixtures(rng, n)
+    X[::3] += np.outer(rng.normal(1, 0.07, len(X[::3])), np.sin(np.linspace(0, 20, 60)))
+    return X, y
+
+
+def test_a_second_kind_of_spectrum_is_named_and_can_be_kept_in_the_range():
+    rng = np.random.default_rng(0)
+    (X, y), (new, _) = two_feedstocks(rng, 120), two_feedstocks(rng, 300)
+    with pytest.warns(SubgroupWarning, match='33% of the spectra form a separate group.*"keep"'):
+        default = RobustPLS(5).fit(X, y)
+    assert default.diagnose(new[::3]).is_outlier.all()
+    with warnings.catch_warnings(action="error"):
+        kept, dropped = (RobustPLS(5, subgroups=own).fit(X, y) for own in ("keep", "drop"))
+    assert kept.diagnose(new[::3]).is_outlier.mean() < 0.15
+    assert np.median(kept.weights_[::3]) == 1
+    assert_array_equal(dropped.coef_, default.coef_)
+
+
+def test_a_pickle_without_the_parameter_subgroups_gets_its_default():
+    pls = RobustPLS(2).fit(*mixtures(np.random.default_rng(0), 30))
+    del pls.subgroups
+    assert pickle.loads(pickle.dumps(pls)).get_params()["subgroups"] == "auto"
+
+
+def test_a_far_value_is_drawn_nearer_and_labelled_with_the_true_one():
+    X, y = mixtures(np.random.default_rng(0), 50)
+    y[7] = 700
+    pls = RobustPLS(4).fit(X, y)
+    ax = plot.predictions(pls, X, y)
+    assert ax.texts[0].get_text() == f"7 (700, {pls.predict(X)[7]:.4g})"
+    assert ax.get_xlim()[1] < 20
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (
+        "Reference y, far values drawn nearer",
+        "Predicted y",
+    )
     pyplot.close("all")

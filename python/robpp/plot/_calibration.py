@@ -29,7 +29,9 @@ def _diagnostics(model: Any, X: Data, y: Data, level: float) -> RegressionDiagno
         return model
     pls = _fitted(model)
     if X is None or y is None:
-        raise TypeError("pass the rows to plot as X, and their reference values as y")
+        raise TypeError(
+            "the rows are missing; pass the rows to plot as X, and their reference values as y"
+        )
     return pls._diagnose_with(pls._read(X), y, parameters.number("level", level))
 
 
@@ -46,7 +48,7 @@ def _by_kind(found: RegressionDiagnostics) -> dict[str, tuple[Bools, str, str]]:
 def _within_sight(values: Floats, regular: Floats) -> Floats:
     """Far values are drawn at the edge, or they would crush the others."""
     low, high = np.quantile(regular, [0, 1]) if len(regular) else (-1e100, 1e100)
-    reach = 5 * (high - low) or np.inf
+    reach = 2 * (high - low) or np.inf
     return np.asarray(np.clip(values, low - reach, high + reach))
 
 
@@ -62,6 +64,9 @@ def predictions(
     ax: Axes | None = None,
 ) -> Axes:
     """Predicted against reference values, with the line on which they agree.
+
+    A value so far out that it would crush the others is drawn nearer, with a ring. Its label then
+    has its true reference and predicted value.
 
     Parameters
     ----------
@@ -96,8 +101,15 @@ def predictions(
     middle = float(np.median(x))
     ax.axline((middle, middle), slope=1, color=draw.GREY, linewidth=1, zorder=0)
     draw.legend(ax, handles)
-    draw.name_axes(ax, f"Reference {name}", f"Predicted {name}")
-    draw.label_rows(ax, x, y, np.abs(ratios) > 1, np.abs(ratios), found.index, labels)
+    notes = [", far values drawn nearer" * bool(far.any()) for far in (x != given, y != predicted)]
+    draw.name_axes(ax, f"Reference {name}{notes[0]}", f"Predicted {name}{notes[1]}")
+    names = np.array(range(len(x)) if found.index is None else found.index, dtype=object)
+    is_moved = (x != given) | (y != predicted)
+    for row in np.flatnonzero(is_moved):
+        names[row] = f"{names[row]} ({given[row]:.4g}, {predicted[row]:.4g})"
+    if is_moved.any():
+        ax.plot(x[is_moved], y[is_moved], "o", color=draw.GREY, fillstyle="none", markersize=11)
+    draw.label_rows(ax, x, y, is_moved | (np.abs(ratios) > 1), np.abs(ratios), names, labels)
     return ax
 
 
