@@ -205,7 +205,11 @@ impl Job {
     }
 
     pub fn warn_not_converged(&self, what: &str, limit: usize) {
-        let message = format!("{what} stopped at its limit of {limit} steps before converging");
+        let message = format!(
+            "{what} stopped at its limit of {limit} steps before converging, so the result is \
+             that of its last step. Compare it with a fit to slightly different rows before \
+             relying on it"
+        );
         self.warn(WarningKind::Convergence, message);
     }
 

@@ -119,7 +119,7 @@ impl Error {
                     false => "; correct that value, or replace it by NaN to mark it as missing. ",
                 },
                 Part::IncompleteFits,
-                " takes NaN",
+                " takes NaN, in the fit and then in new rows",
             ],
             &Self::NonFiniteResponse { row, response, value } => message![
                 Part::Response(response),
@@ -225,7 +225,8 @@ pub enum WarningKind {
     /// The values differ too much in size for the result to be right.
     Range,
     /// A subgroup of 5% of the rows or more was left out. If the fit has no cap and has left out over
-    /// a quarter of the rows, the same message is of the kind [`Self::Majority`].
+    /// a quarter of the rows, the same message is of the kind [`Self::Majority`]. Also for a subgroup
+    /// that was used and looks like junk, and for one that a calibration's range does not cover.
     Subgroup,
     /// Some columns have no values, or too few to learn from, and so have no say in the model.
     RareColumn,

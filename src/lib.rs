@@ -4,7 +4,7 @@
 //!
 //! | To get | Use |
 //! |---|---|
-//! | accurate components and outliers, with nothing to tune | [`RobustPca`] |
+//! | components and outliers of a table with bad rows | [`RobustPca`] |
 //! | a stand-in for plain PCA, also of sparse tables | [`Pca`] |
 //! | components with missing cells and bad cells | [`CellwisePca`] |
 //! | components that each use few columns | [`SparseRobustPca`] |

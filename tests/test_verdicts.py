@@ -267,7 +267,7 @@ def test_correlations_and_remaining_variances_are_the_clean_rows(rng):
 
 def test_summaries_advise_and_become_frames(forged):
     X = load_wine(as_frame=True).data
-    assert "little but proline" in str(RobustPCA(2).fit(X).summary())
+    assert "almost only proline" in str(RobustPCA(2).fit(X).summary())
     pca = RobustPCA(2, standardize=True).fit(X)
     assert "standardize" not in str(pca.summary()) + str(RobustPCA(2).fit(forged).summary())
     assert_array_equal(pca.summary().to_frame()["share"], pca.explained_variance_ratio_)

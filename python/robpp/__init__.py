@@ -1,6 +1,7 @@
 """Robust principal component analysis: components that a minority of bad rows cannot move.
 
-Start with :class:`RobustPCA`. Plots are in :mod:`robpp.plot`, which needs matplotlib.
+Start with :class:`RobustPCA`, or with :class:`PCA` in the place of scikit-learn's. Plots are in
+:mod:`robpp.plot`, which needs matplotlib.
 """
 
 import importlib

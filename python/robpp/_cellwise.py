@@ -12,18 +12,19 @@ from robpp._types import Bools, Count, Data, DetectionLimit, Seed, State
 class CellwisePCA(ImputingPCA):
     """Robust PCA for missing cells, bad cells and bad rows at once, tall or wide.
 
-    A factor model predicts each cell from the rest of its row. A cell over three standard
-    deviations from its prediction is flagged and counts as missing, as does an infinity; its row
-    keeps its other cells. Cells that deviate together in the same rows, such as a group's markers,
-    are structure and stay. :class:`RobustPCA`'s search then leaves out the rows that are bad as a
-    whole. Every method takes such rows, and judges a row by its remaining cells.
+    Each cell is predicted from the rest of its row. A cell over three standard deviations from its
+    prediction is flagged and counts as missing, as does an infinity; its row keeps its other cells.
+    Cells that deviate together in the same rows, such as the marker genes of a cell type, are not
+    errors and stay. Rows that are bad as a whole are left out, as in :class:`RobustPCA`. Every
+    method takes rows with missing cells.
 
     Parameters
     ----------
     n_components : int, float, "auto" or None, default "auto"
         As in :class:`RobustPCA`. Flags and imputed values do not depend on it.
     standardize : bool, default False
-        Divide each completed column by its Qn first. Use it when the columns have different units.
+        First divide each completed column by its Qn, a robust standard deviation. Use it when the
+        columns have different units.
     whiten : bool, default False
         Scale the scores to unit variance.
     detection_limit : float, sequence, mapping or None, default None
@@ -34,8 +35,7 @@ class CellwisePCA(ImputingPCA):
         With "alarm" it counts in the row's distances and is named as their cause, as monitoring
         needs. The components and the scores are the same.
     random_state : int, RandomState, Generator or None, default 0
-        Draws the values that complete the table for the search and the cut-offs. Up to 8192 rows,
-        their order has no say.
+        The seed of the random values that fill the missing cells while the good rows are chosen.
     subgroups, n_jobs, verbose
         As in :class:`RobustPCA`.
 

@@ -25,31 +25,34 @@ from robpp._types import Count, Data, Floats, Seed, State
 class CommonPCA(GroupVerdicts):
     """One set of axes for several groups, each with its own centre and variances.
 
-    The robust estimators of Boente, Pires and Rodrigues. ``fit`` takes the groups as ``y``, or as
-    ``groups``. Under metadata routing it asks for none, as those of a splitter are other groups;
-    ``set_fit_request(groups=True)`` changes that.
+    These are the robust estimators of Boente, Pires and Rodrigues. ``fit`` takes each row's group
+    as ``y``, or as ``groups``. Under scikit-learn's metadata routing, ``groups`` go to the splitter
+    alone, unless you call ``set_fit_request(groups=True)``.
 
     Parameters
     ----------
     n_components : int, float, "auto" or None, default None
-        A count, a fraction of the pooled variance to reach, those above the noise, or all.
+        As in :class:`RobustPCA`. A fraction is of the variance pooled over the groups.
     method : {"pursuit", "plugin"}, default "pursuit"
-        Projection pursuit about each group's L1-median, which allows more columns than rows; or
-        Flury's likelihood equations on each group's scatter matrix.
+        How the first estimate is found. "pursuit" seeks the directions in which a robust scale is
+        largest, and allows more columns than rows. "plugin" solves Flury's likelihood equations
+        with a robust covariance of each group.
     scale, search : default "m" and "refined"
-        Of the pursuit, as in :class:`ProjectionPursuitPCA`.
+        For "pursuit", as in :class:`ProjectionPursuitPCA`.
     criterion : {"log", "linear"}, default "log"
         The pursuit maximises the groups' mean of this function of the squared scale.
     estimator : covariance estimator or None, default None
-        Of the plug-in; ``None`` is ``MMCovariance()``. scikit-learn's ``EmpiricalCovariance()``
-        with ``reweight=False`` gives Flury's classical fit.
+        The covariance for "plugin". ``None`` is ``MMCovariance()``. scikit-learn's
+        ``EmpiricalCovariance()`` with ``reweight=False`` gives Flury's classical fit.
     reweight : bool or "auto", default "auto"
-        Refit with outliers weighted down, and again if that kept some. "auto" does if every group
-        has at least 5 rows for each column.
+        Whether to fit again with the outliers weighted down, which is more accurate. "auto" does so
+        if every group has at least 5 rows for each column.
     weight : {"min", "product", "mahalanobis"}, default "min"
-        How the weights from IML and IMB combine, or a weight from the Mahalanobis distance.
+        A row gets one weight for its influence on the variances (IML) and one for that on the axes
+        (IMB). This takes the smaller or their product, or a weight from the row's Mahalanobis
+        distance instead.
     standardize : bool, default False
-        Divide each column by its Qn, pooled within the groups.
+        First divide each column by its Qn, a robust standard deviation, pooled within the groups.
     n_jobs, random_state, verbose
         As in :class:`RobustPCA`.
 
@@ -272,8 +275,9 @@ class CommonPCA(GroupVerdicts):
     def score_correlations(self, X: Data, groups: Data, scale: ScaleName | None = None) -> Floats:
         """Correlations of the scores in each group, of shape (groups, k, k).
 
-        They are near zero if the axes are common. They come from the ``scale`` of sums and
-        differences: by default Qn, or for the classical fit "std", which gives Pearson's.
+        They are near zero if the axes are common. They are robust correlations, made from the
+        ``scale`` of sums and differences of scores. That is Qn by default, or for the classical fit
+        "std", which gives Pearson's correlation.
 
         Parameters
         ----------
@@ -352,7 +356,7 @@ class CommonPCA(GroupVerdicts):
         """
         if not self._is_classical() or self.scatters_ is None:
             raise ValueError(
-                "the chi-squared law holds for the classical fit alone: use method='plugin', "
+                "the chi-squared test holds for the classical fit alone: use method='plugin', "
                 "estimator=EmpiricalCovariance() and reweight=False, or resampling_test"
             )
         return LikelihoodRatio(*_core.likelihood_ratio(self.scatters_, self.group_sizes_.tolist()))

@@ -94,7 +94,7 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
         if len(first) < 2 or (self.feature_scale_ != 1).any() or share < 0.5 or first.max() < 0.95:
             return []
         name = self._feature_names()[first.argmax()]
-        return [f"PC1 is little but {name}; if the columns' units differ, set standardize=True"]
+        return [f"PC1 is almost only {name}; if the columns' units differ, set standardize=True"]
 
     def _component_labels(self) -> list[str]:
         return [f"PC{j + 1}" for j in range(self.n_components_)]

@@ -21,22 +21,25 @@ from robpp._types import Data, Distance, Fingerprints, Floats, Seed, State
 
 
 class OutlierDetector(OutlierMixin, Estimator):
-    """Flags the rows whose score distance or orthogonal distance exceeds its cut-off.
+    """A robust PCA behind scikit-learn's interface for outlier detection.
+
+    It flags a row that lies too far out along the components (its score distance), or too far from
+    them (its orthogonal distance).
 
     Parameters
     ----------
     estimator : a PCA of this package other than CommonPCA, or None, default None
-        ``None`` is a ``RobustPCA`` with all components, less one if they would leave no room for
-        an orthogonal distance. The detector takes NaN if the estimator does. It judges rows. A
-        ``CellwisePCA`` does so without their bad cells, unless it has ``bad_cells="alarm"``.
+        ``None`` is a ``RobustPCA`` with all components, less one if they would leave no room for an
+        orthogonal distance. The detector takes NaN if the estimator does. A ``CellwisePCA`` judges
+        a row without its bad cells, unless it has ``bad_cells="alarm"``.
     level : float, default 0.975
-        As in ``diagnose``.
+        The probability that a regular row stays within each of the two cut-offs.
     contamination : float or None, default None
-        Flag this share of the rows, above 0 and up to 0.5, instead of those past the cut-offs: that
-        share of the fitted rows, and about as many of new rows like them. The threshold comes from
+        The share of the rows to flag, above 0 and up to 0.5, in place of those past the cut-offs.
+        It holds for the fitted rows, and roughly for new rows like them. The threshold comes from
         cross-validation, which takes up to 10 more fits. After ``calibrate`` it is the share of
-        good rows that are flagged. The default estimator then takes ``n_components="auto"`` up to
-        2 rows a column, and one component for every 3 rows beyond those if that is more.
+        good rows that are flagged. With under 5 rows for each column, the default estimator then
+        keeps fewer components.
     n_jobs, random_state, verbose
         As in :class:`RobustPCA`; the estimator takes those that it has left at their defaults.
 
@@ -220,7 +223,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         return self.estimator_.contributions(X, of)
 
     def score_samples(self, X: Data) -> Floats:
-        """Minus the larger of the two distances over its cut-off; lower is more outlying.
+        """Minus the larger ratio of a distance to its cut-off; lower is more outlying.
 
         A fit lies closer to its own rows than to new ones. With ``contamination``, the fitted rows
         are therefore recognised by their values, and their scores are all multiplied by the
@@ -241,7 +244,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         return -self.estimator_._diagnose(table, level)._extremity
 
     def decision_function(self, X: Data) -> Floats:
-        """Negative for outliers.
+        """``score_samples`` less ``offset_``, which is negative for outliers.
 
         Parameters
         ----------

@@ -46,15 +46,18 @@ def _read_dense(X: Data) -> Table:
 
 
 class PCA(ChoosingPCA):
-    """scikit-learn's ``PCA`` of the rows that are not junk. Change the import, and nothing else.
+    """scikit-learn's ``PCA`` of the rows that are not junk, with the same arguments.
 
-    It leaves out lone outliers, keeps every subgroup, and fits whatever plain PCA fits, sparse
-    tables too. With ``max_outlier_fraction=0`` it is plain PCA.
+    It leaves out scattered outliers, and keeps every cluster of rows, since that may be a class.
+    ``support_`` says which rows were used. The other steps of a pipeline still get all rows. It
+    fits whatever plain PCA fits, sparse tables too. With ``max_outlier_fraction=0`` it is plain
+    PCA.
 
     Parameters
     ----------
     n_components : int, float, "mle" or None, default None
-        A count, a share of the variance to exceed, Minka's choice, or the table's smaller side.
+        As in scikit-learn: a count, or a share of the variance to exceed. "mle" is Minka's
+        estimate, and ``None`` keeps all.
     whiten : bool, default False
         Scale the scores to unit variance.
     svd_solver : {"auto", "full", "covariance_eigh", "arpack", "randomized"}, default "auto"
@@ -64,7 +67,8 @@ class PCA(ChoosingPCA):
     copy, tol, iterated_power, n_oversamples, power_iteration_normalizer
         Checked as in scikit-learn, and without effect. The input is never changed.
     random_state : int, RandomState, Generator or None, default None
-        Draws the sample of over 8192 rows that is searched. ``None`` is 0, so that fits repeat.
+        The seed. Of over 8192 rows, a random sample is searched for junk. ``None`` is 0, so that
+        fits repeat.
     subgroups : {"keep", "auto", "drop"}, default "keep"
         As in :class:`RobustPCA`.
     max_outlier_fraction, n_jobs, verbose

@@ -29,7 +29,7 @@ class GroupVerdicts(ComponentsEstimator):
         return table, grouping.encode(grouping.read_labels(groups, table), self.groups_)
 
     def diagnose(self, X: Data, groups: Data, level: float = 0.975) -> Diagnostics:
-        """Distances, IML and IMB of each row against its own group.
+        """As :meth:`RobustPCA.diagnose`, with each row against its own group.
 
         Parameters
         ----------

@@ -18,6 +18,7 @@ from robpp._results.significance import USUAL_LEVEL, Laws, warn_of_good_rows
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
+from robpp._running.reports import warn
 from robpp._types import Bools, Data, Distance, Floats, State
 
 
@@ -137,9 +138,10 @@ class BasePCA(_LazyForDask, _InMemory):
         return _core.covariance(self)
 
     def diagnose(self, X: Data, level: float = 0.975) -> Diagnostics:
-        """Distances, influence measures and the kind of each row, new rows too.
+        """Says which rows are outliers, and of what kind. They may be fitted rows or new ones.
 
-        The cut-offs were learnt in ``fit`` or ``calibrate``. A regular row stays within each with
+        Each row gets a score distance, along the components, and an orthogonal distance, from them.
+        Their cut-offs were learnt in ``fit`` or ``calibrate``. A regular row stays within each with
         probability ``level``, so at the default about 5% of them are flagged.
 
         Parameters
@@ -259,7 +261,9 @@ class BasePCA(_LazyForDask, _InMemory):
         ----------
         X : table of shape (n, p)
         of : {"orthogonal", "score"}, default "orthogonal"
-            The first gives the squared residuals. Contributions to the second can be negative.
+            The distance to split. "orthogonal" gives the squared residuals. Contributions to
+            "score" can be negative, and those of nearly dependent columns can be huge and cancel.
+            The causes of ``diagnose(X).to_frame`` allow for that.
 
         Returns
         -------
@@ -267,6 +271,13 @@ class BasePCA(_LazyForDask, _InMemory):
             A frame with the labels of ``X`` if that is one, and lazy for Dask input.
         """
         name = parameters.choice("of", of)
+        check_is_fitted(self)
+        if name == "orthogonal" and len(self.components_) == self.n_features_in_:
+            warn(
+                "the fit has all components, so no row has an orthogonal distance and these "
+                'contributions are all zero; pass of="score", or see the causes in '
+                "diagnose(X).to_frame(causes=2)"
+            )
         if library_of(X) == "dask":
             from robpp._dask import lazy
 
@@ -279,9 +290,10 @@ class BasePCA(_LazyForDask, _InMemory):
         return self._like_rows(parts, table)
 
     def correlations(self, X: Data) -> Data:
-        """Of each column with each component, among the rows of ``X`` that are regular at 0.999.
+        """Each column's correlation with each component's scores.
 
-        Unlike loadings they are free of the columns' units.
+        Rows of ``X`` that are outliers at the level 0.999 do not count. Unlike loadings,
+        correlations are free of the columns' units.
 
         Parameters
         ----------

@@ -18,21 +18,24 @@ SearchName = Literal["observations", "refined"]
 class ProjectionPursuitPCA(BasePCA):
     """Components that maximise a robust scale, one after another.
 
-    The defaults give the estimator of Croux and Ruiz-Gazen (2005), computed as the RAPCA of
-    Hubert, Rousseeuw and Verboven (2002). :class:`RobustPCA` is more accurate.
+    A robust scale is a standard deviation that outliers cannot inflate. No row is left out. The
+    defaults give the estimator of Croux and Ruiz-Gazen (2005), computed as the RAPCA of Hubert,
+    Rousseeuw and Verboven (2002). :class:`RobustPCA` is more accurate.
 
     Parameters
     ----------
     n_components : int, float, "auto" or None, default None
-        A count, a fraction of the robust variance to reach, or all with a variance above zero.
-        The search stops there.
+        As in :class:`RobustPCA`. ``None`` keeps all with a variance above zero. The search stops at
+        that number, so fewer are quicker.
     scale : {"qn", "mad", "mad_star", "sn", "m", "std"}, default "qn"
         The scale to maximise. "m" is Huber's M-scale, and "std" is not robust.
     search : {"observations", "refined"}, default "observations"
-        Try the directions through the rows, or also climb from the best of them to a maximum.
+        "observations" tries the direction from the centre through each row. "refined" also climbs
+        from the best of those to a maximum, which takes longer.
     center : {"l1_median", "median", "mean"}, array or None, default "l1_median"
-        An array is in the data's units, and a Series is matched to the columns by its labels.
-        ``None`` takes the data as centred.
+        The L1-median is the point with the least sum of distances to the rows. An array is in the
+        data's units, and a Series is matched to the columns by its labels. ``None`` takes the data
+        as centred.
     max_candidates : int or None, default 5000
         With more rows than this, a seeded sample of them gives the directions.
     standardize, whiten, n_jobs, random_state, verbose

@@ -25,66 +25,70 @@ def _takes_complete_rows(pca: "RobustPCA") -> bool:
 
 
 class RobustPCA(ImputingPCA):
-    """Robust PCA with nothing to tune, for tall or wide data of any size.
+    """Ordinary PCA of the good rows of a table, of which nearly half may be bad.
 
-    Projection pursuit finds a clean core, which then takes in every row that its own tails reach,
-    up to any gap. The result is classical PCA of those rows: nearly 50% breakdown at nearly full
-    efficiency.
-    Memory maps are read in place, Dask arrays and frames chunk by chunk, and large sparse tables
-    without being made dense.
+    It finds a half of the rows that is surely good, and adds every row that could belong to the
+    same population. The other rows are left out, and ``support_`` says which. On a table without
+    outliers, the result is nearly that of plain PCA.
+
+    The table may have more columns than rows. Memory maps are read in place, Dask arrays and frames
+    chunk by chunk, and large sparse tables without being made dense.
 
     Parameters
     ----------
     n_components : int, float, "auto" or None, default None
-        A count, a fraction of the robust variance to reach, those that stand out from the noise,
-        or all that the clean rows span.
+        How many components to keep. A fraction keeps enough to explain that share of the good rows'
+        variance, "auto" keeps those that stand out from the noise, and ``None`` keeps all.
     standardize : bool, default False
-        Divide each column by its Qn first. Use it when the columns have different units.
+        First divide each column by its Qn, which is a standard deviation that outliers cannot
+        inflate. Use it when the columns have different units.
     whiten : bool, default False
         Scale the scores to unit variance.
     max_outlier_fraction : float or None, default None
         The largest share of the rows that may be left out, from 0 to 0.5. ``None`` allows half,
-        with a :class:`MajorityWarning` above a quarter. Raise it if many outliers lie close to the
-        other rows: by default, over 15% of such rows are left out only behind a gap.
+        with a :class:`MajorityWarning` above a quarter. Set 0.5 if you know that many outliers lie
+        close to the good rows. By default, over 15% of the rows are left out only if they are far
+        away or clearly separate.
     nan_policy : {"raise", "impute"}, default "raise"
         With "impute", NaN marks a missing cell, in the fit and in new rows, and the fit gains
-        :meth:`impute`. That of a complete table is otherwise the same. The rows must then be in
-        memory. If single cells are bad too, use :class:`CellwisePCA`.
+        :meth:`impute`. The rows must then be in memory. A complete table gets the same components
+        either way. If single cells are bad too, use :class:`CellwisePCA`.
     detection_limit : float, sequence, mapping or None, default None
         A missing cell is known to lie below this value, in the fit and in new rows. Give one
         number, or one for each column: in their order with NaN for none, or by their labels. It
         needs ``nan_policy="impute"``.
     subgroups : {"auto", "keep", "drop"}, default "auto"
-        What becomes of the groups of rows that are separate from the main population. With "keep"
-        they are data, and only lone outliers are left out. With "drop" they are all left out, up to
-        half of the rows. "auto" leaves out those that lie far away and small ones behind a wide
-        gap, with a :class:`SubgroupWarning` if one has 5% of the rows. ``max_outlier_fraction``
+        What to do with a cluster of rows that is clearly separate from the main population. "keep"
+        uses all such groups, so that only scattered outliers are left out. "drop" leaves them all
+        out, up to half of the rows. "auto" leaves out the far ones and the small, very distinct
+        ones, with a :class:`SubgroupWarning` if one has 5% of the rows. ``max_outlier_fraction``
         caps all three.
     half_life : float or None, default None
         For ``partial_fit``: after this many further rows, a row counts half. With ``None`` all
         rows count alike.
     n_jobs : int or None, default None
-        Threads. ``None`` is all cores, or as many as scikit-learn's own loops may use in a joblib
-        worker or under ``threadpool_limits``; negative values count as in joblib. The result is
-        the same to the bit for any number.
+        The number of threads. ``None`` is all cores, or as many as scikit-learn's own loops may use
+        in a joblib worker or under ``threadpool_limits``; negative values count as in joblib. The
+        result is the same to the bit for any number.
     random_state : int, RandomState, Generator or None, default 0
-        Draws the sample of over 8192 rows, and the values that complete a table with NaN for the
-        search. Other fits do not depend on it, and up to that size none does on the rows' order.
+        The seed. It matters only for a table of over 8192 rows, of which a random sample is
+        searched, and for a table with NaN.
     verbose : bool, default False
         Show a progress bar.
 
     Attributes
     ----------
     components_ : ndarray of shape (k, p)
-        Orthonormal rows by decreasing variance, each with its largest entry positive.
+        The components, as orthonormal rows by decreasing variance. Each one's largest entry is
+        positive.
     explained_variance_ : ndarray of shape (k,)
-        Of the rows used. At the normal model the limits trim too little to matter.
+        The variance along each component, among the rows that were used.
     explained_variance_ratio_ : ndarray of shape (k,)
-        Over an estimate of the total, so the sum is 1 only with all components.
+        The same as a share of those rows' total variance.
     center_ : ndarray of shape (p,)
-        In the data's units.
+        The mean of the rows that were used, in the data's units.
     feature_scale_ : ndarray of shape (p,)
-        What each column is divided by.
+        What each column is divided by after centring; ones unless standardised.
     support_ : ndarray of bool, or None after a fit to Dask data
         Which rows were used. It does not depend on ``n_components``, so a row that was left out
         can be regular in ``diagnose``, which sees only two distances.
@@ -94,8 +98,8 @@ class RobustPCA(ImputingPCA):
 
     References
     ----------
-    Hubert, Rousseeuw and Vanden Branden (2005). ROBPCA. Technometrics 47, 64-79. It too finds clean
-    rows by projection pursuit, and has the two distances.
+    Hubert, Rousseeuw and Vanden Branden (2005). ROBPCA. Technometrics 47, 64-79. The two distances
+    of ``diagnose`` are from there.
 
     Examples
     --------
@@ -170,7 +174,7 @@ class RobustPCA(ImputingPCA):
 
     @available_if(_takes_complete_rows)  # type: ignore[untyped-decorator]
     def partial_fit(self, X: Data, y: object = None) -> Self:
-        """Judges a batch with the present model, and learns from the rows that pass.
+        """Updates the model with a batch of new rows, less its outliers.
 
         It can follow ``fit``, or start by fitting the batch. If most of a batch raises an alarm,
         none of it is learnt, and there is a :class:`SkippedBatchWarning`. A calibration stays as it
@@ -243,12 +247,12 @@ class RobustPCA(ImputingPCA):
 
     @property
     def singular_values_(self) -> Floats:
-        """Of the rows used, centred and divided by ``feature_scale_``."""
+        """The singular values of the rows used, centred and divided by ``feature_scale_``."""
         return np.asarray(np.sqrt(self.explained_variance_ * (self.n_support_ - 1)))
 
     @property
     def noise_variance_(self) -> float:
-        """The mean variance of the other components of those rows; 0 if there are none."""
+        """The mean variance of the components that were not kept; 0 if there are none."""
         total = self.explained_variance_[0] / self.explained_variance_ratio_[0]
         side = min(self.n_support_, self.n_features_in_)
         return _probabilistic.noise_variance(self.explained_variance_, total, side)

@@ -61,13 +61,13 @@ def _non_finite_message(x: Data, values: Floats, place: list[int]) -> str:
 
 
 def mad(x: Data, *, axis: int | None = 0, nan_policy: NanPolicy = "raise") -> Any:
-    """The median distance from the median, times 1.4826.
+    """A robust standard deviation: the median distance from the median, times 1.4826.
 
     Parameters
     ----------
     x : array-like
     axis : int or None, default 0
-        The axis to reduce; ``None`` takes all values. Lanes run in parallel.
+        The axis to reduce; ``None`` takes all values.
     nan_policy : {"raise", "omit", "propagate"}, default "raise"
         As in SciPy. Infinity is always an error.
 
@@ -91,10 +91,12 @@ def qn(
     finite_correction: bool = True,
     nan_policy: NanPolicy = "raise",
 ) -> Any:
-    """Qn: about the first quartile of the distances between values, times 2.21914.
+    """A robust standard deviation, from the distances between all pairs of values.
 
-    50% breakdown and 82% efficiency, in O(n log n) time. ``finite_correction`` removes the bias
-    of small normal samples, which gives R's ``robustbase::Qn``. The rest is as in :func:`mad`.
+    It is about their first quartile, times 2.21914. Up to half of the values may be outliers, and
+    on normal data it has 82% of the standard deviation's efficiency. It takes O(n log n) time.
+    ``finite_correction`` removes the bias of small normal samples, which gives R's
+    ``robustbase::Qn``. The rest is as in :func:`mad`.
 
     Parameters
     ----------
@@ -124,10 +126,11 @@ def sn(
     finite_correction: bool = True,
     nan_policy: NanPolicy = "raise",
 ) -> Any:
-    """Sn: the median over the values of their median distance to the others, times 1.1926.
+    """A robust standard deviation, from each value's median distance to the others.
 
-    50% breakdown and 58% efficiency. The parameters are those of :func:`qn`, and the defaults
-    give R's ``robustbase::Sn``.
+    It is the median of those, times 1.1926. Up to half of the values may be outliers, and its
+    efficiency on normal data is 58%. The parameters are those of :func:`qn`, and the defaults give
+    R's ``robustbase::Sn``.
 
     Parameters
     ----------
@@ -153,11 +156,12 @@ def m_scale(
     breakdown: float = 0.5,
     nan_policy: NanPolicy = "raise",
 ) -> Any:
-    """The ``s`` at which the mean of ``rho((x - median) / s)`` equals ``breakdown``.
+    """A robust standard deviation in which far values count no more than a fixed amount.
 
-    ``rho`` is ``u`` ("huber") or ``1 - (1 - u)**3`` ("biweight") with ``u = min(t**2 / c**2, 1)``,
-    and ``c`` makes the scale consistent at the normal model. ``breakdown`` is at most 0.5. The
-    rest is as in :func:`mad`.
+    It is the ``s`` at which the mean of ``rho((x - median) / s)`` equals ``breakdown``. ``rho`` is
+    ``u`` ("huber") or ``1 - (1 - u)**3`` ("biweight") with ``u = min(t**2 / c**2, 1)``, and ``c``
+    makes the scale consistent at the normal model. ``breakdown`` is at most 0.5. The rest is as in
+    :func:`mad`.
 
     Parameters
     ----------
@@ -179,7 +183,7 @@ def m_scale(
 
 
 def l1_median(X: Data) -> Floats:
-    """The point with the least sum of Euclidean distances to the rows of ``X``.
+    """A robust centre: the point with the least sum of Euclidean distances to the rows.
 
     Parameters
     ----------

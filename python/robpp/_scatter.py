@@ -117,9 +117,10 @@ class _Biweight(BaseCovariance):
 
 
 class SCovariance(_Biweight):
-    """The ellipsoid of least volume whose distances have a given mean biweight loss.
+    """A robust mean and covariance by the S-estimator.
 
-    Its efficiency is low in few dimensions; :class:`MMCovariance` mends that.
+    It is the smallest ellipsoid whose distances have a given mean under Tukey's biweight loss. With
+    few columns it is imprecise on clean data, so prefer :class:`MMCovariance`.
 
     Parameters
     ----------
@@ -159,13 +160,17 @@ class SCovariance(_Biweight):
 
 
 class MMCovariance(_Biweight):
-    """An efficient location and shape that keep the size, and so the breakdown, of an S-estimate.
+    """A robust mean and covariance that is nearly as precise as the ordinary one on clean data.
+
+    The MM-estimator keeps the size of an S-estimate, and so withstands as many outliers. It then
+    refines the centre and the shape.
 
     Parameters
     ----------
     breakdown : float, default 0.5
     efficiency : float, default 0.95
-        At the normal model. Where the S-estimator has it already (from 15 columns), that is kept.
+        The precision on normal data, relative to that of the ordinary estimate. Where the
+        S-estimator has it already (from 15 columns), that is kept.
     efficiency_of : {"shape", "location"}, default "shape"
     n_jobs, random_state, verbose
         As in :class:`robpp.RobustPCA`.
@@ -174,7 +179,7 @@ class MMCovariance(_Biweight):
     ----------
     location_ : ndarray of shape (p,)
     covariance_ : ndarray of shape (p, p)
-        Consistent at the normal model.
+        Scaled to be right for normal data.
     precision_ : ndarray of shape (p, p)
         Its inverse, or after an exact fit its pseudo-inverse.
     shape_, scale_ : ndarray and float
@@ -286,10 +291,11 @@ class MCDCovariance(BaseCovariance):
 
 
 class StahelDonohoCovariance(BaseCovariance):
-    """A mean and covariance in which a row of outlyingness r weighs ``min(1, (c / r)**2)``.
+    """A mean and covariance in which rows weigh less the further they stick out.
 
-    ``c**2`` is the 95% point of chi-squared. The covariance is scaled so that the median distance
-    of the rows with any weight is that of normal rows.
+    A row's outlyingness r is its largest robust z-score in any direction. Its weight is
+    ``min(1, (c / r)**2)``, where ``c**2`` is the 95% point of chi-squared. The covariance is scaled
+    so that the median distance of the rows with any weight is that of normal rows.
 
     Parameters
     ----------
@@ -335,11 +341,12 @@ class StahelDonohoCovariance(BaseCovariance):
 
 
 class SpatialSignCovariance(BaseCovariance):
-    """The axes of the rows' directions from their L1-median, with the squared Qn along each.
+    """A robust covariance from the rows' directions alone, as seen from a robust centre.
 
-    In :class:`robpp.ScatterPCA` it gives spherical PCA. It is quick and draws nothing at random,
-    but it is equivariant only under rotation, and a cluster of outliers keeps its share of the say
-    in the axes.
+    Its axes are those of the rows scaled to unit length, and its variances the squared
+    :func:`robpp.qn` along them. In :class:`robpp.ScatterPCA` it gives spherical PCA. It is quick
+    and draws nothing at random, but it depends on the columns' units, and a cluster of outliers
+    pulls on the axes in proportion to its size.
 
     Parameters
     ----------

@@ -13,9 +13,10 @@ from robpp._types import Count, Data, Seed
 
 
 class ScatterPCA(BasePCA):
-    """The eigenvectors of a robust scatter matrix; by default MM-PCA, which has a bootstrap.
+    """PCA of a robust covariance matrix, with confidence intervals from :meth:`bootstrap`.
 
-    It needs more rows than columns, and five times as many to be reliable.
+    The default is the MM-estimator of that matrix. It needs more rows than columns, and five times
+    as many to be reliable.
 
     Parameters
     ----------

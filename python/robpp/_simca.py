@@ -41,8 +41,9 @@ def _labels_of(y: Data, table: Table) -> grouping.GroupLabels:
 class RobustSIMCA(ClassifierMixin, Estimator):
     """Class models: each class says whether a row is like its own, so several may, or none.
 
-    Each class is a PCA of its rows. Those that lie far from it when they are held out are left out,
-    and so are those that another class fits better. One class alone works, for authentication.
+    Each class is described by a PCA of its rows. A row is left out of it if it lies far from the
+    other rows of its class, or if another class fits it better. One class alone works, for
+    authentication.
 
     Parameters
     ----------
@@ -132,7 +133,8 @@ class RobustSIMCA(ClassifierMixin, Estimator):
             Each row's class, of any hashable type. Without it, all rows are of the class 0.
         groups : labels of shape (n,) or None, default None
             Each row's specimen. The scans of one specimen are held out together, or the limits
-            would be too tight. Without ``groups``, rows that are plainly replicates are.
+            would be too tight. Without ``groups``, rows that are plainly replicates are detected
+            and treated so.
 
         Returns
         -------

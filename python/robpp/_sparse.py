@@ -31,8 +31,9 @@ def _listed(names: Sequence[str], used: NDArray[np.intp]) -> str:
 class SparseRobustPCA(ImputingPCA):
     """Robust components that each use few columns, for tall or wide data.
 
-    :class:`RobustPCA`'s search finds the clean rows. The components then span as much of their
-    variance as a local search can make them, with exact zeros for the other columns.
+    The good rows are chosen as in :class:`RobustPCA`. Each component then has loadings on a few
+    columns and exact zeros on the others. A local search makes them explain as much variance as it
+    can.
 
     Parameters
     ----------

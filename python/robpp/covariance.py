@@ -1,6 +1,7 @@
-"""Robust estimators of location and scatter.
+"""Robust estimators of a table's mean and covariance, with scikit-learn's interface.
 
-All but the spatial signs and the shrinkage estimator are affine equivariant.
+Start with :class:`MMCovariance`, or with :class:`RobustLedoitWolf` if there are few rows for each
+column.
 """
 
 from robpp._scatter import (

@@ -59,7 +59,8 @@ impl Stage {
         // Through the correlations, the columns' units cost the whitening no digits.
         let (spreads, correlation) = correlation_axes(to_matrix(covariance).as_ref())?;
         if correlation.variances.len() < p {
-            let problem = "the S-estimate is singular, so the fit has no bootstrap";
+            let problem = "the S-estimate is singular, so the fit has no bootstrap; drop constant or \
+                 dependent columns and fit again";
             return Err(Error::ExactFit(problem.to_owned()));
         }
         let power = |exponent: f64| {
@@ -155,7 +156,8 @@ impl Equations {
         }
         Err(Error::parameter(
             "data",
-            "the bootstrap needs exactly the rows that the model was fitted to",
+            "these rows differ from those of the fit; the bootstrap needs exactly the rows that \
+             the model was fitted to",
         ))
     }
 

@@ -137,7 +137,8 @@ impl Bootstrap {
             if 10 * dropped > self.n_resamples {
                 let message = format!(
                     "{dropped} of {} resamples were not positive definite and were dropped; the \
-                     intervals are unreliable with so few rows",
+                     intervals are unreliable with so few rows, so use more rows or fewer \
+                     columns",
                     self.n_resamples
                 );
                 job.warn(WarningKind::FewRows, message);

@@ -262,7 +262,8 @@ impl Start {
             job.warn_of_ties(message![
                 "over half of the cells share one value in ",
                 Message::columns(&constant),
-                ", and the others are so far from it that they count as bad cells",
+                ", and the others are so far from it that they count as bad cells. If they are \
+                 real values, drop such columns or take their logarithms",
             ]);
         }
         for j in constant {

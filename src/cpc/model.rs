@@ -317,7 +317,10 @@ impl CommonModel {
             for mut column in scores.columns_mut() {
                 let size = spread(column.to_owned());
                 if size == 0.0 {
-                    let problem = "too few distinct rows to correlate the scores".to_owned();
+                    let problem =
+                        "too few distinct rows to correlate the scores; pass more rows of this \
+                         group"
+                            .to_owned();
                     return Err(Error::ExactFit(problem).in_group(group));
                 }
                 column.mapv_inplace(|t| (t / size).clamp(-1e100, 1e100));

@@ -143,7 +143,8 @@ fn check_weighable(grouped: &Grouped, start: &Solution) -> Result<()> {
             return Err(Error::TooFewRows { found, needed: rank + 1, advice }.in_group(group));
         }
         if !start.complete || variances.contains(&0.0) {
-            let problem = "the robust scale is zero along some axis, so the rows cannot be weighed";
+            let problem = "the robust scale is zero along some axis, so the rows cannot be weighed; drop \
+                 the columns that seldom vary in this group, or turn reweighting off";
             return Err(Error::ExactFit(problem.to_owned()).in_group(group));
         }
     }

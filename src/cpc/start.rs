@@ -139,7 +139,7 @@ fn pass_over_tied_columns(grouped: &Grouped, scatters: &mut [Mat<f64>], job: &Jo
             message![
                 "some group has no variance in ",
                 Message::columns(&columns),
-                ", so no component uses it"
+                ", so no component uses it; drop such columns to end this warning"
             ],
         );
     }

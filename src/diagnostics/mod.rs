@@ -128,8 +128,8 @@ impl Diagnostics {
         let (good, needed) = (reference.map(|table| table.0.ncols()), Self::rows_needed(level));
         let warn = |good| {
             let message = format!(
-                "{good} rows cannot calibrate the level {level}, so no row is flagged; that needs \
-                 {needed}"
+                "{good} rows cannot calibrate the level {level}, so no row is flagged; that \
+                 needs {needed}. Calibrate on more rows, or lower the level"
             );
             Warning::new(WarningKind::FewRows, message.into())
         };

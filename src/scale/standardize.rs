@@ -52,8 +52,9 @@ pub(crate) fn pooled_scales<T: Value>(groups: &[ArrayView2<'_, T>], job: &Job) -
         job.warn_of_ties(message![
             "ties make Qn zero in ",
             Message::columns(&lopsided),
-            "; standardised by the typical deviation from the median instead. If the columns share a \
-             unit, fit them without standardize",
+            "; Qn is the robust standard deviation that standardize divides by, so such columns \
+             were standardised by the typical deviation from the median instead. If the columns \
+             share a unit, fit them without standardize",
         ]);
     }
     Ok(pooled.into_iter().map(|scale| if scale > 0.0 { scale } else { 1.0 }).collect())

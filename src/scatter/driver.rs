@@ -167,7 +167,9 @@ fn warn_of_tied_columns(reduction: &Reduction, estimate: &Estimate, job: &Job) {
         job.warn_of_ties(message![
             "over half of the rows share one value in ",
             Message::columns(&columns),
-            "; the variance there is the ordinary one, of the rows that the other columns accept",
+            "; the variance there is the ordinary one, of the rows that the other columns \
+             accept. That suits counts and 0/1 columns; if the other values are errors, correct \
+             them or drop such columns",
         ]);
     }
     let imploded = |(j, &index): (usize, &usize)| {

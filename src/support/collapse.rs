@@ -69,7 +69,8 @@ fn warn_if_flat(subset: &Subset<'_>, job: &Job) {
     {
         job.warn_of_ties(
             "exact fit: over half of the rows lie in a subspace because of tied values; the rows \
-             near it are kept, unless max_outlier_fraction allows for so many outliers",
+             near it are kept. If they are errors, set max_outlier_fraction high enough to \
+             leave them out",
         );
     }
 }

@@ -40,11 +40,14 @@ class Diagnostics:
     Attributes
     ----------
     score_distance : ndarray
-        The Mahalanobis distance within the components.
+        How far out a row lies along the components, in standard deviations. Its square is
+        Hotelling's T2.
     orthogonal_distance : ndarray
-        The distance from their span, in the units of the (standardised) data.
+        How far a row lies from the components, in the units of the (standardised) data. Its square
+        is Q, the squared prediction error.
     iml, imb : ndarray
-        The influence on classical eigenvalues and eigenvectors (Boente et al., 2002).
+        How far a row would move the variances (IML) and the axes (IMB) of plain PCA (Boente et al.,
+        2002).
     score_distance_cutoff, orthogonal_distance_cutoff, iml_cutoff, imb_cutoff : float
         What a regular row stays within with probability ``level``. With groups, the first two
         are arrays that give each row its group's cut-off.
@@ -157,8 +160,10 @@ class Diagnostics:
         return found
 
     def discoveries(self, fdr: float = 0.05) -> Any:
-        """The rows that stand out even among so many, by Benjamini and Hochberg's procedure.
+        """The outliers that stand out even among so many rows.
 
+        ``is_outlier`` flags a fixed share of the regular rows, however many there are. This limits
+        the share of false alarms among the rows found, by Benjamini and Hochberg's procedure.
         Unless the fit was calibrated, the rate holds for normal rows alone. If the fitted rows have
         longer tails and something is found, there is a warning.
 
@@ -187,11 +192,12 @@ class Diagnostics:
         return p_values <= dask.array.from_delayed(threshold, (), float)
 
     def chart(self, *, smoothing: float | None = None, run: int | None = None) -> Chart:
-        """Joins the evidence of consecutive rows, which finds a small lasting change sooner.
+        """Joins the p-values of consecutive rows, which finds a small lasting change more surely.
 
-        Each p-value is turned into a normal score. After ``calibrate``, the limit is the
-        statistic's quantile at ``level`` among the good rows in their order, so it allows for their
-        correlation. Otherwise the rows are taken to be independent.
+        Each p-value is turned into a normal score, which is standard normal for a regular row.
+        After ``calibrate``, the limit is the statistic's quantile at ``level`` among the good rows
+        in their order, so it allows for their correlation. Otherwise the rows are taken to be
+        independent.
 
         Parameters
         ----------
@@ -270,7 +276,11 @@ class Diagnostics:
 
     @property
     def kind(self) -> Any:
-        """One of "regular", "good leverage", "orthogonal outlier" and "bad leverage" a row."""
+        """Each row's kind, by the cut-offs that it is past.
+
+        That is "regular" for neither, "good leverage" for that of the score distance, "orthogonal
+        outlier" for that of the orthogonal distance, and "bad leverage" for both.
+        """
         if library_of(codes := self._codes) == "dask":
             return codes.map_blocks(_kind_names, dtype=object)
         return _kind_names(codes)

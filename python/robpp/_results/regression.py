@@ -47,17 +47,17 @@ class RegressionDiagnostics:
 
     @property
     def score_distance(self) -> Floats:
-        """That of ``spectra``."""
+        """The score distance of each spectrum, as in ``spectra``."""
         return np.asarray(self.spectra.score_distance)
 
     @property
     def orthogonal_distance(self) -> Floats:
-        """That of ``spectra``."""
+        """The orthogonal distance of each spectrum, as in ``spectra``."""
         return np.asarray(self.spectra.orthogonal_distance)
 
     @property
     def kind(self) -> NDArray[np.object_]:
-        """One of "regular", "good leverage", "wrong reference value" and "bad leverage" a row.
+        """Whether a row is "regular", "good leverage", "wrong reference value" or "bad leverage".
 
         Leverage is a spectrum outside the model's range; it is good if the prediction agrees with
         the reference value all the same.

@@ -80,8 +80,8 @@ def discovery_threshold(p_values: Floats, fdr: float, least: float) -> float:
     if threshold < 0 and count > chance + 3 * np.sqrt(chance) + 1:
         Labels().warn(
             "few_rows",
-            f"{count} rows are further out than all good ones, but those are too few for any "
-            f"discovery among {len(p_values)} rows; calibrate on "
+            f"{count} rows are further out than all good ones, but the good rows are too "
+            f"few for any discovery among {len(p_values)} rows; calibrate on "
             f"{int(np.ceil(len(p_values) / (count * fdr)))} or more, or raise fdr",
         )
     return threshold

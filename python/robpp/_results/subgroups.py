@@ -8,7 +8,7 @@ from robpp._types import Floats
 
 @dataclass(frozen=True, eq=False)
 class Subgroup:
-    """Rows that a nearly empty stretch parts from the main population along some direction.
+    """A cluster of rows that a nearly empty stretch separates from the main population.
 
     A subgroup has at least 2% of the rows, and at least 5.
 
@@ -25,8 +25,8 @@ class Subgroup:
     shift : ndarray of shape (p,)
         Its mean less the main population's, in the data's units.
     columns : list
-        Up to five columns that set it apart, by their shift over the two populations' spreads. They
-        are the table's labels, or positions if it has none.
+        Up to five columns in which it differs most, relative to the spread within the two
+        populations. They are the table's labels, or positions if it has none.
     """
 
     label: int

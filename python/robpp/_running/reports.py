@@ -18,23 +18,40 @@ _MUTED = ContextVar("muted", default=False)
 
 
 class ExactFitWarning(UserWarning):
-    """Most rows tie or lie in a subspace, so some robust variance is zero."""
+    """Most rows share a value, or obey an exact relation between columns.
+
+    The robust variance is then zero in some direction, and any other row can look like an outlier.
+    Check the columns that the message names, and drop them if they seldom vary.
+    """
 
 
 class MajorityWarning(UserWarning):
-    """Over a quarter of the rows were left out; they may be a second population, not errors."""
+    """Over a quarter of the rows were left out; they may be a second population, not errors.
+
+    Look at those rows. Set ``max_outlier_fraction`` to 0.5 if they are errors, and to 0.15 or less
+    if they are data.
+    """
 
 
 class SubgroupWarning(MajorityWarning):
-    """A separate group of 5% of the rows or more was left out; ``subgroups`` decides its fate."""
+    """A separate group of rows may be data or errors, and the fit has had to guess.
+
+    Usually a group of 5% of the rows or more was left out. Look at it, and then set ``subgroups``
+    to "keep" or to "drop". :class:`PCA` warns if it has used a group of equal rows, and
+    :class:`RobustPLS` if its range does not cover a group of spectra.
+    """
 
 
 class SkippedBatchWarning(UserWarning):
-    """Most of a batch raised an alarm, so ``partial_fit`` has learnt nothing from it."""
+    """Most of a batch raised an alarm, so ``partial_fit`` has learnt nothing from it.
+
+    Look for a fault. If the process has changed for good, call ``fit`` on rows from after the
+    change.
+    """
 
 
 class InputError(ValueError):
-    """The data, a parameter or a model's state is at fault.
+    """The data, a parameter or a stored model cannot be used; the message says why.
 
     Warnings about the data have the same attributes.
 

@@ -37,7 +37,8 @@ class Entry(NamedTuple):
 def _check_ours(value: object, where: str) -> None:
     if type(value) not in MODELS:
         name = f"{type(value).__module__}.{type(value).__qualname__}"
-        what = "robpp's own estimators" if hasattr(value, "fit") else "numbers, text and dates"
+        others = "robpp's own estimators; store pipelines and other estimators with pickle"
+        what = others if hasattr(value, "fit") else "numbers, text and dates"
         raise TypeError(f"cannot save {where}: it is or holds a {name}, and a file takes {what}")
 
 

@@ -15,7 +15,7 @@ _FAR = 1e50
 
 
 class TheoryWarning(UserWarning):
-    """The asymptotic theory holds for this fit only in part."""
+    """The theory holds for this fit only in part; the message says which results to distrust."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Influence:
 
     @property
     def covariance(self) -> Floats:
-        """On the dispersion matrix, of shape (n, p, p), or (n, groups, p, p)."""
+        """The influence on the covariance, of shape (n, p, p), or (n, groups, p, p)."""
         axes = self._components
         turned = np.einsum("...j,nja,jb->n...ab", self._variances, self.eigenvectors, axes)
         stretched = np.einsum("n...j,ja,jb->n...ab", self.eigenvalues, axes, axes)

@@ -35,7 +35,8 @@ def _refuse_ties(separation: Floats, before: Floats) -> None:
     for j, m in np.argwhere((separation <= _TIE) & (before > 0)):
         raise ValueError(
             f"components {j + 1} and {m + 1} have tied eigenvalues, or are not where the criterion "
-            "is largest, so their axes are not identified and the theory does not hold"
+            "is largest, so their axes are not identified and the theory does not hold; "
+            "give eigenvalues that differ"
         )
 
 

@@ -29,7 +29,10 @@ def theory_of(model: Any) -> Theory:
         )
     check_is_fitted(model)
     if (model.feature_scale_ != 1).any():
-        raise ValueError("the theory does not cover standardize=True, whose scales are estimated")
+        raise ValueError(
+            "the theory does not cover standardize=True, whose scales are estimated; "
+            "scale the columns by known values before the fit"
+        )
     if not (model.explained_variance_ > 0).all():
         raise ValueError("the theory does not hold with a variance of zero; lower n_components")
     if isinstance(model, ScatterPCA):
@@ -56,7 +59,10 @@ def _of_scatter(model: ScatterPCA) -> Theory:
     """The components that the model did not keep come from its scatter matrix."""
     values, vectors = np.linalg.eigh(model.estimator_.covariance_)
     if values[0] <= 1e-14 * values[-1] and model.n_components_ < len(values):
-        raise ValueError("the theory does not hold for a singular scatter matrix")
+        raise ValueError(
+            "the theory does not hold for a singular scatter matrix; "
+            "drop constant or dependent columns"
+        )
     k, variances, components = model.n_components_, values[::-1], vectors.T[::-1]
     variances[:k], components[:k] = model.explained_variance_, model.components_
     theory = MMTheory(variances, components, model.center_, estimator=model.estimator_)
@@ -106,7 +112,7 @@ def asymptotic_variances(model: Any) -> Uncertainty:
 
 
 def standard_errors(model: Any, n_samples: int | None = None) -> Uncertainty:
-    """Of ``explained_variance_`` and ``components_``, for normal data without outliers.
+    """Standard errors of the variances and the loadings, for normal data without outliers.
 
     ``n_samples`` is by default that of the fit. Where the theory does not hold, this raises an
     error or a :class:`TheoryWarning` that says why.
@@ -127,7 +133,8 @@ def standard_errors(model: Any, n_samples: int | None = None) -> Uncertainty:
     for j, m in np.argwhere(np.triu(turns)[: theory._kept] > n * _LOOSE_AXIS**2)[:1]:
         warn(
             f"the eigenvalues of components {j + 1} and {m + 1} are too nearly tied for {n} rows "
-            "to tell their axes apart, so their standard errors are unreliable",
+            "to tell their axes apart, so their standard errors are unreliable; "
+            "interpret the plane of the two, and not each axis",
             TheoryWarning,
         )
     return theory._errors(turns, n)

@@ -99,7 +99,7 @@ def control_chart(
         chart = in_order.chart(smoothing=smoothing, run=run)
         label = f"least of {run} rows" if run else f"weighted mean ({smoothing:g})"
         series, limit = {label: chart.statistic[np.argsort(order)]}, chart.limit
-        name = "Normal score of the p-value"
+        name = "P-value, as standard deviations"
     for i, (label, values) in enumerate(series.items()):
         style: dict[str, Any] = {"linewidth": 0.9, "marker": "." if len(x) < 200 else ""}
         handles[label] = ax.plot(x[order], values[order], c=draw.colour(i), **style)[0]

@@ -34,7 +34,9 @@ def diagnostics(model: Any, X: Data, groups: Data, level: float) -> Diagnostics:
         return model if groups is None else _with_groups(copy.copy(model), groups)
     model = fitted(model)
     if X is None or (isinstance(model, CommonPCA) and groups is None):
-        raise TypeError("pass the rows to plot as X, and for a CommonPCA their groups")
+        raise TypeError(
+            "the rows are missing; pass the rows to plot as X, and for a CommonPCA their groups"
+        )
     if isinstance(model, CommonPCA):
         return model.diagnose(X, groups, level)
     found: Diagnostics = model.diagnose(X, level)

@@ -30,7 +30,8 @@ impl RobustPca {
         if self.nan_policy == NanPolicy::Impute {
             return Err(Error::parameter(
                 "nan_policy",
-                "a large sparse table cannot have missing cells",
+                "a large sparse table cannot have missing cells; fill them first, or make the \
+                 table dense",
             ));
         }
         self.control.run(|job| fit(self, &data, Manner { is_lenient: false, is_exact: true }, job))

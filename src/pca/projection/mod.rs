@@ -257,10 +257,11 @@ impl ProjectionPursuitPca {
 
     fn implosion_message(&self, live: usize, rows: usize) -> String {
         let cause = if self.search == Search::Observations && 4 * live >= rows {
-            "the search through the observations puts one more row into their span with each; \
-             the refined search does not"
+            "each of them passes through a row, so about half of the rows now lie in their span. \
+             Ask for fewer components, or use the refined search"
         } else {
-            "about half of the rows or more lie in their span or tie outside it (an exact fit)"
+            "about half of the rows or more lie in their span or tie outside it (an exact fit). \
+             Ask for fewer components, or drop the columns that seldom vary"
         };
         format!("the robust variance is zero after {live} components: {cause}")
     }

@@ -43,13 +43,12 @@ pub enum NanPolicy {
 
 option_names!(NanPolicy, "nan_policy", { "raise" => Self::Raise, "impute" => Self::Impute });
 
-/// Robust PCA with nothing to tune: nearly 50% breakdown at nearly the efficiency of classical
-/// PCA on the clean rows.
+/// Ordinary PCA of the good rows of a table, of which nearly half may be bad.
 ///
-/// Projection pursuit finds a clean core, which then takes in every row that its own tails reach,
-/// up to any gap. The result is classical PCA of the rows in [`PcaModel::support`], which does not
-/// depend on the number of components or on the rows' order. Large data are searched on a seeded
-/// sample and then judged block by block, in time linear in the rows.
+/// It finds a half of the rows that is surely good, and adds every row that could belong to the same
+/// population. Those rows are in [`PcaModel::support`]. They depend neither on the number of
+/// components nor on the rows' order. Large data are searched on a seeded sample and then judged
+/// block by block, in time linear in the rows.
 ///
 /// ```
 /// let mut data = ndarray::Array2::from_shape_fn((80, 5), |(i, j)| ((i * i + j * j * i) as f64).sin());

@@ -46,7 +46,8 @@ impl Stream {
         let Some(support) =
             model.support.as_ref().filter(|_| model.oblique.is_none() && has_variance)
         else {
-            let problem = "partial_fit goes on from a RobustPca's fit of rows in memory, and this is of another kind";
+            let problem = "this model is of another kind than partial_fit can continue; it goes on from a \
+                 RobustPca's fit of rows in memory, so fit one first";
             return Err(Error::Shape(problem.to_owned()));
         };
         Ok(Self::after_rows(
