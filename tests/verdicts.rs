@@ -83,3 +83,22 @@ fn seen_rows_and_long_tails_have_their_warnings() {
     assert!(has_seen(common.calibrate(fitted, 0).unwrap().calibrate(good, 1).unwrap().warnings()));
     assert!(!has_seen(common.calibrate(good, 0).unwrap().warnings()));
 }
+
+#[test]
+fn a_calibration_warns_of_faults_among_its_rows_until_the_next() {
+    let data = table();
+    let (fitted, good) = (data.slice(s![..150, ..]), data.slice(s![150.., ..]));
+    let mut faulty = good.to_owned();
+    faulty.slice_mut(s![..;10, 3]).mapv_inplace(|value| value + 20.0);
+    let doubts = |warnings: &[robpp::Warning]| {
+        warnings.iter().filter(|own| own.message.contains("15 of these 150 rows lie")).count()
+    };
+    let mut model = RobustPca::new().n_components(2).fit(fitted).unwrap();
+    assert_eq!(doubts(model.calibrate(faulty.view()).unwrap().warnings()), 1);
+    assert_eq!(doubts(model.calibrate(good).unwrap().warnings()), 0);
+    let groups = Vec::from_iter((0..150).map(|i| i % 2));
+    let mut common = CommonPca::new().n_components(2).fit(fitted, &groups).unwrap();
+    assert_eq!(doubts(common.calibrate(faulty.view(), 1).unwrap().warnings()), 1);
+    assert_eq!(doubts(common.calibrate(good, 0).unwrap().warnings()), 1);
+    assert_eq!(doubts(common.calibrate(good, 1).unwrap().warnings()), 0);
+}
