@@ -210,6 +210,7 @@ pub fn contributions<'py>(
 
 /// The columns' shares of each row's score distance, by which its causes are ranked.
 #[pyfunction]
+#[pyo3(signature = (estimator, data, *, group, run))]
 pub fn score_shares<'py>(
     estimator: &Bound<'py, PyAny>,
     data: PyReadonlyArray2<'py, f64>,

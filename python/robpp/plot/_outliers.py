@@ -243,7 +243,8 @@ def contributions(
         center, group = model.centers_[code], model.groups_[[code]]
     found: Diagnostics = _rows.diagnostics(model, values, group, 0.975)
     reach = 1e6 * np.sqrt(model.explained_variance_.max()) * model.feature_scale_
-    given = [np.clip(values, center - reach, center + reach), *[group] * (group is not None)]
+    clipped = np.clip(values, center - reach, center + reach)
+    given = [clipped, *[group] * (group is not None)]
     series = {}
     for of in "score", "orthogonal":
         if of == "score" or found.orthogonal_distance[0] > 0:
@@ -251,7 +252,7 @@ def contributions(
             with np.errstate(all="ignore"):
                 shares = model.contributions(*given, of=of)[0] / cutoff / cutoff
                 if of == "score":
-                    ranked = _core.score_shares(model, given[0], group=code, run=model._quiet_run())
+                    ranked = _core.score_shares(model, clipped, group=code, run=model._quiet_run())
                     shares = shares.sum() * ranked[0]
             series[f"{of} distance"] = np.clip(np.nan_to_num(shares), -1e15, 1e15)
     draw_by_feature(ax := draw.axes(ax), model._feature_names(), series)
