@@ -2,6 +2,7 @@
 
 use ndarray::ArrayView1;
 
+use crate::diagnostics::Cutoffs;
 use crate::error::{Warning, WarningKind};
 use crate::support::rows_behind_valley;
 use crate::time::correlation_warning;
@@ -17,14 +18,16 @@ pub(crate) const WARNING_KINDS: [WarningKind; 4] = [
 /// The long tails of real tables leave valleys up to this much wider than chance explains.
 const PLAIN_SURPLUS: f64 = 0.1;
 
-/// From the rows' score and orthogonal `distances`, in their order.
-pub(crate) fn warnings(distances: [ArrayView1<'_, f64>; 2]) -> Vec<Warning> {
-    separation_warning(distances).into_iter().chain(correlation_warning(distances)).collect()
+/// From the rows' score and orthogonal `distances`, in their order, and the fit's `usual` cut-offs.
+pub(crate) fn warnings(distances: [ArrayView1<'_, f64>; 2], usual: &Cutoffs) -> Vec<Warning> {
+    separation_warning(distances, usual).into_iter().chain(correlation_warning(distances)).collect()
 }
 
-fn separation_warning(distances: [ArrayView1<'_, f64>; 2]) -> Option<Warning> {
-    let [within, outside] = distances.map(|own| rows_behind_valley(own.to_vec(), PLAIN_SURPLUS));
-    let (apart, n) = (within.max(outside), distances[0].len());
+fn separation_warning(distances: [ArrayView1<'_, f64>; 2], usual: &Cutoffs) -> Option<Warning> {
+    let [score, orthogonal] = distances;
+    let within = rows_behind_valley(score.to_vec(), usual.score_distance, PLAIN_SURPLUS);
+    let outside = rows_behind_valley(orthogonal.to_vec(), usual.orthogonal_distance, PLAIN_SURPLUS);
+    let (apart, n) = (within.max(outside), score.len());
     (apart > 0).then(|| {
         let message = format!(
             "{apart} of these {n} rows lie much further out than the others. A calibration takes \

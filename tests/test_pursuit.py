@@ -34,7 +34,7 @@ def test_hbk_gives_the_papers_eigenvalues_with_its_constant(hbk):
 
 def test_wide_loadings_stay_orthonormal_through_the_implosion(rng):
     X = rng.standard_normal((50, 1200))
-    with pytest.warns(ExactFitWarning, match="refined search does not"):
+    with pytest.warns(ExactFitWarning, match="or use the refined search"):
         pca = ProjectionPursuitPCA(45).fit(X)
     assert_allclose(pca.components_ @ pca.components_.T, np.eye(45), atol=1e-12, rtol=0)
     assert pca.explained_variance_[-1] == 0

@@ -321,6 +321,18 @@ def test_calibrate_warns_of_faults_among_the_good_rows(kind):
     assert sum(int(str(own.message).split()[0]) for own in raised) == 40
 
 
+def test_the_steps_between_ratings_are_no_fault_and_hide_none():
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        X, good = rng.binomial(2, 0.5, (2, 300, 3)).astype(float)
+        pca = RobustPCA(2).fit(X).calibrate(good)
+        good[rng.permutation(300)[:20], 0] = 9
+        with pytest.warns(UserWarning, match="of these 300 rows lie much further out") as raised:
+            pca.calibrate(good)
+        # The rows of the outermost level can be counted with the faults.
+        assert 20 <= int(str(raised[0].message).split()[0]) < 40
+
+
 def test_a_long_tail_among_the_good_rows_is_no_fault():
     rng = np.random.default_rng(0)
     X, good = rng.standard_t(3, (2, 1000, 5))

@@ -11,7 +11,7 @@ from robpp._components import ComponentsEstimator
 from robpp._input import grouping
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
-from robpp._results.significance import USUAL_LEVEL, Laws, warn_of_good_rows
+from robpp._results.significance import USUAL_LEVEL, Laws
 from robpp._running import parameters
 from robpp._running.reports import InputError, Labels
 from robpp._types import Data, Distance, Floats
@@ -102,7 +102,7 @@ class GroupVerdicts(ComponentsEstimator):
         self._warn_if_seen(self._fingerprints(table))
         for code, rows in grouping.members(codes):
             distances = found.score_distance[rows], found.orthogonal_distance[rows]
-            warn_of_good_rows(*distances)
+            laws[code].warn_of_good_rows(*distances)
             laws[code] = laws[code].calibrated(*distances)
             laws[code].warn_if_too_few(USUAL_LEVEL, self.groups_[code])
         self._amend(_references=[law.reference for law in laws])

@@ -14,7 +14,7 @@ from robpp._input.reading import read_table
 from robpp._input.sparse import compressed
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
-from robpp._results.significance import USUAL_LEVEL, Laws, warn_of_good_rows
+from robpp._results.significance import USUAL_LEVEL, Laws
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
@@ -244,7 +244,7 @@ class BasePCA(_LazyForDask, _InMemory):
             score, orthogonal = found.score_distance, found.orthogonal_distance
         rows = self._counted(np.maximum(score, orthogonal))
         seen = self._warn_if_seen(given[rows])
-        doubts = warn_of_good_rows(score[rows], orthogonal[rows])
+        doubts = self._laws.warn_of_good_rows(score[rows], orthogonal[rows])
         laws = self._laws.calibrated(score[rows], orthogonal[rows])
         # Each of these rows has itself among the good ones, as a new row would not.
         own = laws.p_values(score[rows], orthogonal[rows]) - 1 / (1 + np.count_nonzero(rows))

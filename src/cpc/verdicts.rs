@@ -86,7 +86,7 @@ impl CommonModel {
         let (table, mut doubts) = Control::default().run(|job| {
             let found = subspace.diagnose(good, laws, USUAL_LEVEL, job)?;
             let distances = [found.score_distance.view(), found.orthogonal_distance.view()];
-            Ok((found.as_reference(laws)?, good_rows::warnings(distances)))
+            Ok((found.as_reference(laws)?, good_rows::warnings(distances, &laws.usual())))
         })?;
         let given = Control::default().run(|job| fingerprints(good, job))?;
         let prefix = message![Part::Group(group), ": "];

@@ -88,8 +88,9 @@ impl PcaModel {
             let counts = |i: usize| self.cells.is_none() || score[i] > 0.0 || orthogonal[i] > 0.0;
             let rows = indices_where(score.len(), counts);
             let [score, orthogonal] = [&score, &orthogonal].map(|all| all.select(Axis(0), &rows));
-            let table = Reference::table(score.view(), orthogonal.view(), &self.laws().usual())?;
-            Ok((table, good_rows::warnings([score.view(), orthogonal.view()])))
+            let usual = self.laws().usual();
+            let table = Reference::table(score.view(), orthogonal.view(), &usual)?;
+            Ok((table, good_rows::warnings([score.view(), orthogonal.view()], &usual)))
         })?;
         let given = Control::default().run(|job| fingerprints(good, job))?;
         self.warnings.retain(|warning| !good_rows::WARNING_KINDS.contains(&warning.kind));

@@ -67,13 +67,13 @@ mod _core {
     #[pymodule_export]
     use super::sparse::fit_sparse;
     #[pymodule_export]
-    use super::stream::{chart, good_row_warnings, lagged, partial_fit};
+    use super::stream::{chart, lagged, partial_fit};
     #[pymodule_export]
     use super::subgroups::{locate, subgroup_labels};
     #[pymodule_export]
     use super::verdicts::{
         causes, conformal_place, contributions, correlations, cutoffs, discovery_threshold,
-        discovery_warnings, fingerprints, p_values, reference, remaining_variances, row_kinds,
-        rows_needed, score_shares, seen_warnings, specimens,
+        discovery_warnings, fingerprints, good_row_warnings, p_values, reference,
+        remaining_variances, row_kinds, rows_needed, score_shares, seen_warnings, specimens,
     };
 }

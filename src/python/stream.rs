@@ -5,7 +5,6 @@ use pyo3::prelude::*;
 
 use super::convert::{Dict, dict, item};
 use super::pca::RobustOptions;
-use super::report::{Report, reports};
 use super::run::Run;
 use super::state::{to_state, whole};
 use crate::pca::stream::Stream;
@@ -104,15 +103,4 @@ pub fn chart<'py>(
     let (values, good) = (p_values.as_array(), good.as_ref().map(|own| own.as_array()));
     let Chart { statistic, limit } = run.with_job(py, |_| rule.apply(values, good, level))?;
     Ok((statistic.into_pyarray(py), limit))
-}
-
-/// On a calibration whose rows have these distances, in their order.
-#[pyfunction]
-pub fn good_row_warnings(
-    score: PyReadonlyArray1<'_, f64>,
-    orthogonal: PyReadonlyArray1<'_, f64>,
-    run: Run,
-) -> PyResult<Vec<Report>> {
-    let distances = [score.as_array(), orthogonal.as_array()];
-    Ok(reports(&run.with_job(score.py(), |_| Ok(crate::good_rows::warnings(distances)))?))
 }

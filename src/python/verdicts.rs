@@ -12,6 +12,7 @@ use crate::diagnostics::{
     self, Calibration, Cutoffs, Diagnostics, Laws, Reference, RowKind, SeenRows, Subspace, Tail,
 };
 use crate::error::{Error, Result, check_probability};
+use crate::good_rows;
 use crate::memory::reserve;
 use crate::pca::PcaModel;
 
@@ -116,6 +117,20 @@ pub fn reference<'py>(
         Reference::table(a, b, &laws.usual())
     })?;
     Ok(table.into_pyarray(score.py()))
+}
+
+/// On a calibration whose rows have these distances, in their order.
+#[pyfunction]
+pub fn good_row_warnings<'py>(
+    laws: GivenLaws<'py>,
+    score: PyReadonlyArray1<'py, f64>,
+    orthogonal: PyReadonlyArray1<'py, f64>,
+    run: Run,
+) -> PyResult<Vec<Report>> {
+    let found = on_distances(&laws, [&score, &orthogonal], run, |laws, a, b| {
+        Ok(good_rows::warnings([a.view(), b.view()], &laws.usual()))
+    })?;
+    Ok(reports(&found))
 }
 
 #[pyfunction]

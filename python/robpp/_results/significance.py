@@ -46,6 +46,11 @@ class Laws(NamedTuple):
             )
         return self._replace(reference=reference)
 
+    def warn_of_good_rows(self, score: Floats, orthogonal: Floats) -> list[tuple[str, str]]:
+        """Of a calibration's rows, in their order. Returns the kind and the text of any warning."""
+        emit(found := _core.good_row_warnings(self, score, orthogonal, ONE_THREAD))
+        return texts_of(found)
+
     def warn_if_not_normal(self, group: Any = None) -> None:
         found = map(Report._make, _core.discovery_warnings(self))
         emit((own.in_group(None if group is None else 0) for own in found), Labels(groups=[group]))
@@ -63,12 +68,6 @@ class Laws(NamedTuple):
                 f"infinite and no row is flagged; calibrate on {needed} or more, "
                 "or lower the level",
             )
-
-
-def warn_of_good_rows(score: Floats, orthogonal: Floats) -> list[tuple[str, str]]:
-    """Of a calibration's rows, in their order. Returns the kind and the text of any warning."""
-    emit(found := _core.good_row_warnings(score, orthogonal, ONE_THREAD))
-    return texts_of(found)
 
 
 def discovery_threshold(p_values: Floats, fdr: float, least: float) -> float:

@@ -63,8 +63,8 @@ pub fn first(mut values: Vec<f64>, bounds: Bounds) -> Option<Valley> {
 }
 
 /// How many of the `distances` lie behind a valley with more than this `surplus`, if they are enough for
-/// a subgroup.
-pub fn rows_behind_valley(mut distances: Vec<f64>, surplus: f64) -> usize {
+/// a subgroup. Valleys below the `cutoff` do not count: ratings and counts leave those between their levels.
+pub fn rows_behind_valley(mut distances: Vec<f64>, cutoff: f64, surplus: f64) -> usize {
     // A row that leaves a constant column is infinitely far, and has a warning of its own.
     distances.retain(|own| own.is_finite());
     distances.iter_mut().for_each(|own| *own = own.min(1e100));
@@ -74,9 +74,10 @@ pub fn rows_behind_valley(mut distances: Vec<f64>, surplus: f64) -> usize {
     if floor <= 0.0 {
         return 0;
     }
-    let bounds =
-        Bounds { before: n / 2 + 1, behind: Plan::least_group(n), floor, independence: 1.0 };
-    let found = first(distances.clone(), bounds).filter(|valley| valley.surplus > surplus);
+    let before = distances.iter().filter(|&&own| own <= cutoff).count().max(n / 2 + 1);
+    let bounds = Bounds { before, behind: Plan::least_group(n), floor, independence: 1.0 };
+    let found = first(distances.clone(), bounds)
+        .filter(|valley| valley.surplus > surplus && valley.middle > cutoff);
     found.map_or(0, |valley| distances.iter().filter(|&&own| own > valley.middle).count())
 }
 
