@@ -20,7 +20,7 @@ from robpp import OutlierDetector, RobustPCA
 
 SPLITS = 5
 MOST_SEEN = 800
-FIGURES = ["error", "ROBPCA's", "normal rows dropped", "planted kept", "false alarms"]
+FIGURES = ["error", "ROBPCA's", "rows left out", "planted kept", "false alarms"]
 #: Tables that come with R's packages: where, and which columns.
 FROM_R = {
     "ambientNOxCH": ("robustbase", "-1"),
