@@ -25,7 +25,8 @@ if command -v qemu-x86_64 >/dev/null && [ "$(uname -m)" = x86_64 ]; then
     cat example.py "$root/tests/every_fit.py" > fits.py
     clean/bin/python fits.py > native.txt
     for processor in Nehalem Haswell; do
-        qemu-x86_64 -cpu "$processor" clean/bin/python fits.py > "$processor.txt"
+        # NumPy's AVX2 sort crashes in QEMU 7.2. This leaves the wheel's own kernels as they are.
+        NPY_DISABLE_CPU_FEATURES=X86_V3 qemu-x86_64 -cpu "$processor" clean/bin/python fits.py > "$processor.txt"
         diff native.txt "$processor.txt"
         echo "the wheel gives the same output on a $processor"
     done
