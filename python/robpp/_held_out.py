@@ -44,7 +44,9 @@ def _refitted(pca: BasePCA, rows: Floats) -> BasePCA | None:
 def _folds(pca: BasePCA, rows: Floats, scores: Floats) -> NDArray[np.intp]:
     """Specimens are dealt out by their scores, so each fold has its share of the outliers."""
     known = np.where(np.isfinite(rows), rows, pca.center_)
-    specimens = _core.specimens(known, pca.feature_scale_.tolist(), pca._quiet_run())
+    specimens = _core.specimens(known, pca.feature_scale_.tolist(), pca._quiet_run()).astype(
+        np.intp
+    )
     least = np.full(specimens.max() + 1, np.inf)
     np.minimum.at(least, specimens, scores)
     return np.argsort(np.argsort(least, kind="stable"))[specimens] % _FOLDS
