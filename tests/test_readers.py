@@ -90,7 +90,8 @@ def test_arrow_columns_keep_their_values_and_nulls(encoding, rng):
     X = np.c_[sample(rng, 90, 3), [np.nan, 1, 2] * 30]
     column = ENCODINGS[encoding](pa.array([None, 1, 2] * 30))
     table = pa.table([*X.T[:3], pa.chunked_array([column[:40], column[40:]])], names=list("abcd"))
-    frame = table.to_pandas(types_mapper=pd.ArrowDtype)
+    # With pandas 2.1 and pyarrow 14, `to_pandas` itself loses the offset of a slice of runs.
+    frame = pd.DataFrame({name: pd.arrays.ArrowExtensionArray(table[name]) for name in "abcd"})
     wanted = CellwisePCA(2).fit(X)
     for rows in table, table.to_batches()[1], frame:
         assert_array_equal(wanted.impute(rows), wanted.impute(X[-len(rows) :]))
