@@ -213,7 +213,8 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         ndarray of shape (n,)
         """
         table, run = self._read(X, in_place=True), self._quiet_run()
-        return self.classes_[table.by_rows(lambda rows: _core.simca_predict(self, rows, run))]
+        codes = table.by_rows(lambda rows: _core.simca_predict(self, rows, run))
+        return self.classes_.take(codes.astype(np.intp))
 
     def wrong_labels(self) -> Data:
         """The fitted rows that their class left out, each with the class that fits it better.
