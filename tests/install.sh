@@ -4,10 +4,11 @@
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
-# The builds share their compiled dependencies, and nothing else.
+# The builds share their compiled dependencies. They also overwrite the crate's own library, whose
+# file name has no hash, so it is removed lest the next build take it for up to date.
 export CARGO_TARGET_DIR=$root/target
+trap 'cd "$root"; rm -rf "$scratch"; cargo clean --quiet --release --package robpp' EXIT
 
 "${PYTHON:-python3}" -m venv tools
 tools/bin/pip install --quiet maturin
