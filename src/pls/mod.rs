@@ -31,6 +31,7 @@ use crate::message::{Part, message};
 use crate::pca::specimens::{SAMPLE_ROWS, Specimens, check_length};
 use crate::pca::{Components, RobustPca, Subgroups};
 use crate::scale::feature_scales;
+use crate::support::Plan;
 
 /// With fewer specimens, a fold of the better ones could not be fitted.
 const FEWEST_SPECIMENS: usize = 6;
@@ -39,8 +40,6 @@ const FIRST_TRIED: usize = 15;
 
 /// The share of the rows that the search takes to be right, unless a cap allows for more bad ones.
 const CORE_SHARE: f64 = 0.7;
-/// The least share of the rows that the range does not pass over in silence.
-const LARGE_SUBGROUP: f64 = 0.05;
 
 /// Partial least squares regression with a weight for each row, from its held-out residuals and from
 /// how odd its spectrum is. With all weights 1 it is the usual NIPALS fit.
@@ -229,7 +228,7 @@ impl RobustPls {
         let is_light = |i: usize| weights[i] > 0.0 && weights[i] < finish::RANGE_WEIGHT;
         let count = (0..weights.len()).filter(|&i| are_separate[i] && is_light(i)).count();
         let share = count as f64 / weights.len().min(SAMPLE_ROWS) as f64;
-        if self.subgroups == Subgroups::Auto && share >= LARGE_SUBGROUP {
+        if self.subgroups == Subgroups::Auto && share >= Plan::LARGE_SUBGROUP {
             let message = message![
                 format!(
                     "{:.0}% of the spectra form a separate group. They count little in the \

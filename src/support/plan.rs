@@ -227,6 +227,8 @@ impl Plan {
     pub const CODES: f64 = 1e6;
     /// The most that one search finds. A table with more has no main population to speak of.
     pub const MOST_GROUPS: usize = 10;
+    /// The least share of the rows in a subgroup that is not left out in silence.
+    pub const LARGE_SUBGROUP: f64 = 0.05;
     /// The share of the rows at either end that does not count towards their range.
     pub const RANGE_TRIM: f64 = 0.01;
     /// That range of normal rows, in standard deviations.

@@ -9,10 +9,8 @@ use crate::math::subset::{centered_subset, gather_rows};
 use crate::math::vector::squared_row_norms;
 use crate::message::{Message, Part, message};
 use crate::pca::subgroups::Subgroup;
-use crate::support::{Subgroups, Support};
+use crate::support::{Plan, Subgroups, Support};
 
-/// The least share of the rows in a subgroup that is not left out in silence.
-const LARGE_SUBGROUP: f64 = 0.05;
 /// The subgroups that a warning names.
 const NAMED_SUBGROUPS: usize = 3;
 /// The rows left out form a group if this share of them is nearer to the others left out.
@@ -37,7 +35,7 @@ impl RobustPca {
             return 4 * left_out.saturating_sub(unused.iter().map(|group| group.size).sum())
                 > total;
         }
-        if !unused.iter().any(|group| group.size as f64 >= LARGE_SUBGROUP * total as f64) {
+        if !unused.iter().any(|group| group.size as f64 >= Plan::LARGE_SUBGROUP * total as f64) {
             return 4 * left_out > total;
         }
         let named = &unused[..unused.len().min(NAMED_SUBGROUPS)];
