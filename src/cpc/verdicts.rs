@@ -85,8 +85,11 @@ impl CommonModel {
         let (subspace, laws) = self.of_group(group)?;
         let (table, mut doubts) = Control::default().run(|job| {
             let found = subspace.diagnose(good, laws, USUAL_LEVEL, job)?;
-            let distances = [found.score_distance.view(), found.orthogonal_distance.view()];
-            Ok((found.as_reference(laws)?, good_rows::warnings(distances, &laws.usual())))
+            let [score, orthogonal] =
+                [found.score_distance.view(), found.orthogonal_distance.view()];
+            let usual = laws.usual();
+            let table = Reference::table(score, orthogonal, &usual)?;
+            Ok((table, good_rows::warnings([score, orthogonal], &usual)))
         })?;
         let given = Control::default().run(|job| fingerprints(good, job))?;
         let prefix = message![Part::Group(group), ": "];

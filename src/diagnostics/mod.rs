@@ -23,7 +23,7 @@ mod significance;
 mod subspace;
 mod tail;
 
-use ndarray::{ArcArray2, Array1, Array2};
+use ndarray::{ArcArray2, Array1};
 
 pub(crate) use self::calibration::{Calibration, DistanceLaw, USUAL_LEVEL};
 pub(crate) use self::constants::settle_constants;
@@ -146,11 +146,6 @@ impl Diagnostics {
             reference: None,
             tail,
         })
-    }
-
-    /// What a model with these `laws` keeps of the distances, if the rows are good.
-    pub(crate) fn as_reference(&self, laws: Laws<'_>) -> Result<Array2<f64>> {
-        Reference::table(self.score_distance.view(), self.orthogonal_distance.view(), &laws.usual())
     }
 
     pub(crate) fn with_reference(self, reference: Option<ArcArray2<f64>>) -> Self {
