@@ -1,6 +1,6 @@
 //! The robust principal component analyses, and the one model that they all return.
 //!
-//! - [`RobustPca`] is the one to start with: accurate, with nothing to tune, at any size.
+//! - [`RobustPca`] is the one to start with: ordinary PCA of the good rows, at any size.
 //! - [`Pca`] stands in for plain PCA: it keeps every subgroup, and fits any table.
 //! - [`CellwisePca`] also takes missing cells, and sets bad cells aside.
 //! - [`SparseRobustPca`] has loadings with exact zeros.
