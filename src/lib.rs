@@ -47,6 +47,7 @@ mod error;
 #[cfg(feature = "serde")]
 pub mod file;
 mod good_rows;
+mod gross;
 pub mod location;
 mod math;
 mod memory;

@@ -1,6 +1,7 @@
 //! From the user's array to rows that are safe to compute on.
 
 mod coordinates;
+mod dense;
 mod span;
 mod sparse;
 mod table;
@@ -10,9 +11,11 @@ use ndarray::{Array2, ArrayView2, s};
 pub(crate) use self::coordinates::{
     ColumnSummary, Coordinates, Placement, Reach, check_variance, power_of_two,
 };
+pub(crate) use self::dense::Dense;
 pub(crate) use self::span::Span;
+pub(crate) use self::sparse::Sparse;
 pub use self::sparse::SparseRows;
-pub(crate) use self::table::{Placed, Table};
+pub(crate) use self::table::{Peak, Placed, Table, root_of};
 use crate::control::Job;
 use crate::error::{Error, NEEDS_TALL, Result};
 use crate::math::order::median_in_place;

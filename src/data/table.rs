@@ -2,16 +2,15 @@
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::traits::RealField;
 use faer::{Accum, Mat, MatRef, Par};
-use ndarray::{Array2, ArrayView2, Axis, Zip, aview_mut1};
+use ndarray::{Array2, ArrayView2};
 
-use super::{Placement, Value, check_finite, select_rows};
+use super::{Placement, Value};
 use crate::control::{Job, blocks};
 use crate::error::Result;
-use crate::math::vector::{sum_in, vectorized};
+use crate::math::vector::add_scaled;
 use crate::memory::{reserve, threads};
 
 /// The rows of a table that a call works on, and how they are centred and scaled as they are read.
@@ -22,6 +21,16 @@ pub(crate) trait Table: Sync {
 
     /// The relative round-off of its products.
     fn precision(&self) -> f64;
+
+    /// The relative round-off of its stored values.
+    fn resolution(&self) -> f64 {
+        self.precision()
+    }
+
+    /// The same table with products in double precision, unless it has those already.
+    fn in_double(&self) -> Option<Box<dyn Table + '_>> {
+        None
+    }
 
     /// The cells that a product reads.
     fn stored(&self) -> usize;
@@ -47,6 +56,55 @@ pub(crate) trait Table: Sync {
 
     /// The columns' products with each other.
     fn gram(&self, rows: Placed<'_>, job: &Job) -> Result<Mat<f64>>;
+
+    /// The rows' products with some `others`, which are placed alike.
+    fn products(&self, rows: Placed<'_>, others: &[usize], job: &Job) -> Result<Array2<f64>>;
+
+    /// Each column's sums of its cells' first, second and fourth powers, under the rows' `weights`.
+    fn powers(&self, rows: Placed<'_>, weights: &[f64], job: &Job) -> Result<Powers>;
+
+    fn peaks(&self, rows: Placed<'_>, job: &Job) -> Result<Vec<Peak>>;
+
+    /// The rows' lengths. One that overflows is infinite.
+    fn lengths(&self, rows: Placed<'_>, job: &Job) -> Result<Vec<f64>> {
+        let squares = self.scores(rows, Mat::zeros(self.dim().1, 0).as_ref(), job)?.1;
+        Ok(squares.into_iter().map(root_of).collect())
+    }
+}
+
+/// The length that has this `square`, which overflow may have made NaN, and round-off negative.
+pub(crate) fn root_of(square: f64) -> f64 {
+    if square.is_nan() { f64::INFINITY } else { square.max(0.0).sqrt() }
+}
+
+pub(crate) type Powers = [Vec<f64>; 3];
+
+pub(super) fn added_powers(mut sums: Powers, more: Powers) -> Powers {
+    sums.iter_mut().zip(&more).for_each(|(sum, more)| add_scaled(sum, 1.0, more));
+    sums
+}
+
+/// A placed row's largest cell.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Peak {
+    pub column: usize,
+    pub value: f64,
+    /// The squared length of its other cells.
+    pub rest: f64,
+}
+
+impl Peak {
+    /// Larger cells count as this, whose square is finite.
+    pub const LARGEST: f64 = 1e100;
+
+    /// With a further cell.
+    pub(super) fn with(self, column: usize, value: f64) -> Self {
+        let value = value.clamp(-Self::LARGEST, Self::LARGEST);
+        match value.abs() > self.value.abs() {
+            true => Self { column, value, rest: self.rest + self.value * self.value },
+            false => Self { rest: self.rest + value * value, ..self },
+        }
+    }
 }
 
 /// A precision that products are taken in.
@@ -73,42 +131,6 @@ impl Float for f32 {
 
 /// A sum over many rows is split into so many parts, whatever the threads. Each holds a result.
 pub(super) const PARTS: usize = 8;
-
-/// The rows that stay in the second-level cache together.
-fn block_length(columns: usize) -> usize {
-    ((1 << 17) / columns.max(1)).clamp(48, 480) / 48 * 48
-}
-
-/// Puts the placed rows into the first columns of the `buffer`.
-fn load<'b, F: Float>(
-    data: ArrayView2<'_, F>,
-    (rows, placement): Placed<'_>,
-    buffer: &'b mut Mat<F>,
-) -> MatRef<'b, F> {
-    let Placement { origin, multipliers } = placement;
-    let place =
-        |value: F, origin: &f64, multiplier: &f64| F::of((value.into() - origin) * multiplier);
-    for (at, &i) in rows.iter().enumerate() {
-        let (out, row) = (buffer.col_as_slice_mut(at), data.row(i));
-        match row.as_slice() {
-            Some(row) => vectorized!(for (((out, &value), a), b) in
-                out.iter_mut().zip(row).zip(origin).zip(multipliers)
-            {
-                *out = place(value, a, b);
-            }),
-            None => Zip::from(aview_mut1(out))
-                .and(row)
-                .and(&origin[..])
-                .and(&multipliers[..])
-                .for_each(|out, &value, a, b| *out = place(value, a, b)),
-        }
-    }
-    Mat::get(buffer, .., ..rows.len())
-}
-
-fn narrowed<F: Float>(shape: (usize, usize), cell: impl Fn(usize, usize) -> f64) -> Mat<F> {
-    Mat::from_fn(shape.0, shape.1, |i, j| F::of(cell(i, j)))
-}
 
 /// The Gram matrix of `count` rows of `p` columns, which `load` puts into a buffer's columns.
 pub(super) fn gram_of<F: Float>(
@@ -148,126 +170,66 @@ pub(super) fn added<F: Float>(mut sum: Mat<F>, more: Mat<F>) -> Mat<F> {
     sum
 }
 
-impl<F: Float> Table for ArrayView2<'_, F> {
-    fn dim(&self) -> (usize, usize) {
-        (self.nrows(), self.ncols())
-    }
+#[cfg(test)]
+mod tests {
+    use faer::sparse::{SparseColMat, Triplet};
+    use ndarray::{Array1, Axis, aview1};
 
-    fn precision(&self) -> f64 {
-        F::ROUND_OFF
-    }
+    use super::*;
+    use crate::control::Control;
+    use crate::data::{Dense, Sparse};
+    use crate::math::linalg::to_array;
+    use crate::math::random::normal_matrix;
+    use crate::math::vector::dominant_index;
 
-    fn stored(&self) -> usize {
-        self.len()
-    }
-
-    fn check_finite(&self, job: &Job) -> Result<()> {
-        check_finite(self.view(), job)
-    }
-
-    fn dense(&self, rows: &[usize]) -> Array2<f64> {
-        select_rows(self.view(), rows).mapv_into_any(Into::into)
-    }
-
-    fn mean(&self, rows: &[usize], job: &Job) -> Result<(Vec<f64>, f64)> {
-        // About one of the rows, a constant column keeps its exact value.
-        let (first, share) = (self.row(rows[0]).mapv(Into::into).to_vec(), 1.0 / rows.len() as f64);
-        let of_block = |block: Range<usize>| {
-            let (mut sums, mut reach) = (vec![0.0; first.len()], vec![0.0_f64; first.len()]);
-            for &i in &rows[block] {
-                let row = self.row(i);
-                let row = row.as_standard_layout();
-                let cells = row.as_slice().expect("a standard layout").iter().zip(&first);
-                vectorized!(for ((sum, reach), (&value, first)) in
-                    sums.iter_mut().zip(&mut reach).zip(cells)
-                {
-                    let step = value.into() - first;
-                    *sum += share * step;
-                    *reach = if step.abs() > *reach { step.abs() } else { *reach };
-                });
-            }
-            Ok((sums, reach.into_iter().fold(0.0, f64::max)))
+    /// Compares each product of a `table` of these `cells` with its definition.
+    fn check(table: &dyn Table, cells: &Array2<f64>, job: &Job) -> Result<()> {
+        let (rows, others) = (Vec::from_iter((0..cells.nrows()).step_by(2)), [5, 0, 77]);
+        let origin = table.mean(&rows, job)?.0;
+        let multipliers = Vec::from_iter((0..cells.ncols()).map(|j| 1.0 + j as f64 / 7.0));
+        let all = (cells - &aview1(&origin)) * aview1(&multipliers);
+        let (own, placement) = (all.select(Axis(0), &rows), Placement { origin, multipliers });
+        let (placed, weights) = ((&rows[..], &placement), Array1::linspace(1.0, 2.0, rows.len()));
+        let assert_near = |found: Vec<f64>, wanted: Vec<f64>| {
+            assert_eq!(found.len(), wanted.len());
+            assert!(found.iter().zip(wanted).all(|(a, b)| (a - b).abs() < 1e-8 * (1.0 + b.abs())));
         };
-        let (sums, reach) = job.reduce(0..rows.len(), 1024, &of_block, &|a, b| {
-            (a.0.iter().zip(b.0).map(|(a, b)| a + b).collect(), a.1.max(b.1))
-        })?;
-        Ok((first.iter().zip(sums).map(|(first, sum)| first + sum).collect(), 2.0 * reach))
+        assert!(own.sum_axis(Axis(0)).iter().all(|sum| sum.abs() < 1e-4));
+        let products = own.dot(&all.select(Axis(0), &others).t());
+        let found = table.products(placed, &others, job)?;
+        assert_near(found.iter().copied().collect(), products.iter().copied().collect());
+        for (found, power) in
+            table.powers(placed, &weights.to_vec(), job)?.into_iter().zip([1, 2, 4])
+        {
+            assert_near(found, weights.dot(&own.powi(power)).to_vec());
+        }
+        let squares = own.pow2().sum_axis(Axis(1));
+        assert_near(table.lengths(placed, job)?, squares.sqrt().to_vec());
+        for ((peak, row), square) in table.peaks(placed, job)?.iter().zip(own.rows()).zip(squares) {
+            assert_near(
+                vec![peak.value, peak.rest],
+                vec![row[peak.column], square - peak.value.powi(2)],
+            );
+            assert!(square < 4.0 || peak.column == dominant_index(&row.to_vec()));
+        }
+        Ok(())
     }
 
-    fn scores(
-        &self,
-        (rows, placement): Placed<'_>,
-        axes: MatRef<'_, f64>,
-        job: &Job,
-    ) -> Result<(Array2<f64>, Vec<f64>)> {
-        let ((p, width), size) = (axes.shape(), block_length(axes.nrows()));
-        reserve((rows.len() * (width + 1) + (threads() * size + width) * (p + width)) as f64)?;
-        let axes: Mat<F> = narrowed((width, p), |a, j| axes[(j, a)]);
-        let (mut scores, mut squares) = (Array2::zeros((rows.len(), width)), vec![0.0; rows.len()]);
-        let part = PARTS * size;
-        let parts = scores
-            .axis_chunks_iter_mut(Axis(0), part)
-            .zip(squares.chunks_mut(part))
-            .zip(rows.chunks(part));
-        job.fill(parts, |_, ((mut scores, squares), rows)| {
-            let size = size.min(rows.len());
-            let (mut buffer, mut found) = (Mat::zeros(p, size), Mat::<F>::zeros(width, size));
-            for block in blocks(rows.len(), size) {
-                let placed = load(self.view(), (&rows[block.clone()], placement), &mut buffer);
-                matmul(
-                    found.get_mut(.., ..block.len()),
-                    Accum::Replace,
-                    &axes,
-                    placed,
-                    F::of(1.0),
-                    Par::Seq,
-                );
-                for (at, i) in block.enumerate() {
-                    squares[i] =
-                        sum_in(buffer.col_as_slice(at), |value| Into::<f64>::into(value).powi(2));
-                    let mut out = scores.row_mut(i);
-                    out.iter_mut()
-                        .zip(found.col_as_slice(at))
-                        .for_each(|(out, &own)| *out = own.into());
-                }
-            }
-            Ok(())
-        })?;
-        Ok((scores, squares))
-    }
-
-    fn sums(
-        &self,
-        (rows, placement): Placed<'_>,
-        weights: ArrayView2<'_, f64>,
-        job: &Job,
-    ) -> Result<Mat<f64>> {
-        let (p, width, size) = (self.ncols(), weights.ncols(), block_length(self.ncols()));
-        reserve((threads() * (size + 4 * width) * p) as f64)?;
-        let of_part = |part: Range<usize>| {
-            let (mut sums, mut buffer) =
-                (Mat::<F>::zeros(p, width), Mat::zeros(p, size.min(part.len())));
-            for block in blocks(part.len(), size) {
-                job.check()?;
-                let first = part.start + block.start;
-                let placed =
-                    load(self.view(), (&rows[first..][..block.len()], placement), &mut buffer);
-                let weights: Mat<F> =
-                    narrowed((block.len(), width), |i, a| weights[(first + i, a)]);
-                matmul(&mut sums, Accum::Add, placed, &weights, F::of(1.0), Par::Seq);
-            }
-            Ok(sums)
-        };
-        let sums =
-            job.reduce(0..rows.len(), rows.len().div_ceil(PARTS).max(size), &of_part, &added)?;
-        Ok(Mat::from_fn(p, width, |j, a| sums[(j, a)].into()))
-    }
-
-    fn gram(&self, (rows, placement): Placed<'_>, job: &Job) -> Result<Mat<f64>> {
-        gram_of::<F>(
-            (rows.len(), self.ncols()),
-            |block, buffer| load(self.view(), (&rows[block], placement), buffer),
-            job,
-        )
+    #[test]
+    fn dense_and_sparse_tables_give_the_plain_products_beside_a_huge_offset() {
+        let mut cells = to_array(normal_matrix(300, 9, 0).as_ref());
+        cells.indexed_iter_mut().for_each(|((_, j), cell)| match j {
+            0 => *cell += 1e9,
+            _ if *cell < j as f64 / 3.0 - 1.0 => *cell = 0.0,
+            _ => {}
+        });
+        let stored = cells.indexed_iter().filter(|(_, value)| **value != 0.0);
+        let stored = Vec::from_iter(stored.map(|((i, j), &value)| Triplet::new(i, j, value)));
+        let sparse = SparseColMat::try_new_from_triplets(300, 9, &stored).unwrap();
+        let sparse = sparse.to_row_major().unwrap();
+        let both: [&dyn Table; 2] = [&Dense::new(cells.view()), &Sparse::new(sparse.as_ref())];
+        for table in both {
+            Control::default().run(|job| check(table, &cells, job)).unwrap();
+        }
     }
 }

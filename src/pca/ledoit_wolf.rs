@@ -5,7 +5,10 @@ use ndarray::{Array2, ArrayView2};
 
 use super::RobustPca;
 use crate::control::{Control, Job};
-use crate::data::{Placement, Table, check_square_size, check_variance, power_of_two, select_rows};
+use crate::data::{
+    Dense, Placement, Table, check_finite, check_square_size, check_variance, power_of_two,
+    select_rows,
+};
 use crate::error::Result;
 use crate::math::linalg::{large_gram, to_array};
 use crate::math::order::indices_where;
@@ -53,7 +56,7 @@ pub fn fit(data: ArrayView2<'_, f64>, seed: u64, job: &Job) -> Result<(ScatterMo
     pca.check(data.dim())?;
     check_square_size(1, p)?;
     reserve(2.0 * data.len() as f64 + 10.0 * (p * p) as f64)?;
-    Table::check_finite(&data, job)?;
+    check_finite(data, job)?;
     let (sample, size) = (pca.sample_indices(data.dim()), crate::support::Plan::sample_rows(p));
     let part = |index: usize| {
         Ok(data.slice(ndarray::s![index * size..total.min((index + 1) * size), ..]).into())
@@ -63,7 +66,7 @@ pub fn fit(data: ArrayView2<'_, f64>, seed: u64, job: &Job) -> Result<(ScatterMo
         pca.choose((sample.0.view(), &sample.1), (total, total.div_ceil(size)), part, true, job)?.0;
 
     let members = indices_where(total, |i| used[i]);
-    let (n, (origin, reach)) = (members.len() as f64, Table::mean(&data, &members, job)?);
+    let (n, (origin, reach)) = (members.len() as f64, Dense::new(data).mean(&members, job)?);
     let unit = power_of_two(reach);
     let placement = Placement { origin, multipliers: vec![1.0 / unit; p] };
     let rows = placement.load(select_rows(data, &members).view(), job)?;

@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use faer::Mat;
 use ndarray::{ArcArray2, Array1, Array2, ArrayView2};
 
+use super::left_out::LeftOut;
 use super::oblique::Oblique;
 use super::stream::Stream;
 use super::subgroups::{Subgroup, SubgroupModel};
@@ -24,7 +25,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model
 stored_model! {
     /// The result of any of the PCA fits.
     pub struct PcaModel {
-        pub(crate) format: FormatVersion<7>,
+        pub(crate) format: FormatVersion<8>,
         pub(crate) center: Array1<f64>,
         pub(crate) feature_scale: Array1<f64>,
         pub(crate) components: Array2<f64>,
@@ -45,6 +46,7 @@ stored_model! {
     since 5 { pub(crate) subgroups: Option<SubgroupModel> }
     since 6 { pub(crate) cell_rules: Option<CellRules> }
     since 7 { pub(crate) stream: Option<Stream> }
+    since 8 { pub(crate) left_out: Option<LeftOut> }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -99,6 +101,7 @@ impl PcaModel {
             subgroups: None,
             cell_rules: None,
             stream: None,
+            left_out: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -121,6 +124,7 @@ impl PcaModel {
         self.tail.map(Tail::check).transpose()?;
         self.subgroups.as_ref().map(|subgroups| subgroups.check(p)).transpose()?;
         self.stream.as_ref().map(|stream| stream.check(self)).transpose()?;
+        self.left_out.as_ref().map(|left_out| left_out.check(p)).transpose()?;
         self.calibration.check()
     }
 
@@ -176,6 +180,11 @@ impl PcaModel {
     /// For each fitted row: 0 in the main population, a [`Subgroup::label`], or -1 for a lone outlier.
     pub fn subgroup_labels(&self) -> Option<&Array1<i32>> {
         self.subgroups.as_ref()?.labels.as_ref()
+    }
+
+    /// What a [`Pca`](super::Pca) has left out, unless it was stored in a format before 8.
+    pub fn left_out(&self) -> Option<&LeftOut> {
+        self.left_out.as_ref()
     }
 
     /// The scatter fit, on the standardised columns, behind a [`ScatterPca`](super::ScatterPca).

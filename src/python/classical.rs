@@ -9,8 +9,10 @@ use super::options::{Count, components};
 use super::pca::RobustOptions;
 use super::run::Run;
 use super::state::{from_state, to_state};
-use crate::data::{SparseRows, Table};
-use crate::pca::{Pca, Subgroups};
+use crate::data::{Dense, Placement, Sparse, SparseRows, Table};
+use crate::diagnostics::Subspace;
+use crate::pca::{Pca, Subgroups, projected};
+use crate::stored::{Allowed, check_part};
 
 /// The package's `CompressedRows`, which SciPy has checked and sorted.
 #[derive(FromPyObject)]
@@ -42,26 +44,28 @@ pub enum AnyTable<'py> {
 impl AnyTable<'_> {
     fn with<T>(&self, work: impl FnOnce(&dyn Table) -> PyResult<T>) -> PyResult<T> {
         match self {
-            Self::Double(array) => work(&array.as_array()),
-            Self::Single(array) => work(&array.as_array()),
-            Self::Sparse(rows) => work(&rows.view()?),
+            Self::Double(array) => work(&Dense::new(array.as_array())),
+            Self::Single(array) => work(&Dense::new(array.as_array())),
+            Self::Sparse(rows) => work(&Sparse::new(rows.view()?)),
         }
     }
 }
 
+/// It is at least as accurate as scikit-learn's `solver`.
 #[pyfunction]
-#[pyo3(signature = (data, *, n_components, max_outlier_fraction, subgroups, exact, run))]
+#[pyo3(signature = (data, *, n_components, max_outlier_fraction, subgroups, solver, run))]
 pub fn fit_pca<'py>(
     py: Python<'py>,
     data: AnyTable<'py>,
     n_components: Option<Count>,
     max_outlier_fraction: Option<f64>,
     subgroups: Subgroups,
-    exact: bool,
+    solver: &str,
     run: Run,
 ) -> PyResult<Dict<'py>> {
     let pca = Pca::new().n_components(components(n_components)).subgroups(subgroups);
-    let mut pca = pca.max_outlier_fraction(max_outlier_fraction).exact(exact).seed(run.seed);
+    let pca = pca.exact(solver != "randomized").double_precision(solver == "full");
+    let mut pca = pca.max_outlier_fraction(max_outlier_fraction).seed(run.seed);
     let model = data.with(|table| {
         run.with_control(py, |control| {
             pca.control = control;
@@ -97,6 +101,26 @@ pub fn scores<'py>(
     let (py, model) = (estimator.py(), from_state(estimator)?);
     let found = data.with(|table| {
         run.with_job_unless(model.is_brief(table.dim().0), py, |job| model.scores_of(table, job))
+    })?;
+    Ok(found.into_pyarray(py))
+}
+
+/// The rows' products with any `components`, about any `center`.
+#[pyfunction]
+pub fn projection<'py>(
+    data: AnyTable<'py>,
+    center: PyReadonlyArray1<'py, f64>,
+    components: PyReadonlyArray2<'py, f64>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, center, axes) = (center.py(), center.as_array(), components.as_array());
+    let found = data.with(|table| {
+        let (n, p) = table.dim();
+        check_part("mean_", center, &[p], Allowed::Any)?;
+        check_part("components_", axes, &[axes.nrows(), p], Allowed::Any)?;
+        let placement = Placement { origin: center.to_vec(), multipliers: vec![1.0; p] };
+        let is_brief = Subspace::is_brief(n, axes.dim());
+        run.with_job_unless(is_brief, py, |job| projected(table, (&placement, axes), job))
     })?;
     Ok(found.into_pyarray(py))
 }

@@ -10,6 +10,7 @@ mod convert;
 mod cpc;
 mod file;
 mod large;
+mod left_out;
 mod options;
 mod pca;
 mod pls;
@@ -39,7 +40,7 @@ mod _core {
     #[pymodule_export]
     use super::cells::{cell_residuals, fit_cellwise, impute, least_squares_scores};
     #[pymodule_export]
-    use super::classical::{fit_pca, fit_robust_sparse, scores};
+    use super::classical::{fit_pca, fit_robust_sparse, projection, scores};
     #[pymodule_export]
     use super::cpc::{
         common_axes, common_covariances, common_diagnose, common_transform, fit_common,

@@ -8,6 +8,7 @@ use super::convert::{
     Dict, StoredCalibration, StoredTail, attribute, dict, item, keep_first, optional, reference,
     seen_rows, stored_seen, vector,
 };
+use super::left_out::{left_out_from_state, left_out_to_state};
 use super::report::{reports, warnings_of};
 use super::stream::{stream_from_state, stream_to_state};
 use crate::cells::{CellModel, CellRules, Markers};
@@ -44,6 +45,9 @@ pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {
         state.set_item("n_support_", stream.rows_used)?;
     }
     state.set_item("_stream", model.stream.map(|own| stream_to_state(py, own)).transpose()?)?;
+    if let Some(left_out) = model.left_out {
+        state.set_item("_left_out", left_out_to_state(py, left_out)?)?;
+    }
     if let Some(mut subgroups) = model.subgroups {
         state.set_item(
             "subgroup_labels_",
@@ -75,6 +79,7 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
         seen: None,
         subgroups: None,
         stream: None,
+        left_out: None,
         oblique: oblique_from_state(&estimator.getattr("_oblique")?)?,
         cells: cells_from_state(&estimator.getattr("_cells")?)?,
         cell_rules: rules_from_state(&estimator.getattr("_cell_rules")?)?,
@@ -109,6 +114,7 @@ pub fn whole(estimator: &Bound<'_, PyAny>) -> PyResult<PcaModel> {
             })
         })?,
         stream: optional(estimator, "_stream", stream_from_state)?,
+        left_out: optional(estimator, "_left_out", left_out_from_state)?,
         warnings: warnings_of(estimator)?,
         ..with_limits(estimator)?
     };

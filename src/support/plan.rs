@@ -75,8 +75,8 @@ impl Plan {
         let lenient = cap.map(|share| if n < total { share + four_errors(share) } else { share });
         let dimension = p.min(n - 1);
         Self {
-            least: least_kept(n, lenient),
-            least_of_all: least_kept(total, cap),
+            least: Self::least_kept(n, lenient),
+            least_of_all: Self::least_kept(total, cap),
             // The tails of real tables hold up to about 15% of their rows.
             allowance: cap.unwrap_or(0.0).max(0.15),
             is_wide: p >= n,
@@ -104,6 +104,13 @@ impl Plan {
     /// support every axis even if half of them are outliers.
     pub fn sample_rows(columns: usize) -> usize {
         8192.max(10 * columns)
+    }
+
+    /// The fewest of `n` rows that are kept when at most `fraction` of them may be left out.
+    pub fn least_kept(n: usize, fraction: Option<f64>) -> usize {
+        // The nudge keeps 0.29 * 100 from rounding down to 28.
+        let most = (fraction.unwrap_or(0.5) * n as f64 * (1.0 + 1e-12)) as usize;
+        (n - most).max(n / 2 + 1)
     }
 }
 
@@ -327,11 +334,4 @@ impl Plan {
     pub const FEW_MEMBERS: usize = 12;
     /// So many rows are no sign of a collapse or of a cluster, whatever their share.
     pub const FEW_ROWS: usize = 2;
-}
-
-/// The fewest of `n` rows that are kept when at most `fraction` of them may be left out.
-fn least_kept(n: usize, fraction: Option<f64>) -> usize {
-    // The nudge keeps 0.29 * 100 from rounding down to 28.
-    let most = (fraction.unwrap_or(0.5) * n as f64 * (1.0 + 1e-12)) as usize;
-    (n - most).max(n / 2 + 1)
 }

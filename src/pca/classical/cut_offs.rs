@@ -12,6 +12,8 @@ use crate::support::Plan;
 
 /// From so many on, [`variance_of_new_rows`] holds well enough.
 const ROWS_PER_COMPONENT: usize = 16;
+/// The folds' covariances have no variances below this share of the total.
+const LEAST_IN_FOLDS: f64 = 1e-13;
 
 /// The sum of the variances that new rows have along axes with these fitted `variances`, where the
 /// other directions have this `noise` and there are `aspect` columns for each row (Paul, 2007).
@@ -37,9 +39,10 @@ pub fn calibration(
     let ((n, p), live) = ((rows.0.len(), table.dim().1), axes.clone().above(0.0));
     let (k, fitted) = (live.variances.len(), live.variances.iter().sum::<f64>());
     // Products in single precision leave residuals, and so does storing the axes in it.
-    let floor = 1e3 * table.precision() * total.sqrt();
+    let floor = (1e3 * table.precision()).max(10.0 * table.resolution()) * total.sqrt();
     // With few rows for each component, only held-out rows show how far new ones lie.
-    if (n * p <= TINY || ROWS_PER_COMPONENT * k > n) && k > 0 && n <= Plan::sample_rows(0) {
+    let needs_folds = (n * p <= TINY || ROWS_PER_COMPONENT * k > n) && n <= Plan::sample_rows(0);
+    if needs_folds && k > 0 && live.variances[k - 1] > LEAST_IN_FOLDS * total {
         let placed =
             crate::math::linalg::to_array(rows.1.load(table.dense(rows.0).view(), job)?.as_ref());
         match job.quietly(|job| calibration_of_all(placed.view(), k, job)) {
@@ -52,7 +55,12 @@ pub fn calibration(
     let (left, others) = ((total - fitted).max(0.0), p.saturating_sub(k).max(1) as f64);
     // The axes have taken in noise of the fitted rows, which new rows keep in their residuals.
     let new = variance_of_new_rows(&live.variances, left / others, p as f64 / n as f64);
-    let growth = if left > 100.0 * table.precision() * total { (total - new) / left } else { 0.0 };
+    // Residuals are differences of squares here, so they have half of the digits.
+    let round_off = 100.0 * table.precision() * total;
+    let (growth, floor) = match left > round_off {
+        true => ((total - new) / left, floor),
+        false => (0.0, floor.max(10.0 * round_off.sqrt())),
+    };
     let of_row = |(row, square): (ndarray::ArrayView1<'_, f64>, f64)| {
         let within: f64 =
             row.iter().zip(&live.variances).map(|(score, own)| score * score / own).sum();

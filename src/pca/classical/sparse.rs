@@ -3,24 +3,24 @@
 use ndarray::{Array1, Array2, Axis, concatenate};
 
 use super::covariance::{SMALL, TINY};
-use super::{Manner, fit};
+use super::{Manner, fit, search};
 use crate::control::{Control, blocks};
-use crate::data::{SparseRows, Table, check_columns};
+use crate::data::{Sparse, SparseRows, Table, check_columns};
 use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result};
 use crate::pca::{NanPolicy, PcaModel, RobustPca};
 
 impl RobustPca {
     /// [`Self::fit`] for a sparse table. Up to 2^22 cells it is the fit of the dense table. A larger one
-    /// is never made dense, and is searched as by [`Pca`](crate::Pca).
+    /// is never made dense, and is searched along a few robust axes.
     ///
     /// # Errors
     /// As [`Self::fit`], or if a larger table is to be standardised or imputed.
     pub fn fit_sparse(&self, data: SparseRows<'_>) -> Result<PcaModel> {
-        let (n, p) = Table::dim(&data);
+        let (table, n, p) = (Sparse::new(data), data.nrows(), data.ncols());
         self.check((n, p))?;
         if n.saturating_mul(p) <= SMALL {
-            return self.fit(data.dense(&Vec::from_iter(0..n)).view());
+            return self.fit(table.dense(&Vec::from_iter(0..n)).view());
         }
         if self.standardize {
             let problem =
@@ -34,15 +34,19 @@ impl RobustPca {
                  table dense",
             ));
         }
-        self.control.run(|job| fit(self, &data, Manner { is_lenient: false, is_exact: true }, job))
+        self.control.run(|job| {
+            table.check_finite(job)?;
+            let choice = search::choose(self, &table, &|_| false, job)?;
+            Ok(fit(self, &table, choice, Manner { is_lenient: false, is_exact: true }, job)?.0)
+        })
     }
 }
 
 /// The rows in dense blocks.
 fn dense_blocks(data: SparseRows<'_>) -> impl Iterator<Item = Array2<f64>> {
     let size = (TINY / data.ncols().max(1)).max(1);
-    let all = blocks(data.nrows().max(1), size);
-    all.map(move |block| data.dense(&Vec::from_iter(block.start..block.end.min(data.nrows()))))
+    let (all, table) = (blocks(data.nrows().max(1), size), Sparse::new(data));
+    all.map(move |block| table.dense(&Vec::from_iter(block.start..block.end.min(data.nrows()))))
 }
 
 impl PcaModel {
@@ -52,7 +56,7 @@ impl PcaModel {
     /// As [`Self::transform`].
     pub fn transform_sparse(&self, data: SparseRows<'_>) -> Result<Array2<f64>> {
         if self.cells.is_none() {
-            return Control::default().run(|job| self.scores_of(&data, job));
+            return Control::default().run(|job| self.scores_of(&Sparse::new(data), job));
         }
         let parts = dense_blocks(data).map(|rows| self.transform(rows.view()));
         let parts = parts.collect::<Result<Vec<_>>>()?;
@@ -67,7 +71,7 @@ impl PcaModel {
     pub fn diagnose_sparse(&self, data: SparseRows<'_>, level: f64) -> Result<Diagnostics> {
         check_columns(data.ncols(), self.center.len())?;
         if self.cells.is_none() {
-            Control::default().run(|job| data.check_finite(job))?;
+            Control::default().run(|job| Sparse::new(data).check_finite(job))?;
         }
         let (mut measures, mut labels): ([Vec<f64>; 4], Vec<i32>) = Default::default();
         for rows in dense_blocks(data) {

@@ -144,6 +144,7 @@ impl RobustPca {
             }),
             warnings: job.take_warnings(),
             stream: Some(stream),
+            left_out: None,
             ..model
         })
     }

@@ -1,19 +1,18 @@
-//! The choice of rows in a table of any size, dense or sparse.
+//! [`RobustPca`]'s search for the clean majority and its subgroups, in a dense or sparse table.
 //!
 //! A large table of many columns is searched in its scores on a few robust axes. What those leave of
 //! each row is judged apart, by its length.
 
 use std::ops::Range;
 
-use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
 
-use super::classes::rows_in_company;
-use super::copies::warn_of_copies;
 use super::covariance::{TINY, Weighted};
+use super::left_out::warn_of_many;
 use crate::control::{Job, blocks};
-use crate::data::{Placement, Table};
-use crate::error::{Error, Result, WarningKind};
+use crate::data::{Placement, Table, coinciding};
+use crate::error::{Error, Result};
+use crate::gross::Bulk;
 use crate::math::leading::Iteration;
 use crate::math::linalg::to_array;
 use crate::math::order::{argsort_descending, evenly_spaced, indices_where, median, pick};
@@ -35,15 +34,14 @@ const FAR: f64 = 1e6;
 /// No row is an outlier for a residual within this many times the median's length.
 const NEAR: f64 = 1.25;
 
-/// Which rows `pca` uses, and their subgroups. If it `is_lenient`, columns of two values have no say,
-/// and all rows are used if most of them coincide.
-pub fn choose(pca: &RobustPca, table: &dyn Table, is_lenient: bool, job: &Job) -> Result<Choice> {
+/// Which rows `pca` uses, and their subgroups. A column of two values has no say if it `may_be_dummy`.
+pub fn choose(
+    pca: &RobustPca,
+    table: &dyn Table,
+    may_be_dummy: &dyn Fn(usize) -> bool,
+    job: &Job,
+) -> Result<Choice> {
     let (n, p) = table.dim();
-    let all =
-        || (vec![true; n], SubgroupModel { labels: Some(Array1::zeros(n)), ..Default::default() });
-    if n < 3 || pca.max_outlier_fraction == Some(0.0) && is_lenient {
-        return Ok(all());
-    }
     let sampled = sample(&mut stream(pca.seed, Purpose::Sample, 0), n, Plan::sample_rows(0));
     let is_filled = is_mostly_filled(table);
     let is_direct = p <= DIRECT_COLUMNS || n <= 4 * AXES || n * p <= TINY && is_filled;
@@ -51,34 +49,13 @@ pub fn choose(pca: &RobustPca, table: &dyn Table, is_lenient: bool, job: &Job) -
     let keeps = !is_filled && pca.subgroups == Subgroups::Auto;
     let pca = &pca.clone().subgroups(if keeps { Subgroups::Keep } else { pca.subgroups });
     job.begin("clean majority", 0);
-    let found = job.quietly(|job| match is_direct {
-        true => among_columns(pca, table, &sampled, is_lenient, job),
+    let (used, subgroups) = job.quietly(|job| match is_direct {
+        true => among_columns(pca, table, &sampled, may_be_dummy, job),
         false => among_scores(pca, table, &sampled, job),
-    });
-    let (mut used, mut subgroups) = match found {
-        Err(Error::ExactFit(_)) if is_lenient => return Ok(all()),
-        found => found?,
-    };
-    if is_lenient && pca.subgroups == Subgroups::Keep {
-        for i in rows_in_company(table, &used, job)? {
-            used[i] = true;
-            subgroups.labels.iter_mut().for_each(|labels| labels[i] = labels[i].max(0));
-        }
-        if is_filled {
-            warn_of_copies(table, &subgroups, job);
-        }
-    }
+    })?;
     let kept = used.iter().filter(|&&is_used| is_used).count();
-    if pca.warn_of_subgroups(&subgroups.groups, (kept, n), "", job)
-        && pca.max_outlier_fraction.is_none()
-    {
-        let message = format!(
-            "{} of {n} rows ({:.0}%) were left out as outliers. To keep more rows, cap the share with \
-             max_outlier_fraction, such as 0.15; to accept this many, set it to 0.5",
-            n - kept,
-            100.0 * (n - kept) as f64 / n as f64
-        );
-        job.warn(WarningKind::Majority, message);
+    if pca.warn_of_subgroups(&subgroups.groups, (kept, n), "", job) {
+        warn_of_many(pca, (n - kept, n), job);
     }
     Ok((used, subgroups))
 }
@@ -107,46 +84,22 @@ fn among_columns(
     pca: &RobustPca,
     table: &dyn Table,
     sampled: &[usize],
-    is_lenient: bool,
+    may_be_dummy: &dyn Fn(usize) -> bool,
     job: &Job,
 ) -> Result<Choice> {
     // The rarer value of a dummy is far out whatever the rest of its row is like.
-    let scale = |column: ndarray::ArrayView1<'_, f64>| {
+    let scale = |(j, column): (usize, ndarray::ArrayView1<'_, f64>)| {
         let other = column.iter().find(|&&value| value != column[0]);
         let is_dummy =
             other.is_some_and(|other| column.iter().all(|v| [column[0], *other].contains(v)));
-        if is_lenient && is_dummy && sampled.len() >= 10 { f64::INFINITY } else { 1.0 }
+        if is_dummy && may_be_dummy(j) && sampled.len() >= 10 { f64::INFINITY } else { 1.0 }
     };
-    let scales = |rows: ArrayView2<'_, f64>| rows.columns().into_iter().map(scale).collect();
+    let scales =
+        |rows: ArrayView2<'_, f64>| rows.columns().into_iter().enumerate().map(scale).collect();
     let (used, mut subgroups) =
         search(pca, (table.dim().0, sampled), scales, |rows| Ok(table.dense(rows)), job)?;
     subgroups.multipliers.mapv_inplace(|multiplier| multiplier.max(f64::MIN_POSITIVE));
     Ok((used, subgroups))
-}
-
-/// A centre near the bulk of these rows, in units of their typical distance from it; and their distances.
-fn placement_of(table: &dyn Table, rows: &[usize], job: &Job) -> Result<(Placement, Vec<f64>)> {
-    let p = table.dim().1;
-    let lengths = |placement: &Placement| {
-        let squares = table.scores((rows, placement), Mat::zeros(p, 0).as_ref(), job)?.1;
-        Result::Ok(Vec::from_iter(squares.iter().map(|own| own.clamp(0.0, f64::MAX).sqrt())))
-    };
-    // The medians of a few rows are safe from sentinels, and the mean of the nearer half refines them.
-    let few = table.dense(&pick(rows, &evenly_spaced(rows.len(), 15)));
-    let origin = few.columns().into_iter().map(|column| median(&column.to_vec())).collect();
-    let mut placement = Placement { origin, multipliers: vec![1.0; p] };
-    // Rows of counts tie in length, and round-off must not choose among them.
-    let found = lengths(&placement)?;
-    let middle = median(&found) * (1.0 + 1e-9);
-    let nearer = pick(rows, &indices_where(rows.len(), |i| found[i] <= middle));
-    placement.origin = table.mean(&nearer, job)?.0;
-    let found = lengths(&placement)?;
-    let typical = median(&found);
-    if !typical.is_normal() {
-        return Err(crate::data::coinciding());
-    }
-    placement.multipliers.fill(1.0 / typical);
-    Ok((placement, found.iter().map(|length| length / typical).collect()))
 }
 
 fn among_scores(
@@ -162,7 +115,8 @@ fn among_scores(
     } else {
         sampled.to_vec()
     };
-    let (placement, lengths) = placement_of(table, &rows, job)?;
+    let placement = Bulk::of(table, pca.seed, job)?.ok_or_else(coinciding)?.placement;
+    let lengths = table.lengths((&rows, &placement), job)?;
     let near = indices_where(rows.len(), |i| lengths[i] < FAR);
     // No outlier has more say than a typical row.
     let factors = near.iter().map(|&i| 1.0 / lengths[i].max(1.0)).collect();
