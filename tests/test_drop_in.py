@@ -1,7 +1,6 @@
 """robpp.PCA beside scikit-learn's, RobustPCA's share of its names, and RobustLedoitWolf."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -26,14 +25,14 @@ NAMES = (
     "singular_values_",
     "mean_",
 )
-#: Searched whole and on a sample, in the columns and in scores; by covariance, SVD and products.
+#: Judged whole and by a sample; by covariance, SVD and products.
 SHAPES = [(200, 12), (9000, 20), (40, 300), (2000, 600), (9000, 150), (300, 15_000)]
 
 
 def factors(rng, n, p, junk=0.0):
     X = rng.standard_normal((n, 4)) * [2, 1.5, 1, 0.7] @ rng.standard_normal((4, p)) + 3
     X += 0.3 * rng.standard_normal((n, p))
-    X[: int(junk * n)] += 3 * rng.standard_normal((int(junk * n), p))
+    X[: int(junk * n)] += 20 * rng.standard_normal((int(junk * n), p))
     return X
 
 
@@ -45,7 +44,7 @@ def test_it_is_scikit_learns_pca_of_the_rows_that_are_not_junk(shape, kind, rng)
     X, new = rows[:n], rows[n:]
     pca, junk = PCA(4).fit(X), int(0.08 * n)
     assert not pca.support_[:junk].any()
-    assert pca.support_[junk:].mean() > 0.97
+    assert pca.support_[junk:].all()
     plain = decomposition.PCA(4, svd_solver="full").fit(X[pca.support_].astype(float))
     for name in NAMES:
         assert getattr(pca, name).dtype == kind
@@ -83,7 +82,7 @@ def test_minkas_choice_is_scikit_learns(n, p, seed):
 
 
 def test_it_fits_the_tables_that_robust_pca_refuses(rng):
-    assert PCA(60).fit(load_digits().data).support_.mean() > 0.9
+    assert PCA(60).fit(load_digits().data).support_.all()
     one_hot = np.eye(4)[rng.choice(4, 400, p=[0.55, 0.25, 0.15, 0.05])]
     assert PCA().fit(one_hot).support_.all()
     X = np.c_[rng.standard_normal((500, 5)), np.arange(500) < 10]
@@ -127,33 +126,31 @@ def test_sentinels_and_units_change_nothing(shape, kind, code, rng):
 
 
 @pytest.mark.parametrize("shape", [(600, 20), (3000, 400), (12_000, 200)])
-def test_a_small_far_class_stays_and_junk_goes(shape, rng):
+def test_a_small_far_class_stays_unless_subgroups_are_dropped(shape, rng):
     (n, p), shift = shape, 4 * rng.standard_normal(shape[1])
     X, new = factors(rng, 2 * n, p).reshape(2, n, p)
     is_class, is_junk = np.arange(n) % 20 == 0, np.arange(n) % 20 == 1
     X[is_class] += shift
     new[is_class] += shift
-    X[is_junk] += 5 * rng.standard_normal(X[is_junk].shape)
-    pca = pickle.loads(pickle.dumps(PCA(5).fit(X)))
-    assert pca.support_[is_class].mean() > 0.97
-    assert not pca.support_[is_junk].any()
+    X[is_junk] += 20 * rng.standard_normal(X[is_junk].shape)
+    assert_array_equal(PCA(5).fit(X).support_, ~is_junk)
+    pca = pickle.loads(pickle.dumps(PCA(4, subgroups="drop").fit(X)))
+    assert not pca.support_[is_class | is_junk].any()
     (group,) = pca.subgroups_
     means = [X[pca.subgroup_labels_ == label].mean(axis=0) for label in (0, 1)]
     assert_allclose(group.shift, means[1] - means[0], atol=1e-9)
     assert (pca.diagnose(new).subgroup == is_class).mean() > 0.99
-    dropping = PCA(4, subgroups="drop").fit(X)
-    assert not dropping.support_[is_class].any()
-    assert (dropping.diagnose(new).subgroup == is_class).mean() > 0.99
     assert PCA(5, max_outlier_fraction=0.02).fit(X).n_support_ >= 0.98 * n
     for plot in robpp.plot.outlier_map, robpp.plot.subgroups:
         pyplot.close(plot(pca, X[:600]).figure)
 
 
-def test_a_row_off_the_components_is_junk_even_if_its_scores_are_usual(rng):
+def test_the_search_sees_a_row_off_the_components_even_if_its_scores_are_usual(rng):
     # So many factors that the axes of the search hold nothing else.
     X = rng.standard_normal((2000, 32)) @ rng.standard_normal((32, 1000))
     X += np.where(np.arange(2000) < 100, 1, 0.3)[:, None] * rng.standard_normal(X.shape)
-    assert_array_equal(np.flatnonzero(~PCA(4).fit(X).support_)[:100], np.arange(100))
+    used = PCA(4, subgroups="auto").fit(X).support_
+    assert_array_equal(np.flatnonzero(~used)[:100], np.arange(100))
 
 
 def test_bad_input_is_named(rng):
@@ -218,7 +215,7 @@ def test_many_small_classes_all_stay_while_junk_goes(p, main, classes, seed):
     labels = np.r_[np.zeros(main, int), 1 + np.arange(2000 - main) % classes]
     X = 3 * rng.standard_normal((classes + 1, p))[labels] + rng.standard_normal((2000, p))
     used = PCA(5).fit(np.r_[X, rng.normal(0, 20, (100, p))]).support_
-    assert used[:2000].mean() > 0.99
+    assert used[:2000].all()
     assert not used[2000:].any()
 
 
@@ -246,14 +243,9 @@ def test_frames_of_single_precision_or_of_numeric_categories(rng):
     assert PCA("mle").fit(frame[["c0"]]).n_components_ == 0
 
 
-def test_a_group_of_equal_rows_is_not_kept_in_silence():
-    rng = np.random.default_rng(0)
+def test_rows_of_zeros_go_and_a_class_near_zero_stays(rng):
     X = rng.normal(10, 1, (300, 8))
     X[40:60] = 0
-    with pytest.warns(robpp.SubgroupWarning, match="group of 20 rows was used.*equal row 40"):
-        assert PCA(2).fit(X).support_[40:60].all()
+    assert_array_equal(np.flatnonzero(~PCA(2).fit(X).support_), np.arange(40, 60))
     X[40:60] = rng.normal(0, 1, (20, 8))
-    with warnings.catch_warnings(action="error"):
-        assert PCA(2).fit(X).support_[40:60].all()
-        discrete = np.r_[rng.integers(10, 13, (280, 3)), np.zeros((20, 3))]
-        assert PCA(2).fit(discrete).support_[280:].all()
+    assert PCA(2).fit(X).support_.all()

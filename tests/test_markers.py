@@ -107,11 +107,12 @@ def test_the_rows_order_and_the_threads_have_no_say(rng):
     assert_allclose(np.concatenate([pca.transform(row[None]) for row in X]), pca.transform(X))
 
 
-@pytest.mark.parametrize("kind", [CellwisePCA, RobustPCA, PCA])
+@pytest.mark.parametrize("kind", [CellwisePCA, RobustPCA])
 @pytest.mark.parametrize("sizes", [[180, 10, 10], [160, 20, 20], [360, 20, 20]])
 def test_two_small_groups_of_one_size_are_both_kept(kind, sizes, rng):
     pca = kind(2, subgroups="keep").fit(marked(rng, sizes)[0])
     assert [(group.size, group.used) for group in pca.subgroups_] == [(sizes[1], True)] * 2
+    assert PCA(2).fit(marked(rng, sizes)[0]).support_.all()
 
 
 def test_missing_markers_of_triplicates_are_imputed(rng):

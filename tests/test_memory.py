@@ -47,6 +47,7 @@ FITTED = "pca = RobustPCA().fit(X[:300]);"
 TALL = [
     PURSUIT,
     "RobustPCA(2, standardize=True).fit(X)",
+    "X[::9] *= 30; PCA(2).fit(X)",
     STARTED + "CellwisePCA().fit(np.where(X > 9, np.nan, X))",
     "pca = CellwisePCA().fit(X[:300]); pca.impute(X), pca.diagnose(X)",
     STARTED + "ScatterPCA(standardize=True).fit(X)",

@@ -49,7 +49,8 @@ def test_a_large_table_loses_its_junk_and_keeps_its_other_rows(kind, shape, rng)
     assert subspace_angle(pca.components_, plain.components_) < 1e-6
     assert_allclose(pca.explained_variance_ratio_, plain.explained_variance_ratio_)
     assert_allclose(pca.mean_, plain.mean_, atol=1e-12)
-    assert_array_equal(PCA(3).fit(X).support_, pca.support_)
+    alike = PCA(3, subgroups=pca.subgroups)
+    assert_array_equal(alike.fit(X).support_, pca.support_)
 
 
 @both

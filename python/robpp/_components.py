@@ -97,7 +97,7 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
         return [f"PC1 is almost only {name}; if the columns' units differ, set standardize=True"]
 
     def _component_labels(self) -> list[str]:
-        return [f"PC{j + 1}" for j in range(self.n_components_)]
+        return [f"PC{j + 1}" for j in range(self._n_features_out)]
 
     def _largest_loadings(self) -> list[str]:
         features = self._feature_names()
@@ -109,7 +109,8 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
         ]
 
     def _title(self) -> str:
+        count = self._n_features_out
         return (
-            f"{type(self).__name__}: {self.n_components_} component{'s' * (self.n_components_ > 1)}"
+            f"{type(self).__name__}: {count} component{'s' * (count > 1)}"
             f" of {self.n_samples_} rows x {self.n_features_in_} columns"
         )

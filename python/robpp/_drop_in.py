@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn import decomposition
+from sklearn.decomposition import PCA as PlainPCA
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,11 +14,15 @@ from robpp import _core, _probabilistic
 from robpp._choosing import ChoosingPCA, Subgroups
 from robpp._input.frames import library_of
 from robpp._input.reading import read_table
-from robpp._input.sparse import compressed, read_sparse
+from robpp._input.sparse import compressed, is_sparse_frame, read_sparse, read_sparse_frame
 from robpp._input.table import Table
+from robpp._results import left_out
 from robpp._running import parameters
 from robpp._running.reports import Labels
 from robpp._types import Bools, Data, Floats, Seed, State
+
+#: ``PlainPCA`` is the original even where a program has put ours in its place.
+__all__ = ["PCA", "PlainPCA"]
 
 _TRUNCATED = ("arpack", "randomized")
 
@@ -41,17 +45,30 @@ def _in_its_precision(table: Table, X: Data) -> Table:
     )
 
 
-def _read_dense(X: Data) -> Table:
+def _read_any(X: Data) -> Table:
+    if sparse.issparse(X):
+        return read_sparse(X)
+    if is_sparse_frame(X):
+        return read_sparse_frame(X)
     return _in_its_precision(read_table(_with_plain_columns(X), in_place=True), X)
 
 
-class PCA(ChoosingPCA):
-    """scikit-learn's ``PCA`` of the rows that are not junk, with the same arguments.
+@np.errstate(over="ignore", under="ignore")
+def _narrowed(values: Floats, kind: Any) -> Floats:
+    """As this ``kind``, unless they lie outside its range, as the squares of its values can."""
+    narrow = values.astype(kind)
+    fits = np.isfinite(narrow) & ((narrow >= np.finfo(kind).tiny) | (values == 0))
+    return narrow if fits.all() else values
 
-    It leaves out scattered outliers, and keeps every cluster of rows, since that may be a class.
-    ``support_`` says which rows were used. The other steps of a pipeline still get all rows. It
-    fits whatever plain PCA fits, sparse tables too. With ``max_outlier_fraction=0`` it is plain
-    PCA.
+
+class PCA(ChoosingPCA, PlainPCA):
+    """scikit-learn's ``PCA`` of the rows that are no gross errors; a subclass of it.
+
+    It leaves out rows such as failed scans, rows in a wrong unit and rows with a code in some
+    column. It keeps long tails, clusters and rare classes, so on most clean tables it uses every
+    row and gives scikit-learn's result. ``support_`` says which rows were used, and ``summary()``
+    why the others were not. The other steps of a pipeline still get all rows. It fits whatever
+    plain PCA fits, sparse tables too.
 
     Parameters
     ----------
@@ -67,17 +84,22 @@ class PCA(ChoosingPCA):
     copy, tol, iterated_power, n_oversamples, power_iteration_normalizer
         Checked as in scikit-learn, and without effect. The input is never changed.
     random_state : int, RandomState, Generator or None, default None
-        The seed. Of over 8192 rows, a random sample is searched for junk. ``None`` is 0, so that
+        The seed. Of over 2048 rows, a random sample shows what is ordinary. ``None`` is 0, so that
         fits repeat.
     subgroups : {"keep", "auto", "drop"}, default "keep"
-        As in :class:`RobustPCA`.
-    max_outlier_fraction, n_jobs, verbose
+        "keep" leaves out gross errors only. With the others, the rows are chosen as
+        :class:`RobustPCA` chooses them, which also trims long tails.
+    max_outlier_fraction : float or None, default None
+        The largest share of the rows that may be left out, from 0 to 0.5. With 0 this is plain PCA.
+        ``None`` allows up to half, and warns above a quarter.
+    n_jobs, verbose
         As in :class:`RobustPCA`.
 
     Attributes
     ----------
     components_, explained_variance_, explained_variance_ratio_, singular_values_, mean_ : ndarray
-        As in scikit-learn, of the rows used, and in single precision for such input.
+        As in scikit-learn, of the rows used, and in single precision for such input. Changes to
+        them after the fit act as they do there.
     noise_variance_ : float
         The mean variance of the other components.
     support_, subgroup_labels_, center_, feature_scale_
@@ -102,12 +124,18 @@ class PCA(ChoosingPCA):
     (array([0.92, 0.05]), array([7]))
     """
 
+    svd_solver: str
     support_: Bools
     mean_: Floats
     singular_values_: Floats
     noise_variance_: float
-    _whitens: bool
+    #: Their share of the variance, and their groups by reason; not before format 9.
+    _left_out: State | None = None
     _takes_sparse = True
+    _parameter_constraints: ClassVar[State] = {  # type: ignore[misc]
+        **PlainPCA._parameter_constraints,
+        "random_state": "no_validation",
+    }
 
     def __init__(
         self,
@@ -126,15 +154,17 @@ class PCA(ChoosingPCA):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.n_components = n_components  # type: ignore[assignment]
-        self.copy = copy
-        self.whiten = whiten
-        self.svd_solver = svd_solver
-        self.tol = tol
-        self.iterated_power = iterated_power
-        self.n_oversamples = n_oversamples
-        self.power_iteration_normalizer = power_iteration_normalizer
-        self.random_state = random_state
+        super().__init__(  # type: ignore[no-untyped-call]
+            n_components,
+            copy=copy,
+            whiten=whiten,
+            svd_solver=svd_solver,
+            tol=tol,
+            iterated_power=iterated_power,
+            n_oversamples=n_oversamples,
+            power_iteration_normalizer=power_iteration_normalizer,
+            random_state=random_state,
+        )
         self.subgroups = subgroups
         self.max_outlier_fraction = max_outlier_fraction
         self.n_jobs = n_jobs
@@ -142,14 +172,33 @@ class PCA(ChoosingPCA):
 
     def __sklearn_tags__(self) -> Tags:
         tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]  # type: ignore[union-attr]
-        tags.input_tags.sparse = self.svd_solver not in ("full", "randomized")
+        tags.array_api_support = False
         return tags
 
-    def _check_keywords(self) -> None:
-        plain: Any = decomposition.PCA()
-        names = plain.get_params().keys() - {"random_state"}
-        plain.set_params(**{name: getattr(self, name) for name in names})._validate_params()
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(self._migrated(state))
+
+    @staticmethod
+    def _migrated(state: State) -> State:
+        """Before format 9, a fit went on whitening or not, whatever became of the parameter."""
+        kept = {name: value for name, value in state.items() if name != "_whitens"}
+        return kept | {"whiten": state["_whitens"]} if "_whitens" in state else kept
+
+    @property
+    def center_(self) -> Floats:
+        """``mean_`` in double precision, with all the digits of the fit unless it was changed."""
+        mean = np.atleast_1d(self.mean_)
+        fitted = vars(self).get("center_", mean)
+        is_rounded = mean.dtype == np.float32 and np.array_equal(mean, fitted.astype(np.float32))
+        return np.asarray(fitted if is_rounded else mean, np.float64)
+
+    @center_.setter
+    def center_(self, center: Floats) -> None:
+        vars(self).update(center_=np.asarray(center, np.float64), mean_=center)
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
 
     def _solver_for(self, shape: tuple[int, int], is_sparse: bool) -> str:
         """The one that scikit-learn would take, which decides what ``n_components`` may be."""
@@ -196,14 +245,14 @@ class PCA(ChoosingPCA):
         -------
         self
         """
-        self._check_keywords()
-        table = self._whole(read_sparse(X) if sparse.issparse(X) else _read_dense(X))
+        self._validate_params()  # type: ignore[no-untyped-call]
+        table = self._whole(_read_any(X))
         shape = table.values.shape
         if shape[0] == 0:
             raise Labels().error("too_few_rows", "too few rows: got n_samples=0")
         solver = self._solver_for(shape, sparse.issparse(X))
         count = self._count_for(shape, solver)
-        data = compressed(table) if sparse.issparse(X) else table.values
+        data = compressed(table) if sparse.issparse(table.values) else table.values
         cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
         with self._fitting(table) as run:
             run = run._replace(seed=0) if self.random_state is None else run
@@ -214,7 +263,7 @@ class PCA(ChoosingPCA):
                     n_components=parameters.component_count(count),
                     max_outlier_fraction=cap,
                     subgroups=self._subgroups_option(),
-                    exact=solver != "randomized",
+                    solver=solver,
                     run=run,
                 )
 
@@ -228,8 +277,17 @@ class PCA(ChoosingPCA):
         return self
 
     def _read(self, X: Data, *, in_place: bool = False) -> Table:
+        if in_place and is_sparse_frame(X):
+            order = self._order_of(X)
+            self._check_width(X.shape[1])
+            return read_sparse_frame(X if order is None else X.iloc[:, order])
         table = super()._read(_with_plain_columns(X), in_place=in_place)
         return _in_its_precision(table, X) if in_place else table
+
+    def _check_width(self, width: int) -> None:
+        # People also set the arrays of an estimator that was never fitted.
+        if hasattr(self, "n_features_in_"):
+            super()._check_width(width)
 
     @staticmethod
     def _whole(table: Table) -> Table:
@@ -241,36 +299,33 @@ class PCA(ChoosingPCA):
         total, kept = variances[0] / shares[0] if shares[0] else 0.0, slice(0 if is_empty else None)
         # The rows that were left out add no axes.
         side = min(side, state["n_support_"])
-        arrays = {
-            "components_": state["components_"][kept],
-            "explained_variance_": variances[kept],
-            "explained_variance_ratio_": shares[kept],
-            "singular_values_": np.sqrt(variances[kept] * (state["n_support_"] - 1)),
-            "mean_": state["center_"],
+        variances = variances[kept]
+        return state | {
+            "components_": state["components_"][kept].astype(kind),
+            "explained_variance_": _narrowed(variances, kind),
+            "explained_variance_ratio_": shares[kept].astype(kind),
+            "singular_values_": _narrowed(np.sqrt(variances * (state["n_support_"] - 1)), kind),
+            "mean_": state["center_"].astype(kind),
+            "n_components_": len(variances),
+            "noise_variance_": _probabilistic.noise_variance(variances, total, side),
         }
-        return (
-            state
-            | {name: values.astype(kind) for name, values in arrays.items()}
-            | {
-                "n_components_": len(variances[kept]),
-                "noise_variance_": _probabilistic.noise_variance(variances[kept], total, side),
-                "_whitens": bool(self.whiten),
-            }
-        )
+
+    def _projected(self, rows: Any) -> Floats:
+        axes = np.asarray(self.components_, np.float64)
+        return _core.projection(rows, self.center_, axes, self._quiet_run())
 
     def _transform_table(self, table: Table) -> Floats:
-        run = self._quiet_run()
         if sparse.issparse(table.values):
-            scores = super()._transform_table(table)
+            with table.labelled_errors():
+                scores = self._projected(compressed(table))
         else:
-            scores = table.by_rows(lambda rows: _core.scores(self, rows, run))
-        is_single = table.values.dtype == self.components_.dtype == np.float32
-        scores = scores.astype(np.float32 if is_single else np.float64, copy=False)
-        if self._whitens:
+            scores = table.by_rows(self._projected)
+        if self.whiten:
             # Along a component of no variance there is only round-off.
             spreads = np.sqrt(self.explained_variance_)
             scores /= np.where(spreads > 0, spreads, np.inf)
-        return scores
+        is_single = table.values.dtype == np.asarray(self.components_).dtype == np.float32
+        return scores.astype(np.float32 if is_single else np.float64, copy=False)
 
     def inverse_transform(self, X: Data) -> Floats:
         """The rows that have these scores and lie in the components' span.
@@ -285,10 +340,10 @@ class PCA(ChoosingPCA):
         """
         check_is_fitted(self)
         scores = self._whole(read_table(X, in_place=True)).values
-        if scores.shape[1] != self.n_components_:
+        if scores.shape[1] != self._n_features_out:
             problem = f"the scores have {scores.shape[1]} columns, but the model has"
-            raise Labels().error("shape", f"{problem} {self.n_components_} components")
-        spreads = np.sqrt(self.explained_variance_)[:, None] if self._whitens else 1
+            raise Labels().error("shape", f"{problem} {self._n_features_out} components")
+        spreads = np.sqrt(self.explained_variance_)[:, None] if self.whiten else 1
         return np.asarray(scores @ (spreads * self.components_) + self.mean_)
 
     def _variances(self) -> Floats:
@@ -330,12 +385,12 @@ class PCA(ChoosingPCA):
         """
         table = self._read(X, in_place=True)
         variances, noise = self._variances().astype(np.float64), self.noise_variance_
-        live, others = variances > 0, self.n_features_in_ - self.n_components_
+        live, others = variances > 0, self.n_features_in_ - self._n_features_out
         constant = np.log(2 * np.pi * variances[live]).sum()
         constant += others * np.log(2 * np.pi * noise) if noise else 0
 
         def of_block(rows: Floats) -> Floats:
-            scores = _core.scores(self, np.asarray(rows, np.float64), self._quiet_run())
+            scores = self._projected(np.asarray(rows, np.float64))
             squares = (scores[:, live] ** 2 / variances[live]).sum(axis=1)
             if noise:
                 residuals = rows - self.center_ - scores @ self.components_
@@ -358,6 +413,18 @@ class PCA(ChoosingPCA):
             Higher is better.
         """
         return float(self.score_samples(X).mean())
+
+    def _notes(self) -> list[str]:
+        counts, *subgroups = super()._notes()
+        if self._left_out is None or self.n_support_ == self.n_samples_:
+            return [counts, *subgroups]
+        return [f"{counts}, {left_out.share(self._left_out)}", *(self._reasons() or subgroups)]
+
+    def _reasons(self) -> list[str]:
+        if self._left_out is None or self._subgroups is None:
+            return []
+        groups, subgroups = self._left_out["groups"], self._subgroups["groups"]
+        return left_out.reasons(groups, self._feature_names(), subgroups)
 
     def _scale_hint(self, share: float) -> list[str]:
         hints = super()._scale_hint(share)

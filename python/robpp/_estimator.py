@@ -21,7 +21,7 @@ from robpp._running.threads import thread_count
 from robpp._types import Data, Seed, State
 
 #: Of a fitted estimator's attributes. A release that changes them raises this and migrates.
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 
 def check_format(state: State) -> None:

@@ -350,10 +350,11 @@ class BasePCA(_LazyForDask, _InMemory):
         Summary
         """
         check_is_fitted(self)
-        shares = self.explained_variance_ratio_
+        # The components may have been cut short.
+        shares = self.explained_variance_ratio_[: self._n_features_out]
         rows = zip(
             self._component_labels(),
-            self.explained_variance_,
+            self.explained_variance_[: self._n_features_out],
             map(Share, shares),
             map(Share, shares.cumsum()),
             self._largest_loadings(),

@@ -146,7 +146,7 @@ def transform(model: Model, X: Data) -> Data:
     model, X = _prepared(model, X)
     if is_frame(X):
         return _map_to_frame(functools.partial(_score_frame, model), X)
-    return _map_to_array(functools.partial(_scores, model), X, model.n_components_)
+    return _map_to_array(functools.partial(_scores, model), X, len(model.get_feature_names_out()))
 
 
 def diagnose(model: Model, X: Data, level: float) -> Diagnostics:

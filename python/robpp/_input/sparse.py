@@ -1,12 +1,15 @@
 """SciPy's sparse tables, in the compressed rows that Rust reads."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from robpp._input.frames import library_of
 from robpp._input.table import Table
+from robpp._running.reports import Labels
 from robpp._types import Data, Floats
 
 #: The cells of the rows that are made dense at a time.
@@ -32,6 +35,20 @@ def read_sparse(X: Data) -> Table:
         rows = rows.copy()
         rows.sum_duplicates()
     return Table(rows, block_size=_BLOCK_SIZE)
+
+
+def is_sparse_frame(X: Data) -> bool:
+    """Whether it is a pandas frame whose columns all store only the numbers that are not zero."""
+    kinds = set(X.dtypes) if library_of(X) == "pandas" and hasattr(X, "columns") else set()
+    return bool(kinds) and all(
+        hasattr(kind, "fill_value") and kind.kind in "biuf" and np.array_equal(kind.fill_value, 0)
+        for kind in kinds
+    )
+
+
+def read_sparse_frame(X: Data) -> Table:
+    table = read_sparse(X.sparse.to_coo())
+    return replace(table, labels=Labels(list(X.columns), X.index), library="pandas")
 
 
 def compressed(table: Table) -> CompressedRows:

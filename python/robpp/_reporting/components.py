@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from robpp import _core, plot
 from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
+from robpp._drop_in import PCA
 from robpp._reporting import parts
 from robpp._reporting.parts import Contents, Section, counted, grid, grid_of, picture
 from robpp._results.diagnostics import Diagnostics
@@ -161,6 +162,8 @@ def _about(pca: Any) -> str:
         text += f" It explains {pca.explained_variance_ratio_.sum():.0%} of the variance."
     if hasattr(pca, "n_support_"):
         text += f" The fit left out {counted(pca.n_samples_ - pca.n_support_, 'row')}."
+    if isinstance(pca, PCA) and (reasons := pca._reasons()):
+        text += f" These are the reasons. {'. '.join(reasons)}."
     return text
 
 

@@ -69,7 +69,11 @@ class Summary:
             else:
                 is_shared = header.count(name) > 1
                 columns[f"{header[j - 1]} {name}" if is_shared else name] = np.array(cells)
-        frame = make_frame(columns, "pandas", [row[0] for row in rows])
+        # Labels that are tuples would become the levels of an index.
+        names: Any = [row[0] for row in rows]
+        if any(isinstance(name, tuple) for name in names):
+            names = np.fromiter(names, dtype=object)
+        frame = make_frame(columns, "pandas", names)
         return frame.rename_axis(header[0] or None)
 
     def __repr__(self) -> str:

@@ -37,7 +37,7 @@ class SubgroupWarning(MajorityWarning):
     """A separate group of rows may be data or errors, and the fit has had to guess.
 
     Usually a group of 5% of the rows or more was left out. Look at it, and then set ``subgroups``
-    to "keep" or to "drop". :class:`PCA` warns if it has used a group of equal rows, and
+    to "keep" or to "drop". :class:`PCA` warns if such a group bears no mark of an error, and
     :class:`RobustPLS` if its range does not cover a group of spectra.
     """
 

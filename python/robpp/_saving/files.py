@@ -21,8 +21,15 @@ from robpp._saving.values import decoded, encoded
 from robpp._simca import RobustSIMCA
 from robpp._types import State
 
-#: The labels have their own place, and scikit-learn's routing is no part of a fit.
-_NOT_ATTRIBUTES = {"feature_names_in_", "_column_labels", "_format_version", "_metadata_request"}
+#: The labels have their own place, and scikit-learn's routing is no part of a fit. The scores of
+#: the fitted rows would disclose those.
+_NOT_ATTRIBUTES = {
+    "feature_names_in_",
+    "_column_labels",
+    "_format_version",
+    "_metadata_request",
+    "_fitted_scores",
+}
 
 
 class Entry(NamedTuple):
@@ -77,7 +84,7 @@ def _is_single(value: Any, known: Any) -> bool:
 def _entry(fit: Any) -> Entry:
     parameters, kind, source = _parameters(fit), MODELS[type(fit)], fit._snapshot()
     if isinstance(fit, PCA):
-        source._whitened = fit._whitens
+        source._whitened = bool(fit.whiten)
     derived = attributes_of(fit, _core.model_state(kind, source)) if kind else {}
     if isinstance(fit, RobustSIMCA):
         derived["estimators_"] = [fit._class_model(own) for own in derived["estimators_"]]
@@ -157,7 +164,7 @@ def _restored(entry: State) -> Any:
             raise ValueError(f"it sets {name[:40]!r}")
         is_single = value == {"float32": None}
         state[name] = state[name].astype(np.float32) if is_single else _decoded(value)
-    fit._amend(**state)
+    fit._amend(**PCA._migrated(state) if isinstance(fit, PCA) else state)
     labels = _decoded(columns)
     if labels is not None and len(labels) != fit.n_features_in_:
         raise ValueError("it does not have a label for each column")
