@@ -20,7 +20,15 @@ from robpp import OutlierDetector, RobustPCA
 
 SPLITS = 5
 MOST_SEEN = 800
-FIGURES = ["error", "ROBPCA's", "rows left out", "planted kept", "false alarms"]
+FIGURES = [
+    "error",
+    "ROBPCA's",
+    "trimmed",
+    "ROBPCA's",
+    "rows left out",
+    "planted kept",
+    "false alarms",
+]
 #: Tables that come with R's packages: where, and which columns.
 FROM_R = {
     "ambientNOxCH": ("robustbase", "-1"),
@@ -68,11 +76,11 @@ def component_count(rows: Floats) -> int:
     return int(min(np.sum(shares < 0.7) + 1, 10, rows.shape[1] - 2))
 
 
-def residual(rows: Floats, center: Floats, components: Floats) -> float:
-    """The mean squared distance from the subspace, without the worst twentieth of the rows."""
+def residual(rows: Floats, center: Floats, components: Floats) -> Floats:
+    """The mean squared distance from the subspace: of all rows, and without the worst twentieth."""
     centered = rows - center
     squares = np.square(centered - centered @ components.T @ components).sum(axis=1)
-    return float(np.sort(squares)[: 19 * len(rows) // 20].mean())
+    return np.array([squares.mean(), np.sort(squares)[: 19 * len(rows) // 20].mean()])
 
 
 def robpca(rows: Floats, k: int) -> tuple[Floats, Floats]:
@@ -102,13 +110,13 @@ def judge(table: Table, seed: int) -> list[list[float]]:
             residual(new, *fit) / unit for fit in ((pca.center_, pca.components_), robpca(rows, k))
         ]
         shares = [1 - pca.support_[:n].mean(), pca.support_[n:].sum() / max(planted, 1)]
-        figures.append([*errors, *shares, pca.diagnose(new).is_outlier.mean()])
+        figures.append([*np.ravel(errors, order="F"), *shares, pca.diagnose(new).is_outlier.mean()])
     return figures
 
 
 def subspace_rows(tables: Iterator[Table]) -> Iterator[list[str]]:
     def cells(figures: Floats) -> list[str]:
-        styles = ["{:.2f}"] * 2 + ["{:.1%}"] * 3
+        styles = ["{:.2f}"] * 4 + ["{:.1%}"] * 3
         return [
             ", ".join(map(style.format, pair))
             for style, pair in zip(styles, figures.T, strict=True)
