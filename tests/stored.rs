@@ -13,13 +13,15 @@ const FILES: [(&str, &str, &str); 3] = [
     ("simca", "simca", include_str!("stored/files/simca.json")),
 ];
 
-/// Format 1, and the kinds of model that came with formats 3, 5, 6 and 7.
+/// Format 1, and the kinds of model that came with later formats.
 fn stored() -> Value {
     let files = [
         include_str!("stored/v1.json"),
         include_str!("stored/v3.json"),
         include_str!("stored/v5.json"),
         include_str!("stored/v6.json"),
+        include_str!("stored/v8.json"),
+        include_str!("stored/pls2.json"),
     ];
     let read = |text| serde_json::from_str::<serde_json::Map<_, _>>(text).unwrap();
     let mut all: serde_json::Map<_, _> = files.into_iter().flat_map(read).collect();
@@ -197,6 +199,24 @@ fn censored_rows() -> Array2<f64> {
 }
 
 #[test]
+fn format_8_loads_whole_and_gives_what_it_gave() {
+    let (model, rows): (PcaModel, Array2<f64>) = (load("screened"), load("screened rows"));
+    assert_eq!(serde_json::to_value(&model).unwrap(), stored()["screened"]);
+    let first = model.left_out().unwrap().groups[0];
+    assert_eq!(first.reason, robpp::pca::Reason::Column { column: 3, value: -999.0 });
+    assert_stored("screened distances", model.diagnose(rows.view(), 0.9).unwrap().score_distance);
+}
+
+#[test]
+fn format_2_of_a_calibration_loads_whole_and_gives_what_it_gave() {
+    let model: robpp::PlsModel = load("curved");
+    assert_eq!(serde_json::to_value(&model).unwrap(), stored()["curved"]);
+    assert_eq!(model.curvature().unwrap()[0], 1.0);
+    let upper = model.predict_interval(notes().view(), 0.9).unwrap().1;
+    assert_stored("curved upper ends", upper.column(0).to_owned());
+}
+
+#[test]
 fn format_6_loads_whole_and_gives_what_it_gave() {
     let model: PcaModel = load("censored");
     assert_eq!(serde_json::to_value(&model).unwrap(), stored()["censored"]);
@@ -272,7 +292,7 @@ fn errors_of(
             let model: PcaModel = serde_json::from_value(value)?;
             vec![RobustPca::new().half_life(50.0).partial_fit(Some(&model), rows).err()]
         }
-        "pls" => {
+        "pls" | "curved" => {
             let model: robpp::PlsModel = serde_json::from_value(value)?;
             let values = data.slice(ndarray::s![.., ..1]);
             vec![
@@ -338,7 +358,7 @@ proptest! {
     fn a_damaged_model_is_refused_or_works_but_never_panics(
         key in prop::sample::select(vec![
             "robust", "pursuit", "mm", "mcd", "common", "bootstrap", "cellwise", "imputing", "sparse",
-            "grouped", "censored", "stream", "pls", "simca",
+            "grouped", "censored", "stream", "pls", "simca", "screened", "curved",
         ]),
         place in any::<prop::sample::Index>(),
         size in 0..28_usize,
@@ -350,7 +370,7 @@ proptest! {
         damage(model.pointer_mut(place).unwrap(), size, number);
         let data = match key {
             "censored" => censored_rows(),
-            "stream" | "pls" | "simca" => notes(),
+            "stream" | "pls" | "simca" | "screened" | "curved" => notes(),
             _ => serde_json::from_value(STORED["data"].clone()).unwrap(),
         };
         for error in errors_of(key, model, &data).into_iter().flatten().flatten() {

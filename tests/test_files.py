@@ -69,7 +69,7 @@ def test_format_1_gives_what_it_gave():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("version", range(1, 8))
+@pytest.mark.parametrize("version", [*range(1, 8), 9])
 def test_a_fit_from_an_old_pickle_can_be_saved(version, tmp_path):
     for model, method, arguments, attribute, _ in pickle.loads(
         (STORED / f"v{version}.pickle").read_bytes()

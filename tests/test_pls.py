@@ -259,7 +259,8 @@ def test_bad_input_is_refused_by_its_cause(rng):
     holed = named.set_axis(frame.index).mask(frame.index == "s4")
     for arguments, message in [
         ((frame, holed), r"y 'fat' is NaN at row 4 \('s4'\); drop"),
-        ((X, np.c_[y, np.ones(30)]), "y 1 is constant"),
+        ((X, np.ones(30)), "y is constant"),
+        ((X, np.c_[y, np.where(np.arange(30) < 4, y, np.nan)]), "column 1 of y has 4 values"),
         ((X[:5], y[:5]), "n_samples=5, and at least 6"),
         ((X, y, np.arange(30) % 4), "n_samples=4.*replicates of a specimen count once"),
         ((X, y[1:]), "30 rows in X but 29 in y"),

@@ -128,7 +128,7 @@ def test_the_state_is_arrays_and_builtins(kind, hbk):
 
 # The pickles are of whichever scikit-learn there was.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7, 8])
+@pytest.mark.parametrize("version", range(1, 10))
 def test_each_format_loads_and_gives_what_it_gave(version):
     """Never regenerate the files: they stand for what users have stored."""
     stored = pickle.loads((Path(__file__).parent / f"stored/v{version}.pickle").read_bytes())

@@ -24,6 +24,7 @@ from robpp._results.diagnostics import Diagnostics, imb_cutoff, iml_cutoff
 from robpp._results.regression import RegressionDiagnostics
 from robpp._results.subgroups import Subgroup
 from robpp._results.summary import Summary
+from robpp._results.validation import Validation
 from robpp._robust import RobustPCA
 from robpp._running.reports import (
     ExactFitWarning,
@@ -67,6 +68,7 @@ __all__ = [
     "Subgroup",
     "SubgroupWarning",
     "Summary",
+    "Validation",
     "common_components",
     "covariance",
     "datasets",

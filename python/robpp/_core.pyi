@@ -74,10 +74,15 @@ __all__ = [
     "partial_fit",
     "parting_row",
     "pls_interval",
+    "pls_inverse_transform",
     "pls_predict",
     "pls_residuals",
     "pls_transform",
+    "pls_validate",
+    "pls_y_scores",
+    "pls_y_weights",
     "precision",
+    "projection",
     "qn_factor",
     "read_file",
     "reference",
@@ -272,6 +277,12 @@ def pls_interval(
 def pls_residuals(
     estimator: object, data: Floats, responses: Floats, level: float, run: Run
 ) -> tuple[Floats, Floats, NDArray[np.uint8]]: ...
+def pls_validate(
+    estimator: object, data: Floats, responses: Floats, level: float, run: Run
+) -> list[list[float]]: ...
+def pls_y_weights(estimator: object) -> Floats: ...
+def pls_y_scores(estimator: object, responses: Floats, scores: Floats | None) -> Floats: ...
+def pls_inverse_transform(estimator: object, scores: Floats, of_responses: bool) -> Floats: ...
 def fit_simca(
     data: Floats,
     classes: _Labels,

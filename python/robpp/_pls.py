@@ -1,10 +1,11 @@
 """Calibration by robust partial least squares."""
 
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -12,12 +13,14 @@ from robpp import _core
 from robpp._choosing import Subgroups
 from robpp._estimator import Estimator
 from robpp._input.matching import order_of
+from robpp._input.reading import read_table
 from robpp._input.table import Table
-from robpp._input.targets import read_responses, read_specimens
+from robpp._input.targets import Responses, read_responses, read_specimens
 from robpp._pca import BasePCA
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.regression import RegressionDiagnostics
 from robpp._results.summary import Summary
+from robpp._results.validation import Validation
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
 from robpp._types import Bools, Data, Distance, Floats, Seed, State
@@ -104,6 +107,14 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     _range_state: State
     _response_labels: list[Any] | None
     _is_flat: bool
+    #: These are not in pickles before format 9.
+    _curvature: Floats | None = None
+    _x_shares: Floats | None = None
+    _y_shares: Floats | None = None
+    #: The fitted rows' scores of X and of y. They would disclose those rows, so no file holds them.
+    _fitted_scores: tuple[Floats, Floats] | None = None
+    #: A splitter's groups are the specimens that the fit must hold out together too.
+    __metadata_request__fit: ClassVar = {"groups": True}
 
     def __init__(
         self,
@@ -140,10 +151,11 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         ----------
         X : table of shape (n, p)
         y : values of shape (n,), or table of shape (n, n_responses)
+            A table may have NaN, as long as each row has some value.
         groups : labels of shape (n,) or None, default None
             Each row's specimen. The scans of one specimen are held out together, or they would
-            vouch for each other. Without ``groups``, rows that are plainly replicates are detected
-            and treated so.
+            vouch for each other. Without ``groups``, rows that are plainly replicates are treated
+            so, and so are a few rows that share their reference values.
 
         Returns
         -------
@@ -168,7 +180,41 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         del state["_range_state"]["warnings"]
         labels = {"_response_labels": responses.names, "_is_flat": responses.is_flat}
         self._store(state | labels, table)
+        scores = _core.pls_transform(self, table.values, self._quiet_run())
+        self._fitted_scores = scores, _core.pls_y_scores(self, responses.values, scores)
         return self
+
+    def _known(self, value: Any, remedy: str = "fit it again") -> Any:
+        check_is_fitted(self)
+        if value is None:
+            raise AttributeError(f"this fit was stored without that attribute; {remedy}")
+        return value
+
+    @property
+    def x_explained_variance_ratio_(self) -> Floats:
+        """Each component's share of the variance of X, under the weights."""
+        return np.asarray(self._known(self._x_shares))
+
+    @property
+    def y_explained_variance_ratio_(self) -> Floats:
+        """Each component's share of the variance of y, under the weights."""
+        return np.asarray(self._known(self._y_shares))
+
+    @property
+    def x_scores_(self) -> Floats:
+        """The scores of the fitted rows, as in ``PLSRegression``. A model file lacks them."""
+        return np.asarray(self._known(self._fitted_scores, "call transform")[0])
+
+    @property
+    def y_scores_(self) -> Floats:
+        """The scores of their responses, as in ``PLSRegression``. A model file lacks them."""
+        return np.asarray(self._known(self._fitted_scores, "call transform")[1])
+
+    @property
+    def y_weights_(self) -> Floats:
+        """``y_loadings_`` of the standardised responses, as in ``PLSRegression``."""
+        self._known(self._y_shares)
+        return _core.pls_y_weights(self)
 
     @property
     def _range(self) -> BasePCA:
@@ -199,20 +245,45 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     def _like_y(self, values: Floats) -> Floats:
         return values[..., 0] if self._is_flat else values
 
-    def transform(self, X: Data) -> Data:
-        """The scores of the rows.
+    def transform(self, X: Data, y: Data = None) -> Data:
+        """The scores of the rows, and with ``y`` those of their responses too.
 
         Parameters
         ----------
         X : table of shape (n, p)
+        y : reference values as in ``fit``, or None, default None
 
         Returns
         -------
-        ndarray of shape (n, k)
-            A frame after ``set_output``.
+        ndarray of shape (n, k), or a pair of those
+            The first is a frame after ``set_output``. A row that lacks a response has NaN in the
+            second.
         """
         table, run = self._read(X, in_place=True), self._quiet_run()
-        return table.by_rows(lambda rows: _core.pls_transform(self, rows, run))
+        scores = table.by_rows(lambda rows: _core.pls_transform(self, rows, run))
+        if y is None:
+            return scores
+        responses = self._read_responses(y, table)
+        with table.labelled(responses=responses.names).labelled_errors():
+            return scores, _core.pls_y_scores(self, responses.values, None)
+
+    def inverse_transform(self, X: Data, y: Data = None) -> Data:
+        """The rows that have these scores, and with ``y`` the responses that have those.
+
+        Parameters
+        ----------
+        X, y : tables of shape (n, k)
+            Scores, as ``transform`` gives them. ``y`` may be None.
+
+        Returns
+        -------
+        ndarray of shape (n, p), or that and one of shape (n, n_responses)
+        """
+        check_is_fitted(self)
+        rows = _core.pls_inverse_transform(self, read_table(X).values, False)
+        if y is None:
+            return rows
+        return rows, _core.pls_inverse_transform(self, read_table(y).values, True)
 
     def predict(self, X: Data) -> Floats:
         """The responses of the rows. :meth:`diagnose` tells whether they can be trusted.
@@ -231,7 +302,8 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     def predict_interval(self, X: Data, level: float = 0.95) -> tuple[Floats, Floats]:
         """Intervals for the reference values of new rows, from the held-out residuals.
 
-        They widen for rows with extreme scores, and hold for rows within the model's range.
+        They widen for rows with extreme scores, and at values where the errors are plainly larger.
+        They hold for rows within the model's range.
 
         Parameters
         ----------
@@ -273,11 +345,59 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
             return self._range._diagnose(table, level)
         return self._diagnose_with(self._read(X), y, level)
 
+    def validate(self, X: Data, y: Data, level: float = 0.95) -> Validation:
+        """The errors of the predictions on a test set, and the coverage of their intervals.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+            Rows that the fit has not seen. All of them count, so remove any known to be wrong.
+        y : reference values as in ``fit``
+        level : float, default 0.95
+            Of the intervals.
+
+        Returns
+        -------
+        Validation
+        """
+        level, table = parameters.number("level", level), self._read(X)
+        values, names, _ = self._read_responses(y, table)
+        with self._applying(table.labelled(responses=names)) as run:
+            figures = np.array(_core.pls_validate(self, table.values, values, level, run))
+        return Validation(figures, self._response_names, level, self._is_flat)
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """The mean R² of the responses, each over the rows that have its value.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : reference values as in ``fit``
+        sample_weight : numbers of shape (n,) or None, default None
+
+        Returns
+        -------
+        float
+        """
+        values = self._read_responses(y, self._read(X, in_place=True)).values
+        predictions = self.predict(X).reshape(len(values), -1)
+        weights = np.ones(len(values)) if sample_weight is None else np.asarray(sample_weight)
+        scores = [
+            r2_score(own[is_known], predicted[is_known], sample_weight=weights[is_known])
+            for own, predicted in zip(values.T, predictions.T, strict=True)
+            if (is_known := ~np.isnan(own)).any()
+        ]
+        return float(np.mean(scores))
+
+    def _read_responses(self, y: Data, table: Table) -> Responses:
+        """In the order of the fit's."""
+        found, problem = read_responses(y, table), "the responses differ from those of the fit"
+        if not found.is_flat and (order := order_of(found.names, self._response_labels, problem)):
+            return found._replace(values=found.values[:, order], names=self._response_labels)
+        return found
+
     def _diagnose_with(self, table: Table, y: Data, level: float) -> RegressionDiagnostics:
-        values, names, is_flat = read_responses(y, table)
-        problem = "the responses differ from those of the fit"
-        if not is_flat and (order := order_of(names, self._response_labels, problem)):
-            values, names = values[:, order], self._response_labels
+        values, names, _ = self._read_responses(y, table)
         with self._applying(table.labelled(responses=names)) as run:
             found = _core.pls_residuals(self, table.values, values, level, run)
         spectra = self._range._diagnose(table, level)
@@ -322,5 +442,21 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
             f"{np.count_nonzero(weights)} rows used, {np.count_nonzero(weights == 0)} left out; "
             f"{np.count_nonzero((weights > 0) & (weights < 0.5))} have a weight below 0.5",
             f"largest VIP: {', '.join(features[np.argsort(-self.vip_, kind='stable')[:3]])}",
+            *self._advice(),
         ]
         return Summary(title, header, rows, notes)
+
+    def _advice(self) -> list[str]:
+        if self._curvature is None or self._x_shares is None or self._y_shares is None:
+            return []
+        shares = (own.sum() for own in (self._x_shares, self._y_shares))
+        remedies = {1: ("high", "its logarithm or square root"), -1: ("low", "its square")}
+        return [
+            "the components explain {:.1%} of the variance of X and {:.1%} of y".format(*shares),
+            *(
+                f"the residuals of {name} curve or grow towards its {remedies[sign][0]} values; "
+                f"try fitting {remedies[sign][1]}"
+                for name, sign in zip(self._response_names, self._curvature, strict=True)
+                if sign in remedies
+            ),
+        ]

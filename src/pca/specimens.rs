@@ -79,6 +79,17 @@ impl Specimens {
         Ok(Self { reduction, rows: rows.values, scales, replicates })
     }
 
+    /// With the rows in this `order`. They are of these `specimens`, in their present order.
+    pub fn arranged(mut self, order: &[usize], specimens: &[usize]) -> Self {
+        for j in 0..self.rows.ncols() {
+            let column = self.rows.col_as_slice_mut(j);
+            column.copy_from_slice(&pick(column, order));
+        }
+        let are_replicated = specimens.iter().max().is_some_and(|last| last + 1 < specimens.len());
+        let replicates = are_replicated.then(|| Replicates::of_groups(&pick(specimens, order)));
+        Self { replicates: replicates.unwrap_or_default(), ..self }
+    }
+
     /// The specimen of each of these rows, numbered from 0.
     pub fn labels(&self, rows: &[usize]) -> Vec<usize> {
         self.replicates.specimens(rows)

@@ -1,20 +1,21 @@
 //! From the rows' weights to the model: weighted PLS, its errors and its range.
 
-use faer::{Mat, MatRef};
-use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
+use faer::Mat;
+use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, aview1};
 
-use super::responses::Responses;
+use super::bend::Bend;
+use super::responses::{Responses, mean_of, observed};
 use super::search::Verdict;
 use super::validation::{Errors, best_count, cross_validate};
 use super::weighted::WeightedFit;
-use super::{PlsModel, errors_by_count, most_components};
+use super::{PlsModel, RobustPls, components_to_try, errors_by_count, noise_trend};
 use crate::control::Job;
 use crate::data::{Value, coinciding};
 use crate::error::{Error, Result, WarningKind};
 use crate::math::linalg::{Axes, eigen, gram, product, to_array};
-use crate::math::order::{indices_where, sort};
+use crate::math::order::{indices_where, pick, sort};
 use crate::math::subset::centered_subset;
-use crate::math::vector::{column, combine_rows, dominant_index, dot};
+use crate::math::vector::{column, combine_rows, dominant_index, squared_distances};
 use crate::message::{Part, message};
 use crate::pca::specimens::Specimens;
 use crate::pca::{Components, PcaModel};
@@ -56,9 +57,10 @@ pub fn model(
     table: &Specimens,
     responses: &Responses,
     Verdict { weights, misfits }: Verdict,
-    components: Components,
+    pls: &RobustPls,
     job: &Job,
 ) -> Result<PlsModel> {
+    let components = pls.n_components;
     job.begin("cross-validation", 0);
     let (training, n) = (responses.training(table), weights.len());
     let (specimens, used) =
@@ -68,11 +70,12 @@ pub fn model(
         let sizes = Vec::from_iter(errors.iter().map(|own| own.root_mean_squares(&weights)));
         (errors, sizes, count)
     } else {
-        let (errors, sizes) =
-            errors_by_count(training, &specimens, &weights, most_components(table, &used), job)?;
+        let (usual, most) = components_to_try(table, &used);
+        let (errors, sizes) = errors_by_count(training, &specimens, &weights, most, job)?;
         let count = best_count(
             &sizes,
             weights.iter().sum::<f64>() * table.count(&used) as f64 / used.len() as f64,
+            usual,
         );
         (errors, sizes, count)
     };
@@ -89,8 +92,12 @@ pub fn model(
         _ => {}
     }
     let (k, q) = (fit.components.len(), training.responses.ncols());
-    let means = Vec::from_iter((0..q).map(|j| fit.mean(column(training.responses, j))));
-    warn_if_weak(&fit, training.responses, &means, &sizes[k - 1], job);
+    let variances = Vec::from_iter(training.responses.col_iter().map(|values| {
+        let values = Vec::from_iter(values.iter().copied());
+        let mean = mean_of(&values, &weights, |value| value);
+        mean_of(&values, &weights, |value| (value - mean).powi(2))
+    }));
+    warn_if_weak(&variances, &sizes[k - 1], job);
 
     let (reduction, units) = (&table.reduction, aview1(&responses.units));
     let unit = reduction.coordinates.unit;
@@ -111,12 +118,24 @@ pub fn model(
     let center = Vec::from_iter(
         combine_rows(training.rows, &weights).into_iter().map(|sum| sum / fit.total),
     );
+    let lengths_of_rows = squared_distances(training.rows, &center);
+    let x_shares = loadings.pow2().sum_axis(Axis(0))
+        / (fit.total * mean_of(&lengths_of_rows, &weights, |own| own));
+    let y_shares = slopes.pow2().sum_axis(Axis(0))
+        / (fit.total * variances.iter().sum::<f64>()).max(f64::MIN_POSITIVE);
+    let bend = |j: usize| {
+        let [values, misses] = [training.responses, errors[k - 1].residuals.as_ref()]
+            .map(|own| pick(column(own, j), &used));
+        let bend = Bend::suggested(&values, &misses, &pick(&weights, &used));
+        bend.map_or(0.0, |bend| bend.sign)
+    };
     let in_intervals = indices_where(n, |i| weights[i] > 0.0 || misfits[i] < OWN_TAIL);
+    let (residuals, trends) = interval_sizes(&errors[k - 1], responses, &in_intervals);
     let regular = regular_rows(&weights, &used);
     Ok(PlsModel {
         format: FormatVersion,
         center: reduction.coordinates.placement.restore(&reduction.point(&center, job)?).into(),
-        response_center: aview1(&means).to_owned() * units + aview1(&responses.origin),
+        response_center: aview1(&fit.intercepts).to_owned() * units + aview1(&responses.origin),
         vip: importances(&directions, &slopes),
         x_rotations: in_columns(&|a| own[a].rotation.clone())? * &lengths * &signs,
         x_loadings: loadings / &lengths * &signs,
@@ -125,24 +144,21 @@ pub fn model(
         score_lengths: lengths * unit,
         total_weight: fit.total,
         rmsecv: Array2::from_shape_fn((sizes.len(), q), |(a, j)| sizes[a][j] * units[j]),
-        residuals: sorted_residuals(&errors[k - 1], &in_intervals) * units.insert_axis(Axis(1)),
+        residuals: residuals * units.insert_axis(Axis(1)),
+        noise_trends: Some(trends),
+        curvature: Some((0..q).map(bend).collect()),
+        response_scale: Some(if pls.standardize { units.to_owned() } else { Array1::ones(q) }),
+        x_shares: Some(x_shares),
+        y_shares: Some(y_shares),
         range: range(table, responses, (&weights, &regular), k, job)?,
         weights: weights.into(),
         warnings: job.take_warnings(),
     })
 }
 
-fn warn_if_weak(
-    fit: &WeightedFit,
-    responses: MatRef<'_, f64>,
-    means: &[f64],
-    errors: &[f64],
-    job: &Job,
-) {
-    for (j, (mean, error)) in means.iter().zip(errors).enumerate() {
-        let squares =
-            Vec::from_iter(column(responses, j).iter().map(|value| (value - mean).powi(2)));
-        if error * error >= dot(&squares, &fit.weights) / fit.total {
+fn warn_if_weak(variances: &[f64], errors: &[f64], job: &Job) {
+    for (j, (&variance, error)) in variances.iter().zip(errors).enumerate() {
+        if variance > 0.0 && error * error >= variance {
             let message = message![
                 "the model predicts ",
                 Part::Response(j),
@@ -168,15 +184,38 @@ fn importances(directions: &Array2<f64>, slopes: &Array2<f64>) -> Array1<f64> {
     (directions.pow2().dot(&explained) * share).sqrt()
 }
 
-/// The sizes of these rows' studentised residuals in increasing order, with a row for each response.
-fn sorted_residuals(errors: &Errors, rows: &[usize]) -> Array2<f64> {
-    let mut table = Array2::zeros((errors.residuals.ncols(), rows.len()));
-    for (j, mut out) in table.rows_mut().into_iter().enumerate() {
-        let mut sizes = Vec::from_iter(rows.iter().map(|&i| errors.studentised(i, j)));
+/// For each response: the sizes of these rows' studentised residuals over their trend, in increasing
+/// order, and that trend in the response's own units.
+fn interval_sizes(
+    errors: &Errors,
+    responses: &Responses,
+    rows: &[usize],
+) -> (Array2<f64>, Array3<f64>) {
+    let q = responses.units.len();
+    let mut table = Array2::zeros((q, rows.len()));
+    let mut trends = Array3::zeros((q, 2, noise_trend::STRETCHES));
+    for j in 0..q {
+        let of_rows =
+            |own: &dyn Fn(usize) -> f64| observed(&Vec::from_iter(rows.iter().map(|&i| own(i))));
+        let mut sizes = of_rows(&|i| errors.studentised(i, j));
+        let predictions = of_rows(&|i| {
+            responses.origin[j]
+                + responses.units[j] * (responses.values[(i, j)] - errors.residuals[(i, j)])
+        });
+        let trend = noise_trend::of(&predictions, &sizes);
+        sizes
+            .iter_mut()
+            .zip(predictions)
+            .for_each(|(size, at)| *size /= noise_trend::at(trend.view(), at));
         sort(&mut sizes);
-        out.assign(&aview1(&sizes));
+        // A response with fewer values repeats them, each as the rank that a new one would pass.
+        for (at, out) in table.row_mut(j).iter_mut().enumerate() {
+            let rank = ((at + 1) * (sizes.len() + 1)).div_ceil(rows.len() + 1) - 1;
+            *out = sizes.get(rank).or(sizes.last()).copied().unwrap_or(0.0);
+        }
+        trends.index_axis_mut(Axis(0), j).assign(&trend);
     }
-    table
+    (table, trends)
 }
 
 /// The PCA of the `regular` rows within the span of the `count` PLS directions. Its score distance

@@ -1,23 +1,32 @@
 //! Calibration: partial least squares that wrong reference values and bad spectra cannot move.
 
+mod arrangement;
+mod bend;
 mod finish;
 mod model;
+mod noise_trend;
 mod posterior;
 mod responses;
+mod scores;
 mod screening;
 mod search;
+mod second_kind;
+mod test_set;
 mod tight_groups;
 mod validation;
 mod verdicts;
 mod weighted;
 
-use ndarray::ArrayView2;
+use faer::MatRef;
+use ndarray::{ArrayView2, Axis};
 
+use self::bend::Bend;
 pub use self::model::PlsModel;
 use self::responses::Responses;
 use self::screening::Screening;
 use self::search::{Search, Verdict};
-use self::validation::{best_count, cross_validate};
+pub use self::test_set::Validation;
+use self::validation::{Errors, best_count, cross_validate};
 pub use self::verdicts::{RegressionDiagnostics, RegressionKind};
 use self::weighted::Training;
 use crate::control::{Control, Job};
@@ -26,6 +35,7 @@ use crate::error::{Error, Result, WarningKind};
 use crate::math::order::{argsort, indices_where, pick};
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::subset::gather_rows;
+use crate::math::vector::{column, row_norms};
 use crate::memory::{Sizes, reserve};
 use crate::message::{Part, message};
 use crate::pca::specimens::{SAMPLE_ROWS, Specimens, check_length};
@@ -37,6 +47,10 @@ use crate::support::Plan;
 const FEWEST_SPECIMENS: usize = 6;
 /// The components that [`Components::Auto`] tries first. It doubles them while the last are best.
 const FIRST_TRIED: usize = 15;
+/// It tries up to so many even on a few specimens.
+const MOST_CONSTITUENTS: usize = 10;
+/// How often a bend is looked for, while that brings rows back.
+const BEND_ROUNDS: usize = 2;
 
 /// The share of the rows that the search takes to be right, unless a cap allows for more bad ones.
 const CORE_SHARE: f64 = 0.7;
@@ -103,7 +117,8 @@ impl RobustPls {
     /// Fits rows of observations to `responses`, which have a column for each quantity to predict.
     ///
     /// # Errors
-    /// If a value is not finite, the two tables differ in length, a response is constant, there are
+    /// If a value is not finite, but for NaN in some of a row's responses; if the two tables differ in
+    /// length, all responses are constant, there are
     /// fewer than 6 specimens, or the components exceed the rank of the rows that are used.
     pub fn fit(
         &self,
@@ -154,48 +169,129 @@ impl RobustPls {
             } else {
                 4 * FIRST_TRIED
             };
-            let folds = (count + 4 * responses.ncols()) as f64 * (16.0 + responses.ncols() as f64);
+            let q = responses.ncols();
+            let folds = (16 * count + (2 * count + 40) * q) as f64;
             let sampled = row * column.min(SAMPLE_ROWS as f64);
-            reserve(2.0 * table + 4.0 * sampled + 10.0 * square + folds * (column + 2.0 * row))?;
+            let products = 32.0 * (count + q) as f64 * row + 10.0 * (q.min(p) as f64).powi(2);
+            reserve(2.0 * table + 4.0 * sampled + 10.0 * square + folds * column + products)?;
             check_finite(data, job)?;
-            let mut placed = Responses::new(responses, self.standardize)?;
+            responses::check_values(responses)?;
             let scales = job.quietly(|job| feature_scales(data, self.standardize, job))?;
-            let mut table = Specimens::new(data, scales, groups, job)?;
-            let labels = table.labels(&Vec::from_iter(0..n));
+            let table = Specimens::new(data, scales, groups, job)?;
+            let scanned = table.labels(&Vec::from_iter(0..n));
+            let labels = match groups {
+                None => arrangement::joined(&scanned, responses, FEWEST_SPECIMENS),
+                Some(_) => scanned.clone(),
+            };
+            let order = arrangement::order(responses, &row_norms(table.rows.as_ref()));
+            let mut table = table.arranged(&order, &labels);
+            let mut placed =
+                Responses::new(responses.select(Axis(0), &order).view(), self.standardize)?;
             let found = table.count(&Vec::from_iter(0..n));
             if found < FEWEST_SPECIMENS {
                 let advice = "; the replicates of a specimen count once";
                 return Err(Error::TooFewRows { found, needed: FEWEST_SPECIMENS, advice });
             }
-            let verdict = self.weigh(&table, &placed, job)?;
+            let verdict = self.weigh(&table, &pick(&scanned, &order), &placed, job)?;
             if self.standardize {
-                let scales = finish::standard_deviations(data, &verdict.weights);
+                let weights = arrangement::restored(&verdict.weights, &order);
+                let scales = finish::standard_deviations(data, &weights);
                 placed = placed.standardised(&verdict.weights);
                 drop(table);
-                table = Specimens::new(data, scales, Some(&labels), job)?;
+                table = Specimens::new(data, scales, Some(&labels), job)?.arranged(&order, &labels);
             }
-            finish::model(&table, &placed, verdict, self.n_components, job)
+            let model = finish::model(&table, &placed, verdict, self, job)?;
+            let weights = arrangement::restored(&model.weights.to_vec(), &order).into();
+            Ok(PlsModel { weights, ..model })
         })
     }
 
-    fn weigh(&self, table: &Specimens, responses: &Responses, job: &Job) -> Result<Verdict> {
+    fn weigh(
+        &self,
+        table: &Specimens,
+        scanned: &[usize],
+        responses: &Responses,
+        job: &Job,
+    ) -> Result<Verdict> {
         let n = table.rows.nrows();
         if self.max_outlier_fraction == Some(0.0) {
             return Ok(Verdict { weights: vec![1.0; n], misfits: vec![0.0; n] });
         }
         job.begin("odd spectra", 0);
-        let screening = Screening::new(table, self.subgroups, self.seed, job)?;
+        let screening = Screening::new(table, scanned, self.subgroups, self.seed, job)?;
         let core_share = CORE_SHARE.min(1.0 - self.max_outlier_fraction.unwrap_or(0.0));
         let all =
             Search { training: responses.training(table), screening: &screening, core_share, job };
+        let (mut verdict, errors, count) = self.search(table, all)?;
+        // The rows that one bend brings back show the next more fully.
+        for _ in 0..BEND_ROUNDS {
+            let before = verdict.weights.iter().filter(|&&own| own == 0.0).count();
+            self.allow_for_bends(table, all, (&errors, count), &mut verdict)?;
+            let after = verdict.weights.iter().filter(|&&own| own == 0.0).count();
+            if after == before || after == 0 {
+                break;
+            }
+        }
+        self.warn_of_subgroups(&screening.are_separate, &verdict.weights, job);
+        Ok(self.capped(verdict, job))
+    }
 
+    /// Searches again where a logarithm straightens a response, given the `errors` of the first search
+    /// and its `count` of components.
+    fn allow_for_bends(
+        &self,
+        table: &Specimens,
+        all: Search<'_>,
+        (errors, count): (&Errors, usize),
+        verdict: &mut Verdict,
+    ) -> Result<()> {
+        let (n, screening, job) = (table.rows.nrows(), all.screening, all.job);
+        let mut straightened = all.training.responses.to_owned();
+        let mut is_bent = false;
+        // A tight group fits on some scale whether it is right or wrong.
+        let loose = indices_where(n, |i| !screening.are_tight[i]);
+        let mut trust = vec![0.0; n];
+        for &i in &loose {
+            trust[i] = f64::from(verdict.weights[i] >= finish::RANGE_WEIGHT);
+        }
+        for j in 0..straightened.ncols() {
+            let (values, misses) =
+                (column(all.training.responses, j), errors.residuals.col_as_slice(j));
+            let weights = responses::where_observed(&trust, values);
+            let refit = |values: &[f64]| {
+                let responses = MatRef::from_column_major_slice(values, n, 1);
+                let training = Training { responses, ..all.training };
+                let found = cross_validate(training, &screening.specimens, &weights, count, job)?;
+                Ok(found[count - 1].residuals.col_as_slice(0).to_vec())
+            };
+            if let Some(bend) = Bend::confirmed(values, misses, &weights, refit)? {
+                straightened.col_as_slice_mut(j).copy_from_slice(&bend.straightened(values));
+                is_bent = true;
+            }
+        }
+        // A value is wrong only if it is so on both scales.
+        if is_bent {
+            let training = Training { responses: straightened.as_ref(), ..all.training };
+            let other = self.search(table, Search { training, ..all })?.0;
+            for i in loose {
+                verdict.weights[i] = verdict.weights[i].max(other.weights[i]);
+                verdict.misfits[i] = verdict.misfits[i].min(other.misfits[i]);
+            }
+        }
+        Ok(())
+    }
+
+    /// Chooses the components if it must, and weighs `all` rows of the `table`. The last result is
+    /// the number of components.
+    fn search(&self, table: &Specimens, all: Search<'_>) -> Result<(Verdict, Errors, usize)> {
+        let (n, screening, job) = (table.rows.nrows(), all.screening, all.job);
         let sampled = sample(&mut stream(self.seed, Purpose::Sample, 0), n, SAMPLE_ROWS);
         let [rows, values] =
             [all.training.rows, all.training.responses].map(|own| gather_rows(own, &sampled));
         let training = Training { rows: rows.as_ref(), responses: values.as_ref(), ..all.training };
         let some = Search { training, screening: &screening.select(&sampled), ..all };
-        let most = most_components(table, &sampled);
-        let first = most.min(FIRST_TRIED);
+        let (usual, most) = components_to_try(table, &sampled);
+        let first = usual.min(FIRST_TRIED);
         let search = |count: usize| {
             job.begin("weights", 12);
             some.run(
@@ -206,21 +302,26 @@ impl RobustPls {
         let count = match self.n_components {
             Components::Count(count) => count,
             _ => {
-                let weights = search(first)?.weights;
+                let weights = search(first)?.0.weights;
                 // Too few components would leave residuals so large that wrong values hide in them.
                 let sizes =
                     errors_by_count(training, &table.labels(&sampled), &weights, most, job)?.1;
-                best_count(&sizes, f64::INFINITY)
+                best_count(&sizes, f64::INFINITY, usual)
             }
         };
-        let mut verdict = search(count)?;
-        if sampled.len() < n {
-            job.begin("weights of all rows", 2);
-            let trusted = indices_where(sampled.len(), |at| verdict.weights[at] > 0.0);
-            verdict = all.grow(&pick(&sampled, &trusted), count, 2)?.0;
+        let (mut verdict, errors) = search(count)?;
+        if sampled.len() == n {
+            let used = indices_where(n, |i| verdict.weights[i] > 0.0);
+            if usual < most && used.len() < n {
+                let most = if self.n_components == Components::Auto { most } else { count };
+                all.admit_all(&mut verdict, components_to_try(table, &used).1.min(most), most)?;
+            }
+            return Ok((verdict, errors, count));
         }
-        self.warn_of_subgroups(&screening.are_separate, &verdict.weights, job);
-        Ok(self.capped(verdict, job))
+        job.begin("weights of all rows", 2);
+        let trusted = indices_where(sampled.len(), |at| verdict.weights[at] > 0.0);
+        let (verdict, errors) = all.grow(&pick(&sampled, &trusted), count, 2)?;
+        Ok((verdict, errors, count))
     }
 
     /// Of separate spectra that are predicted well, and yet too light to be in the model's range.
@@ -265,9 +366,12 @@ impl RobustPls {
     }
 }
 
-/// The most that are tried for these rows: one for every three specimens.
-fn most_components(table: &Specimens, rows: &[usize]) -> usize {
-    (table.count(rows) / 3).clamp(1, table.rows.ncols())
+/// For these rows: the usual limit, which is one component for every three specimens, and the most that
+/// are tried. A few mixtures need one for each constituent, and a fold must have rows to spare.
+fn components_to_try(table: &Specimens, rows: &[usize]) -> (usize, usize) {
+    let (count, p) = (table.count(rows), table.rows.ncols());
+    let usual = (count / 3).clamp(1, p);
+    (usual, count.saturating_sub(3).min(MOST_CONSTITUENTS).min(p).max(usual))
 }
 
 /// The held-out errors for 1, 2, ... components, and their root mean squares, until the best number
@@ -283,7 +387,7 @@ fn errors_by_count(
     loop {
         let errors = cross_validate(training, specimens, weights, count, job)?;
         let sizes = Vec::from_iter(errors.iter().map(|own| own.root_mean_squares(weights)));
-        if count == most || best_count(&sizes, f64::INFINITY) + 2 <= count {
+        if count == most || best_count(&sizes, f64::INFINITY, most) + 2 <= count {
             return Ok((errors, sizes));
         }
         count = most.min(2 * count);

@@ -1,7 +1,8 @@
 //! A fitted calibration.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis};
+use ndarray::{Array1, Array2, Array3, ArrayView2, Axis};
 
+use super::noise_trend;
 use crate::control::Job;
 use crate::data::Value;
 use crate::diagnostics::Subspace;
@@ -14,7 +15,7 @@ use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model
 stored_model! {
     /// The result of [`RobustPls`](super::RobustPls).
     pub struct PlsModel {
-        pub(crate) format: FormatVersion,
+        pub(crate) format: FormatVersion<2>,
         pub(crate) center: Array1<f64>,
         pub(crate) response_center: Array1<f64>,
         pub(crate) x_weights: Array2<f64>,
@@ -27,11 +28,18 @@ stored_model! {
         pub(crate) weights: Array1<f64>,
         pub(crate) vip: Array1<f64>,
         pub(crate) rmsecv: Array2<f64>,
-        // For each response, the sorted sizes of the studentised held-out residuals.
+        // For each response, the sorted sizes of the studentised held-out residuals, over their trend.
         pub(crate) residuals: Array2<f64>,
         pub(crate) range: PcaModel,
         pub(crate) warnings: Vec<Warning>,
     }
+    // For each response, how the size of its residuals changes with the prediction.
+    since 2 { pub(crate) noise_trends: Option<Array3<f64>> }
+    since 2 { pub(crate) curvature: Option<Array1<f64>> }
+    // What each response was divided by; ones unless standardised.
+    since 2 { pub(crate) response_scale: Option<Array1<f64>> }
+    since 2 { pub(crate) x_shares: Option<Array1<f64>> }
+    since 2 { pub(crate) y_shares: Option<Array1<f64>> }
 }
 
 /// For some rows.
@@ -63,6 +71,24 @@ impl PlsModel {
         )?;
         let rows = self.residuals.ncols().max(2);
         check_part("residuals", self.residuals.view(), &[q, rows], Allowed::NotNegative)?;
+        if let Some(trends) = &self.noise_trends {
+            check_part(
+                "noise_trends",
+                trends.view(),
+                &[q, 2, noise_trend::STRETCHES],
+                Allowed::Any,
+            )?;
+        }
+        for (name, part, length, allowed) in [
+            ("curvature", &self.curvature, q, Allowed::Any),
+            ("response_scale", &self.response_scale, q, Allowed::NotZero),
+            ("x_shares", &self.x_shares, k, Allowed::NotNegative),
+            ("y_shares", &self.y_shares, k, Allowed::NotNegative),
+        ] {
+            part.as_ref()
+                .map(|own| check_part(name, own.view(), &[length], allowed))
+                .transpose()?;
+        }
         check_size("range", self.range.center.shape(), &[p])?;
         self.range.check()
     }
@@ -92,6 +118,19 @@ impl PlsModel {
         range: PcaModel,
         /// What the fit wants its user to know.
         warnings: [Warning],
+    }
+
+    /// Each component's share of the rows' variance, and of the responses', under the weights. `None` if
+    /// the model was stored in format 1.
+    pub fn explained_variance_ratios(&self) -> Option<(&Array1<f64>, &Array1<f64>)> {
+        self.x_shares.as_ref().zip(self.y_shares.as_ref())
+    }
+
+    /// For each response: 1 if it rises ever faster than its prediction or its errors grow with it, so
+    /// that its logarithm may be predicted better; -1 if the reverse holds; and else 0. `None` if the
+    /// model was stored in format 1.
+    pub fn curvature(&self) -> Option<&Array1<f64>> {
+        self.curvature.as_ref()
     }
 
     /// The number of components.
@@ -173,7 +212,8 @@ impl PlsModel {
     }
 
     /// The lower and the upper ends of intervals that hold a good row's reference values, each with
-    /// probability `level`. They come from the held-out residuals, and widen with the leverage.
+    /// probability `level`. They come from the held-out residuals, and widen with the leverage and
+    /// wherever those are plainly larger.
     ///
     /// # Errors
     /// As [`Self::transform`], or if `level` is not between 0 and 1.
@@ -191,10 +231,24 @@ impl PlsModel {
         level: f64,
         job: &Job,
     ) -> Result<(Array2<f64>, Array2<f64>)> {
+        let found = self.predictions(data, job)?;
+        let margins = self.margins(&found, level)?;
+        Ok((&found.values - &margins, found.values + margins))
+    }
+
+    /// Half of the width of each interval.
+    pub(super) fn margins(&self, found: &Predictions, level: f64) -> Result<Array2<f64>> {
         check_probability("level", level)?;
-        let Predictions { values, leverages } = self.predictions(data, job)?;
-        let margins = (leverages + 1.0).sqrt().insert_axis(Axis(1)) * self.residual_limits(level);
-        Ok((&values - &margins, values + margins))
+        let factors = (&found.leverages + 1.0).sqrt().insert_axis(Axis(1));
+        Ok(self.noise_factors(&found.values) * factors * self.residual_limits(level))
+    }
+
+    /// How large the residuals are at these `predictions`, beside their usual size.
+    pub(super) fn noise_factors(&self, predictions: &Array2<f64>) -> Array2<f64> {
+        Array2::from_shape_fn(predictions.dim(), |(i, j)| {
+            let trend = self.noise_trends.as_ref().map(|all| all.index_axis(Axis(0), j));
+            trend.map_or(1.0, |trend| noise_trend::at(trend, predictions[(i, j)]))
+        })
     }
 
     /// For each response, what a studentised residual stays within with probability `level`.

@@ -29,20 +29,30 @@ pub struct Scales {
     pub spread: f64,
 }
 
-/// What each row's noise is multiplied by, where the `sizes` of the residuals plainly grow along the
-/// `predictions`, as the errors of an assay do with the concentration.
-pub fn noise_trend(predictions: &[f64], sizes: &[f64], weights: &[f64]) -> Vec<f64> {
+/// The mean of the `predictions`, and the slope in them of the residuals' `sizes` over their mean, if
+/// that is not chance. Rows with no weight may have NaN.
+pub fn plain_slope(predictions: &[f64], sizes: &[f64], weights: &[f64]) -> Option<(f64, f64)> {
     let total: f64 = weights.iter().sum();
     let mean = |term: &dyn Fn(usize) -> f64| {
-        (0..sizes.len()).map(|i| weights[i] * term(i)).sum::<f64>() / total
+        let counted = (0..sizes.len()).filter(|&i| weights[i] > 0.0);
+        counted.map(|i| weights[i] * term(i)).sum::<f64>() / total
     };
     let (middle, usual) = (mean(&|i| predictions[i]), mean(&|i| sizes[i]));
     let variance = mean(&|i| (predictions[i] - middle).powi(2));
     let slope = mean(&|i| (predictions[i] - middle) * (sizes[i] - usual)) / variance;
     let rest = mean(&|i| (sizes[i] - usual - slope * (predictions[i] - middle)).powi(2));
     let is_plain = slope * slope * variance * (total - 2.0) > PLAIN_TREND.powi(2) * rest;
-    let factor = |own: &f64| (1.0 + slope * (own - middle) / usual).clamp(1.0, WIDEST_TREND);
-    predictions.iter().map(|own| if is_plain { factor(own) } else { 1.0 }).collect()
+    is_plain.then_some((middle, slope / usual))
+}
+
+/// What each row's noise is multiplied by, where the `sizes` of the residuals plainly grow along the
+/// `predictions`, as the errors of an assay do with the concentration.
+pub fn noise_factors(predictions: &[f64], sizes: &[f64], weights: &[f64]) -> Vec<f64> {
+    let line = plain_slope(predictions, sizes, weights);
+    let factor = |own: &f64| {
+        line.map_or(1.0, |(middle, slope)| (1.0 + slope * (own - middle)).clamp(1.0, WIDEST_TREND))
+    };
+    predictions.iter().map(factor).collect()
 }
 
 /// For each row, how many times as likely its residuals are if one of its values is wrong.
@@ -64,8 +74,10 @@ fn likelihood_ratios(errors: &Errors, scales: &[Scales]) -> Vec<f64> {
             wrong.pdf(size * own / wide) * own / wide / density
         }
     };
-    let of_row =
-        |i: usize| (0..scales.len()).map(|j| ratio(i, j)).sum::<f64>() / scales.len() as f64;
+    let of_row = |i: usize| {
+        let observed = || (0..scales.len()).filter(|&j| !errors.residuals[(i, j)].is_nan());
+        observed().map(|j| ratio(i, j)).sum::<f64>() / observed().count() as f64
+    };
     (0..errors.leverages.len()).map(of_row).collect()
 }
 

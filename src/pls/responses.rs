@@ -1,13 +1,13 @@
 //! The reference values in working coordinates.
 
 use faer::Mat;
-use ndarray::ArrayView2;
+use ndarray::{ArrayView2, Axis, aview1};
 
+use super::FEWEST_SPECIMENS;
 use super::finish::standard_deviations;
 use super::weighted::Training;
 use crate::data::{ColumnSummary, column_values, power_of_two};
 use crate::error::{Error, Result};
-use crate::math::linalg::to_array;
 use crate::math::order::median;
 use crate::pca::specimens::Specimens;
 
@@ -15,18 +15,41 @@ use crate::pca::specimens::Specimens;
 const FAR: f64 = 1e30;
 
 pub struct Responses {
-    /// `(y - origin) / units`.
+    /// `(y - origin) / units`, with NaN where a value is missing.
     pub values: Mat<f64>,
     pub origin: Vec<f64>,
     pub units: Vec<f64>,
 }
 
-/// Refuses NaN and infinity.
-pub fn check_finite(responses: ArrayView2<'_, f64>) -> Result<()> {
-    match responses.indexed_iter().find(|(_, value)| !value.is_finite()) {
+/// Refuses infinity, and a row with no value at all.
+pub fn check_values(responses: ArrayView2<'_, f64>) -> Result<()> {
+    let is_refused = |&((row, _), value): &((usize, usize), &f64)| {
+        value.is_infinite() || value.is_nan() && responses.row(row).iter().all(|own| own.is_nan())
+    };
+    match responses.indexed_iter().find(is_refused) {
         Some(((row, response), &value)) => Err(Error::NonFiniteResponse { row, response, value }),
         None => Ok(()),
     }
+}
+
+/// Those that are not missing.
+pub fn observed(values: &[f64]) -> Vec<f64> {
+    values.iter().copied().filter(|value| !value.is_nan()).collect()
+}
+
+/// The `weights`, but none for the rows whose `values` are missing.
+pub fn where_observed(weights: &[f64], values: &[f64]) -> Vec<f64> {
+    weights.iter().zip(values).map(|(&own, value)| if value.is_nan() { 0.0 } else { own }).collect()
+}
+
+/// The weighted mean of a `term` of the `values` that are not missing; zero if none is left.
+pub fn mean_of(values: &[f64], weights: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+    let pairs =
+        values.iter().zip(weights).filter(|(value, weight)| !value.is_nan() && **weight > 0.0);
+    let (sum, total) = pairs.fold((0.0, 0.0), |(sum, total), (&value, weight)| {
+        (sum + weight * term(value), total + weight)
+    });
+    if total > 0.0 { sum / total } else { 0.0 }
 }
 
 impl Responses {
@@ -36,15 +59,30 @@ impl Responses {
         if q == 0 {
             return Err(Error::Shape("the reference values have no columns".to_owned()));
         }
-        check_finite(responses)?;
-        let origin = Vec::from_iter((0..q).map(|j| median(&column_values(responses, j))));
-        let mut units =
-            Vec::from_iter((0..q).map(|j| ColumnSummary::of(column_values(responses, j)).typical));
-        if let Some(response) = units.iter().position(|&unit| unit == 0.0) {
-            return Err(Error::ConstantResponse { response });
+        check_values(responses)?;
+        let columns = Vec::from_iter((0..q).map(|j| observed(&column_values(responses, j))));
+        if let Some(j) = columns.iter().position(|values| values.len() < FEWEST_SPECIMENS) {
+            let found = columns[j].len();
+            let problem = format!(
+                "column {j} of y has {found} values, and a response needs {FEWEST_SPECIMENS}; drop it"
+            );
+            return Err(Error::Shape(problem));
         }
-        if !standardize {
-            units = vec![power_of_two(units.iter().copied().fold(0.0, f64::max)); q];
+        let origin = Vec::from_iter(columns.iter().map(|values| median(values)));
+        let mut units =
+            Vec::from_iter(columns.into_iter().map(|own| ColumnSummary::of(own).typical));
+        let largest = units.iter().copied().fold(0.0, f64::max);
+        if largest == 0.0 {
+            return Err(Error::ConstantResponse { response: 0 });
+        }
+        for unit in &mut units {
+            *unit = if !standardize {
+                power_of_two(largest)
+            } else if *unit > 0.0 {
+                *unit
+            } else {
+                1.0
+            };
         }
         let values = Mat::from_fn(n, q, |i, j| {
             ((responses[(i, j)] - origin[j]) / units[j]).clamp(-FAR, FAR)
@@ -54,11 +92,13 @@ impl Responses {
 
     /// Each with a standard deviation of 1 under the `weights`.
     pub fn standardised(mut self, weights: &[f64]) -> Self {
-        for (j, spread) in standard_deviations(to_array(self.values.as_ref()).view(), weights)
-            .into_iter()
-            .enumerate()
-        {
-            self.values.col_as_slice_mut(j).iter_mut().for_each(|value| *value /= spread);
+        for j in 0..self.units.len() {
+            let values = self.values.col_as_slice_mut(j);
+            let own = where_observed(weights, values);
+            let column = aview1(values).insert_axis(Axis(1));
+            let is_used = own.iter().any(|&weight| weight > 0.0);
+            let spread = if is_used { standard_deviations(column, &own)[0] } else { 1.0 };
+            values.iter_mut().for_each(|value| *value /= spread);
             self.units[j] *= spread;
         }
         self

@@ -17,7 +17,9 @@ const SCREENING_LEVEL: f64 = 0.999;
 pub struct Screening {
     /// Its specimen, or its tight group.
     pub specimens: Vec<usize>,
-    /// One over the rows of that, so that each counts once.
+    /// The same, but where rows that only share their reference values are apart.
+    units: Vec<usize>,
+    /// One over the rows of its unit, so that each counts once.
     pub shares: Vec<f64>,
     pub are_tight: Vec<bool>,
     /// Its orthogonal distance from a robust PCA, as a multiple of the limit, and at least 1.
@@ -35,7 +37,14 @@ fn shares_of(specimens: &[usize]) -> Vec<f64> {
 }
 
 impl Screening {
-    pub fn new(table: &Specimens, subgroups: Subgroups, seed: u64, job: &Job) -> Result<Self> {
+    /// `scanned` has the specimens that are known from more than a shared reference value.
+    pub fn new(
+        table: &Specimens,
+        scanned: &[usize],
+        subgroups: Subgroups,
+        seed: u64,
+        job: &Job,
+    ) -> Result<Self> {
         let n = table.rows.nrows();
         let (own, tight) = (table.labels(&Vec::from_iter(0..n)), tight_groups::find(table, job)?);
         let mut joined = vec![None; n];
@@ -45,6 +54,8 @@ impl Screening {
         }
         let specimens = renumbered(own.iter().map(|&own| joined[own].map_or(own, |name| n + name)));
         let are_tight = Vec::from_iter(own.iter().map(|&own| joined[own].is_some()));
+
+        let units = renumbered((0..n).map(|i| joined[own[i]].map_or(scanned[i], |name| n + name)));
 
         let Majority { used: regular, separate } =
             table.majority(&indices_where(n, |i| !are_tight[i]), subgroups, seed, job)?;
@@ -61,7 +72,8 @@ impl Screening {
         });
         let extremity = score.iter().zip(&orthogonal).map(|(a, &b)| a.max(b)).collect();
         Ok(Self {
-            shares: shares_of(&specimens),
+            shares: shares_of(&units),
+            units,
             specimens,
             are_tight,
             orthogonal,
@@ -72,10 +84,11 @@ impl Screening {
 
     /// Of some rows alone.
     pub fn select(&self, rows: &[usize]) -> Self {
-        let specimens = renumbered(pick(&self.specimens, rows));
+        let units = renumbered(pick(&self.units, rows));
         Self {
-            shares: shares_of(&specimens),
-            specimens,
+            shares: shares_of(&units),
+            units,
+            specimens: renumbered(pick(&self.specimens, rows)),
             are_tight: pick(&self.are_tight, rows),
             orthogonal: pick(&self.orthogonal, rows),
             extremity: pick(&self.extremity, rows),

@@ -6,13 +6,14 @@
 use faer::MatRef;
 
 use super::posterior::{self, Scales};
+use super::responses::{mean_of, observed, where_observed};
 use super::screening::Screening;
 use super::validation::{Errors, cross_validate};
 use super::weighted::Training;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, indices_where, median, pick};
-use crate::math::vector::{column, dot, mean_and_deviation};
+use crate::math::vector::{column, mean_and_deviation};
 use crate::scale::MAD_FACTOR;
 
 /// From this multiple of a limit, rows have their own share of wrong values.
@@ -20,7 +21,7 @@ const ODD: f64 = 1.5;
 /// From this multiple, a row stays only if the others hold it to a leverage of 1.
 const FAR: f64 = 50.0;
 /// From this multiple, it never does: even a tiny weight would let it rule the fit.
-const ABSURD: f64 = 1e4;
+pub const ABSURD: f64 = 1e4;
 /// An odd row goes if its value is this many standard deviations from the median and from its prediction.
 const WILD: f64 = 3.0;
 /// A weight falls with this power of the orthogonal distance. At 2, a rare kind of sample would be
@@ -36,11 +37,11 @@ const SETTLED: f64 = 0.05;
 const SECOND_CHANCE: f64 = 6.0;
 
 /// The rows that share the value of over half of all rows, in any response; and the other rows.
-fn split_by_ties(responses: MatRef<'_, f64>) -> Vec<Vec<usize>> {
+pub fn split_by_ties(responses: MatRef<'_, f64>) -> Vec<Vec<usize>> {
     let n = responses.nrows();
     let mut parts = vec![Vec::from_iter(0..n)];
     for values in (0..responses.ncols()).map(|j| column(responses, j)) {
-        let middle = median(values);
+        let middle = median(&observed(values));
         if 2 * values.iter().filter(|&&value| value == middle).count() > n {
             let sides = parts.iter().flat_map(|rows| {
                 <[Vec<usize>; 2]>::from(rows.iter().partition(|&&i| values[i] == middle))
@@ -55,10 +56,9 @@ fn split_by_ties(responses: MatRef<'_, f64>) -> Vec<Vec<usize>> {
 /// They may then have two modes.
 fn flattest(errors: &Errors, weights: &[f64]) -> Option<usize> {
     let kurtosis = |j: usize| {
-        let terms = || errors.residuals.col_as_slice(j).iter().zip(weights);
         let moment =
-            |power: i32| terms().map(|(own, weight)| weight * own.powi(power)).sum::<f64>();
-        (j, moment(4) * moment(0) / moment(2).powi(2))
+            |power| mean_of(errors.residuals.col_as_slice(j), weights, |own| own.powi(power));
+        (j, moment(4) / moment(2).powi(2))
     };
     let all = (0..errors.residuals.ncols()).map(kurtosis).filter(|own| own.1 < 3.0);
     all.min_by(|a, b| a.1.total_cmp(&b.1)).map(|own| own.0)
@@ -97,6 +97,7 @@ impl Search<'_> {
     /// The least of these `rows`' values that this share of them do not pass.
     fn quantile(&self, values: &[f64], rows: &[usize], share: f64) -> f64 {
         let shares = &self.screening.shares;
+        let rows = &pick(rows, &indices_where(rows.len(), |at| !values[rows[at]].is_nan()));
         let mut room = share * pick(shares, rows).iter().sum::<f64>() * (1.0 - 1e-12);
         let order = pick(rows, &argsort(&pick(values, rows)));
         let last = order.iter().find(|&&i| {
@@ -115,17 +116,14 @@ impl Search<'_> {
             let predictions =
                 Vec::from_iter(all.iter().map(|&i| values[i] - errors.residuals[(i, j)]));
             let trend = weights.map_or(vec![1.0; all.len()], |own| {
-                posterior::noise_trend(&predictions, &sizes, own)
+                posterior::noise_factors(&predictions, &sizes, &where_observed(own, values))
             });
             sizes.iter_mut().zip(&trend).for_each(|(size, factor)| *size /= factor);
             let noise = match weights {
                 None => MAD_FACTOR * self.quantile(&sizes, &all, 0.5),
-                Some(weights) => {
-                    let squares = Vec::from_iter(sizes.iter().map(|size| size * size));
-                    (dot(&squares, weights) / weights.iter().sum::<f64>()).sqrt()
-                }
+                Some(weights) => mean_of(&sizes, weights, |size| size * size).sqrt(),
             };
-            let spread = mean_and_deviation(&pick(values, core)).1;
+            let spread = mean_and_deviation(&observed(&pick(values, core))).1;
             // The residuals of an exact fit are round-off.
             let noise = noise.max(1e-8 * spread).max(1e-100);
             Scales { noise: trend.iter().map(|factor| factor * noise).collect(), spread }
@@ -145,14 +143,20 @@ impl Search<'_> {
     }
 
     /// With `count` components. Where the rows seem to be of two kinds, each is tried with the `most`.
-    pub fn run(self, count: usize, most: usize) -> Result<Verdict> {
+    pub fn run(self, count: usize, most: usize) -> Result<(Verdict, Errors)> {
+        let (mut verdict, errors) = self.majority(count, most)?;
+        self.admit_second_kind(&mut verdict, &errors, most)?;
+        Ok((verdict, errors))
+    }
+
+    fn majority(self, count: usize, most: usize) -> Result<(Verdict, Errors)> {
         // A few components cannot bend towards the wrong rows, so they are added gradually.
         let gradually = [0, 1, 2, 3, 4, 4].map(|quarters| (count * quarters / 4).max(1));
         let loose = indices_where(self.len(), |i| !self.screening.are_tight[i]);
         let (verdict, errors) = self.grow(&self.core(loose, &gradually)?, count, GROWTH_STEPS)?;
         // If nearly half of the values are off to one side, the fit may lie between the two halves.
         let Some((response, side)) = self.promising_side(&errors, &verdict.weights, most)? else {
-            return Ok(verdict);
+            return Ok((verdict, errors));
         };
         let half = Self { core_share: 0.5, ..self };
         let other = self.grow(&half.core(side, &[most; 2])?, most, GROWTH_STEPS)?;
@@ -161,12 +165,12 @@ impl Search<'_> {
                 column(self.training.responses, response),
                 &indices_where(self.len(), |i| weights[i] > 0.0),
             );
-            errors.root_mean_squares(weights)[response] / mean_and_deviation(&values).1
+            errors.root_mean_squares(weights)[response] / mean_and_deviation(&observed(&values)).1
         };
         Ok(if 2.0 * unexplained(&other.0, &other.1) < unexplained(&verdict, &errors) {
-            other.0
+            other
         } else {
-            verdict
+            (verdict, errors)
         })
     }
 

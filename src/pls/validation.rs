@@ -2,11 +2,12 @@
 
 use faer::Mat;
 
+use super::responses::mean_of;
 use super::weighted::{Training, WeightedFit};
 use crate::control::{Job, blocks};
 use crate::error::Result;
 use crate::math::order::{argsort, indices_where, pick};
-use crate::math::vector::{add_scaled, column, dot};
+use crate::math::vector::{add_scaled, column};
 use crate::pca::specimens::SAMPLE_ROWS;
 
 const FOLDS: usize = 10;
@@ -14,7 +15,7 @@ const FOLDS: usize = 10;
 /// Of fits with the same number of components.
 #[derive(Clone)]
 pub struct Errors {
-    /// With a column for each response.
+    /// With a column for each response; NaN where its value is missing.
     pub residuals: Mat<f64>,
     /// The variance of each prediction, over that of the noise.
     pub leverages: Vec<f64>,
@@ -28,11 +29,8 @@ impl Errors {
 
     /// Of each response.
     pub fn root_mean_squares(&self, weights: &[f64]) -> Vec<f64> {
-        let of_response = |j: usize| {
-            let squares =
-                Vec::from_iter(self.residuals.col_as_slice(j).iter().map(|own| own * own));
-            (dot(&squares, weights) / weights.iter().sum::<f64>()).sqrt()
-        };
+        let of_response =
+            |j: usize| mean_of(self.residuals.col_as_slice(j), weights, |own| own * own).sqrt();
         (0..self.residuals.ncols()).map(of_response).collect()
     }
 }
@@ -97,8 +95,9 @@ pub fn cross_validate(
 }
 
 /// The fewest components whose errors, on average over the responses, are near their least.
-/// `errors` has the root mean squares of so many `rows` for 1, 2, ... components.
-pub fn best_count(errors: &[Vec<f64>], rows: f64) -> usize {
+/// `errors` has the root mean squares of so many `rows` for 1, 2, ... components. More than the
+/// `usual` number could win by chance, so they must halve the error.
+pub fn best_count(errors: &[Vec<f64>], rows: f64, usual: usize) -> usize {
     // So many rows do not tell errors apart that differ by less.
     let near = 1.0 + (0.5 / rows.sqrt()).max(0.02);
     /// Of the error with one component: any less is round-off.
@@ -111,6 +110,8 @@ pub fn best_count(errors: &[Vec<f64>], rows: f64) -> usize {
     let ratios = Vec::from_iter(
         errors.iter().map(|own| responses().map(|j| floored(own, j) / least[j]).sum::<f64>()),
     );
-    let best = ratios.iter().copied().fold(f64::MAX, f64::min);
+    let least_of = |count: usize| ratios.iter().take(count).copied().fold(f64::MAX, f64::min);
+    let (best, of_usual) = (least_of(ratios.len()), least_of(usual));
+    let best = if 2.0 * best < of_usual { best } else { of_usual };
     1 + ratios.iter().position(|&ratio| ratio <= near * best).unwrap_or(0)
 }

@@ -38,7 +38,7 @@ pub struct RegressionDiagnostics {
     /// With a column for each response.
     pub predictions: Array2<f64>,
     /// Each reference value less its prediction, as a multiple of its limit. A regular row has all
-    /// of them between -1 and 1 with the probability of the level.
+    /// of them between -1 and 1 with the probability of the level. It is NaN for a missing value.
     pub residual_ratios: Array2<f64>,
 }
 
@@ -47,7 +47,7 @@ impl RegressionDiagnostics {
     pub fn kinds(&self) -> Vec<RegressionKind> {
         let fits = self
             .residual_ratios
-            .map_axis(Axis(1), |row| row.iter().all(|ratio| ratio.abs() <= 1.0));
+            .map_axis(Axis(1), |row| !row.iter().any(|ratio| ratio.abs() > 1.0));
         let kind = |pair: (&bool, bool)| match pair {
             (true, false) => RegressionKind::Regular,
             (true, true) => RegressionKind::GoodLeverage,
@@ -75,7 +75,8 @@ impl PlsModel {
     /// [`Self::diagnose`], and whether the rows' reference values agree with their predictions.
     ///
     /// # Errors
-    /// As [`Self::diagnose`], or if the `responses` are not finite or not of the predictions' shape.
+    /// As [`Self::diagnose`], or if the `responses` are not of the predictions' shape, a value is
+    /// infinite, or a row has none.
     pub fn diagnose_with(
         &self,
         data: ArrayView2<'_, f64>,
@@ -83,6 +84,22 @@ impl PlsModel {
         level: f64,
     ) -> Result<RegressionDiagnostics> {
         self.range.run(data.nrows(), |job| self.diagnose_with_in(data, responses, level, job))
+    }
+
+    /// Of so many `rows`.
+    pub(super) fn check_responses(
+        &self,
+        responses: ArrayView2<'_, f64>,
+        rows: usize,
+    ) -> Result<()> {
+        check_length("reference values", responses.nrows(), rows)?;
+        let (found, q) = (responses.ncols(), self.response_center.len());
+        if found != q {
+            return Err(Error::Shape(format!(
+                "there are {found} responses, but the model has {q}"
+            )));
+        }
+        responses::check_values(responses)
     }
 
     pub(crate) fn diagnose_with_in(
@@ -93,14 +110,8 @@ impl PlsModel {
         job: &Job,
     ) -> Result<RegressionDiagnostics> {
         check_probability("level", level)?;
-        check_length("reference values", responses.nrows(), data.nrows())?;
-        let (found, q) = (responses.ncols(), self.response_center.len());
-        if found != q {
-            return Err(Error::Shape(format!(
-                "there are {found} responses, but the model has {q}"
-            )));
-        }
-        responses::check_finite(responses)?;
+        self.check_responses(responses, data.nrows())?;
+        let q = self.response_center.len();
         let Predictions { values, leverages } = self.predictions(data, job)?;
         // Uncapped, the leverage of a far row would excuse any residual.
         let factors =
@@ -112,7 +123,10 @@ impl PlsModel {
             self.residual_limits(level.powf(1.0 / q as f64)) + round_off + f64::MIN_POSITIVE;
         Ok(RegressionDiagnostics {
             spectra: self.range.diagnose_in(data, level, job)?,
-            residual_ratios: (&responses - &values) / factors / limits,
+            residual_ratios: (&responses - &values)
+                / factors
+                / limits
+                / self.noise_factors(&values),
             predictions: values,
         })
     }

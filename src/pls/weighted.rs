@@ -6,11 +6,13 @@
 
 use std::ops::Range;
 
-use faer::{Mat, MatRef};
+use faer::linalg::solvers::Solve;
+use faer::{Mat, MatRef, Side};
 
+use super::responses::{mean_of, where_observed};
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::linalg::{eigen, gram, large_product, product, zeros};
+use crate::math::linalg::{eigen, failed, gram, large_product, product, zeros};
 use crate::math::vector::{add_scaled, add_squares, column, dot, normalize, times};
 use crate::parallel::{self, Share};
 
@@ -44,7 +46,9 @@ pub struct WeightedFit {
     pub weights: Vec<f64>,
     pub total: f64,
     pub components: Vec<Component>,
-    /// Of all rows, with a column for each response.
+    /// Each response's value at scores of zero.
+    pub intercepts: Vec<f64>,
+    /// Of all rows, with a column for each response; NaN where its value is missing.
     pub residuals: Mat<f64>,
     /// The variance of each row's prediction, over that of the noise.
     pub leverages: Vec<f64>,
@@ -62,11 +66,13 @@ impl WeightedFit {
             weights,
             total,
             components: Vec::new(),
+            intercepts: Vec::new(),
             residuals: responses.to_owned(),
             leverages,
         };
         for j in 0..responses.ncols() {
-            let mean = fit.mean(column(responses, j));
+            let mean = mean_of(column(responses, j), &fit.weights, |value| value);
+            fit.intercepts.push(mean);
             fit.residuals.col_as_slice_mut(j).iter_mut().for_each(|value| *value -= mean);
         }
         fit
@@ -81,6 +87,9 @@ impl WeightedFit {
         let covariances = covariances.transpose().to_owned();
         let mut direction = match covariances.ncols() {
             1 => covariances.col_as_slice(0).to_vec(),
+            q if q > covariances.nrows() => {
+                eigen(gram(covariances.transpose()).as_ref())?.directions.col_as_slice(0).to_vec()
+            }
             _ => times(
                 covariances.as_ref(),
                 eigen(gram(covariances.as_ref()).as_ref())?.directions.col_as_slice(0),
@@ -114,7 +123,12 @@ impl WeightedFit {
     }
 
     /// Adds the component whose direction has these `projections`, unless the rows have no more.
-    fn extend(&mut self, direction: Vec<f64>, projections: &[f64], noise: f64) {
+    fn extend(
+        &mut self,
+        direction: Vec<f64>,
+        projections: &[f64],
+        training: Training<'_>,
+    ) -> Result<()> {
         let mean = self.mean(projections);
         let mut scores = Vec::from_iter(projections.iter().map(|value| value - mean));
         let (mut rotation, weighted) = (direction.clone(), times_each(&scores, &self.weights));
@@ -126,8 +140,8 @@ impl WeightedFit {
         let weighted = times_each(&scores, &self.weights);
         let length = dot(&scores, &weighted).sqrt();
         let first = self.components.first().map_or(0.0, |first| first.length);
-        if length <= noise * self.total.sqrt() + RELATIVE_NOISE * first {
-            return;
+        if length <= training.noise * self.total.sqrt() + RELATIVE_NOISE * first {
+            return Ok(());
         }
         scores.iter_mut().chain(&mut rotation).for_each(|value| *value /= length);
         let responses = 0..self.residuals.ncols();
@@ -140,6 +154,38 @@ impl WeightedFit {
         let slopes = responses.map(fit_response).collect();
         add_squares(&mut self.leverages, 1.0, &scores);
         self.components.push(Component { direction, rotation, scores, length, slopes });
+        // A missing value has made its response's slope NaN.
+        let slopes = self.components[self.components.len() - 1].slopes.clone();
+        let mut incomplete = (0..slopes.len()).filter(|&j| slopes[j].is_nan());
+        incomplete.try_for_each(|j| self.refit(j, column(training.responses, j)))
+    }
+
+    /// Fits a response to all components by the rows that have its `values`. Among those alone, the
+    /// scores are not orthogonal.
+    fn refit(&mut self, response: usize, values: &[f64]) -> Result<()> {
+        let (n, k, weights) =
+            (values.len(), self.components.len(), where_observed(&self.weights, values));
+        let constant = 1.0 / self.total.sqrt();
+        let design = Mat::from_fn(n, k + 1, |i, a| {
+            self.components.get(a).map_or(constant, |own| own.scores[i])
+        });
+        let weighted =
+            |i: usize, value: f64| if weights[i] > 0.0 { weights[i] * value } else { 0.0 };
+        let left = Mat::from_fn(k + 1, n, |a, i| weighted(i, design[(i, a)]));
+        let known = Mat::from_fn(n, 1, |i, _| if weights[i] > 0.0 { values[i] } else { 0.0 });
+        let mut normal = product(left.as_ref(), design.as_ref());
+        // A response may have fewer values than there are components.
+        (0..=k).for_each(|a| normal[(a, a)] += 1e-12);
+        let slopes =
+            normal.llt(Side::Lower).map_err(failed)?.solve(product(left.as_ref(), known.as_ref()));
+        let fitted = product(design.as_ref(), slopes.as_ref());
+        (0..n).for_each(|i| self.residuals[(i, response)] = values[i] - fitted[(i, 0)]);
+        self.components
+            .iter_mut()
+            .enumerate()
+            .for_each(|(a, own)| own.slopes[response] = slopes[(a, 0)]);
+        self.intercepts[response] = constant * slopes[(k, 0)];
+        Ok(())
     }
 }
 
@@ -162,7 +208,9 @@ impl Training<'_> {
                 for j in 0..q {
                     let values = fit.residuals.col_as_slice(j).iter().zip(&fit.weights);
                     let row = weighted.row_mut(place * q + j).iter_mut();
-                    row.zip(values).for_each(|(out, (residual, weight))| *out = residual * weight);
+                    row.zip(values).for_each(|(out, (residual, weight))| {
+                        *out = if residual.is_nan() { 0.0 } else { residual * weight }
+                    });
                 }
             }
             let of_block = |block: Range<usize>| {
@@ -176,9 +224,10 @@ impl Training<'_> {
             let projections = large_product(self.rows, directions.as_ref(), job)?;
             let extend = |place: usize, fit: &mut WeightedFit| {
                 let direction = directions.col_as_slice(place).to_vec();
-                fit.extend(direction, projections.col_as_slice(place), self.noise);
+                fit.extend(direction, projections.col_as_slice(place), self)
             };
-            parallel::map_pieces(&mut fits, Share::AtLeast(1 + 4096 / n), extend).for_each(drop);
+            parallel::map_pieces(&mut fits, Share::AtLeast(1 + 4096 / n), extend)
+                .collect::<Result<()>>()?;
             visit(&fits);
         }
         Ok(fits)

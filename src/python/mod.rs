@@ -58,7 +58,10 @@ mod _core {
         log_likelihoods, measures, transform,
     };
     #[pymodule_export]
-    use super::pls::{fit_pls, pls_interval, pls_predict, pls_residuals, pls_transform};
+    use super::pls::{
+        fit_pls, pls_interval, pls_inverse_transform, pls_predict, pls_residuals, pls_transform,
+        pls_validate, pls_y_scores, pls_y_weights,
+    };
     #[pymodule_export]
     use super::scale::{check_finite, feature_scales, l1_median, qn_factor, scale};
     #[pymodule_export]

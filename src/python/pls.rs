@@ -1,15 +1,15 @@
 //! The calibration.
 
-use ndarray::Array1;
+use ndarray::{Array, Array1, Dimension};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Dict, Table, attribute, dict, with_view};
+use super::convert::{Dict, Table, attribute, dict, optional, with_view};
 use super::options::{PcaOptions, components};
 use super::report::{reports, warnings_of};
 use super::run::Run;
 use super::state;
-use crate::pls::{PlsModel, RobustPls};
+use crate::pls::{PlsModel, RobustPls, Validation};
 use crate::stored::FormatVersion;
 
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
@@ -57,9 +57,22 @@ pub fn to_state(py: Python<'_>, model: PlsModel) -> PyResult<Dict<'_>> {
         "_total_weight" => (model.total_weight),
         "_rmsecv" => [model.rmsecv],
         "_residuals" => [model.residuals],
+        "_noise_trends" => (model.noise_trends.map(|own| own.into_pyarray(py))),
+        "_curvature" => (model.curvature.map(|own| own.into_pyarray(py))),
+        "_response_scale" => (model.response_scale.map(|own| own.into_pyarray(py))),
+        "_x_shares" => (model.x_shares.map(|own| own.into_pyarray(py))),
+        "_y_shares" => (model.y_shares.map(|own| own.into_pyarray(py))),
         "_range_state" => (state::to_state(py, model.range)?),
         "warnings" => (reports(&model.warnings)),
     }))
+}
+
+/// One that a fit of format 1 lacks.
+fn later_attribute<D: Dimension + 'static>(
+    estimator: &Bound<'_, PyAny>,
+    name: &str,
+) -> PyResult<Option<Array<f64, D>>> {
+    optional(estimator, name, |_| attribute(estimator, name))
 }
 
 /// Without the rows' weights, which may be many.
@@ -80,6 +93,11 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<PlsModel> {
         residuals: attribute(estimator, "_residuals")?,
         range: state::from_state(&estimator.getattr("_range")?)?,
         warnings: Vec::new(),
+        noise_trends: later_attribute(estimator, "_noise_trends")?,
+        curvature: later_attribute(estimator, "_curvature")?,
+        response_scale: later_attribute(estimator, "_response_scale")?,
+        x_shares: later_attribute(estimator, "_x_shares")?,
+        y_shares: later_attribute(estimator, "_y_shares")?,
     };
     model.check()?;
     Ok(model)
@@ -151,4 +169,55 @@ pub fn pls_residuals<'py>(
         found.residual_ratios.into_pyarray(py),
         kinds.into_pyarray(py),
     ))
+}
+
+/// For each response: its rows, RMSEP, bias, SEP, slope, R2, RPD and coverage.
+#[pyfunction]
+pub fn pls_validate<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: PyReadonlyArray2<'py, f64>,
+    responses: PyReadonlyArray2<'py, f64>,
+    level: f64,
+    run: Run,
+) -> PyResult<Vec<[f64; 8]>> {
+    let (model, rows, values) = (from_state(estimator)?, data.as_array(), responses.as_array());
+    let found = run.with_job(estimator.py(), |job| model.validate_in(rows, values, level, job))?;
+    let figures = |own: Validation| {
+        [own.rows as f64, own.rmsep, own.bias, own.sep, own.slope, own.r2, own.rpd, own.coverage]
+    };
+    Ok(found.into_iter().map(figures).collect())
+}
+
+#[pyfunction]
+pub fn pls_y_weights<'py>(estimator: &Bound<'py, PyAny>) -> PyResult<Matrix<'py>> {
+    Ok(from_state(estimator)?.y_weights()?.into_pyarray(estimator.py()))
+}
+
+/// Given the rows' own `scores`, those of what the earlier components leave of their responses.
+#[pyfunction]
+pub fn pls_y_scores<'py>(
+    estimator: &Bound<'py, PyAny>,
+    responses: PyReadonlyArray2<'py, f64>,
+    scores: Option<PyReadonlyArray2<'py, f64>>,
+) -> PyResult<Matrix<'py>> {
+    let (model, values) = (from_state(estimator)?, responses.as_array());
+    let found = match scores {
+        Some(scores) => model.y_scores(scores.as_array(), values),
+        None => model.transform_responses(values),
+    };
+    Ok(found?.into_pyarray(estimator.py()))
+}
+
+#[pyfunction]
+pub fn pls_inverse_transform<'py>(
+    estimator: &Bound<'py, PyAny>,
+    scores: PyReadonlyArray2<'py, f64>,
+    of_responses: bool,
+) -> PyResult<Matrix<'py>> {
+    let (model, scores) = (from_state(estimator)?, scores.as_array());
+    let found = match of_responses {
+        true => model.inverse_transform_responses(scores),
+        false => model.inverse_transform(scores),
+    };
+    Ok(found?.into_pyarray(estimator.py()))
 }

@@ -71,6 +71,17 @@ def _predictions(pls: RobustPLS, X: Data, found: Diagnostics) -> Section:
     return Section("Predictions", [text, grid(("row", *ends, "spectrum"), cells, *notes)])
 
 
+def _validation(pls: RobustPLS, X: Data, y: Data) -> Section:
+    text = (
+        "These figures count all the rows examined, and are a fair test only if the model was not "
+        "fitted to them. RMSEP is the root mean squared error, the bias is the mean prediction "
+        "less the mean reference value, and SEP is the standard deviation of the errors. The "
+        "slope is that of the reference values in the predictions, RPD is their standard "
+        "deviation over SEP, and the coverage is the share within their 95% intervals."
+    )
+    return Section("Validation", [text, grid_of(pls.validate(X, y).summary())])
+
+
 def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
     found, names = pls.diagnose(X, y, level), pls._response_names[:_MOST_RESPONSES]
     spectra = found.spectra if isinstance(found, RegressionDiagnostics) else found
@@ -123,6 +134,7 @@ def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
     )
     sections = [
         *([_predictions(pls, X, spectra)] if y is None else []),
+        *([] if y is None or n < 2 else [_validation(pls, X, y)]),
         Section("Outlier map", outliers),
         _flagged(pls, X, found),
         Section("Errors and coefficients", model),

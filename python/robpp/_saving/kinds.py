@@ -79,7 +79,7 @@ def attributes_of(fit: Any, state: State) -> State:
         case RobustPLS():
             del state["_range_state"]["warnings"]
             count = len(state["y_center_"])
-            state["_is_flat"] = count == 1
+            state["_is_flat"], state["_fitted_scores"] = count == 1, None
             state["_response_labels"] = None if count == 1 else list(range(count))
         case RobustSIMCA():
             state["classes_"] = np.arange(len(state["estimators_"]))

@@ -104,7 +104,7 @@ def scores(
 
     Parameters
     ----------
-    model : fitted PCA, OutlierDetector or pipeline
+    model : fitted PCA, RobustPLS, OutlierDetector or pipeline
     X : table of shape (n, p)
     components : pair of int, default (0, 1)
         Counted from 0.
@@ -122,7 +122,7 @@ def scores(
     -------
     Axes
     """
-    model = _rows.fitted(model)
+    model = _rows.with_components(model)
     pair = [draw.component(index, model.n_components_) for index in components]
     if color is None and not isinstance(model, CommonPCA) and _is_measured(groups):
         color, groups = groups, None
@@ -218,8 +218,9 @@ def biplot(
     -------
     Axes
     """
+    model = _rows.fitted(model)
     ax = scores(model, X, components=components, groups=groups, color=color, labels=labels, ax=ax)
-    model, pair = _rows.fitted(model), list(components)
+    pair = list(components)
     tips, chosen = _correlations(model, X, groups)[:, pair], list[int]()
     for j in np.argsort(-np.linalg.norm(tips, axis=1), kind="stable"):
         if len(chosen) < arrows and (np.linalg.norm(tips[chosen] - tips[j], axis=1) > _APART).all():
@@ -256,7 +257,7 @@ def loadings(
 
     Parameters
     ----------
-    model : fitted PCA, OutlierDetector or pipeline
+    model : fitted PCA, RobustPLS, OutlierDetector or pipeline
     components : sequence of int or None, default None
         Counted from 0.
     ax : Axes or None, default None
@@ -266,7 +267,7 @@ def loadings(
     -------
     Axes
     """
-    model = _rows.fitted(model)
+    model = _rows.with_components(model)
     chosen = range(min(3, model.n_components_)) if components is None else components
     chosen = [draw.component(index, model.n_components_) for index in chosen]
     series = {_rows.component_name(model, j): model.components_[j] for j in chosen}

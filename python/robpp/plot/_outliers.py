@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import chdtri
-from sklearn.decomposition import PCA
 
 from robpp import _core
 from robpp._common import CommonPCA
+from robpp._drop_in import PlainPCA
 from robpp._results.diagnostics import KINDS, Diagnostics
 from robpp._scatter import BaseCovariance
 from robpp._types import Bools, Data, Floats
@@ -150,7 +150,7 @@ def _classical_distances(rows: Floats, k: int) -> Floats:
     halves = rows / 2 - np.median(rows / 2, axis=0)
     unit = np.median(np.abs(halves).max(axis=1)) or 1.0
     placed = np.clip(halves, -1e12 * unit, 1e12 * unit) / unit
-    pca = PCA(min(k, len(rows) - 1), random_state=0).set_output(transform="default")
+    pca = PlainPCA(min(k, len(rows) - 1), random_state=0).set_output(transform="default")
     scores = pca.fit_transform(placed)
     spreads = scores.std(axis=0, ddof=1)
     live = spreads > 1e-14 * spreads[0]

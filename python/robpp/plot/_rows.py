@@ -18,6 +18,8 @@ from robpp.plot import _drawing as draw
 
 
 def fitted(model: Any) -> Any:
+    if isinstance(model, _Latent):
+        return model.pls._range
     if isinstance(model, RobustPLS):
         check_is_fitted(model)
         return model._range
@@ -25,6 +27,27 @@ def fitted(model: Any) -> Any:
         raise TypeError(f"expected a fitted robpp PCA as the model, got {type(model).__name__}")
     check_is_fitted(model)
     return model.estimator_ if isinstance(model, OutlierDetector) else model
+
+
+class _Latent:
+    """A calibration's own components, under the names that a PCA has for its."""
+
+    def __init__(self, pls: Any) -> None:
+        self.pls, self.n_components_, self._feature_names = (
+            pls,
+            pls.n_components_,
+            pls._feature_names,
+        )
+        self.center_, self.feature_scale_ = pls.center_, pls.feature_scale_
+        self.components_, self.transform = pls.x_loadings_.T, pls.transform
+        self.explained_variance_ = pls._score_lengths**2 / max(pls._total_weight - 1, 1)
+        self.explained_variance_ratio_ = pls._x_shares
+
+
+def with_components(model: Any) -> Any:
+    """As ``fitted``, but a calibration shows its components and not the axes of its range."""
+    found = fitted(model)
+    return _Latent(model) if isinstance(model, RobustPLS) else found
 
 
 def diagnostics(model: Any, X: Data, groups: Data, level: float) -> Diagnostics:
@@ -60,7 +83,8 @@ def _with_groups(found: Diagnostics, groups: Data) -> Diagnostics:
             "outlier",
         ]
         groups = np.array(names)[labels]
-    found.groups = np.asarray(groups)
+    has_tuples = isinstance(groups, list) and any(isinstance(own, tuple) for own in groups)
+    found.groups = np.fromiter(groups, dtype=object) if has_tuples else np.asarray(groups)
     if found.groups.shape != found.iml.shape:
         raise ValueError(f"expected {len(found.iml)} group labels, one for each row")
     return found
@@ -97,4 +121,5 @@ def pooled_variances(model: Any) -> Floats:
 
 def component_name(model: Any, index: int) -> str:
     shares = getattr(model, "explained_variance_ratio_", None)
-    return f"PC{index + 1}" + ("" if shares is None else f" ({shares[index]:.1%})")
+    name = "Component " if isinstance(model, _Latent) else "PC"
+    return f"{name}{index + 1}" + ("" if shares is None else f" ({shares[index]:.1%})")

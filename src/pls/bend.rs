@@ -1,0 +1,128 @@
+//! A logarithm that straightens a response.
+//!
+//! A linear model misses the far end of a curved relation, and the rows there would pass for wrong
+//! values. Real curvature grows gradually from the bulk, so the trusted rows show it too.
+
+use super::responses::{mean_of, where_observed};
+use crate::error::Result;
+use crate::math::order::{indices_where, median, pick};
+
+/// How far before the first value the logarithm's pole lies, in ranges of the values.
+const OFFSETS: [f64; 5] = [1.0, 0.3, 0.1, 0.03, 0.01];
+/// The gain in log-likelihood from which a bend is not chance.
+const PLAIN_GAIN: f64 = 5.0;
+/// A response in which one value has this share of the rows is a class, or has blanks.
+const TIED_SHARE: f64 = 0.2;
+/// Of Student's distribution for the residuals of all rows, the wrong ones among them.
+const DEGREES: f64 = 4.0;
+/// That distribution's median size.
+const MEDIAN_SIZE: f64 = 0.74;
+
+#[derive(Clone, Copy)]
+pub struct Bend {
+    /// 1 if the response rises ever faster than its prediction, and -1 if it levels off.
+    pub sign: f64,
+    edge: f64,
+    range: f64,
+    offset: f64,
+}
+
+/// The residuals of the `values` from their line in the `predictions`, fitted under the `weights`.
+fn residuals(values: &[f64], predictions: &[f64], weights: &[f64]) -> Vec<f64> {
+    let total: f64 = weights.iter().sum();
+    let mean = |term: &dyn Fn(usize) -> f64| {
+        let counted = (0..values.len()).filter(|&i| weights[i] > 0.0);
+        counted.map(|i| weights[i] * term(i)).sum::<f64>() / total
+    };
+    let (center, middle) = (mean(&|i| values[i]), mean(&|i| predictions[i]));
+    let slope = mean(&|i| (values[i] - center) * (predictions[i] - middle))
+        / mean(&|i| (predictions[i] - middle).powi(2));
+    values.iter().zip(predictions).map(|(a, b)| a - center - slope * (b - middle)).collect()
+}
+
+/// Of all rows under Student's distribution, if a fit to their `values` after a `bend` has these `misses`.
+fn log_likelihood(bend: Option<Bend>, values: &[f64], misses: &[f64]) -> f64 {
+    let rows = indices_where(values.len(), |i| !values[i].is_nan());
+    let scale = median(&Vec::from_iter(rows.iter().map(|&i| misses[i].abs()))) / MEDIAN_SIZE;
+    let of_row = |&i: &usize| {
+        let tail = ((misses[i] / scale).powi(2) / DEGREES).min(f64::MAX).ln_1p();
+        let log_slope = bend.map_or(0.0, |bend| bend.log_slope(values[i]));
+        log_slope - scale.ln() - (DEGREES + 1.0) / 2.0 * tail
+    };
+    rows.iter().map(of_row).sum()
+}
+
+impl Bend {
+    /// The mildest one in the direction in which the `values` plainly bend against their held-out
+    /// predictions, if they do. The rows with `weights` are trusted, but all have a say.
+    pub fn suggested(values: &[f64], misses: &[f64], weights: &[f64]) -> Option<Self> {
+        let weights = where_observed(weights, values);
+        let predictions = Vec::from_iter(values.iter().zip(misses).map(|(a, b)| a - b));
+        let mut sorted = pick(values, &indices_where(values.len(), |i| weights[i] > 0.0));
+        sorted.sort_by(f64::total_cmp);
+        let ties = sorted.chunk_by(|a, b| a == b).map(<[f64]>::len).max()?;
+        if ties as f64 > TIED_SHARE * sorted.len() as f64 {
+            return None;
+        }
+        let (low, high) = (sorted[0], sorted[sorted.len() - 1]);
+        let plain = log_likelihood(None, values, &residuals(values, &predictions, &weights));
+        let gain = |bend: Self| {
+            let misses = residuals(&bend.straightened(values), &predictions, &weights);
+            log_likelihood(Some(bend), values, &misses) - plain
+        };
+        let bends = [(1.0, low), (-1.0, high)].into_iter().flat_map(|(sign, edge)| {
+            OFFSETS.map(|offset| Self { sign, edge, range: high - low, offset })
+        });
+        let gains = bends.map(|bend| (gain(bend), bend)).filter(|own| own.0 > PLAIN_GAIN);
+        gains.max_by(|a, b| a.0.total_cmp(&b.0)).map(|own| Self { offset: OFFSETS[0], ..own.1 })
+    }
+
+    /// The suggested one at its best strength, if the trusted rows bear it out: wrong values at one end
+    /// suggest a bend too. `refit` gives the held-out misses of a fit to other values.
+    pub fn confirmed(
+        values: &[f64],
+        misses: &[f64],
+        weights: &[f64],
+        refit: impl Fn(&[f64]) -> Result<Vec<f64>>,
+    ) -> Result<Option<Self>> {
+        let Some(mut best) = Self::suggested(values, misses, weights) else { return Ok(None) };
+        let weights = where_observed(weights, values);
+        let log_size = |misses: &[f64]| mean_of(misses, &weights, f64::abs).ln();
+        let first = refit(&best.straightened(values))?;
+        let log_slope = mean_of(values, &weights, |own| best.log_slope(own));
+        let gain = (log_slope + log_size(&refit(values)?) - log_size(&first))
+            * weights.iter().sum::<f64>();
+        if gain.is_nan() || gain <= PLAIN_GAIN {
+            return Ok(None);
+        }
+        // The trusted rows lack the far end, so all rows have a say in how strong the bend is.
+        let mut most = log_likelihood(Some(best), values, &first);
+        for &offset in &OFFSETS[1..] {
+            let bend = Self { offset, ..best };
+            let found = log_likelihood(Some(bend), values, &refit(&bend.straightened(values))?);
+            if found <= most {
+                break;
+            }
+            (best, most) = (bend, found);
+        }
+        Ok(Some(best))
+    }
+
+    fn place(self, value: f64) -> f64 {
+        self.sign * (value - self.edge) / self.range
+    }
+
+    /// With the range that the trusted values had. Before their edge it goes on as a line.
+    pub fn straightened(self, values: &[f64]) -> Vec<f64> {
+        let of_value = |&value: &f64| {
+            let ratio = self.place(value) / self.offset;
+            let bent = if ratio > 0.0 { ratio.ln_1p() } else { ratio };
+            self.edge + self.sign * self.range * bent / (1.0 / self.offset).ln_1p()
+        };
+        values.iter().map(of_value).collect()
+    }
+
+    fn log_slope(self, value: f64) -> f64 {
+        -((self.place(value).max(0.0) + self.offset) * (1.0 / self.offset).ln_1p()).ln()
+    }
+}

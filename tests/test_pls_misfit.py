@@ -1,0 +1,134 @@
+"""RobustPLS on clean data that a linear model of the majority does not fit."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.cross_decomposition import PLSRegression
+
+from robpp import RobustPLS
+
+
+def mixed(amounts, rng, noise=0.02):
+    centers = np.linspace(0.2, 0.8, amounts.shape[1])[:, None]
+    bands = np.exp(-0.5 * ((np.linspace(0, 1, 60) - centers) / 0.12) ** 2)
+    return amounts @ bands + rng.normal(0, noise, (len(amounts), 60))
+
+
+def over_plain(pls, X, y, count, k):
+    """The error on the rows after the first `count`, over that of plain PLS."""
+    plain = PLSRegression(k, scale=False).fit(X[:count], y[:count])
+    errors = (np.linalg.norm(fit.predict(X[count:]) - y[count:]) for fit in (pls, plain))
+    return next(errors) / next(errors)
+
+
+@pytest.fixture
+def soil(outside):
+    data = outside("soil_carbon.npz")
+    rows = np.argsort(~data["train"], kind="stable")
+    return data["X"][rows].astype(float), data["y"][rows].astype(float), data["train"].sum()
+
+
+@pytest.mark.xfail(strict=True, reason="a quarter of the richest soils are still left out")
+def test_the_richest_soils_stay(soil):
+    X, y, n = soil
+    pls = RobustPLS().fit(X[:n], y[:n])
+    assert pls.support_[np.argsort(y[:n])[-28:]].sum() >= 24
+    assert pls.validate(X[n:], y[n:]).rmsep < 1.3 * pls.rmsecv_[pls.n_components_ - 1]
+
+
+def test_curved_soils_have_the_plain_error_and_get_advice(soil):
+    X, y, n = soil
+    pls = RobustPLS().fit(X[:n], y[:n])
+    assert over_plain(pls, X, y, n, pls.n_components_) < 1.1
+    assert pls.validate(X[n:], y[n:]).coverage > 0.9
+    assert "try fitting its logarithm" in str(pls.summary())
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_the_order_of_the_rows_changes_nothing(soil, standardize, rng):
+    X, y, order = soil[0][:300], soil[1][:300], rng.permutation(300)
+    pls, other = (RobustPLS(standardize=standardize).fit(X[i], y[i]) for i in (slice(300), order))
+    assert_allclose(other.weights_, pls.weights_[order], atol=1e-6)
+    assert_allclose(other.predict(X), pls.predict(X), atol=1e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_curve_is_no_error_and_a_wrong_value_on_it_is(sign, rng):
+    factors = rng.standard_normal((2200, 3))
+    X, y = mixed(factors, rng), sign * np.exp(factors[:, 0])
+    pls = RobustPLS().fit(X[:200], y[:200])
+    assert pls.support_.mean() > 0.98
+    assert over_plain(pls, X, y, 200, 3) < 1.15
+    assert pls.validate(X[200:], y[200:]).coverage > 0.9
+    assert ("logarithm" if sign > 0 else "its square") in str(pls.summary())
+    wrong = np.flatnonzero(factors[:200, 0] < 0)[:10]
+    y[wrong] += 8 * sign
+    assert not RobustPLS().fit(X[:200], y[:200]).support_[wrong].any()
+
+
+def test_a_straight_relation_gets_no_advice(rng):
+    for _ in range(10):
+        factors = rng.standard_normal((100, 3))
+        pls = RobustPLS(3).fit(mixed(factors, rng), factors[:, 0] + rng.normal(0, 0.1, 100))
+        assert "try fitting" not in str(pls.summary())
+
+
+def test_intervals_hold_at_both_ends_where_the_noise_grows(rng):
+    covered = []
+    for _ in range(10):
+        amounts = np.c_[rng.exponential(1, 1200), rng.standard_normal((1200, 2))]
+        X, y = mixed(amounts, rng), amounts[:, 0] * rng.normal(1, 0.1, 1200)
+        lower, upper = RobustPLS(3).fit(X[:200], y[:200]).predict_interval(X[200:])
+        widths = (upper - lower)[np.argsort(amounts[200:, 0])]
+        assert widths[-100:].mean() > 3 * widths[:200].mean()
+        is_within = ((lower < y[200:]) & (y[200:] < upper))[np.argsort(amounts[200:, 0])]
+        covered.append([is_within[:200].mean(), is_within[-100:].mean()])
+    assert np.mean(covered, axis=0).min() > 0.9
+
+
+@pytest.mark.parametrize("k", [4, "auto"])
+@pytest.mark.parametrize("wrong", [0, 10])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_dummy_gets_its_coefficient(k, wrong, seed):
+    rng = np.random.default_rng(seed)
+    X = np.c_[rng.normal(size=(200, 3)), rng.random(200) < 0.1]
+    y = X.sum(axis=1) + 0.1 * rng.normal(size=200)
+    y[:wrong] += 3 * rng.choice([-1, 1], wrong)
+    pls = RobustPLS(k).fit(X, y)
+    assert_allclose(pls.coef_, 1, atol=0.08)
+    assert not pls.support_[:wrong].any()
+
+
+@pytest.mark.parametrize("noise", [0, 0.03])
+def test_an_analyte_in_a_fifth_of_the_samples_is_learnt(noise, rng):
+    y = (rng.random(1100) < 0.2) * rng.uniform(0.5, 3, 1100)
+    X = mixed(np.c_[rng.standard_normal((1100, 3)), y], rng)
+    y += rng.normal(0, noise, 1100)
+    assert over_plain(RobustPLS().fit(X[:100], y[:100]), X, y, 100, 4) < 1.1
+
+
+def test_scans_that_share_a_value_are_held_out_together(outside, rng):
+    data = outside("calibration/gasoline.npz")
+    specimens = np.repeat(rng.permutation(60), 3)
+    X, y = data["X"][specimens] + rng.normal(0, 0.02, (180, 1)), data["y"][specimens]
+    pls = RobustPLS().fit(X[:120], y[:120])
+    assert pls.n_components_ < 10
+    assert pls.validate(X[120:], y[120:]).coverage > 0.8
+
+
+@pytest.mark.parametrize("levels", [np.arange(10.0), np.array([0, 1, 3, 10.0])])
+def test_levels_and_classes_are_not_taken_for_specimens(levels, rng):
+    y = np.resize(levels, 60)
+    X = mixed(np.c_[y, rng.standard_normal((60, 2))], rng)
+    fits = (RobustPLS(3, max_outlier_fraction=0).fit(X, y, own) for own in (None, np.arange(60)))
+    assert_array_equal(*(pls.rmsecv_ for pls in fits))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_eight_mixtures_get_a_component_for_each_constituent(seed):
+    rng = np.random.default_rng(seed)
+    amounts = rng.random((308, 4))
+    X, y = mixed(amounts, rng, 0.001), amounts[:, 0]
+    pls = RobustPLS().fit(X[:8], y[:8])
+    assert pls.n_components_ >= 4
+    assert over_plain(pls, X, y, 8, 4) < 1.5
