@@ -1,5 +1,9 @@
 """RobustSIMCA."""
 
+import datetime
+import html
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,9 +11,12 @@ import pytest
 from helpers import assert_same_axes, classical
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.datasets import load_digits, load_wine
+from scipy.special import softmax
+from sklearn.datasets import load_digits, load_iris, load_wine
+from sklearn.model_selection import cross_val_score
+from sklearn.preprocessing import scale
 
-from robpp import InputError, RobustSIMCA, plot
+from robpp import InputError, RobustSIMCA, plot, report
 
 
 def classes(rng, n, p=30, ranks=(2, 3, 5)):
@@ -162,3 +169,82 @@ def test_the_coomans_plot_parts_the_rows_as_accepts_does(rng):
     with pytest.raises(ValueError, match="there is no class 7"):
         plot.coomans(simca, X, classes=[7, 0])
     pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "least", [0.85, pytest.param(0.92, marks=pytest.mark.xfail(strict=True, reason="it has 88%"))]
+)
+def test_a_class_keeps_its_own_kinds(least, outside):
+    spectra = scale(outside("tablets.csv.gz")[:, :530], axis=1)
+    orders = (np.random.default_rng(seed).permutation(spectra) for seed in range(8))
+    shares = [RobustSIMCA().fit(rows[:155]).accepts(rows[155:]).mean() for rows in orders]
+    assert np.mean(shares) > least
+
+
+@pytest.mark.parametrize("digits", [15, 2, 1])
+def test_a_redundant_column_hides_no_class(digits):
+    X, y = load_iris(return_X_y=True)
+    shares = np.round(100 * X / X.sum(axis=1, keepdims=True), digits)
+    simca = RobustSIMCA(0.9).fit(shares, y)
+    assert len({pca.n_components_ for pca in simca.estimators_}) > 1
+    assert simca.score(shares, y) > 0.95
+
+
+def test_probabilities_and_decisions_agree_with_the_predictions(rng):
+    X, y = load_wine(return_X_y=True)
+    simca, rows = RobustSIMCA(2, standardize=True).fit(X, y), np.r_[X, np.full((1, 13), 1e300)]
+    assert_allclose(simca.predict_proba(rows), softmax(simca.decision_function(rows), axis=1))
+    assert_array_equal(simca.predict_proba(rows).argmax(axis=1), simca.predict(rows))
+    assert cross_val_score(simca, X[y < 2], y[y < 2], scoring="roc_auc").mean() > 0.98
+    assert cross_val_score(simca, X, y, scoring="roc_auc_ovr").mean() > 0.98
+
+
+def test_a_cap_takes_back_the_nearest_rows(rng):
+    X, y = classes(rng, 50)
+    X[:5] += 50
+    X[5:10] += 5
+    assert_array_equal(np.flatnonzero(~RobustSIMCA(2).fit(X, y).support_[:50]), np.arange(10))
+    capped = RobustSIMCA(2, max_outlier_fraction=0.1).fit(X, y)
+    assert_array_equal(np.flatnonzero(~capped.support_[:50]), np.arange(5))
+    plain = RobustSIMCA(2, max_outlier_fraction=0).fit(X, y)
+    assert_same_axes(plain.estimators_[0].components_, classical(X[:50])[1][:2], 1e-9)
+    del plain.max_outlier_fraction
+    assert pickle.loads(pickle.dumps(plain)).max_outlier_fraction is None
+    with pytest.raises(InputError, match="invalid max_outlier_fraction"):
+        RobustSIMCA(max_outlier_fraction=0.7).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [datetime.date(2025, 1, day) for day in (1, 2, 3)],
+        list(np.datetime64("2025-01-01", "ns") + np.timedelta64(1, "D") * np.arange(3)),
+        list(pd.date_range("2025", periods=3, tz="UTC")),
+        [("lot", number) for number in range(3)],
+    ],
+)
+@pytest.mark.parametrize("library", [pd, pl])
+def test_dates_and_tuples_are_labels_in_every_table(names, library, rng, tmp_path):
+    X, codes = classes(rng, 30)
+    codes[0], X = 1, library.DataFrame(X)
+    y = [names[code] for code in codes]
+    simca = RobustSIMCA().fit(X, y)
+    assert simca.score(X, y) == pytest.approx(89 / 90)
+    for table in simca.summary(), simca.acceptances(X, y):
+        assert list(table.to_frame().index) == names
+    if library is pd:
+        assert simca.wrong_labels().loc[0].tolist() == [names[1], names[0]]
+    else:
+        assert (
+            "2025" in str(found := simca.wrong_labels()["fits_better"][0])
+        ) or found == "('lot', 0)"
+    for labels in y, None:
+        report(simca, X, tmp_path / "page.html", y=labels)
+        page = html.unescape((tmp_path / "page.html").read_text(encoding="utf-8"))
+        assert str(names[2])[-6:-3] in page
+    pyplot.close(plot.coomans(simca, X, y, classes=names[1:]).figure)
+
+
+def test_too_many_classes_are_refused_at_once(rng):
+    with pytest.raises(InputError, match="1001 classes, and class models take up to 1000"):
+        RobustSIMCA().fit(rng.standard_normal((3003, 2)), np.arange(3003) // 3)

@@ -98,8 +98,10 @@ __all__ = [
     "score_shares",
     "scores",
     "seen_warnings",
+    "simca_likelihoods",
     "simca_p_values",
     "simca_predict",
+    "simca_probabilities",
     "specimens",
     "subgroup_labels",
     "transform",
@@ -290,10 +292,12 @@ def fit_simca(
     *,
     n_components: Sequence[Count],
     standardize: bool,
-    level: float,
+    limits: tuple[float, float | None],
     run: Run,
 ) -> State: ...
 def simca_p_values(estimator: object, data: _Table, run: Run) -> Floats: ...
+def simca_likelihoods(estimator: object, data: _Table, run: Run) -> Floats: ...
+def simca_probabilities(estimator: object, data: _Table, run: Run) -> Floats: ...
 def simca_predict(estimator: object, data: _Table, run: Run) -> _Labels: ...
 def partial_fit(
     earlier: object, data: Floats, *, options: RobustOptions, half_life: float | None, run: Run

@@ -1,12 +1,13 @@
 """Class models: one robust PCA for each class."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 from sklearn.exceptions import DataConversionWarning
+from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
@@ -54,6 +55,9 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         the columns have different units.
     level : float, default 0.95
         The share of its own new rows that a class should accept.
+    max_outlier_fraction : float or None, default None
+        The largest share of each class's rows that may be left out, from 0 to 0.5. ``None`` allows
+        half, with a :class:`MajorityWarning` above a third.
     n_jobs : int or None, default None
         Threads, as in :class:`RobustPCA`. The result is the same to the bit for any number.
     random_state : int, RandomState, Generator or None, default 0
@@ -96,6 +100,8 @@ class RobustSIMCA(ClassifierMixin, Estimator):
     #: The place of each left-out row's own class, and that row's label.
     _left_out_classes: NDArray[np.uintp]
     _left_out_rows: list[Any]
+    #: A splitter's groups are the specimens that the fit must hold out together too.
+    __metadata_request__fit: ClassVar = {"groups": True}
 
     def __init__(
         self,
@@ -103,6 +109,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         *,
         standardize: bool = False,
         level: float = 0.95,
+        max_outlier_fraction: float | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -110,9 +117,20 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         self.n_components = n_components
         self.standardize = standardize
         self.level = level
+        self.max_outlier_fraction = max_outlier_fraction
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def __setstate__(self, state: State) -> None:
+        # A pickle need not have this parameter.
+        super().__setstate__({"max_outlier_fraction": None} | state)
+
+    @property
+    def _class_labels(self) -> list[Any]:
+        """``tolist`` would turn NumPy's dates into other kinds of date, or into integers."""
+        classes = self.classes_
+        return list(classes if classes.dtype.kind in "mM" else classes.tolist())
 
     def _counts(self, classes: NDArray[Any]) -> list[Count]:
         given = self.n_components
@@ -130,7 +148,8 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         ----------
         X : table of shape (n, p)
         y : labels of shape (n,) or None, default None
-            Each row's class, of any hashable type. Without it, all rows are of the class 0.
+            Each row's class, of any hashable type. Without it, all rows are of the class 0. There
+            may be up to 1000 classes.
         groups : labels of shape (n,) or None, default None
             Each row's specimen. The scans of one specimen are held out together, or the limits
             would be too tight. Without ``groups``, rows that are plainly replicates are detected
@@ -141,6 +160,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         self
         """
         table = self._read_training(X)
+        cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
         labels, specimens = _labels_of(y, table), read_specimens(groups, table)
         classes = grouping.distinct(labels) if table.n_rows else np.zeros(0)
         codes, table = grouping.encode(labels, classes), table.labelled(group_word="class")
@@ -152,7 +172,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
                 specimens,
                 n_components=self._counts(classes),
                 standardize=parameters.flag("standardize", self.standardize),
-                level=parameters.number("level", self.level),
+                limits=(parameters.number("level", self.level), cap),
                 run=run,
             )
         rows, models = np.flatnonzero(~state["support_"]), state.pop("estimators_")
@@ -212,9 +232,62 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         -------
         ndarray of shape (n,)
         """
+        codes = self._predicted(self._read(X, in_place=True))
+        return self.classes_.take(codes)
+
+    def _predicted(self, table: Table) -> NDArray[np.intp]:
+        run = self._quiet_run()
+        return table.by_rows(lambda rows: _core.simca_predict(self, rows, run)).astype(np.intp)
+
+    def decision_function(self, X: Data) -> Floats:
+        """Each row's log-likelihood under each class, up to a constant that the classes share.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n, n_classes), or (n,) for two classes
+            With two classes, it is that of the second less that of the first.
+        """
         table, run = self._read(X, in_place=True), self._quiet_run()
-        codes = table.by_rows(lambda rows: _core.simca_predict(self, rows, run))
-        return self.classes_.take(codes.astype(np.intp))
+        found = table.by_rows(lambda rows: _core.simca_likelihoods(self, rows, run))
+        return found[:, 1] - found[:, 0] if len(self.classes_) == 2 else found
+
+    def predict_proba(self, X: Data) -> Floats:
+        """The probability of each class, if the row belongs to one and all are equally common.
+
+        A row of no known class can be all but certain of the nearest; :meth:`accepts` shows that.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+
+        Returns
+        -------
+        ndarray of shape (n, n_classes)
+        """
+        table, run = self._read(X, in_place=True), self._quiet_run()
+        return table.by_rows(lambda rows: _core.simca_probabilities(self, rows, run))
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """The share of the rows that ``predict`` gives their own class.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : labels of shape (n,)
+        sample_weight : numbers of shape (n,) or None, default None
+
+        Returns
+        -------
+        float
+        """
+        table = self._read(X, in_place=True)
+        places = {label: place for place, label in enumerate(self._class_labels)}
+        given = [places.get(label, -1) for label in grouping.read_labels(y, table, "class")]
+        return float(accuracy_score(given, self._predicted(table), sample_weight=sample_weight))
 
     def wrong_labels(self) -> Data:
         """The fitted rows that their class left out, each with the class that fits it better.
@@ -226,7 +299,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
             ``fits_better`` is missing where the row is only far from its own class.
         """
         check_is_fitted(self)
-        classes = np.fromiter([*self.classes_.tolist(), None], dtype=object)
+        classes = np.fromiter([*self._class_labels, None], dtype=object)
         columns: dict[str, Any] = {
             "label": self.classes_[self._left_out_classes],
             "fits_better": classes[self._better_classes[~self.support_]],

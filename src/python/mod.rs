@@ -67,7 +67,9 @@ mod _core {
     #[pymodule_export]
     use super::scatter::{fit_scatter, mahalanobis, precision, scatter_log_likelihoods, tuning};
     #[pymodule_export]
-    use super::simca::{fit_simca, simca_p_values, simca_predict};
+    use super::simca::{
+        fit_simca, simca_likelihoods, simca_p_values, simca_predict, simca_probabilities,
+    };
     #[pymodule_export]
     use super::sparse::fit_sparse;
     #[pymodule_export]

@@ -13,21 +13,23 @@ use crate::simca::{RobustSimca, SimcaModel};
 use crate::stored::FormatVersion;
 
 #[pyfunction]
-#[pyo3(signature = (data, classes, groups, *, n_components, standardize, level, run))]
+#[pyo3(signature = (data, classes, groups, *, n_components, standardize, limits, run))]
 pub fn fit_simca<'py>(
     data: PyReadonlyArray2<'py, f64>,
     classes: PyReadonlyArray1<'py, usize>,
     groups: Option<PyReadonlyArray1<'py, usize>>,
     n_components: Vec<Option<Count>>,
     standardize: bool,
-    level: f64,
+    limits: (f64, Option<f64>),
     run: Run,
 ) -> PyResult<Dict<'py>> {
+    let (level, max_outlier_fraction) = limits;
     let counts = Vec::from_iter(n_components.into_iter().map(components));
     let mut simca = RobustSimca::new()
         .components_by_class(counts)
         .standardize(standardize)
         .level(level)
+        .max_outlier_fraction(max_outlier_fraction)
         .seed(run.seed);
     let (py, view, classes) = (data.py(), data.as_array(), classes.as_slice()?);
     let groups = groups.as_ref().map(|own| own.as_slice()).transpose()?;
@@ -99,5 +101,27 @@ pub fn simca_predict<'py>(
 ) -> PyResult<Bound<'py, PyArray1<usize>>> {
     let (py, model) = (estimator.py(), from_state(estimator)?);
     Ok(with_view!(data, view => run.with_job(py, |job| model.predict_in(view, job)))?
+        .into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn simca_likelihoods<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: Table<'py>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    Ok(with_view!(data, view => run.with_job(py, |job| model.log_likelihoods_in(view, job)))?
+        .into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn simca_probabilities<'py>(
+    estimator: &Bound<'py, PyAny>,
+    data: Table<'py>,
+    run: Run,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, model) = (estimator.py(), from_state(estimator)?);
+    Ok(with_view!(data, view => run.with_job(py, |job| model.probabilities_in(view, job)))?
         .into_pyarray(py))
 }

@@ -8,12 +8,13 @@ use crate::control::Job;
 use crate::diagnostics::{DistanceLaw, Subspace};
 use crate::error::{Error, Result};
 use crate::math::linalg::to_array;
-use crate::math::order::{argsort, indices_where, pick, smallest};
+use crate::math::order::{argsort, indices_where, median, pick, smallest};
 use crate::math::vector::{mean, mean_and_deviation};
 use crate::pca::automatic::above_average;
 use crate::pca::robust::Moments;
 use crate::pca::specimens::{HeldOut, Specimens};
 use crate::pca::{Components, PcaModel};
+use crate::support::Plan;
 
 /// The share of a class's rows that its search starts from.
 const CORE_SHARE: f64 = 0.7;
@@ -184,26 +185,53 @@ impl Class {
         if 2 * rows.len() >= better.len() { rows } else { self.kept.clone() }
     }
 
+    /// Whether most of these left-out `rows` are typical of a class that has seen others of them. Further
+    /// kinds of its own sample are, whereas foreign rows of many kinds do not predict each other.
+    fn are_own_kinds(&self, rows: &[usize], job: &Job) -> Result<bool> {
+        let mut all = [&self.kept[..], rows].concat();
+        all.sort_unstable();
+        let ([_, orthogonal], deviation) =
+            (self.table.held_out(&all, self.count, job)?.squares, self.deviation());
+        Ok(median(&Vec::from_iter(rows.iter().map(|&i| deviation([0.0, orthogonal[i]]))))
+            <= TYPICAL)
+    }
+
     /// The class's model, and [`Self::better_classes`].
     ///
     /// Limits from the kept rows alone would be too tight, as the class's own tail has been cut off.
     /// So a class with few doubtful rows takes them back, and any other counts the nearest in its limits.
-    pub fn finish(&self, rivals: Rivals<'_>, job: &Job) -> Result<(PcaModel, Vec<Option<usize>>)> {
+    /// No more than the `cap` of its rows are left out.
+    pub fn finish(
+        &self,
+        rivals: Rivals<'_>,
+        cap: Option<f64>,
+        job: &Job,
+    ) -> Result<(PcaModel, Vec<Option<usize>>)> {
         let (deviations, better) = (self.deviations(), self.better_classes(rivals));
         let (n, table) = (better.len(), &self.table);
         let mut doubtful =
             indices_where(n, |i| deviations[i] < GROSS && self.kept.binary_search(&i).is_err());
-        let is_clean = doubtful.len() as f64 <= LONG_TAIL * n as f64
-            && better.iter().flatten().count() as f64 <= CLAIMED_SHARE * n as f64;
+        let is_clean = better.iter().flatten().count() as f64 <= CLAIMED_SHARE * n as f64
+            && (doubtful.len() as f64 <= LONG_TAIL * n as f64
+                || self.are_own_kinds(&doubtful, job)?);
         if is_clean {
             doubtful.retain(|&i| better[i].is_none() || deviations[i] <= STRICT);
         } else {
             doubtful = pick(&doubtful, &argsort(&pick(&deviations, &doubtful)));
             doubtful.truncate((USUAL_TAIL * n as f64).ceil() as usize);
         }
-        let mut judged = [&self.kept[..], &doubtful].concat();
+        let mut used = [&self.kept[..], if is_clean { &doubtful } else { &[] }].concat();
+        used.sort_unstable();
+        let mut nearest = argsort(&deviations);
+        nearest.retain(|i| used.binary_search(i).is_err());
+        let lacking =
+            cap.map_or(0, |cap| Plan::least_kept(n, Some(cap)).saturating_sub(used.len()));
+        used.extend(&nearest[..lacking]);
+        used.sort_unstable();
+        let mut judged = [&used[..], &doubtful].concat();
         judged.sort_unstable();
-        let used = if is_clean { &judged } else { &self.kept };
+        judged.dedup();
+        let used = &used;
         let count = count_for(table, used, self.components, job)?;
         let mut model = table.model((&judged, used), job, |members| {
             let own =

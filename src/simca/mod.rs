@@ -14,7 +14,7 @@ use crate::math::order::{indices_where, pick};
 use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Part, message};
 use crate::pca::specimens::{Specimens, check_length};
-use crate::pca::{Components, PcaModel};
+use crate::pca::{Components, PcaModel, RobustPca};
 use crate::scale::pooled_scales;
 use crate::stored::FormatVersion;
 
@@ -22,6 +22,8 @@ use crate::stored::FormatVersion;
 const FEWEST_ROWS: usize = 3;
 /// The most times that the classes take in rows and give them up.
 const ROUNDS: usize = 4;
+/// Every class judges every row, so the time grows with the square of the classes.
+const MOST_CLASSES: usize = 1000;
 
 /// Soft independent modelling of class analogies (Wold, 1976) that finds the wrongly labelled rows.
 ///
@@ -46,6 +48,7 @@ pub struct RobustSimca {
     components_by_class: Option<Vec<Components>>,
     standardize: bool,
     level: f64,
+    max_outlier_fraction: Option<f64>,
     seed: u64,
     pub(crate) control: Control,
 }
@@ -57,6 +60,7 @@ impl Default for RobustSimca {
             components_by_class: None,
             standardize: false,
             level: 0.95,
+            max_outlier_fraction: None,
             seed: 0,
             control: Control::default(),
         }
@@ -78,6 +82,9 @@ impl RobustSimca {
         standardize: bool,
         /// The share of its own new rows that a class should accept.
         level: f64,
+        /// The largest share of each class's rows that may be left out, from 0 to 0.5. By default it is
+        /// up to half, with a warning above a third.
+        max_outlier_fraction: impl Into<Option<f64>>,
     }
     run_setters!();
 
@@ -85,7 +92,8 @@ impl RobustSimca {
     ///
     /// # Errors
     /// If a value is not finite, the labels are not one a row, a class has fewer than 3 specimens or
-    /// a lower rank than the components, or `level` is not between 0 and 1.
+    /// a lower rank than the components, there are over 1000 classes, or `level` or
+    /// `max_outlier_fraction` is outside its range.
     pub fn fit(&self, data: ArrayView2<'_, f64>, classes: &[usize]) -> Result<SimcaModel> {
         self.fit_specimens(data, classes, None)
     }
@@ -115,6 +123,7 @@ impl RobustSimca {
         check_length("class labels", labels.len(), n)?;
         groups.map(|groups| check_length("group labels", groups.len(), n)).transpose()?;
         check_shape(data.dim(), FEWEST_ROWS)?;
+        RobustPca::new().max_outlier_fraction(self.max_outlier_fraction).check(data.dim())?;
         let members = members_of(labels)?;
         let components =
             self.components_by_class.clone().unwrap_or(vec![self.n_components; members.len()]);
@@ -158,8 +167,8 @@ impl RobustSimca {
             }
             job.begin("limits", 0);
             let found = job.map(classes.len(), |c| {
-                let found =
-                    job.quietly(|job| classes[c].finish(&others(&rivals, c, &members[c]), job));
+                let (rivals, cap) = (others(&rivals, c, &members[c]), self.max_outlier_fraction);
+                let found = job.quietly(|job| classes[c].finish(&rivals, cap, job));
                 found.map_err(|error| error.in_group(c))
             })?;
             Ok(self.model(found, (labels, &members), job))
@@ -196,7 +205,10 @@ impl RobustSimca {
                 (support[i], better_classes[i]) = (is_used, better.filter(|_| !is_used));
             }
             let left_out = rows.iter().filter(|&&i| !support[i]).count();
-            if 3 * left_out > rows.len() && left_out >= FEWEST_ROWS {
+            if 3 * left_out > rows.len()
+                && left_out >= FEWEST_ROWS
+                && self.max_outlier_fraction.is_none()
+            {
                 let message = message![
                     Part::Group(c),
                     format!(
@@ -226,6 +238,13 @@ impl RobustSimca {
 /// The rows of each class.
 fn members_of(labels: &[usize]) -> Result<Vec<Vec<usize>>> {
     let last = labels.iter().copied().max().unwrap_or(0);
+    if last >= MOST_CLASSES {
+        return Err(Error::Limit(format!(
+            "there are {} classes, and class models take up to {MOST_CLASSES}; check that y holds \
+             classes and no identifiers, or fit the classes in parts",
+            last.saturating_add(1)
+        )));
+    }
     let of_class =
         |c: usize| match indices_where(labels.len(), |i| labels[i] == c) {
             rows if rows.len() >= FEWEST_ROWS => Ok(rows),

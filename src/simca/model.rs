@@ -24,6 +24,9 @@ stored_model! {
     }
 }
 
+/// A class is flat beside another if it has this share of that one's mean squared orthogonal distance.
+const FLAT: f64 = 0.1;
+
 /// Probabilistic PCA with Student's tails, scaled to the distances of held-out rows. It is known up
 /// to a constant that all classes share.
 pub(super) struct Density {
@@ -46,13 +49,19 @@ impl Density {
         Self { precisions: [1.0 / inflation, 1.0 / noise], log_volume, columns }
     }
 
-    fn of(model: &PcaModel) -> Self {
+    /// Among rows that span so many `columns`.
+    fn of(model: &PcaModel, columns: usize) -> Self {
         let (calibration, k) = (&model.calibration, model.n_components() as f64);
         let mean_squares = [
             calibration.score.map_or(k, |law| law.mean_square()),
             calibration.orthogonal.mean_square(),
         ];
-        Self::new(&model.explained_variance.to_vec(), mean_squares, (model.center.len(), 1.0))
+        let mut density =
+            Self::new(&model.explained_variance.to_vec(), mean_squares, (columns, 1.0));
+        if model.n_components() == columns {
+            density.precisions[1] = 0.0;
+        }
+        density
     }
 
     /// From a row's squared score and orthogonal distance.
@@ -145,6 +154,79 @@ impl SimcaModel {
         Ok(self.p_values(data)?.mapv(|p_value| p_value > 1.0 - self.level))
     }
 
+    /// The dimension of the space that all classes lie in. It is less than the columns if some are
+    /// redundant, as with percentages, and a class whose components span that space shows it. The others
+    /// must not spread their noise over directions that no row uses.
+    fn dimension(&self, job: &Job) -> Result<usize> {
+        let (p, noise) = (self.classes[0].center.len(), |own: &PcaModel| {
+            own.calibration.orthogonal.mean_square()
+        });
+        let widest =
+            self.classes.iter().max_by_key(|own| own.n_components()).unwrap_or(&self.classes[0]);
+        let (k, floor) = (widest.n_components(), widest.calibration.floor);
+        let mut others = self.classes.iter().filter(|own| own.n_components() < k).peekable();
+        if others.peek().is_none() || others.clone().any(|own| FLAT * noise(own) < noise(widest)) {
+            return Ok(p);
+        }
+        for own in others {
+            // Its centre, and a point on each of its components.
+            let steps = &own.components * &own.explained_variance.sqrt().insert_axis(Axis(1));
+            let mut points = steps * &own.feature_scale + &own.center;
+            points.push_row(own.center.view()).map_err(inconsistent)?;
+            let found = widest.diagnose_in(points.view(), 0.999, job)?;
+            let limit = found.cutoffs.orthogonal_distance.max(floor);
+            if found.orthogonal_distance.iter().any(|&distance| distance > limit) {
+                return Ok(p);
+            }
+        }
+        Ok(k)
+    }
+
+    /// For each row and each class, the row's log-likelihood, up to a constant that the classes share.
+    ///
+    /// # Errors
+    /// As [`Self::p_values`].
+    pub fn log_likelihoods(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+        Control::default().run(|job| self.log_likelihoods_in(data, job))
+    }
+
+    pub(crate) fn log_likelihoods_in<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let columns = self.dimension(job)?;
+        self.by_class(data, job, |model, found| {
+            let (density, rows) = (
+                Density::of(model, columns),
+                found.score_distance.iter().zip(&found.orthogonal_distance),
+            );
+            rows.map(|(a, b)| density.log_at([a * a, b * b])).collect()
+        })
+    }
+
+    /// For each row, the probability of each class, if it belongs to one and all are equally common.
+    ///
+    /// # Errors
+    /// As [`Self::p_values`].
+    pub fn probabilities(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+        Control::default().run(|job| self.probabilities_in(data, job))
+    }
+
+    pub(crate) fn probabilities_in<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let mut table = self.log_likelihoods_in(data, job)?;
+        for mut row in table.rows_mut() {
+            let best = row.fold(f64::MIN, |best, &own| best.max(own));
+            row.mapv_inplace(|own| (own - best).exp());
+            row /= row.sum();
+        }
+        Ok(table)
+    }
+
     /// The class under which each row is most likely, even if no class accepts it.
     ///
     /// # Errors
@@ -158,11 +240,7 @@ impl SimcaModel {
         data: ArrayView2<'_, T>,
         job: &Job,
     ) -> Result<Array1<usize>> {
-        let likelihoods = self.by_class(data, job, |model, found| {
-            let (density, rows) =
-                (Density::of(model), found.score_distance.iter().zip(&found.orthogonal_distance));
-            rows.map(|(a, b)| density.log_at([a * a, b * b])).collect()
-        })?;
+        let likelihoods = self.log_likelihoods_in(data, job)?;
         Ok(likelihoods.map_axis(Axis(1), |row| {
             (1..row.len()).fold(0, |best, c| if row[c] > row[best] { c } else { best })
         }))

@@ -15,8 +15,8 @@ _MOST_CLASSES = 4
 
 def _flagged(simca: RobustSIMCA, X: Data, y: Data) -> tuple[Section, str]:
     """Rows that their own class rejects, or without labels the most likely one; and the finding."""
-    table, known = simca._read(X), simca.classes_.tolist()
-    p_values, likely = simca.p_values(X), simca.predict(X).tolist()
+    table, known = simca._read(X), simca._class_labels
+    p_values, likely = simca.p_values(X), [known[at] for at in simca._predicted(table)]
     if not table.n_rows:
         raise ValueError("there are no rows to report on")
     accepted, labels = p_values > 1 - simca._level, likely if y is None else read_classes(y, table)

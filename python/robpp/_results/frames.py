@@ -23,8 +23,11 @@ def make_frame(columns: dict[str, Any], library: str | None, index: Any = None) 
     if library == "polars":
         import polars
 
+        # polars would force the parts of a tuple into one type.
         as_lists = {
-            name: values.tolist() if values.dtype == object else values
+            name: [str(own) if isinstance(own, tuple) else own for own in values]
+            if values.dtype == object
+            else values
             for name, values in columns.items()
         }
         return polars.DataFrame(as_lists, strict=False)

@@ -18,7 +18,7 @@ from robpp.plot._pipelines import takes_pipeline
 
 
 def _places(model: RobustSIMCA, classes: Sequence[Any] | None) -> list[int]:
-    known = model.classes_.tolist()
+    known = model._class_labels
     pair = known[:2] if classes is None else list(classes)
     if len(pair) != 2:
         raise ValueError(
@@ -72,7 +72,7 @@ def coomans(
         own = model.estimators_[place]._diagnose(table, float(np.sqrt(model._level)))._extremity
         # The cut-offs of few rows are a little wider than the p-values, which decide.
         ratios.append(np.where(accepted[:, place], np.minimum(own, 1), np.maximum(own, 1)))
-    given = model.predict(X).tolist() if y is None else read_classes(y, table)
+    given = list(model.predict(X)) if y is None else read_classes(y, table)
     names = grouping.distinct(given)
     codes = grouping.encode(given, names)
     parts = {
