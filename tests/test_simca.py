@@ -171,14 +171,16 @@ def test_the_coomans_plot_parts_the_rows_as_accepts_does(rng):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize(
-    "least", [0.85, pytest.param(0.92, marks=pytest.mark.xfail(strict=True, reason="it has 88%"))]
-)
-def test_a_class_keeps_its_own_kinds(least, outside):
-    spectra = scale(outside("tablets.csv.gz")[:, :530], axis=1)
+@pytest.mark.parametrize("name", ["tablets", "mash", "soil", "tecator"])
+def test_a_class_keeps_its_own_kinds_and_tails(name, outside):
+    if name == "tablets":
+        spectra = scale(outside("tablets.csv.gz")[:, :530], axis=1)
+    else:
+        spectra = outside(f"calibration/{name}.npz")["X"]
+    count = min(155, round(0.7 * len(spectra)))
     orders = (np.random.default_rng(seed).permutation(spectra) for seed in range(8))
-    shares = [RobustSIMCA().fit(rows[:155]).accepts(rows[155:]).mean() for rows in orders]
-    assert np.mean(shares) > least
+    shares = [RobustSIMCA().fit(rows[:count]).accepts(rows[count:]).mean() for rows in orders]
+    assert np.mean(shares) > 0.92
 
 
 @pytest.mark.parametrize("digits", [15, 2, 1])

@@ -20,7 +20,9 @@ use crate::support::Plan;
 const CORE_SHARE: f64 = 0.7;
 /// A class of this many specimens has all of the limits below doubled, as few show too little spread.
 const FEW_ROWS: f64 = 4.0;
-/// Limits on a row's deviation. Within this one, it stays whatever another class makes of it.
+/// Limits on a row's deviation. Within this one, it is fitted as well as most of the class's rows are.
+const CENTRAL: f64 = 0.5;
+/// Within this one, it stays whatever another class makes of it.
 const INNER: f64 = 1.3;
 /// Within this one, it is typical of a class, which may then claim it from another.
 const TYPICAL: f64 = 2.0;
@@ -38,6 +40,8 @@ const OVERLAP: f64 = 0.07;
 const LONG_TAIL: f64 = 0.15;
 /// It usually puts this share there.
 const USUAL_TAIL: f64 = 0.03;
+/// So many specimens can show a further axis.
+const ROWS_AN_AXIS: usize = 4;
 
 /// The log-likelihood of some rows under a class; minus infinity for those that are not typical of it.
 pub type Likelihood = Vec<f64>;
@@ -94,9 +98,13 @@ impl Class {
     /// As a function of the two squared distances: by how many standard deviations the larger lies
     /// above those of the kept rows, on the scale of cube roots.
     fn deviation(&self) -> impl Fn([f64; 2]) -> f64 {
+        self.deviation_on(f64::cbrt)
+    }
+
+    fn deviation_on(&self, scale: fn(f64) -> f64) -> impl Fn([f64; 2]) -> f64 {
         let laws = self.found.squares.each_ref().map(|squares| {
             let (location, spread) =
-                mean_and_deviation(&Vec::from_iter(self.kept.iter().map(|&i| squares[i].cbrt())));
+                mean_and_deviation(&Vec::from_iter(self.kept.iter().map(|&i| scale(squares[i]))));
             DistanceLaw { location, spread, rows: self.kept.len() }
         });
         let allowance =
@@ -104,7 +112,7 @@ impl Class {
         move |squares| {
             let deviations = squares.iter().zip(laws).filter(|(_, law)| law.spread > 0.0);
             deviations
-                .map(|(own, law)| (own.cbrt() - law.location) / law.spread / allowance)
+                .map(|(own, law)| (scale(*own) - law.location) / law.spread / allowance)
                 .fold(f64::MIN, f64::max)
         }
     }
@@ -185,15 +193,25 @@ impl Class {
         if 2 * rows.len() >= better.len() { rows } else { self.kept.clone() }
     }
 
-    /// Whether most of these left-out `rows` are typical of a class that has seen others of them. Further
-    /// kinds of its own sample are, whereas foreign rows of many kinds do not predict each other.
-    fn are_own_kinds(&self, rows: &[usize], job: &Job) -> Result<bool> {
-        let mut all = [&self.kept[..], rows].concat();
-        all.sort_unstable();
-        let ([_, orthogonal], deviation) =
-            (self.table.held_out(&all, self.count, job)?.squares, self.deviation());
-        Ok(median(&Vec::from_iter(rows.iter().map(|&i| deviation([0.0, orthogonal[i]]))))
-            <= TYPICAL)
+    /// The left-out rows that are further kinds of the class's own sample, or its long tail. Those add a
+    /// few axes, with which they predict each other, whereas foreign rows of many kinds do not.
+    fn own_kinds(&self, deviations: &[f64], job: &Job) -> Result<Vec<usize>> {
+        // A long tail spreads by factors.
+        let (by_factors, squares) =
+            (self.deviation_on(f64::ln), Vec::from_iter(self.own_squares()));
+        let is_kept = |i: usize| self.kept.binary_search(&i).is_ok();
+        let all = indices_where(squares.len(), |i| {
+            is_kept(i) || deviations[i].min(by_factors(squares[i])) < GROSS
+        });
+        let rows = Vec::from_iter(all.iter().copied().filter(|&i| !is_kept(i)));
+        if rows.is_empty() {
+            return Ok(rows);
+        }
+        let most = (self.count + self.count.min(self.table.count(&rows) / ROWS_AN_AXIS))
+            .min(self.table.rows.ncols() / 2);
+        let [_, orthogonal] = self.table.held_out(&all, most.max(self.count), job)?.squares;
+        let typical = self.deviation()([0.0, median(&pick(&orthogonal, &rows))]);
+        Ok(if typical <= CENTRAL { rows } else { Vec::new() })
     }
 
     /// The class's model, and [`Self::better_classes`].
@@ -209,37 +227,37 @@ impl Class {
     ) -> Result<(PcaModel, Vec<Option<usize>>)> {
         let (deviations, better) = (self.deviations(), self.better_classes(rivals));
         let (n, table) = (better.len(), &self.table);
-        let mut doubtful =
-            indices_where(n, |i| deviations[i] < GROSS && self.kept.binary_search(&i).is_err());
-        let is_clean = better.iter().flatten().count() as f64 <= CLAIMED_SHARE * n as f64
-            && (doubtful.len() as f64 <= LONG_TAIL * n as f64
-                || self.are_own_kinds(&doubtful, job)?);
-        if is_clean {
-            doubtful.retain(|&i| better[i].is_none() || deviations[i] <= STRICT);
-        } else {
-            doubtful = pick(&doubtful, &argsort(&pick(&deviations, &doubtful)));
-            doubtful.truncate((USUAL_TAIL * n as f64).ceil() as usize);
+        let nearest = argsort(&deviations);
+        let mut doubtful = nearest.clone();
+        doubtful.retain(|i| deviations[*i] < GROSS && self.kept.binary_search(i).is_err());
+        let mut restored = Vec::new();
+        if better.iter().flatten().count() as f64 <= CLAIMED_SHARE * n as f64 {
+            restored = self.own_kinds(&deviations, job)?;
+            if restored.is_empty() && doubtful.len() as f64 <= LONG_TAIL * n as f64 {
+                restored = std::mem::take(&mut doubtful);
+            }
         }
-        let mut used = [&self.kept[..], if is_clean { &doubtful } else { &[] }].concat();
-        used.sort_unstable();
-        let mut nearest = argsort(&deviations);
-        nearest.retain(|i| used.binary_search(i).is_err());
-        let lacking =
-            cap.map_or(0, |cap| Plan::least_kept(n, Some(cap)).saturating_sub(used.len()));
-        used.extend(&nearest[..lacking]);
-        used.sort_unstable();
-        let mut judged = [&used[..], &doubtful].concat();
-        judged.sort_unstable();
-        judged.dedup();
-        let used = &used;
-        let count = count_for(table, used, self.components, job)?;
-        let mut model = table.model((&judged, used), job, |members| {
-            let own =
-                Vec::from_iter(members.iter().copied().filter(|i| used.binary_search(i).is_ok()));
+        doubtful.truncate(if restored.is_empty() {
+            (USUAL_TAIL * n as f64).ceil() as usize
+        } else {
+            0
+        });
+        restored.retain(|&i| better[i].is_none() || deviations[i] <= STRICT);
+        let mut support = Array1::from_elem(n, false);
+        self.kept.iter().chain(&restored).for_each(|&i| support[i] = true);
+        let least = cap.map_or(0, |cap| Plan::least_kept(n, Some(cap)));
+        let lacking = least.saturating_sub(self.kept.len() + restored.len());
+        for i in Vec::from_iter(nearest.into_iter().filter(|&i| !support[i]).take(lacking)) {
+            support[i] = true;
+        }
+        let used = indices_where(n, |i| support[i]);
+        let judged = indices_where(n, |i| support[i] || doubtful.contains(&i));
+        let count = count_for(table, &used, self.components, job)?;
+        let mut model = table.model((&judged, &used), job, |members| {
+            let own = Vec::from_iter(members.iter().copied().filter(|&i| support[i]));
             table.pca(&own, count, members.len() == judged.len(), job)
         })?;
         self.components.at_most(model.n_components(), "its rows that are not outliers")?;
-        let support = Array1::from_iter((0..n).map(|i| used.binary_search(&i).is_ok()));
         model.subgroups = Some(SubgroupModel::of_support(&support));
         model.support = Some(support);
         Ok((model, better))
