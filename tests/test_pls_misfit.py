@@ -28,7 +28,6 @@ def soil(outside):
     return data["X"][rows].astype(float), data["y"][rows].astype(float), data["train"].sum()
 
 
-@pytest.mark.xfail(strict=True, reason="a quarter of the richest soils are still left out")
 def test_the_richest_soils_stay(soil):
     X, y, n = soil
     pls = RobustPLS().fit(X[:n], y[:n])
@@ -40,6 +39,8 @@ def test_curved_soils_have_the_plain_error_and_get_advice(soil):
     X, y, n = soil
     pls = RobustPLS().fit(X[:n], y[:n])
     assert over_plain(pls, X, y, n, pls.n_components_) < 1.1
+    # Plain PLS takes 20 components by cross-validation.
+    assert over_plain(pls, X, y, n, 20) < 1.15
     assert pls.validate(X[n:], y[n:]).coverage > 0.9
     assert "try fitting its logarithm" in str(pls.summary())
 
@@ -64,6 +65,60 @@ def test_a_curve_is_no_error_and_a_wrong_value_on_it_is(sign, rng):
     wrong = np.flatnonzero(factors[:200, 0] < 0)[:10]
     y[wrong] += 8 * sign
     assert not RobustPLS().fit(X[:200], y[:200]).support_[wrong].any()
+
+
+def three_factors(rng):
+    factors = rng.standard_normal((600, 3))
+    return factors, factors @ rng.standard_normal((3, 20)) + rng.normal(0, 0.05, (600, 20))
+
+
+# No line predicts a U.
+@pytest.mark.filterwarnings("ignore:the model predicts y no better")
+@pytest.mark.parametrize(
+    "relation",
+    [lambda a, b: a + a * b, lambda a, b: a**2, lambda a, b: (a + 1) ** 2],
+    ids=["interaction", "U", "square"],
+)
+def test_an_interaction_or_a_u_is_no_error_and_a_wrong_value_on_it_is(relation):
+    figures = []
+    for rng in map(np.random.default_rng, range(20, 30)):
+        factors, X = three_factors(rng)
+        y = relation(*factors.T[:2]) + rng.normal(0, 0.1, 600)
+        pls = RobustPLS().fit(X[:100], y[:100])
+        y[:4] += 6 * y.std()
+        kept = RobustPLS().fit(X[:100], y[:100]).support_[:4].mean()
+        figures.append([pls.support_.mean(), pls.validate(X[100:], y[100:]).coverage, kept])
+    used, covered, wrong_kept = np.mean(figures, axis=0)
+    assert used > 0.99
+    assert covered > 0.92
+    assert wrong_kept < 0.1
+
+
+@pytest.mark.parametrize("factor", [10, 0.5])
+def test_one_wrong_value_does_not_take_its_rare_kind_with_it(factor):
+    errors = []
+    for rng in map(np.random.default_rng, range(20, 30)):
+        (factors, X), is_rare = three_factors(rng), np.arange(600) % 15 == 0
+        X[is_rare] += 2 * rng.standard_normal(20)
+        y = factors.sum(axis=1) + 5 * is_rare + 10 + rng.normal(0, 0.1, 600)
+        y[0] *= factor
+        pls = RobustPLS().fit(X[:100], y[:100])
+        assert not pls.support_[0]
+        errors.append(pls.validate(X[100:], y[100:]).rmsep)
+    assert np.mean(errors) < 0.15
+
+
+def test_rounded_values_that_are_shared_by_chance_let_no_bad_row_in(outside):
+    data, kept = outside("calibration/soil.npz"), []
+    for rng in map(np.random.default_rng, range(6)):
+        rows = rng.permutation(len(data["y"]))[:200]
+        X, y = data["X"][rows], data["y"][rows]
+        X[:30] += 2 * (X[:30] - X.mean(axis=0))
+        y[:30] += y.std() * rng.uniform(1, 3, 30)
+        fits = (RobustPLS().fit(X, y, groups) for groups in (None, np.arange(200)))
+        kept.append([pls.weights_[:30].mean() for pls in fits])
+    joined, apart = np.mean(kept, axis=0)
+    assert joined < apart + 0.1
 
 
 def test_a_straight_relation_gets_no_advice(rng):

@@ -20,7 +20,8 @@ const MEDIAN_SIZE: f64 = 0.74;
 
 #[derive(Clone, Copy)]
 pub struct Bend {
-    /// 1 if the response rises ever faster than its prediction, and -1 if it levels off.
+    /// 1 if the response rises ever faster than its prediction, -1 if it levels off, and 0 if it
+    /// steepens towards both ends.
     pub sign: f64,
     edge: f64,
     range: f64,
@@ -70,9 +71,10 @@ impl Bend {
             let misses = residuals(&bend.straightened(values), &predictions, &weights);
             log_likelihood(Some(bend), values, &misses) - plain
         };
-        let bends = [(1.0, low), (-1.0, high)].into_iter().flat_map(|(sign, edge)| {
-            OFFSETS.map(|offset| Self { sign, edge, range: high - low, offset })
-        });
+        let bends =
+            [(1.0, low), (-1.0, high), (0.0, sorted[sorted.len() / 2])].into_iter().flat_map(
+                |(sign, edge)| OFFSETS.map(|offset| Self { sign, edge, range: high - low, offset }),
+            );
         let gains = bends.map(|bend| (gain(bend), bend)).filter(|own| own.0 > PLAIN_GAIN);
         gains.max_by(|a, b| a.0.total_cmp(&b.0)).map(|own| Self { offset: OFFSETS[0], ..own.1 })
     }
@@ -89,7 +91,7 @@ impl Bend {
         let weights = where_observed(weights, values);
         let log_size = |misses: &[f64]| mean_of(misses, &weights, f64::abs).ln();
         let first = refit(&best.straightened(values))?;
-        let log_slope = mean_of(values, &weights, |own| best.log_slope(own));
+        let log_slope = best.mean_slope(values, &weights).ln();
         let gain = (log_slope + log_size(&refit(values)?) - log_size(&first))
             * weights.iter().sum::<f64>();
         if gain.is_nan() || gain <= PLAIN_GAIN {
@@ -108,21 +110,29 @@ impl Bend {
         Ok(Some(best))
     }
 
-    fn place(self, value: f64) -> f64 {
-        self.sign * (value - self.edge) / self.range
+    /// How far a `value` lies into the bend, in ranges; zero before its edge.
+    fn depth(self, value: f64) -> f64 {
+        let place = (value - self.edge) / self.range;
+        if self.sign * place < 0.0 { 0.0 } else { place.abs() }
     }
 
     /// With the range that the trusted values had. Before their edge it goes on as a line.
     pub fn straightened(self, values: &[f64]) -> Vec<f64> {
         let of_value = |&value: &f64| {
-            let ratio = self.place(value) / self.offset;
-            let bent = if ratio > 0.0 { ratio.ln_1p() } else { ratio };
-            self.edge + self.sign * self.range * bent / (1.0 / self.offset).ln_1p()
+            let ratio = (value - self.edge) / self.range / self.offset;
+            let bent =
+                if self.depth(value) > 0.0 { ratio.abs().ln_1p().copysign(ratio) } else { ratio };
+            self.edge + self.range * bent / (1.0 / self.offset).ln_1p()
         };
         values.iter().map(of_value).collect()
     }
 
+    /// The geometric mean, by which straightened misses are divided to compare them with plain ones.
+    pub fn mean_slope(self, values: &[f64], weights: &[f64]) -> f64 {
+        mean_of(values, weights, |own| self.log_slope(own)).exp()
+    }
+
     fn log_slope(self, value: f64) -> f64 {
-        -((self.place(value).max(0.0) + self.offset) * (1.0 / self.offset).ln_1p()).ln()
+        -((self.depth(value) + self.offset) * (1.0 / self.offset).ln_1p()).ln()
     }
 }

@@ -1,16 +1,18 @@
 //! From the rows' weights to the model: weighted PLS, its errors and its range.
 
 use faer::Mat;
-use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, aview1};
+use ndarray::{Array1, Array2, Array3, Axis, aview1};
 
 use super::bend::Bend;
+use super::counts::{Bounds, ByCount};
+use super::model::PlsModel;
+use super::noise_trend;
 use super::responses::{Responses, mean_of, observed};
-use super::search::Verdict;
-use super::validation::{Errors, best_count, cross_validate};
+use super::search::{TRUSTED_WEIGHT, Verdict};
+use super::validation::Errors;
 use super::weighted::WeightedFit;
-use super::{PlsModel, RobustPls, components_to_try, errors_by_count, noise_trend};
 use crate::control::Job;
-use crate::data::{Value, coinciding};
+use crate::data::coinciding;
 use crate::error::{Error, Result, WarningKind};
 use crate::math::linalg::{Axes, eigen, gram, product, to_array};
 use crate::math::order::{indices_where, pick, sort};
@@ -25,28 +27,6 @@ use crate::support::SubsetPca;
 /// Left-out rows within this many noise deviations may be the good rows' own tail, so they count in
 /// the intervals.
 const OWN_TAIL: f64 = 4.5;
-/// Rows with at least this weight set the model's range.
-pub const RANGE_WEIGHT: f64 = 0.5;
-
-/// Of each column under the `weights`; 1 for a constant one.
-pub fn standard_deviations<T: Value>(data: ArrayView2<'_, T>, weights: &[f64]) -> Vec<f64> {
-    let (used, total) =
-        (indices_where(weights.len(), |i| weights[i] > 0.0), weights.iter().sum::<f64>());
-    // About one of the rows, a constant column is exactly zero.
-    let first: Array1<f64> = data.row(used[0]).mapv(Into::into);
-    let sum_of = |term: &dyn Fn(f64, usize) -> f64| {
-        let mut sums = vec![0.0; first.len()];
-        for &i in &used {
-            for (j, (sum, &value)) in sums.iter_mut().zip(data.row(i)).enumerate() {
-                *sum += weights[i] * term(value.into() - first[j], j);
-            }
-        }
-        sums
-    };
-    let means = sum_of(&|value, _| value / total);
-    let variances = sum_of(&|value, j| (value - means[j]).powi(2) / (total - 1.0).max(1.0));
-    variances.into_iter().map(|own| if own > 0.0 { own.sqrt() } else { 1.0 }).collect()
-}
 
 fn as_columns(fit: &WeightedFit, vector: impl Fn(usize) -> Vec<f64>) -> Mat<f64> {
     let columns = Vec::from_iter((0..fit.components.len()).map(vector));
@@ -57,27 +37,21 @@ pub fn model(
     table: &Specimens,
     responses: &Responses,
     Verdict { weights, misfits }: Verdict,
-    pls: &RobustPls,
+    components: Components,
     job: &Job,
 ) -> Result<PlsModel> {
-    let components = pls.n_components;
     job.begin("cross-validation", 0);
     let (training, n) = (responses.training(table), weights.len());
     let (specimens, used) =
         (table.labels(&Vec::from_iter(0..n)), indices_where(n, |i| weights[i] > 0.0));
-    let (errors, sizes, count) = if let Components::Count(count) = components {
-        let errors = cross_validate(training, &specimens, &weights, count, job)?;
-        let sizes = Vec::from_iter(errors.iter().map(|own| own.root_mean_squares(&weights)));
-        (errors, sizes, count)
+    let (ByCount { errors, sizes }, count) = if let Components::Count(count) = components {
+        (ByCount::up_to(training, &specimens, &weights, count, job)?, count)
     } else {
-        let (usual, most) = components_to_try(table, &used);
-        let (errors, sizes) = errors_by_count(training, &specimens, &weights, most, job)?;
-        let count = best_count(
-            &sizes,
-            weights.iter().sum::<f64>() * table.count(&used) as f64 / used.len() as f64,
-            usual,
-        );
-        (errors, sizes, count)
+        let Bounds { usual, most } = Bounds::of(table, &used);
+        let found = ByCount::past_the_best(training, &specimens, &weights, most, job)?;
+        let rows = weights.iter().sum::<f64>() * table.count(&used) as f64 / used.len() as f64;
+        let count = found.best_count(rows, usual);
+        (found, count)
     };
     let fit = training.fit(weights.clone(), count, job)?;
     match fit.components.len() {
@@ -147,7 +121,11 @@ pub fn model(
         residuals: residuals * units.insert_axis(Axis(1)),
         noise_trends: Some(trends),
         curvature: Some((0..q).map(bend).collect()),
-        response_scale: Some(if pls.standardize { units.to_owned() } else { Array1::ones(q) }),
+        response_scale: Some(if responses.are_standardised {
+            units.to_owned()
+        } else {
+            Array1::ones(q)
+        }),
         x_shares: Some(x_shares),
         y_shares: Some(y_shares),
         range: range(table, responses, (&weights, &regular), k, job)?,
@@ -172,7 +150,7 @@ fn warn_if_weak(variances: &[f64], errors: &[f64], job: &Job) {
 
 /// Those that set the model's range.
 fn regular_rows(weights: &[f64], used: &[usize]) -> Vec<usize> {
-    let regular = indices_where(weights.len(), |i| weights[i] >= RANGE_WEIGHT);
+    let regular = indices_where(weights.len(), |i| weights[i] >= TRUSTED_WEIGHT);
     if 2 * regular.len() > used.len() { regular } else { used.to_vec() }
 }
 

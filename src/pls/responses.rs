@@ -1,16 +1,16 @@
 //! The reference values in working coordinates.
 
 use faer::Mat;
-use ndarray::{ArrayView2, Axis, aview1};
+use ndarray::{Array1, ArrayView2, Axis, aview1};
 
-use super::FEWEST_SPECIMENS;
-use super::finish::standard_deviations;
 use super::weighted::Training;
-use crate::data::{ColumnSummary, column_values, power_of_two};
+use crate::data::{ColumnSummary, Value, column_values, power_of_two};
 use crate::error::{Error, Result};
-use crate::math::order::median;
+use crate::math::order::{indices_where, median};
 use crate::pca::specimens::Specimens;
 
+/// With fewer specimens, a fold of the better ones could not be fitted.
+pub const FEWEST_SPECIMENS: usize = 6;
 /// Values beyond this many spreads are brought in to it, which keeps their squares finite.
 const FAR: f64 = 1e30;
 
@@ -19,6 +19,7 @@ pub struct Responses {
     pub values: Mat<f64>,
     pub origin: Vec<f64>,
     pub units: Vec<f64>,
+    pub are_standardised: bool,
 }
 
 /// Refuses infinity, and a row with no value at all.
@@ -50,6 +51,26 @@ pub fn mean_of(values: &[f64], weights: &[f64], term: impl Fn(f64) -> f64) -> f6
         (sum + weight * term(value), total + weight)
     });
     if total > 0.0 { sum / total } else { 0.0 }
+}
+
+/// Of each column under the `weights`; 1 for a constant one.
+pub fn standard_deviations<T: Value>(data: ArrayView2<'_, T>, weights: &[f64]) -> Vec<f64> {
+    let (used, total) =
+        (indices_where(weights.len(), |i| weights[i] > 0.0), weights.iter().sum::<f64>());
+    // About one of the rows, a constant column is exactly zero.
+    let first: Array1<f64> = data.row(used[0]).mapv(Into::into);
+    let sum_of = |term: &dyn Fn(f64, usize) -> f64| {
+        let mut sums = vec![0.0; first.len()];
+        for &i in &used {
+            for (j, (sum, &value)) in sums.iter_mut().zip(data.row(i)).enumerate() {
+                *sum += weights[i] * term(value.into() - first[j], j);
+            }
+        }
+        sums
+    };
+    let means = sum_of(&|value, _| value / total);
+    let variances = sum_of(&|value, j| (value - means[j]).powi(2) / (total - 1.0).max(1.0));
+    variances.into_iter().map(|own| if own > 0.0 { own.sqrt() } else { 1.0 }).collect()
 }
 
 impl Responses {
@@ -87,7 +108,7 @@ impl Responses {
         let values = Mat::from_fn(n, q, |i, j| {
             ((responses[(i, j)] - origin[j]) / units[j]).clamp(-FAR, FAR)
         });
-        Ok(Self { values, origin, units })
+        Ok(Self { values, origin, units, are_standardised: standardize })
     }
 
     /// Each with a standard deviation of 1 under the `weights`.

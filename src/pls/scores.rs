@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
-use super::PlsModel;
+use super::model::PlsModel;
 use crate::error::{Error, Result};
 use crate::math::linalg::{eigen, to_array, to_matrix};
 use crate::memory::reserve;

@@ -1,9 +1,13 @@
 //! What the spectra alone say of the rows: which belong together, and which are odd.
 
-use super::tight_groups;
+use faer::Mat;
+
+use super::{surface, tight_groups};
 use crate::control::Job;
 use crate::error::Result;
+use crate::math::linalg::large_product;
 use crate::math::order::{indices_where, pick};
+use crate::math::subset::gather_rows;
 use crate::pca::Subgroups;
 use crate::pca::specimens::{Majority, Specimens};
 use crate::support::renumbered;
@@ -26,6 +30,8 @@ pub struct Screening {
     pub orthogonal: Vec<f64>,
     /// The larger of that and the same for its score distance.
     pub extremity: Vec<f64>,
+    /// Its scores on the first axes of that PCA.
+    pub scores: Mat<f64>,
     /// Whether it is in a subgroup that this PCA has left out. Of many rows, only a sample can be.
     pub are_separate: Vec<bool>,
 }
@@ -47,15 +53,16 @@ impl Screening {
     ) -> Result<Self> {
         let n = table.rows.nrows();
         let (own, tight) = (table.labels(&Vec::from_iter(0..n)), tight_groups::find(table, job)?);
+        // Rounded values are shared by chance too, so those do not bring a row into a tight group.
         let mut joined = vec![None; n];
-        own.iter().zip(tight).for_each(|(&own, group)| joined[own] = joined[own].or(group));
-        if 2 * own.iter().filter(|&&own| joined[own].is_some()).count() > n {
+        scanned.iter().zip(tight).for_each(|(&own, group)| joined[own] = joined[own].or(group));
+        if 2 * scanned.iter().filter(|&&own| joined[own].is_some()).count() > n {
             joined.fill(None);
         }
-        let specimens = renumbered(own.iter().map(|&own| joined[own].map_or(own, |name| n + name)));
-        let are_tight = Vec::from_iter(own.iter().map(|&own| joined[own].is_some()));
-
-        let units = renumbered((0..n).map(|i| joined[own[i]].map_or(scanned[i], |name| n + name)));
+        let [specimens, units] = [&own[..], scanned].map(|labels| {
+            renumbered((0..n).map(|i| joined[scanned[i]].map_or(labels[i], |name| n + name)))
+        });
+        let are_tight = Vec::from_iter(scanned.iter().map(|&own| joined[own].is_some()));
 
         let Majority { used: regular, separate } =
             table.majority(&indices_where(n, |i| !are_tight[i]), subgroups, seed, job)?;
@@ -71,7 +78,9 @@ impl Screening {
             Vec::from_iter(found.squares[kind].iter().map(excess))
         });
         let extremity = score.iter().zip(&orthogonal).map(|(a, &b)| a.max(b)).collect();
+        let axes = found.pca.axes.truncated(surface::MOST_AXES).directions;
         Ok(Self {
+            scores: large_product(table.rows.as_ref(), axes.as_ref(), job)?,
             shares: shares_of(&units),
             units,
             specimens,
@@ -89,6 +98,7 @@ impl Screening {
             shares: shares_of(&units),
             units,
             specimens: renumbered(pick(&self.specimens, rows)),
+            scores: gather_rows(self.scores.as_ref(), rows),
             are_tight: pick(&self.are_tight, rows),
             orthogonal: pick(&self.orthogonal, rows),
             extremity: pick(&self.extremity, rows),

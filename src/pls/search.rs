@@ -6,7 +6,7 @@
 use faer::MatRef;
 
 use super::posterior::{self, Scales};
-use super::responses::{mean_of, observed, where_observed};
+use super::responses::{FEWEST_SPECIMENS, mean_of, observed, where_observed};
 use super::screening::Screening;
 use super::validation::{Errors, cross_validate};
 use super::weighted::Training;
@@ -16,6 +16,8 @@ use crate::math::order::{argsort, indices_where, median, pick};
 use crate::math::vector::{column, mean_and_deviation};
 use crate::scale::MAD_FACTOR;
 
+/// Rows with at least this weight vouch for others, and set the model's range.
+pub const TRUSTED_WEIGHT: f64 = 0.5;
 /// From this multiple of a limit, rows have their own share of wrong values.
 const ODD: f64 = 1.5;
 /// From this multiple, a row stays only if the others hold it to a leverage of 1.
@@ -28,7 +30,7 @@ const WILD: f64 = 3.0;
 /// too light for a component to learn, and new ones of its kind would be predicted badly.
 const DAMPING: f64 = 0.75;
 /// The most times that the rows are weighed anew.
-const GROWTH_STEPS: usize = 5;
+pub const GROWTH_STEPS: usize = 5;
 /// The rows on one side of a fit are searched apart if their own fit lowers the median residual to this share.
 const PROMISING: f64 = 0.8;
 /// The weights have settled once none changes by this much.
@@ -37,7 +39,7 @@ const SETTLED: f64 = 0.05;
 const SECOND_CHANCE: f64 = 6.0;
 
 /// The rows that share the value of over half of all rows, in any response; and the other rows.
-pub fn split_by_ties(responses: MatRef<'_, f64>) -> Vec<Vec<usize>> {
+fn split_by_ties(responses: MatRef<'_, f64>) -> Vec<Vec<usize>> {
     let n = responses.nrows();
     let mut parts = vec![Vec::from_iter(0..n)];
     for values in (0..responses.ncols()).map(|j| column(responses, j)) {
@@ -81,12 +83,24 @@ pub struct Verdict {
     pub misfits: Vec<f64>,
 }
 
+impl Verdict {
+    pub fn of_right_rows(count: usize) -> Self {
+        Self { weights: vec![1.0; count], misfits: vec![0.0; count] }
+    }
+}
+
 impl Search<'_> {
     fn len(&self) -> usize {
         self.training.rows.nrows()
     }
 
-    fn errors(&self, weight: impl Fn(usize) -> f64, count: usize) -> Result<Errors> {
+    /// Of a row whose values are believed.
+    pub fn full_weight(&self, row: usize) -> f64 {
+        self.screening.orthogonal[row].powf(-DAMPING)
+    }
+
+    /// Under each row's `weight`, where a specimen counts once.
+    pub fn errors(&self, weight: impl Fn(usize) -> f64, count: usize) -> Result<Errors> {
         let Screening { specimens, shares, extremity, .. } = self.screening;
         let weight = |i: usize| if extremity[i] < ABSURD { shares[i] * weight(i) } else { 0.0 };
         let weights = Vec::from_iter((0..self.len()).map(weight));
@@ -143,13 +157,7 @@ impl Search<'_> {
     }
 
     /// With `count` components. Where the rows seem to be of two kinds, each is tried with the `most`.
-    pub fn run(self, count: usize, most: usize) -> Result<(Verdict, Errors)> {
-        let (mut verdict, errors) = self.majority(count, most)?;
-        self.admit_second_kind(&mut verdict, &errors, most)?;
-        Ok((verdict, errors))
-    }
-
-    fn majority(self, count: usize, most: usize) -> Result<(Verdict, Errors)> {
+    pub fn majority(self, count: usize, most: usize) -> Result<(Verdict, Errors)> {
         // A few components cannot bend towards the wrong rows, so they are added gradually.
         let gradually = [0, 1, 2, 3, 4, 4].map(|quarters| (count * quarters / 4).max(1));
         let loose = indices_where(self.len(), |i| !self.screening.are_tight[i]);
@@ -194,7 +202,7 @@ impl Search<'_> {
         for sign in [-1.0, 1.0] {
             let is_on_side = |i: usize| weights[i] > 0.0 && sign * residuals[i] > 0.0;
             let side = indices_where(self.len(), is_on_side);
-            if side.len() < super::FEWEST_SPECIMENS {
+            if side.len() < FEWEST_SPECIMENS {
                 continue;
             }
             let found = self.errors(|i| if is_on_side(i) { weights[i] } else { 0.0 }, count)?;
@@ -284,7 +292,7 @@ impl Search<'_> {
         for i in indices_where(n, |i| is_alone(i) || is_wild(i)) {
             (trust[i], misfits[i]) = (0.0, f64::MAX);
         }
-        let mut weights = Vec::from_iter((0..n).map(|i| trust[i] / orthogonal[i].powf(DAMPING)));
+        let mut weights = Vec::from_iter((0..n).map(|i| trust[i] * self.full_weight(i)));
         for group in self.doubtful_groups(&errors, &misfits) {
             let is_believed = median(&pick(&trust, &group)) > 0.0;
             group.iter().for_each(|&i| weights[i] *= if is_believed { shares[i] } else { 0.0 });

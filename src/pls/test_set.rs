@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, ArrayView2};
 
-use super::PlsModel;
+use super::model::PlsModel;
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::order::indices_where;
@@ -70,7 +70,7 @@ impl PlsModel {
                 rows: rows.len(),
                 rmsep: (errors.dot(&errors) / count).sqrt(),
                 bias: errors.sum() / count,
-                sep: (scatter.dot(&scatter) / (count - 1.0)).sqrt(),
+                sep: (scatter.dot(&scatter) / (count - 1.0).max(0.0)).sqrt(),
                 slope: spread.dot(&predicted) / predicted.dot(&predicted),
                 r2: 1.0 - errors.dot(&errors) / spread.dot(&spread),
                 rpd: (spread.dot(&spread) / scatter.dot(&scatter)).sqrt(),

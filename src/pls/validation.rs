@@ -93,25 +93,3 @@ pub fn cross_validate(
     }
     Ok(all)
 }
-
-/// The fewest components whose errors, on average over the responses, are near their least.
-/// `errors` has the root mean squares of so many `rows` for 1, 2, ... components. More than the
-/// `usual` number could win by chance, so they must halve the error.
-pub fn best_count(errors: &[Vec<f64>], rows: f64, usual: usize) -> usize {
-    // So many rows do not tell errors apart that differ by less.
-    let near = 1.0 + (0.5 / rows.sqrt()).max(0.02);
-    /// Of the error with one component: any less is round-off.
-    const EXACT: f64 = 1e-8;
-    let floored = |own: &[f64], j: usize| own[j].max(EXACT * errors[0][j]).max(f64::MIN_POSITIVE);
-    let responses = || 0..errors[0].len();
-    let least = Vec::from_iter(
-        responses().map(|j| errors.iter().map(|own| floored(own, j)).fold(f64::MAX, f64::min)),
-    );
-    let ratios = Vec::from_iter(
-        errors.iter().map(|own| responses().map(|j| floored(own, j) / least[j]).sum::<f64>()),
-    );
-    let least_of = |count: usize| ratios.iter().take(count).copied().fold(f64::MAX, f64::min);
-    let (best, of_usual) = (least_of(ratios.len()), least_of(usual));
-    let best = if 2.0 * best < of_usual { best } else { of_usual };
-    1 + ratios.iter().position(|&ratio| ratio <= near * best).unwrap_or(0)
-}

@@ -2,8 +2,8 @@
 
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
-use super::model::Predictions;
-use super::{PlsModel, responses};
+use super::model::{PlsModel, Predictions};
+use super::responses;
 use crate::control::Job;
 use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result, check_probability};
