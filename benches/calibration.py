@@ -87,6 +87,17 @@ def exponential(rng: np.random.Generator) -> Split:
     return halves(mixed(factors, rng), np.exp(factors[:, 0]), 200)
 
 
+def interaction(rng: np.random.Generator) -> Split:
+    factors = rng.standard_normal((2100, 3))
+    y = factors[:, 0] * (1 + factors[:, 1]) + rng.normal(0, 0.1, 2100)
+    return halves(mixed(factors, rng), y, 100)
+
+
+def u_shape(rng: np.random.Generator) -> Split:
+    factors = rng.standard_normal((2100, 3))
+    return halves(mixed(factors, rng), factors[:, 0] ** 2 + rng.normal(0, 0.1, 2100), 100)
+
+
 def growing_noise(rng: np.random.Generator) -> Split:
     amounts = np.c_[rng.exponential(1, 2200), rng.standard_normal((2200, 2))]
     return halves(mixed(amounts, rng), amounts[:, 0] * rng.normal(1, 0.1, 2200), 200)
@@ -154,8 +165,9 @@ def on_clean_rows(draw: Callable[[np.random.Generator], Split], seed: int) -> li
 
 
 def clean_cases() -> Iterator[list[str]]:
-    simulated = exponential, growing_noise, rare_dummy, rare_analyte, three_scans, eight_mixtures
-    cases = {draw.__name__.replace("_", " "): draw for draw in (soil_carbon, *simulated)}
+    curved = soil_carbon, exponential, interaction, u_shape
+    others = growing_noise, rare_dummy, rare_analyte, three_scans, eight_mixtures
+    cases = {draw.__name__.replace("_", " "): draw for draw in (*curved, *others)}
     cases |= {name: real_spectra(X, y) for name, X, y, _ in CALIBRATION.data_sets()}
     found = []
     for name, draw in [*cases.items(), ("**mean**", None)]:
@@ -171,6 +183,8 @@ def single_classes() -> Iterator[list[str]]:
     tables = {name: X for name, X, _, _ in CALIBRATION.data_sets()}
     if (tablets := outside_data("tablets")) is not None:
         tables["tablets"] = scale(tablets[:, :530], axis=1)
+    # Alcohol was added to these six.
+    tables["octane"] = np.delete(tables["octane"], [24, 25, 35, 36, 37, 38], axis=0)
     satellite = np.load(DATA / "tables/satellite.npz")
     tables["satellite"] = satellite["X"][satellite["y"] == 0].astype(float)
     for name, X in tables.items():
@@ -178,6 +192,19 @@ def single_classes() -> Iterator[list[str]]:
         parts = (np.split(rows, [min(round(0.7 * len(X)), 155)]) for rows in orders)
         shares = [robpp.RobustSIMCA().fit(seen).accepts(new).mean() for seen, new in parts]
         yield [name, f"{np.mean(shares):.0%}"]
+
+
+def foreign_digits() -> Iterator[list[str]]:
+    """The shares of new rows that one digit's class accepts, of its own and of the other digits."""
+    X, y = datasets.load_digits(return_X_y=True)
+    for foreign in 0, 26:
+        shares = []
+        for split in range(SPLITS):
+            rng, is_own = np.random.default_rng(split), y == split % 10
+            own, others = rng.permutation(X[is_own]), rng.permutation(X[~is_own])
+            simca = robpp.RobustSIMCA(10).fit(np.r_[own[:104], others[:foreign]])
+            shares.append([simca.accepts(rows).mean() for rows in (own[104:], others[foreign:])])
+        yield [str(foreign), *(f"{share:.0%}" for share in np.mean(shares, axis=0))]
 
 
 def class_models() -> Iterator[list[str]]:
@@ -214,3 +241,5 @@ if __name__ == "__main__":
         measures = ["predicted rightly", "own accepted", "others rejected"]
         print_table("Right labels, then 20% wrong", ["table", *measures * 2], class_models())
         print_table("One class", ["table", "own accepted"], single_classes())
+        header = ["foreign rows beside 104", "own accepted", "others accepted"]
+        print_table("One digit", header, foreign_digits())
