@@ -79,33 +79,31 @@ impl Bend {
         gains.max_by(|a, b| a.0.total_cmp(&b.0)).map(|own| Self { offset: OFFSETS[0], ..own.1 })
     }
 
-    /// The suggested one at its best strength, if the trusted rows bear it out: wrong values at one end
-    /// suggest a bend too. `refit` gives the held-out misses of a fit to other values.
+    /// This one at its best strength with the misses on its scale, if the trusted rows bear it out:
+    /// wrong values at one end suggest a bend too. `refit` gives the held-out misses of other values.
     pub fn confirmed(
-        values: &[f64],
-        misses: &[f64],
+        self,
+        (values, misses): (&[f64], &[f64]),
         weights: &[f64],
         refit: impl Fn(&[f64]) -> Result<Vec<f64>>,
-    ) -> Result<Option<Self>> {
-        let Some(mut best) = Self::suggested(values, misses, weights) else { return Ok(None) };
-        let weights = where_observed(weights, values);
-        let log_size = |misses: &[f64]| mean_of(misses, &weights, f64::abs).ln();
-        let first = refit(&best.straightened(values))?;
-        let log_slope = best.mean_slope(values, &weights).ln();
-        let gain = (log_slope + log_size(&refit(values)?) - log_size(&first))
-            * weights.iter().sum::<f64>();
+    ) -> Result<Option<(Self, Vec<f64>)>> {
+        let size = |misses: &[f64]| mean_of(misses, weights, f64::abs);
+        let mut best = (self, refit(&self.straightened(values))?);
+        let ratio = self.mean_slope(values, weights) * size(misses) / size(&best.1);
+        let gain = ratio.ln() * weights.iter().sum::<f64>();
         if gain.is_nan() || gain <= PLAIN_GAIN {
             return Ok(None);
         }
         // The trusted rows lack the far end, so all rows have a say in how strong the bend is.
-        let mut most = log_likelihood(Some(best), values, &first);
+        let mut most = log_likelihood(Some(self), values, &best.1);
         for &offset in &OFFSETS[1..] {
-            let bend = Self { offset, ..best };
-            let found = log_likelihood(Some(bend), values, &refit(&bend.straightened(values))?);
+            let bend = Self { offset, ..self };
+            let misses = refit(&bend.straightened(values))?;
+            let found = log_likelihood(Some(bend), values, &misses);
             if found <= most {
                 break;
             }
-            (best, most) = (bend, found);
+            (best, most) = ((bend, misses), found);
         }
         Ok(Some(best))
     }

@@ -1,12 +1,12 @@
 //! The choice of the number of components.
 
-use super::validation::{Errors, cross_validate};
+use super::validation::{CrossValidation, Errors};
 use super::weighted::Training;
 use crate::control::Job;
 use crate::error::Result;
 use crate::pca::specimens::Specimens;
 
-/// The components that are tried first. Their number is doubled while the later ones are best.
+/// The components that are tried first. More follow while the later ones are best.
 pub const FIRST_TRIED: usize = 15;
 /// Up to so many are tried even on a few specimens.
 const MOST_CONSTITUENTS: usize = 10;
@@ -29,6 +29,7 @@ impl Bounds {
 }
 
 /// The held-out errors of fits with 1, 2, ... components.
+#[derive(Default)]
 pub struct ByCount {
     pub errors: Vec<Errors>,
     /// Their root mean squares, for each response.
@@ -43,27 +44,36 @@ impl ByCount {
         count: usize,
         job: &Job,
     ) -> Result<Self> {
-        let errors = cross_validate(training, specimens, weights, count, job)?;
-        let sizes = errors.iter().map(|own| own.root_mean_squares(weights)).collect();
-        Ok(Self { errors, sizes })
+        let mut found = Self::default();
+        found.extend(
+            CrossValidation::new(training, specimens, weights).extend(count, job)?,
+            weights,
+        );
+        Ok(found)
     }
 
-    /// Until twice the best number or the `most` have been tried, as the errors may pause in their fall.
+    fn extend(&mut self, errors: Vec<Errors>, weights: &[f64]) {
+        self.sizes.extend(errors.iter().map(|own| own.root_mean_squares(weights)));
+        self.errors.extend(errors);
+    }
+
+    /// Until the `most` have been tried, or as many again as the best number, up to this `lead`.
     pub fn past_the_best(
         training: Training<'_>,
         specimens: &[usize],
         weights: &[f64],
-        most: usize,
+        (most, lead): (usize, usize),
         job: &Job,
     ) -> Result<Self> {
+        let (mut folds, mut found) =
+            (CrossValidation::new(training, specimens, weights), Self::default());
         let mut count = most.min(FIRST_TRIED);
-        loop {
-            let found = Self::up_to(training, specimens, weights, count, job)?;
-            if count == most || 2 * found.best_count(f64::INFINITY, most) <= count {
-                return Ok(found);
-            }
-            count = most.min(2 * count);
+        while count > found.sizes.len() {
+            found.extend(folds.extend(count - found.sizes.len(), job)?, weights);
+            let best = found.best_count(f64::INFINITY, most);
+            count = most.min(best + best.min(lead));
         }
+        Ok(found)
     }
 
     /// Those of the best number.

@@ -16,6 +16,8 @@ use crate::math::vector::column;
 
 /// The rows that come back show the curve more fully. It is learnt anew up to so many times.
 const ROUNDS: usize = 3;
+/// That is worth its time while the trusted rows grow by this factor.
+const GROWTH: f64 = 1.02;
 
 /// A response on some scale.
 struct Scale {
@@ -27,18 +29,20 @@ struct Scale {
 
 impl Search<'_> {
     /// Raises the weights of the rows that `count` components predict once the responses are straightened.
-    pub fn allow_for_curves(&self, verdict: &mut Verdict, count: usize) -> Result<()> {
+    /// Returns whether any were curved.
+    pub fn allow_for_curves(&self, verdict: &mut Verdict, count: usize) -> Result<bool> {
         // A tight group fits on some curve whether it is right or wrong.
         let loose = indices_where(verdict.weights.len(), |i| !self.screening.are_tight[i]);
-        let mut trusted = Vec::new();
+        let (mut trusted, mut is_curved) = (Vec::new(), false);
         for _ in 0..ROUNDS {
-            let before = trusted.len();
+            let enough = (GROWTH * trusted.len() as f64) as usize;
             trusted = loose.clone();
             trusted.retain(|&i| verdict.weights[i] >= TRUSTED_WEIGHT * self.full_weight(i));
-            if trusted.len() == before || trusted.len() == loose.len() {
+            if trusted.len() <= enough || trusted.len() == loose.len() {
                 break;
             }
             let Some(responses) = self.straightened(&trusted, count)? else { break };
+            is_curved = true;
             let training = Training { responses: responses.as_ref(), ..self.training };
             let (other, errors) =
                 Search { training, ..*self }.grow(&trusted, count, GROWTH_STEPS)?;
@@ -48,7 +52,7 @@ impl Search<'_> {
                 verdict.misfits[i] = verdict.misfits[i].min(other.misfits[i]);
             }
         }
-        Ok(())
+        Ok(is_curved)
     }
 
     /// The responses without the curves that the `trusted` rows show, if they show any.
@@ -67,9 +71,13 @@ impl Search<'_> {
             let (values, misses) = (column(responses, j), errors.residuals.col_as_slice(j));
             let weights = where_observed(&trust, values);
             let mut best = self.without_surface(values, misses, &weights)?;
-            if let Some(bend) = Bend::confirmed(values, misses, &weights, refit)? {
+            // A fit to several responses misses each by more than its own fit does.
+            let plain = || if responses.ncols() == 1 { Ok(misses.to_vec()) } else { refit(values) };
+            let suggested = Bend::suggested(values, misses, &weights);
+            let confirmed = |bend: Bend| bend.confirmed((values, &plain()?), &weights, refit);
+            if let Some((bend, misses)) = suggested.map(confirmed).transpose()?.flatten() {
                 let bent = bend.straightened(values);
-                let own = self.without_surface(&bent, &refit(&bent)?, &weights)?;
+                let own = self.without_surface(&bent, &misses, &weights)?;
                 if best.values.is_none()
                     || own.error < best.error * bend.mean_slope(values, &weights)
                 {

@@ -27,6 +27,8 @@ use crate::support::SubsetPca;
 /// Left-out rows within this many noise deviations may be the good rows' own tail, so they count in
 /// the intervals.
 const OWN_TAIL: f64 = 4.5;
+/// So many components are tried past the best number, as the errors may pause in their fall.
+const LEAD: usize = 8;
 
 fn as_columns(fit: &WeightedFit, vector: impl Fn(usize) -> Vec<f64>) -> Mat<f64> {
     let columns = Vec::from_iter((0..fit.components.len()).map(vector));
@@ -48,7 +50,7 @@ pub fn model(
         (ByCount::up_to(training, &specimens, &weights, count, job)?, count)
     } else {
         let Bounds { usual, most } = Bounds::of(table, &used);
-        let found = ByCount::past_the_best(training, &specimens, &weights, most, job)?;
+        let found = ByCount::past_the_best(training, &specimens, &weights, (most, LEAD), job)?;
         let rows = weights.iter().sum::<f64>() * table.count(&used) as f64 / used.len() as f64;
         let count = found.best_count(rows, usual);
         (found, count)

@@ -8,7 +8,7 @@ use faer::MatRef;
 use super::posterior::{self, Scales};
 use super::responses::{FEWEST_SPECIMENS, mean_of, observed, where_observed};
 use super::screening::Screening;
-use super::validation::{Errors, cross_validate};
+use super::validation::{CrossValidation, Errors};
 use super::weighted::Training;
 use crate::control::Job;
 use crate::error::Result;
@@ -104,7 +104,8 @@ impl Search<'_> {
         let Screening { specimens, shares, extremity, .. } = self.screening;
         let weight = |i: usize| if extremity[i] < ABSURD { shares[i] * weight(i) } else { 0.0 };
         let weights = Vec::from_iter((0..self.len()).map(weight));
-        let mut found = cross_validate(self.training, specimens, &weights, count, self.job)?;
+        let mut found =
+            CrossValidation::new(self.training, specimens, &weights).extend(count, self.job)?;
         Ok(found.pop().expect("at least one component"))
     }
 

@@ -13,7 +13,7 @@ use crate::pca::specimens::SAMPLE_ROWS;
 use crate::support::renumbered;
 
 /// The numbers of principal components that are tried beside the prediction.
-const AXES: [usize; 4] = [0, 2, 4, MOST_AXES];
+const AXES: [usize; 3] = [0, 4, MOST_AXES];
 pub const MOST_AXES: usize = 8;
 /// The most PLS components of the surface's terms.
 const COMPONENTS: usize = 12;
@@ -67,10 +67,15 @@ pub fn remaining_misses(
     let (mut best, mut least) = (None, log_size(&pick(misses, &sampled)));
     least -= PLAIN_GAIN / own.iter().sum::<f64>();
     for axes in sizes {
-        let found = log_size(&remaining(axes, &sampled)?);
-        if found < least {
-            (best, least) = (Some(axes), found);
+        let rest = remaining(axes, &sampled)?;
+        if log_size(&rest) < least {
+            (least, best) = (log_size(&rest), Some((axes, rest)));
         }
     }
-    best.map(|axes| remaining(axes, &Vec::from_iter(0..misses.len()))).transpose()
+    match best {
+        Some((axes, _)) if sampled.len() < misses.len() => {
+            remaining(axes, &Vec::from_iter(0..misses.len())).map(Some)
+        }
+        _ => Ok(best.map(|(_, rest)| rest)),
+    }
 }

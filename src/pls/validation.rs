@@ -4,10 +4,11 @@ use faer::Mat;
 
 use super::responses::mean_of;
 use super::weighted::{Training, WeightedFit};
-use crate::control::{Job, blocks};
+use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, indices_where, pick};
 use crate::math::vector::{add_scaled, column};
+use crate::parallel::{self, Share};
 use crate::pca::specimens::SAMPLE_ROWS;
 
 const FOLDS: usize = 10;
@@ -51,45 +52,58 @@ fn deal(training: Training<'_>, specimens: &[usize], weights: &[f64]) -> (Vec<us
     (pick(&folds, specimens), count)
 }
 
-/// For 1 to `count` components.
-pub fn cross_validate(
-    training: Training<'_>,
-    specimens: &[usize],
-    weights: &[f64],
-    count: usize,
-    job: &Job,
-) -> Result<Vec<Errors>> {
-    let (folds, last) = deal(training, specimens, weights);
-    let without = |fold: usize| {
-        let weight =
-            |(&weight, &own): (&f64, &usize)| if own == fold && fold < last { 0.0 } else { weight };
-        weights.iter().zip(&folds).map(weight).collect()
-    };
-    // The products of many rows are shared out by rows, and those of few by folds.
-    let (n, q) = training.responses.shape();
-    let parts =
-        Vec::from_iter(blocks(last + 1, if n > SAMPLE_ROWS { last + 1 } else { FOLDS / 2 + 1 }));
-    let of_part = |index: usize| {
-        let (part, mut found) = (&parts[index], Vec::with_capacity(count));
-        let gather = |fits: &[WeightedFit]| {
-            let fit_of = |i: usize| part.contains(&folds[i]).then(|| &fits[folds[i] - part.start]);
-            found.push(Errors {
-                residuals: Mat::from_fn(n, q, |i, j| {
-                    fit_of(i).map_or(0.0, |fit| fit.residuals[(i, j)])
-                }),
-                leverages: (0..n).map(|i| fit_of(i).map_or(0.0, |fit| fit.leverages[i])).collect(),
-            });
+/// A fit without each fold, and last one to all rows.
+pub struct CrossValidation<'a> {
+    training: Training<'a>,
+    /// Of each row.
+    folds: Vec<usize>,
+    fits: Vec<WeightedFit>,
+}
+
+impl<'a> CrossValidation<'a> {
+    /// With no components yet.
+    pub fn new(training: Training<'a>, specimens: &[usize], weights: &[f64]) -> Self {
+        let (folds, last) = deal(training, specimens, weights);
+        let without = |fold: usize| {
+            let weight = |(&weight, &own): (&f64, &usize)| {
+                if own == fold && fold < last { 0.0 } else { weight }
+            };
+            WeightedFit::new(weights.iter().zip(&folds).map(weight).collect(), training.responses)
         };
-        training.fits(part.clone().map(without).collect(), count, job, gather)?;
-        Ok(found)
-    };
-    let mut found = job.map(parts.len(), of_part)?;
-    let mut all = found.remove(0);
-    for part in found {
-        for (errors, more) in all.iter_mut().zip(part) {
-            errors.residuals += more.residuals;
-            add_scaled(&mut errors.leverages, 1.0, &more.leverages);
-        }
+        Self { training, fits: (0..=last).map(without).collect(), folds }
     }
-    Ok(all)
+
+    /// Adds `count` components, and returns the errors after each.
+    pub fn extend(&mut self, count: usize, job: &Job) -> Result<Vec<Errors>> {
+        let (training, folds, (n, q)) =
+            (self.training, &self.folds, self.training.responses.shape());
+        // The products of many rows are shared out by rows, and those of few by folds.
+        let size = if n > SAMPLE_ROWS { self.fits.len() } else { FOLDS / 2 + 1 };
+        let of_part = |index: usize, fits: &mut [WeightedFit]| {
+            let mut found = Vec::with_capacity(count);
+            let gather = |fits: &[WeightedFit]| {
+                let fit_of = |i: usize| fits.get(folds[i].checked_sub(index * size)?);
+                found.push(Errors {
+                    residuals: Mat::from_fn(n, q, |i, j| {
+                        fit_of(i).map_or(0.0, |fit| fit.residuals[(i, j)])
+                    }),
+                    leverages: (0..n)
+                        .map(|i| fit_of(i).map_or(0.0, |fit| fit.leverages[i]))
+                        .collect(),
+                });
+            };
+            training.extend(fits, count, job, gather)?;
+            Ok(found)
+        };
+        let parts = parallel::map_pieces(self.fits.chunks_mut(size), Share::AtLeast(1), of_part);
+        let mut found = parts.collect::<Result<Vec<_>>>()?;
+        let mut all = found.remove(0);
+        for part in found {
+            for (errors, more) in all.iter_mut().zip(part) {
+                errors.residuals += more.residuals;
+                add_scaled(&mut errors.leverages, 1.0, &more.leverages);
+            }
+        }
+        Ok(all)
+    }
 }

@@ -43,14 +43,13 @@ impl Weighing {
         let core_share = CORE_SHARE.min(1.0 - self.max_outlier_fraction.unwrap_or(0.0));
         let all =
             Search { training: responses.training(table), screening: &screening, core_share, job };
-        let (mut verdict, count) = self.search(table, all)?;
-        all.allow_for_curves(&mut verdict, count)?;
+        let verdict = self.search(table, all)?;
         self.warn_of_subgroups(&screening.are_separate, &verdict.weights, job);
         Ok(self.capped(verdict, job))
     }
 
-    /// Weighs `all` rows of the `table`, and returns the number of components that it has done so with.
-    fn search(&self, table: &Specimens, all: Search<'_>) -> Result<(Verdict, usize)> {
+    /// Chooses the components if it must, and weighs `all` rows of the `table`.
+    fn search(&self, table: &Specimens, all: Search<'_>) -> Result<Verdict> {
         let (n, screening, job) = (table.rows.nrows(), all.screening, all.job);
         let sampled = sample(&mut stream(self.seed, Purpose::Sample, 0), n, SAMPLE_ROWS);
         let [rows, values] =
@@ -72,7 +71,7 @@ impl Weighing {
             // Too few components would leave residuals so large that wrong values hide in them.
             _ => {
                 let weights = search(first)?.weights;
-                ByCount::past_the_best(training, &table.labels(&sampled), &weights, most, job)?
+                ByCount::past_the_best(training, &table.labels(&sampled), &weights, (most, 2), job)?
                     .best_count(f64::INFINITY, usual)
             }
         };
@@ -80,12 +79,17 @@ impl Weighing {
         let used = indices_where(sampled.len(), |at| verdict.weights[at] > 0.0);
         if sampled.len() < n {
             job.begin("weights of all rows", 2);
+            let is_curved = some.allow_for_curves(&mut verdict, count)?;
             verdict = all.grow(&pick(&sampled, &used), count, 2)?.0;
+            if !is_curved {
+                return Ok(verdict);
+            }
         } else if usual < most && used.len() < n {
             let most = if is_auto { most } else { count };
             all.admit_all(&mut verdict, Bounds::of(table, &used).most.min(most), most)?;
         }
-        Ok((verdict, count))
+        all.allow_for_curves(&mut verdict, count)?;
+        Ok(verdict)
     }
 
     /// Of separate spectra that are predicted well, and yet too light to be in the model's range.

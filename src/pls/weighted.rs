@@ -59,7 +59,8 @@ fn times_each(a: &[f64], b: &[f64]) -> Vec<f64> {
 }
 
 impl WeightedFit {
-    fn new(weights: Vec<f64>, responses: MatRef<'_, f64>) -> Self {
+    /// With no components yet.
+    pub fn new(weights: Vec<f64>, responses: MatRef<'_, f64>) -> Self {
         let total: f64 = weights.iter().sum();
         let leverages = vec![1.0 / total; weights.len()];
         let mut fit = Self {
@@ -190,18 +191,15 @@ impl WeightedFit {
 }
 
 impl Training<'_> {
-    /// A fit with up to `count` components for each set of `weights`. `visit` sees them all after
-    /// each component.
-    pub fn fits(
+    /// Adds up to `count` components to each of the `fits`. `visit` sees them all after each.
+    pub fn extend(
         self,
-        weights: Vec<Vec<f64>>,
+        fits: &mut [WeightedFit],
         count: usize,
         job: &Job,
         mut visit: impl FnMut(&[WeightedFit]),
-    ) -> Result<Vec<WeightedFit>> {
+    ) -> Result<()> {
         let ((n, p), q) = (self.rows.shape(), self.responses.ncols());
-        let mut fits =
-            Vec::from_iter(weights.into_iter().map(|own| WeightedFit::new(own, self.responses)));
         let (mut weighted, mut directions) = (zeros(fits.len() * q, n), zeros(p, fits.len()));
         for _ in 0..count {
             for (place, fit) in fits.iter().enumerate() {
@@ -226,14 +224,16 @@ impl Training<'_> {
                 let direction = directions.col_as_slice(place).to_vec();
                 fit.extend(direction, projections.col_as_slice(place), self)
             };
-            parallel::map_pieces(&mut fits, Share::AtLeast(1 + 4096 / n), extend)
+            parallel::map_pieces(&mut *fits, Share::AtLeast(1 + 4096 / n), extend)
                 .collect::<Result<()>>()?;
-            visit(&fits);
+            visit(fits);
         }
-        Ok(fits)
+        Ok(())
     }
 
     pub fn fit(self, weights: Vec<f64>, count: usize, job: &Job) -> Result<WeightedFit> {
-        Ok(self.fits(vec![weights], count, job, |_| ())?.remove(0))
+        let mut fit = WeightedFit::new(weights, self.responses);
+        self.extend(std::slice::from_mut(&mut fit), count, job, |_| ())?;
+        Ok(fit)
     }
 }
