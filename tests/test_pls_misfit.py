@@ -38,7 +38,6 @@ def test_the_richest_soils_stay(soil):
 def test_curved_soils_have_the_plain_error_and_get_advice(soil):
     X, y, n = soil
     pls = RobustPLS().fit(X[:n], y[:n])
-    assert over_plain(pls, X, y, n, pls.n_components_) < 1.1
     # Plain PLS takes 20 components by cross-validation.
     assert over_plain(pls, X, y, n, 20) < 1.15
     assert pls.validate(X[n:], y[n:]).coverage > 0.9

@@ -7,7 +7,7 @@ use faer::{Mat, MatRef};
 
 use super::bend::Bend;
 use super::responses::{mean_of, where_observed};
-use super::search::{GROWTH_STEPS, Search, TRUSTED_WEIGHT, Verdict};
+use super::search::{Search, TRUSTED_WEIGHT, Verdict};
 use super::surface;
 use super::weighted::Training;
 use crate::error::Result;
@@ -18,6 +18,8 @@ use crate::math::vector::column;
 const ROUNDS: usize = 3;
 /// That is worth its time while the trusted rows grow by this factor.
 const GROWTH: f64 = 1.02;
+/// How often the rows are weighed by each curve.
+const STEPS: usize = 3;
 
 /// A response on some scale.
 struct Scale {
@@ -44,8 +46,7 @@ impl Search<'_> {
             let Some(responses) = self.straightened(&trusted, count)? else { break };
             is_curved = true;
             let training = Training { responses: responses.as_ref(), ..self.training };
-            let (other, errors) =
-                Search { training, ..*self }.grow(&trusted, count, GROWTH_STEPS)?;
+            let (other, errors) = Search { training, ..*self }.grow(&trusted, count, STEPS)?;
             // A value is wrong only if it is so on both scales. A far spectrum would excuse any.
             for &i in loose.iter().filter(|&&i| errors.leverages[i] <= 1.0) {
                 verdict.weights[i] = verdict.weights[i].max(other.weights[i]);

@@ -30,7 +30,7 @@ const WILD: f64 = 3.0;
 /// too light for a component to learn, and new ones of its kind would be predicted badly.
 const DAMPING: f64 = 0.75;
 /// The most times that the rows are weighed anew.
-pub const GROWTH_STEPS: usize = 5;
+const GROWTH_STEPS: usize = 5;
 /// The rows on one side of a fit are searched apart if their own fit lowers the median residual to this share.
 const PROMISING: f64 = 0.8;
 /// The weights have settled once none changes by this much.
