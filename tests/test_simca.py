@@ -171,10 +171,13 @@ def test_the_coomans_plot_parts_the_rows_as_accepts_does(rng):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("name", ["tablets", "mash", "soil", "tecator"])
+@pytest.mark.parametrize("name", ["tablets", "mash", "soil", "tecator", "wilt"])
 def test_a_class_keeps_its_own_kinds_and_tails(name, outside):
     if name == "tablets":
         spectra = scale(outside("tablets.csv.gz")[:, :530], axis=1)
+    elif name == "wilt":
+        table = outside(f"tables/{name}.npz")
+        spectra = table["X"][table["y"] == 0].astype(float)
     else:
         spectra = outside(f"calibration/{name}.npz")["X"]
     count = min(155, round(0.7 * len(spectra)))

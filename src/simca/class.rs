@@ -42,6 +42,11 @@ const LONG_TAIL: f64 = 0.15;
 const USUAL_TAIL: f64 = 0.03;
 /// So many specimens can show a further axis.
 const ROWS_AN_AXIS: usize = 4;
+/// A tail's mean lies under so many of its standard deviations from its start; an exponential one's, 1.
+/// The second is for a tail that spreads more widely than the kept rows do, which no pile does.
+const THINNING: [f64; 2] = [1.4, 1.7];
+/// A row is no part of a tail if the ratio of its distances is this many standard deviations too high.
+const ASKEW: f64 = 3.0;
 
 /// The log-likelihood of some rows under a class; minus infinity for those that are not typical of it.
 pub type Likelihood = Vec<f64>;
@@ -193,25 +198,37 @@ impl Class {
         if 2 * rows.len() >= better.len() { rows } else { self.kept.clone() }
     }
 
-    /// The left-out rows that are further kinds of the class's own sample, or its long tail. Those add a
-    /// few axes, with which they predict each other, whereas foreign rows of many kinds do not.
-    fn own_kinds(&self, deviations: &[f64], job: &Job) -> Result<Vec<usize>> {
-        // A long tail spreads by factors.
-        let (by_factors, squares) =
-            (self.deviation_on(f64::ln), Vec::from_iter(self.own_squares()));
-        let is_kept = |i: usize| self.kept.binary_search(&i).is_ok();
-        let all = indices_where(squares.len(), |i| {
-            is_kept(i) || deviations[i].min(by_factors(squares[i])) < GROSS
-        });
-        let rows = Vec::from_iter(all.iter().copied().filter(|&i| !is_kept(i)));
-        if rows.is_empty() {
-            return Ok(rows);
-        }
-        let most = (self.count + self.count.min(self.table.count(&rows) / ROWS_AN_AXIS))
+    /// Whether these left-out `rows` are further kinds of the class's own sample. Those add a few axes,
+    /// with which they predict each other, whereas foreign rows of many kinds do not.
+    fn are_own_kinds(&self, rows: &[usize], job: &Job) -> Result<bool> {
+        let mut all = [&self.kept[..], rows].concat();
+        all.sort_unstable();
+        let most = (self.count + self.count.min(self.table.count(rows) / ROWS_AN_AXIS))
             .min(self.table.rows.ncols() / 2);
         let [_, orthogonal] = self.table.held_out(&all, most.max(self.count), job)?.squares;
-        let typical = self.deviation()([0.0, median(&pick(&orthogonal, &rows))]);
-        Ok(if typical <= CENTRAL { rows } else { Vec::new() })
+        Ok(self.deviation()([0.0, median(&pick(&orthogonal, rows))]) <= CENTRAL)
+    }
+
+    /// The left-out rows that are the class's further kinds, or its long tail.
+    fn own_rows(&self, deviations: &[f64], job: &Job) -> Result<Vec<usize>> {
+        // A long tail spreads by factors.
+        let by_factors = Vec::from_iter(self.own_squares().map(self.deviation_on(f64::ln)));
+        let mut rows = indices_where(deviations.len(), |i| {
+            deviations[i].min(by_factors[i]) < GROSS && self.kept.binary_search(&i).is_err()
+        });
+        if rows.is_empty() || self.are_own_kinds(&rows, job)? {
+            return Ok(rows);
+        }
+        // A tail thins out, whereas foreign rows pile up.
+        let (mean, spread) = mean_and_deviation(&pick(&by_factors, &rows));
+        let first = rows.iter().map(|&i| by_factors[i]).fold(f64::MAX, f64::min);
+        let thins_out = mean - first < THINNING[usize::from(spread > 1.0)] * spread;
+        // Its rows are like the others but larger, whereas a foreign band adds only to the residual.
+        let ratios = Vec::from_iter(self.own_squares().map(|[score, rest]| (rest / score).ln()));
+        let (usual, spread) = mean_and_deviation(&pick(&ratios, &self.kept));
+        let is_askew = |i: usize| ratios[i] - usual > ASKEW * spread;
+        rows.retain(|&i| thins_out && !is_askew(i));
+        Ok(rows)
     }
 
     /// The class's model, and [`Self::better_classes`].
@@ -232,9 +249,10 @@ impl Class {
         doubtful.retain(|i| deviations[*i] < GROSS && self.kept.binary_search(i).is_err());
         let mut restored = Vec::new();
         if better.iter().flatten().count() as f64 <= CLAIMED_SHARE * n as f64 {
-            restored = self.own_kinds(&deviations, job)?;
-            if restored.is_empty() && doubtful.len() as f64 <= LONG_TAIL * n as f64 {
-                restored = std::mem::take(&mut doubtful);
+            restored = self.own_rows(&deviations, job)?;
+            if doubtful.len() as f64 <= LONG_TAIL * n as f64 {
+                restored.retain(|&i| deviations[i] >= GROSS);
+                restored.append(&mut doubtful);
             }
         }
         doubtful.truncate(if restored.is_empty() {
