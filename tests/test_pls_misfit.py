@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.cross_decomposition import PLSRegression
+from sklearn.datasets import load_diabetes
 
 from robpp import RobustPLS
 
@@ -118,6 +119,35 @@ def test_rounded_values_that_are_shared_by_chance_let_no_bad_row_in(outside):
         kept.append([pls.weights_[:30].mean() for pls in fits])
     joined, apart = np.mean(kept, axis=0)
     assert joined < apart + 0.1
+
+
+def test_a_curve_excuses_no_value_beyond_a_gap():
+    X, y = (part[:300] for part in load_diabetes(return_X_y=True))
+    y[:5] += 600
+    assert_array_equal(np.flatnonzero(~RobustPLS().fit(X, y).support_), np.arange(5))
+
+
+def test_a_relation_that_saturates_keeps_its_steep_end():
+    for rng in map(np.random.default_rng, range(8)):
+        amounts = rng.random((60, 4))
+        y = amounts[:, 0] / (0.1 + amounts[:, 0]) + rng.normal(0, 0.02, 60)
+        assert RobustPLS().fit(mixed(amounts, rng, 0.01), y).support_.mean() > 0.95
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_values_at_a_limit_stay_unless_their_spectra_say_otherwise(sign, rng):
+    factors, X = three_factors(rng)
+    y = sign * np.maximum(factors[:, 0] + 1 + rng.normal(0, 0.01, 600), 0)
+    wrong = np.flatnonzero(factors[:200, 0] > 0.5)[:5]
+    y[wrong] = 0
+    assert_array_equal(np.flatnonzero(~RobustPLS().fit(X[:200], y[:200]).support_), wrong)
+
+
+def test_six_mixtures_can_have_four_components(rng):
+    amounts = np.repeat(np.r_[np.eye(4), [[0.0] * 4, [0.5] * 4]], 10, axis=0)
+    y = amounts @ [1, 0.3, -0.5, 0.1] + rng.normal(0, 0.005, 60)
+    pls = RobustPLS().fit(mixed(amounts, rng, 0.005), y, np.arange(60) // 10)
+    assert pls.n_components_ == 4
 
 
 def test_a_straight_relation_gets_no_advice(rng):

@@ -148,3 +148,12 @@ def test_a_splitters_groups_reach_the_fit_under_metadata_routing(kind, rng):
     answer = "p_values" if kind is RobustSIMCA else "predict_interval"
     assert_array_equal(getattr(best, answer)(X), getattr(told, answer)(X))
     assert not np.array_equal(getattr(best, answer)(X), getattr(untold, answer)(X))
+
+
+def test_explained_variances_count_only_the_values_that_are_there(rng):
+    X = rng.standard_normal((60, 3)) @ rng.standard_normal((3, 10)) + rng.normal(0, 0.1, (60, 10))
+    Y = X[:, :3] + rng.normal(0, 0.3, (60, 3))
+    Y[np.arange(45), rng.integers(3, size=45)] = np.nan
+    pls = RobustPLS(4, max_outlier_fraction=0).fit(X, Y)
+    left = np.nanmean((Y - pls.predict(X)) ** 2, axis=0).sum() / np.nanvar(Y, axis=0).sum()
+    assert_allclose(pls.y_explained_variance_ratio_.sum(), 1 - left)

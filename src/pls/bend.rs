@@ -79,19 +79,23 @@ impl Bend {
         gains.max_by(|a, b| a.0.total_cmp(&b.0)).map(|own| Self { offset: OFFSETS[0], ..own.1 })
     }
 
-    /// This one at its best strength with the misses on its scale, if the trusted rows bear it out:
-    /// wrong values at one end suggest a bend too. `refit` gives the held-out misses of other values.
+    /// This one at its best strength with the misses on its scale, unless the trusted rows gainsay it.
+    /// Bad spectra with wrong values suggest a bend too, so if only the rows that `are_odd` do, the
+    /// trusted ones must show it plainly. `refit` gives the held-out misses of other values.
     pub fn confirmed(
         self,
         (values, misses): (&[f64], &[f64]),
-        weights: &[f64],
+        (weights, are_odd): (&[f64], &[bool]),
         refit: impl Fn(&[f64]) -> Result<Vec<f64>>,
     ) -> Result<Option<(Self, Vec<f64>)>> {
         let size = |misses: &[f64]| mean_of(misses, weights, f64::abs);
         let mut best = (self, refit(&self.straightened(values))?);
         let ratio = self.mean_slope(values, weights) * size(misses) / size(&best.1);
         let gain = ratio.ln() * weights.iter().sum::<f64>();
-        if gain.is_nan() || gain <= PLAIN_GAIN {
+        let regular =
+            values.iter().zip(are_odd).map(|(&own, &is_odd)| if is_odd { f64::NAN } else { own });
+        let is_regular = Self::suggested(&Vec::from_iter(regular), misses, weights).is_some();
+        if gain.is_nan() || gain <= if is_regular { 0.0 } else { PLAIN_GAIN } {
             return Ok(None);
         }
         // The trusted rows lack the far end, so all rows have a say in how strong the bend is.

@@ -16,7 +16,7 @@ const MOST_CONSTITUENTS: usize = 10;
 pub struct Bounds {
     /// One for every three specimens.
     pub usual: usize,
-    /// A few mixtures need one for each constituent, and a fold must have rows to spare.
+    /// A few mixtures need one for each constituent, and a fold spans no more than this.
     pub most: usize,
 }
 
@@ -24,7 +24,7 @@ impl Bounds {
     pub fn of(table: &Specimens, rows: &[usize]) -> Self {
         let (count, p) = (table.count(rows), table.rows.ncols());
         let usual = (count / 3).clamp(1, p);
-        Self { usual, most: count.saturating_sub(3).min(MOST_CONSTITUENTS).min(p).max(usual) }
+        Self { usual, most: count.saturating_sub(2).min(MOST_CONSTITUENTS).min(p).max(usual) }
     }
 }
 

@@ -6,12 +6,12 @@
 use faer::{Mat, MatRef};
 
 use super::bend::Bend;
-use super::responses::{mean_of, where_observed};
+use super::responses::{mean_of, observed, where_observed};
 use super::search::{Search, TRUSTED_WEIGHT, Verdict};
 use super::surface;
 use super::weighted::Training;
 use crate::error::Result;
-use crate::math::order::indices_where;
+use crate::math::order::{indices_where, sort};
 use crate::math::vector::column;
 
 /// The rows that come back show the curve more fully. It is learnt anew up to so many times.
@@ -20,6 +20,12 @@ const ROUNDS: usize = 3;
 const GROWTH: f64 = 1.02;
 /// How often the rows are weighed by each curve.
 const STEPS: usize = 3;
+/// Values follow on from the trusted ones until one widens their range by more than this share.
+const GAP: f64 = 0.5;
+/// The curve must then predict it within so many deviations of the noise.
+const CLOSE: f64 = 2.5;
+/// The least or the greatest value is a limit of the method if so many rows have it.
+const AT_A_LIMIT: usize = 4;
 
 /// A response on some scale.
 struct Scale {
@@ -27,6 +33,24 @@ struct Scale {
     values: Option<Vec<f64>>,
     /// The mean size of the trusted rows' held-out misses.
     error: f64,
+}
+
+fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
+    values
+        .fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], own| [low.min(own), high.max(own)])
+}
+
+/// Gives their predictions to the `values` that stop at a floor or a ceiling, such as a detection limit,
+/// while those go on. Returns whether there are any.
+fn lift_limits(values: &mut [f64], misses: &mut [f64]) -> bool {
+    let [low, high] = range(values.iter().copied());
+    let stopped = [(low, 1.0), (high, -1.0)].map(|(limit, sign)| {
+        indices_where(values.len(), |i| values[i] == limit && sign * misses[i] > 0.0)
+    });
+    let stopped =
+        Vec::from_iter(stopped.into_iter().filter(|rows| rows.len() >= AT_A_LIMIT).flatten());
+    stopped.iter().for_each(|&i| values[i] -= std::mem::take(&mut misses[i]));
+    !stopped.is_empty()
 }
 
 impl Search<'_> {
@@ -48,12 +72,40 @@ impl Search<'_> {
             let training = Training { responses: responses.as_ref(), ..self.training };
             let (other, errors) = Search { training, ..*self }.grow(&trusted, count, STEPS)?;
             // A value is wrong only if it is so on both scales. A far spectrum would excuse any.
-            for &i in loose.iter().filter(|&&i| errors.leverages[i] <= 1.0) {
+            let is_beyond = self.beyond_reach(&trusted);
+            let is_vouched_for = |&&i: &&usize| {
+                errors.leverages[i] <= 1.0 && (other.misfits[i] <= CLOSE || !is_beyond(i))
+            };
+            for &i in loose.iter().filter(is_vouched_for) {
                 verdict.weights[i] = verdict.weights[i].max(other.weights[i]);
                 verdict.misfits[i] = verdict.misfits[i].min(other.misfits[i]);
             }
         }
         Ok(is_curved)
+    }
+
+    /// Tells whether a row has a value that a gap parts from those of the `trusted` rows.
+    fn beyond_reach(&self, trusted: &[usize]) -> impl Fn(usize) -> bool {
+        let responses = self.training.responses;
+        let reach = |j: usize| {
+            let [low, high] = range(trusted.iter().map(|&i| responses[(i, j)]));
+            let mut values = observed(column(responses, j));
+            sort(&mut values);
+            let follow = |start: f64| {
+                move |end: f64, &next: &f64| {
+                    if (1.0..=1.0 + GAP).contains(&((next - start) / (end - start))) {
+                        next
+                    } else {
+                        end
+                    }
+                }
+            };
+            [values.iter().rev().fold(low, follow(high)), values.iter().fold(high, follow(low))]
+        };
+        let reaches = Vec::from_iter((0..responses.ncols()).map(reach));
+        move |i| {
+            responses.row(i).iter().zip(&reaches).any(|(own, [low, high])| own < low || own > high)
+        }
     }
 
     /// The responses without the curves that the `trusted` rows show, if they show any.
@@ -67,15 +119,19 @@ impl Search<'_> {
             let search = Search { training: Training { responses, ..self.training }, ..*self };
             Ok(search.errors(|i| trust[i], count)?.residuals.col_as_slice(0).to_vec())
         };
-        let mut found = None;
+        let (mut found, are_odd) = (None, self.are_odd());
         for j in 0..responses.ncols() {
-            let (values, misses) = (column(responses, j), errors.residuals.col_as_slice(j));
+            let [mut values, mut misses] =
+                [responses, errors.residuals.as_ref()].map(|own| column(own, j).to_vec());
+            let has_limit = lift_limits(&mut values, &mut misses);
+            let (values, misses) = (&values[..], &misses[..]);
             let weights = where_observed(&trust, values);
             let mut best = self.without_surface(values, misses, &weights)?;
             // A fit to several responses misses each by more than its own fit does.
             let plain = || if responses.ncols() == 1 { Ok(misses.to_vec()) } else { refit(values) };
             let suggested = Bend::suggested(values, misses, &weights);
-            let confirmed = |bend: Bend| bend.confirmed((values, &plain()?), &weights, refit);
+            let confirmed =
+                |bend: Bend| bend.confirmed((values, &plain()?), (&weights, &are_odd), refit);
             if let Some((bend, misses)) = suggested.map(confirmed).transpose()?.flatten() {
                 let bent = bend.straightened(values);
                 let own = self.without_surface(&bent, &misses, &weights)?;
@@ -85,7 +141,7 @@ impl Search<'_> {
                     best.values = own.values.or(Some(bent));
                 }
             }
-            if let Some(values) = best.values {
+            if let Some(values) = best.values.or_else(|| has_limit.then(|| values.to_vec())) {
                 let all = found.get_or_insert_with(|| responses.to_owned());
                 all.col_as_slice_mut(j).copy_from_slice(&values);
             }

@@ -55,7 +55,14 @@ pub fn model(
         let count = found.best_count(rows, usual);
         (found, count)
     };
-    let fit = training.fit(weights.clone(), count, job)?;
+    // With missing values, the components' slopes do not give what they explain.
+    let (mut fit, mut unexplained) =
+        (WeightedFit::new(weights.clone(), training.responses), Vec::new());
+    training.extend(std::slice::from_mut(&mut fit), count, job, |fits| {
+        let square =
+            |j: usize| mean_of(fits[0].residuals.col_as_slice(j), &weights, |own| own * own);
+        unexplained.push((0..training.responses.ncols()).map(square).sum::<f64>());
+    })?;
     match fit.components.len() {
         0 => return Err(coinciding()),
         rank if rank < count && components != Components::Auto => {
@@ -97,8 +104,9 @@ pub fn model(
     let lengths_of_rows = squared_distances(training.rows, &center);
     let x_shares = loadings.pow2().sum_axis(Axis(0))
         / (fit.total * mean_of(&lengths_of_rows, &weights, |own| own));
-    let y_shares = slopes.pow2().sum_axis(Axis(0))
-        / (fit.total * variances.iter().sum::<f64>()).max(f64::MIN_POSITIVE);
+    let total = variances.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    let before = |a: usize| if a == 0 { total } else { unexplained[a - 1] };
+    let y_shares = Array1::from_shape_fn(k, |a| (before(a) - unexplained[a]).max(0.0) / total);
     let bend = |j: usize| {
         let [values, misses] = [training.responses, errors[k - 1].residuals.as_ref()]
             .map(|own| pick(column(own, j), &used));

@@ -94,6 +94,11 @@ impl Search<'_> {
         self.training.rows.nrows()
     }
 
+    /// Whether each row's spectrum is odd.
+    pub fn are_odd(&self) -> Vec<bool> {
+        self.screening.extremity.iter().map(|&own| own > ODD).collect()
+    }
+
     /// Of a row whose values are believed.
     pub fn full_weight(&self, row: usize) -> f64 {
         self.screening.orthogonal[row].powf(-DAMPING)
@@ -240,7 +245,7 @@ impl Search<'_> {
     pub fn grow(&self, core: &[usize], count: usize, steps: usize) -> Result<(Verdict, Errors)> {
         let Screening { shares, orthogonal, extremity, .. } = self.screening;
         let (n, parts) = (self.len(), split_by_ties(self.training.responses));
-        let are_odd = Vec::from_iter(extremity.iter().map(|&own| own > ODD));
+        let are_odd = self.are_odd();
         let damped = |trust: &[f64], i: usize| trust[i] / orthogonal[i];
         let mut trust = vec![0.0; n];
         core.iter().for_each(|&i| trust[i] = 1.0);

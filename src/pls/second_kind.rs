@@ -150,7 +150,7 @@ impl Search<'_> {
             if is_unharmed(self.training.responses, &trust, [errors, &again]) {
                 fitted.iter().for_each(|&i| (verdict.weights[i], verdict.misfits[i]) = (1.0, 0.0));
                 // A wrong value of the kind may have suited the majority by chance.
-                for i in others.into_iter().filter(|&i| !is_missed(i) && growth(i) > 2.0) {
+                for i in others.into_iter().filter(|&i| growth(i) > 2.0) {
                     (verdict.weights[i], verdict.misfits[i]) = (0.0, miss(&again, i, &noise));
                 }
             }

@@ -86,7 +86,9 @@ impl Weighing {
             }
         } else if usual < most && used.len() < n {
             let most = if is_auto { most } else { count };
-            all.admit_all(&mut verdict, Bounds::of(table, &used).most.min(most), most)?;
+            // The rows that the search has chosen must fit with a row to spare.
+            let fewer = (Bounds::of(table, &used).most - 1).clamp(1, most);
+            all.admit_all(&mut verdict, fewer, most)?;
         }
         all.allow_for_curves(&mut verdict, count)?;
         Ok(verdict)
