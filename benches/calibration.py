@@ -185,8 +185,9 @@ def single_classes() -> Iterator[list[str]]:
         tables["tablets"] = scale(tablets[:, :530], axis=1)
     # Alcohol was added to these six.
     tables["octane"] = np.delete(tables["octane"], [24, 25, 35, 36, 37, 38], axis=0)
-    satellite = np.load(DATA / "tables/satellite.npz")
-    tables["satellite"] = satellite["X"][satellite["y"] == 0].astype(float)
+    for path in sorted(DATA.glob("tables/*.npz")):
+        table = np.load(path)
+        tables[path.stem] = table["X"][table["y"] == 0][:2000].astype(float)
     for name, X in tables.items():
         orders = (np.random.default_rng(seed).permutation(X) for seed in range(SPLITS))
         parts = (np.split(rows, [min(round(0.7 * len(X)), 155)]) for rows in orders)

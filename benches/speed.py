@@ -191,7 +191,9 @@ def real_cases() -> Iterator[Case]:
     found = {name: X for name, X in (spectra | tables).items() if X is not None}
     for path in sorted(DATA.glob("calibration/*.npz")):
         X, y = (np.load(path)[part] for part in "Xy")
-        yield pls(f"{path.stem}, {len(X)} x {X.shape[1]}", np.c_[X, y].copy, 6)
+        # The soils are weighed again on their curve.
+        floor = 3.5 if path.stem == "soil" else 6
+        yield pls(f"{path.stem}, {len(X)} x {X.shape[1]}", np.c_[X, y].copy, floor)
     for name, X in found.items():
         if name in spectra or len(X) >= 400:
             label, floor = f"RobustPCA, {name}, {len(X)} x {X.shape[1]}", REAL_FLOORS.get(name)
