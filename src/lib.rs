@@ -37,34 +37,55 @@
 #[macro_use]
 mod macros;
 
+mod axes;
 pub mod bootstrap;
 mod cells;
 mod control;
-pub mod cpc;
-mod data;
 pub mod diagnostics;
 mod error;
 #[cfg(feature = "serde")]
 pub mod file;
-mod good_rows;
-mod gross;
+mod fit;
+mod limits;
 pub mod location;
 mod math;
 mod memory;
 mod message;
+mod model;
 mod parallel;
-pub mod pca;
-pub mod pls;
 mod pursuit;
 #[cfg(feature = "python")]
 mod python;
 pub mod scale;
 pub mod scatter;
-pub mod simca;
+mod select;
 mod stored;
-mod support;
-pub mod time;
+mod table;
 mod traits;
+
+/// The robust principal component analyses, and the one model that they all return.
+///
+/// - [`RobustPca`] is the one to start with: ordinary PCA of the good rows, at any size.
+/// - [`Pca`] stands in for plain PCA: it leaves out gross errors only, and fits any table.
+/// - [`CellwisePca`] also takes missing cells, and sets bad cells aside.
+/// - [`SparseRobustPca`] has loadings with exact zeros.
+/// - [`ProjectionPursuitPca`] is the estimator of Croux and Ruiz-Gazen and of Hubert et al.
+/// - [`ScatterPca`] takes the eigenvectors of a robust scatter matrix, and has a bootstrap.
+pub mod pca {
+    pub use crate::fit::{
+        BadCells, CellwisePca, Center, Components, DetectionLimit, NanPolicy, Nonzero, Pca,
+        ProjectionPursuitPca, RobustLedoitWolf, RobustPca, ScatterPca, SparseRobustPca,
+    };
+    pub use crate::model::{ErrorGroup, LeftOut, PcaModel, Subgroup};
+    pub use crate::select::gross::Reason;
+    pub use crate::select::majority::Subgroups;
+}
+
+/// Rows that were measured one after another: lagged columns, and control charts with a memory.
+pub mod time {
+    pub use crate::limits::charts::{Chart, Rule};
+    pub use crate::table::lagged;
+}
 
 /// The crate whose sparse matrices the fits take.
 pub use faer;
@@ -72,8 +93,8 @@ pub use ndarray;
 
 pub use self::control::Progress;
 pub use self::cpc::{CommonModel, CommonPca};
-pub use self::data::SparseRows;
 pub use self::error::{Error, Result, Warning, WarningKind};
+pub use self::fit::{cpc, pls, simca};
 pub use self::pca::{
     BadCells, CellwisePca, Center, Components, DetectionLimit, NanPolicy, Nonzero, Pca, PcaModel,
     ProjectionPursuitPca, RobustLedoitWolf, RobustPca, ScatterPca, SparseRobustPca, Subgroup,
@@ -83,6 +104,7 @@ pub use self::pls::{PlsModel, RobustPls};
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;
 pub use self::simca::{RobustSimca, SimcaModel};
+pub use self::table::SparseRows;
 pub use self::traits::{Fit, Transform};
 
 /// Runs the manual's Rust code with the other documentation tests.

@@ -33,5 +33,6 @@ def test_the_choice_of_rows_lies_below_the_fits_and_no_folders_import_each_other
 
     graph = {folder.name: imports(folder) for folder in (ROOT / "src").iterdir() if folder.is_dir()}
     order = list(TopologicalSorter(graph).static_order())
-    assert order.index("support") < order.index("pca")
-    assert not graph["support"] & {"pca", "cpc", "scatter", "cells"}
+    layers = ["axes", "select", "limits", "diagnostics", "model", "fit"]
+    assert sorted(layers, key=order.index) == layers
+    assert not graph["select"] & {"scatter", "cells"}

@@ -10,7 +10,6 @@ use ndarray::{ArrayView1, ArrayView2};
 
 use super::Fitted;
 use crate::control::Job;
-use crate::data::Placement;
 use crate::error::{Error, Result};
 use crate::math::linalg::{
     Axes, correlation_axes, eigen, large_product, product, scaled_root_axes, to_matrix,
@@ -19,6 +18,7 @@ use crate::math::vector::{
     combine_rows, dominant_index, largest_magnitude, squared_row_norms, sum_of,
 };
 use crate::scale::Rho;
+use crate::table::Placement;
 
 /// How far from solving the equations the fitted rows may be, in standard deviations.
 const MISMATCH: f64 = 1e-5;

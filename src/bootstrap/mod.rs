@@ -36,12 +36,12 @@ pub(crate) use self::intervals::Draws;
 pub use self::intervals::{Alternative, Method};
 pub use self::result::{BootstrapResult, Statistic};
 use crate::control::Control;
-use crate::data::{check_columns, check_finite};
 use crate::error::{Error, Result, WarningKind};
 use crate::memory::{Sizes, reserve, threads};
-use crate::pca::PcaModel;
+use crate::model::PcaModel;
 use crate::scatter::{BiweightFit, check_estimate};
 use crate::stored::{Allowed, check_part};
+use crate::table::{check_columns, check_finite};
 
 /// The correction solves a system of about `p^2 / 2` equations, at a cost that grows as `p^6`.
 const MAX_COLUMNS: usize = 64;

@@ -3,12 +3,12 @@
 use ndarray::ArrayView2;
 
 use super::Fitted;
-use crate::data::ties_at_median;
 use crate::error::Result;
 use crate::math::linalg::{correlation_axes, to_matrix};
 use crate::math::order::indices_where;
 use crate::message::{Message, message};
 use crate::scatter::{Singularity, Tuning};
+use crate::table::ties_at_median;
 
 impl Fitted<'_> {
     /// Why the estimating equations do not describe this fit of `data`, if they do not.

@@ -13,12 +13,12 @@ use ndarray::{ArrayView2, Zip, aview_mut1};
 use super::censored::Censored;
 use super::flags::Bar;
 use super::{CellModel, CellRules};
-use crate::data::Value;
 use crate::math::linalg::{product, scatter_columns, to_matrix, zeros};
 use crate::math::order::indices_where;
 use crate::math::packed::{self, InverseRoots, place};
 use crate::math::subset::scatter_rows;
 use crate::math::vector::{squared_row_norms, sum_of, vectorized};
+use crate::table::Value;
 
 /// A cell beyond so many of its column's standard deviations takes no part in any prediction.
 const ABSURD: f64 = 1e4;

@@ -9,7 +9,6 @@ use super::block::{Block, Posterior, Predictor};
 use super::censored::draw_below;
 use super::{CUTOFF, block_length};
 use crate::control::Job;
-use crate::data::{Value, check_columns};
 use crate::error::Result;
 use crate::math::distributions::normal_quantile;
 use crate::math::linalg::product;
@@ -18,6 +17,7 @@ use crate::math::packed;
 use crate::math::random::{Rng, normal};
 use crate::math::vector::vectorized;
 use crate::memory::{reserve, threads};
+use crate::table::{Value, check_columns};
 
 /// Of setting aside, for a new row. Nearly all have settled after three.
 const ROUNDS: usize = 6;

@@ -14,12 +14,12 @@ use super::start::Start;
 use super::steps::{Step, Sums, step};
 use super::{CellModel, CellRules, block_length, markers, overflow};
 use crate::control::Job;
-use crate::data::Value;
 use crate::error::Result;
 use crate::math::distributions::chi2_quantile;
 use crate::math::order::{at_rank_in_place, median_in_place, sort, to_deviations};
 use crate::math::vector::{add_scaled, largest_magnitude, mean, norm};
 use crate::scale::MAD_FACTOR;
+use crate::table::Value;
 
 /// After so many steps the cells and the factors stay as they are, so that neither can cycle.
 const FREE_STEPS: usize = 25;

@@ -16,9 +16,9 @@ use super::masked::MaskedTable;
 use super::rules::Markers;
 use super::steps::MOST_FACTORS;
 use crate::control::Job;
-use crate::data::Value;
 use crate::error::Result;
 use crate::math::order::{indices_where, median_in_place, sort};
+use crate::table::Value;
 
 /// The most that scattered bad cells may be likely to form some block as full as one that is found.
 const BY_CHANCE: f64 = 1e-3;

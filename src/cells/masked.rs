@@ -11,12 +11,12 @@ use super::block::{Block, Posterior, Predictor};
 use super::completion::{Fill, Judged};
 use super::{CellModel, CellRules, block_length};
 use crate::control::Job;
-use crate::data::Value;
 use crate::error::Result;
 use crate::math::order::{argsort, bits_where, for_each_set, pick};
 use crate::math::random::{Purpose, normal, sample, stream};
 use crate::math::vector::vectorized;
 use crate::parallel::lock;
+use crate::table::Value;
 
 /// Rows that the model is first learnt from, and for each column.
 const HEAD_ROWS: (usize, usize) = (2048, 4);

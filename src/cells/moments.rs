@@ -13,11 +13,11 @@ use super::masked::MaskedTable;
 use super::steps::LEAST_NOISE;
 use super::{overflow, trimmed_shares};
 use crate::control::Job;
-use crate::data::{Placement, Value};
 use crate::error::Result;
 use crate::math::linalg::{gram, transposed, zeros};
 use crate::math::packed;
 use crate::math::vector::{add_scaled, squared_row_norms, vectorized};
+use crate::table::{Placement, Value};
 
 /// Rows for one product.
 const BATCH: usize = 512;

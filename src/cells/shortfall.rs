@@ -8,7 +8,7 @@ use faer::{Mat, MatRef};
 
 use super::block::Predictor;
 use super::completion::Judged;
-use crate::diagnostics::{Calibration, DistanceLaw};
+use crate::limits::{Calibration, DistanceLaw};
 use crate::math::linalg::{Axes, gram, product, scale_rows};
 use crate::math::order::indices_where;
 use crate::math::vector::squared_row_norms;

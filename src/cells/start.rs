@@ -5,13 +5,13 @@ use ndarray::{Array2, ArrayView2};
 use super::moderation::{LEAST_COLUMNS, moderate, widths};
 use super::{CellModel, CellRules};
 use crate::control::Job;
-use crate::data::Value;
 use crate::error::{Error, Result, WarningKind};
 use crate::math::order::{
     at_rank_in_place, indices_where, median, median_in_place, sort, to_deviations,
 };
 use crate::message::{Message, message};
 use crate::scale::{MAD_FACTOR, is_balanced};
+use crate::table::Value;
 
 /// A column with fewer cells in the sample is read whole.
 const ENOUGH_CELLS: usize = 256;

@@ -12,9 +12,9 @@ use super::block::{Block, Posterior, Predictor};
 use super::moderation::Doubt;
 use super::start::Start;
 use super::{CellModel, trimmed_shares};
+use crate::axes::Iteration;
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::leading::Iteration;
 use crate::math::linalg::{
     Axes, eigen, fix_signs, gram, in_basis, product, scale_rows, to_array, zeros,
 };

@@ -3,8 +3,8 @@
 use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
-use crate::data::{Placement, Value};
 use crate::math::order::{at_rank_in_place, indices_where};
+use crate::table::{Placement, Value};
 
 /// A loading below this is the round-off of zero.
 const NO_LOADING: f64 = 1e-12;

@@ -4,15 +4,16 @@ use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView2};
 
 use super::subspace::stretched;
-use super::{Diagnostics, Laws, Subspace, constants};
+use super::{Diagnostics, Subspace, constants};
 use crate::control::Job;
-use crate::data::{Value, select_rows};
 use crate::error::{Error, Result};
+use crate::limits::Laws;
 use crate::math::linalg::{gather_columns, large_eigen, large_gram, product};
 use crate::math::order::{argsort_descending, indices_where};
 use crate::math::subset::centered_subset;
 use crate::math::vector::{add_squares, dot, norm};
 use crate::memory::{Sizes, reserve};
+use crate::table::{Value, select_rows};
 
 /// Trimming at this level leaves the moments of normal rows as they are, to a percent.
 const REGULAR_LEVEL: f64 = 0.999;

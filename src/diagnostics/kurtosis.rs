@@ -3,9 +3,10 @@
 use faer::{Mat, MatRef};
 use ndarray::Array2;
 
-use super::{Calibration, Subspace};
+use super::Subspace;
 use crate::control::Job;
 use crate::error::Result;
+use crate::limits::Calibration;
 use crate::math::linalg::{gather_columns, gram, product};
 use crate::math::order::indices_where;
 use crate::math::subset::gather_rows;

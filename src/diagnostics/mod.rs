@@ -11,34 +11,21 @@
 //! # Ok::<(), robpp::Error>(())
 //! ```
 
-mod calibration;
 mod constants;
 mod explain;
-mod fingerprints;
-pub(crate) mod held_out;
-mod influence_law;
 mod kurtosis;
-mod reference;
-mod significance;
 mod subspace;
-mod tail;
 
 use ndarray::{ArcArray2, Array1};
 
-pub(crate) use self::calibration::{Calibration, DistanceLaw, USUAL_LEVEL};
 pub(crate) use self::constants::settle_constants;
 pub use self::explain::Distance;
 pub(crate) use self::explain::causes;
-pub(crate) use self::fingerprints::{
-    SeenRows, fingerprints, fingerprints_of, random_order, remembered_rows,
-};
-pub(crate) use self::influence_law::{InfluenceLaw, influence_measures};
-pub(crate) use self::reference::Reference;
-pub(crate) use self::significance::{Laws, discovery_threshold};
-pub(crate) use self::subspace::{Distances, Subspace, distances_from_axes};
-pub(crate) use self::tail::Tail;
+pub(crate) use self::subspace::Subspace;
 use crate::control::Control;
 use crate::error::{Error, Result, Warning, WarningKind, check_probability};
+pub use crate::limits::Cutoffs;
+use crate::limits::{Calibration, InfluenceLaw, Laws, Reference, Tail, discovery_threshold};
 
 /// The quadrant of the outlier map that a row falls in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,31 +54,6 @@ impl RowKind {
             (false, true) => Self::OrthogonalOutlier,
             (true, true) => Self::BadLeverage,
         }
-    }
-}
-
-/// The values that a regular row stays within, each with probability `level`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Cutoffs {
-    /// For the score distance.
-    pub score_distance: f64,
-    /// For the orthogonal distance.
-    pub orthogonal_distance: f64,
-    /// For IML.
-    pub iml: f64,
-    /// For IMB.
-    pub imb: f64,
-}
-
-impl Cutoffs {
-    /// The larger of two distances as a multiple of its cut-off.
-    fn extremity(&self, score: f64, orthogonal: f64) -> f64 {
-        // Without an orthogonal complement the second is 0 / 0.
-        let ratio = |distance: f64, cutoff: f64| Some(distance / cutoff).filter(|r| !r.is_nan());
-        let ratios =
-            [ratio(score, self.score_distance), ratio(orthogonal, self.orthogonal_distance)];
-        ratios.into_iter().flatten().fold(0.0, f64::max).min(f64::MAX)
     }
 }
 
@@ -146,6 +108,11 @@ impl Diagnostics {
             reference: None,
             tail,
         })
+    }
+
+    /// How many good rows a calibration needs to give finite cut-offs at `level`.
+    pub fn rows_needed(level: f64) -> usize {
+        (level / (1.0 - level) - 1e-6).ceil().max(1.0) as usize
     }
 
     pub(crate) fn with_reference(self, reference: Option<ArcArray2<f64>>) -> Self {

@@ -1,61 +1,19 @@
 //! Scores and distances of rows, given the plain arrays of any fit.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatRef, Par};
+use faer::{Mat, MatRef};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 
+use super::Diagnostics;
 use super::constants::{self, Constant};
-use super::{Calibration, Diagnostics, Laws, influence_measures};
+use crate::axes::distances_from_axes;
 use crate::control::Job;
-use crate::data::{Placement, Value, check_columns};
 use crate::error::Result;
+use crate::limits::{Calibration, DistanceLaw, Laws, influence_measures};
 use crate::math::linalg::{Axes, block_rows, gather_columns, product, to_matrix};
 use crate::math::order::{indices_where, pick};
-use crate::math::vector::{add_squares, largest_magnitude, squared_row_norms};
+use crate::math::vector::largest_magnitude;
 use crate::memory::{reserve, threads};
-
-/// An orthogonal distance below this share of the row's length is round-off.
-const RELATIVE_FLOOR: f64 = 1e-11;
-
-/// Centred rows split into what the axes hold and what they miss.
-pub(crate) struct Distances {
-    pub scores: Mat<f64>,
-    pub squared_orthogonal: Vec<f64>,
-}
-
-impl Distances {
-    fn without_round_off(mut self) -> Self {
-        let held = squared_row_norms(self.scores.as_ref());
-        for (residual, held) in self.squared_orthogonal.iter_mut().zip(held) {
-            if *residual <= RELATIVE_FLOOR * RELATIVE_FLOOR * held {
-                *residual = 0.0;
-            }
-        }
-        self
-    }
-
-    pub fn squared_score(&self, variances: &[f64]) -> Vec<f64> {
-        let mut squares = vec![0.0; self.scores.nrows()];
-        for (j, variance) in variances.iter().enumerate() {
-            add_squares(&mut squares, 1.0 / variance, self.scores.col_as_slice(j));
-        }
-        squares
-    }
-}
-
-/// The residual is formed explicitly: a difference of squared lengths would keep half the digits.
-pub(crate) fn distances_from_axes(
-    mut centered: Mat<f64>,
-    directions: MatRef<'_, f64>,
-) -> Distances {
-    let scores = product(centered.as_ref(), directions);
-    if directions.ncols() == centered.ncols() {
-        return Distances { squared_orthogonal: vec![0.0; scores.nrows()], scores };
-    }
-    matmul(&mut centered, Accum::Add, &scores, directions.transpose(), -1.0, Par::Seq);
-    Distances { scores, squared_orthogonal: squared_row_norms(centered.as_ref()) }
-        .without_round_off()
-}
+use crate::table::{Placement, Value, check_columns};
 
 /// A centre and orthonormal components, in units where the largest variance is 1.
 pub(crate) struct Subspace {
@@ -243,7 +201,7 @@ impl Subspace {
             let leverage = (1.0 + score[i] * score[i]) / rows;
             (orthogonal[i] / self.unit / (1.0 - leverage.min(0.5))).powi(2)
         };
-        let orthogonal = super::DistanceLaw::of_contaminated(used.iter().map(left_out));
+        let orthogonal = DistanceLaw::of_contaminated(used.iter().map(left_out));
         let calibration =
             Calibration { fitted_rows: Some(used.len()), score: None, orthogonal, floor: 0.0 };
         Ok(if complete { calibration.into_round_off() } else { calibration }.rescaled(self.unit))

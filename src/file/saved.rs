@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::control::Control;
-use crate::diagnostics::{USUAL_LEVEL, fingerprints};
 use crate::error::{Error, Result};
+use crate::limits::{USUAL_LEVEL, fingerprints};
 use crate::scatter::ScatterModel;
 use crate::{CommonModel, PcaModel, PlsModel, SimcaModel};
 

@@ -12,12 +12,12 @@ use super::anderson::Anderson;
 use super::column_medians;
 use super::pull::{Pull, Rows};
 use crate::control::Job;
-use crate::data::{Coordinates, Placement, Reach, check_finite, check_shape, select_rows};
 use crate::error::Result;
 use crate::math::linalg::large_to_array;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::vector::{add_scaled, dot, norm, normalize};
 use crate::memory::{Sizes, reserve};
+use crate::table::{Coordinates, Placement, Reach, check_finite, check_shape, select_rows};
 
 /// A guard only: a few dozen steps are usual.
 const MAX_STEPS: usize = 500;

@@ -17,10 +17,10 @@ use ndarray::{Array1, ArrayView2};
 
 pub(crate) use self::l1::{l1_median_of_data, l1_median_of_rows};
 use crate::control::{Control, Job};
-use crate::data::{check_finite, check_shape, column_values};
 use crate::error::Result;
 use crate::math::order::median_in_place;
 use crate::memory::{Sizes, reserve};
+use crate::table::{check_finite, check_shape, column_values};
 
 /// The point with the least sum of Euclidean distances to the rows.
 ///

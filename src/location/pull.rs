@@ -7,10 +7,10 @@ use ndarray::ArrayView2;
 use pulp::Simd;
 
 use crate::control::Job;
-use crate::data::Placement;
 use crate::error::Result;
 use crate::math::linalg::row;
 use crate::math::vector::{add_scaled, column, dot, sum_of};
+use crate::table::Placement;
 
 /// Values in a block, which stays in the second-level cache.
 const BLOCK: usize = 1 << 15;

@@ -1,7 +1,6 @@
 //! Numerical building blocks with no statistics of their own.
 
 pub(crate) mod distributions;
-pub(crate) mod leading;
 pub(crate) mod linalg;
 pub(crate) mod narrow;
 pub(crate) mod order;

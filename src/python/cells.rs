@@ -7,7 +7,8 @@ use super::convert::{Dict, Table, with_view};
 use super::options::{PcaOptions, configured};
 use super::run::Run;
 use super::state::{from_state, to_state};
-use crate::pca::{CellwisePca, DetectionLimit, Subgroups};
+use crate::fit::{CellwisePca, DetectionLimit};
+use crate::select::majority::Subgroups;
 
 #[pyfunction]
 #[pyo3(signature = (data, *, options, subgroups, detection_limit, bad_cells, run))]

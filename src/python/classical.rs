@@ -9,10 +9,11 @@ use super::options::{Count, components};
 use super::pca::RobustOptions;
 use super::run::Run;
 use super::state::{from_state, to_state};
-use crate::data::{Dense, Placement, Sparse, SparseRows, Table};
 use crate::diagnostics::Subspace;
-use crate::pca::{Pca, Subgroups, projected};
+use crate::fit::{Pca, projected};
+use crate::select::majority::Subgroups;
 use crate::stored::{Allowed, check_part};
+use crate::table::{Dense, Placement, Sparse, SparseRows, Table};
 
 /// The package's `CompressedRows`, which SciPy has checked and sorted.
 #[derive(FromPyObject)]

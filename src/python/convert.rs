@@ -5,7 +5,7 @@ use numpy::{AllowTypeChange, PyArray1, PyArrayLike, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::diagnostics::{Calibration, DistanceLaw, SeenRows, Tail};
+use crate::limits::{Calibration, DistanceLaw, SeenRows, Tail};
 use crate::memory::reserve;
 use crate::stored::inconsistent;
 

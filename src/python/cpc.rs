@@ -13,8 +13,8 @@ use super::convert::{
 use super::options::{Count, components};
 use super::report::{reports, warnings_of};
 use super::run::Run;
-use crate::cpc::flury::common_axes_in;
-use crate::cpc::{CommonModel, CommonPca, Resampling, likelihood_ratio_test};
+use crate::fit::cpc::flury::common_axes_in;
+use crate::fit::cpc::{CommonModel, CommonPca, Resampling, likelihood_ratio_test};
 use crate::stored::FormatVersion;
 
 type Labels<'py> = PyReadonlyArray1<'py, usize>;

@@ -7,7 +7,7 @@ use super::convert::Dict;
 use super::pca::RobustOptions;
 use super::run::Run;
 use super::state::to_state;
-use crate::pca::robust::large::{self, Filter, LargeFit, Sums};
+use crate::fit::robust::large::{self, Filter, LargeFit, Sums};
 
 type List<'py, T> = Bound<'py, PyArray1<T>>;
 

@@ -3,7 +3,8 @@
 use pyo3::prelude::*;
 
 use super::convert::{Dict, dict};
-use crate::pca::{ErrorGroup, LeftOut, Reason};
+use crate::model::{ErrorGroup, LeftOut};
+use crate::select::gross::Reason;
 use crate::stored::inconsistent;
 
 pub fn left_out_to_state(py: Python<'_>, left_out: LeftOut) -> PyResult<Dict<'_>> {

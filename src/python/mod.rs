@@ -32,7 +32,7 @@ mod _core {
     #[pymodule_export]
     const CELL_CUTOFF: f64 = crate::CellwisePca::CUTOFF;
     #[pymodule_export]
-    const REGRESSION_KINDS: [&str; 4] = crate::pls::RegressionKind::NAMES;
+    const REGRESSION_KINDS: [&str; 4] = crate::fit::pls::RegressionKind::NAMES;
     #[pymodule_export]
     const ROW_KINDS: [&str; 4] = crate::diagnostics::RowKind::NAMES;
     #[pymodule_export]

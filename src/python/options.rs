@@ -5,11 +5,12 @@ use std::collections::HashMap;
 use pyo3::prelude::*;
 
 use crate::bootstrap::{self, Alternative};
-use crate::cpc::{self, Weight};
 use crate::diagnostics::Distance;
-use crate::pca::{BadCells, Center, Components, DetectionLimit, NanPolicy, Subgroups};
+use crate::fit::cpc::{self, Weight};
+use crate::fit::{BadCells, Center, Components, DetectionLimit, NanPolicy};
 use crate::scale::{Rho, ScaleKind};
 use crate::scatter::EfficiencyOf;
+use crate::select::majority::Subgroups;
 use crate::{Criterion, Search};
 
 /// The names that each option of a few choices may have.

@@ -9,7 +9,8 @@ use super::options::{PcaOptions, configured, nan_policy};
 use super::run::Run;
 use super::state::{from_state, to_state};
 use crate::diagnostics::{Diagnostics, imb_cutoff, iml_cutoff};
-use crate::pca::{Center, DetectionLimit, ProjectionPursuitPca, RobustPca, ScatterPca, Subgroups};
+use crate::fit::{Center, DetectionLimit, ProjectionPursuitPca, RobustPca, ScatterPca};
+use crate::select::majority::Subgroups;
 
 #[pyfunction]
 #[pyo3(signature = (data, *, options, scale, search, center, max_candidates, run))]

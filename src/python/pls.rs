@@ -9,7 +9,7 @@ use super::options::{PcaOptions, components};
 use super::report::{reports, warnings_of};
 use super::run::Run;
 use super::state;
-use crate::pls::{PlsModel, RobustPls, Validation};
+use crate::fit::pls::{PlsModel, RobustPls, Validation};
 use crate::stored::FormatVersion;
 
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;

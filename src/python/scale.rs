@@ -50,7 +50,7 @@ pub fn feature_scales(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<Wit
 #[pyfunction]
 pub fn check_finite(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<()> {
     let view = data.as_array();
-    run.with_job(data.py(), |job| crate::data::check_finite(view, job))
+    run.with_job(data.py(), |job| crate::table::check_finite(view, job))
 }
 
 /// What turns the order statistic of `n` values into Qn.

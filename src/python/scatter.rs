@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use super::convert::{Dict, attribute, dict, optional, vector};
 use super::report::{reports, warnings_of};
 use super::run::Run;
-use crate::pca::ledoit_wolf;
+use crate::fit::ledoit_wolf;
 use crate::scatter::{
     BiweightFit, McdCovariance, MmCovariance, RawMcd, SCovariance, Scatter, ScatterModel,
     SpatialSignCovariance, StahelDonohoCovariance, Tuning,

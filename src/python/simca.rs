@@ -9,7 +9,7 @@ use super::options::{Count, components};
 use super::report::{reports, warnings_of};
 use super::run::Run;
 use super::state;
-use crate::simca::{RobustSimca, SimcaModel};
+use crate::fit::simca::{RobustSimca, SimcaModel};
 use crate::stored::FormatVersion;
 
 #[pyfunction]

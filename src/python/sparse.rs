@@ -7,7 +7,8 @@ use super::convert::Dict;
 use super::options::{PcaOptions, configured, nan_policy};
 use super::run::Run;
 use super::state::to_state;
-use crate::pca::{Nonzero, SparseRobustPca, Subgroups};
+use crate::fit::{Nonzero, SparseRobustPca};
+use crate::select::majority::Subgroups;
 
 #[derive(FromPyObject)]
 pub enum Counts {

@@ -12,8 +12,8 @@ use super::left_out::{left_out_from_state, left_out_to_state};
 use super::report::{reports, warnings_of};
 use super::stream::{stream_from_state, stream_to_state};
 use crate::cells::{CellModel, CellRules, Markers};
-use crate::pca::subgroups::{StoredRegion, Subgroup, SubgroupModel};
-use crate::pca::{Oblique, PcaModel};
+use crate::model::subgroups::{StoredRegion, Subgroup, SubgroupModel};
+use crate::model::{Oblique, PcaModel};
 use crate::stored::FormatVersion;
 
 pub fn to_state(py: Python<'_>, model: PcaModel) -> PyResult<Dict<'_>> {

@@ -7,8 +7,9 @@ use super::convert::{Dict, dict, item};
 use super::pca::RobustOptions;
 use super::run::Run;
 use super::state::{to_state, whole};
-use crate::pca::stream::Stream;
-use crate::time::{self, Chart, Rule};
+use crate::limits::charts::{Chart, Rule};
+use crate::model::stream::Stream;
+use crate::table;
 
 #[pyfunction]
 #[pyo3(signature = (earlier, data, *, options, half_life, run))]
@@ -85,7 +86,7 @@ pub fn lagged<'py>(
     earlier: PyReadonlyArray2<'py, f64>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let (py, rows, earlier) = (data.py(), data.as_array(), earlier.as_array());
-    Ok(py.detach(|| time::lagged(rows, count, earlier))?.into_pyarray(py))
+    Ok(py.detach(|| table::lagged(rows, count, earlier))?.into_pyarray(py))
 }
 
 /// The rule is a run of so many rows if that is given, and else smoothing.

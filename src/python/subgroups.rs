@@ -8,7 +8,7 @@ use super::run::Run;
 use super::state::{from_state, regions_from_state};
 use super::verdicts::{GivenLaws, on_distances};
 use crate::error::Error;
-use crate::pca::subgroups::labels_of;
+use crate::model::subgroups::labels_of;
 
 /// As `SubgroupModel::locate`; `None` if the fit has no regions.
 #[pyfunction]

@@ -8,13 +8,11 @@ use super::convert::{StoredCalibration, StoredTail, Table, with_view};
 use super::report::{Report, reports};
 use super::run::Run;
 use crate::control::{Job, run_here};
-use crate::diagnostics::{
-    self, Calibration, Cutoffs, Diagnostics, Laws, Reference, RowKind, SeenRows, Subspace, Tail,
-};
+use crate::diagnostics::{self, Diagnostics, RowKind, Subspace};
 use crate::error::{Error, Result, check_probability};
-use crate::good_rows;
+use crate::limits::{self, Calibration, Cutoffs, Laws, Reference, SeenRows, Tail, reference_rows};
 use crate::memory::reserve;
-use crate::pca::PcaModel;
+use crate::model::PcaModel;
 
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
@@ -128,7 +126,7 @@ pub fn good_row_warnings<'py>(
     run: Run,
 ) -> PyResult<Vec<Report>> {
     let found = on_distances(&laws, [&score, &orthogonal], run, |laws, a, b| {
-        Ok(good_rows::warnings([a.view(), b.view()], &laws.usual()))
+        Ok(reference_rows::warnings([a.view(), b.view()], &laws.usual()))
     })?;
     Ok(reports(&found))
 }
@@ -140,7 +138,7 @@ pub fn discovery_threshold(
     run: Run,
 ) -> PyResult<f64> {
     let view = p_values.as_array();
-    run.with_job(p_values.py(), |_| diagnostics::discovery_threshold(view, fdr))
+    run.with_job(p_values.py(), |_| limits::discovery_threshold(view, fdr))
 }
 
 #[pyfunction]
@@ -155,8 +153,7 @@ pub fn fingerprints<'py>(
     data: Table<'py>,
     run: Run,
 ) -> PyResult<Bound<'py, PyArray1<u64>>> {
-    let found =
-        with_view!(data, view => run.with_job(py, |job| diagnostics::fingerprints(view, job)))?;
+    let found = with_view!(data, view => run.with_job(py, |job| limits::fingerprints(view, job)))?;
     Ok(found.into_pyarray(py))
 }
 
@@ -168,7 +165,7 @@ pub fn specimens<'py>(
     run: Run,
 ) -> PyResult<Bound<'py, PyArray1<usize>>> {
     let view = data.as_array();
-    let found = run.with_job(data.py(), |job| crate::pca::robust::specimens(view, &scales, job))?;
+    let found = run.with_job(data.py(), |job| crate::fit::robust::specimens(view, &scales, job))?;
     Ok(found.into_pyarray(data.py()))
 }
 

@@ -98,7 +98,7 @@ pub trait Scale: Kernel {
             return Err(Error::parameter("axis", "must be 0 or 1"));
         }
         Control::default().run(|job| {
-            crate::data::check_finite(data, job)?;
+            crate::table::check_finite(data, job)?;
             let columns = if axis.index() == 0 { data } else { data.reversed_axes() };
             Ok(of_columns(self, columns, job)?.into())
         })
@@ -106,7 +106,7 @@ pub trait Scale: Kernel {
 }
 
 /// The scale of each column, leaving out NaNs; NaN for a column that has nothing else.
-pub(crate) fn of_columns<K: Kernel + ?Sized, T: crate::data::Value>(
+pub(crate) fn of_columns<K: Kernel + ?Sized, T: crate::table::Value>(
     scale: &K,
     data: ArrayView2<'_, T>,
     job: &Job,
@@ -117,7 +117,7 @@ pub(crate) fn of_columns<K: Kernel + ?Sized, T: crate::data::Value>(
     // A column, and for Qn and Sn their partners' places and gaps.
     reserve(5.0 * data.nrows() as f64 * threads().min(data.ncols()) as f64)?;
     job.map(data.ncols(), |j| {
-        let mut values = crate::data::column_values(data, j);
+        let mut values = crate::table::column_values(data, j);
         values.retain(|value| !value.is_nan());
         Ok(match values.len() {
             0 => f64::NAN,

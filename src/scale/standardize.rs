@@ -4,10 +4,10 @@ use ndarray::{Array1, Array2, ArrayView2};
 
 use super::{Qn, of_columns};
 use crate::control::Job;
-use crate::data::{ColumnSummary, Value, column_values, ties_at_median};
 use crate::error::Result;
 use crate::math::order::indices_where;
 use crate::message::{Message, message};
+use crate::table::{ColumnSummary, Value, column_values, ties_at_median};
 
 /// Whether the rows beside a value that `tied` of `n` share are so many, a third or more, that
 /// nobody would take them for outliers. Such ties need no warning.

@@ -10,15 +10,15 @@ use super::reduction::Reduction;
 use super::singular::Singularity;
 use super::ties::{Levels, has_imploded};
 use crate::control::Job;
-use crate::data::{
-    Coordinates, Placement, Reach, check_finite, check_tall, check_variance, coinciding,
-};
 use crate::error::{Error, Result};
 use crate::math::linalg::{correlation_axes, principal_axes, to_matrix, weighted_moments};
 use crate::math::vector::{column, squared_row_norms};
 use crate::memory::{Sizes, reserve};
 use crate::message::{Message, Part, message};
 use crate::stored::FormatVersion;
+use crate::table::{
+    Coordinates, Placement, Reach, check_finite, check_tall, check_variance, coinciding,
+};
 
 /// What an estimator finds, in the coordinates that it was given.
 pub struct Estimate {

@@ -4,13 +4,13 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 use super::biweight::Tuning;
 use crate::control::{Control, Job};
-use crate::data::{check_columns, check_shape};
 use crate::diagnostics::Subspace;
 use crate::error::{Result, Warning};
 use crate::math::linalg::{compose, correlation_axes, principal_axes, to_array, to_matrix};
 use crate::math::order::median;
 use crate::memory::reserve;
 use crate::stored::{Allowed, FormatVersion, check_part, stored_model};
+use crate::table::{check_columns, check_shape};
 
 /// What the bootstrap needs of an S- or MM-estimate besides the estimate itself.
 #[derive(Clone, Debug, PartialEq)]

@@ -5,7 +5,6 @@ use ndarray::{Array1, ArrayView2};
 use super::driver::{exact_fit_warning, restore_scatter, shape_of};
 use super::model::ScatterModel;
 use crate::control::{Control, Job};
-use crate::data::{Coordinates, Reach, check_finite, check_tall, coinciding};
 use crate::error::{Error, Result};
 use crate::location::l1_median_of_rows;
 use crate::math::linalg::{
@@ -17,6 +16,7 @@ use crate::math::vector::{largest_magnitude, row_norms};
 use crate::memory::{Sizes, reserve};
 use crate::scale::{Qn, of_columns};
 use crate::stored::FormatVersion;
+use crate::table::{Coordinates, Reach, check_finite, check_tall, coinciding};
 
 /// The axes of the rows' directions from their L1-median, each with the squared Qn of the rows
 /// along it. With [`ScatterPca`](crate::ScatterPca) it gives the spherical PCA of Locantore et al.

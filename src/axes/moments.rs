@@ -1,0 +1,80 @@
+//! The mean and the spread of the clean rows, and their leading axes by the cheaper way.
+
+use faer::{Mat, MatRef};
+
+use super::{ITERATE_FROM, Iteration, are_few};
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::linalg::{Axes, large_gram, principal_axes};
+use crate::math::spread::{ScaledRows, Spread};
+use crate::math::subset::subset_gram;
+
+/// The mean and the leading axes of some rows.
+#[derive(Clone)]
+pub(crate) struct SubsetPca {
+    pub mean: Vec<f64>,
+    pub axes: Axes,
+}
+
+pub struct Moments<'a> {
+    pub count: usize,
+    pub mean: Vec<f64>,
+    pub second: Second<'a>,
+}
+
+pub enum Second<'a> {
+    Covariance(Mat<f64>),
+    /// With many columns, a few axes cost less than the covariance would.
+    Rows(ScaledRows<'a>),
+}
+
+impl<'a> Moments<'a> {
+    pub fn of(rows: MatRef<'a, f64>, members: &[usize], job: &Job) -> Result<Self> {
+        let count = members.len();
+        if rows.ncols() < ITERATE_FROM {
+            let (gram, mean) = subset_gram(rows, members, job)?;
+            return Ok(Self { count, mean, second: Second::Covariance(gram / (count - 1) as f64) });
+        }
+        let centered = ScaledRows::of_members(rows, members);
+        Ok(Self { count, mean: centered.center.clone(), second: Second::Rows(centered) })
+    }
+
+    pub fn total_variance(&self) -> f64 {
+        match &self.second {
+            Second::Covariance(matrix) => matrix.diagonal().column_vector().sum(),
+            Second::Rows(rows) => rows.sum_of_squares() / (self.count - 1) as f64,
+        }
+    }
+
+    /// A copy of the covariance, which is formed at most once.
+    pub fn covariance(&mut self, job: &Job) -> Result<Mat<f64>> {
+        let matrix = match &self.second {
+            Second::Covariance(matrix) => return Ok(matrix.clone()),
+            Second::Rows(rows) => {
+                large_gram(rows.to_matrix().as_ref(), job)? / (self.count - 1) as f64
+            }
+        };
+        self.second = Second::Covariance(matrix.clone());
+        Ok(matrix)
+    }
+
+    /// With up to `wanted` axes. `iterate` is tried first if they are few.
+    pub fn pca(
+        mut self,
+        wanted: usize,
+        noise: f64,
+        job: &Job,
+        iterate: impl Fn(Iteration<'_>) -> Result<Option<Axes>>,
+    ) -> Result<SubsetPca> {
+        let found = match &self.second {
+            _ if !are_few(wanted, (self.count, self.mean.len())) => None,
+            Second::Covariance(matrix) => iterate(Iteration(&Spread::Matrix(matrix.as_ref())))?,
+            Second::Rows(rows) => iterate(Iteration(rows))?,
+        };
+        let axes = match found {
+            Some(axes) => axes,
+            None => principal_axes(self.covariance(job)?, wanted.min(self.count - 1), job)?,
+        };
+        Ok(SubsetPca { mean: self.mean, axes: axes.above(noise) })
+    }
+}

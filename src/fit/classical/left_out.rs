@@ -1,0 +1,158 @@
+//! What the user learns of the gross errors: their subgroups, their share of the variance, and warnings.
+
+use faer::ColRef;
+use ndarray::{Array1, Array2};
+
+use crate::control::Job;
+use crate::error::{Result, WarningKind};
+use crate::fit::RobustPca;
+use crate::fit::robust::choice::Choice;
+use crate::math::order::{evenly_spaced, indices_where, pick};
+use crate::math::vector::{largest_magnitude, normalize, sum_of};
+use crate::message::{Message, message};
+use crate::model::ErrorGroup;
+use crate::model::subgroups::{StoredRegion, Subgroup, SubgroupModel, largest_columns};
+use crate::select::gross::{Group, Reason, Verdicts};
+use crate::select::majority::Plan;
+use crate::select::majority::region::LONE;
+use crate::table::{Placement, Table};
+
+/// Rows that are this many times as far out as a typical one form no subgroup.
+const FARTHEST_SUBGROUP: f64 = 1e6;
+/// A new row belongs to a subgroup within this many times the largest distance of that one's own rows.
+const MARGIN: f64 = 1.5;
+
+/// Makes subgroups of the groups of gross errors that are large enough, and warns of doubtful ones.
+pub fn described(
+    pca: &RobustPca,
+    table: &dyn Table,
+    Verdicts { used, groups, ruler }: Verdicts,
+    job: &Job,
+) -> Result<(Choice, Vec<ErrorGroup>)> {
+    let n = used.len();
+    let mut labels = Array1::from_iter(used.iter().map(|&own| if own { 0 } else { LONE }));
+    let (mut subgroups, mut found) = (SubgroupModel::default(), Vec::new());
+    let is_subgroup = |group: &Group| {
+        group.reason != Reason::Scattered && group.rows.len() >= Plan::least_group(n)
+    };
+    let members = indices_where(n, |i| used[i]);
+    let main = match groups.iter().any(is_subgroup) {
+        true => Placement { origin: table.mean(&members, job)?.0, ..ruler },
+        false => ruler,
+    };
+    let members = pick(&members, &evenly_spaced(members.len(), Plan::sample_rows(0)));
+    for group in &groups {
+        let next = 1 + subgroups.groups.len() as i32;
+        let placed =
+            is_subgroup(group).then(|| subgroup(table, (group, next), (&members, &main), job));
+        let label = placed.transpose()?.flatten().map_or(LONE, |(subgroup, region)| {
+            group.rows.iter().for_each(|&i| labels[i] = next);
+            warn_if_doubtful(pca, (&subgroup, group.reason), n, job);
+            subgroups.groups.push(subgroup);
+            subgroups.regions.push(region);
+            next
+        });
+        found.push(ErrorGroup { size: group.rows.len(), label, reason: group.reason });
+    }
+    if !subgroups.regions.is_empty() {
+        (subgroups.origin, subgroups.multipliers) = (main.origin.into(), main.multipliers.into());
+    }
+    let left_out = found.iter().map(|group| group.size).sum();
+    if 4 * left_out > n {
+        warn_of_many(pca, (left_out, n), job);
+    }
+    Ok(((used, SubgroupModel { labels: Some(labels), ..subgroups }), found))
+}
+
+/// A `group` with its `label` as a subgroup, beside some used rows, which `main` centres.
+fn subgroup(
+    table: &dyn Table,
+    (group, label): (&Group, i32),
+    (members, main): (&[usize], &Placement),
+    job: &Job,
+) -> Result<Option<(Subgroup, StoredRegion)>> {
+    if largest_magnitude(&table.lengths((&group.rows, main), job)?) > FARTHEST_SUBGROUP {
+        return Ok(None);
+    }
+    let own = Placement { origin: table.mean(&group.rows, job)?.0, ..main.clone() };
+    let shift = Array1::from(own.origin.clone()) - ndarray::aview1(&main.origin);
+    let mean = &shift * &ndarray::aview1(&main.multipliers);
+    let mut direction = mean.to_vec();
+    normalize(&mut direction);
+    let range_of = |rows: &[usize]| {
+        let along = table.scores((rows, main), ColRef::from_slice(&direction).as_mat(), job)?.0;
+        Result::Ok(along.fold((f64::MAX, f64::MIN), |(low, high), &v| (low.min(v), high.max(v))))
+    };
+    let ((low, high), (nearest, _)) = (range_of(members)?, range_of(&group.rows)?);
+    let valley = (nearest - high).max(0.0);
+    // Equal rows need some room too, for round-off.
+    let radius = MARGIN * largest_magnitude(&table.lengths((&group.rows, &own), job)?) + 0.01;
+    let subgroup = Subgroup {
+        label,
+        size: group.rows.len(),
+        used: false,
+        gap: (valley / (high - low).max(f64::MIN_POSITIVE)).min(f64::MAX),
+        columns: largest_columns(&mean.abs().to_vec()),
+        shift,
+    };
+    let region = StoredRegion {
+        label,
+        threshold: high + valley / 2.0,
+        variances: Array1::zeros(0),
+        axes: Array2::zeros((0, direction.len())),
+        // The second is of the distance within its axes, of which it has none.
+        limits: ndarray::array![radius * radius, 1.0],
+        direction: direction.into(),
+        mean,
+    };
+    Ok(Some((subgroup, region)))
+}
+
+/// A large group that bears no mark of an error may be a second population.
+fn warn_if_doubtful(pca: &RobustPca, (group, reason): (&Subgroup, Reason), n: usize, job: &Job) {
+    let share = group.size as f64 / n as f64;
+    if reason == Reason::Apart
+        && share >= Plan::LARGE_SUBGROUP
+        && pca.max_outlier_fraction.is_none()
+    {
+        let message = message![
+            format!("a group of {} rows ({:.0}%) was left out, ", group.size, 100.0 * share),
+            "as it lies too far from the others to be a class. It differs most in ",
+            Message::columns(&group.columns[..group.columns.len().min(3)]),
+            ". If it is a second population, set max_outlier_fraction to 0; to accept this, set it \
+             to 0.5",
+        ];
+        job.warn(WarningKind::Subgroup, message);
+    }
+}
+
+/// Unless the user has set a cap on the rows that are `left_out`.
+pub fn warn_of_many(pca: &RobustPca, (left_out, n): (usize, usize), job: &Job) {
+    if pca.max_outlier_fraction.is_none() {
+        let message = format!(
+            "{left_out} of {n} rows ({:.0}%) were left out as outliers. To keep more rows, cap the \
+             share with max_outlier_fraction, such as 0.15; to accept this many, set it to 0.5",
+            100.0 * left_out as f64 / n as f64
+        );
+        job.warn(WarningKind::Majority, message);
+    }
+}
+
+/// The share of a table's sum of squares that is gone without the rows `left_out`. The others have the
+/// sum `used`, and this `placement` centres them.
+pub fn variance_share(
+    table: &dyn Table,
+    (left_out, placement): (&[usize], &Placement),
+    used: f64,
+    job: &Job,
+) -> Result<f64> {
+    if left_out.is_empty() {
+        return Ok(0.0);
+    }
+    let squares = sum_of(&table.lengths((left_out, placement), job)?, |length| length * length);
+    let ones = Array2::ones((left_out.len(), 1));
+    let shift = table.sums((left_out, placement), ones.view(), job)?.squared_norm_l2();
+    let added = squares - shift / table.dim().0 as f64;
+    // Sentinels overflow.
+    Ok(if added.is_finite() && added + used > 0.0 { added / (added + used) } else { 1.0 })
+}

@@ -1,0 +1,109 @@
+//! A table with missing or bad cells as a rough model completes it, and the search for its good rows.
+//!
+//! Only its first part is held, which is a random sample. The others are drawn when they are needed.
+
+use std::ops::Range;
+
+use ndarray::{Array2, CowArray, Ix2, s};
+
+use super::RobustPca;
+use super::choice::Choice;
+use crate::cells::{Learnt, MaskedTable};
+use crate::control::{Job, blocks};
+use crate::error::Result;
+use crate::scale::feature_scales;
+use crate::select::majority::Plan;
+use crate::table::Value;
+
+pub struct CompletedTable<'a, 'data, T> {
+    masked: &'a MaskedTable<'data, T>,
+    rough: &'a Learnt,
+    levels: &'a [Vec<f64>],
+    /// The masked table's blocks in each part.
+    parts: Vec<Range<usize>>,
+    first: Array2<f64>,
+    /// What each column is divided by.
+    scales: Vec<f64>,
+}
+
+impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
+    pub(super) fn new(
+        pca: &RobustPca,
+        masked: &'a MaskedTable<'data, T>,
+        (rough, levels): (&'a Learnt, &'a [Vec<f64>]),
+        job: &Job,
+    ) -> Result<Self> {
+        let size = masked.blocks_for(Plan::sample_rows(masked.columns()));
+        let drawn = if pca.standardize { masked.shuffled.max(size) } else { size };
+        let mut first = masked.drawn(0..drawn, (&rough.predictor(), levels), false, job)?;
+        let scales = feature_scales(first.view(), pca.standardize, job)?;
+        if drawn > size {
+            first = first.slice(s![masked.places(0..size), ..]).to_owned();
+        }
+        pca.reserve_search(first.dim())?;
+        let parts = blocks(masked.blocks(), size).collect();
+        let mut table =
+            Self { masked, rough, levels, parts, first: Array2::default((0, 0)), scales };
+        table.first = table.jittered(first, 0, job)?;
+        Ok(table)
+    }
+
+    pub fn into_scales(self) -> Vec<f64> {
+        self.scales
+    }
+
+    fn jittered(&self, mut rows: Array2<f64>, start: usize, job: &Job) -> Result<Array2<f64>> {
+        // Only a search that sees all axes can notice the relations that draws break.
+        if rows.ncols() < Plan::MANY_COLUMNS {
+            self.masked.jitter((&mut rows, start), (&self.rough.model, self.levels), job)?;
+        }
+        Ok(rows)
+    }
+
+    fn part(&self, index: usize, job: &Job) -> Result<CowArray<'_, f64, Ix2>> {
+        if index == 0 {
+            return Ok(self.first.view().into());
+        }
+        let (blocks, predictor) = (self.parts[index].clone(), self.rough.predictor());
+        let rows = self.masked.drawn(blocks.clone(), (&predictor, self.levels), false, job)?;
+        Ok(self.jittered(rows, blocks.start, job)?.into())
+    }
+
+    /// With `warns`, it speaks of the rows that are left out.
+    pub fn choose(&self, pca: &RobustPca, warns: bool, job: &Job) -> Result<Choice> {
+        let counts = (self.masked.rows.len(), self.parts.len());
+        pca.choose(
+            (self.first.view(), &self.scales),
+            counts,
+            |index| self.part(index, job),
+            warns,
+            job,
+        )
+    }
+
+    /// The same among the `members` alone, with their bad cells put back.
+    pub fn choose_unrepaired(
+        &self,
+        pca: &RobustPca,
+        members: &[bool],
+        job: &Job,
+    ) -> Result<Choice> {
+        let part = |index: usize| {
+            let (mut rows, blocks) =
+                (self.part(index, job)?.into_owned(), self.parts[index].clone());
+            let places = self.masked.places(blocks.clone());
+            self.masked.for_each_aside(blocks, |place, j| {
+                rows[(place - places.start, j)] = self.masked.cell(place, j);
+            });
+            let (p, mut count) = (rows.ncols(), 0);
+            let cells = rows.as_slice_mut().expect("a new array is contiguous");
+            for (from, _) in members[places].iter().enumerate().filter(|(_, member)| **member) {
+                cells.copy_within(from * p..(from + 1) * p, count * p);
+                count += 1;
+            }
+            Result::Ok(CowArray::from(rows.slice_move(s![..count, ..])))
+        };
+        let counts = (members.iter().filter(|&&member| member).count(), self.parts.len());
+        pca.choose((part(0)?.view(), &self.scales), counts, part, false, job)
+    }
+}

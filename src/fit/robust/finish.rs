@@ -1,0 +1,165 @@
+//! From the moments of the clean rows to components and cut-offs.
+
+use faer::MatRef;
+
+use super::RobustPca;
+use super::reduction::Reduction;
+use crate::axes::{Iteration, Moments, SubsetPca};
+use crate::control::Job;
+use crate::error::Result;
+use crate::fit::Components;
+use crate::fit::automatic::{self, Unreduced};
+use crate::limits::Calibration;
+use crate::limits::cross_validated::{Judged, cut_offs};
+use crate::math::linalg::is_plainly_definite;
+use crate::math::order::{indices_where, pick};
+use crate::math::vector::column;
+use crate::message::{Message, message};
+use crate::model::ScaledFit;
+use crate::select::majority::Sample;
+
+pub const CLEAN_ROWS: &str = "the rows that are not outliers";
+
+/// `sample` is the data or a sample of them, and `moments` those of all clean rows.
+pub fn finish(
+    sample: &Sample,
+    members: &[usize],
+    moments: Moments<'_>,
+    parameters: &RobustPca,
+    reduction: &Reduction,
+    job: &Job,
+) -> Result<ScaledFit> {
+    let unreduced = &|directions: MatRef<'_, f64>| reduction.unreduced(directions, job);
+    let (components, dimension) = (parameters.n_components, sample.rows.ncols());
+    let (count, total_variance) = (moments.count, moments.total_variance());
+    let clean = Clean::of(sample, moments, components.at_most(dimension, CLEAN_ROWS)?, job)?;
+    let variances = &clean.pca.axes.variances;
+    let (axes, columns) = (&clean.pca.axes, sample.columns.len());
+    let known = count_without_repeats(sample, members, components, unreduced, job)?;
+    let components = components.decided((axes, (count, columns)), known, unreduced)?;
+    let mut kept = components.choose(variances, total_variance, CLEAN_ROWS)?;
+    if parameters.leave_room && parameters.n_components == Components::Auto {
+        kept = kept.max(count.saturating_sub(2 * columns) / 3).min(variances.len());
+    }
+    if parameters.leave_room && !sample.plan.is_wide && kept == dimension && kept > 1 {
+        kept -= 1;
+    }
+    let (pca, calibration) = clean.calibrated(sample, members, (kept, count), reduction, job)?;
+    parameters.warn_if_distant(&pca.axes, job);
+    reduction
+        .expand(ScaledFit { center: pca.mean, axes: pca.axes, total_variance, calibration }, job)
+}
+
+/// The count for [`Components::Auto`], if some of the `members` repeat others. Their common noise
+/// would pass for components.
+pub fn count_without_repeats(
+    sample: &Sample,
+    members: &[usize],
+    components: Components,
+    unreduced: Unreduced<'_>,
+    job: &Job,
+) -> Result<Option<usize>> {
+    if components != Components::Auto {
+        return Ok(None);
+    }
+    let distinct = sample.without_repeats(members);
+    if distinct.len() == members.len() || distinct.len() < 2 {
+        return Ok(None);
+    }
+    let moments = Moments::of(sample.rows.as_ref(), &distinct, job)?;
+    let axes = Clean::of(sample, moments, sample.rows.ncols(), job)?.pca.axes;
+    let shape = (distinct.len(), sample.columns.len());
+    (!axes.variances.is_empty()).then(|| automatic::count(&axes, shape, unreduced)).transpose()
+}
+
+/// The cut-offs for `kept` components of `count` rows, of which the sample has these `members`.
+pub fn calibration_of(
+    sample: &Sample,
+    members: &[usize],
+    (kept, count): (usize, usize),
+    reduction: &Reduction,
+    job: &Job,
+) -> Result<Calibration> {
+    let moments = Moments::of(sample.rows.as_ref(), members, job)?;
+    let clean = Clean::of(sample, moments, kept.min(sample.rows.ncols()), job)?;
+    Ok(clean.calibrated(sample, members, (kept, count), reduction, job)?.1)
+}
+
+/// The PCA of the clean rows.
+struct Clean {
+    pca: SubsetPca,
+    /// Whether it has fewer axes than so many rows should span.
+    is_deficient: bool,
+}
+
+impl Clean {
+    fn of(sample: &Sample, mut moments: Moments<'_>, mut wanted: usize, job: &Job) -> Result<Self> {
+        let (count, dimension, noise) = (moments.count, sample.rows.ncols(), sample.noise);
+        // Only with enough rows for each column does a lack of rank say something about the rows.
+        if count >= 4 * dimension && !is_plainly_definite(moments.covariance(job)?, noise) {
+            wanted = dimension;
+        }
+        let pca = moments.pca(wanted, noise, job, |search| search.exact_axes(wanted, job))?;
+        Ok(Self { is_deficient: pca.axes.variances.len() < wanted.min(count - 1), pca })
+    }
+
+    /// With `kept` axes, and their cut-offs.
+    fn calibrated(
+        self,
+        sample: &Sample,
+        members: &[usize],
+        (kept, count): (usize, usize),
+        reduction: &Reduction,
+        job: &Job,
+    ) -> Result<(SubsetPca, Calibration)> {
+        let Self { mut pca, is_deficient } = self;
+        let rank = pca.axes.variances.len();
+        if is_deficient {
+            warn_of_exact_fit(sample, members, &pca, job);
+        }
+        pca.axes = pca.axes.truncated(kept);
+        let (rows, found) = (sample.rows.as_ref(), kept.min(rank));
+        let refit = |members: &[usize]| {
+            let iterate = |search: Iteration<'_>| search.near_axes(found, job);
+            let pca = Moments::of(rows, members, job)?.pca(found, sample.noise, job, iterate)?;
+            Ok((pca.mean, pca.axes))
+        };
+        let judged =
+            Judged { rows, members, replicates: &sample.replicates, floor: 8.0 * sample.noise };
+        let mut calibration = cut_offs(judged, &pca, count, job, refit)?;
+        if (is_deficient
+            || (reduction.lacks_constants() && rank == rows.ncols() && !sample.plan.is_wide))
+            && kept >= rank
+        {
+            calibration = calibration.into_round_off();
+        }
+        Ok((pca, calibration))
+    }
+}
+
+/// Dependent columns are no news, but clean rows that lie flat while others do not are.
+fn warn_of_exact_fit(sample: &Sample, members: &[usize], pca: &SubsetPca, job: &Job) {
+    let (rows, noise) = (sample.rows.as_ref(), sample.noise);
+    let squares = pca.project(rows).squared_orthogonal;
+    let round_off = members.iter().map(|&i| squares[i]).fold(noise * noise, f64::max);
+    if squares.iter().any(|&square| square > 1e4 * round_off) {
+        let rank = pca.axes.variances.len();
+        let is_constant = |j: usize| {
+            let values = column(rows, j);
+            let first = values[members[0]];
+            members.iter().all(|&i| values[i] == first) && values.iter().any(|&v| v != first)
+        };
+        // The columns of wide rows are not the data's.
+        let constant = indices_where(rows.ncols(), |j| !sample.plan.is_wide && is_constant(j));
+        let constant = pick(&sample.columns, &constant);
+        job.warn_of_ties(message![
+            format!("exact fit: the rows that were kept lie in a subspace of dimension {rank}"),
+            match constant.is_empty() {
+                true => Message::default(),
+                false => message![", as they do not vary in ", Message::columns(&constant)],
+            },
+            "; every row outside it counts as an outlier. If good rows can lie outside it, drop the \
+             columns that seldom vary, or lower max_outlier_fraction",
+        ]);
+    }
+}

@@ -1,0 +1,226 @@
+//! The recommended fit: find the clean majority, then use every row that agrees with it.
+
+pub(super) mod choice;
+pub(super) mod completed_table;
+mod counts;
+mod finish;
+pub(super) mod incomplete;
+pub(crate) mod large;
+mod left_out;
+mod reduction;
+mod subgroups;
+
+use ndarray::ArrayView2;
+
+pub(super) use self::choice::calibration_of_all;
+pub(crate) use self::counts::{count_for_groups, count_for_table};
+use self::large::LargeFit;
+pub(crate) use self::reduction::Reduction;
+use super::{Components, DetectionLimit};
+use crate::axes::Moments;
+use crate::control::{Control, Job};
+use crate::error::{Error, Result};
+use crate::limits::cross_validated;
+use crate::math::linalg::Axes;
+use crate::memory::{Sizes, reserve, threads};
+use crate::model::PcaModel;
+use crate::scale::feature_scales;
+use crate::select::majority::{self, Plan, Rows, Subgroups, Support};
+use crate::table::{Coordinates, Value, check_finite, check_shape, has_missing, select_rows};
+
+/// What [`RobustPca`] does about NaN.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum NanPolicy {
+    /// Refuses it.
+    #[default]
+    Raise,
+    /// Takes it for a missing cell, in the fit and in new rows. The fit of a complete table is the
+    /// same as without this, and gains [`PcaModel::impute`].
+    Impute,
+}
+
+option_names!(NanPolicy, "nan_policy", { "raise" => Self::Raise, "impute" => Self::Impute });
+
+/// Ordinary PCA of the good rows of a table, of which nearly half may be bad.
+///
+/// It finds a half of the rows that is surely good, and adds every row that could belong to the same
+/// population. Those rows are in [`PcaModel::support`]. They depend neither on the number of
+/// components nor on the rows' order. Large data are searched on a seeded sample and then judged
+/// block by block, in time linear in the rows.
+///
+/// ```
+/// let mut data = ndarray::Array2::from_shape_fn((80, 5), |(i, j)| ((i * i + j * j * i) as f64).sin());
+/// data.row_mut(3).fill(1e30);
+/// let model = robpp::RobustPca::new().n_components(2).fit(data.view())?;
+/// assert!(model.diagnose(data.view(), 0.975)?.is_outlier()[3]);
+/// # Ok::<(), robpp::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct RobustPca {
+    pub(super) n_components: Components,
+    pub(super) standardize: bool,
+    pub(super) whiten: bool,
+    pub(super) max_outlier_fraction: Option<f64>,
+    pub(super) nan_policy: NanPolicy,
+    detection_limit: DetectionLimit,
+    pub(super) subgroups: Subgroups,
+    pub(super) half_life: Option<f64>,
+    /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
+    /// [`Components::Auto`] then keeps at least one for every three rows beyond two a column, as
+    /// minor axes show outliers too once the rows determine them.
+    pub(crate) leave_room: bool,
+    pub(super) seed: u64,
+    pub(crate) control: Control,
+}
+
+impl RobustPca {
+    /// With all components.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        /// How many components to keep.
+        n_components: impl Into<Components>,
+        /// Whether to divide each column by its Qn first (default false).
+        standardize: bool,
+        /// Whether scores are scaled to unit variance (default false).
+        whiten: bool,
+        /// The largest share of the rows that may be left out, from 0 to 0.5. By default it is up
+        /// to half, with a [`WarningKind::Majority`](crate::WarningKind::Majority) above a quarter.
+        max_outlier_fraction: impl Into<Option<f64>>,
+        /// What becomes of the groups of rows that are separate from the main population.
+        subgroups: Subgroups,
+        /// Whether NaN is an error (the default) or a missing cell.
+        nan_policy: NanPolicy,
+        /// What the missing cells lie below. It needs [`NanPolicy::Impute`].
+        detection_limit: impl Into<DetectionLimit>,
+        /// For [`Self::partial_fit`]: after how many further rows a row counts half. By default all count alike.
+        half_life: impl Into<Option<f64>>,
+    }
+    run_setters!();
+
+    /// Fits rows of observations. Large data are not copied, so the view may be of a memory map.
+    ///
+    /// # Errors
+    /// If a value is not finite, there are fewer than 2 rows, the components exceed the rank of
+    /// the clean rows, most rows coincide, or `max_outlier_fraction` is outside its range. With
+    /// [`NanPolicy::Impute`], NaN is an error only as in [`CellwisePca::fit`](super::CellwisePca::fit).
+    pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<PcaModel> {
+        self.fit_values(data)
+    }
+
+    /// [`Self::fit`] for single precision, with the result of the same values as `f64`.
+    ///
+    /// # Errors
+    /// As [`Self::fit`].
+    pub fn fit_f32(&self, data: ArrayView2<'_, f32>) -> Result<PcaModel> {
+        self.fit_values(data)
+    }
+
+    pub(crate) fn check(&self, shape: (usize, usize)) -> Result<()> {
+        check_shape(shape, 2)?;
+        if let Some(share) = self.max_outlier_fraction.filter(|s| !(0.0..=0.5).contains(s)) {
+            let problem = format!("must lie between 0 and 0.5, got {share}");
+            return Err(Error::parameter("max_outlier_fraction", problem));
+        }
+        if self.detection_limit != DetectionLimit::None && self.nan_policy == NanPolicy::Raise {
+            let problem = "it describes missing cells, so set nan_policy to \"impute\" too";
+            return Err(Error::parameter("detection_limit", problem));
+        }
+        self.detection_limit.for_columns(shape.1)?;
+        self.n_components.at_most(shape.1, "the data").map(drop)
+    }
+
+    /// For the search on the data or their sample, and the verdicts on all rows.
+    pub(crate) fn reserve_search(&self, (n, p): (usize, usize)) -> Result<()> {
+        let Sizes { table, column, row, square, .. } = Sizes::of((n.min(Plan::sample_rows(p)), p));
+        let axes = self.n_components.at_most(p, "the data")?.min(n) as f64 * row;
+        let folds = threads().min(cross_validated::FOLDS) as f64 * column * column.min(row);
+        let search = 3.0 * table + 10.0 * square + 3.0 * axes + folds + 150.0 * column + 20.0 * row;
+        reserve(search + 2.0 * n as f64)
+    }
+
+    pub(crate) fn fit_values<T: Value>(&self, data: ArrayView2<'_, T>) -> Result<PcaModel> {
+        self.check(data.dim())?;
+        self.control.run(|job| {
+            self.reserve_search(data.dim())?;
+            if self.nan_policy == NanPolicy::Raise {
+                check_finite(data, job)?;
+                return self.fit_complete(data, job);
+            }
+            if has_missing(data, job)? {
+                return self.fit_incomplete(data, job);
+            }
+            let mut model = self.fit_complete(data, job)?;
+            if let Some(good) = &model.support {
+                model.adopt_cells(self.cells_of(data, good, job)?);
+            }
+            model.warnings.extend(job.take_warnings());
+            Ok(model)
+        })
+    }
+
+    fn fit_complete<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
+        let scales = feature_scales(data, self.standardize, job)?;
+        if let Some(mut fit) = self.search_sample(data, &scales, job)? {
+            let (sums, (labels, support)) = fit.passes(|filter| filter.visit(data, true, job))?;
+            let mut model = PcaModel { support: Some(support.into()), ..fit.model(sums, job)? };
+            model.subgroups.get_or_insert_default().labels = Some(labels.into());
+            return Ok(model);
+        }
+        let (reduction, rows) = Reduction::new(data, &scales, self.n_components, job)?;
+        let found = self.search(rows, data.nrows(), job)?;
+        let moments = Moments::of(found.sample.rows.as_ref(), &found.members, job)?;
+        let fit = finish::finish(&found.sample, &found.members, moments, self, &reduction, job)?;
+        let subgroups = subgroups::of_whole(data, &found, &reduction, job)?;
+        self.warn_of_left_out(&found, &subgroups.groups, (found.members.len(), data.nrows()), job);
+        let mut model = PcaModel::new(fit, &reduction.coordinates, scales, self.whiten, job)?;
+        (model.support, model.subgroups) = (Some(found.mask().into()), Some(subgroups));
+        drop((reduction, found));
+        model.settle_constants(data);
+        model.study_support(data, job)
+    }
+
+    /// A user who has capped the rows left out has asked for the far ones beyond that.
+    fn warn_if_distant(&self, axes: &Axes, job: &Job) {
+        if self.max_outlier_fraction.is_none_or(|cap| cap == 0.5) {
+            Coordinates::warn_if_distant(axes.variances.iter().copied(), job);
+        }
+    }
+
+    /// `None` if the data are few enough to be searched whole.
+    fn search_sample<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        scales: &[f64],
+        job: &Job,
+    ) -> Result<Option<LargeFit>> {
+        let (chosen, n) = (self.sample_indices(data.dim()), data.nrows());
+        let start =
+            || LargeFit::start(self, select_rows(data, &chosen).view(), n, scales.to_vec(), job);
+        (chosen.len() < n).then(start).transpose()
+    }
+
+    /// Chooses among these `rows`, which stand for so many.
+    fn search(&self, rows: Rows, total: usize, job: &Job) -> Result<Support> {
+        let plan = Plan::new(rows.shape(), total, self.max_outlier_fraction, self.subgroups);
+        majority::find(rows, plan, job)
+    }
+}
+
+/// The specimen of each row of `data / scales`, numbered from 0. Replicates share one.
+#[cfg(feature = "python")]
+pub(crate) fn specimens(
+    data: ArrayView2<'_, f64>,
+    scales: &[f64],
+    job: &Job,
+) -> Result<Vec<usize>> {
+    use crate::table::{Reach, check_columns};
+    check_columns(data.ncols(), scales.len())?;
+    reserve(2.0 * Sizes::of(data.dim()).table)?;
+    let rows = Coordinates::new(data, scales, Reach::Bulk, job)?.load(data, job)?;
+    let replicates = majority::Replicates::find(rows.as_ref(), job)?;
+    Ok(replicates.specimens(&Vec::from_iter(0..data.nrows())))
+}

@@ -1,0 +1,66 @@
+//! Conformal cut-offs and p-values, from the distances of rows that are known to be good.
+//!
+//! A new row of the same kind is as likely to take any rank among them, whatever their law is.
+
+use ndarray::{Array2, ArrayView1, ArrayView2, aview1};
+
+use super::Cutoffs;
+use crate::error::{Error, Result};
+use crate::math::order::{conformal_place, sort};
+use crate::memory::reserve;
+use crate::stored::inconsistent;
+
+/// Three rows, each sorted: score distances, orthogonal distances, and their extremities under the
+/// fit's own cut-offs.
+#[derive(Clone, Copy)]
+pub(crate) struct Reference<'a>(pub ArrayView2<'a, f64>);
+
+impl Reference<'_> {
+    pub fn table(
+        score: ArrayView1<'_, f64>,
+        orthogonal: ArrayView1<'_, f64>,
+        usual: &Cutoffs,
+    ) -> Result<Array2<f64>> {
+        if score.is_empty() {
+            return Err(Error::TooFewRows { found: 0, needed: 1, advice: " to calibrate" });
+        }
+        reserve(6.0 * score.len() as f64)?;
+        let joint = score.iter().zip(orthogonal).map(|(&a, &b)| usual.extremity(a, b)).collect();
+        let mut table = Array2::zeros((3, score.len()));
+        for (mut row, mut values) in
+            table.rows_mut().into_iter().zip([score.to_vec(), orthogonal.to_vec(), joint])
+        {
+            // Not every stored format has infinity.
+            values.iter_mut().for_each(|value| *value = value.min(f64::MAX));
+            sort(&mut values);
+            row.assign(&aview1(&values));
+        }
+        Ok(table)
+    }
+
+    pub fn check(self) -> Result<()> {
+        match self.0.dim() {
+            (3, 1..) => Ok(()),
+            shape => Err(inconsistent(format!("its calibration has the shape {shape:?}"))),
+        }
+    }
+
+    /// The value that a new one stays within with a probability of at least `level`.
+    fn quantile(self, row: usize, level: f64) -> f64 {
+        let value = self.0.get((row, conformal_place(level, self.0.ncols()))).copied();
+        value.filter(|&value| value < f64::MAX).unwrap_or(f64::INFINITY)
+    }
+
+    /// The fit's own `cutoffs`, with those of the two distances replaced.
+    pub fn cutoffs(self, cutoffs: Cutoffs, level: f64) -> Cutoffs {
+        let (score_distance, orthogonal_distance) =
+            (self.quantile(0, level), self.quantile(1, level));
+        Cutoffs { score_distance, orthogonal_distance, ..cutoffs }
+    }
+
+    pub fn p_values(self, extremities: impl Iterator<Item = f64>) -> Vec<f64> {
+        let sorted = self.0.row(2).to_vec();
+        let at_least = |own: f64| sorted.len() - sorted.partition_point(|&other| other < own);
+        extremities.map(|own| (1 + at_least(own)) as f64 / (1 + sorted.len()) as f64).collect()
+    }
+}

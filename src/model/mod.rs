@@ -1,0 +1,17 @@
+//! The one model that every PCA returns, with its optional parts and its methods.
+
+pub(crate) mod completed;
+mod fitted_rows;
+mod least_squares;
+mod left_out;
+mod oblique;
+mod pca;
+pub(crate) mod stream;
+pub(crate) mod subgroups;
+mod verdicts;
+
+pub use self::left_out::{ErrorGroup, LeftOut};
+pub(crate) use self::oblique::Oblique;
+pub use self::pca::PcaModel;
+pub(crate) use self::pca::ScaledFit;
+pub use self::subgroups::Subgroup;

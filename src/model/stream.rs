@@ -1,0 +1,166 @@
+//! What a model keeps of a stream besides its components.
+
+use ndarray::{Array1, Array2, Axis, concatenate, s, stack};
+
+use super::PcaModel;
+use crate::control::Job;
+use crate::diagnostics::Diagnostics;
+use crate::error::{Error, Result, WarningKind};
+use crate::limits::DistanceLaw;
+use crate::stored::{Allowed, check_part, inconsistent};
+
+/// The cut-offs come from the distances of this many of the latest rows that passed.
+const LATEST_ROWS: usize = 1000;
+/// With fewer of those, the cut-offs stay as they were.
+const ENOUGH_ROWS: usize = 100;
+
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Stream {
+    pub rows_seen: usize,
+    pub rows_used: usize,
+    /// The sum of the used rows' weights, which fade with a half-life, and that of their squares.
+    pub weight: f64,
+    pub squared_weight: f64,
+    /// The axes after the components, as rows.
+    pub spare_axes: Array2<f64>,
+    pub spare_variances: Array1<f64>,
+    /// The two distances of the latest rows that passed, from the model before it had seen them.
+    pub latest: Array2<f64>,
+    /// Among the latest rows.
+    pub alarm_share: f64,
+    /// The same among those that passed.
+    pub near_share: f64,
+    pub is_skipping: bool,
+    /// All rows, while they are few.
+    pub first_rows: Array2<f64>,
+    /// The sum of the calibration's distances, by which a new one is noticed.
+    pub calibration_sum: f64,
+    /// How much of the `weight` the model had when it was calibrated.
+    pub calibrated_weight: f64,
+}
+
+impl Stream {
+    /// Of a model that has been fitted at once.
+    pub fn after(model: &PcaModel) -> Result<Self> {
+        let has_variance = model.explained_variance.first().is_some_and(|&first| first > 0.0);
+        let Some(support) =
+            model.support.as_ref().filter(|_| model.oblique.is_none() && has_variance)
+        else {
+            let problem = "this model is of another kind than partial_fit can continue; it goes on from a \
+                 RobustPca's fit of rows in memory, so fit one first";
+            return Err(Error::Shape(problem.to_owned()));
+        };
+        Ok(Self::after_rows(
+            support.len(),
+            support.iter().filter(|&&is_used| is_used).count(),
+            model.center.len(),
+        ))
+    }
+
+    pub fn after_rows(rows_seen: usize, rows_used: usize, columns: usize) -> Self {
+        Self {
+            rows_seen,
+            rows_used,
+            weight: rows_used as f64,
+            squared_weight: rows_used as f64,
+            spare_axes: Array2::zeros((0, columns)),
+            spare_variances: Array1::zeros(0),
+            latest: Array2::zeros((0, 2)),
+            alarm_share: 0.0,
+            near_share: 0.0,
+            is_skipping: false,
+            first_rows: Array2::zeros((0, columns)),
+            calibration_sum: 0.0,
+            calibrated_weight: 0.0,
+        }
+    }
+
+    pub fn check(&self, model: &PcaModel) -> Result<()> {
+        let ((k, p), spare) = (model.components.dim(), self.spare_variances.len());
+        let numbers = [self.weight, self.squared_weight, self.alarm_share, self.calibrated_weight];
+        check_part("the stream's weights", ndarray::aview1(&numbers), &[4], Allowed::NotNegative)?;
+        check_part("the stream's axes", self.spare_axes.view(), &[spare, p], Allowed::Any)?;
+        check_part(
+            "the stream's variances",
+            self.spare_variances.view(),
+            &[spare],
+            Allowed::NotNegative,
+        )?;
+        check_part(
+            "the stream's distances",
+            self.latest.view(),
+            &[self.latest.nrows(), 2],
+            Allowed::NotNegative,
+        )?;
+        check_part(
+            "the stream's rows",
+            self.first_rows.view(),
+            &[self.first_rows.nrows(), p],
+            Allowed::Any,
+        )?;
+        check_part(
+            "explained_variance_ratio",
+            model.explained_variance_ratio.view(),
+            &[k],
+            Allowed::NotZero,
+        )?;
+        match k > 0 && k + spare <= p && model.explained_variance[0] > 0.0 {
+            true => Ok(()),
+            false => {
+                Err(inconsistent(format!("its stream has {k} components and {spare} more axes")))
+            }
+        }
+    }
+
+    /// How many rows of equal weight would be as good.
+    pub fn effective_rows(&self) -> usize {
+        (self.weight * self.weight / self.squared_weight.max(f64::MIN_POSITIVE)).round() as usize
+    }
+
+    /// Lets the earlier rows fade by this `factor`, and adds rows with these `weights`.
+    pub fn add_weights(&mut self, factor: f64, weights: &[f64], model: &PcaModel, job: &Job) {
+        let sum = model.reference.as_ref().map_or(0.0, |table| table.sum().min(f64::MAX));
+        if sum != self.calibration_sum {
+            (self.calibration_sum, self.calibrated_weight) = (sum, self.weight);
+        }
+        let was_current = 2.0 * self.calibrated_weight >= self.weight;
+        self.rows_used = self.rows_used.saturating_add(weights.len());
+        self.calibrated_weight *= factor;
+        self.weight = factor * self.weight + weights.iter().sum::<f64>();
+        self.squared_weight = factor * factor * self.squared_weight
+            + weights.iter().map(|own| own * own).sum::<f64>();
+        if model.reference.is_some() && was_current && 2.0 * self.calibrated_weight < self.weight {
+            let message = "most of what the model knows has been learnt since it was calibrated, so \
+                           its false alarms may be off their rate; calibrate again on recent good rows";
+            job.warn(WarningKind::StaleCalibration, message);
+        }
+    }
+
+    pub fn remember(&mut self, found: &Diagnostics, rows: &[usize]) {
+        let rows = &rows[rows.len().saturating_sub(LATEST_ROWS)..];
+        let new =
+            stack![Axis(1), found.score_distance, found.orthogonal_distance].select(Axis(0), rows);
+        let first = (self.latest.nrows() + rows.len()).saturating_sub(LATEST_ROWS);
+        self.latest = concatenate![
+            Axis(0),
+            self.latest.slice(s![first.., ..]),
+            new.mapv(|own| own.min(1e150))
+        ];
+    }
+
+    /// Each of the latest rows was new to the model that measured it, as the next rows will be.
+    pub fn set_limits(&self, model: &mut PcaModel) {
+        let (rows, calibration) = (self.latest.nrows(), &mut model.calibration);
+        if rows < ENOUGH_ROWS {
+            return;
+        }
+        let law =
+            |kind: usize| DistanceLaw::of_regular(self.latest.column(kind).pow2().to_vec(), rows);
+        calibration.score = Some(law(0));
+        calibration.fitted_rows = calibration.fitted_rows.map(|_| self.effective_rows());
+        if !calibration.is_complete() {
+            calibration.orthogonal = law(1);
+        }
+    }
+}

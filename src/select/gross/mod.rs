@@ -1,0 +1,75 @@
+//! Which rows of a table are gross errors, as opposed to its long tails and rare classes.
+//!
+//! A row far from the bulk is real if a chain of similar rows leads to it, or if it has close company
+//! that bears no mark of an error. All distances here are in units of the kept rows' typical one.
+//!
+//! | File | Step |
+//! |---|---|
+//! | `bulk` | the centre, and a core of rows that are surely good |
+//! | `ruler` | how far a row is from those |
+//! | `panel` | the rows that stand for a large table |
+//! | `company` | what the other rows say of a far one |
+//! | `columns` | rows that are far in one column alone |
+//! | `screen` | the verdicts, in rounds that each measure by the rows kept so far |
+//! | `reasons` | why the rows were left out |
+
+mod bulk;
+mod columns;
+mod company;
+mod panel;
+mod reasons;
+mod ruler;
+mod screen;
+
+pub(crate) use self::bulk::Bulk;
+use self::panel::Panel;
+pub(crate) use self::reasons::Group;
+pub use self::reasons::Reason;
+use self::screen::Screen;
+use crate::control::Job;
+use crate::error::Result;
+use crate::math::order::{argsort, indices_where};
+use crate::table::{Placement, Table};
+
+/// A row within this distance is ordinary, whatever the other rows are like.
+const ORDINARY: f64 = 1.2;
+/// Within this one it needs no company, and may vouch for others.
+const TRUSTED: f64 = 2.0;
+/// Within this one it is kept unless it bears the mark of an error.
+const NEAR: f64 = 3.0;
+/// No class lies further out.
+const CLASS_REACH: f64 = 40.0;
+/// A group with this share of all rows is a population, unless it is plainly an error.
+const POPULATION: f64 = 0.1;
+/// Rows that together hold this share of the variance cannot move the components.
+const HARMLESS_SHARE: f64 = 0.02;
+
+pub(crate) struct Verdicts {
+    pub used: Vec<bool>,
+    /// The other rows, largest group first.
+    pub groups: Vec<Group>,
+    /// Centres a row, and gives each column the weight that it had in the verdicts.
+    pub ruler: Placement,
+}
+
+/// Judges the rows of a finite `table`. At `least` so many are used, the nearest ones if need be.
+pub(crate) fn find(table: &dyn Table, least: usize, seed: u64, job: &Job) -> Result<Verdicts> {
+    let (n, p) = table.dim();
+    job.begin("gross errors", 0);
+    let Some(bulk) = (least < n).then(|| Bulk::of(table, seed, job)).transpose()?.flatten() else {
+        let ruler = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
+        return Ok(Verdicts { used: vec![true; n], groups: Vec::new(), ruler });
+    };
+    let (core, ruler) = bulk.core(table, job)?;
+    let panel = Panel::draw(table, (&bulk, &core, &ruler), seed, job)?;
+    let screen = Screen::learn(table, &bulk, (&panel, ruler), job)?;
+    let mut used = screen.judge_all(table, &panel, job)?;
+    let mut left_out = indices_where(n, |i| !used[i]);
+    if let Some(surplus) = (least + left_out.len()).checked_sub(n).filter(|&count| count > 0) {
+        let lengths = table.lengths((&left_out, &bulk.placement), job)?;
+        argsort(&lengths).into_iter().take(surplus).for_each(|at| used[left_out[at]] = true);
+        left_out.retain(|&i| !used[i]);
+    }
+    let groups = reasons::groups(table, &left_out, &screen.ruler, job)?;
+    Ok(Verdicts { used, groups, ruler: screen.ruler.placement })
+}

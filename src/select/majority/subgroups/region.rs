@@ -1,0 +1,98 @@
+//! Where a subgroup lies, and the label that this gives any row.
+
+use faer::MatRef;
+
+use crate::control::blocks;
+use crate::math::order::indices_where;
+use crate::math::subset::gather_rows;
+use crate::math::vector::times;
+use crate::parallel::{self, Share};
+use crate::select::majority::rule::Rule;
+use crate::select::majority::speed::BLOCK;
+
+/// The label of a row that belongs to no population. The main one has 0, and subgroups count from 1.
+pub(crate) const LONE: i32 = -1;
+
+#[derive(Clone)]
+pub(crate) struct Region {
+    /// The subgroup's rows have products above the `threshold` with this.
+    pub direction: Vec<f64>,
+    pub threshold: f64,
+    /// It tells them from other rows on that side.
+    pub rule: Rule,
+    /// Rows that are too few to be a subgroup get 0 if they are used, and else [`LONE`].
+    pub label: i32,
+    pub is_used: bool,
+    /// Whether it has rows that the main rule refuses.
+    pub has_outliers: bool,
+    /// Whether it has rows that the main rule keeps.
+    pub has_regular_rows: bool,
+}
+
+impl Region {
+    /// Of a row behind its threshold.
+    fn has(&self, is_regular: bool, is_within: bool) -> bool {
+        if is_regular { self.has_regular_rows } else { is_within && self.has_outliers }
+    }
+}
+
+#[cfg(feature = "python")]
+impl Region {
+    /// Its numbers, its direction and its rule.
+    pub fn to_lists(&self) -> Vec<Vec<f64>> {
+        let numbers = vec![
+            self.threshold,
+            self.label.into(),
+            self.is_used.into(),
+            self.has_outliers.into(),
+            self.has_regular_rows.into(),
+        ];
+        [numbers, self.direction.clone()].into_iter().chain(self.rule.to_lists()).collect()
+    }
+
+    /// The reverse of [`Self::to_lists`].
+    pub fn from_lists(lists: &[Vec<f64>]) -> Self {
+        let (numbers, direction, rule) =
+            (&lists[0], lists[1].clone(), Rule::from_lists(&lists[2..]));
+        let [is_used, has_outliers, has_regular_rows] = [2, 3, 4].map(|place| numbers[place] > 0.0);
+        let (threshold, label) = (numbers[0], numbers[1] as i32);
+        Self { direction, threshold, rule, label, is_used, has_outliers, has_regular_rows }
+    }
+}
+
+/// The region that a row lies behind, or of several the one whose rule suits it best.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    pub region: usize,
+    pub is_within: bool,
+}
+
+pub(crate) fn places(regions: &[Region], rows: MatRef<'_, f64>) -> Vec<Option<Place>> {
+    let (mut places, mut least) = (vec![None; rows.nrows()], vec![f64::INFINITY; rows.nrows()]);
+    for (region, Region { direction, threshold, rule, .. }) in regions.iter().enumerate() {
+        let along = times(rows, direction);
+        let behind = indices_where(along.len(), |i| along[i] > *threshold);
+        for (&i, excess) in behind.iter().zip(rule.excess(gather_rows(rows, &behind).as_ref())) {
+            if places[i].is_none() || excess < least[i] {
+                (places[i], least[i]) = (Some(Place { region, is_within: excess <= 1.0 }), excess);
+            }
+        }
+    }
+    places
+}
+
+/// [`places`] over blocks of rows in parallel.
+pub(crate) fn large_places(regions: &[Region], rows: MatRef<'_, f64>) -> Vec<Option<Place>> {
+    let blocks = Vec::from_iter(blocks(rows.nrows(), BLOCK));
+    let of_block = |index: usize| places(regions, rows.get(blocks[index].clone(), ..));
+    parallel::map(blocks.len(), Share::AtLeast(1), of_block).flatten().collect()
+}
+
+/// The label of a row at this `place`, which `is_regular` by the main rule; and whether it is used.
+pub(crate) fn verdict(regions: &[Region], place: Option<Place>, is_regular: bool) -> (i32, bool) {
+    match place.map(|place| (&regions[place.region], place.is_within)) {
+        Some((own, is_within)) if own.has(is_regular, is_within) => (own.label, own.is_used),
+        _ if is_regular => (0, true),
+        _ => (LONE, false),
+    }
+}

@@ -1,0 +1,235 @@
+//! Dense and sparse tables that are known by their products, and so are never copied whole.
+
+use std::ops::Range;
+
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::traits::RealField;
+use faer::{Accum, Mat, MatRef, Par};
+use ndarray::{Array2, ArrayView2};
+
+use super::{Placement, Value};
+use crate::control::{Job, blocks};
+use crate::error::Result;
+use crate::math::vector::add_scaled;
+use crate::memory::{reserve, threads};
+
+/// The rows of a table that a call works on, and how they are centred and scaled as they are read.
+pub(crate) type Placed<'a> = (&'a [usize], &'a Placement);
+
+pub(crate) trait Table: Sync {
+    fn dim(&self) -> (usize, usize);
+
+    /// The relative round-off of its products.
+    fn precision(&self) -> f64;
+
+    /// The relative round-off of its stored values.
+    fn resolution(&self) -> f64 {
+        self.precision()
+    }
+
+    /// The same table with products in double precision, unless it has those already.
+    fn in_double(&self) -> Option<Box<dyn Table + '_>> {
+        None
+    }
+
+    /// The cells that a product reads.
+    fn stored(&self) -> usize;
+
+    /// Reports the first NaN or infinity.
+    fn check_finite(&self, job: &Job) -> Result<()>;
+
+    fn dense(&self, rows: &[usize]) -> Array2<f64>;
+
+    /// The mean of at least one row, and a bound on the distance of their cells from it.
+    fn mean(&self, rows: &[usize], job: &Job) -> Result<(Vec<f64>, f64)>;
+
+    /// The rows' products with the `axes`, and their squared lengths.
+    fn scores(
+        &self,
+        rows: Placed<'_>,
+        axes: MatRef<'_, f64>,
+        job: &Job,
+    ) -> Result<(Array2<f64>, Vec<f64>)>;
+
+    /// The sum of the rows under each column of `weights`, as columns.
+    fn sums(&self, rows: Placed<'_>, weights: ArrayView2<'_, f64>, job: &Job) -> Result<Mat<f64>>;
+
+    /// The columns' products with each other.
+    fn gram(&self, rows: Placed<'_>, job: &Job) -> Result<Mat<f64>>;
+
+    /// The rows' products with some `others`, which are placed alike.
+    fn products(&self, rows: Placed<'_>, others: &[usize], job: &Job) -> Result<Array2<f64>>;
+
+    /// Each column's sums of its cells' first, second and fourth powers, under the rows' `weights`.
+    fn powers(&self, rows: Placed<'_>, weights: &[f64], job: &Job) -> Result<Powers>;
+
+    fn peaks(&self, rows: Placed<'_>, job: &Job) -> Result<Vec<Peak>>;
+
+    /// The rows' lengths. One that overflows is infinite.
+    fn lengths(&self, rows: Placed<'_>, job: &Job) -> Result<Vec<f64>> {
+        let squares = self.scores(rows, Mat::zeros(self.dim().1, 0).as_ref(), job)?.1;
+        Ok(squares.into_iter().map(root_of).collect())
+    }
+}
+
+/// The length that has this `square`, which overflow may have made NaN, and round-off negative.
+pub(crate) fn root_of(square: f64) -> f64 {
+    if square.is_nan() { f64::INFINITY } else { square.max(0.0).sqrt() }
+}
+
+pub(crate) type Powers = [Vec<f64>; 3];
+
+pub(super) fn added_powers(mut sums: Powers, more: Powers) -> Powers {
+    sums.iter_mut().zip(&more).for_each(|(sum, more)| add_scaled(sum, 1.0, more));
+    sums
+}
+
+/// A placed row's largest cell.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Peak {
+    pub column: usize,
+    pub value: f64,
+    /// The squared length of its other cells.
+    pub rest: f64,
+}
+
+impl Peak {
+    /// Larger cells count as this, whose square is finite.
+    pub const LARGEST: f64 = 1e100;
+
+    /// With a further cell.
+    pub(super) fn with(self, column: usize, value: f64) -> Self {
+        let value = value.clamp(-Self::LARGEST, Self::LARGEST);
+        match value.abs() > self.value.abs() {
+            true => Self { column, value, rest: self.rest + self.value * self.value },
+            false => Self { rest: self.rest + value * value, ..self },
+        }
+    }
+}
+
+/// A precision that products are taken in.
+pub(crate) trait Float: Value + RealField {
+    const ROUND_OFF: f64;
+    fn of(value: f64) -> Self;
+}
+
+impl Float for f64 {
+    const ROUND_OFF: f64 = Self::EPSILON;
+    #[inline(always)]
+    fn of(value: f64) -> Self {
+        value
+    }
+}
+
+impl Float for f32 {
+    const ROUND_OFF: f64 = Self::EPSILON as f64;
+    #[inline(always)]
+    fn of(value: f64) -> Self {
+        value as Self
+    }
+}
+
+/// A sum over many rows is split into so many parts, whatever the threads. Each holds a result.
+pub(super) const PARTS: usize = 8;
+
+/// The Gram matrix of `count` rows of `p` columns, which `load` puts into a buffer's columns.
+pub(super) fn gram_of<F: Float>(
+    (count, p): (usize, usize),
+    load: impl for<'b> Fn(Range<usize>, &'b mut Mat<F>) -> MatRef<'b, F> + Sync,
+    job: &Job,
+) -> Result<Mat<f64>> {
+    /// Enough for the product kernels to run at full speed.
+    const DEPTH: usize = 512;
+    reserve((threads().min(PARTS) * (3 * p + DEPTH) + p) as f64 * p as f64)?;
+    let of_part = |part: Range<usize>| {
+        let (mut sums, mut buffer) = (Mat::<F>::zeros(p, p), Mat::zeros(p, DEPTH.min(part.len())));
+        for block in blocks(part.len(), DEPTH) {
+            job.check()?;
+            let rows = load(part.start + block.start..part.start + block.end, &mut buffer);
+            let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+            triangular::matmul(
+                &mut sums,
+                lower,
+                Accum::Add,
+                rows,
+                full,
+                rows.transpose(),
+                full,
+                F::of(1.0),
+                Par::Seq,
+            );
+        }
+        Ok(sums)
+    };
+    let sums = job.reduce(0..count, count.div_ceil(PARTS).max(DEPTH), &of_part, &added)?;
+    Ok(Mat::from_fn(p, p, |a, b| sums[(a.max(b), a.min(b))].into()))
+}
+
+pub(super) fn added<F: Float>(mut sum: Mat<F>, more: Mat<F>) -> Mat<F> {
+    sum += more;
+    sum
+}
+
+#[cfg(test)]
+mod tests {
+    use faer::sparse::{SparseColMat, Triplet};
+    use ndarray::{Array1, Axis, aview1};
+
+    use super::*;
+    use crate::control::Control;
+    use crate::math::linalg::to_array;
+    use crate::math::random::normal_matrix;
+    use crate::math::vector::dominant_index;
+    use crate::table::{Dense, Sparse};
+
+    /// Compares each product of a `table` of these `cells` with its definition.
+    fn check(table: &dyn Table, cells: &Array2<f64>, job: &Job) -> Result<()> {
+        let (rows, others) = (Vec::from_iter((0..cells.nrows()).step_by(2)), [5, 0, 77]);
+        let origin = table.mean(&rows, job)?.0;
+        let multipliers = Vec::from_iter((0..cells.ncols()).map(|j| 1.0 + j as f64 / 7.0));
+        let all = (cells - &aview1(&origin)) * aview1(&multipliers);
+        let (own, placement) = (all.select(Axis(0), &rows), Placement { origin, multipliers });
+        let (placed, weights) = ((&rows[..], &placement), Array1::linspace(1.0, 2.0, rows.len()));
+        let assert_near = |found: Vec<f64>, wanted: Vec<f64>| {
+            assert_eq!(found.len(), wanted.len());
+            assert!(found.iter().zip(wanted).all(|(a, b)| (a - b).abs() < 1e-8 * (1.0 + b.abs())));
+        };
+        assert!(own.sum_axis(Axis(0)).iter().all(|sum| sum.abs() < 1e-4));
+        let products = own.dot(&all.select(Axis(0), &others).t());
+        let found = table.products(placed, &others, job)?;
+        assert_near(found.iter().copied().collect(), products.iter().copied().collect());
+        for (found, power) in
+            table.powers(placed, &weights.to_vec(), job)?.into_iter().zip([1, 2, 4])
+        {
+            assert_near(found, weights.dot(&own.powi(power)).to_vec());
+        }
+        let squares = own.pow2().sum_axis(Axis(1));
+        assert_near(table.lengths(placed, job)?, squares.sqrt().to_vec());
+        for ((peak, row), square) in table.peaks(placed, job)?.iter().zip(own.rows()).zip(squares) {
+            assert_near(
+                vec![peak.value, peak.rest],
+                vec![row[peak.column], square - peak.value.powi(2)],
+            );
+            assert!(square < 4.0 || peak.column == dominant_index(&row.to_vec()));
+        }
+        Ok(())
+    }
+
+    #[test]
+    fn dense_and_sparse_tables_give_the_plain_products_beside_a_huge_offset() {
+        let mut cells = to_array(normal_matrix(300, 9, 0).as_ref());
+        cells.indexed_iter_mut().for_each(|((_, j), cell)| match j {
+            0 => *cell += 1e9,
+            _ if *cell < j as f64 / 3.0 - 1.0 => *cell = 0.0,
+            _ => {}
+        });
+        let stored = cells.indexed_iter().filter(|(_, value)| **value != 0.0);
+        let stored = Vec::from_iter(stored.map(|((i, j), &value)| Triplet::new(i, j, value)));
+        let sparse = SparseColMat::try_new_from_triplets(300, 9, &stored).unwrap();
+        let sparse = sparse.to_row_major().unwrap();
+        let both: [&dyn Table; 2] = [&Dense::new(cells.view()), &Sparse::new(sparse.as_ref())];
+        for table in both {
+            Control::default().run(|job| check(table, &cells, job)).unwrap();
+        }
+    }
+}
