@@ -258,11 +258,8 @@ impl Class {
                 restored.append(&mut doubtful);
             }
         }
-        doubtful.truncate(if restored.is_empty() {
-            (USUAL_TAIL * n as f64).ceil() as usize
-        } else {
-            0
-        });
+        let lost_tail = if restored.is_empty() { USUAL_TAIL } else { 0.0 };
+        doubtful.truncate((lost_tail * n as f64).ceil() as usize);
         restored.retain(|&i| better[i].is_none() || deviations[i] <= STRICT);
         let mut support = Array1::from_elem(n, false);
         self.kept.iter().chain(&restored).for_each(|&i| support[i] = true);
