@@ -139,7 +139,7 @@ def test_values_at_a_limit_stay_unless_their_spectra_say_otherwise(sign, rng):
     factors, X = three_factors(rng)
     y = sign * np.maximum(factors[:, 0] + 1 + rng.normal(0, 0.01, 600), 0)
     wrong = np.flatnonzero(factors[:200, 0] > 0.5)[:5]
-    y[wrong] = 0
+    y[wrong] = [0, 0, 0, 0, -20 * sign]
     assert_array_equal(np.flatnonzero(~RobustPLS().fit(X[:200], y[:200]).support_), wrong)
 
 

@@ -22,7 +22,7 @@ const GROWTH: f64 = 1.02;
 const STEPS: usize = 3;
 /// Values follow on from the trusted ones until one widens their range by more than this share.
 const GAP: f64 = 0.5;
-/// The curve must then predict it within so many deviations of the noise.
+/// A value beyond such a gap must lie within so many deviations of the noise from the curve.
 const CLOSE: f64 = 2.5;
 /// The least or the greatest value is a limit of the method if so many rows have it.
 const AT_A_LIMIT: usize = 4;
@@ -41,9 +41,9 @@ fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
 }
 
 /// Gives their predictions to the `values` that stop at a floor or a ceiling, such as a detection limit,
-/// while those go on. Returns whether there are any.
-fn lift_limits(values: &mut [f64], misses: &mut [f64]) -> bool {
-    let [low, high] = range(values.iter().copied());
+/// while those go on. Returns whether there are any. Only the `trusted` rows say where a limit lies.
+fn lift_limits(values: &mut [f64], misses: &mut [f64], trusted: &[usize]) -> bool {
+    let [low, high] = range(trusted.iter().map(|&i| values[i]));
     let stopped = [(low, 1.0), (high, -1.0)].map(|(limit, sign)| {
         indices_where(values.len(), |i| values[i] == limit && sign * misses[i] > 0.0)
     });
@@ -123,7 +123,7 @@ impl Search<'_> {
         for j in 0..responses.ncols() {
             let [mut values, mut misses] =
                 [responses, errors.residuals.as_ref()].map(|own| column(own, j).to_vec());
-            let has_limit = lift_limits(&mut values, &mut misses);
+            let has_limit = lift_limits(&mut values, &mut misses, trusted);
             let (values, misses) = (&values[..], &misses[..]);
             let weights = where_observed(&trust, values);
             let mut best = self.without_surface(values, misses, &weights)?;
