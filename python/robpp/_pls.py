@@ -296,7 +296,10 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         -------
         ndarray of shape (n,), or (n, n_responses) if y was a table
         """
-        table, run = self._read(X, in_place=True), self._quiet_run()
+        return self._predicted(self._read(X, in_place=True))
+
+    def _predicted(self, table: Table) -> Floats:
+        run = self._quiet_run()
         return self._like_y(table.by_rows(lambda rows: _core.pls_predict(self, rows, run)))
 
     def predict_interval(self, X: Data, level: float = 0.95) -> tuple[Floats, Floats]:
@@ -379,8 +382,9 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         -------
         float
         """
-        values = self._read_responses(y, self._read(X, in_place=True)).values
-        predictions = self.predict(X).reshape(len(values), -1)
+        table = self._read(X, in_place=True)
+        values = self._read_responses(y, table).values
+        predictions = self._predicted(table).reshape(len(values), -1)
         weights = np.ones(len(values)) if sample_weight is None else np.asarray(sample_weight)
         scores = [
             r2_score(own[is_known], predicted[is_known], sample_weight=weights[is_known])
