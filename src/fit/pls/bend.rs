@@ -94,8 +94,9 @@ impl Bend {
         let gain = ratio.ln() * weights.iter().sum::<f64>();
         let regular =
             values.iter().zip(are_odd).map(|(&own, &is_odd)| if is_odd { f64::NAN } else { own });
-        let is_regular = Self::suggested(&Vec::from_iter(regular), misses, weights).is_some();
-        if gain.is_nan() || gain <= if is_regular { 0.0 } else { PLAIN_GAIN } {
+        let shows_in_regular =
+            || Self::suggested(&Vec::from_iter(regular), misses, weights).is_some();
+        if !(gain > PLAIN_GAIN || gain > 0.0 && shows_in_regular()) {
             return Ok(None);
         }
         // The trusted rows lack the far end, so all rows have a say in how strong the bend is.
