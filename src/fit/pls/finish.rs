@@ -7,7 +7,7 @@ use super::bend::Bend;
 use super::counts::{Bounds, ByCount};
 use super::model::PlsModel;
 use super::noise_trend;
-use super::responses::{Responses, mean_of, observed};
+use super::responses::{Responses, mean_and_variance, mean_of, observed};
 use super::search::{TRUSTED_WEIGHT, Verdict};
 use super::validation::Errors;
 use super::weighted::WeightedFit;
@@ -76,11 +76,9 @@ pub fn model(
         _ => {}
     }
     let (k, q) = (fit.components.len(), training.responses.ncols());
-    let variances = Vec::from_iter(training.responses.col_iter().map(|values| {
-        let values = Vec::from_iter(values.iter().copied());
-        let mean = mean_of(&values, &weights, |value| value);
-        mean_of(&values, &weights, |value| (value - mean).powi(2))
-    }));
+    let variances = Vec::from_iter(
+        (0..q).map(|j| mean_and_variance(column(training.responses, j), &weights).1),
+    );
     warn_if_weak(&variances, &sizes[k - 1], job);
 
     let (reduction, units) = (&table.reduction, aview1(&responses.units));

@@ -53,6 +53,12 @@ pub fn mean_of(values: &[f64], weights: &[f64], term: impl Fn(f64) -> f64) -> f6
     if total > 0.0 { sum / total } else { 0.0 }
 }
 
+/// The weighted mean and variance of the `values` that are not missing.
+pub fn mean_and_variance(values: &[f64], weights: &[f64]) -> (f64, f64) {
+    let mean = mean_of(values, weights, |value| value);
+    (mean, mean_of(values, weights, |value| (value - mean).powi(2)))
+}
+
 /// Of each column under the `weights`; 1 for a constant one.
 pub fn standard_deviations<T: Value>(data: ArrayView2<'_, T>, weights: &[f64]) -> Vec<f64> {
     let (used, total) =

@@ -6,7 +6,7 @@
 use faer::MatRef;
 
 use super::counts::ByCount;
-use super::responses::mean_of;
+use super::responses::mean_and_variance;
 use super::search::{ABSURD, Search, TRUSTED_WEIGHT, Verdict};
 use super::validation::Errors;
 use crate::error::Result;
@@ -51,9 +51,7 @@ fn noise_of(errors: &Errors, rows: &[usize]) -> Vec<f64> {
 fn is_unharmed(responses: MatRef<'_, f64>, trust: &[f64], [old, new]: [&Errors; 2]) -> bool {
     let [old, new] = [old, new].map(|errors| errors.root_mean_squares(trust));
     (0..old.len()).all(|j| {
-        let values = column(responses, j);
-        let center = mean_of(values, trust, |own| own);
-        let spread = mean_of(values, trust, |own| (own - center).powi(2)).sqrt();
+        let spread = mean_and_variance(column(responses, j), trust).1.sqrt();
         // Blanks alone are predicted better than any calibration could predict them.
         new[j] <= WORSE * old[j].max(ROUND_OFF) || old[j] > UNEXPLAINED * spread || spread == 0.0
     })

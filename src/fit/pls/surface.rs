@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 
 use super::counts::ByCount;
-use super::responses::mean_of;
+use super::responses::{mean_and_variance, mean_of};
 use super::weighted::Training;
 use crate::control::Job;
 use crate::error::Result;
@@ -24,8 +24,8 @@ const FAR: f64 = 1e3;
 
 /// With a mean of 0 and a standard deviation of 1 under the `weights`.
 fn standardised(values: &[f64], weights: &[f64]) -> Vec<f64> {
-    let mean = mean_of(values, weights, |own| own);
-    let spread = mean_of(values, weights, |own| (own - mean).powi(2)).sqrt();
+    let (mean, variance) = mean_and_variance(values, weights);
+    let spread = variance.sqrt();
     let placed = values.iter().map(|own| (own - mean) / spread);
     placed.map(|own| if own.is_nan() { 0.0 } else { own.clamp(-FAR, FAR) }).collect()
 }
