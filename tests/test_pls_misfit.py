@@ -216,3 +216,21 @@ def test_eight_mixtures_get_a_component_for_each_constituent(seed):
     pls = RobustPLS().fit(X[:8], y[:8])
     assert pls.n_components_ >= 4
     assert over_plain(pls, X, y, 8, 4) < 1.5
+
+
+def time_course(rng, n):
+    """A dose that is absorbed within an hour, and then falls slowly."""
+    hours = rng.choice([0, 0.25, 0.5, 1, 2, 3.5, 5, 7, 9, 12, 24], n) * rng.normal(1, 0.03, n)
+    dose = rng.normal(1, 0.1, n)
+    level = 10 * dose * (np.exp(-0.09 * hours) - np.exp(-1.5 * hours))
+    return np.c_[hours, 10 * dose], level + rng.normal(0, 0.3, n)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sharp_turn_is_no_wrong_value_and_hides_none(seed):
+    X, y = time_course(np.random.default_rng(seed), 2150)
+    pls = RobustPLS().fit(X[:150], y[:150])
+    assert pls.support_.mean() > 0.97
+    assert pls.validate(X[150:], y[150:]).rmsep < 1.2 * pls.rmsecv_[pls.n_components_ - 1]
+    y[:4] += 40
+    assert_array_equal(np.flatnonzero(~RobustPLS().fit(X[:150], y[:150]).support_)[:4], range(4))

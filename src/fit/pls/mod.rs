@@ -5,6 +5,7 @@ mod bend;
 mod counts;
 mod curves;
 mod finish;
+mod local_misfit;
 mod model;
 mod noise_trend;
 mod posterior;

@@ -5,6 +5,7 @@
 
 use faer::MatRef;
 
+use super::local_misfit::Misses;
 use super::posterior::{self, Scales};
 use super::responses::{FEWEST_SPECIMENS, mean_of, observed, where_observed};
 use super::screening::Screening;
@@ -135,15 +136,25 @@ impl Search<'_> {
             let values = column(self.training.responses, j);
             let predictions =
                 Vec::from_iter(all.iter().map(|&i| values[i] - errors.residuals[(i, j)]));
-            let trend = weights.map_or(vec![1.0; all.len()], |own| {
-                posterior::noise_factors(&predictions, &sizes, &where_observed(own, values))
+            let spread = mean_and_deviation(&observed(&pick(values, core))).1;
+            let trend = weights.map_or(vec![1.0; all.len()], |weights| {
+                let weights = where_observed(weights, values);
+                let mut trend = posterior::noise_factors(&predictions, &sizes, &weights);
+                let Screening { extremity, are_tight, scores, .. } = self.screening;
+                let is_regular =
+                    |i: usize| extremity[i] <= ODD && !are_tight[i] && !sizes[i].is_nan();
+                let regular = &indices_where(all.len(), is_regular);
+                let misses = Misses { sizes: &sizes, greatest: WILD * spread, regular, core };
+                if let Some((rows, factor)) = misses.poor_stretch(&predictions, scores) {
+                    rows.into_iter().for_each(|i| trend[i] = trend[i].max(factor));
+                }
+                trend
             });
             sizes.iter_mut().zip(&trend).for_each(|(size, factor)| *size /= factor);
             let noise = match weights {
                 None => MAD_FACTOR * self.quantile(&sizes, &all, 0.5),
                 Some(weights) => mean_of(&sizes, weights, |size| size * size).sqrt(),
             };
-            let spread = mean_and_deviation(&observed(&pick(values, core))).1;
             // The residuals of an exact fit are round-off.
             let noise = noise.max(1e-8 * spread).max(1e-100);
             Scales { noise: trend.iter().map(|factor| factor * noise).collect(), spread }
