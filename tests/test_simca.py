@@ -12,7 +12,7 @@ from helpers import assert_same_axes, classical
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
-from sklearn.datasets import load_digits, load_iris, load_wine
+from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.model_selection import cross_val_score
 from sklearn.preprocessing import scale
 
@@ -198,10 +198,36 @@ def test_a_redundant_column_hides_no_class(digits):
 def test_probabilities_and_decisions_agree_with_the_predictions(rng):
     X, y = load_wine(return_X_y=True)
     simca, rows = RobustSIMCA(2, standardize=True).fit(X, y), np.r_[X, np.full((1, 13), 1e300)]
-    assert_allclose(simca.predict_proba(rows), softmax(simca.decision_function(rows), axis=1))
+    found, likelihoods = simca.predict_proba(rows), simca.decision_function(rows)
+    temperature = np.ptp(likelihoods[0]) / np.ptp(np.log(found[0]))
+    assert_allclose(found, softmax(likelihoods / temperature, axis=1), atol=1e-12)
     assert_array_equal(simca.predict_proba(rows).argmax(axis=1), simca.predict(rows))
     assert cross_val_score(simca, X[y < 2], y[y < 2], scoring="roc_auc").mean() > 0.98
     assert cross_val_score(simca, X, y, scoring="roc_auc_ovr").mean() > 0.98
+
+
+def cancer_splits():
+    X, y = load_breast_cancer(return_X_y=True)
+    for seed in range(4):
+        seen, new = np.split(np.random.default_rng(seed).permutation(len(y)), [379])
+        yield RobustSIMCA().fit(X[seen], y[seen]), X[new], y[new]
+
+
+def test_a_wide_class_does_not_claim_the_tail_of_a_narrow_one():
+    shares = [
+        [simca.accepts(X[y == 1])[:, 1].mean(), simca.support_.mean()]
+        for simca, X, y in cancer_splits()
+    ]
+    assert (np.mean(shares, axis=0) > [0.92, 0.98]).all()
+
+
+def test_probabilities_are_as_sure_as_the_predictions_are_right():
+    found = [
+        [simca.predict_proba(X).max(axis=1).mean(), simca.score(X, y)]
+        for simca, X, y in cancer_splits()
+    ]
+    sureness, accuracy = np.mean(found, axis=0)
+    assert sureness == pytest.approx(accuracy, abs=0.03)
 
 
 def test_a_cap_takes_back_the_nearest_rows(rng):

@@ -95,6 +95,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
     estimators_: list[RobustPCA]
     support_: Bools
     _level: float
+    _temperature: float | None = None
     #: For each fitted row, the place of the class that fits it better, or -1.
     _better_classes: NDArray[np.int64]
     #: The place of each left-out row's own class, and that row's label.

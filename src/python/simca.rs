@@ -49,6 +49,7 @@ pub fn to_state(py: Python<'_>, model: SimcaModel) -> PyResult<Dict<'_>> {
         "_better_classes" => [Vec::from_iter(better)],
         "_left_out_classes" => [model.left_out_classes],
         "_level" => (model.level),
+        "_temperature" => (model.temperature),
         "warnings" => (reports(&model.warnings)),
     }))
 }
@@ -64,6 +65,7 @@ pub fn from_state(estimator: &Bound<'_, PyAny>) -> PyResult<SimcaModel> {
         better_classes: Vec::new(),
         left_out_classes: Vec::new(),
         warnings: Vec::new(),
+        temperature: estimator.getattr("_temperature")?.extract()?,
     };
     model.check()?;
     Ok(model)

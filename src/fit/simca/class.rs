@@ -4,6 +4,7 @@ use crate::model::subgroups::SubgroupModel;
 use ndarray::{Array1, ArrayView2};
 
 use super::model::Density;
+use super::rivals::{Judgement, Rival};
 use crate::axes::Moments;
 use crate::control::Job;
 use crate::diagnostics::Subspace;
@@ -36,8 +37,6 @@ const LENIENT: f64 = 4.0;
 const GROSS: f64 = 7.0;
 /// Other classes may claim this share of the rows though all labels are right.
 const CLAIMED_SHARE: f64 = 0.1;
-/// A class overlaps another if it fits this share of that one's inner rows better.
-const OVERLAP: f64 = 0.07;
 /// A class's own tail may put this share of its rows beyond the strict limit.
 const LONG_TAIL: f64 = 0.15;
 /// It usually puts this share there.
@@ -49,11 +48,6 @@ const ROWS_AN_AXIS: usize = 4;
 const THINNING: [f64; 2] = [1.4, 1.7];
 /// A row is no part of a tail if the ratio of its distances is this many standard deviations too high.
 const ASKEW: f64 = 3.0;
-
-/// The log-likelihood of some rows under a class; minus infinity for those that are not typical of it.
-pub type Likelihood = Vec<f64>;
-/// Other classes by their numbers, with the likelihoods of this one's rows.
-pub type Rivals<'a> = &'a [(usize, Likelihood)];
 
 pub struct Class {
     table: Specimens,
@@ -141,16 +135,8 @@ impl Class {
         Density::new(&self.found.pca.axes.variances, mean_squares, (columns, unit))
     }
 
-    /// Of all rows of the `data`, if they are `wanted`.
-    pub fn likelihoods(
-        &self,
-        data: ArrayView2<'_, f64>,
-        wanted: bool,
-        job: &Job,
-    ) -> Result<Likelihood> {
-        if !wanted {
-            return Ok(Vec::new());
-        }
+    /// What this class makes of every row of the `data`.
+    pub fn judge(&self, data: ArrayView2<'_, f64>, job: &Job) -> Result<Vec<Judgement>> {
         let (reduction, pca) = (&self.table.reduction, &self.found.pca);
         let directions =
             to_array(reduction.directions(pca.axes.directions.as_ref(), job)?.transpose());
@@ -162,29 +148,28 @@ impl Class {
         let subspace = Subspace::new(center, Some(scales), directions.view(), variances, Some(&[]));
         let [score, orthogonal, ..] = subspace.measures(data, job)?;
         let (deviation, density) = (self.deviation(), self.density());
-        let of_row = |(a, b): (&f64, &f64)| match [a * a, b * b] {
-            squares if deviation(squares) <= TYPICAL => density.log_at(squares),
-            _ => f64::NEG_INFINITY,
+        let of_row = |(a, b): (&f64, &f64)| Judgement {
+            log_likelihood: density.log_at([a * a, b * b]),
+            is_typical: deviation([a * a, b * b]) <= TYPICAL,
         };
         Ok(score.iter().zip(&orthogonal).map(of_row).collect())
     }
 
+    /// Of the class's own rows, when they are held out.
+    pub fn log_likelihoods(&self) -> Vec<f64> {
+        let density = self.density();
+        self.own_squares().map(|squares| density.log_at(squares)).collect()
+    }
+
     /// For each row that is not near the class's centre, the class that fits it better, if any does.
-    fn better_classes(&self, rivals: Rivals<'_>) -> Vec<Option<usize>> {
-        let (deviations, density) = (self.deviations(), self.density());
-        let mut best =
-            Vec::from_iter(self.own_squares().map(|squares| (density.log_at(squares), None)));
-        let (inner, outer): (Vec<_>, Vec<_>) =
-            (0..best.len()).partition(|&i| deviations[i] <= INNER);
-        let own = best.clone();
-        for (class, likelihoods) in rivals {
-            // Of a class that overlaps this one, a better fit says nothing.
-            let confused = inner.iter().filter(|&&i| likelihoods[i] > own[i].0).count();
-            if confused as f64 <= OVERLAP * inner.len() as f64 {
-                for &i in &outer {
-                    if likelihoods[i] > best[i].0 {
-                        best[i] = (likelihoods[i], Some(*class));
-                    }
+    fn better_classes(&self, rivals: &[Rival<'_>]) -> Vec<Option<usize>> {
+        let (deviations, likelihoods) = (self.deviations(), self.log_likelihoods());
+        let are_inner = Vec::from_iter(deviations.iter().map(|&deviation| deviation <= INNER));
+        let mut best = Vec::from_iter(likelihoods.iter().map(|&likelihood| (likelihood, None)));
+        for rival in rivals {
+            for (i, likelihood) in rival.claims(&likelihoods, &are_inner) {
+                if likelihood > best[i].0 {
+                    best[i] = (likelihood, Some(rival.class));
                 }
             }
         }
@@ -192,7 +177,7 @@ impl Class {
     }
 
     /// The rows to keep next.
-    pub fn admitted(&self, rivals: Rivals<'_>) -> Vec<usize> {
+    pub fn admitted(&self, rivals: &[Rival<'_>]) -> Vec<usize> {
         let (deviations, better) = (self.deviations(), self.better_classes(rivals));
         let seems_right = !rivals.is_empty()
             && better.iter().flatten().count() as f64 <= CLAIMED_SHARE * better.len() as f64;
@@ -241,7 +226,7 @@ impl Class {
     /// No more than the `cap` of its rows are left out.
     pub fn finish(
         &self,
-        rivals: Rivals<'_>,
+        rivals: &[Rival<'_>],
         cap: Option<f64>,
         job: &Job,
     ) -> Result<(PcaModel, Vec<Option<usize>>)> {

@@ -2,11 +2,13 @@
 
 mod class;
 mod model;
+mod rivals;
 
 use ndarray::ArrayView2;
 
-use self::class::{Class, Likelihood};
+use self::class::Class;
 pub use self::model::SimcaModel;
+use self::rivals::Rivals;
 use super::specimens::{Specimens, check_length};
 use super::{Components, RobustPca};
 use crate::control::{Control, Job};
@@ -150,29 +152,29 @@ impl RobustSimca {
                 class.map_err(|error| error.in_group(c))
             })?;
             job.begin("wrong labels", ROUNDS + 1);
-            let mut rivals = Vec::new();
-            for round in 0..=ROUNDS {
-                rivals = job
-                    .map(classes.len(), |c| classes[c].likelihoods(data, classes.len() > 1, job))?;
+            let mut round = 0;
+            let rivals = loop {
+                let rivals = Rivals::new(&classes, &members, data, job)?;
                 job.advance()?;
-                let kept = Vec::from_iter(
-                    (0..classes.len())
-                        .map(|c| classes[c].admitted(&others(&rivals, c, &members[c]))),
-                );
+                let kept = job.map(classes.len(), |c| Ok(classes[c].admitted(&rivals.of(c))))?;
                 if round == ROUNDS
                     || classes.iter().zip(&kept).all(|(class, kept)| class.kept == *kept)
                 {
-                    break;
+                    break rivals;
                 }
                 job.fill(classes.iter_mut().zip(kept), |_, (class, kept)| class.keep(kept, job))?;
-            }
+                round += 1;
+            };
             job.begin("limits", 0);
             let found = job.map(classes.len(), |c| {
-                let (rivals, cap) = (others(&rivals, c, &members[c]), self.max_outlier_fraction);
+                let (rivals, cap) = (rivals.of(c), self.max_outlier_fraction);
                 let found = job.quietly(|job| classes[c].finish(&rivals, cap, job));
                 found.map_err(|error| error.in_group(c))
             })?;
-            Ok(self.model(found, (labels, &members), job))
+            let model = self.model(found, (labels, &members), job);
+            let wrong_share = model.left_out_classes.len() as f64 / n as f64;
+            let temperature = Some(rivals.temperature(&classes, wrong_share, job)?);
+            Ok(SimcaModel { temperature, ..model })
         })
     }
 
@@ -232,6 +234,7 @@ impl RobustSimca {
             better_classes,
             left_out_classes,
             warnings,
+            temperature: None,
         }
     }
 }
@@ -253,9 +256,4 @@ fn members_of(labels: &[usize]) -> Result<Vec<Vec<usize>>> {
                 .in_group(c)),
         };
     (0..=last).map(of_class).collect()
-}
-
-/// What the classes other than `own` make of its `rows`.
-fn others(all: &[Likelihood], own: usize, rows: &[usize]) -> Vec<(usize, Likelihood)> {
-    (0..all.len()).filter(|&c| c != own).map(|c| (c, pick(&all[c], rows))).collect()
 }

@@ -14,7 +14,7 @@ use crate::table::Value;
 stored_model! {
     /// The result of [`RobustSimca`](super::RobustSimca).
     pub struct SimcaModel {
-        pub(crate) format: FormatVersion,
+        pub(crate) format: FormatVersion<2>,
         pub(crate) classes: Vec<PcaModel>,
         pub(crate) level: f64,
         pub(crate) support: Array1<bool>,
@@ -23,6 +23,8 @@ stored_model! {
         pub(crate) left_out_classes: Vec<usize>,
         pub(crate) warnings: Vec<Warning>,
     }
+    // What the log-likelihoods are divided by to give probabilities.
+    since 2 { pub(crate) temperature: Option<f64> }
 }
 
 /// A class is flat beside another if it has this share of that one's mean squared orthogonal distance.
@@ -78,6 +80,9 @@ impl SimcaModel {
     /// Whether the parts fit each other, as those of a loaded or edited model may not.
     pub(crate) fn check(&self) -> Result<()> {
         check_probability("level", self.level)?;
+        if self.temperature.is_some_and(|temperature| !(1.0..f64::MAX).contains(&temperature)) {
+            return Err(inconsistent("its temperature is under 1, or not finite"));
+        }
         let first = self.classes.first().ok_or_else(|| inconsistent("it has no classes"))?;
         check_size("better_classes", &[self.better_classes.len()], self.support.shape())?;
         let left_out = self.support.iter().filter(|&&is_used| !is_used).count();
@@ -222,7 +227,7 @@ impl SimcaModel {
         let mut table = self.log_likelihoods_in(data, job)?;
         for mut row in table.rows_mut() {
             let best = row.fold(f64::MIN, |best, &own| best.max(own));
-            row.mapv_inplace(|own| (own - best).exp());
+            row.mapv_inplace(|own| ((own - best) / self.temperature.unwrap_or(1.0)).exp());
             row /= row.sum();
         }
         Ok(table)
