@@ -77,7 +77,7 @@ pub struct Misses<'a> {
 
 impl Misses<'_> {
     /// The rows of the plainest such stretch along the `predictions` or the leading `scores` of the
-    /// spectra, and what their noise is multiplied by.
+    /// spectra, and their noise.
     pub fn poor_stretch(
         &self,
         predictions: &[f64],
@@ -105,6 +105,6 @@ impl Misses<'_> {
         let mut squares = Vec::from_iter(rows.iter().map(|&i| sizes[i].min(greatest).powi(2)));
         sort(&mut squares);
         squares.truncate(rows.len() - wrong);
-        Some((rows, mean(&squares).sqrt() / usual))
+        Some((rows, mean(&squares).sqrt()))
     }
 }

@@ -138,17 +138,15 @@ impl Search<'_> {
                 Vec::from_iter(all.iter().map(|&i| values[i] - errors.residuals[(i, j)]));
             let spread = mean_and_deviation(&observed(&pick(values, core))).1;
             let trend = weights.map_or(vec![1.0; all.len()], |weights| {
-                let weights = where_observed(weights, values);
-                let mut trend = posterior::noise_factors(&predictions, &sizes, &weights);
+                posterior::noise_factors(&predictions, &sizes, &where_observed(weights, values))
+            });
+            let poor = weights.and_then(|_| {
                 let Screening { extremity, are_tight, scores, .. } = self.screening;
                 let is_regular =
                     |i: usize| extremity[i] <= ODD && !are_tight[i] && !sizes[i].is_nan();
                 let regular = &indices_where(all.len(), is_regular);
-                let misses = Misses { sizes: &sizes, greatest: WILD * spread, regular, core };
-                if let Some((rows, factor)) = misses.poor_stretch(&predictions, scores) {
-                    rows.into_iter().for_each(|i| trend[i] = trend[i].max(factor));
-                }
-                trend
+                Misses { sizes: &sizes, greatest: WILD * spread, regular, core }
+                    .poor_stretch(&predictions, scores)
             });
             sizes.iter_mut().zip(&trend).for_each(|(size, factor)| *size /= factor);
             let noise = match weights {
@@ -157,7 +155,11 @@ impl Search<'_> {
             };
             // The residuals of an exact fit are round-off.
             let noise = noise.max(1e-8 * spread).max(1e-100);
-            Scales { noise: trend.iter().map(|factor| factor * noise).collect(), spread }
+            let mut noise = Vec::from_iter(trend.iter().map(|factor| factor * noise));
+            if let Some((rows, local)) = poor {
+                rows.into_iter().for_each(|i| noise[i] = noise[i].max(local));
+            }
+            Scales { noise, spread }
         };
         (0..errors.residuals.ncols()).map(of_response).collect()
     }
