@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.datasets import load_diabetes
 
-from robpp import RobustPLS
+from robpp import RobustPLS, SubgroupWarning
 
 
 def mixed(amounts, rng, noise=0.02):
@@ -234,3 +234,11 @@ def test_a_sharp_turn_is_no_wrong_value_and_hides_none(seed):
     assert pls.validate(X[150:], y[150:]).rmsep < 1.2 * pls.rmsecv_[pls.n_components_ - 1]
     y[:4] += 40
     assert_array_equal(np.flatnonzero(~RobustPLS().fit(X[:150], y[:150]).support_)[:4], range(4))
+
+
+def test_a_far_second_regime_is_not_dropped_in_silence(rng):
+    X = np.c_[rng.normal(size=(150, 3)) @ rng.normal(size=(3, 20)), np.arange(150) < 33]
+    y = X[:, 0] + rng.normal(0, 0.5, 150)
+    X = X * np.r_[np.ones(20), 500] + rng.normal(0, 0.2, X.shape)
+    with pytest.warns(SubgroupWarning, match="separate group"):
+        assert RobustPLS().fit(X, y).support_[:33].mean() > 0.9

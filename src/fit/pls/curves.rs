@@ -40,17 +40,14 @@ fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
         .fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], own| [low.min(own), high.max(own)])
 }
 
-/// Gives their predictions to the `values` that stop at a floor or a ceiling, such as a detection limit,
-/// while those go on. Returns whether there are any. Only the `trusted` rows say where a limit lies.
-fn lift_limits(values: &mut [f64], misses: &mut [f64], trusted: &[usize]) -> bool {
+/// The rows whose `values` stop at a floor or a ceiling, such as a detection limit, while their
+/// predictions go on. Only the `trusted` rows say where a limit lies.
+fn stopped_rows(values: &[f64], misses: &[f64], trusted: &[usize]) -> Vec<usize> {
     let [low, high] = range(trusted.iter().map(|&i| values[i]));
     let stopped = [(low, 1.0), (high, -1.0)].map(|(limit, sign)| {
         indices_where(values.len(), |i| values[i] == limit && sign * misses[i] > 0.0)
     });
-    let stopped =
-        Vec::from_iter(stopped.into_iter().filter(|rows| rows.len() >= AT_A_LIMIT).flatten());
-    stopped.iter().for_each(|&i| values[i] -= std::mem::take(&mut misses[i]));
-    !stopped.is_empty()
+    stopped.into_iter().filter(|rows| rows.len() >= AT_A_LIMIT).flatten().collect()
 }
 
 impl Search<'_> {
@@ -123,7 +120,17 @@ impl Search<'_> {
         for j in 0..responses.ncols() {
             let [mut values, mut misses] =
                 [responses, errors.residuals.as_ref()].map(|own| column(own, j).to_vec());
-            let has_limit = lift_limits(&mut values, &mut misses, trusted);
+            let stopped = stopped_rows(&values, &misses, trusted);
+            let has_limit = !stopped.is_empty();
+            if has_limit {
+                // They get their predictions from a fit that they have not bent.
+                let mut others = trust.clone();
+                stopped.iter().for_each(|&i| others[i] = 0.0);
+                misses = self.errors(|i| others[i], count)?.residuals.col_as_slice(j).to_vec();
+                for i in stopped_rows(&values, &misses, trusted) {
+                    values[i] -= std::mem::take(&mut misses[i]);
+                }
+            }
             let (values, misses) = (&values[..], &misses[..]);
             let weights = where_observed(&trust, values);
             let mut best = self.without_surface(values, misses, &weights)?;

@@ -256,7 +256,7 @@ impl Search<'_> {
 
     /// Takes in every row that the `core` and then the trusted rows predict, in up to so many `steps`.
     pub fn grow(&self, core: &[usize], count: usize, steps: usize) -> Result<(Verdict, Errors)> {
-        let Screening { shares, orthogonal, extremity, .. } = self.screening;
+        let Screening { shares, orthogonal, extremity, are_separate, .. } = self.screening;
         let (n, parts) = (self.len(), split_by_ties(self.training.responses));
         let are_odd = self.are_odd();
         let damped = |trust: &[f64], i: usize| trust[i] / orthogonal[i];
@@ -295,8 +295,10 @@ impl Search<'_> {
             (0..n).for_each(|i| trust[i] = trust[i].max(trial[i] * second[i]));
         }
         // A far row's residual says nothing unless there are others like it.
-        let is_alone =
-            |i: usize| extremity[i] >= ABSURD || extremity[i] > FAR && errors.leverages[i] > 1.0;
+        let is_alone = |i: usize| {
+            extremity[i] >= ABSURD
+                || extremity[i] > FAR && errors.leverages[i] > 1.0 && !are_separate[i]
+        };
         // No leverage excuses a value that is unlike both its prediction and the other values.
         let is_wild = |i: usize| {
             let least = |j: usize| {
