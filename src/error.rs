@@ -224,9 +224,7 @@ pub enum WarningKind {
     SeenRows,
     /// The values differ too much in size for the result to be right.
     Range,
-    /// A subgroup of 5% of the rows or more was left out. If the fit has no cap and has left out over
-    /// a quarter of the rows, the same message is of the kind [`Self::Majority`]. Also for a subgroup
-    /// that was used and looks like junk, and for one that a calibration's range does not cover.
+    /// A subgroup of 5% of the rows or more was left out, or lies outside a calibration's range.
     Subgroup,
     /// Some columns have no values, or too few to learn from, and so have no say in the model.
     RareColumn,
@@ -238,6 +236,8 @@ pub enum WarningKind {
     StaleCalibration,
     /// The rows of a calibration follow each other so closely that few of them count.
     Correlated,
+    /// Some rows of a calibration vary where the fitted rows do not.
+    OffFit,
 }
 
 /// A caveat on a fit that succeeded.

@@ -59,7 +59,7 @@ mod python;
 pub mod scale;
 pub mod scatter;
 mod select;
-mod stored;
+mod store;
 mod table;
 mod traits;
 
@@ -87,8 +87,6 @@ pub mod time {
     pub use crate::table::lagged;
 }
 
-/// The crate whose sparse matrices the fits take.
-pub use faer;
 pub use ndarray;
 
 pub use self::control::Progress;
@@ -104,7 +102,7 @@ pub use self::pls::{PlsModel, RobustPls};
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;
 pub use self::simca::{RobustSimca, SimcaModel};
-pub use self::table::SparseRows;
+pub use self::table::{Rows, SparseRows};
 pub use self::traits::{Fit, Transform};
 
 /// Runs the manual's Rust code with the other documentation tests.

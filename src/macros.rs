@@ -30,6 +30,21 @@ macro_rules! run_setters {
     };
 }
 
+/// `threads`, for a model with that field.
+macro_rules! model_threads {
+    () => {
+        /// Its methods use this many threads (default: all cores). The count is not stored.
+        #[must_use]
+        pub fn threads(self, threads: usize) -> Self {
+            Self { threads: Some(threads), ..self }
+        }
+
+        pub(crate) fn control(&self) -> $crate::control::Control {
+            $crate::control::Control { threads: self.threads, callback: None }
+        }
+    };
+}
+
 /// Builder methods that each set the field of their name.
 macro_rules! setters {
     ($($(#[$doc:meta])* $name:ident: $kind:ty),* $(,)?) => {$(

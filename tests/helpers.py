@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 
 from robpp import CommonPCA, ProjectionPursuitPCA, RobustPCA, ScatterPCA
@@ -52,3 +54,19 @@ def assert_same_axes(found, wanted, atol):
     wanted = np.asarray(wanted)
     signs = np.sign((found * wanted).sum(axis=1, keepdims=True))
     np.testing.assert_allclose(found * signs, wanted, atol=atol, rtol=0)
+
+
+def sections(fit):
+    """Those of a fit's stored model, with its arrays as NumPy's."""
+
+    def read(found):
+        return np.reshape(found["data"], found["dim"]) if "dim" in found else found
+
+    return json.loads(fit._model.to_json(), object_hook=read)[fit._kind]["sections"]
+
+
+def with_sections(fit, change):
+    """Lets `change` edit those sections as JSON."""
+    document = json.loads(fit._model.to_json())
+    change(document[fit._kind]["sections"])
+    return fit._adopt(type(fit._model).from_json(json.dumps(document)))

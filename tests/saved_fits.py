@@ -57,7 +57,10 @@ def fitted(name):
 
 @quiet
 def answers(fit):
-    found = {"summary": str(fit.summary()), "warnings": str(fit._warnings)}
+    found = {
+        "summary": str(fit.summary()),
+        "warnings": str([(warning.kind, str(warning)) for warning in fit.warnings_]),
+    }
     for name in "transform", "predict", "decision_function", "mahalanobis", "p_values":
         if hasattr(fit, name):
             found[name] = np.asarray(getattr(fit, name)(X.astype(np.float32)))

@@ -21,7 +21,6 @@ fn stored() -> Value {
         include_str!("stored/v5.json"),
         include_str!("stored/v6.json"),
         include_str!("stored/v8.json"),
-        include_str!("stored/pls2.json"),
     ];
     let read = |text| serde_json::from_str::<serde_json::Map<_, _>>(text).unwrap();
     let mut all: serde_json::Map<_, _> = files.into_iter().flat_map(read).collect();
@@ -35,6 +34,26 @@ fn load<T: serde::de::DeserializeOwned>(key: &str) -> T {
     serde_json::from_value(stored()[key].clone()).unwrap()
 }
 
+/// With each model in it laid out as before format 8, but for its format and its empty fields.
+fn flattened(value: &Value) -> Value {
+    let Value::Object(fields) = value.get("sections").unwrap_or(value) else {
+        return value.as_array().map_or(value.clone(), |items| items.iter().map(flattened).collect());
+    };
+    let hash = |hash: &Value| {
+        hash.as_str().map_or(hash.clone(), |digits| u64::from_str_radix(digits, 16).unwrap().into())
+    };
+    let field = |(name, value): (&String, &Value)| match name.as_str() {
+        "calibration" | "calibrations" => ("limits".to_owned(), value.clone()),
+        "fingerprints" => (name.clone(), value.as_array().unwrap().iter().map(hash).collect()),
+        _ => (name.clone(), flattened(value)),
+    };
+    fields.iter().filter(|(name, value)| *name != "format" && !value.is_null()).map(field).collect()
+}
+
+fn assert_whole(model: &impl serde::Serialize, stored: &Value) {
+    assert_eq!(flattened(&serde_json::to_value(model).unwrap()), flattened(stored));
+}
+
 fn assert_stored(key: &str, found: Array1<f64>) {
     let expected: Array1<f64> = load(key);
     assert!((found - expected).iter().all(|error| error.abs() < 1e-9), "{key}");
@@ -45,7 +64,7 @@ fn format_1_loads_whole_and_gives_what_it_gave() {
     let data: Array2<f64> = load("data");
     for key in ["robust", "pursuit", "mm", "mcd"] {
         let model: PcaModel = load(key);
-        assert_eq!(serde_json::to_value(&model).unwrap(), stored()[key]);
+        assert_whole(&model, &stored()[key]);
         let found = model.diagnose(data.view(), 0.975).unwrap();
         assert_stored(
             &format!("{key} distances"),
@@ -78,7 +97,7 @@ fn format_1_lacks_only_what_came_later() {
                   weights calibrations warnings";
     let common: CommonModel = load("common");
     assert_eq!(common.feature_scale(), None);
-    assert_eq!(serde_json::to_value(&common).unwrap(), stored()["common"]);
+    assert_whole(&common, &stored()["common"]);
     let read = |value: Value| serde_json::from_value::<CommonModel>(value);
     assert_eq!(read(in_order(&stored()["common"], fields)).unwrap(), common);
     let later =
@@ -99,8 +118,8 @@ fn format_2_loads_whole_and_gives_what_it_gave() {
     let data: Array2<f64> = load("data");
     let common: CommonModel = serde_json::from_value(stored["common"].clone()).unwrap();
     let bootstrap: BootstrapResult = serde_json::from_value(stored["bootstrap"].clone()).unwrap();
-    assert_eq!(serde_json::to_value(&common).unwrap(), stored["common"]);
-    assert_eq!(serde_json::to_value(&bootstrap).unwrap(), stored["bootstrap"]);
+    assert_whole(&common, &stored["common"]);
+    assert_whole(&bootstrap, &stored["bootstrap"]);
     let ends = bootstrap.confidence_interval(
         Statistic::Variances,
         0.9,
@@ -122,8 +141,8 @@ fn calibrated_models_load_whole_and_give_what_they_gave() {
     let data: Array2<f64> = load("data");
     let pca: PcaModel = serde_json::from_value(stored["pca"].clone()).unwrap();
     let common: CommonModel = serde_json::from_value(stored["common"].clone()).unwrap();
-    assert_eq!(serde_json::to_value(&pca).unwrap(), stored["pca"]);
-    assert_eq!(serde_json::to_value(&common).unwrap(), stored["common"]);
+    assert_whole(&pca, &stored["pca"]);
+    assert_whole(&common, &stored["common"]);
     for (key, found) in
         [("pca", pca.diagnose(data.view(), 0.9)), ("common", common.diagnose(data.view(), 1, 0.9))]
     {
@@ -140,7 +159,7 @@ fn format_3_loads_whole_and_gives_what_it_gave() {
     assert!(holed.iter().any(|value| value.is_nan()));
     for (key, rows) in [("cellwise", &holed), ("imputing", &holed), ("sparse", &data)] {
         let model: PcaModel = load(key);
-        assert_eq!(serde_json::to_value(&model).unwrap(), stored()[key]);
+        assert_whole(&model, &stored()[key]);
         assert_stored(
             &format!("{key} p-values"),
             model.diagnose(rows.view(), 0.9).unwrap().p_values(),
@@ -158,8 +177,8 @@ fn format_4_loads_whole_and_gives_what_it_gave() {
     let data: Array2<f64> = load("data");
     let mut pca: PcaModel = serde_json::from_value(stored["pca"].clone()).unwrap();
     let mut common: CommonModel = serde_json::from_value(stored["common"].clone()).unwrap();
-    assert_eq!(serde_json::to_value(&pca).unwrap(), stored["pca"]);
-    assert_eq!(serde_json::to_value(&common).unwrap(), stored["common"]);
+    assert_whole(&pca, &stored["pca"]);
+    assert_whole(&common, &stored["common"]);
     let far = &data * 3.0;
     for (key, found) in
         [("pca", pca.diagnose(far.view(), 0.9)), ("common", common.diagnose(far.view(), 1, 0.9))]
@@ -184,7 +203,7 @@ fn format_4_loads_whole_and_gives_what_it_gave() {
 #[test]
 fn format_5_loads_whole_and_gives_what_it_gave() {
     let (model, rows): (PcaModel, Array2<f64>) = (load("grouped"), load("grouped rows"));
-    assert_eq!(serde_json::to_value(&model).unwrap(), stored()["grouped"]);
+    assert_whole(&model, &stored()["grouped"]);
     let labels: Array1<i32> = load("grouped labels");
     assert!([-1, 0, 1].iter().all(|label| labels.iter().any(|own| own == label)));
     assert_eq!(model.diagnose(rows.view(), 0.9).unwrap().subgroup, Some(labels));
@@ -201,25 +220,33 @@ fn censored_rows() -> Array2<f64> {
 #[test]
 fn format_8_loads_whole_and_gives_what_it_gave() {
     let (model, rows): (PcaModel, Array2<f64>) = (load("screened"), load("screened rows"));
-    assert_eq!(serde_json::to_value(&model).unwrap(), stored()["screened"]);
+    assert_whole(&model, &stored()["screened"]);
     let first = model.left_out().unwrap().groups[0];
     assert_eq!(first.reason, robpp::pca::Reason::Column { column: 3, value: -999.0 });
     assert_stored("screened distances", model.diagnose(rows.view(), 0.9).unwrap().score_distance);
 }
 
 #[test]
-fn format_2_of_a_calibration_loads_whole_and_gives_what_it_gave() {
+fn format_8_of_a_calibration_loads_whole_and_gives_what_it_gave() {
     let model: robpp::PlsModel = load("curved");
-    assert_eq!(serde_json::to_value(&model).unwrap(), stored()["curved"]);
+    assert_whole(&model, &stored()["curved"]);
     assert_eq!(model.curvature().unwrap()[0], 1.0);
     let upper = model.predict_interval(notes().view(), 0.9).unwrap().1;
     assert_stored("curved upper ends", upper.column(0).to_owned());
 }
 
 #[test]
+fn format_8_of_class_models_loads_whole_and_gives_what_it_gave() {
+    let model: robpp::SimcaModel = load("classes");
+    assert_whole(&model, &stored()["classes"]);
+    let found = model.probabilities(notes().slice(ndarray::s![.., ..3])).unwrap();
+    assert_stored("classes probabilities", found.column(0).to_owned());
+}
+
+#[test]
 fn format_6_loads_whole_and_gives_what_it_gave() {
     let model: PcaModel = load("censored");
-    assert_eq!(serde_json::to_value(&model).unwrap(), stored()["censored"]);
+    assert_whole(&model, &stored()["censored"]);
     let rules = STORED["censored"]["cell_rules"].as_object().unwrap();
     assert!(rules.values().all(|rule| ![json!([]), json!(false), Value::Null].contains(rule)));
     let rows = censored_rows();
@@ -233,17 +260,32 @@ fn format_6_loads_whole_and_gives_what_it_gave() {
 }
 
 #[test]
-fn a_new_model_round_trips_and_a_later_format_is_refused() {
+fn a_new_model_round_trips_and_only_what_it_needs_of_a_later_release_is_refused() {
     let model = RobustPca::new().fit(load::<Array2<f64>>("data").view()).unwrap();
     let mut value = serde_json::to_value(&model).unwrap();
     assert_eq!(serde_json::from_value::<PcaModel>(value.clone()).unwrap(), model);
-    value["format"] = 99.into();
-    assert!(
-        serde_json::from_value::<PcaModel>(value)
-            .unwrap_err()
-            .to_string()
-            .contains("upgrade robpp")
-    );
+    let read = |value: &Value| serde_json::from_value::<PcaModel>(value.clone());
+    assert_eq!(read(&in_order(&value, "format needs sections")).unwrap(), model);
+    value["sections"]["later"] = json!({"any": [1, 2]});
+    assert_eq!(read(&value).unwrap(), model);
+    for (key, later) in [("needs", json!(["center", "later"])), ("format", json!(9))] {
+        let mut value = value.clone();
+        value[key] = later;
+        assert!(read(&value).unwrap_err().to_string().contains("upgrade robpp"));
+    }
+}
+
+#[test]
+fn every_earlier_pca_is_read_without_the_names_of_its_fields() {
+    let fields = "format center feature_scale components explained_variance explained_variance_ratio \
+                  whiten calibration support scatter warnings reference cells oblique constant_columns \
+                  tail seen subgroups cell_rules stream";
+    for key in ["robust", "cellwise", "grouped", "censored", "stream"] {
+        let model = &STORED[key];
+        let count = model.as_object().unwrap().len();
+        let items = in_order(model, fields).as_array().unwrap()[..count].into();
+        assert_eq!(serde_json::from_value::<PcaModel>(items).unwrap(), load(key));
+    }
 }
 
 /// The pointers to all values of a model but the cells of its arrays, of which the first stands in.
@@ -400,10 +442,7 @@ fn model_files_load_whole_and_give_what_they_gave() {
     let rows = notes().mapv(|value| f64::from(value as f32));
     for (key, _, text) in FILES {
         let saved = from_slice(text.as_bytes()).unwrap();
-        assert_eq!(
-            serde_json::to_value(&saved).unwrap(),
-            serde_json::from_str::<Value>(text).unwrap()["fit"]
-        );
+        assert_whole(&saved, &serde_json::from_str::<Value>(text).unwrap()["fit"]);
         assert_eq!(saved.columns().unwrap()[0], "Length");
         let (call, found) = match saved.model().unwrap() {
             Model::Pca(pca) => ("transform", pca.transform(rows.view())),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import classical, rotation, subspace_angle
+from helpers import classical, rotation, sections, subspace_angle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
@@ -61,7 +61,7 @@ def normal_em(X, steps=200):
 
 
 def implied(model):
-    cells = model._cells
+    cells = sections(model)["cells"]
     loadings = cells["loadings"] * cells["noise"][:, None]
     return cells["center"], loadings @ loadings.T + np.diag(cells["noise"] ** 2)
 

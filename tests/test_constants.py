@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import diagnose
+from helpers import diagnose, with_sections
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_digits
 
@@ -80,7 +80,7 @@ def test_a_stored_centre_that_is_the_round_off_of_zero_counts_as_zero():
     pca = RobustPCA(2, standardize=True).fit(X)
     wanted = pca.diagnose(X).kind
     # As format 4 has it.
-    del pca._constant_columns
+    with_sections(pca, lambda found: found.pop("constant_columns"))
     pca.center_[0] = 3e-17
     assert_array_equal(pca.diagnose(X).kind, wanted)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import pickle
 
 import numpy as np
 import pytest
@@ -15,9 +16,11 @@ from robpp import (
     InputError,
     RobustPCA,
     RobustPLS,
+    RobustSIMCA,
     ScatterPCA,
     SparseRobustPCA,
 )
+from robpp._from_model import is_from_model
 from robpp.covariance import MCDCovariance
 from robpp.datasets import load_banknotes
 
@@ -74,11 +77,16 @@ EDITS = [
 
 
 def arrays_in(holder):
+    if hasattr(holder, "get_params"):
+        # An estimator keeps an array once that has been read.
+        for name in filter(lambda name: is_from_model(holder, name), dir(holder)):
+            getattr(holder, name)
+    holder = holder if isinstance(holder, dict) else vars(holder)
     for key, value in holder.items():
         if isinstance(value, np.ndarray) and value.dtype == float:
             yield holder, key
         elif isinstance(value, dict) or hasattr(value, "get_params"):
-            yield from arrays_in(value if isinstance(value, dict) else vars(value))
+            yield from arrays_in(value)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -86,7 +94,7 @@ def arrays_in(holder):
 @given(st.sampled_from(MODELS), st.sampled_from(EDITS), st.data())
 def test_no_edit_ends_in_a_panic(entry, edit, data):
     model, calls = copy.deepcopy(entry[0]), entry[1]
-    places = list(arrays_in(vars(model)))
+    places = list(arrays_in(model))
     holder, key = places[data.draw(st.integers(0, len(places) - 1))]
     holder[key] = edit(holder[key])
     for call in calls:
@@ -112,3 +120,21 @@ def test_edits_that_make_sense_work():
     assert_allclose(pca.transform(X), MM.transform(X)[:, :2])
     pca.components_, pca.center_ = -pca.components_[:2], pca.center_.tolist()
     assert_allclose(pca.transform(X), -MM.transform(X)[:, :2])
+
+
+def test_changes_in_place_act_and_are_pickled():
+    pca = copy.deepcopy(MM)
+    pca.components_[0] *= -1
+    for fit in pca, pickle.loads(pickle.dumps(pca)):
+        assert_allclose(fit.transform(X), MM.transform(X) * [-1, 1, 1, 1])
+    pca.components_ = pca.components_[:2]
+    assert len(pickle.loads(pickle.dumps(pca)).components_) == 2
+    assert_allclose(pca.fit(ROWS).transform(X), MM.transform(X))
+
+
+def test_a_class_that_is_calibrated_gives_the_class_models_their_p_values():
+    simca = RobustSIMCA(2).fit(X[::2], GROUPS[::2])
+    wanted = simca.estimators_[1].calibrate(X[1:100:2]).diagnose(X).p_value
+    assert wanted.min() == pytest.approx(1 / 51)
+    for fit in simca, pickle.loads(pickle.dumps(simca)):
+        assert_allclose(fit.p_values(X)[:, 1], wanted)

@@ -44,7 +44,7 @@ def test_a_loaded_fit_is_the_saved_one(name, tmp_path):
     loaded = load(path)
     assert type(loaded) is type(fit)
     assert repr(loaded) == repr(fit)
-    assert vars(fit).keys() <= vars(loaded).keys()
+    assert all(hasattr(loaded, name) for name in vars(fit))
     assert_same_answers(answers(loaded), answers(fit))
 
     def refuse(word):
@@ -159,8 +159,8 @@ TEXT = (STORED / "files/robust.json").read_bytes()
         (TEXT.replace(b'"Length"', b'"Width"'), "edited"),
         (TEXT + b"{}", "edited"),
         (TEXT.replace(b'"robpp_model":1', b'"robpp_model":2'), "newer robpp"),
-        (b'{"robpp_model":1,"fit":' + b"[" * 10**6, "too deeply"),
-        (b"[" * 10**6, "too deeply"),
+        (b'{"robpp_model":1,"fit":' + b"[" * 10**6, "damaged .recursion limit"),
+        (b"[" * 10**6, "not a robpp model"),
         (b'{"name": "package"}', "not a robpp model"),
         (b"[1]", "not a robpp model"),
         (pickle.dumps(os.getcwd), "not a robpp model"),
@@ -226,7 +226,7 @@ def test_odd_values_behind_a_right_checksum_are_refused_or_kept_as_data(
 ):
     notes = [{"whiten": value}, None, {}] if is_parameter else [{}, None, {name: value}]
     pca = load(STORED / "files/robust.json")
-    entry = robpp._saving.files.Entry("RobustPCA", json.dumps(notes), ("pca", pca), {})
+    entry = robpp._saving.files.Entry("RobustPCA", json.dumps(notes), pca._model, {})
     path = tmp_path_factory.getbasetemp() / "odd.json"
     path.write_bytes(robpp._core.file_contents(entry))
     tracemalloc.start()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import classical, subspace_angle
+from helpers import classical, sections, subspace_angle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -96,7 +96,7 @@ def test_a_code_in_the_same_cells_of_many_rows_is_no_marker(rng):
 def test_scattered_spikes_are_never_taken_for_markers(n, p, share, seed):
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n, p)) + (rng.random((n, p)) < share) * rng.uniform(8, 12, (n, p))
-    rules = CellwisePCA(2).fit(X)._cell_rules
+    rules = sections(CellwisePCA(2).fit(X)).get("cell_rules")
     assert not rules or not rules["markers"]
 
 

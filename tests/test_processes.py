@@ -62,7 +62,7 @@ class Waiting(list):
         entered.set()
         return forked.wait()
 
-held._laws = Waiting(held._laws)
+held._limits = Waiting(held._limits)
 threading.Thread(target=lambda: held.p_value).start()
 entered.wait()
 if (child := os.fork()) == 0:

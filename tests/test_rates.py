@@ -161,7 +161,9 @@ def test_a_calibration_on_fitted_rows_warns_in_any_order_and_part(name, rng):
     X, new, y = sample(rng, 200, 5), sample(rng, 200, 5), np.arange(200) % 2
     model = SEEN[name]().fit(X, y)
     for rows, count in (X[::-1], 200), (X[50:140], 90), (np.r_[X[:40], new[:60]], 40), (new, 0):
-        expected = pytest.warns(UserWarning, match=f"has seen {count} of these {len(rows)} rows")
+        groups = 1 + isinstance(model, CommonPCA)
+        words = f"has seen {count // groups} of these {len(rows) // groups} rows"
+        expected = pytest.warns(UserWarning, match=words)
         with expected if count else contextlib.nullcontext():
             model.calibrate(rows, *[y[: len(rows)]] * isinstance(model, CommonPCA))
 

@@ -115,15 +115,16 @@ def test_joblib_workers_give_the_same_fits(rng):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_state_is_arrays_and_builtins(kind, hbk):
-    def is_plain(value):
-        if isinstance(value, dict | list | tuple):
-            return all(map(is_plain, value.values() if isinstance(value, dict) else value))
-        if type(value) in KINDS:
-            return is_plain(vars(value))
-        return type(value) in (np.ndarray, int, float, bool, str, type(None))
-
-    assert is_plain(kind().fit(hbk, np.arange(75) % 2))
+def test_a_pickle_holds_the_models_document_and_what_the_user_has_added(kind, hbk):
+    fit = kind().fit(hbk, np.arange(75) % 2)
+    fit.summary()
+    fit.note = "mine"
+    assert not {"components_", "covariance_", "support_", "coef_"} & fit.__getstate__().keys()
+    for protocol in 0, pickle.HIGHEST_PROTOCOL:
+        twin = pickle.loads(pickle.dumps(fit, protocol))
+        assert (twin.note, str(twin.summary())) == ("mine", str(fit.summary()))
+        assert list(map(repr, twin.warnings_)) == list(map(repr, fit.warnings_))
+        assert not fit._kind or twin._model == fit._model
 
 
 # The pickles are of whichever scikit-learn there was.
@@ -172,6 +173,5 @@ def test_stored_results_load_whole():
 def test_a_later_format_is_refused(hbk):
     pca = RobustPCA().fit(hbk)
     assert_array_equal(pickle.loads(pickle.dumps(pca)).transform(hbk), pca.transform(hbk))
-    pca._format_version += 1
     with pytest.raises(ValueError, match="upgrade robpp"):
-        pickle.loads(pickle.dumps(pca))
+        RobustPCA().__setstate__(pca.__getstate__() | {"_format_version": 10})

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_axes, classical, subspace_angle
+from helpers import assert_same_axes, classical, sections, subspace_angle
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import pyplot
@@ -125,7 +125,7 @@ def test_a_calibration_stays_and_says_once_when_it_is_out_of_date(rng):
     pca.calibrate(factors(rng, 200, 10)).partial_fit(factors(rng, 700, 10))
     with pytest.warns(UserWarning, match="calibrate again"):
         pca.partial_fit(factors(rng, 100, 10))
-    assert pca.fit(factors(rng, 300, 10))._stream is None
+    assert "stream" not in sections(pca.fit(factors(rng, 300, 10)))
 
 
 def test_labels_units_constants_and_threads(rng):

@@ -65,8 +65,7 @@ def test_an_edited_fit_is_scored_diagnosed_and_saved_as_it_now_is(tmp_path):
 
 def test_an_earlier_pickle_goes_on_whitening_as_it_was_fitted():
     pca, earlier = PCA(2, whiten=True).fit(X), PCA.__new__(PCA)
-    state = vars(pca) | {"whiten": False, "_whitens": True, "_format_version": 8}
-    del state["_left_out"]
+    state = pca.__getstate__() | {"whiten": False, "_whitens": True, "_format_version": 8}
     earlier.__setstate__(state)
     assert_array_equal(earlier.transform(X), pca.transform(X))
     assert "178 rows used" in str(earlier.summary())

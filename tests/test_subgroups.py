@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import rotation
+from helpers import rotation, with_sections
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
@@ -286,11 +286,13 @@ def test_stored_groups_give_the_same_labels_and_edited_ones_are_refused(rng):
     twin, found = pickle.loads(pickle.dumps((pca, pca.diagnose(X))))
     assert_array_equal(twin.diagnose(X).subgroup, found.subgroup)
     for part in "direction", "mean", "variances", "axes", "limits":
-        twin = pickle.loads(pickle.dumps(pca))
-        region = twin._subgroups["regions"][0]
-        region[part] = region[part][1:]
+
+        def shorten(found, part=part):
+            array = found["subgroups"]["regions"][0][part]
+            array["dim"][0], array["data"] = 0, []
+
         with pytest.raises(InputError, match="edited or damaged"):
-            twin.diagnose(X)
+            with_sections(twin, shorten)
 
 
 @pytest.mark.parametrize("kind", KINDS)

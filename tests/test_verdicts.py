@@ -181,7 +181,7 @@ def test_results_come_in_the_form_of_the_rows(rng):
     X.iloc[:9, 2] = 30
     lazy = dd.from_pandas(X, npartitions=3)
     pca = RobustPCA(2).fit(X).calibrate(lazy[lazy.c < 30])
-    assert_array_equal(pca._reference, RobustPCA(2).fit(X).calibrate(X[9:])._reference)
+    assert pca._model == RobustPCA(2).fit(X).calibrate(X[9:])._model
     parts, wanted = pca.contributions(X[list("dcba")]), pca.diagnose(X)
     assert (list(parts), parts.loc[2].idxmax()) == (list("abcd"), "c")
     pd.testing.assert_frame_equal(pca.contributions(lazy).compute(), parts)
@@ -318,7 +318,7 @@ def test_calibrate_warns_of_faults_among_the_good_rows(kind):
     good[rng.permutation(400)[:40], 4] += 12
     with pytest.warns(UserWarning, match="rows lie much further out than the others") as raised:
         call(model, "calibrate", good)
-    assert sum(int(str(own.message).split()[0]) for own in raised) == 40
+    assert sum(int(str(own.message).split(": ")[-1].split()[0]) for own in raised) == 40
 
 
 def test_the_steps_between_ratings_are_no_fault_and_hide_none():
@@ -336,7 +336,7 @@ def test_the_steps_between_ratings_are_no_fault_and_hide_none():
 def test_a_long_tail_among_the_good_rows_is_no_fault():
     rng = np.random.default_rng(0)
     X, good = rng.standard_t(3, (2, 1000, 5))
-    assert RobustPCA(2).fit(X).calibrate(good)._warnings == []
+    assert RobustPCA(2).fit(X).calibrate(good).warnings_ == []
 
 
 def test_orthogonal_contributions_to_a_fit_with_all_components_warn():

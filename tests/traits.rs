@@ -29,3 +29,15 @@ fn generic_code_gets_each_estimators_own_results() {
     let mcd = McdCovariance::new();
     assert_eq!(Fit::fit(&mcd, data).unwrap().covariance(), mcd.fit(data).unwrap().covariance());
 }
+
+#[test]
+fn a_model_takes_a_thread_count_and_single_precision() {
+    let single = Array2::from_shape_fn((3000, 12), |(i, j)| ((i * i + j * j * i) as f32).sin());
+    let double = single.mapv(f64::from);
+    let model = robpp::RobustPca::new().n_components(3).fit(double.view()).unwrap();
+    let alone = model.clone().threads(1);
+    assert_eq!(alone.transform(single.view()), model.transform(double.view()));
+    assert_eq!(alone.diagnose(single.view(), 0.9), model.diagnose(double.view(), 0.9));
+    assert_eq!(alone.causes(single.view(), 0.9, 2), model.causes(double.view(), 0.9, 2));
+    assert!(model.threads(0).causes(double.view(), 0.9, 2).is_err());
+}

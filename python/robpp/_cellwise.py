@@ -4,9 +4,10 @@ from typing import Literal, Self
 
 from robpp import _core
 from robpp._choosing import Subgroups
+from robpp._from_model import FromModel
 from robpp._imputing import ImputingPCA
 from robpp._running import parameters
-from robpp._types import Bools, Count, Data, DetectionLimit, Seed, State
+from robpp._types import Bools, Count, Data, DetectionLimit, Seed
 
 
 class CellwisePCA(ImputingPCA):
@@ -69,8 +70,7 @@ class CellwisePCA(ImputingPCA):
     array([130., 129.])
     """
 
-    support_: Bools
-    n_support_: int
+    support_ = FromModel[Bools]()
 
     def __init__(
         self,
@@ -95,10 +95,6 @@ class CellwisePCA(ImputingPCA):
         self.random_state = random_state
         self.verbose = verbose
 
-    def __setstate__(self, state: State) -> None:
-        # A pickle need not have these parameters.
-        super().__setstate__({"detection_limit": None, "bad_cells": "ignore"} | state)
-
     def _takes_nan(self) -> bool:
         return True
 
@@ -116,15 +112,11 @@ class CellwisePCA(ImputingPCA):
         -------
         self
         """
-        options, table = self._options(), self._read_whole(X)
+        options, table = self._choosing_options("impute"), self._read_whole(X)
+        limits = self._detection_limits(self.detection_limit, table)
+        bad_cells = parameters.choice("bad_cells", self.bad_cells)
         with self._fitting(table) as run:
-            state = _core.fit_cellwise(
-                table.values,
-                options=options,
-                subgroups=self._subgroups_option(),
-                detection_limit=self._limits(self.detection_limit, table),
-                bad_cells=parameters.choice("bad_cells", self.bad_cells),
-                run=run,
-            )
-        self._store(state, table)
+            options = options._replace(detection_limit=limits)
+            model = _core.fit_cellwise(table.values, options, bad_cells, run)
+        self._store(table, model)
         return self

@@ -1,15 +1,18 @@
 """What the fits have that choose their rows."""
 
+from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from robpp._from_model import FromModel
 from robpp._pca import BasePCA
 from robpp._results.subgroups import Subgroup
 from robpp._results.summary import MOST_ROWS
 from robpp._running import parameters
+from robpp._running.parameters import RobustOptions
 from robpp._types import State
 
 Subgroups: TypeAlias = Literal["auto", "keep", "drop"]
@@ -17,16 +20,17 @@ Subgroups: TypeAlias = Literal["auto", "keep", "drop"]
 
 class ChoosingPCA(BasePCA):
     subgroups: Subgroups
-    subgroup_labels_: NDArray[np.int32] | None
-    n_support_: int
+    subgroup_labels_ = FromModel[NDArray[np.int32] | None]()
+    n_support_ = FromModel[int]()
     _empty_rows: int = 0
-
-    def __setstate__(self, state: State) -> None:
-        # A pickle need not have this parameter.
-        super().__setstate__({"subgroups": "auto"} | state)
 
     def _subgroups_option(self) -> str:
         return parameters.choice("subgroups", self.subgroups)
+
+    def _choosing_options(self, nan_policy: object, cap: object = None) -> RobustOptions:
+        share = parameters.optional_number("max_outlier_fraction", cap)
+        imputes = parameters.choice("nan_policy", nan_policy) == "impute"
+        return RobustOptions(self._options(), share, imputes, self._subgroups_option())
 
     @property
     def subgroups_(self) -> list[Subgroup]:
@@ -36,14 +40,14 @@ class ChoosingPCA(BasePCA):
             raise AttributeError("this fit was stored without its subgroups; fit it again")
         labels = self._fitted_labels() or range(self.n_features_in_)
         return [
-            Subgroup(**group | {"columns": [labels[j] for j in group["columns"]]})
-            for group in self._subgroups["groups"]
+            replace(Subgroup(**group), columns=[labels[j] for j in group["columns"]])
+            for group in self._subgroups
         ]
 
     def _notes(self) -> list[str]:
         left_out = self.n_samples_ - self.n_support_ - self._empty_rows
         note = f"{self.n_support_} rows used, {left_out} left out as outliers"
-        groups = self._subgroups["groups"][:MOST_ROWS] if self._subgroups else []
+        groups = (self._subgroups or [])[:MOST_ROWS]
         empty = f", {self._empty_rows} empty" * (self._empty_rows > 0)
         return [note + empty, *map(self._described, groups)]
 

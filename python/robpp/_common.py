@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
 from robpp._flury import LikelihoodRatio, ResamplingTest
+from robpp._from_model import FromModel
 from robpp._group_verdicts import GroupVerdicts
 from robpp._input import grouping
 from robpp._nested import NestedScatters
@@ -19,7 +20,7 @@ from robpp._projection_pursuit import ScaleName, SearchName
 from robpp._results.summary import Summary
 from robpp._running import parameters
 from robpp._scatter import MMCovariance
-from robpp._types import Count, Data, Floats, Seed, State
+from robpp._types import Count, Data, Floats, Seed
 
 
 class CommonPCA(GroupVerdicts):
@@ -88,10 +89,10 @@ class CommonPCA(GroupVerdicts):
     (2, 2)
     """
 
-    group_sizes_: NDArray[np.intp]
-    centers_: Floats
-    scatters_: Floats | None
-    weights_: Floats | None
+    group_sizes_ = FromModel[NDArray[np.intp]]()
+    centers_ = FromModel[Floats]()
+    scatters_ = FromModel[Floats | None]()
+    weights_ = FromModel[Floats | None]()
     estimators_: list[Any] | None
     _method: dict[str, Any]
     __metadata_request__fit: ClassVar = {"groups": False}
@@ -125,14 +126,6 @@ class CommonPCA(GroupVerdicts):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def __setstate__(self, state: State) -> None:
-        # Format 1 has no standardising.
-        state = {"standardize": False} | state
-        if "_method" in state:
-            state["_method"] = {"standardize": False} | state["_method"]
-            state.setdefault("feature_scale_", np.ones(state["n_features_in_"]))
-        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
@@ -223,20 +216,9 @@ class CommonPCA(GroupVerdicts):
         table = table.labelled(groups=list(groups))
         nested = NestedScatters(self._new_scatter)
         with self._fitting(table) as run:
-            state = _core.fit_common(
-                table.values,
-                groups=codes,
-                n_components=count,
-                options=method,
-                fit_scatter=nested,
-                run=run,
-            )
-        state |= {
-            "groups_": groups,
-            "estimators_": nested.estimators or None,
-            "_method": method,
-        }
-        self._store(nested.with_warnings(state), table)
+            model = _core.fit_common(table.values, codes, count, method, nested, run)
+        estimators = nested.estimators or None
+        self._store(table, model, groups_=groups, estimators_=estimators, _method=method)
         return self
 
     def _new_scatter(self) -> Any:
@@ -246,7 +228,7 @@ class CommonPCA(GroupVerdicts):
     def covariances_(self) -> Floats:
         """Each group's covariance under the model, in the data's units; p x p, of rank k."""
         check_is_fitted(self)
-        return _core.common_covariances(self)
+        return _core.common_covariances(self._model)
 
     def transform(self, X: Data, groups: Data = None) -> Data:
         """The scores of each row about its group's centre; without labels, about ``center_``.
@@ -264,7 +246,7 @@ class CommonPCA(GroupVerdicts):
         """
         table, codes = (self._read(X), None) if groups is None else self._read_grouped(X, groups)
         with self._applying(table) as run:
-            return _core.common_transform(self, table.values, codes, run)
+            return _core.common_transform(self._model, table.values, codes, run)
 
     def _is_classical(self) -> bool:
         check_is_fitted(self)
@@ -294,7 +276,7 @@ class CommonPCA(GroupVerdicts):
         table, codes = self._read_grouped(X, groups)
         name = self._correlation_scale(scale)
         with self._applying(table) as run:
-            return _core.score_correlations(self, table.values, codes, name, run)
+            return _core.score_correlations(self._model, table.values, codes, name, run)
 
     def _correlation_scale(self, scale: ScaleName | None) -> str:
         default = "std" if self._is_classical() else "qn"

@@ -9,22 +9,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
 from robpp._estimator import Estimator
+from robpp._from_model import FromModel
 from robpp._input.matching import are_positions
 from robpp._input.table import STRICT_LIBRARIES, Table
 from robpp._results.frames import make_frame, make_table
-from robpp._running.reports import emit, texts_of
 from robpp._types import Count, Data, Fingerprints, Floats
 
 
 class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     n_components: Count
-    components_: Floats
-    center_: Floats
-    feature_scale_: Floats
-    explained_variance_: Floats
-    n_components_: int
-    #: The fingerprints of some fitted rows, and the count of all; not before format 5.
-    _seen: tuple[Fingerprints, int] | None = None
+    components_ = FromModel[Floats]()
+    center_ = FromModel[Floats]()
+    feature_scale_ = FromModel[Floats]()
+    explained_variance_ = FromModel[Floats]()
+    n_components_ = FromModel[int]()
 
     @property
     def _n_features_out(self) -> int:
@@ -72,17 +70,12 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
         values, run, labels = table.rows(rows), self._quiet_run(), self._feature_labels()
         if self._fitted_labels() is None and table.columns and not are_positions(table.columns):
             labels = table.columns
-        found = _core.causes(self, values, level=level, count=count, group=group, run=run)
+        found = _core.causes(self._model, values, level=level, count=count, group=group, run=run)
         return [[labels[j] for j in columns] for columns in found]
 
     def _fingerprints(self, table: Table) -> Fingerprints:
         run = self._quiet_run()
         return table.by_rows(lambda rows: _core.fingerprints(rows, run))
-
-    def _warn_if_seen(self, given: Fingerprints) -> list[tuple[str, str]]:
-        """Returns the kind and the text of any warning."""
-        emit(found := [] if self._seen is None else _core.seen_warnings(self._seen, given))
-        return texts_of(found)
 
     def _like_rows(self, values: Floats, table: Table) -> Data:
         """A value for each cell of a table, in the order of the fit's columns."""

@@ -14,10 +14,11 @@ from robpp._input.reading import read_table
 from robpp._input.table import Table
 from robpp._pca import BasePCA
 from robpp._results.diagnostics import Diagnostics
+from robpp._results.significance import warn_of
 from robpp._results.summary import Summary
 from robpp._robust import RobustPCA
 from robpp._running import parameters
-from robpp._types import Data, Distance, Fingerprints, Floats, Seed, State
+from robpp._types import Data, Distance, Fingerprints, Floats, Seed
 
 
 class OutlierDetector(OutlierMixin, Estimator):
@@ -84,10 +85,6 @@ class OutlierDetector(OutlierMixin, Estimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def __setstate__(self, state: State) -> None:
-        # A pickle need not have this parameter.
-        super().__setstate__({"contamination": None} | state)
-
     def __sklearn_tags__(self) -> Tags:
         tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
         if isinstance(self.estimator, BasePCA):
@@ -133,9 +130,21 @@ class OutlierDetector(OutlierMixin, Estimator):
         else:
             estimator.fit(X)
         offset, fitted_rows = self._threshold(estimator, table, share) if share else (-1.0, None)
-        state = {"offset_": offset, "_share": share, "_fitted_rows": fitted_rows}
-        self._store(state | {"estimator_": estimator}, table)
+        self._store(
+            table,
+            None,
+            estimator_=estimator,
+            offset_=offset,
+            _share=share,
+            _fitted_rows=fitted_rows,
+        )
         return self
+
+    @property
+    def warnings_(self) -> list[Warning]:
+        """Those of the fitted PCA."""
+        check_is_fitted(self)
+        return self.estimator_.warnings_
 
     def _threshold(
         self, estimator: BasePCA, table: Table, share: float
@@ -150,7 +159,7 @@ class OutlierDetector(OutlierMixin, Estimator):
     def _own_scores(self, estimator: BasePCA, table: Table) -> Floats:
         """Against the fit's own cut-offs, which no calibration changes."""
         level = parameters.number("level", self.level)
-        return -estimator._uncalibrated()._diagnose(table, level)._extremity
+        return -estimator._diagnose(table, level, estimator._limits.without_reference())._extremity
 
     def _like_new_rows(self, scores: Floats, table: Table) -> Floats:
         if self._fitted_rows is None:
@@ -163,7 +172,7 @@ class OutlierDetector(OutlierMixin, Estimator):
     def _reference(self, estimator: BasePCA, table: Table) -> Floats:
         """The scores that set ``offset_``; an empty row has no say, and gets NaN."""
         scores = self._own_scores(estimator, table)
-        return np.where(estimator._counted(-scores), scores, np.nan)
+        return np.where((scores < 0) | (not estimator._has_cells), scores, np.nan)
 
     def calibrate(self, X: Data) -> Self:
         """As :meth:`RobustPCA.calibrate`; with ``contamination`` it also sets ``offset_``.
@@ -178,14 +187,14 @@ class OutlierDetector(OutlierMixin, Estimator):
         self
         """
         table, estimator = self._read(X, in_place=True), self.estimator_._snapshot()
-        laws, offset = estimator._calibrate(X), self.offset_
+        limits, offset = estimator._calibrate(X), self.offset_
         if self._share:
             scores = self._reference(estimator, table)
             falling = np.sort(scores[~np.isnan(scores)])[::-1]
             place = _core.conformal_place(1 - self._share, len(falling))
             offset = float(np.r_[falling, -np.inf][place])
-        laws.warn_if_too_few(1 - self._share if self._share else self.level)
-        self._amend(estimator_=estimator, offset_=offset)
+        warn_of(limits.level_warnings(1 - self._share if self._share else self.level))
+        self.estimator_, self.offset_ = estimator, offset
         return self
 
     def diagnose(self, X: Data, level: float | None = None) -> Diagnostics:
@@ -240,7 +249,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         table, level = self._read(X, in_place=True), parameters.number("level", self.level)
         if self._share:
             return self._like_new_rows(self._own_scores(self.estimator_, table), table)
-        self.estimator_._laws.warn_if_too_few(level)
+        warn_of(self.estimator_._limits.level_warnings(level))
         return -self.estimator_._diagnose(table, level)._extremity
 
     def decision_function(self, X: Data) -> Floats:

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core, _probabilistic
 from robpp._choosing import ChoosingPCA, Subgroups
+from robpp._from_model import FromModel
 from robpp._input.frames import library_of
 from robpp._input.reading import read_table
 from robpp._input.sparse import compressed, is_sparse_frame, read_sparse, read_sparse_frame
@@ -59,6 +60,17 @@ def _narrowed(values: Floats, kind: Any) -> Floats:
     narrow = values.astype(kind)
     fits = np.isfinite(narrow) & ((narrow >= np.finfo(kind).tiny) | (values == 0))
     return narrow if fits.all() else values
+
+
+def _singular_values(pca: "PCA") -> Floats:
+    return np.asarray(np.sqrt(pca.explained_variance_ * (pca.n_support_ - 1)))
+
+
+def _noise_variance(pca: "PCA") -> float:
+    variances, shares = pca.explained_variance_, pca.explained_variance_ratio_
+    total = variances[0] / shares[0] if shares[:1].any() else 0.0
+    # The rows that were left out add no axes.
+    return _probabilistic.noise_variance(variances, total, min(pca.n_support_, pca.n_features_in_))
 
 
 class PCA(ChoosingPCA, PlainPCA):
@@ -125,12 +137,12 @@ class PCA(ChoosingPCA, PlainPCA):
     """
 
     svd_solver: str
-    support_: Bools
-    mean_: Floats
-    singular_values_: Floats
-    noise_variance_: float
+    support_ = FromModel[Bools]()
+    mean_ = FromModel[Floats](lambda pca: pca._fitted.attribute("center_"))
+    singular_values_ = FromModel[Floats](_singular_values)
+    noise_variance_ = FromModel[float](_noise_variance)
     #: Their share of the variance, and their groups by reason; not before format 9.
-    _left_out: State | None = None
+    _left_out = FromModel[State | None]()
     _takes_sparse = True
     _parameter_constraints: ClassVar[State] = {  # type: ignore[misc]
         **PlainPCA._parameter_constraints,
@@ -175,26 +187,20 @@ class PCA(ChoosingPCA, PlainPCA):
         tags.array_api_support = False
         return tags
 
-    def __setstate__(self, state: State) -> None:
-        super().__setstate__(self._migrated(state))
-
-    @staticmethod
-    def _migrated(state: State) -> State:
-        """Before format 9, a fit went on whitening or not, whatever became of the parameter."""
-        kept = {name: value for name, value in state.items() if name != "_whitens"}
-        return kept | {"whiten": state["_whitens"]} if "_whitens" in state else kept
+    def _edits(self) -> State:
+        return vars(self) | {"center_": self.center_, "_whitens": self.whiten}
 
     @property
     def center_(self) -> Floats:
         """``mean_`` in double precision, with all the digits of the fit unless it was changed."""
         mean = np.atleast_1d(self.mean_)
-        fitted = vars(self).get("center_", mean)
+        fitted = self._fitted.attribute("center_") if "_fitted" in vars(self) else mean
         is_rounded = mean.dtype == np.float32 and np.array_equal(mean, fitted.astype(np.float32))
         return np.asarray(fitted if is_rounded else mean, np.float64)
 
     @center_.setter
     def center_(self, center: Floats) -> None:
-        vars(self).update(center_=np.asarray(center, np.float64), mean_=center)
+        self.mean_ = center
 
     @property
     def _n_features_out(self) -> int:
@@ -257,7 +263,7 @@ class PCA(ChoosingPCA, PlainPCA):
         with self._fitting(table) as run:
             run = run._replace(seed=0) if self.random_state is None else run
 
-            def fitted(count: Any) -> State:
+            def fitted(count: Any) -> _core.Model:
                 return _core.fit_pca(
                     data,
                     n_components=parameters.component_count(count),
@@ -269,11 +275,11 @@ class PCA(ChoosingPCA, PlainPCA):
 
             if count == "mle":
                 whole = fitted(None)
-                variances = whole["explained_variance_"]
-                count = _probabilistic.most_likely_count(variances, whole["n_support_"])
-            state = fitted(count or 1)
-        state = self._in_sklearns_terms(state, count == 0, min(shape), table.values.dtype)
-        self._store(state | {"_fit_svd_solver": solver}, table)
+                variances = whole.attribute("explained_variance_")
+                count = _probabilistic.most_likely_count(variances, whole.attribute("n_support_"))
+            model = fitted(count or 1)
+        self._store(table, model, _fit_svd_solver=solver)
+        self._keep_sklearns_attributes(count == 0, table.values.dtype)
         return self
 
     def _read(self, X: Data, *, in_place: bool = False) -> Table:
@@ -294,21 +300,20 @@ class PCA(ChoosingPCA, PlainPCA):
         is_read = table.block_size is None or sparse.issparse(table.values)
         return table if is_read else table.block(0, table.n_rows)
 
-    def _in_sklearns_terms(self, state: State, is_empty: bool, side: int, kind: Any) -> State:
-        variances, shares = state["explained_variance_"], state["explained_variance_ratio_"]
-        total, kept = variances[0] / shares[0] if shares[0] else 0.0, slice(0 if is_empty else None)
-        # The rows that were left out add no axes.
-        side = min(side, state["n_support_"])
-        variances = variances[kept]
-        return state | {
-            "components_": state["components_"][kept].astype(kind),
-            "explained_variance_": _narrowed(variances, kind),
-            "explained_variance_ratio_": shares[kept].astype(kind),
-            "singular_values_": _narrowed(np.sqrt(variances * (state["n_support_"] - 1)), kind),
-            "mean_": state["center_"].astype(kind),
-            "n_components_": len(variances),
-            "noise_variance_": _probabilistic.noise_variance(variances, total, side),
-        }
+    def _keep_sklearns_attributes(self, is_empty: bool, kind: Any) -> None:
+        """In the precision of the input, which the model then has too."""
+        variances, shares = self.explained_variance_, self.explained_variance_ratio_
+        kept, side = slice(0 if is_empty else None), min(self.n_support_, self.n_features_in_)
+        total = variances[0] / shares[0] if shares[0] else 0.0
+        vars(self).update(
+            noise_variance_=_probabilistic.noise_variance(variances[kept], total, side),
+            singular_values_=_narrowed(self.singular_values_[kept], kind),
+            components_=self.components_[kept].astype(kind, copy=False),
+            explained_variance_=_narrowed(variances[kept], kind),
+            explained_variance_ratio_=shares[kept].astype(kind),
+            mean_=self.mean_.astype(kind),
+        )
+        self._fitted = self._model
 
     def _projected(self, rows: Any) -> Floats:
         axes = np.asarray(self.components_, np.float64)
@@ -423,7 +428,7 @@ class PCA(ChoosingPCA, PlainPCA):
     def _reasons(self) -> list[str]:
         if self._left_out is None or self._subgroups is None:
             return []
-        groups, subgroups = self._left_out["groups"], self._subgroups["groups"]
+        groups, subgroups = self._left_out["groups"], self._subgroups
         return left_out.reasons(groups, self._feature_names(), subgroups)
 
     def _scale_hint(self, share: float) -> list[str]:

@@ -1,8 +1,9 @@
 """What every estimator has: reading data, running in Rust, keeping the fitted state."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,17 +11,19 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
+from robpp import _core, _earlier
+from robpp._from_model import are_same, is_from_model
 from robpp._input.frames import column_labels, library_of
 from robpp._input.matching import are_positions, order_of
 from robpp._input.reading import read_table
 from robpp._input.sparse import read_sparse
 from robpp._input.table import STRICT_LIBRARIES, Table
-from robpp._running.reports import emit, texts_of
+from robpp._running.reports import Found, InputError, emit, texts_of, warnings_of
 from robpp._running.run import ProgressBar, Run, seed_of
 from robpp._running.threads import thread_count
 from robpp._types import Data, Seed, State
 
-#: Of a fitted estimator's attributes. A release that changes them raises this and migrates.
+#: Of pickles. A release that changes what they hold beside the model raises this and migrates.
 FORMAT_VERSION = 9
 
 
@@ -42,13 +45,51 @@ class Estimator(BaseEstimator):
     _library: str | None
     #: The columns' labels, unless they are the ``feature_names_in_``.
     _column_labels: list[Any] | None = None
-    #: The kind and the text of each of the fit's warnings; not before format 8.
-    _warnings: list[tuple[str, str]] | None = None
+    #: Which kind of Rust model it has, if any, and that model as it was fitted.
+    _kind: ClassVar[str | None] = None
+    _fitted: _core.Model
+    #: The earliest pickles were stored without them.
+    _has_warnings = True
     _takes_sparse = False
+
+    @property
+    def _model(self) -> _core.Model:
+        """The fitted model, with any changes that the user has made to the attributes."""
+        return self._fitted.edited(self._edits()) or self._fitted
+
+    def _edits(self) -> State:
+        return vars(self)
+
+    def _adopt(self, model: _core.Model) -> Self:
+        for name in [name for name in vars(self) if is_from_model(self, name)]:
+            delattr(self, name)
+        self._fitted = model
+        return self
+
+    def __getstate__(self) -> State:
+        """The model, and all that cannot be read from it."""
+        state: State = vars(self) | {"_format_version": FORMAT_VERSION}
+        if "_fitted" not in state:
+            return state
+        # Changes that do not fit each other stay beside the model.
+        with suppress(InputError):
+            state["_fitted"] = self._model
+        twin = self._snapshot()._adopt(state["_fitted"])
+        return {
+            name: value
+            for name, value in state.items()
+            if not (is_from_model(self, name) and are_same(value, getattr(twin, name)))
+        }
 
     def __setstate__(self, state: State) -> None:
         check_format(state)
-        super().__setstate__(state)  # type: ignore[no-untyped-call]
+        super().__setstate__(_earlier.migrated(self, state))  # type: ignore[no-untyped-call]
+
+    @property
+    def warnings_(self) -> list[Warning]:
+        """The warnings of the fit, and of its calibration. They name rows by their positions."""
+        check_is_fitted(self)
+        return warnings_of(self._fitted.warnings) if self._kind else []
 
     @contextmanager
     def _running(self) -> Iterator[Run]:
@@ -81,32 +122,32 @@ class Estimator(BaseEstimator):
         table.check_measurements()
         return table
 
-    def _store(self, state: State, table: Table) -> None:
-        """Called last, so that a fit that fails leaves the one before it whole."""
-        self._emit(state, table)
+    def _store(
+        self, table: Table, model: _core.Model | None, more: Sequence[Found] = (), **notes: Any
+    ) -> None:
+        """Called last, so that a fit that fails leaves the one before it whole.
+
+        The ``notes`` are the attributes that the model does not give.
+        """
+        if model is not None:
+            model.keep_warnings(self._emit([*more, *model.warnings], table))
+            self._adopt(model)
         self.n_samples_, self.n_features_in_ = table.values.shape
         self._set_labels(table.columns)
-        vars(self).update(state, _library=table.library, _format_version=FORMAT_VERSION)
+        vars(self).pop("_has_warnings", None)
+        vars(self).update(notes, _library=table.library)
 
     @staticmethod
-    def _emit(state: State, table: Table) -> None:
-        """Raises the warnings of a fit's ``state``, and leaves their texts in it."""
-        found = state.pop("warnings", [])
+    def _emit(found: Sequence[Found], table: Table) -> list[tuple[str, str]]:
+        """Raises these warnings, and returns their texts without the labels of any rows."""
         emit(found, table.labels)
-        state["_warnings"] = texts_of(found, table.labels)
-
-    def _warnings_without(self, *kinds: str) -> list[tuple[str, str]]:
-        return [own for own in self._warnings or [] if own[0] not in kinds]
+        return texts_of(found, replace(table.labels, index=None))
 
     def _set_labels(self, labels: list[Any] | None) -> None:
         vars(self).pop("feature_names_in_", None)
         self._column_labels = labels
         if labels is not None and all(isinstance(label, str) for label in labels):
             self.feature_names_in_, self._column_labels = np.array(labels, dtype=object), None
-
-    def _amend(self, **state: Any) -> None:
-        """Adds to a fit, which may have been stored in an earlier format."""
-        vars(self).update(state, _format_version=FORMAT_VERSION)
 
     def _labelled_like(self, fit: "Estimator") -> Self:
         """Takes the columns and the threads of a ``fit`` that this one is a part of."""

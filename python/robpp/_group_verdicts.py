@@ -1,6 +1,5 @@
 """What a fit of several groups says about rows, each against its own group."""
 
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,18 +10,15 @@ from robpp._components import ComponentsEstimator
 from robpp._input import grouping
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
-from robpp._results.significance import USUAL_LEVEL, Laws
+from robpp._results.significance import USUAL_LEVEL, warn_of
 from robpp._running import parameters
-from robpp._running.reports import InputError, Labels
+from robpp._running.reports import InputError, Labels, muted
 from robpp._types import Data, Distance, Floats
 
 
 class GroupVerdicts(ComponentsEstimator):
     groups_: NDArray[Any]
-    _calibrations: list[Any]
-    _references: list[Floats | None] | None = None
-    #: Not before format 5.
-    _tails: list[tuple[float, bool]] | None = None
+    _kind = "common"
 
     def _read_grouped(self, X: Data, groups: Data) -> tuple[Table, NDArray[np.uintp]]:
         table = self._read(X).labelled(groups=list(self.groups_))
@@ -48,10 +44,10 @@ class GroupVerdicts(ComponentsEstimator):
 
     def _diagnose(self, table: Table, codes: NDArray[np.uintp], level: float) -> Diagnostics:
         with self._applying(table) as run:
-            found, influence = _core.common_diagnose(self, table.values, codes, level, run)
-        laws, model = self._laws, self._snapshot()
-        for code in np.unique(codes) if self._references else ():
-            laws[code].warn_if_too_few(level, self.groups_[code])
+            found, influence = _core.common_diagnose(self._model, table.values, codes, level, run)
+        limits, model = self._model.attribute("_limits"), self._snapshot()
+        for code in np.unique(codes) if any(group.reference_rows for group in limits) else ():
+            warn_of(limits[code].level_warnings(level), self.groups_[code])
 
         def explain(rows: NDArray[np.intp], count: int) -> list[list[Any]]:
             causes: dict[int, list[Any]] = {}
@@ -67,17 +63,10 @@ class GroupVerdicts(ComponentsEstimator):
             index=table.index,
             groups=self.groups_[codes],
             _library=table.library,
-            _laws=laws,
+            _limits=limits,
             _group_codes=codes,
             _explain=explain,
         )
-
-    @property
-    def _laws(self) -> list[Laws]:
-        references = self._references or [None] * len(self._calibrations)
-        counts = np.count_nonzero(self.explained_variance_, axis=1).tolist()
-        tails: Sequence[Any] = self._tails or [None] * len(counts)
-        return list(map(Laws, self._calibrations, counts, references, tails))
 
     def calibrate(self, X: Data, groups: Data) -> Self:
         """As :meth:`RobustPCA.calibrate`, for each group that has rows here.
@@ -93,19 +82,19 @@ class GroupVerdicts(ComponentsEstimator):
         -------
         self
         """
-        plain = self._snapshot()
-        plain._references = None
         table, codes = self._read_grouped(X, groups)
-        found, laws = plain._diagnose(table, codes, USUAL_LEVEL), self._laws
+        with muted():
+            found = self._diagnose(table, codes, USUAL_LEVEL)
         if not len(found.iml):
             raise Labels().error("too_few_rows", "too few rows: there are none to calibrate on")
-        self._warn_if_seen(self._fingerprints(table))
+        model, given, run = self._model.copy(), self._fingerprints(table), self._quiet_run()
         for code, rows in grouping.members(codes):
             distances = found.score_distance[rows], found.orthogonal_distance[rows]
-            laws[code].warn_of_good_rows(*distances)
-            laws[code] = laws[code].calibrated(*distances)
-            laws[code].warn_if_too_few(USUAL_LEVEL, self.groups_[code])
-        self._amend(_references=[law.reference for law in laws])
+            group = code, table.labels.word("group", code)
+            doubts = _core.calibrate(model, distances, given[rows], group, run)[1]
+            too_few = model.attribute("_limits")[code].level_warnings(USUAL_LEVEL)
+            warn_of([*doubts, *too_few], self.groups_[code])
+        self._fitted = model
         return self
 
     def contributions(self, X: Data, groups: Data, of: Distance = "orthogonal") -> Data:
@@ -129,7 +118,7 @@ class GroupVerdicts(ComponentsEstimator):
             _core.check_finite(table.values, run)
             for code, rows in grouping.members(codes):
                 values = table.values[rows]
-                parts[rows] = _core.contributions(self, values, of=name, group=code, run=run)
+                parts[rows] = _core.contributions(self._model, values, of=name, group=code, run=run)
         return self._like_rows(parts, table)
 
     def correlations(self, X: Data, groups: Data) -> Floats:
@@ -153,7 +142,9 @@ class GroupVerdicts(ComponentsEstimator):
             _core.check_finite(table.values, run)
             for code, rows in grouping.members(codes):
                 try:
-                    found[code] = _core.correlations(self, table.values[rows], group=code, run=run)
+                    found[code] = _core.correlations(
+                        self._model, table.values[rows], group=code, run=run
+                    )
                 except InputError as error:
                     if error.kind != "too_few_rows":
                         raise

@@ -71,9 +71,9 @@ def inflation(
         if (others := _refitted(pca, rows[folds != fold])) is not None:
             # Cut-offs come from a fit's own rows if those are plenty, and else from held-out ones.
             # A fold's ratios to its cut-offs tell nothing of a fit that went the other way.
-            differs = (others._calibration[0] is None) != (fit._calibration[0] is None)
+            differs = others._limits.is_held_out != fit._limits.is_held_out
             if differs or size >= 10 * width:
-                others._calibration = fit._calibration
+                others._fitted = others._fitted.with_limits_of(fit._fitted)
             held_out[folds == fold] = score(others, Table(rows[folds == fold]))
     both = ~np.isnan(fitted) & ~np.isnan(held_out)
     if not both.any():

@@ -1,5 +1,6 @@
 """What the fits have that can take missing cells."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from robpp._input.frames import library_of
 from robpp._input.limits import limits_for
 from robpp._input.table import Table
 from robpp._running import parameters
-from robpp._types import Data, DetectionLimit, Floats, State
+from robpp._running.reports import Found
+from robpp._types import Data, DetectionLimit, Floats
 
 
 class ImputingPCA(ChoosingPCA):
@@ -34,19 +36,17 @@ class ImputingPCA(ChoosingPCA):
         return table if table.block_size is None else table.block(0, table.n_rows)
 
     @staticmethod
-    def _limits(given: DetectionLimit, table: Table) -> float | list[float] | None:
+    def _detection_limits(given: DetectionLimit, table: Table) -> float | list[float] | None:
         return limits_for(given, table.columns or list(range(table.values.shape[1])))
 
-    def _store(self, state: State, table: Table) -> None:
+    def _store(
+        self, table: Table, model: _core.Model | None, more: Sequence[Found] = (), **notes: Any
+    ) -> None:
         empty = 0
-        rules = state.get("_cell_rules") or {"rare_columns": [], "detection_limits": []}
-        # A row with no values is not empty if they are known to be low.
-        if state.get("_cells") is not None and not len(rules["detection_limits"]):
-            rare = rules["rare_columns"]
-            columns = np.delete(np.arange(table.values.shape[1]), rare)
-            rows = np.flatnonzero(np.isnan(table.values[:, columns[0]]) & ~state["support_"])
-            empty = sum(bool(np.isnan(table.values[row, columns]).all()) for row in rows)
-        super()._store(state | {"_empty_rows": empty}, table)
+        if model and (columns := model.attribute("_telling_columns")):
+            rows = np.isnan(table.values[:, columns[0]]) & ~model.attribute("support_")
+            empty = sum(bool(np.isnan(table.values[i, columns]).all()) for i in rows.nonzero()[0])
+        super()._store(table, model, more, _empty_rows=empty, **notes)
 
     def impute(self, X: Data, outliers: bool = False) -> Data:
         """Fills each missing cell with its prediction from the other cells of its row.
@@ -77,7 +77,7 @@ class ImputingPCA(ChoosingPCA):
     def _impute(self, X: Data, outliers: bool) -> Data:
         order, table = self._order_of(X), self._read(X, in_place=True)
         run = self._quiet_run()
-        filled: Any = table.by_rows(lambda rows: _core.impute(self, rows, outliers, run))
+        filled: Any = table.by_rows(lambda rows: _core.impute(self._model, rows, outliers, run))
         if order is not None:
             # The result stands in for X, so its columns stay as they were given.
             back = np.argsort(order).tolist()
@@ -109,4 +109,4 @@ class ImputingPCA(ChoosingPCA):
 
     def _least_squares_scores(self, table: Table) -> Floats:
         run = self._quiet_run()
-        return table.by_rows(lambda rows: _core.least_squares_scores(self, rows, run))
+        return table.by_rows(lambda rows: _core.least_squares_scores(self._model, rows, run))

@@ -16,7 +16,7 @@ from robpp._results.frames import make_table
 from robpp._results.summary import Summary
 from robpp._running import parameters
 from robpp._running.reports import Labels
-from robpp._types import Data, Floats, Seed
+from robpp._types import Data, Floats, Seed, State
 
 
 def _fingerprint(table: Table) -> str:
@@ -100,8 +100,8 @@ class Lags(TransformerMixin, Estimator):
         carries, none = parameters.flag("carry", self.carry), np.empty((0, table.values.shape[1]))
         if not table.n_rows:
             raise Labels().error("too_few_rows", "too few rows: got n_samples=0")
-        state = {"_count": count, "_before": none, "_last_rows": none, "_latest_batch": None}
-        self._store(state, table)
+        state: State = {"_count": count, "_before": none, "_last_rows": none, "_latest_batch": None}
+        self._store(table, None, (), **state)
         if carries:
             self._advance(table)
         return self

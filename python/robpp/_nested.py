@@ -5,16 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from robpp import _core
 from robpp._input.table import Table
-from robpp._running.reports import InputError, Report, refusal
+from robpp._running.reports import InputError, Report, muted, refusal
 from robpp._scatter import BaseCovariance
-from robpp._types import Floats, State
+from robpp._types import Floats
 
 
 class Scatter(NamedTuple):
     location: Floats
     covariance: Floats
     weights: Floats | None
+    #: Of one of ours, whose warnings the outer fit raises with its labels.
+    model: _core.Model | None
 
 
 class NestedScatters:
@@ -22,13 +25,12 @@ class NestedScatters:
 
     def __init__(self, make: Callable[[], Any]) -> None:
         self._make = make
-        self._warnings: list[Report] = []
         self.estimators: list[Any] = []
 
     def __call__(self, rows: Floats, group: int | None) -> Scatter:
         self.estimators.append(estimator := self._make())
         try:
-            self._fit(estimator, rows, group)
+            model = self._fit(estimator, rows)
         except ValueError as error:
             if group is None:
                 raise
@@ -44,16 +46,14 @@ class NestedScatters:
         if (location.ndim, covariance.ndim) != (1, 2):
             raise TypeError("invalid estimator: its location_ must be 1D and its covariance_ 2D")
         weights = getattr(estimator, "weights_", None) if group is None else None
-        return Scatter(location, covariance, weights)
+        return Scatter(location, covariance, weights, model)
 
-    def _fit(self, estimator: Any, rows: Floats, group: int | None) -> None:
+    @staticmethod
+    def _fit(estimator: Any, rows: Floats) -> _core.Model | None:
         if type(estimator).fit is not BaseCovariance.fit:
             estimator.fit(rows)
-            return
-        # The outer fit has the labels for the warnings.
-        state = estimator._estimate(rows)
-        self._warnings += [Report(*report).in_group(group) for report in state.pop("warnings")]
-        estimator._store(state, Table(rows))
-
-    def with_warnings(self, state: State) -> State:
-        return state | {"warnings": [*state["warnings"], *self._warnings]}
+            return None
+        model: _core.Model = estimator._estimate(rows)
+        with muted():
+            estimator._store_with_distances(Table(rows), model.copy())
+        return model

@@ -1,31 +1,28 @@
 """RobustPCA's fit of rows that Rust cannot see at once: a sample, then passes over blocks."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from robpp import _core
 from robpp._input.table import Table
-from robpp._running.parameters import PcaOptions
-from robpp._running.reports import Part, Report
+from robpp._running.parameters import RobustOptions
+from robpp._running.reports import Found, Report
 from robpp._running.run import Run
-from robpp._types import Floats, State
+from robpp._types import Floats
 
 #: What a worker needs to judge rows.
 Filter = Sequence[Floats]
 #: What each column is divided by, and the warnings on that.
-Scales = tuple[Floats, Sequence[tuple[str, Sequence[Part]]]]
+Scales = tuple[Floats, Sequence[Found]]
 
 
-class RobustOptions(NamedTuple):
-    pca: PcaOptions
-    max_outlier_fraction: float | None
-    #: Components that would span all columns are one fewer.
-    leave_room: bool
-    imputes: bool
-    subgroups: str
-    detection_limit: float | list[float] | None = None
+class Fit(NamedTuple):
+    model: _core.Model
+    #: Those that the model does not have.
+    warnings: Sequence[Found] = ()
 
 
 def fit_by_passes(
@@ -36,8 +33,13 @@ def fit_by_passes(
     *,
     scales: Callable[[], Scales],
     add_up: Callable[[Filter], Floats],
-) -> State:
-    """``add_up`` gives the total of ``chunk_sums`` over all rows, under a filter."""
+    verdicts: tuple[Any, Any] | None = None,
+) -> tuple[Fit, int]:
+    """``add_up`` gives the total of ``chunk_sums`` over all rows, under a filter.
+
+    It may leave the rows' labels and support in the ``verdicts``. The count of the used rows
+    is returned too.
+    """
     divisors, found = scales() if options.pca.standardize else (np.ones(sample.shape[1]), [])
 
     def one_pass(rule: Filter) -> Floats:
@@ -45,23 +47,23 @@ def fit_by_passes(
             run.progress("a pass over the chunks", 0, 0)
         return add_up(rule)
 
-    state = _core.fit_by_passes(
-        sample, n_rows=n_rows, options=options, scales=divisors.tolist(), add_up=one_pass, run=run
+    model, count = _core.fit_by_passes(
+        sample, n_rows, options, divisors.tolist(), one_pass, verdicts, run
     )
-    return state | {"warnings": [*found, *state["warnings"]]}
+    return Fit(model, found), count
 
 
-def fit_table(table: Table, options: RobustOptions, run: Run) -> State:
+def fit_table(table: Table, options: RobustOptions, run: Run) -> Fit:
     """In blocks, the result is that of the converted table to the bit."""
     if table.block_size is None:
-        return _core.fit_robust(table.values, options=options, run=run)
+        return Fit(_core.fit_robust(table.values, options, run))
     n_rows = table.n_rows
     indices = _core.sample_indices(table.values.shape, options=options, seed=run.seed)
     # Each block would start a bar of its own.
     quiet = run._replace(progress=None)
     sample = _sampled_rows(table, indices.astype(np.intp), quiet)
     if len(sample) == n_rows:
-        return _core.fit_robust(sample, options=options, run=run)
+        return Fit(_core.fit_robust(sample, options, run))
     labels, support = np.empty(n_rows, dtype=np.int32), np.empty(n_rows, dtype=bool)
 
     def add_up(rule: Filter, start: int = 0, stop: int = n_rows) -> Floats:
@@ -71,10 +73,10 @@ def fit_table(table: Table, options: RobustOptions, run: Run) -> State:
         sums, labels[start:stop], support[start:stop] = _core.chunk_sums(rule, rows, quiet)
         return sums
 
-    state = fit_by_passes(
-        sample, n_rows, options, run, scales=lambda: _column_scales(table, quiet), add_up=add_up
-    )
-    return state | {"support_": support, "subgroup_labels_": labels}
+    scales, verdicts = partial(_column_scales, table, quiet), (labels, support)
+    return fit_by_passes(
+        sample, n_rows, options, run, scales=scales, add_up=add_up, verdicts=verdicts
+    )[0]
 
 
 def _sampled_rows(table: Table, indices: Any, run: Run) -> Floats:

@@ -8,29 +8,32 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
 from robpp._components import ComponentsEstimator
+from robpp._from_model import FromModel
 from robpp._input.frames import library_of
 from robpp._input.matching import order_of
 from robpp._input.reading import read_table
 from robpp._input.sparse import compressed
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
-from robpp._results.significance import USUAL_LEVEL, Laws
+from robpp._results.significance import USUAL_LEVEL, warn_of
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
 from robpp._running.reports import warn
-from robpp._types import Bools, Data, Distance, Floats, State
+from robpp._types import Data, Distance, Floats, State
 
 
 class _InMemory(ComponentsEstimator):
+    _has_cells = FromModel[bool]()
+
     def transform(self, X: Data) -> Data:
         return self._transform_table(self._read(X, in_place=True))
 
     def _transform_table(self, table: Table) -> Floats:
         run = self._quiet_run()
-        if sparse.issparse(table.values) and getattr(self, "_cells", None) is None:
-            return _core.scores(self, compressed(table), run)
-        return table.by_rows(lambda rows: _core.transform(self, rows, run))
+        if sparse.issparse(table.values) and not self._has_cells:
+            return _core.scores(self._model, compressed(table), run)
+        return table.by_rows(lambda rows: _core.transform(self._model, rows, run))
 
 
 class _LazyForDask:
@@ -75,31 +78,22 @@ class _LazyForDask:
 class BasePCA(_LazyForDask, _InMemory):
     standardize: bool
     whiten: bool
-    explained_variance_ratio_: Floats
-    _whitened: bool
-    _calibration: Any
-    _reference: Floats | None = None
+    explained_variance_ratio_ = FromModel[Floats]()
+    _kind = "pca"
+    #: Those that are separate from the main population, if the fit has looked for any.
+    _subgroups = FromModel[list[State] | None]()
+    _has_regions = FromModel[bool]()
     #: Those of the calibration's own rows, in their order; not before format 8.
     _good_p_values: Floats | None = None
-    #: The model of the cells, if the fit takes missing ones.
-    _cells: State | None = None
-    #: What it knows of them besides; not before format 7.
-    _cell_rules: State | None = None
-    #: What components need that are not orthogonal.
-    _oblique: State | None = None
-    #: The subgroups and where they lie, if the fit chooses its rows; not before format 6.
-    _subgroups: State | None = None
-    #: Models before format 5 lack these two.
-    _constant_columns: list[int] | None = None
-    _tail: tuple[float, bool] | None = None
 
-    def _store(self, state: State, table: Table) -> None:
-        super()._store(state | {"_good_p_values": None}, table)
+    def _adopt(self, model: _core.Model) -> Self:
+        vars(self).pop("_good_p_values", None)
+        return super()._adopt(model)
 
     @property
-    def _laws(self) -> Laws:
-        count = int(np.count_nonzero(self.explained_variance_))
-        return Laws(self._calibration, count, self._reference, self._tail)
+    def _limits(self) -> _core.Limits:
+        limits: _core.Limits = self._model.attribute("_limits")
+        return limits
 
     def _options(self) -> PcaOptions:
         return PcaOptions(
@@ -125,7 +119,7 @@ class BasePCA(_LazyForDask, _InMemory):
         order = order_of(table.columns, list(self.get_feature_names_out()), None)
         table = table.reordered(order or order_of(table.columns, self._component_labels(), None))
         with self._applying(table) as run:
-            return _core.inverse_transform(self, table.values, run)
+            return _core.inverse_transform(self._model, table.values, run)
 
     def get_covariance(self) -> Floats:
         """The robust covariance that the components make up, in the data's units; of rank k.
@@ -135,7 +129,7 @@ class BasePCA(_LazyForDask, _InMemory):
         ndarray of shape (p, p)
         """
         check_is_fitted(self)
-        return _core.covariance(self)
+        return _core.covariance(self._model)
 
     def diagnose(self, X: Data, level: float = 0.975) -> Diagnostics:
         """Says which rows are outliers, and of what kind. They may be fitted rows or new ones.
@@ -164,40 +158,39 @@ class BasePCA(_LazyForDask, _InMemory):
         found._good_p_values = self._good_p_values
         found._has_subgroups = self._subgroups is not None
         found._located = self._located(table) if self._has_regions else None
-        found._laws[0].warn_if_too_few(level)
+        warn_of(found._limits[0].level_warnings(level))
         return found
 
-    def _diagnose(self, table: Table, level: float) -> Diagnostics:
-        run, laws, model = self._quiet_run(), self._laws, self._snapshot()
-        measures = table.by_rows(lambda rows: _core.measures(self, rows, level, run))
+    def _diagnose(
+        self, table: Table, level: float, limits: _core.Limits | None = None
+    ) -> Diagnostics:
+        run, model, twin = self._quiet_run(), self._model, self._snapshot()
+        limits = limits or model.attribute("_limits")
+        measures = table.by_rows(lambda rows: _core.measures(model, rows, level, run))
         return Diagnostics(
             measures,
-            _core.cutoffs(laws, level),
+            limits.cutoffs(level),
             level,
             index=table.index,
             _library=table.library,
-            _laws=[laws],
-            _explain=lambda rows, count: model._causes(table, rows, level, count, None),
+            _limits=[limits],
+            _explain=lambda rows, count: twin._causes(table, rows, level, count, None),
         )
 
     def _diagnose_cells(self, table: Table, level: float) -> Diagnostics:
         found = self._diagnose(table, level)
-        if self._cells is not None:
+        if self._has_cells:
             run = self._quiet_run()
-            found.cell_residuals = table.by_rows(lambda rows: _core.cell_residuals(self, rows, run))
+            found.cell_residuals = table.by_rows(
+                lambda rows: _core.cell_residuals(self._model, rows, run)
+            )
             found._feature_names = list(map(str, table.columns or self._feature_labels()))
         return found
-
-    @property
-    def _has_regions(self) -> bool:
-        return bool(self._subgroups and self._subgroups["regions"])
 
     def _located(self, table: Table, columns: slice = slice(2)) -> Floats:
         """Each row's region, whether it is within it, and its place along each direction."""
         run = self._quiet_run()
-        return table.by_rows(
-            lambda rows: np.asarray(_core.locate(self, rows, run))[:, columns].copy()
-        )
+        return table.by_rows(lambda rows: _core.locate(self._model, rows, run)[:, columns].copy())
 
     def calibrate(self, X: Data) -> Self:
         """Takes the cut-offs and p-values from rows known to be good.
@@ -218,41 +211,24 @@ class BasePCA(_LazyForDask, _InMemory):
         -------
         self
         """
-        self._calibrate(X).warn_if_too_few(USUAL_LEVEL)
+        warn_of(self._calibrate(X).level_warnings(USUAL_LEVEL))
         return self
 
-    def _uncalibrated(self) -> Self:
-        plain = self._snapshot()
-        plain._reference = plain._good_p_values = None
-        return plain
-
-    def _counted(self, distances: Floats) -> Bools:
-        """All rows but empty ones, which alone have no distance of either kind."""
-        return np.asarray((distances > 0) | (self._cells is None))
-
-    def _calibrate(self, X: Data) -> Laws:
+    def _calibrate(self, X: Data) -> _core.Limits:
         if library_of(X) == "dask":
             from robpp._dask import lazy
 
-            score, orthogonal, given = lazy.distances_and_fingerprints(self._uncalibrated(), X)
+            measures, given = lazy.measures_and_fingerprints(self, X)
+            distances = measures[:, 0], measures[:, 1]
         else:
             table = self._read(X, in_place=True)
-            found, given = (
-                self._uncalibrated()._diagnose(table, USUAL_LEVEL),
-                self._fingerprints(table),
-            )
-            score, orthogonal = found.score_distance, found.orthogonal_distance
-        rows = self._counted(np.maximum(score, orthogonal))
-        seen = self._warn_if_seen(given[rows])
-        doubts = self._laws.warn_of_good_rows(score[rows], orthogonal[rows])
-        laws = self._laws.calibrated(score[rows], orthogonal[rows])
-        # Each of these rows has itself among the good ones, as a new row would not.
-        own = laws.p_values(score[rows], orthogonal[rows]) - 1 / (1 + np.count_nonzero(rows))
-        self._amend(_reference=laws.reference, _good_p_values=own)
-        if self._warnings is not None:
-            kinds = "correlated", "distribution", "seen_rows", "stale_calibration"
-            self._warnings = self._warnings_without(*kinds) + doubts + seen
-        return self._laws
+            found, given = self._diagnose(table, USUAL_LEVEL), self._fingerprints(table)
+            distances = found.score_distance, found.orthogonal_distance
+        model = self._model.copy()
+        p_values, doubts = _core.calibrate(model, distances, given, None, self._quiet_run())
+        warn_of(doubts)
+        self._fitted, self._good_p_values = model, p_values
+        return self._limits
 
     def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:
         """Each row's squared distance, split up by column.
@@ -286,7 +262,9 @@ class BasePCA(_LazyForDask, _InMemory):
 
     def _contributions(self, table: Table, of: str) -> Data:
         run = self._quiet_run()
-        parts = table.by_rows(lambda X: _core.contributions(self, X, of=of, group=None, run=run))
+        parts = table.by_rows(
+            lambda X: _core.contributions(self._model, X, of=of, group=None, run=run)
+        )
         return self._like_rows(parts, table)
 
     def correlations(self, X: Data) -> Data:
@@ -308,7 +286,7 @@ class BasePCA(_LazyForDask, _InMemory):
     def _correlations(self, X: Data) -> Floats:
         table = self._read(X)
         with self._applying(table) as run:
-            return _core.correlations(self, table.values, group=None, run=run)
+            return _core.correlations(self._model, table.values, group=None, run=run)
 
     def remaining_variances(self, X: Data) -> Floats:
         """The variances that further components would have among the regular rows of ``X``.
@@ -324,7 +302,7 @@ class BasePCA(_LazyForDask, _InMemory):
         """
         table = self._read(X)
         with self._applying(table) as run:
-            return _core.remaining_variances(self, table.values, run)
+            return _core.remaining_variances(self._model, table.values, run)
 
     def score(self, X: Data, y: object = None) -> float:
         """The median log-likelihood of the rows under probabilistic PCA, for model selection.
@@ -340,7 +318,9 @@ class BasePCA(_LazyForDask, _InMemory):
             Higher is better.
         """
         table, run = self._read(X, in_place=True), self._quiet_run()
-        return float(np.median(table.by_rows(lambda rows: _core.log_likelihoods(self, rows, run))))
+        return float(
+            np.median(table.by_rows(lambda rows: _core.log_likelihoods(self._model, rows, run)))
+        )
 
     def summary(self) -> Summary:
         """Each component's variance, share and largest loadings.
@@ -362,8 +342,8 @@ class BasePCA(_LazyForDask, _InMemory):
         )
         header = ("", "variance", "share", "cumulative", "largest loadings")
         notes = self._notes() + (self._scale_hint(shares[0]) if len(shares) else [])
-        if self._reference is not None:
-            notes.append(f"calibrated on {self._reference.shape[1]} rows")
+        if count := self._fitted.attribute("_limits").reference_rows:
+            notes.append(f"calibrated on {count} rows")
         return Summary(self._title(), header, rows, notes)
 
     def _notes(self) -> list[str]:

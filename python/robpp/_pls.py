@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from robpp import _core
 from robpp._choosing import Subgroups
 from robpp._estimator import Estimator
+from robpp._from_model import FromModel
 from robpp._input.matching import order_of
 from robpp._input.reading import read_table
 from robpp._input.table import Table
@@ -22,8 +23,8 @@ from robpp._results.regression import RegressionDiagnostics
 from robpp._results.summary import Summary
 from robpp._results.validation import Validation
 from robpp._running import parameters
-from robpp._running.parameters import PcaOptions
-from robpp._types import Bools, Data, Distance, Floats, Seed, State
+from robpp._running.parameters import PcaOptions, RobustOptions
+from robpp._types import Bools, Data, Distance, Floats, Seed
 
 
 class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixin, Estimator):
@@ -97,20 +98,28 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     (False, 'wrong reference value')
     """
 
-    coef_: Floats
-    intercept_: Floats
-    weights_: Floats
-    support_: Bools
-    vip_: Floats
-    n_components_: int
-    _rmsecv: Floats
-    _range_state: State
+    coef_ = FromModel[Floats]()
+    intercept_ = FromModel[Floats]()
+    weights_ = FromModel[Floats]()
+    vip_ = FromModel[Floats]()
+    center_ = FromModel[Floats]()
+    feature_scale_ = FromModel[Floats]()
+    y_center_ = FromModel[Floats]()
+    x_weights_ = FromModel[Floats]()
+    x_loadings_ = FromModel[Floats]()
+    x_rotations_ = FromModel[Floats]()
+    y_loadings_ = FromModel[Floats]()
+    support_ = FromModel[Bools]()
+    n_components_ = FromModel[int]()
+    _rmsecv = FromModel[Floats]()
+    _range_model = FromModel[_core.Model]()
+    _kind = "pls"
     _response_labels: list[Any] | None
     _is_flat: bool
-    #: These are not in pickles before format 9.
-    _curvature: Floats | None = None
-    _x_shares: Floats | None = None
-    _y_shares: Floats | None = None
+    #: A model of format 1 lacks these.
+    _curvature = FromModel[Floats | None]()
+    _x_shares = FromModel[Floats | None]()
+    _y_shares = FromModel[Floats | None]()
     #: The fitted rows' scores of X and of y. They would disclose those rows, so no file holds them.
     _fitted_scores: tuple[Floats, Floats] | None = None
     #: A splitter's groups are the specimens that the fit must hold out together too.
@@ -135,10 +144,6 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         self.random_state = random_state
         self.verbose = verbose
 
-    def __setstate__(self, state: State) -> None:
-        # A pickle need not have this parameter.
-        super().__setstate__({"subgroups": "auto"} | state)
-
     def __sklearn_tags__(self) -> Tags:
         tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
         tags.target_tags.multi_output = True
@@ -162,26 +167,20 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         self
         """
         count = parameters.component_count(self.n_components)
-        options = PcaOptions(count, parameters.flag("standardize", self.standardize), whiten=False)
-        cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
+        options = RobustOptions(
+            PcaOptions(count, parameters.flag("standardize", self.standardize), whiten=False),
+            parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction),
+            imputes=False,
+            subgroups=parameters.choice("subgroups", self.subgroups),
+        )
         table = self._read_training(X)
         responses, specimens = read_responses(y, table), read_specimens(groups, table)
         table = table.labelled(responses=responses.names)
         with self._fitting(table) as run:
-            state = _core.fit_pls(
-                table.values,
-                responses.values,
-                specimens,
-                options=options,
-                max_outlier_fraction=cap,
-                subgroups=parameters.choice("subgroups", self.subgroups),
-                run=run,
-            )
-        del state["_range_state"]["warnings"]
-        labels = {"_response_labels": responses.names, "_is_flat": responses.is_flat}
-        self._store(state | labels, table)
-        scores = _core.pls_transform(self, table.values, self._quiet_run())
-        self._fitted_scores = scores, _core.pls_y_scores(self, responses.values, scores)
+            model = _core.fit_pls(table.values, responses.values, specimens, options, run)
+        self._store(table, model, _response_labels=responses.names, _is_flat=responses.is_flat)
+        scores = _core.pls_transform(model, table.values, self._quiet_run())
+        self._fitted_scores = scores, _core.pls_y_scores(model, responses.values, scores)
         return self
 
     def _known(self, value: Any, remedy: str = "fit it again") -> Any:
@@ -213,15 +212,12 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     @property
     def y_weights_(self) -> Floats:
         """``y_loadings_`` of the standardised responses, as in ``PLSRegression``."""
-        self._known(self._y_shares)
-        return _core.pls_y_weights(self)
+        return np.asarray(self._known(self._model.attribute("_y_weights")))
 
     @property
     def _range(self) -> BasePCA:
         """The spectra that the model knows, as a PCA within the span of the components."""
-        pca = object.__new__(BasePCA)
-        vars(pca).update(self._range_state)
-        return pca._labelled_like(self)
+        return object.__new__(BasePCA)._adopt(self._range_model)._labelled_like(self)
 
     @property
     def _n_features_out(self) -> int:
@@ -231,11 +227,6 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     def _response_names(self) -> list[str]:
         labels = self._response_labels or ["y"]
         return [f"y{own}" if isinstance(own, int) else str(own) for own in labels]
-
-    @property
-    def feature_scale_(self) -> Floats:
-        """What each column is divided by."""
-        return self._range.feature_scale_
 
     @property
     def rmsecv_(self) -> Floats:
@@ -260,12 +251,12 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
             second.
         """
         table, run = self._read(X, in_place=True), self._quiet_run()
-        scores = table.by_rows(lambda rows: _core.pls_transform(self, rows, run))
+        scores = table.by_rows(lambda rows: _core.pls_transform(self._model, rows, run))
         if y is None:
             return scores
         responses = self._read_responses(y, table)
         with table.labelled(responses=responses.names).labelled_errors():
-            return scores, _core.pls_y_scores(self, responses.values, None)
+            return scores, _core.pls_y_scores(self._model, responses.values, None)
 
     def inverse_transform(self, X: Data, y: Data = None) -> Data:
         """The rows that have these scores, and with ``y`` the responses that have those.
@@ -280,10 +271,10 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         ndarray of shape (n, p), or that and one of shape (n, n_responses)
         """
         check_is_fitted(self)
-        rows = _core.pls_inverse_transform(self, read_table(X).values, False)
+        rows = _core.pls_inverse_transform(self._model, read_table(X).values, False)
         if y is None:
             return rows
-        return rows, _core.pls_inverse_transform(self, read_table(y).values, True)
+        return rows, _core.pls_inverse_transform(self._model, read_table(y).values, True)
 
     def predict(self, X: Data) -> Floats:
         """The responses of the rows. :meth:`diagnose` tells whether they can be trusted.
@@ -300,7 +291,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
 
     def _predicted(self, table: Table) -> Floats:
         run = self._quiet_run()
-        return self._like_y(table.by_rows(lambda rows: _core.pls_predict(self, rows, run)))
+        return self._like_y(table.by_rows(lambda rows: _core.pls_predict(self._model, rows, run)))
 
     def predict_interval(self, X: Data, level: float = 0.95) -> tuple[Floats, Floats]:
         """Intervals for the reference values of new rows, from the held-out residuals.
@@ -321,7 +312,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         """
         level, table = parameters.number("level", level), self._read(X, in_place=True)
         run = self._quiet_run()
-        ends = table.by_rows(lambda rows: np.stack(_core.pls_interval(self, rows, level, run), 1))
+        ends = table.by_rows(lambda rows: _core.pls_interval(self._model, rows, level, run))
         return self._like_y(ends[:, 0]), self._like_y(ends[:, 1])
 
     def diagnose(
@@ -366,7 +357,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         level, table = parameters.number("level", level), self._read(X)
         values, names, _ = self._read_responses(y, table)
         with self._applying(table.labelled(responses=names)) as run:
-            figures = np.array(_core.pls_validate(self, table.values, values, level, run))
+            figures = np.array(_core.pls_validate(self._model, table.values, values, level, run))
         return Validation(figures, self._response_names, level, self._is_flat)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
@@ -403,7 +394,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     def _diagnose_with(self, table: Table, y: Data, level: float) -> RegressionDiagnostics:
         values, names, _ = self._read_responses(y, table)
         with self._applying(table.labelled(responses=names)) as run:
-            found = _core.pls_residuals(self, table.values, values, level, run)
+            found = _core.pls_residuals(self._model, table.values, values, level, run)
         spectra = self._range._diagnose(table, level)
         return RegressionDiagnostics(spectra, self._like_y(values), found, self._response_names)
 

@@ -109,16 +109,8 @@ class ProjectionPursuitPCA(BasePCA):
         table = self._read_training(X)
         center = self._checked_center(table)
         with self._fitting(table) as run:
-            state = _core.fit_pursuit(
-                table.values,
-                options=options,
-                scale=scale,
-                search=search,
-                center=center,
-                max_candidates=limit,
-                run=run,
-            )
-        self._store(state | {"_method": {"scale": scale, "search": search}}, table)
+            model = _core.fit_pursuit(table.values, options, scale, search, center, limit, run)
+        self._store(table, model, _method={"scale": scale, "search": search})
         return self
 
     def _checked_center(self, table: Table) -> str | Floats | None:

@@ -10,12 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core, _probabilistic
 from robpp._choosing import Subgroups
+from robpp._from_model import FromModel
 from robpp._imputing import ImputingPCA
 from robpp._input.frames import library_of
 from robpp._input.sparse import compressed, read_sparse
-from robpp._passes import RobustOptions, fit_table
+from robpp._passes import Fit, fit_table
 from robpp._running import parameters
-from robpp._types import Bools, Count, Data, DetectionLimit, Floats, Seed, State
+from robpp._running.reports import texts_of
+from robpp._types import Bools, Count, Data, DetectionLimit, Floats, Seed
 
 
 def _takes_complete_rows(pca: "RobustPCA") -> bool:
@@ -112,10 +114,7 @@ class RobustPCA(ImputingPCA):
     [10]
     """
 
-    support_: Bools | None
-    n_support_: int
-    #: What ``partial_fit`` keeps besides the components; not before format 8.
-    _stream: State | None = None
+    support_ = FromModel[Bools | None]()
     _takes_sparse = True
 
     def __init__(
@@ -144,11 +143,6 @@ class RobustPCA(ImputingPCA):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def __setstate__(self, state: State) -> None:
-        # A pickle need not have these parameters.
-        earlier = {"max_outlier_fraction": None, "nan_policy": "raise", "detection_limit": None}
-        super().__setstate__(earlier | {"half_life": None} | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -197,47 +191,46 @@ class RobustPCA(ImputingPCA):
         table = self._read_training(X) if is_first else self._read(X)
         half_life = parameters.optional_number("half_life", self.half_life)
         with self._fitting(table) as run:
-            earlier = None if is_first else self
-            state = _core.partial_fit(
-                earlier, table.values, options=options, half_life=half_life, run=run
-            )
+            earlier = None if is_first else (self._model, self.n_samples_, self.n_support_)
+            model = _core.partial_fit(earlier, table.values, options, half_life, run)
         if is_first:
-            self._store(state, table)
-        else:
-            self._emit(state, table)
-            # The first rows are fitted anew each time; later, the fit's warnings still hold.
-            if self._stream is None or not len(self._stream["first_rows"]):
-                state["_warnings"] = self._warnings_without("skipped_batch") + state["_warnings"]
-            self._amend(**state)
+            self._store(table, model)
+            return self
+        # The first rows are fitted anew each time; later, the fit's warnings still hold.
+        held = [] if self._fitted.attribute("_holds_first_rows") else self._fitted.warnings
+        kept = texts_of(warning for warning in held if warning[0] != "skipped_batch")
+        model.keep_warnings(kept + self._emit(model.warnings, table))
+        good = self._good_p_values
+        self._adopt(model)
+        self.n_samples_, self._good_p_values = model.attribute("n_samples_"), good
         return self
 
-    def _robust_options(self, *, leave_room: bool = False) -> RobustOptions:
-        pca = self._options()
-        cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
-        imputes = parameters.choice("nan_policy", self.nan_policy) == "impute"
-        return RobustOptions(pca, cap, leave_room, imputes, self._subgroups_option())
+    def _robust_options(self) -> parameters.RobustOptions:
+        return self._choosing_options(self.nan_policy, self.max_outlier_fraction)
 
     def _fit(self, X: Data, *, leave_room: bool) -> Self:
         """With ``leave_room``, components that would span all columns are one fewer."""
-        options = self._robust_options(leave_room=leave_room)
+        options = self._robust_options()._replace(leave_room=leave_room)
         imputes = self._takes_nan()
         if library_of(X) == "dask" and not imputes and self.detection_limit is None:
             from robpp._dask.fit import fit_chunks
 
-            self._store(*fit_chunks(self, X, options))
+            fit_chunks(self, X, options)
             return self
         if sparse.issparse(X):
             table = read_sparse(X)
         else:
             table = self._read_whole(X) if imputes else self._read_training(X, in_place=True)
-        options = options._replace(detection_limit=self._limits(self.detection_limit, table))
+        options = options._replace(
+            detection_limit=self._detection_limits(self.detection_limit, table)
+        )
         with self._fitting(table) as run:
             if sparse.issparse(X):
-                state = _core.fit_robust_sparse(compressed(table), options=options, run=run)
-                table = table.block(0, table.n_rows) if state["_cells"] else table
+                fit = Fit(_core.fit_robust_sparse(compressed(table), options, run))
+                table = table.block(0, table.n_rows) if imputes else table
             else:
-                state = fit_table(table, options, run)
-        self._store(state, table)
+                fit = fit_table(table, options, run)
+        self._store(table, *fit)
         return self
 
     @property
@@ -287,4 +280,4 @@ class RobustPCA(ImputingPCA):
         ndarray of shape (n,)
         """
         table, run = self._read(X, in_place=True), self._quiet_run()
-        return table.by_rows(lambda rows: _core.log_likelihoods(self, rows, run))
+        return table.by_rows(lambda rows: _core.log_likelihoods(self._model, rows, run))

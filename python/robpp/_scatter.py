@@ -7,18 +7,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
 from robpp._estimator import Estimator
+from robpp._from_model import FromModel
+from robpp._input.table import Table
 from robpp._results.summary import Summary
 from robpp._running import parameters
-from robpp._types import Bools, Data, Floats, Seed, State
+from robpp._types import Bools, Data, Floats, Seed
 
 
 class BaseCovariance(Estimator):
     _name: ClassVar[str]
-    location_: Floats
-    covariance_: Floats
-    shape_: Floats
-    scale_: float
-    weights_: Floats
+    _kind = "scatter"
+    location_ = FromModel[Floats]()
+    covariance_ = FromModel[Floats]()
+    shape_ = FromModel[Floats]()
+    scale_ = FromModel[float]()
+    weights_ = FromModel[Floats]()
     dist_: Floats
 
     def _checked_options(self) -> dict[str, Any]:
@@ -38,11 +41,14 @@ class BaseCovariance(Estimator):
         """
         table = self._read_training(X)
         with table.labelled_errors():
-            state = self._estimate(table.values)
-        self._store(state, table)
+            model = self._estimate(table.values)
+        self._store_with_distances(table, model)
         return self
 
-    def _estimate(self, rows: Floats) -> State:
+    def _store_with_distances(self, table: Table, model: _core.Model) -> None:
+        self._store(table, model, dist_=_core.mahalanobis(model, table.values, self._quiet_run()))
+
+    def _estimate(self, rows: Floats) -> _core.Model:
         options = self._checked_options()
         with self._running() as run:
             return _core.fit_scatter(rows, name=self._name, options=options, run=run)
@@ -51,7 +57,7 @@ class BaseCovariance(Estimator):
     def precision_(self) -> Floats:
         """The inverse of ``covariance_``, or after an exact fit its pseudo-inverse."""
         check_is_fitted(self)
-        return _core.precision(self, self._quiet_run())
+        return _core.precision(self._model, self._quiet_run())
 
     def get_precision(self) -> Floats:
         """``precision_``, as scikit-learn's covariance estimators give it.
@@ -75,7 +81,7 @@ class BaseCovariance(Estimator):
         """
         table = self._read(X)
         with self._applying(table) as run:
-            return _core.mahalanobis(self, table.values, run)
+            return _core.mahalanobis(self._model, table.values, run)
 
     def score(self, X: Data, y: object = None) -> float:
         """The median normal log-likelihood of the rows, for model selection.
@@ -92,7 +98,7 @@ class BaseCovariance(Estimator):
         """
         table = self._read(X)
         with self._applying(table) as run:
-            return float(np.median(_core.scatter_log_likelihoods(self, table.values, run)))
+            return _core.scatter_score(self._model, table.values, run)
 
     def summary(self) -> Summary:
         """Each feature's robust location and standard deviation.
@@ -109,11 +115,11 @@ class BaseCovariance(Estimator):
 
 
 class _Biweight(BaseCovariance):
-    b_: float
-    c0_: float
-    c1_: float
-    s_location_: Floats
-    s_covariance_: Floats
+    b_ = FromModel[float]()
+    c0_ = FromModel[float]()
+    c1_ = FromModel[float]()
+    s_location_ = FromModel[Floats]()
+    s_covariance_ = FromModel[Floats]()
 
 
 class SCovariance(_Biweight):
@@ -261,9 +267,9 @@ class MCDCovariance(BaseCovariance):
     """
 
     _name = "mcd"
-    raw_location_: Floats
-    raw_covariance_: Floats
-    raw_support_: Bools
+    raw_location_ = FromModel[Floats]()
+    raw_covariance_ = FromModel[Floats]()
+    raw_support_ = FromModel[Bools]()
 
     def __init__(
         self,
@@ -331,10 +337,6 @@ class StahelDonohoCovariance(BaseCovariance):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def __setstate__(self, state: State) -> None:
-        # A fit that was stored without this parameter was made without it.
-        super().__setstate__({"trim": "covariance_" not in state} | state)
 
     def _checked_options(self) -> dict[str, Any]:
         return {"trim": parameters.flag("trim", self.trim)}
@@ -405,7 +407,7 @@ class RobustLedoitWolf(BaseCovariance):
     """
 
     _name = "ledoit_wolf"
-    shrinkage_: float
+    shrinkage_ = FromModel[float]()
 
     def __init__(
         self, *, n_jobs: int | None = None, random_state: Seed = 0, verbose: bool = False

@@ -82,12 +82,10 @@ class ScatterPCA(BasePCA):
         options = self._options()
         estimator = self._inner(MMCovariance() if self.estimator is None else self.estimator)
         table = self._read_training(X)
-        nested = NestedScatters(lambda: estimator)
         with self._applying(table) as run:
-            state = _core.fit_scatter_pca(
-                table.values, options=options, fit_scatter=nested, run=run
-            )
-        self._store(nested.with_warnings(state) | {"estimator_": estimator}, table)
+            nested = NestedScatters(lambda: estimator)
+            model = _core.fit_scatter_pca(table.values, options, nested, run)
+        self._store(table, model, estimator_=estimator)
         return self
 
     def bootstrap(self, X: Data, n_resamples: int = 999) -> BootstrapResult:
@@ -115,7 +113,7 @@ class ScatterPCA(BasePCA):
         with self._fitting(table) as run:
             state = _core.bootstrap(
                 table.values,
-                scatter=self.estimator_,
+                scatter=self.estimator_._model,
                 scales=self.feature_scale_,
                 n_resamples=count,
                 run=run,

@@ -11,7 +11,8 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core
-from robpp._estimator import FORMAT_VERSION, Estimator
+from robpp._estimator import Estimator
+from robpp._from_model import FromModel
 from robpp._input import grouping
 from robpp._input.table import Table
 from robpp._input.targets import read_classes, read_specimens
@@ -19,7 +20,7 @@ from robpp._results.frames import make_frame
 from robpp._results.summary import Share, Summary
 from robpp._robust import RobustPCA
 from robpp._running import parameters
-from robpp._running.reports import Labels, shown, texts_of, warn
+from robpp._running.reports import Labels, shown, warn
 from robpp._types import Bools, Count, Data, Floats, Seed, State
 
 
@@ -37,6 +38,15 @@ def _labels_of(y: Data, table: Table) -> grouping.GroupLabels:
             "RobustPLS to predict a quantity"
         )
     return labels
+
+
+def _class_models(simca: "RobustSIMCA") -> list[RobustPCA]:
+    def of_class(model: _core.Model) -> RobustPCA:
+        pca = RobustPCA(model.attribute("n_components_"), standardize=simca.standardize)
+        pca.n_samples_ = model.attribute("n_samples_")
+        return pca._adopt(model)._labelled_like(simca)
+
+    return [of_class(model) for model in simca._fitted.attribute("_classes")]
 
 
 class RobustSIMCA(ClassifierMixin, Estimator):
@@ -92,14 +102,14 @@ class RobustSIMCA(ClassifierMixin, Estimator):
     """
 
     classes_: NDArray[Any]
-    estimators_: list[RobustPCA]
-    support_: Bools
-    _level: float
-    _temperature: float | None = None
+    estimators_ = FromModel[list[RobustPCA]](_class_models)
+    _kind = "simca"
+    support_ = FromModel[Bools]()
+    _level = FromModel[float]()
     #: For each fitted row, the place of the class that fits it better, or -1.
-    _better_classes: NDArray[np.int64]
+    _better_classes = FromModel[NDArray[np.int64]]()
     #: The place of each left-out row's own class, and that row's label.
-    _left_out_classes: NDArray[np.uintp]
+    _left_out_classes = FromModel[NDArray[np.uintp]]()
     _left_out_rows: list[Any]
     #: A splitter's groups are the specimens that the fit must hold out together too.
     __metadata_request__fit: ClassVar = {"groups": True}
@@ -122,10 +132,6 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def __setstate__(self, state: State) -> None:
-        # A pickle need not have this parameter.
-        super().__setstate__({"max_outlier_fraction": None} | state)
 
     @property
     def _class_labels(self) -> list[Any]:
@@ -167,7 +173,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         codes, table = grouping.encode(labels, classes), table.labelled(group_word="class")
         table = table.labelled(groups=classes)
         with self._fitting(table) as run:
-            state = _core.fit_simca(
+            model = _core.fit_simca(
                 table.values,
                 codes,
                 specimens,
@@ -176,20 +182,15 @@ class RobustSIMCA(ClassifierMixin, Estimator):
                 limits=(parameters.number("level", self.level), cap),
                 run=run,
             )
-        rows, models = np.flatnonzero(~state["support_"]), state.pop("estimators_")
-        state |= {
-            "classes_": classes,
-            "_left_out_rows": (rows if table.index is None else table.index[rows]).tolist(),
-        }
-        self._store(state, table)
-        self.estimators_ = [self._class_model(own) for own in models]
+        rows = np.flatnonzero(~model.attribute("support_"))
+        left_out = (rows if table.index is None else table.index[rows]).tolist()
+        self._store(table, model, classes_=classes, _left_out_rows=left_out)
         return self
 
-    def _class_model(self, state: State) -> RobustPCA:
-        pca = RobustPCA(state["n_components_"], standardize=self.standardize)
-        state["_warnings"] = texts_of(state.pop("warnings"))
-        vars(pca).update(state, n_samples_=len(state["support_"]), _format_version=FORMAT_VERSION)
-        return pca._labelled_like(self)
+    def _edits(self) -> State:
+        """Once the classes' models have been read, the user may have calibrated one."""
+        classes = vars(self).get("estimators_")
+        return {"_classes": [pca._model for pca in classes]} if classes else {}
 
     def p_values(self, X: Data) -> Floats:
         """For each row and class, the probability that a row of that class is as far from it.
@@ -207,7 +208,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
 
     def _p_values(self, table: Table) -> Floats:
         run = self._quiet_run()
-        return table.by_rows(lambda rows: _core.simca_p_values(self, rows, run))
+        return table.by_rows(lambda rows: _core.simca_p_values(self._model, rows, run))
 
     def accepts(self, X: Data) -> Bools:
         """For each row and class, whether the p-value is above ``1 - level``.
@@ -238,7 +239,9 @@ class RobustSIMCA(ClassifierMixin, Estimator):
 
     def _predicted(self, table: Table) -> NDArray[np.intp]:
         run = self._quiet_run()
-        return table.by_rows(lambda rows: _core.simca_predict(self, rows, run)).astype(np.intp)
+        return table.by_rows(lambda rows: _core.simca_predict(self._model, rows, run)).astype(
+            np.intp
+        )
 
     def decision_function(self, X: Data) -> Floats:
         """Each row's log-likelihood under each class, up to a constant that the classes share.
@@ -253,7 +256,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
             With two classes, it is that of the second less that of the first.
         """
         table, run = self._read(X, in_place=True), self._quiet_run()
-        found = table.by_rows(lambda rows: _core.simca_likelihoods(self, rows, run))
+        found = table.by_rows(lambda rows: _core.simca_likelihoods(self._model, rows, run))
         return found[:, 1] - found[:, 0] if len(self.classes_) == 2 else found
 
     def predict_proba(self, X: Data) -> Floats:
@@ -270,7 +273,7 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         ndarray of shape (n, n_classes)
         """
         table, run = self._read(X, in_place=True), self._quiet_run()
-        return table.by_rows(lambda rows: _core.simca_probabilities(self, rows, run))
+        return table.by_rows(lambda rows: _core.simca_probabilities(self._model, rows, run))
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """The share of the rows that ``predict`` gives their own class.

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from robpp import _core
 from robpp._choosing import Subgroups
+from robpp._from_model import FromModel
 from robpp._imputing import ImputingPCA
 from robpp._results.summary import MOST_ROWS
 from robpp._running import parameters
-from robpp._types import Bools, Count, Data, Floats, Seed, State
+from robpp._types import Bools, Count, Data, Floats, Seed
 
 #: A summary names so many columns of a component, or so many runs of them.
 _MOST_NAMED = 30
@@ -79,11 +80,10 @@ class SparseRobustPCA(ImputingPCA):
     array([[ 0.  ,  0.  ,  0.  ,  0.82, -0.57,  0.  ]])
     """
 
-    support_: Bools
-    n_support_: int
-    n_nonzero_: NDArray[np.intp]
-    used_features_: Bools
-    score_covariance_: Floats
+    support_ = FromModel[Bools]()
+    n_nonzero_ = FromModel[NDArray[np.intp]](lambda pca: np.count_nonzero(pca.components_, axis=1))
+    used_features_ = FromModel[Bools](lambda pca: pca.components_.any(axis=0))
+    score_covariance_ = FromModel[Floats]()
 
     def __init__(
         self,
@@ -109,10 +109,6 @@ class SparseRobustPCA(ImputingPCA):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def __setstate__(self, state: State) -> None:
-        # A pickle need not have this parameter.
-        super().__setstate__({"nan_policy": "raise"} | state)
 
     def _takes_nan(self) -> bool:
         return self.nan_policy == "impute"
@@ -142,33 +138,12 @@ class SparseRobustPCA(ImputingPCA):
         -------
         self
         """
-        options, counts = self._options(), self._checked_counts()
-        cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
-        table = self._read_training(X)
+        options = self._choosing_options(self.nan_policy, self.max_outlier_fraction)
+        counts, table = self._checked_counts(), self._read_training(X)
         with self._fitting(table) as run:
-            state = _core.fit_sparse(
-                table.values,
-                options=options,
-                n_nonzero=counts,
-                max_outlier_fraction=cap,
-                subgroups=self._subgroups_option(),
-                imputes=parameters.choice("nan_policy", self.nan_policy) == "impute",
-                run=run,
-            )
-        self._store(state | self._sparsity(state), table)
+            model = _core.fit_sparse(table.values, options, counts, run)
+        self._store(table, model)
         return self
-
-    @staticmethod
-    def _sparsity(state: State) -> State:
-        nonzero, oblique = state["components_"] != 0, state["_oblique"]
-        covariance = (
-            oblique["score_covariance"] if oblique else np.diag(state["explained_variance_"])
-        )
-        return {
-            "n_nonzero_": nonzero.sum(axis=1),
-            "used_features_": nonzero.any(axis=0),
-            "score_covariance_": covariance.copy(),
-        }
 
     def _notes(self) -> list[str]:
         names, notes = self._feature_names(), super()._notes()

@@ -5,7 +5,7 @@ use ndarray::{Array1, Array2, Axis};
 use crate::error::{Result, check_probability};
 use crate::math::distributions::{normal_cdf, normal_quantile};
 use crate::math::order::sort;
-use crate::stored::{check_size, inconsistent};
+use crate::store::{check_size, inconsistent};
 
 /// How an interval is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -39,8 +39,8 @@ use crate::control::Control;
 use crate::error::{Error, Result, WarningKind};
 use crate::memory::{Sizes, reserve, threads};
 use crate::model::PcaModel;
-use crate::scatter::{BiweightFit, check_estimate};
-use crate::stored::{Allowed, check_part};
+use crate::scatter::{BiweightFit, ScatterModel};
+use crate::store::check_size;
 use crate::table::{check_columns, check_finite};
 
 /// The correction solves a system of about `p^2 / 2` equations, at a cost that grows as `p^6`.
@@ -70,6 +70,20 @@ pub(crate) struct Fitted<'a> {
     pub biweight: &'a BiweightFit,
 }
 
+fn unsuited() -> Error {
+    Error::parameter("model", "the bootstrap needs a ScatterPca with an S- or MM-estimator")
+}
+
+impl<'a> Fitted<'a> {
+    pub fn new(scatter: &'a ScatterModel, feature_scale: ArrayView1<'a, f64>) -> Result<Self> {
+        scatter.check()?;
+        check_size("feature_scale", feature_scale.shape(), scatter.location.shape())?;
+        let (location, covariance) = (scatter.location.view(), scatter.covariance.view());
+        let biweight = scatter.biweight.as_ref().ok_or_else(unsuited)?;
+        Ok(Self { feature_scale, location, covariance, biweight })
+    }
+}
+
 impl Bootstrap {
     /// With 999 resamples.
     pub fn new() -> Self {
@@ -88,16 +102,8 @@ impl Bootstrap {
     /// If the model is not an S- or MM-fit of exactly these rows, its scatter is singular, over
     /// half of the rows tie in a column, or it has more than 64 columns.
     pub fn run(&self, model: &PcaModel, data: ArrayView2<'_, f64>) -> Result<BootstrapResult> {
-        let parts = model.scatter().and_then(|scatter| Some((scatter, scatter.biweight.as_ref()?)));
-        let unsuited = || {
-            Error::parameter("model", "the bootstrap needs a ScatterPca with an S- or MM-estimator")
-        };
-        let (scatter, biweight) = parts.ok_or_else(unsuited)?;
-        let (location, covariance) = (scatter.location.view(), scatter.covariance.view());
-        self.run_fitted(
-            &Fitted { feature_scale: model.feature_scale.view(), location, covariance, biweight },
-            data,
-        )
+        let scatter = model.scatter().ok_or_else(unsuited)?;
+        self.run_fitted(&Fitted::new(scatter, model.feature_scale.view())?, data)
     }
 
     pub(crate) fn run_fitted(
@@ -105,11 +111,8 @@ impl Bootstrap {
         fitted: &Fitted<'_>,
         data: ArrayView2<'_, f64>,
     ) -> Result<BootstrapResult> {
-        self.check_size(data.ncols())?;
         let p = fitted.location.len();
-        check_estimate(fitted.location, fitted.covariance, p)?;
-        check_part("feature_scale", fitted.feature_scale, &[p], Allowed::NotZero)?;
-        fitted.biweight.check(p)?;
+        self.check_size(data.ncols())?;
         check_columns(data.ncols(), p)?;
         self.control.run(|job| {
             let Sizes { table, column, square, .. } = Sizes::of(data.dim());

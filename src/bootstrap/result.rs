@@ -12,7 +12,7 @@ use super::resample::Resample;
 use crate::control::Job;
 use crate::error::{Error, Result, Warning, check_probability};
 use crate::math::linalg::product;
-use crate::stored::{FormatVersion, stored_model};
+use crate::store::stored_model;
 
 /// What an inference is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,15 +32,18 @@ pub enum Statistic {
 stored_model! {
     /// The resamples, and the inference that they give.
     pub struct BootstrapResult {
-        format: FormatVersion<2>,
-        pub(crate) draws: [Draws; 3],
-        angles: Array2<f64>,
-        influence: Array1<f64>,
-        distances: Array1<f64>,
-        n_dropped: usize,
-        warnings: Vec<Warning>,
+        core {
+            draws: [Draws; 3],
+            angles: Array2<f64>,
+            influence: Array1<f64>,
+            distances: Array1<f64>,
+            n_dropped: usize,
+            warnings: Vec<Warning>,
+        }
+        optional {
+            variances: Option<Draws>,
+        }
     }
-    since 2 { pub(crate) variances: Option<Draws> }
 }
 
 impl BootstrapResult {
@@ -75,7 +78,6 @@ impl BootstrapResult {
         debug_assert!(draws.iter().all(|draws| draws.check().is_ok()));
         let angle = |(r, j): (usize, usize)| resamples[r].axes.directions[(j, j)].min(1.0).acos();
         Ok(Self {
-            format: FormatVersion,
             draws,
             angles: Array2::from_shape_fn((resamples.len(), p), angle),
             influence: on_eigenvectors(equations).into(),
@@ -96,7 +98,7 @@ impl BootstrapResult {
         let (count, p) = self.angles.dim();
         let sizes = [p, p.saturating_mul(p), p, p];
         self.draws.iter().chain(&self.variances).zip(sizes).try_for_each(|(draws, size)| {
-            crate::stored::check_size("resampled", draws.resampled.shape(), &[count, size])?;
+            crate::store::check_size("resampled", draws.resampled.shape(), &[count, size])?;
             draws.check()
         })
     }

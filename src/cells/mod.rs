@@ -29,13 +29,11 @@ pub(crate) use self::learning::{Learnt, Rough, acquitted, learn, refine};
 pub(crate) use self::masked::MaskedTable;
 pub(crate) use self::moments::{Expected, expected_moments};
 pub(crate) use self::rules::CellRules;
-#[cfg(feature = "python")]
-pub(crate) use self::rules::Markers;
 pub(crate) use self::shortfall::Shortfall;
 pub(crate) use self::start::{Options, Start};
 use crate::error::{Error, Result};
 use crate::math::distributions::normal_cdf;
-use crate::stored::{Allowed, check_part};
+use crate::store::{Allowed, check_part};
 
 /// A cell is flagged beyond so many standard deviations from its prediction.
 pub(crate) const CUTOFF: f64 = 3.0;

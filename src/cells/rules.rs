@@ -4,7 +4,7 @@ use ndarray::aview1;
 
 use super::CellModel;
 use crate::error::Result;
-use crate::stored::{Allowed, check_part, inconsistent};
+use crate::store::{Allowed, check_part, inconsistent};
 
 /// Columns whose cells deviate together in some rows, as a group's marker genes do.
 #[derive(Clone, Debug, Default, PartialEq)]

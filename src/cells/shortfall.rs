@@ -8,7 +8,7 @@ use faer::{Mat, MatRef};
 
 use super::block::Predictor;
 use super::completion::Judged;
-use crate::limits::{Calibration, DistanceLaw};
+use crate::limits::{DistanceLaw, FittedLimits};
 use crate::math::linalg::{Axes, gram, product, scale_rows};
 use crate::math::order::indices_where;
 use crate::math::vector::squared_row_norms;
@@ -49,7 +49,7 @@ impl Law {
 }
 
 pub struct Shortfall<'a> {
-    calibration: &'a Calibration,
+    limits: &'a FittedLimits,
     /// The standard deviation of the first component, in which the rest is measured.
     unit: f64,
     directions: Mat<f64>,
@@ -85,7 +85,7 @@ impl<'a> Shortfall<'a> {
         predictor: &Predictor<'_>,
         Axes { variances, directions }: Axes,
         scales: &[f64],
-        calibration: &'a Calibration,
+        limits: &'a FittedLimits,
     ) -> Self {
         let ((p, k), unit) = (directions.shape(), variances.first().map_or(1.0, |v| v.sqrt()));
         let noise: Vec<f64> = (0..p).map(|j| predictor.model.noise[j] / scales[j] / unit).collect();
@@ -100,7 +100,7 @@ impl<'a> Shortfall<'a> {
         let mut factors = predictor.loadings.clone();
         scale_rows(&mut factors, &noise);
         let mut shortfall = Self {
-            calibration,
+            limits,
             unit,
             directions,
             noise,
@@ -126,7 +126,7 @@ impl<'a> Shortfall<'a> {
     /// The score distance's law, where the fitted values of the `gone` columns have this `root`.
     fn within(&self, (gone, unknown): Gone<'_>, root: MatRef<'_, f64>, kept: usize) -> Law {
         let k = self.directions.ncols();
-        if self.calibration.is_complete() {
+        if self.limits.is_complete() {
             return Law::chi_squared(k.min(kept));
         }
         let slopes = rows_of(self.slopes.as_ref(), gone, |_| 1.0);
@@ -198,18 +198,17 @@ impl<'a> Shortfall<'a> {
         let root =
             judged.predictor.uncertainty((&judged.block, &judged.posterior), i, &gone, scratch);
         let gone: Gone<'_> = (&gone, &|j| judged.block.unknown((j, i)).sqrt());
-        let score =
-            self.within(gone, root, kept).moved(score, self.whole[0], self.calibration.score);
+        let score = self.within(gone, root, kept).moved(score, self.whole[0], self.limits.score);
         if orthogonal == 0.0 || orthogonal.is_infinite() {
             return [score, orthogonal];
         }
         let (law, placed) = (self.beyond(gone, root, kept), orthogonal / self.unit);
-        let placed = if self.calibration.is_complete() || kept <= k {
+        let placed = if self.limits.is_complete() || kept <= k {
             // No room is left for a distance, beyond the errors of the predictions.
             let errors = (self.whole[1].mean - law.mean).abs().max(law.mean).sqrt();
             if placed <= 10.0 * errors { 0.0 } else { placed }
         } else {
-            law.moved(placed, self.whole[1], Some(self.calibration.orthogonal))
+            law.moved(placed, self.whole[1], Some(self.limits.orthogonal))
         };
         [score, placed * self.unit]
     }

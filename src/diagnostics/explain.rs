@@ -7,7 +7,7 @@ use super::subspace::stretched;
 use super::{Diagnostics, Subspace, constants};
 use crate::control::Job;
 use crate::error::{Error, Result};
-use crate::limits::Laws;
+use crate::limits::Limits;
 use crate::math::linalg::{gather_columns, large_eigen, large_gram, product};
 use crate::math::order::{argsort_descending, indices_where};
 use crate::math::subset::centered_subset;
@@ -37,12 +37,12 @@ impl Subspace {
         &self,
         data: ArrayView2<'_, T>,
         of: Distance,
-        laws: Laws<'_>,
+        limits: &Limits,
         job: &Job,
     ) -> Result<Array2<f64>> {
         let mut parts = self.split(data, of, false, job)?;
         if of == Distance::Orthogonal {
-            let distances = self.diagnose(data, laws, REGULAR_LEVEL, job)?.orthogonal_distance;
+            let distances = self.diagnose(data, limits, REGULAR_LEVEL, job)?.orthogonal_distance;
             let rows = parts.rows_mut().into_iter().zip(distances);
             rows.filter(|(_, distance)| *distance == 0.0).for_each(|(mut row, _)| row.fill(0.0));
         }
@@ -120,11 +120,11 @@ impl Subspace {
     fn regular_rows(
         &self,
         data: ArrayView2<'_, f64>,
-        laws: Laws<'_>,
+        limits: &Limits,
         job: &Job,
     ) -> Result<Mat<f64>> {
-        let own = Laws { reference: None, ..laws };
-        let is_outlier = self.diagnose(data, own, REGULAR_LEVEL, job)?.is_outlier();
+        let is_outlier =
+            self.diagnose(data, &limits.without_reference(), REGULAR_LEVEL, job)?.is_outlier();
         let regular = indices_where(data.nrows(), |i| !is_outlier[i]);
         if regular.len() < 3 {
             let advice = " that are not outliers";
@@ -139,10 +139,10 @@ impl Subspace {
     pub fn correlations(
         &self,
         data: ArrayView2<'_, f64>,
-        laws: Laws<'_>,
+        limits: &Limits,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        let rows = self.regular_rows(data, laws, job)?;
+        let rows = self.regular_rows(data, limits, job)?;
         let scores = product(rows.as_ref(), self.score_weights());
         let lengths =
             |m: &Mat<f64>| Vec::from_iter((0..m.ncols()).map(|j| norm(m.col_as_slice(j))));
@@ -158,10 +158,10 @@ impl Subspace {
     pub fn remaining_variances(
         &self,
         data: ArrayView2<'_, f64>,
-        laws: Laws<'_>,
+        limits: &Limits,
         job: &Job,
     ) -> Result<Array1<f64>> {
-        let (mut rows, directions) = (self.regular_rows(data, laws, job)?, &self.axes.directions);
+        let (mut rows, directions) = (self.regular_rows(data, limits, job)?, &self.axes.directions);
         rows -=
             product(product(rows.as_ref(), directions.as_ref()).as_ref(), directions.transpose());
         let (n, p) = rows.shape();

@@ -6,7 +6,7 @@ use ndarray::Array2;
 use super::Subspace;
 use crate::control::Job;
 use crate::error::Result;
-use crate::limits::Calibration;
+use crate::limits::FittedLimits;
 use crate::math::linalg::{gather_columns, gram, product};
 use crate::math::order::indices_where;
 use crate::math::subset::gather_rows;
@@ -58,7 +58,7 @@ impl Subspace {
         &self,
         order: &[usize],
         load: impl Fn(&[usize]) -> Result<Array2<f64>> + Sync,
-        calibration: &Calibration,
+        limits: &FittedLimits,
         job: &Job,
     ) -> Result<bool> {
         let live = self.live_components();
@@ -67,9 +67,9 @@ impl Subspace {
             return Ok(false);
         }
         let directions = gather_columns(self.axes.directions.as_ref(), &live);
-        let (score, orthogonal) = calibration.distance_cutoffs(live.len(), REGULAR_LEVEL);
-        let [floor, orthogonal] = [calibration.floor, orthogonal].map(|limit| limit / self.unit);
-        let has_residuals = !calibration.is_complete();
+        let (score, orthogonal) = limits.distance_cutoffs(live.len(), REGULAR_LEVEL);
+        let [floor, orthogonal] = [limits.floor, orthogonal].map(|limit| limit / self.unit);
+        let has_residuals = !limits.is_complete();
         let work = |block: std::ops::Range<usize>| {
             let mut rows = self.placement.load(load(&order[block])?.view(), job)?;
             let scores = product(rows.as_ref(), directions.as_ref());

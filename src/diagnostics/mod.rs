@@ -16,16 +16,16 @@ mod explain;
 mod kurtosis;
 mod subspace;
 
-use ndarray::{ArcArray2, Array1};
+use ndarray::{Array1, ArrayView1};
 
 pub(crate) use self::constants::settle_constants;
 pub use self::explain::Distance;
 pub(crate) use self::explain::causes;
 pub(crate) use self::subspace::Subspace;
 use crate::control::Control;
-use crate::error::{Error, Result, Warning, WarningKind, check_probability};
+use crate::error::{Error, Result, Warning, check_probability};
 pub use crate::limits::Cutoffs;
-use crate::limits::{Calibration, InfluenceLaw, Laws, Reference, Tail, discovery_threshold};
+use crate::limits::{InfluenceLaw, Limits, discovery_threshold, rows_needed};
 
 /// The quadrant of the outlier map that a row falls in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,64 +76,43 @@ pub struct Diagnostics {
     /// As [`PcaModel::subgroup_labels`](crate::PcaModel::subgroup_labels), if the model has those. A
     /// row outside all subgroups gets -1 if it is past a cut-off at the level 0.9999.
     pub subgroup: Option<Array1<i32>>,
-    calibration: Calibration,
-    components: usize,
-    reference: Option<ArcArray2<f64>>,
-    tail: Tail,
+    limits: Limits,
 }
 
 impl Diagnostics {
-    pub(crate) fn new(measures: [Array1<f64>; 4], laws: Laws<'_>, level: f64) -> Result<Self> {
+    pub(crate) fn new(measures: [Array1<f64>; 4], limits: &Limits, level: f64) -> Result<Self> {
         check_probability("level", level)?;
         let [score_distance, orthogonal_distance, iml, imb] = measures;
-        let Laws { calibration: &calibration, components, reference, tail } = laws;
-        let (good, needed) = (reference.map(|table| table.0.ncols()), Self::rows_needed(level));
-        let warn = |good| {
-            let message = format!(
-                "{good} rows cannot calibrate the level {level}, so no row is flagged; that \
-                 needs {needed}. Calibrate on more rows, or lower the level"
-            );
-            Warning::new(WarningKind::FewRows, message.into())
-        };
         Ok(Self {
             score_distance,
             orthogonal_distance,
             iml,
             imb,
-            cutoffs: laws.cutoffs(level),
-            warnings: good.filter(|&good| good < needed).map(warn).into_iter().collect(),
+            cutoffs: limits.cutoffs(level),
+            warnings: limits.level_warning(level).into_iter().collect(),
             subgroup: None,
-            calibration,
-            components,
-            reference: None,
-            tail,
+            limits: limits.clone(),
         })
     }
 
     /// How many good rows a calibration needs to give finite cut-offs at `level`.
     pub fn rows_needed(level: f64) -> usize {
-        (level / (1.0 - level) - 1e-6).ceil().max(1.0) as usize
+        rows_needed(level)
     }
 
-    pub(crate) fn with_reference(self, reference: Option<ArcArray2<f64>>) -> Self {
-        Self { reference, ..self }
-    }
-
-    fn laws(&self) -> Laws<'_> {
-        let Self { calibration, components, reference, tail, .. } = self;
-        let reference = reference.as_ref().map(|table| Reference(table.view()));
-        Laws { calibration, components: *components, reference, tail: *tail }
+    pub(crate) fn distances(&self) -> [ArrayView1<'_, f64>; 2] {
+        [self.score_distance.view(), self.orthogonal_distance.view()]
     }
 
     /// For each row, the probability that a regular one is as far out, by both distances together.
     pub fn p_values(&self) -> Array1<f64> {
-        self.laws().p_values(self.score_distance.view(), self.orthogonal_distance.view())
+        self.limits.p_values(self.distances())
     }
 
     /// A warning if [`Self::discoveries`] will not keep its rate, because the fitted rows are plainly
     /// not normal and the model has not been calibrated.
     pub fn discovery_warning(&self) -> Option<Warning> {
-        self.laws().discovery_warning()
+        self.limits.discovery_warning()
     }
 
     /// The rows that Benjamini and Hochberg's procedure flags. On average, at most the share `fdr`

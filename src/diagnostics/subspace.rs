@@ -8,7 +8,7 @@ use super::constants::{self, Constant};
 use crate::axes::distances_from_axes;
 use crate::control::Job;
 use crate::error::Result;
-use crate::limits::{Calibration, DistanceLaw, Laws, influence_measures};
+use crate::limits::{DistanceLaw, FittedLimits, Limits, influence_measures};
 use crate::math::linalg::{Axes, block_rows, gather_columns, product, to_matrix};
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::largest_magnitude;
@@ -148,24 +148,24 @@ impl Subspace {
     pub fn diagnose<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
-        laws: Laws<'_>,
+        limits: &Limits,
         level: f64,
         job: &Job,
     ) -> Result<Diagnostics> {
-        Diagnostics::new(self.measures_above_floor(data, laws.calibration, job)?, laws, level)
+        Diagnostics::new(self.measures_above_floor(data, &limits.fitted, job)?, limits, level)
     }
 
     /// With the orthogonal distances that are round-off as zeros.
     pub fn measures_above_floor<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
-        calibration: &Calibration,
+        limits: &FittedLimits,
         job: &Job,
     ) -> Result<[Array1<f64>; 4]> {
         let mut measures = self.measures(data, job)?;
         for (distance, row) in measures[1].iter_mut().zip(data.rows()) {
-            if *distance <= calibration.floor
-                || (calibration.is_complete() && *distance <= self.single_round_off(row))
+            if *distance <= limits.floor
+                || (limits.is_complete() && *distance <= self.single_round_off(row))
             {
                 *distance = 0.0;
             }
@@ -186,13 +186,13 @@ impl Subspace {
 
     /// Learns the cut-offs from the rows of a fit that has `weights`, or whose outliers are unknown.
     /// The components are `complete` if they span the regular rows.
-    pub fn calibrate(
+    pub fn fitted_limits(
         &self,
         data: ArrayView2<'_, f64>,
         weights: Option<&[f64]>,
         complete: bool,
         job: &Job,
-    ) -> Result<Calibration> {
+    ) -> Result<FittedLimits> {
         let [score, orthogonal, ..] = self.measures(data, job)?;
         let used = indices_where(data.nrows(), |i| weights.is_none_or(|weights| weights[i] > 0.0));
         let rows = used.len() as f64;
@@ -202,8 +202,8 @@ impl Subspace {
             (orthogonal[i] / self.unit / (1.0 - leverage.min(0.5))).powi(2)
         };
         let orthogonal = DistanceLaw::of_contaminated(used.iter().map(left_out));
-        let calibration =
-            Calibration { fitted_rows: Some(used.len()), score: None, orthogonal, floor: 0.0 };
-        Ok(if complete { calibration.into_round_off() } else { calibration }.rescaled(self.unit))
+        let limits =
+            FittedLimits { fitted_rows: Some(used.len()), score: None, orthogonal, floor: 0.0 };
+        Ok(if complete { limits.into_round_off() } else { limits }.rescaled(self.unit))
     }
 }

@@ -46,15 +46,16 @@ fn newer(what: impl std::fmt::Display) -> Error {
 }
 
 fn parse<T: DeserializeOwned>(text: &[u8], is_ours: bool) -> Result<T> {
-    serde_json::from_slice(text).map_err(|error| match error.to_string() {
-        detail if detail.starts_with("recursion limit") => {
-            refusal("is nested too deeply to be a robpp model file")
-        }
+    serde_json::from_slice(text).map_err(|error| match error.is_eof() {
         _ if !is_ours => foreign(),
-        _ if error.is_eof() => refusal("is cut short; copy it again, or save the model again"),
-        // It may quote the file.
-        detail => edited(detail.chars().take(200).collect::<String>()),
+        true => refusal("is cut short; copy it again, or save the model again"),
+        false => edited(brief(&error)),
     })
+}
+
+/// An error may quote the file.
+fn brief(error: &serde_json::Error) -> String {
+    error.to_string().chars().take(200).collect()
 }
 
 pub fn write(fit: &SavedFit) -> Result<Vec<u8>> {
@@ -92,14 +93,7 @@ pub fn read(text: &[u8]) -> Result<SavedFit> {
         return Err(edited("its checksum does not match"));
     }
     reserve(4.0 * text.len() as f64)?;
+    // With a sound checksum, a later release has written what this one does not know.
     let found = serde_json::from_slice::<Envelope<SavedFit>>(text);
-    found.map(|own| own.fit).map_err(|error| {
-        let detail: String = error.to_string().chars().take(200).collect();
-        // With a sound checksum, a later release has written what this one does not know.
-        match detail.strip_prefix("the model has format") {
-            Some(_) => newer(detail.split(';').next().unwrap_or_default()),
-            None if detail.starts_with("unknown variant") => newer(detail),
-            None => edited(detail),
-        }
-    })
+    found.map(|envelope| envelope.fit).map_err(|error| newer(brief(&error)))
 }

@@ -16,6 +16,7 @@
 //! ```
 
 mod checksum;
+mod earlier;
 pub(crate) mod envelope;
 mod saved;
 
@@ -40,7 +41,7 @@ pub fn save(fit: impl Into<SavedFit>, path: impl AsRef<Path>) -> Result<()> {
 /// Reads a file that [`save`] or Python's `robpp.save` has written.
 ///
 /// # Errors
-/// If the file cannot be read, or is cut, edited, nested too deeply, of a later format or no model file.
+/// If the file cannot be read, or is cut, edited, of a later format or no model file.
 pub fn load(path: impl AsRef<Path>) -> Result<SavedFit> {
     let path = path.as_ref();
     from_slice(

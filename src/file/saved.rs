@@ -6,7 +6,7 @@ use ndarray::{Array1, ArrayView2};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::control::Control;
+use super::earlier;
 use crate::error::{Error, Result};
 use crate::limits::{USUAL_LEVEL, fingerprints};
 use crate::scatter::ScatterModel;
@@ -113,7 +113,7 @@ impl SavedFit {
             (fitted[0]["array"]["data"].as_array(), fitted[1].as_f64())
         {
             let known = Vec::from_iter(known.iter().filter_map(Value::as_u64));
-            let given = Control::default().run(|job| fingerprints(data, job))?;
+            let given = pca.control().run(|job| fingerprints(data, job))?;
             let rows = extremity.iter_mut().zip(given);
             rows.filter(|(_, print)| known.binary_search(print).is_ok())
                 .for_each(|(own, _)| *own *= factor);
@@ -125,19 +125,14 @@ impl SavedFit {
 
 impl Model {
     /// The Python class that a model of the crate is loaded as.
-    fn estimator(&self) -> &'static str {
+    fn estimator(&self) -> &str {
         match self {
-            Self::Pca(pca) if pca.scatter.is_some() => "ScatterPCA",
-            Self::Pca(pca) if pca.oblique.is_some() => "SparseRobustPCA",
-            Self::Pca(pca) if pca.cells.as_ref().is_some_and(|own| own.repairs) => "CellwisePCA",
-            Self::Pca(pca) if pca.support.is_some() => "RobustPCA",
-            Self::Pca(_) => "ProjectionPursuitPCA",
-            Self::Scatter(own) => match &own.biweight {
-                Some(fit) if fit.tuning.c0 == fit.tuning.c1 => "SCovariance",
-                Some(_) => "MMCovariance",
-                None if own.raw.is_some() => "MCDCovariance",
-                None => "Covariance",
-            },
+            Self::Pca(pca) => {
+                pca.estimator.as_deref().unwrap_or_else(|| earlier::pca_estimator(pca))
+            }
+            Self::Scatter(scatter) => {
+                scatter.estimator.as_deref().unwrap_or_else(|| earlier::scatter_estimator(scatter))
+            }
             Self::Common(_) => "CommonPCA",
             Self::Pls(_) => "RobustPLS",
             Self::Simca(_) => "RobustSIMCA",
@@ -164,6 +159,12 @@ impl From<Model> for SavedFit {
 
 macro_rules! saved_from {
     ($($variant:ident: $model:ty),*) => {$(
+        impl From<$model> for Model {
+            fn from(model: $model) -> Self {
+                Self::$variant(model)
+            }
+        }
+
         impl From<$model> for SavedFit {
             fn from(model: $model) -> Self {
                 Model::$variant(model).into()

@@ -11,7 +11,6 @@ use crate::math::order::indices_where;
 use crate::math::vector::squared_row_norms;
 use crate::memory::reserve;
 use crate::scatter::{ScatterModel, shape_of};
-use crate::stored::FormatVersion;
 use crate::table::{
     Dense, Placement, Table, check_finite, check_square_size, check_variance, power_of_two,
     select_rows,
@@ -46,12 +45,11 @@ impl RobustLedoitWolf {
     /// # Errors
     /// As [`RobustPca::fit`], or if the covariance would take more than 4 GiB.
     pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<ScatterModel> {
-        Ok(self.control.run(|job| fit(data, self.seed, job))?.0)
+        self.control.run(|job| fit(data, self.seed, job))
     }
 }
 
-/// Also returns the weight of the multiple of the identity.
-pub fn fit(data: ArrayView2<'_, f64>, seed: u64, job: &Job) -> Result<(ScatterModel, f64)> {
+pub fn fit(data: ArrayView2<'_, f64>, seed: u64, job: &Job) -> Result<ScatterModel> {
     let (pca, (total, p)) = (RobustPca::new().seed(seed), data.dim());
     pca.check(data.dim())?;
     check_square_size(1, p)?;
@@ -86,8 +84,10 @@ pub fn fit(data: ArrayView2<'_, f64>, seed: u64, job: &Job) -> Result<(ScatterMo
     let shrunk = plain * (1.0 - shrinkage) + Mat::<f64>::identity(p, p) * (shrinkage * typical);
     let covariance: Array2<f64> = to_array(shrunk.as_ref()) * unit * unit;
     let (shape, scale) = shape_of(covariance.view(), job)?;
-    let model = ScatterModel {
-        format: FormatVersion,
+    Ok(ScatterModel {
+        estimator: Some("RobustLedoitWolf".into()),
+        shrinkage: Some(shrinkage),
+        threads: None,
         location: placement.origin.into(),
         covariance,
         shape,
@@ -96,6 +96,5 @@ pub fn fit(data: ArrayView2<'_, f64>, seed: u64, job: &Job) -> Result<(ScatterMo
         biweight: None,
         raw: None,
         warnings: job.take_warnings(),
-    };
-    Ok((model, shrinkage))
+    })
 }

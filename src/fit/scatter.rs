@@ -9,7 +9,7 @@ use super::automatic::as_they_are;
 use crate::axes::overfit::are_plenty;
 use crate::control::{Control, Job};
 use crate::error::Result;
-use crate::limits::{Calibration, fingerprints};
+use crate::limits::{FittedLimits, fingerprints};
 use crate::math::linalg::{principal_axes, to_matrix};
 use crate::memory::{Sizes, reserve};
 use crate::model::{PcaModel, ScaledFit};
@@ -126,12 +126,13 @@ impl ScatterPca {
         let origin = (location * &scales).to_vec();
         let placement = Placement { origin, multipliers: vec![1.0; p] };
         let coordinates = Coordinates { placement, unit: size.sqrt(), noise: 0.0 };
-        let (axes, calibration) = (axes.truncated(count), Calibration::default());
-        let fit = ScaledFit { center: vec![0.0; p], axes, total_variance, calibration };
+        let (axes, limits) = (axes.truncated(count), FittedLimits::default());
+        let fit = ScaledFit { center: vec![0.0; p], axes, total_variance, limits };
         let mut model = PcaModel::new(fit, &coordinates, scales.to_vec(), self.whiten, job)?;
+        model.estimator = Some("ScatterPCA".into());
         model.settle_constants(data);
-        model.calibration =
-            model.subspace().calibrate(data, weights.as_deref(), count == rank, job)?;
+        model.limits =
+            model.subspace().fitted_limits(data, weights.as_deref(), count == rank, job)?;
         model.study_support(data, job)
     }
 }

@@ -190,12 +190,12 @@ impl Specimens {
         let refit = |members: &[usize]| fit(members).map(|own| (own.mean, own.axes));
         let floor = 8.0 * self.noise();
         let own = Judged { rows, members: judged, replicates: &self.replicates, floor };
-        let mut calibration = cut_offs(own, &pca, judged.len(), job, refit)?;
-        if calibration.orthogonal.mean_square() <= (1e-20 * largest).max(floor * floor) {
-            calibration = calibration.into_round_off();
+        let mut limits = cut_offs(own, &pca, judged.len(), job, refit)?;
+        if limits.orthogonal.mean_square() <= (1e-20 * largest).max(floor * floor) {
+            limits = limits.into_round_off();
         }
         let total_variance = Moments::of(rows, used, job)?.total_variance();
-        let fit = ScaledFit { center: pca.mean, axes: pca.axes, total_variance, calibration };
+        let fit = ScaledFit { center: pca.mean, axes: pca.axes, total_variance, limits };
         let (fit, coordinates) = (self.reduction.expand(fit, job)?, &self.reduction.coordinates);
         let model =
             job.quietly(|job| PcaModel::new(fit, coordinates, self.scales.clone(), false, job))?;

@@ -2,7 +2,7 @@
 
 use faer::MatRef;
 
-use super::{Calibration, DistanceLaw, held_out};
+use super::{DistanceLaw, FittedLimits, held_out};
 use crate::axes::{SubsetPca, overfit};
 use crate::control::Job;
 use crate::error::Result;
@@ -30,7 +30,7 @@ pub fn cut_offs(
     count: usize,
     job: &Job,
     refit: impl Fn(&[usize]) -> Result<(Vec<f64>, Axes)> + Sync,
-) -> Result<Calibration> {
+) -> Result<FittedLimits> {
     let kept = pca.axes.variances.len();
     // Replicates add nothing to what is known about a new specimen.
     let independent = |rows: usize| rows * replicates.count(members) / members.len();
@@ -65,5 +65,5 @@ pub fn cut_offs(
     // With nearly as many components as rows, score distances grow so fast with each further
     // row that those of the folds are too small. Hotelling's distribution errs on the safe side.
     let fitted_rows = (!held_out || 2 * kept > count).then_some(count);
-    Ok(Calibration { fitted_rows, score: Some(score), orthogonal, floor })
+    Ok(FittedLimits { fitted_rows, score: Some(score), orthogonal, floor })
 }

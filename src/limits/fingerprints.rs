@@ -69,6 +69,7 @@ pub(crate) fn random_order(fingerprints: &[u64], rows: &[usize]) -> Vec<usize> {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct SeenRows {
     /// In increasing order.
+    #[cfg_attr(feature = "serde", serde(with = "crate::store::hashes"))]
     pub fingerprints: Vec<u64>,
     /// All rows of the fit.
     pub total: usize,

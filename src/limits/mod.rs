@@ -1,10 +1,11 @@
 //! How far a regular row may lie: the distributions of the distances, their cut-offs and p-values.
 
-mod calibration;
 pub(crate) mod charts;
 pub(crate) mod cross_validated;
+mod current;
 mod cutoffs;
 mod fingerprints;
+mod fitted;
 pub(crate) mod held_out;
 mod influence_law;
 mod reference;
@@ -12,12 +13,13 @@ pub(crate) mod reference_rows;
 mod significance;
 mod tail;
 
-pub(crate) use self::calibration::{Calibration, DistanceLaw, USUAL_LEVEL};
+pub(crate) use self::current::{Limits, rows_needed};
 pub use self::cutoffs::Cutoffs;
 pub(crate) use self::fingerprints::{
     SeenRows, fingerprints, fingerprints_of, random_order, remembered_rows,
 };
+pub(crate) use self::fitted::{DistanceLaw, FittedLimits, USUAL_LEVEL};
 pub(crate) use self::influence_law::{InfluenceLaw, influence_measures};
 pub(crate) use self::reference::Reference;
-pub(crate) use self::significance::{Laws, discovery_threshold};
+pub(crate) use self::significance::discovery_threshold;
 pub(crate) use self::tail::Tail;

@@ -1,14 +1,18 @@
-//! What speaks against the rows that a model is calibrated on, which are taken to be good.
+//! Taking the limits from rows that are said to be good, and what speaks against those.
 
 use ndarray::ArrayView1;
 
-use super::Cutoffs;
 use super::charts::correlation_warning;
-use crate::error::{Warning, WarningKind};
+use super::current::Limits;
+use super::cutoffs::Cutoffs;
+use super::fingerprints::SeenRows;
+use super::reference::Reference;
+use crate::error::{Result, Warning, WarningKind};
 use crate::select::majority::rows_behind_valley;
 
 /// The kinds of warning that hold only until the next calibration.
-pub(crate) const WARNING_KINDS: [WarningKind; 4] = [
+pub(crate) const WARNING_KINDS: [WarningKind; 5] = [
+    WarningKind::OffFit,
     WarningKind::SeenRows,
     WarningKind::Correlated,
     WarningKind::Distribution,
@@ -18,9 +22,45 @@ pub(crate) const WARNING_KINDS: [WarningKind; 4] = [
 /// The long tails of real tables leave valleys up to this much wider than chance explains.
 const PLAIN_SURPLUS: f64 = 0.1;
 
-/// From the rows' score and orthogonal `distances`, in their order, and the fit's `usual` cut-offs.
-pub(crate) fn warnings(distances: [ArrayView1<'_, f64>; 2], usual: &Cutoffs) -> Vec<Warning> {
-    separation_warning(distances, usual).into_iter().chain(correlation_warning(distances)).collect()
+/// What `calibrate` is given.
+#[derive(Clone, Copy)]
+pub(crate) struct ReferenceRows<'a> {
+    /// Their score and orthogonal distances, in their order.
+    pub distances: [ArrayView1<'a, f64>; 2],
+    pub fingerprints: &'a [u64],
+}
+
+impl ReferenceRows<'_> {
+    /// What a model with these `limits`, which has `seen` some rows, keeps of them; and its doubts.
+    pub fn study(
+        self,
+        limits: &Limits,
+        seen: Option<&SeenRows>,
+    ) -> Result<(Reference, Vec<Warning>)> {
+        let (distances, usual) = (self.distances, limits.usual());
+        let reference = Reference::new(distances, &usual)?;
+        let doubts = [
+            seen.and_then(|seen| seen.warning(self.fingerprints)),
+            separation_warning(distances, &usual),
+            correlation_warning(distances),
+            off_fit_warning(distances[1], limits),
+        ];
+        Ok((reference, doubts.into_iter().flatten().collect()))
+    }
+}
+
+fn off_fit_warning(orthogonal: ArrayView1<'_, f64>, limits: &Limits) -> Option<Warning> {
+    let most = if limits.fitted.is_complete() { 0.0 } else { f64::MAX };
+    let (off, n) =
+        (orthogonal.iter().filter(|&&distance| distance > most).count(), orthogonal.len());
+    (100 * off > n).then(|| {
+        let message = format!(
+            "{off} of the {n} good rows vary where the fitted rows do not, as in a constant column, \
+             so they outrank every other outlier and hide it; drop such columns, or fit fewer \
+             components to rows that vary there"
+        );
+        Warning::new(WarningKind::OffFit, message.into())
+    })
 }
 
 fn separation_warning(distances: [ArrayView1<'_, f64>; 2], usual: &Cutoffs) -> Option<Warning> {

@@ -1,7 +1,7 @@
 //! How far a fit's smallest p-values can be trusted.
 
 use crate::error::{Result, Warning, WarningKind};
-use crate::stored::inconsistent;
+use crate::store::inconsistent;
 
 /// The fewest and the most degrees of freedom. Even with many rows, uneven variances give normal
 /// rows a longer tail than the fitted distribution's: 30 times at 1e-5.

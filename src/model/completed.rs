@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::math::linalg::{Axes, gather_columns, to_matrix};
 use crate::math::order::{indices_where, pick};
 use crate::math::random::{Purpose, stream};
-use crate::table::{Value, check_columns, has_missing};
+use crate::table::{Rows, Value, check_columns, has_missing, with_view};
 
 impl PcaModel {
     /// The rows with each missing cell (NaN) replaced by its prediction from the row's other cells.
@@ -20,26 +20,29 @@ impl PcaModel {
     ///
     /// # Errors
     /// If the fit takes no missing cells, or as [`Self::transform`].
-    pub fn impute(&self, data: ArrayView2<'_, f64>, outliers: bool) -> Result<Array2<f64>> {
+    pub fn impute<'a>(&self, data: impl Into<Rows<'a>>, outliers: bool) -> Result<Array2<f64>> {
+        let data = data.into();
         self.run(data.nrows(), |job| self.impute_in(data, outliers, job))
     }
 
-    pub(crate) fn impute_in<T: Value>(
+    pub(crate) fn impute_in(
         &self,
-        data: ArrayView2<'_, T>,
+        data: Rows<'_>,
         outliers: bool,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        let fill = if outliers { Fill::Flagged } else { Fill::Missing };
-        self.predictor(data, outliers, job)?.tabulate(
-            data,
-            data.ncols(),
-            job,
-            |rows, _, mut out| {
-                out.assign(&rows.predicted(fill));
-                Ok(())
-            },
-        )
+        with_view!(data, data => {
+            let fill = if outliers { Fill::Flagged } else { Fill::Missing };
+            self.predictor(data, outliers, job)?.tabulate(
+                data,
+                data.ncols(),
+                job,
+                |rows, _, mut out| {
+                    out.assign(&rows.predicted(fill));
+                    Ok(())
+                },
+            )
+        })
     }
 
     /// How many standard deviations each cell lies above its prediction from the good cells of its
@@ -48,20 +51,19 @@ impl PcaModel {
     ///
     /// # Errors
     /// As [`Self::impute`].
-    pub fn cell_residuals(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+    pub fn cell_residuals<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<f64>> {
+        let data = data.into();
         self.run(data.nrows(), |job| self.cell_residuals_in(data, job))
     }
 
-    pub(crate) fn cell_residuals_in<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Array2<f64>> {
-        self.predictor(data, true, job)?.tabulate(data, data.ncols(), job, |rows, _, mut out| {
-            for (i, mut out) in out.rows_mut().into_iter().enumerate() {
-                out.assign(&ndarray::aview1(&rows.residuals(i)));
-            }
-            Ok(())
+    pub(crate) fn cell_residuals_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
+        with_view!(data, data => {
+            self.predictor(data, true, job)?.tabulate(data, data.ncols(), job, |rows, _, mut out| {
+                for (i, mut out) in out.rows_mut().into_iter().enumerate() {
+                    out.assign(&ndarray::aview1(&rows.residuals(i)));
+                }
+                Ok(())
+            })
         })
     }
 
@@ -165,14 +167,14 @@ impl Completion<'_> {
     }
 
     fn shortfall(&self) -> Shortfall<'_> {
-        let PcaModel { feature_scale, calibration, .. } = self.model;
+        let PcaModel { feature_scale, limits, .. } = self.model;
         let (components, variances) = self.model.axes();
         let live = indices_where(components.nrows(), |c| variances[c] > 0.0);
         let axes = Axes {
             variances: pick(&variances.to_vec(), &live),
             directions: gather_columns(to_matrix(components.t()).as_ref(), &live),
         };
-        Shortfall::new(&self.predictor, axes, &feature_scale.to_vec(), calibration)
+        Shortfall::new(&self.predictor, axes, &feature_scale.to_vec(), limits)
     }
 
     /// What is replaced in a row before it is judged.
@@ -190,7 +192,7 @@ impl Completion<'_> {
     ) -> Result<(Array2<f64>, Array2<f64>)> {
         let completed = rows.predicted(fill);
         let found =
-            self.subspace.measures_above_floor(completed.view(), &self.model.calibration, job)?;
+            self.subspace.measures_above_floor(completed.view(), &self.model.limits, job)?;
         let mut measures = Array2::from_shape_fn((completed.nrows(), 4), |(i, j)| found[j][i]);
         for (i, mut row) in measures.rows_mut().into_iter().enumerate() {
             [row[0], row[1]] = shortfall.allow(rows, i, &rows.gone(i, fill), [row[0], row[1]]);
@@ -209,7 +211,11 @@ impl Completion<'_> {
             out.assign(&self.measure(&rows, self.fill(), &shortfall, job)?.1);
             Ok(())
         })?;
-        Diagnostics::new([0, 1, 2, 3].map(|j| table.column(j).to_owned()), self.model.laws(), level)
+        Diagnostics::new(
+            [0, 1, 2, 3].map(|j| table.column(j).to_owned()),
+            &self.model.current_limits(),
+            level,
+        )
     }
 
     /// The cells that are there share the whole squared distance, or with `shares` a total of 1.

@@ -38,7 +38,7 @@ impl PcaModel {
         let has_ties =
             support.is_some() && self.warnings.iter().any(|own| own.kind == WarningKind::ExactFit);
         let is_long =
-            has_ties || self.subspace().has_long_tails(&order, load, &self.calibration, job)?;
+            has_ties || self.subspace().has_long_tails(&order, load, &self.limits, job)?;
         self.tail = Some(Tail { degrees: Tail::degrees_for(total, are_rough), is_long });
         self.seen = Some(SeenRows::new(prints, total));
         Ok(())

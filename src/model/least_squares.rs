@@ -3,6 +3,7 @@
 use ndarray::{Array2, ArrayView2, aview1};
 
 use super::PcaModel;
+use super::completed::Completion;
 use crate::cells::Fill;
 use crate::control::Job;
 use crate::error::Result;
@@ -10,7 +11,7 @@ use crate::math::linalg::{eigen, gram, to_matrix};
 use crate::math::order::indices_where;
 use crate::math::subset::gather_rows;
 use crate::math::vector::{combine_rows, times};
-use crate::table::Value;
+use crate::table::{Rows, Value, with_view};
 
 /// A direction with less of its length in a row's cells is not seen in them.
 const UNSEEN: f64 = 1e-6;
@@ -24,18 +25,24 @@ impl PcaModel {
     ///
     /// # Errors
     /// As [`Self::transform`].
-    pub fn least_squares_scores(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+    pub fn least_squares_scores<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<f64>> {
+        let data = data.into();
         self.run(data.nrows(), |job| self.least_squares_scores_in(data, job))
     }
 
-    pub(crate) fn least_squares_scores_in<T: Value>(
+    pub(crate) fn least_squares_scores_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
+        with_view!(data, view => match self.completion(view, job)? {
+            Some(completion) => self.fitting_own_cells(view, &completion, job),
+            None => self.transform_in(data, job),
+        })
+    }
+
+    fn fitting_own_cells<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
+        completion: &Completion<'_>,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        let Some(completion) = self.completion(data, job)? else {
-            return self.transform_in(data, job);
-        };
         let (loadings, p) = (to_matrix(self.components.t()), data.ncols());
         let products = gram(loadings.as_ref());
         let scores =

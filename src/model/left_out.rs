@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::select::gross::Reason;
-use crate::stored::inconsistent;
+use crate::store::inconsistent;
 
 /// The rows that a [`Pca`](crate::Pca) has left out.
 #[derive(Clone, Debug, PartialEq)]

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2};
 
 use crate::error::Result;
-use crate::stored::{Allowed, check_part};
+use crate::store::{Allowed, check_part};
 
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]

@@ -3,51 +3,59 @@
 use std::f64::consts::TAU;
 
 use faer::Mat;
-use ndarray::{ArcArray2, Array1, Array2, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView2};
 
 use super::left_out::LeftOut;
 use super::oblique::Oblique;
 use super::stream::Stream;
 use super::subgroups::{Subgroup, SubgroupModel};
 use crate::cells::{CellModel, CellRules, block_length};
-use crate::control::{Control, Job, run_here};
+use crate::control::{Job, run_here};
 use crate::diagnostics::Subspace;
 use crate::error::{Error, Result, Warning};
-use crate::limits::{Calibration, Reference, SeenRows, Tail};
+use crate::limits::{FittedLimits, Reference, SeenRows, Tail};
 use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
 use crate::math::order::median;
 use crate::memory::reserve;
 use crate::scatter::ScatterModel;
-use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model};
+use crate::store::{Allowed, check_part, check_size, stored_model};
 use crate::table::{
-    Coordinates, Value, check_finite, check_shape, check_square_size, check_variance,
+    Coordinates, Rows, check_finite, check_shape, check_square_size, check_variance, with_view,
 };
 
 stored_model! {
     /// The result of any of the PCA fits.
     pub struct PcaModel {
-        pub(crate) format: FormatVersion<8>,
-        pub(crate) center: Array1<f64>,
-        pub(crate) feature_scale: Array1<f64>,
-        pub(crate) components: Array2<f64>,
-        pub(crate) explained_variance: Array1<f64>,
-        pub(crate) explained_variance_ratio: Array1<f64>,
-        pub(crate) whiten: bool,
-        pub(crate) calibration: Calibration,
-        pub(crate) support: Option<Array1<bool>>,
-        pub(crate) scatter: Option<ScatterModel>,
-        pub(crate) warnings: Vec<Warning>,
+        core {
+            center: Array1<f64>,
+            feature_scale: Array1<f64>,
+            components: Array2<f64>,
+            explained_variance: Array1<f64>,
+            explained_variance_ratio: Array1<f64>,
+            whiten: bool,
+            limits: FittedLimits,
+            warnings: Vec<Warning>,
+        }
+        needed {
+            reference: Option<Reference>,
+            tail: Option<Tail>,
+            constant_columns: Option<Vec<usize>>,
+            oblique: Option<Oblique>,
+            cells: Option<CellModel>,
+            cell_rules: Option<CellRules>,
+            stream: Option<Stream>,
+        }
+        optional {
+            // The Python class that fits such a model.
+            estimator: Option<String>,
+            support: Option<Array1<bool>>,
+            seen: Option<SeenRows>,
+            subgroups: Option<SubgroupModel>,
+            left_out: Option<LeftOut>,
+            scatter: Option<ScatterModel>,
+        }
+        not_stored { threads: Option<usize>, }
     }
-    since 2 { pub(crate) reference: Option<ArcArray2<f64>> }
-    since 3 { pub(crate) cells: Option<CellModel> }
-    since 3 { pub(crate) oblique: Option<Oblique> }
-    since 4 { pub(crate) constant_columns: Option<Vec<usize>> }
-    since 4 { pub(crate) tail: Option<Tail> }
-    since 4 { pub(crate) seen: Option<SeenRows> }
-    since 5 { pub(crate) subgroups: Option<SubgroupModel> }
-    since 6 { pub(crate) cell_rules: Option<CellRules> }
-    since 7 { pub(crate) stream: Option<Stream> }
-    since 8 { pub(crate) left_out: Option<LeftOut> }
 }
 
 /// A fit in its working [`Coordinates`].
@@ -55,7 +63,7 @@ pub(crate) struct ScaledFit {
     pub center: Vec<f64>,
     pub axes: Axes,
     pub total_variance: f64,
-    pub calibration: Calibration,
+    pub limits: FittedLimits,
 }
 
 impl PcaModel {
@@ -82,14 +90,15 @@ impl PcaModel {
             .try_for_each(|&value| check_variance(1.0, value).map(drop))?;
         let restored = variances.iter().map(|&variance| coordinates.restore_variance(variance));
         let model = Self {
-            format: FormatVersion,
+            threads: None,
             center: center.into(),
             feature_scale: feature_scale.into(),
             components: to_array(directions.transpose()),
             explained_variance: restored.collect::<Result<_>>()?,
             explained_variance_ratio: variances.iter().map(|v| v / fit.total_variance).collect(),
             whiten,
-            calibration: fit.calibration.rescaled(coordinates.unit),
+            limits: fit.limits.rescaled(coordinates.unit),
+            estimator: Some("RobustPCA".into()),
             support: None,
             scatter: None,
             warnings: job.take_warnings(),
@@ -118,15 +127,13 @@ impl PcaModel {
         check_part("explained_variance", variances, &[k], Allowed::NotNegative)?;
         let scatter = self.scatter.as_ref();
         scatter.map_or(Ok(()), |scatter| check_size("scatter", scatter.location.shape(), &[p]))?;
-        self.laws().reference.map(Reference::check).transpose()?;
         self.cells.as_ref().map(|cells| cells.check(p)).transpose()?;
         self.cell_rules().check(p)?;
         self.oblique.as_ref().map(|oblique| oblique.check(k, p)).transpose()?;
-        self.tail.map(Tail::check).transpose()?;
         self.subgroups.as_ref().map(|subgroups| subgroups.check(p)).transpose()?;
         self.stream.as_ref().map(|stream| stream.check(self)).transpose()?;
         self.left_out.as_ref().map(|left_out| left_out.check(p)).transpose()?;
-        self.calibration.check()
+        self.current_limits().check()
     }
 
     getters! {
@@ -144,6 +151,8 @@ impl PcaModel {
         /// What the fit wants its user to know.
         warnings: [Warning],
     }
+
+    model_threads!();
 
     /// The number of components.
     pub fn n_components(&self) -> usize {
@@ -216,7 +225,7 @@ impl PcaModel {
         rows: usize,
         work: impl FnOnce(&Job) -> Result<T> + Send,
     ) -> Result<T> {
-        if self.is_brief(rows) { run_here(work) } else { Control::default().run(work) }
+        if self.is_brief(rows) { run_here(work) } else { self.control().run(work) }
     }
 
     /// The scores of the rows: of unit variance if the fit whitens.
@@ -224,20 +233,17 @@ impl PcaModel {
     /// # Errors
     /// If the number of columns differs from the fit's, or a value is not finite and the fit would
     /// not have taken it.
-    pub fn transform(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+    pub fn transform<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<f64>> {
+        let data = data.into();
         self.run(data.nrows(), |job| self.transform_in(data, job))
     }
 
-    pub(crate) fn transform_in<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Array2<f64>> {
-        let scores = match self.completion(data, job)? {
-            Some(completion) => completion.scores(data, job)?,
-            None => self.subspace().scores(data, job)?,
-        };
-        Ok(self.whitened(scores))
+    pub(crate) fn transform_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
+        let scores = with_view!(data, view => match self.completion(view, job)? {
+            Some(completion) => completion.scores(view, job),
+            None => self.subspace().scores(view, job),
+        });
+        Ok(self.whitened(scores?))
     }
 
     pub(crate) fn whitened(&self, scores: Array2<f64>) -> Array2<f64> {
@@ -249,7 +255,7 @@ impl PcaModel {
     /// # Errors
     /// If there is not one column for each component, or a value is not finite.
     pub fn inverse_transform(&self, scores: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        Control::default().run(|job| self.inverse_transform_in(scores, job))
+        self.control().run(|job| self.inverse_transform_in(scores, job))
     }
 
     pub(crate) fn inverse_transform_in(
@@ -290,18 +296,15 @@ impl PcaModel {
     ///
     /// # Errors
     /// As [`Self::transform`], or if there are no rows.
-    pub fn score(&self, data: ArrayView2<'_, f64>) -> Result<f64> {
+    pub fn score<'a>(&self, data: impl Into<Rows<'a>>) -> Result<f64> {
+        let data = data.into();
         check_shape(data.dim(), 1)?;
         self.run(data.nrows(), |job| Ok(median(&self.log_likelihoods(data, job)?)))
     }
 
     /// The variance that the components leave is spread evenly over the other directions. Those
     /// always count, or the likelihoods of different fits would differ in their unit.
-    pub(crate) fn log_likelihoods<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Vec<f64>> {
+    pub(crate) fn log_likelihoods(&self, data: Rows<'_>, job: &Job) -> Result<Vec<f64>> {
         /// Its square is still finite.
         const FARTHEST: f64 = 1e150;
         /// Of the variance: what is left where the columns are dependent.
@@ -315,7 +318,7 @@ impl PcaModel {
         // Components that span the fitted rows leave nothing of those, but they do of new ones.
         let left = match unexplained > 1e-12 {
             true => explained * unexplained / (1.0 - unexplained),
-            false => self.calibration.orthogonal.mean_square().max(ROUND_OFF * explained),
+            false => self.limits.orthogonal.mean_square().max(ROUND_OFF * explained),
         };
         let noise = (others > 0.0 && left > 0.0).then(|| left / others);
         let constant = live().map(|variance| (TAU * variance).ln()).sum::<f64>()

@@ -7,7 +7,7 @@ use crate::control::Job;
 use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result, WarningKind};
 use crate::limits::DistanceLaw;
-use crate::stored::{Allowed, check_part, inconsistent};
+use crate::store::{Allowed, check_part, inconsistent};
 
 /// The cut-offs come from the distances of this many of the latest rows that passed.
 const LATEST_ROWS: usize = 1000;
@@ -120,7 +120,7 @@ impl Stream {
 
     /// Lets the earlier rows fade by this `factor`, and adds rows with these `weights`.
     pub fn add_weights(&mut self, factor: f64, weights: &[f64], model: &PcaModel, job: &Job) {
-        let sum = model.reference.as_ref().map_or(0.0, |table| table.sum().min(f64::MAX));
+        let sum = model.reference.as_ref().map_or(0.0, |reference| reference.0.sum().min(f64::MAX));
         if sum != self.calibration_sum {
             (self.calibration_sum, self.calibrated_weight) = (sum, self.weight);
         }
@@ -151,16 +151,16 @@ impl Stream {
 
     /// Each of the latest rows was new to the model that measured it, as the next rows will be.
     pub fn set_limits(&self, model: &mut PcaModel) {
-        let (rows, calibration) = (self.latest.nrows(), &mut model.calibration);
+        let (rows, limits) = (self.latest.nrows(), &mut model.limits);
         if rows < ENOUGH_ROWS {
             return;
         }
         let law =
             |kind: usize| DistanceLaw::of_regular(self.latest.column(kind).pow2().to_vec(), rows);
-        calibration.score = Some(law(0));
-        calibration.fitted_rows = calibration.fitted_rows.map(|_| self.effective_rows());
-        if !calibration.is_complete() {
-            calibration.orthogonal = law(1);
+        limits.score = Some(law(0));
+        limits.fitted_rows = limits.fitted_rows.map(|_| self.effective_rows());
+        if !limits.is_complete() {
+            limits.orthogonal = law(1);
         }
     }
 }

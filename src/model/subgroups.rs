@@ -5,14 +5,14 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 use crate::axes::SubsetPca;
 use crate::control::Job;
 use crate::error::Result;
-use crate::limits::Laws;
+use crate::limits::Limits;
 use crate::math::linalg::{Axes, to_array, to_matrix};
 use crate::math::order::argsort_descending;
 use crate::math::vector::times;
 use crate::memory::{reserve, threads};
 use crate::select::majority::region::{LONE, Region, places};
 use crate::select::majority::{Plan, Rule};
-use crate::stored::{Allowed, check_part};
+use crate::store::{Allowed, check_part};
 use crate::table::{Placement, Value, check_columns};
 
 /// A new row beyond a cut-off at this level is about as far out as the fitted rows that were left out.
@@ -204,11 +204,11 @@ impl SubgroupModel {
 /// The labels of rows with these score and orthogonal `distances`, which have been `located` if the
 /// model has regions.
 pub(crate) fn labels_of(
-    laws: Laws<'_>,
+    limits: &Limits,
     distances: [ArrayView1<'_, f64>; 2],
     located: Option<ArrayView2<'_, f64>>,
 ) -> Array1<i32> {
-    let cutoffs = laws.calibration.distance_cutoffs(laws.components, LONE_LEVEL);
+    let cutoffs = limits.fitted.distance_cutoffs(limits.components, LONE_LEVEL);
     let label = |i: usize| {
         let is_regular = distances[0][i] <= cutoffs.0 && distances[1][i] <= cutoffs.1;
         let (label, is_within) =

@@ -4,21 +4,17 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2};
 
 use super::PcaModel;
 use super::subgroups::{SubgroupModel, labels_of};
-use crate::control::{Control, Job};
+use crate::control::Job;
 use crate::diagnostics::{Diagnostics, Distance, causes};
-use crate::error::Result;
-use crate::limits::{Laws, Reference, USUAL_LEVEL, fingerprints, reference_rows};
-use crate::math::order::indices_where;
-use crate::table::Value;
+use crate::error::{Result, Warning};
+use crate::limits::reference_rows::{ReferenceRows, WARNING_KINDS};
+use crate::limits::{Limits, USUAL_LEVEL, fingerprints};
+use crate::math::order::{indices_where, pick};
+use crate::table::{Rows, with_view};
 
 impl PcaModel {
-    pub(crate) fn laws(&self) -> Laws<'_> {
-        Laws {
-            calibration: &self.calibration,
-            components: self.explained_variance.iter().filter(|&&variance| variance > 0.0).count(),
-            reference: self.reference.as_ref().map(|table| Reference(table.view())),
-            tail: self.tail.unwrap_or_default(),
-        }
+    pub(crate) fn current_limits(&self) -> Limits {
+        Limits::new(self.limits, self.explained_variance.view(), self.tail, self.reference.clone())
     }
 
     /// Distances and influence measures of any rows, with the cut-offs learnt in the fit or by
@@ -26,44 +22,36 @@ impl PcaModel {
     ///
     /// # Errors
     /// As [`Self::transform`], or if `level` is not between 0 and 1.
-    pub fn diagnose(&self, data: ArrayView2<'_, f64>, level: f64) -> Result<Diagnostics> {
-        let found = self.run(data.nrows(), |job| {
+    pub fn diagnose<'a>(&self, data: impl Into<Rows<'a>>, level: f64) -> Result<Diagnostics> {
+        let data = data.into();
+        self.run(data.nrows(), |job| {
             let mut found = self.diagnose_in(data, level, job)?;
             if self.subgroups.is_some() {
                 let located = self.located(data, job)?;
-                let distances = [found.score_distance.view(), found.orthogonal_distance.view()];
+                let located = located.as_ref().map(|all| all.view());
                 found.subgroup =
-                    Some(labels_of(self.laws(), distances, located.as_ref().map(|all| all.view())));
+                    Some(labels_of(&self.current_limits(), found.distances(), located));
             }
             Ok(found)
-        })?;
-        Ok(found.with_reference(self.reference.clone()))
+        })
     }
 
-    /// [`SubgroupModel::locate`] for rows that may lack
-    /// cells; `None` if there are no regions.
-    pub(crate) fn located<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Option<Array2<f64>>> {
-        let located = |own: &SubgroupModel| match self.completion(data, job)? {
-            Some(completion) => completion.located(data, own, job),
-            None => own.locate(data, job),
+    /// [`SubgroupModel::locate`] for rows that may lack cells; `None` if there are no regions.
+    pub(crate) fn located(&self, data: Rows<'_>, job: &Job) -> Result<Option<Array2<f64>>> {
+        let located = |subgroups: &SubgroupModel| {
+            with_view!(data, view => match self.completion(view, job)? {
+                Some(completion) => completion.located(view, subgroups, job),
+                None => subgroups.locate(view, job),
+            })
         };
-        self.subgroups.as_ref().filter(|own| !own.regions.is_empty()).map(located).transpose()
+        self.subgroups.as_ref().filter(|all| !all.regions.is_empty()).map(located).transpose()
     }
 
-    pub(crate) fn diagnose_in<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        level: f64,
-        job: &Job,
-    ) -> Result<Diagnostics> {
-        match self.completion(data, job)? {
-            Some(completion) => completion.diagnose(data, level, job),
-            None => self.subspace().diagnose(data, self.laws(), level, job),
-        }
+    pub(crate) fn diagnose_in(&self, data: Rows<'_>, level: f64, job: &Job) -> Result<Diagnostics> {
+        with_view!(data, view => match self.completion(view, job)? {
+            Some(completion) => completion.diagnose(view, level, job),
+            None => self.subspace().diagnose(view, &self.current_limits(), level, job),
+        })
     }
 
     /// Takes the cut-offs of the two distances, and the p-values, from rows that are known to be
@@ -78,44 +66,63 @@ impl PcaModel {
     ///
     /// # Errors
     /// As [`Self::transform`], or if there are no rows. The model is then unchanged.
-    pub fn calibrate(&mut self, good: ArrayView2<'_, f64>) -> Result<&mut Self> {
-        let (table, doubts) = self.run(good.nrows(), |job| {
+    pub fn calibrate<'a>(&mut self, good: impl Into<Rows<'a>>) -> Result<&mut Self> {
+        let good = good.into();
+        self.control().run(|job| {
             let found = self.diagnose_in(good, USUAL_LEVEL, job)?;
-            let (score, orthogonal) = (found.score_distance, found.orthogonal_distance);
-            // Only an empty row has no distance of either kind.
-            let counts = |i: usize| self.cells.is_none() || score[i] > 0.0 || orthogonal[i] > 0.0;
-            let rows = indices_where(score.len(), counts);
-            let [score, orthogonal] = [&score, &orthogonal].map(|all| all.select(Axis(0), &rows));
-            let usual = self.laws().usual();
-            let table = Reference::table(score.view(), orthogonal.view(), &usual)?;
-            Ok((table, reference_rows::warnings([score.view(), orthogonal.view()], &usual)))
+            let fingerprints = &with_view!(good, view => fingerprints(view, job))?;
+            self.calibrate_on(ReferenceRows { distances: found.distances(), fingerprints })
         })?;
-        let given = Control::default().run(|job| fingerprints(good, job))?;
-        self.warnings.retain(|warning| !reference_rows::WARNING_KINDS.contains(&warning.kind));
-        self.warnings.extend(doubts);
-        self.warnings.extend(self.seen.as_ref().and_then(|seen| seen.warning(&given)));
-        self.reference = Some(table.into_shared());
         Ok(self)
+    }
+
+    /// [`Self::calibrate`] for rows that have been measured. Returns the p-value that each would have
+    /// as a new row, and the warnings.
+    pub(crate) fn calibrate_on(
+        &mut self,
+        good: ReferenceRows<'_>,
+    ) -> Result<(Array1<f64>, Vec<Warning>)> {
+        let [score, orthogonal] = good.distances;
+        // Only an empty row has no distance of either kind.
+        let counts = |i: usize| self.cells.is_none() || score[i] > 0.0 || orthogonal[i] > 0.0;
+        let rows = indices_where(score.len(), counts);
+        let counted = good.distances.map(|all| all.select(Axis(0), &rows));
+        let (distances, fingerprints) =
+            (counted.each_ref().map(|all| all.view()), &pick(good.fingerprints, &rows));
+        let (reference, doubts) = ReferenceRows { distances, fingerprints }
+            .study(&self.current_limits(), self.seen.as_ref())?;
+        self.warnings.retain(|warning| !WARNING_KINDS.contains(&warning.kind));
+        self.warnings.extend(doubts.iter().cloned());
+        self.reference = Some(reference);
+        // Each has itself among the reference rows, as a new row would not.
+        Ok((self.current_limits().p_values(distances) - 1.0 / (1 + rows.len()) as f64, doubts))
     }
 
     /// Each row's squared distance, split up by column.
     ///
     /// # Errors
     /// As [`Self::transform`].
-    pub fn contributions(&self, data: ArrayView2<'_, f64>, of: Distance) -> Result<Array2<f64>> {
+    pub fn contributions<'a>(
+        &self,
+        data: impl Into<Rows<'a>>,
+        of: Distance,
+    ) -> Result<Array2<f64>> {
+        let data = data.into();
         self.run(data.nrows(), |job| self.contributions_in(data, of, job))
     }
 
-    pub(crate) fn contributions_in<T: Value>(
+    pub(crate) fn contributions_in(
         &self,
-        data: ArrayView2<'_, T>,
+        data: Rows<'_>,
         of: Distance,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        match self.completion(data, job)? {
-            Some(completion) => completion.contributions(data, of, false, job),
-            None => self.subspace().contributions(data, of, self.laws(), job),
-        }
+        with_view!(data, data => {
+            match self.completion(data, job)? {
+                Some(completion) => completion.contributions(data, of, false, job),
+                None => self.subspace().contributions(data, of, &self.current_limits(), job),
+            }
+        })
     }
 
     /// For each row, up to `count` columns that add most to the distances that are past their
@@ -123,13 +130,14 @@ impl PcaModel {
     ///
     /// # Errors
     /// As [`Self::diagnose`].
-    pub fn causes(
+    pub fn causes<'a>(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: impl Into<Rows<'a>>,
         level: f64,
         count: usize,
     ) -> Result<Vec<Vec<usize>>> {
-        Control::default().run(|job| self.causes_in(data, level, count, job))
+        let data = data.into();
+        self.control().run(|job| self.causes_in(data.in_double().view(), level, count, job))
     }
 
     pub(crate) fn causes_in(
@@ -139,7 +147,7 @@ impl PcaModel {
         count: usize,
         job: &Job,
     ) -> Result<Vec<Vec<usize>>> {
-        let found = self.diagnose_in(data, level, job)?;
+        let found = self.diagnose_in(data.into(), level, job)?;
         causes(data, &found, count, |rows, of| self.shares(rows, of, job))
     }
 
@@ -160,8 +168,9 @@ impl PcaModel {
     ///
     /// # Errors
     /// As [`Self::transform`], or if fewer than 3 rows are regular.
-    pub fn correlations(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        Control::default().run(|job| self.correlations_in(data, job))
+    pub fn correlations<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<f64>> {
+        let data = data.into();
+        self.control().run(|job| self.correlations_in(data.in_double().view(), job))
     }
 
     pub(crate) fn correlations_in(
@@ -169,15 +178,16 @@ impl PcaModel {
         data: ArrayView2<'_, f64>,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        self.subspace().correlations(self.completed(data, job)?.view(), self.laws(), job)
+        self.subspace().correlations(self.completed(data, job)?.view(), &self.current_limits(), job)
     }
 
     /// The variances that further components would have among those rows, largest first.
     ///
     /// # Errors
     /// As [`Self::correlations`].
-    pub fn remaining_variances(&self, data: ArrayView2<'_, f64>) -> Result<Array1<f64>> {
-        Control::default().run(|job| self.remaining_variances_in(data, job))
+    pub fn remaining_variances<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array1<f64>> {
+        let data = data.into();
+        self.control().run(|job| self.remaining_variances_in(data.in_double().view(), job))
     }
 
     pub(crate) fn remaining_variances_in(
@@ -185,7 +195,11 @@ impl PcaModel {
         data: ArrayView2<'_, f64>,
         job: &Job,
     ) -> Result<Array1<f64>> {
-        self.subspace().remaining_variances(self.completed(data, job)?.view(), self.laws(), job)
+        self.subspace().remaining_variances(
+            self.completed(data, job)?.view(),
+            &self.current_limits(),
+            job,
+        )
     }
 
     pub(crate) fn completed<'a>(

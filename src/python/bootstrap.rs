@@ -1,9 +1,10 @@
 //! The bootstrap and its intervals.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::{Dict, attribute, dict, item, part};
+use super::convert::{Dict, Vector, copied, dict};
+use super::model::Model;
 use super::report::{refusal, reports};
 use super::run::Run;
 use crate::bootstrap::{Bootstrap, Draws, Fitted};
@@ -12,24 +13,15 @@ use crate::message::message;
 
 /// `scatter` is the fitted S- or MM-estimator of `data / scales`.
 #[pyfunction]
-#[pyo3(signature = (data, *, scatter, scales, n_resamples, run))]
 pub fn bootstrap<'py>(
     data: PyReadonlyArray2<'py, f64>,
-    scatter: &Bound<'py, PyAny>,
+    scatter: &Model,
     scales: &Bound<'py, PyAny>,
     n_resamples: usize,
     run: Run,
 ) -> PyResult<Dict<'py>> {
-    let biweight = &super::scatter::biweight_of(scatter)?;
-    let (location, covariance) =
-        (attribute(scatter, "location_")?, attribute(scatter, "covariance_")?);
-    let scales = part(scales, "feature_scale_")?;
-    let fitted = Fitted {
-        feature_scale: scales.view(),
-        location: location.view(),
-        covariance: covariance.view(),
-        biweight,
-    };
+    let (scales, scatter) = (copied(scales, "feature_scale_")?, scatter.scatter()?);
+    let fitted = Fitted::new(scatter, scales.view())?;
     let (py, view) = (data.py(), data.as_array());
     let mut bootstrap = Bootstrap::new().n_resamples(n_resamples).seed(run.seed);
     let result = run.with_control(py, |control| {
@@ -66,20 +58,17 @@ pub fn bootstrap<'py>(
 
 fn load(stored: &Bound<'_, PyAny>) -> PyResult<Draws> {
     let draws = Draws {
-        estimate: item(stored, "estimate")?,
-        resampled: item(stored, "resampled")?,
-        acceleration: item(stored, "acceleration")?,
-        asymptotic_error: item(stored, "asymptotic_error")?,
+        estimate: copied(&stored.get_item("estimate")?, "estimate")?,
+        resampled: copied(&stored.get_item("resampled")?, "resampled")?,
+        acceleration: copied(&stored.get_item("acceleration")?, "acceleration")?,
+        asymptotic_error: copied(&stored.get_item("asymptotic_error")?, "asymptotic_error")?,
         proportional: stored.get_item("proportional")?.extract()?,
     };
     draws.check()?;
     Ok(draws)
 }
 
-type Vector<'py> = Bound<'py, PyArray1<f64>>;
-
 #[pyfunction]
-#[pyo3(signature = (draws, *, level, method, alternative))]
 pub fn confidence_interval<'py>(
     draws: &Bound<'py, PyAny>,
     level: f64,
@@ -91,7 +80,6 @@ pub fn confidence_interval<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (draws, *, proportion, level, method))]
 pub fn components_reaching(
     draws: &Bound<'_, PyAny>,
     proportion: f64,

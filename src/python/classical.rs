@@ -1,24 +1,22 @@
 //! The fits and the scores of tables that may be sparse.
 
-use faer::sparse::SymbolicSparseRowMatRef;
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::Dict;
-use super::options::{Count, components};
-use super::pca::RobustOptions;
+use super::convert::Matrix;
+use super::model::Model;
+use super::options::{Count, RobustOptions, components};
 use super::run::Run;
-use super::state::{from_state, to_state};
 use crate::diagnostics::Subspace;
 use crate::fit::{Pca, projected};
 use crate::select::majority::Subgroups;
-use crate::stored::{Allowed, check_part};
+use crate::store::{Allowed, check_part};
 use crate::table::{Dense, Placement, Sparse, SparseRows, Table};
 
 /// The package's `CompressedRows`, which SciPy has checked and sorted.
 #[derive(FromPyObject)]
 pub struct CompressedRows<'py> {
-    shape: (usize, usize),
+    width: usize,
     starts: PyReadonlyArray1<'py, usize>,
     columns: PyReadonlyArray1<'py, usize>,
     values: PyReadonlyArray1<'py, f64>,
@@ -26,12 +24,8 @@ pub struct CompressedRows<'py> {
 
 impl CompressedRows<'_> {
     fn view(&self) -> PyResult<SparseRows<'_>> {
-        let ((n, p), starts, columns) =
-            (self.shape, self.starts.as_slice()?, self.columns.as_slice()?);
-        Ok(SparseRows::new(
-            SymbolicSparseRowMatRef::new_checked(n, p, starts, None, columns),
-            self.values.as_slice()?,
-        ))
+        let (starts, columns) = (self.starts.as_slice()?, self.columns.as_slice()?);
+        Ok(SparseRows::new(self.width, starts, columns, self.values.as_slice()?)?)
     }
 }
 
@@ -54,7 +48,6 @@ impl AnyTable<'_> {
 
 /// It is at least as accurate as scikit-learn's `solver`.
 #[pyfunction]
-#[pyo3(signature = (data, *, n_components, max_outlier_fraction, subgroups, solver, run))]
 pub fn fit_pca<'py>(
     py: Python<'py>,
     data: AnyTable<'py>,
@@ -63,47 +56,44 @@ pub fn fit_pca<'py>(
     subgroups: Subgroups,
     solver: &str,
     run: Run,
-) -> PyResult<Dict<'py>> {
+) -> PyResult<Model> {
     let pca = Pca::new().n_components(components(n_components)).subgroups(subgroups);
     let pca = pca.exact(solver != "randomized").double_precision(solver == "full");
     let mut pca = pca.max_outlier_fraction(max_outlier_fraction).seed(run.seed);
-    let model = data.with(|table| {
-        run.with_control(py, |control| {
+    data.with(|table| {
+        run.fit(py, |control| {
             pca.control = control;
             pca.fit_table(table)
         })
-    })?;
-    to_state(py, model)
+    })
 }
 
 #[pyfunction]
-#[pyo3(signature = (data, *, options, run))]
 pub fn fit_robust_sparse<'py>(
     py: Python<'py>,
     data: CompressedRows<'py>,
     options: RobustOptions,
     run: Run,
-) -> PyResult<Dict<'py>> {
+) -> PyResult<Model> {
     let (mut pca, view) = (options.builder(run.seed), data.view()?);
-    let model = run.with_control(py, |control| {
+    run.fit(py, |control| {
         pca.control = control;
         pca.fit_sparse(view)
-    })?;
-    to_state(py, model)
+    })
 }
 
 /// For a fit that has no model of its cells.
 #[pyfunction]
 pub fn scores<'py>(
-    estimator: &Bound<'py, PyAny>,
+    py: Python<'py>,
+    model: &Model,
     data: AnyTable<'py>,
     run: Run,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let (py, model) = (estimator.py(), from_state(estimator)?);
-    let found = data.with(|table| {
-        run.with_job_unless(model.is_brief(table.dim().0), py, |job| model.scores_of(table, job))
-    })?;
-    Ok(found.into_pyarray(py))
+) -> PyResult<Matrix<'py>> {
+    let model = model.pca()?;
+    data.with(|table| {
+        run.unless_brief(model.is_brief(table.dim().0)).array(py, |job| model.scores_of(table, job))
+    })
 }
 
 /// The rows' products with any `components`, about any `center`.
@@ -113,15 +103,14 @@ pub fn projection<'py>(
     center: PyReadonlyArray1<'py, f64>,
     components: PyReadonlyArray2<'py, f64>,
     run: Run,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
+) -> PyResult<Matrix<'py>> {
     let (py, center, axes) = (center.py(), center.as_array(), components.as_array());
-    let found = data.with(|table| {
+    data.with(|table| {
         let (n, p) = table.dim();
         check_part("mean_", center, &[p], Allowed::Any)?;
         check_part("components_", axes, &[axes.nrows(), p], Allowed::Any)?;
         let placement = Placement { origin: center.to_vec(), multipliers: vec![1.0; p] };
         let is_brief = Subspace::is_brief(n, axes.dim());
-        run.with_job_unless(is_brief, py, |job| projected(table, (&placement, axes), job))
-    })?;
-    Ok(found.into_pyarray(py))
+        run.unless_brief(is_brief).array(py, |job| projected(table, (&placement, axes), job))
+    })
 }

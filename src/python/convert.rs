@@ -1,15 +1,22 @@
 //! Between Rust values and builtins or NumPy arrays.
 
-use ndarray::{ArcArray2, Array, Array2, Dimension, s};
-use numpy::{AllowTypeChange, PyArray1, PyArrayLike, PyReadonlyArray2};
+use ndarray::{Array, Dimension};
+use numpy::{AllowTypeChange, PyArray1, PyArray2, PyArrayLike, PyReadonlyArray2};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyBytes, PyDict, PyType};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-use crate::limits::{Calibration, DistanceLaw, SeenRows, Tail};
+use crate::error::{Error, Result};
 use crate::memory::reserve;
-use crate::stored::inconsistent;
+use crate::store::inconsistent;
+use crate::table::Rows;
 
 pub type Dict<'py> = Bound<'py, PyDict>;
+/// How `pickle` makes an object again.
+pub type Reduced<'py> = (Bound<'py, PyType>, (Bound<'py, PyBytes>,));
+pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
+pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
 /// A dictionary from `key => value` pairs; `key => [value]` first makes a NumPy array of it.
 macro_rules! dict {
@@ -30,125 +37,62 @@ pub enum Table<'py> {
     Single(PyReadonlyArray2<'py, f32>),
 }
 
-/// Evaluates `$body` with `$view` as the table in its own precision.
-macro_rules! with_view {
-    ($table:expr, $view:ident => $body:expr) => {
-        match &$table {
-            Table::Double(array) => {
-                let $view = array.as_array();
-                $body
-            }
-            Table::Single(array) => {
-                let $view = array.as_array();
-                $body
-            }
+impl Table<'_> {
+    pub fn rows(&self) -> Rows<'_> {
+        match self {
+            Self::Double(array) => array.as_array().into(),
+            Self::Single(array) => array.as_array().into(),
         }
-    };
+    }
 }
-pub(crate) use with_view;
 
-/// A copy of an array attribute.
-pub fn attribute<D: Dimension + 'static>(
-    object: &Bound<'_, PyAny>,
+type Numbers<'py, D> = PyArrayLike<'py, f64, D, AllowTypeChange>;
+
+fn numbers<'py, D: Dimension + 'static>(
+    array: &Bound<'py, PyAny>,
     name: &str,
-) -> PyResult<Array<f64, D>> {
-    part(&object.getattr(name)?, name)
+) -> Result<Numbers<'py, D>> {
+    let dimensions = D::NDIM.unwrap_or(0);
+    array
+        .extract()
+        .map_err(|_| inconsistent(format!("{name} is not a {dimensions}D array of numbers")))
 }
 
-pub fn item<D: Dimension + 'static>(
-    dict: &Bound<'_, PyAny>,
-    name: &str,
-) -> PyResult<Array<f64, D>> {
-    part(&dict.get_item(name)?, name)
-}
-
-/// A copy of one of a model's arrays.
-pub fn part<D: Dimension + 'static>(
+/// A copy of the array with this `name`.
+pub fn copied<D: Dimension + 'static>(
     array: &Bound<'_, PyAny>,
     name: &str,
-) -> PyResult<Array<f64, D>> {
-    let unusable = |_| {
-        let dimensions = D::NDIM.unwrap_or(0);
-        inconsistent(format!("{name} is not a {dimensions}D array of numbers"))
-    };
-    copied(array.extract().map_err(unusable)?)
-}
-
-/// A copy of what a calibrated model keeps of its good rows.
-pub fn reference(table: &Bound<'_, PyAny>) -> PyResult<Option<ArcArray2<f64>>> {
-    (!table.is_none()).then(|| Ok(part(table, "its calibration")?.into_shared())).transpose()
-}
-
-pub fn owned<D: Dimension + 'static>(array: &Bound<'_, PyAny>) -> PyResult<Array<f64, D>> {
-    copied(array.extract()?)
-}
-
-fn copied<D: Dimension>(
-    array: PyArrayLike<'_, f64, D, AllowTypeChange>,
-) -> PyResult<Array<f64, D>> {
-    // A model's arrays are laid out twice more for the products.
-    reserve(3.0 * array.as_array().len() as f64)?;
+) -> Result<Array<f64, D>> {
+    let array = numbers::<D>(array, name)?;
+    reserve(array.as_array().len() as f64)?;
     Ok(array.as_array().to_owned())
 }
 
-/// Drops the components whose variances a user has cut off.
-pub fn keep_first(components: &mut Array2<f64>, count: usize) {
-    components.slice_collapse(s![..count.min(components.nrows()), ..]);
-}
-
-type StoredLaw = (f64, f64, usize);
-/// How a [`Calibration`] lies in a pickle, so part of the stored format.
-pub type StoredCalibration = (Option<usize>, Option<StoredLaw>, StoredLaw, f64);
-
-impl From<Calibration> for StoredCalibration {
-    fn from(calibration: Calibration) -> Self {
-        let store = |law: DistanceLaw| (law.location, law.spread, law.rows);
-        let Calibration { fitted_rows, score, orthogonal, floor } = calibration;
-        (fitted_rows, score.map(store), store(orthogonal), floor)
-    }
-}
-
-impl From<StoredCalibration> for Calibration {
-    fn from((fitted_rows, score, orthogonal, floor): StoredCalibration) -> Self {
-        let load = |(location, spread, rows)| DistanceLaw { location, spread, rows };
-        Self { fitted_rows, score: score.map(load), orthogonal: load(orthogonal), floor }
-    }
-}
-
-/// How a [`Tail`] lies in a pickle.
-pub type StoredTail = (f64, bool);
-
-impl From<Tail> for StoredTail {
-    fn from(Tail { degrees, is_long }: Tail) -> Self {
-        (degrees, is_long)
-    }
-}
-
-impl From<StoredTail> for Tail {
-    fn from((degrees, is_long): StoredTail) -> Self {
-        Self { degrees, is_long }
-    }
-}
-
-/// How [`SeenRows`] lie in a pickle.
-pub fn stored_seen(py: Python<'_>, seen: SeenRows) -> (Bound<'_, PyArray1<u64>>, usize) {
-    (PyArray1::from_vec(py, seen.fingerprints), seen.total)
-}
-
-pub fn seen_rows(stored: &Bound<'_, PyAny>) -> PyResult<SeenRows> {
-    Ok(SeenRows::new(vector(&stored.get_item(0)?)?.to_vec(), stored.get_item(1)?.extract()?))
-}
-
-/// A copy of an array that is not of floats.
-pub fn vector<T: numpy::Element + Clone>(array: &Bound<'_, PyAny>) -> PyResult<ndarray::Array1<T>> {
-    Ok(array.extract::<numpy::PyReadonlyArray1<'_, T>>()?.as_array().to_owned())
-}
-
-/// An attribute that may be absent or `None`.
-pub fn optional<'py, T>(
-    object: &Bound<'py, PyAny>,
+/// A copy of the entry with this `name`, if there is one and it differs from the `known` array.
+pub fn changed<D: Dimension + 'static>(
+    entries: &Dict<'_>,
     name: &str,
-    read: impl FnOnce(&Bound<'py, PyAny>) -> PyResult<T>,
-) -> PyResult<Option<T>> {
-    object.getattr_opt(name)?.filter(|value| !value.is_none()).map(|value| read(&value)).transpose()
+    known: &Array<f64, D>,
+) -> PyResult<Option<Array<f64, D>>> {
+    let given = entries.get_item(name)?.map(|array| numbers::<D>(&array, name)).transpose()?;
+    Ok(given.filter(|given| given.as_array() != known).map(|given| given.as_array().to_owned()))
+}
+
+/// A small `value` as dictionaries and lists.
+pub fn builtins<'py>(py: Python<'py>, value: &impl Serialize) -> PyResult<Bound<'py, PyAny>> {
+    py.import("json")?.call_method1("loads", (serde_json::to_string(value).map_err(inconsistent)?,))
+}
+
+/// A pickle holds a document as MessagePack, which unlike JSON has every float.
+pub fn packed<'py>(
+    py: Python<'py>,
+    value: &(impl Serialize + Sync),
+) -> PyResult<Bound<'py, PyBytes>> {
+    let document = py.detach(|| rmp_serde::to_vec_named(value));
+    Ok(PyBytes::new(py, &document.map_err(|error| Error::Internal(error.to_string()))?))
+}
+
+pub fn unpacked<T: DeserializeOwned>(document: &[u8]) -> Result<T> {
+    rmp_serde::from_slice(document)
+        .map_err(|error| Error::File(format!("cannot read this pickle: {error}")))
 }

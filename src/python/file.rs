@@ -1,4 +1,4 @@
-//! Model files. Python has the labels and the parameters as JSON, and its fits as attributes.
+//! Model files. Python has the labels and the parameters as JSON.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -7,9 +7,9 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use super::convert::{Dict, dict};
-use super::{cpc, pls, scatter, simca, state};
+use super::model::Model;
 use crate::error::Error;
-use crate::file::{self, Model, SavedFit};
+use crate::file::{self, SavedFit};
 
 /// The package's `Entry`.
 #[derive(FromPyObject)]
@@ -17,29 +17,8 @@ pub struct Entry<'py> {
     estimator: String,
     /// The parameters, the columns and the attributes, as a JSON array.
     notes: String,
-    /// Which model it has, if any, and the estimator to read it from.
-    model: Option<(String, Bound<'py, PyAny>)>,
+    model: Option<PyRef<'py, Model>>,
     parts: BTreeMap<String, Vec<Entry<'py>>>,
-}
-
-fn model_of(kind: &str, estimator: &Bound<'_, PyAny>) -> PyResult<Model> {
-    Ok(match kind {
-        "pca" => Model::Pca(state::whole(estimator)?),
-        "scatter" => Model::Scatter(scatter::whole(estimator)?),
-        "common" => Model::Common(cpc::whole(estimator)?),
-        "pls" => Model::Pls(pls::whole(estimator)?),
-        _ => Model::Simca(simca::whole(estimator)?),
-    })
-}
-
-fn state_of(py: Python<'_>, model: Model) -> PyResult<(&'static str, Dict<'_>)> {
-    Ok(match model {
-        Model::Pca(own) => ("pca", state::to_state(py, own)?),
-        Model::Scatter(own) => ("scatter", scatter::to_state(py, own)?),
-        Model::Common(own) => ("common", cpc::to_state(py, own)?),
-        Model::Pls(own) => ("pls", pls::to_state(py, own)?),
-        Model::Simca(own) => ("simca", simca::to_state(py, own)?),
-    })
 }
 
 fn unsaveable(error: serde_json::Error) -> Error {
@@ -50,7 +29,7 @@ impl Entry<'_> {
     fn saved(self) -> PyResult<SavedFit> {
         let (parameters, columns, attributes) =
             serde_json::from_str(&self.notes).map_err(unsaveable)?;
-        let model = self.model.map(|(kind, estimator)| model_of(&kind, &estimator)).transpose()?;
+        let model = self.model.map(|model| model.0.clone());
         let part = |(name, all): (String, Vec<Self>)| {
             Ok((name, all.into_iter().map(Self::saved).collect::<PyResult<_>>()?))
         };
@@ -68,15 +47,9 @@ fn loaded(py: Python<'_>, fit: SavedFit) -> PyResult<Dict<'_>> {
     Ok(dict!(py, {
         "estimator" => (fit.estimator),
         "notes" => (notes),
-        "model" => (fit.model.map(|own| state_of(py, own)).transpose()?),
+        "model" => (fit.model.map(Model)),
         "parts" => (fit.parts.into_iter().map(part).collect::<PyResult<BTreeMap<_, _>>>()?),
     }))
-}
-
-/// The attributes that the estimator's model alone gives back.
-#[pyfunction]
-pub fn model_state<'py>(kind: &str, estimator: &Bound<'py, PyAny>) -> PyResult<Dict<'py>> {
-    Ok(state_of(estimator.py(), model_of(kind, estimator)?)?.1)
 }
 
 #[pyfunction]

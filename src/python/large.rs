@@ -1,18 +1,16 @@
 //! The large fit of `RobustPCA`, for a driver that visits the chunks itself.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::convert::Dict;
-use super::pca::RobustOptions;
+use super::model::Model;
+use super::options::RobustOptions;
 use super::run::Run;
-use super::state::to_state;
 use crate::fit::robust::large::{self, Filter, LargeFit, Sums};
 
 type List<'py, T> = Bound<'py, PyArray1<T>>;
 
 #[pyfunction]
-#[pyo3(signature = (shape, *, options, seed))]
 pub fn sample_indices(
     py: Python<'_>,
     shape: (usize, usize),
@@ -24,17 +22,18 @@ pub fn sample_indices(
     Ok(pca.sample_indices(shape).into_pyarray(py))
 }
 
-/// `add_up` takes a filter, and returns the total of [`chunk_sums`] over all rows.
+/// `add_up` takes a filter, and returns the total of [`chunk_sums`] over all rows. It may leave the
+/// rows' labels and support in the `verdicts`. Also returns how many rows are used.
 #[pyfunction]
-#[pyo3(signature = (sample, *, n_rows, options, scales, add_up, run))]
 pub fn fit_by_passes<'py>(
     sample: PyReadonlyArray2<'py, f64>,
     n_rows: usize,
     options: RobustOptions,
     scales: Vec<f64>,
     add_up: &Bound<'py, PyAny>,
+    verdicts: Option<(List<'py, i32>, List<'py, bool>)>,
     run: &Bound<'py, PyAny>,
-) -> PyResult<Dict<'py>> {
+) -> PyResult<(Model, usize)> {
     let (py, view, first) = (sample.py(), sample.as_array(), run.extract::<Run>()?);
     let pca = options.builder(first.seed);
     let (mut fit, warnings) = first.with_job(py, |job| {
@@ -48,12 +47,15 @@ pub fn fit_by_passes<'py>(
         PyResult::Ok((Sums(total.extract::<PyReadonlyArray1<'_, f64>>()?.as_array().to_vec()), ()))
     })?;
     let count = sums.count();
-    let model = run.extract::<Run>()?.with_job(py, |job| {
+    let mut model = run.extract::<Run>()?.with_job(py, |job| {
         warnings.into_iter().for_each(|warning| job.warn(warning.kind, warning.parts));
         fit.model(sums, job)
     })?;
-    let state = to_state(py, model)?;
-    state.set_item("n_support_", count).map(|()| state)
+    if let Some((labels, support)) = verdicts {
+        model.subgroups.get_or_insert_default().labels = Some(labels.to_owned_array());
+        model.support = Some(support.to_owned_array());
+    }
+    Ok((Model(model.into()), count))
 }
 
 /// The sums over these rows, their labels, and which of them are used.

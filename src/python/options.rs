@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use crate::bootstrap::{self, Alternative};
 use crate::diagnostics::Distance;
 use crate::fit::cpc::{self, Weight};
-use crate::fit::{BadCells, Center, Components, DetectionLimit, NanPolicy};
+use crate::fit::{BadCells, Center, Components, DetectionLimit, NanPolicy, RobustPca};
 use crate::scale::{Rho, ScaleKind};
 use crate::scatter::EfficiencyOf;
 use crate::select::majority::Subgroups;
@@ -65,10 +65,6 @@ impl<'py> FromPyObject<'_, 'py> for DetectionLimit {
     }
 }
 
-pub fn nan_policy(imputes: bool) -> NanPolicy {
-    if imputes { NanPolicy::Impute } else { NanPolicy::Raise }
-}
-
 pub fn components(count: Option<Count>) -> Components {
     match count {
         None => Components::All,
@@ -96,3 +92,29 @@ macro_rules! configured {
     };
 }
 pub(crate) use configured;
+
+/// The package's `RobustOptions`.
+#[derive(FromPyObject)]
+pub struct RobustOptions {
+    pub pca: PcaOptions,
+    pub max_outlier_fraction: Option<f64>,
+    leave_room: bool,
+    imputes: bool,
+    pub subgroups: Subgroups,
+    pub detection_limit: DetectionLimit,
+}
+
+impl RobustOptions {
+    pub fn nan_policy(&self) -> NanPolicy {
+        if self.imputes { NanPolicy::Impute } else { NanPolicy::Raise }
+    }
+
+    pub fn builder(self, seed: u64) -> RobustPca {
+        let mut pca = configured!(RobustPca, self.pca).subgroups(self.subgroups);
+        pca.leave_room = self.leave_room;
+        pca.max_outlier_fraction(self.max_outlier_fraction)
+            .nan_policy(self.nan_policy())
+            .detection_limit(self.detection_limit)
+            .seed(seed)
+    }
+}

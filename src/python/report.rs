@@ -29,7 +29,7 @@ fn report(kind: &'static str, message: Message) -> Report {
     (kind, message.0.into_iter().map(part).collect())
 }
 
-const WARNING_KINDS: [(WarningKind, &str); 13] = [
+const WARNING_KINDS: [(WarningKind, &str); 14] = [
     (WarningKind::Convergence, "convergence"),
     (WarningKind::ExactFit, "exact_fit"),
     (WarningKind::FewRows, "few_rows"),
@@ -43,6 +43,7 @@ const WARNING_KINDS: [(WarningKind, &str); 13] = [
     (WarningKind::SkippedBatch, "skipped_batch"),
     (WarningKind::StaleCalibration, "stale_calibration"),
     (WarningKind::Correlated, "correlated"),
+    (WarningKind::OffFit, "off_fit"),
 ];
 
 pub fn reports(warnings: &[Warning]) -> Vec<Report> {
@@ -56,13 +57,10 @@ pub fn reports(warnings: &[Warning]) -> Vec<Report> {
     warnings.iter().map(of_warning).collect()
 }
 
-/// Those that an estimator has kept of its fit, each as its kind and its text.
-pub fn warnings_of(estimator: &Bound<'_, PyAny>) -> PyResult<Vec<Warning>> {
-    let kept: Option<Vec<(String, String)>> = estimator.getattr("_warnings")?.extract()?;
-    let warning = |(name, text): (String, String)| {
-        WARNING_KINDS.iter().find(|own| own.1 == name).map(|own| Warning::new(own.0, text.into()))
-    };
-    Ok(kept.into_iter().flatten().filter_map(warning).collect())
+/// From its kind and its text.
+pub fn warning_of((kind, text): (String, String)) -> Option<Warning> {
+    let known = WARNING_KINDS.iter().find(|(_, name)| *name == kind);
+    known.map(|&(kind, _)| Warning::new(kind, text.into()))
 }
 
 /// `None` unless the input is at fault.

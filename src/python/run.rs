@@ -4,15 +4,18 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 
 use ndarray::ArrayView2;
-use numpy::ToPyArray;
+use numpy::{IntoPyArray, PyArray, ToPyArray};
 use pyo3::prelude::*;
 
-use super::convert::{attribute, owned};
+use super::convert::copied;
+use super::model::Model;
 use crate::control::{Control, Job, Progress, run_here};
 use crate::error::{Error, Result};
 use crate::memory::reserve;
+use crate::model::PcaModel;
 use crate::parallel::lock;
 use crate::scatter::Given;
+use crate::table::Rows;
 
 /// The package's `Run` tuple.
 #[derive(FromPyObject)]
@@ -25,6 +28,8 @@ pub struct Run {
 type ScatterFit<'a> = dyn FnMut(ArrayView2<'_, f64>, Option<usize>) -> Result<Given> + 'a;
 
 impl Run {
+    pub const ONE_THREAD: Self = Self { threads: Some(1), seed: 0, progress: None };
+
     /// For the estimators, which run themselves under a [`Control`].
     pub fn with_control<T: Send>(
         self,
@@ -62,15 +67,16 @@ impl Run {
         let (py, function, mut raised) = (fit_scatter.py(), fit_scatter.as_unbound(), None);
         let call = |py: Python<'_>, rows: ArrayView2<'_, f64>, group: Option<usize>| {
             let found = function.bind(py).call1((rows.to_pyarray(py), group))?;
+            let model: Option<PyRef<'_, Model>> = found.getattr("model")?.extract()?;
             let weights = Some(found.getattr("weights")?).filter(|weights| !weights.is_none());
+            let weights =
+                weights.map(|all| copied::<ndarray::Ix1>(&all, "weights_")).transpose()?;
+            let warnings = model.map(|ours| ours.scatter().map(|model| model.warnings.clone()));
             Ok(Given {
-                location: attribute(&found, "location")?,
-                covariance: attribute(&found, "covariance")?,
-                weights: weights
-                    .map(|w| owned::<ndarray::Ix1>(&w))
-                    .transpose()?
-                    .map(|w| w.to_vec()),
-                warnings: Vec::new(),
+                location: copied(&found.getattr("location")?, "location_")?,
+                covariance: copied(&found.getattr("covariance")?, "covariance_")?,
+                weights: weights.map(|all| all.to_vec()),
+                warnings: warnings.transpose()?.unwrap_or_default(),
             })
         };
         let outcome = self.with_control(py, |control| {
@@ -85,14 +91,12 @@ impl Run {
         raised.map_or(outcome, Err)
     }
 
-    /// [`Self::with_job`], unless the work is `brief` and serial.
-    pub fn with_job_unless<T: Send>(
+    pub fn fit<M: Into<crate::file::Model>>(
         self,
-        brief: bool,
         py: Python<'_>,
-        work: impl FnOnce(&Job) -> Result<T> + Send,
-    ) -> PyResult<T> {
-        if brief { Ok(py.detach(|| run_here(work))?) } else { self.with_job(py, work) }
+        work: impl FnOnce(Control) -> Result<M> + Send,
+    ) -> PyResult<Model> {
+        self.with_control(py, |control| Ok(Model(work(control)?.into())))
     }
 
     pub fn with_job<T: Send>(
@@ -101,5 +105,42 @@ impl Run {
         work: impl FnOnce(&Job) -> Result<T> + Send,
     ) -> PyResult<T> {
         self.with_control(py, |control| control.run(work))
+    }
+
+    /// [`Self::with_job`] for work that gives an array.
+    pub fn array<'py, A: IntoPyArray + Send>(
+        self,
+        py: Python<'py>,
+        work: impl FnOnce(&Job) -> Result<A> + Send,
+    ) -> PyResult<Bound<'py, PyArray<A::Item, A::Dim>>> {
+        Place::Pool(self).array(py, work)
+    }
+
+    pub fn unless_brief(self, is_brief: bool) -> Place {
+        if is_brief { Place::Here } else { Place::Pool(self) }
+    }
+
+    pub fn for_rows(self, model: &PcaModel, rows: Rows<'_>) -> Place {
+        self.unless_brief(model.is_brief(rows.nrows()))
+    }
+}
+
+/// Where some work runs. A few rows stay on the calling thread.
+pub enum Place {
+    Here,
+    Pool(Run),
+}
+
+impl Place {
+    pub fn array<'py, A: IntoPyArray + Send>(
+        self,
+        py: Python<'py>,
+        work: impl FnOnce(&Job) -> Result<A> + Send,
+    ) -> PyResult<Bound<'py, PyArray<A::Item, A::Dim>>> {
+        let found = match self {
+            Self::Here => py.detach(|| run_here(work))?,
+            Self::Pool(run) => run.with_job(py, work)?,
+        };
+        Ok(found.into_pyarray(py))
     }
 }

@@ -11,7 +11,6 @@ type WithWarnings<'py> = (Bound<'py, PyArray1<f64>>, Vec<Report>);
 
 /// `name` is "qn", "sn", "mad" or the loss of an M-scale. NaNs are left out.
 #[pyfunction]
-#[pyo3(signature = (data, *, name, finite_correction, breakdown, run))]
 pub fn scale<'py>(
     data: PyReadonlyArray2<'py, f64>,
     name: &str,

@@ -15,7 +15,6 @@ use crate::math::linalg::{correlation_axes, principal_axes, to_matrix, weighted_
 use crate::math::vector::{column, squared_row_norms};
 use crate::memory::{Sizes, reserve};
 use crate::message::{Message, Part, message};
-use crate::stored::FormatVersion;
 use crate::table::{
     Coordinates, Placement, Reach, check_finite, check_tall, check_variance, coinciding,
 };
@@ -86,7 +85,9 @@ pub fn fit(
     });
     let (shape, scale) = shape_of(covariance.view(), job)?;
     Ok(ScatterModel {
-        format: FormatVersion,
+        estimator: None,
+        shrinkage: None,
+        threads: None,
         location,
         covariance,
         shape,
@@ -197,7 +198,7 @@ pub fn exact_fit_warning(
     job: &Job,
 ) -> Result<()> {
     if let Some(singularity) = Singularity::of(covariance)? {
-        let squares = mahalanobis(location, covariance, data, job)?;
+        let squares = mahalanobis(location, covariance, data.into(), job)?;
         let inside = squares.iter().filter(|square| square.is_finite()).count();
         job.warn_of_ties(exact_fit_message(&singularity, inside, data.nrows()));
     }
@@ -246,7 +247,9 @@ pub fn classical(data: ArrayView2<'_, f64>, job: &Job) -> Result<ScatterModel> {
     }
     let (shape, scale) = shape_of(covariance.view(), job)?;
     Ok(ScatterModel {
-        format: FormatVersion,
+        estimator: None,
+        shrinkage: None,
+        threads: None,
         location: placement.restore(&mean).into(),
         covariance,
         shape,

@@ -41,10 +41,8 @@ use self::ellipsoid::{Attempt, Ellipsoid};
 pub(crate) use self::given::{Given, check_given};
 pub use self::mcd::McdCovariance;
 pub use self::mm::MmCovariance;
-pub(crate) use self::model::{BiweightFit, check_estimate};
+pub(crate) use self::model::BiweightFit;
 pub use self::model::{RawMcd, ScatterModel};
-#[cfg(feature = "python")]
-pub(crate) use self::model::{log_likelihoods, mahalanobis, precision};
 pub use self::s::SCovariance;
 pub(crate) use self::singular::Singularity;
 pub use self::spatial_sign::SpatialSignCovariance;
@@ -117,11 +115,16 @@ impl Scatter {
         seed: u64,
         job: &Job,
     ) -> Result<ScatterModel> {
-        match self {
-            Self::Classical => driver::classical(data, job),
-            Self::SpatialSign(_) => spatial_sign::fit(data, job),
-            _ => driver::fit(data, job, |rows| self.estimate(rows, seed, job)),
-        }
+        let searched = || driver::fit(data, job, |rows| self.estimate(rows, seed, job));
+        let (estimator, model) = match self {
+            Self::S(_) => ("SCovariance", searched()),
+            Self::Mm(_) => ("MMCovariance", searched()),
+            Self::Mcd(_) => ("MCDCovariance", searched()),
+            Self::StahelDonoho(_) => ("StahelDonohoCovariance", searched()),
+            Self::Classical => ("Covariance", driver::classical(data, job)),
+            Self::SpatialSign(_) => ("SpatialSignCovariance", spatial_sign::fit(data, job)),
+        };
+        Ok(ScatterModel { estimator: Some(estimator.into()), ..model? })
     }
 
     fn estimate(&self, rows: MatRef<'_, f64>, seed: u64, job: &Job) -> Attempt<Estimate> {

@@ -3,14 +3,14 @@
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 use super::biweight::Tuning;
-use crate::control::{Control, Job};
+use crate::control::Job;
 use crate::diagnostics::Subspace;
 use crate::error::{Result, Warning};
 use crate::math::linalg::{compose, correlation_axes, principal_axes, to_array, to_matrix};
 use crate::math::order::median;
 use crate::memory::reserve;
-use crate::stored::{Allowed, FormatVersion, check_part, stored_model};
-use crate::table::{check_columns, check_shape};
+use crate::store::{Allowed, check_part, stored_model};
+use crate::table::{Rows, check_columns, check_shape, with_view};
 
 /// What the bootstrap needs of an S- or MM-estimate besides the estimate itself.
 #[derive(Clone, Debug, PartialEq)]
@@ -37,15 +37,23 @@ pub struct RawMcd {
 stored_model! {
     /// The result of any of the scatter estimators.
     pub struct ScatterModel {
-        pub(crate) format: FormatVersion,
-        pub(crate) location: Array1<f64>,
-        pub(crate) covariance: Array2<f64>,
-        pub(crate) shape: Array2<f64>,
-        pub(crate) scale: f64,
-        pub(crate) weights: Array1<f64>,
-        pub(crate) biweight: Option<BiweightFit>,
-        pub(crate) raw: Option<RawMcd>,
-        pub(crate) warnings: Vec<Warning>,
+        core {
+            location: Array1<f64>,
+            covariance: Array2<f64>,
+            shape: Array2<f64>,
+            scale: f64,
+            weights: Array1<f64>,
+            warnings: Vec<Warning>,
+        }
+        optional {
+            // The Python class that fits such a model.
+            estimator: Option<String>,
+            biweight: Option<BiweightFit>,
+            raw: Option<RawMcd>,
+            // Of a `RobustLedoitWolf`: the weight of the multiple of the identity.
+            shrinkage: Option<f64>,
+        }
+        not_stored { threads: Option<usize>, }
     }
 }
 
@@ -58,7 +66,7 @@ impl BiweightFit {
 }
 
 /// Refuses a loaded or edited location and covariance that are not those of `p` columns.
-pub(crate) fn check_estimate(
+fn check_estimate(
     location: ArrayView1<'_, f64>,
     covariance: ArrayView2<'_, f64>,
     p: usize,
@@ -68,11 +76,10 @@ pub(crate) fn check_estimate(
 }
 
 impl ScatterModel {
-    #[cfg(feature = "serde")]
-    fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         let p = self.location.len();
         check_estimate(self.location.view(), self.covariance.view(), p)?;
-        crate::stored::check_size("shape", self.shape.shape(), &[p, p])?;
+        crate::store::check_size("shape", self.shape.shape(), &[p, p])?;
         self.biweight.iter().try_for_each(|fit| fit.check(p))?;
         self.raw
             .iter()
@@ -107,14 +114,20 @@ impl ScatterModel {
         self.raw.as_ref()
     }
 
+    model_threads!();
+
     /// Squared Mahalanobis distances. After an exact fit, a row outside the subspace is
     /// infinitely far.
     ///
     /// # Errors
     /// If the number of columns differs from the fit's, or a value is not finite.
-    pub fn mahalanobis(&self, data: ArrayView2<'_, f64>) -> Result<Array1<f64>> {
-        Control::default()
-            .run(|job| mahalanobis(self.location.view(), self.covariance.view(), data, job))
+    pub fn mahalanobis<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array1<f64>> {
+        let data = data.into();
+        self.control().run(|job| self.mahalanobis_in(data, job))
+    }
+
+    pub(crate) fn mahalanobis_in(&self, data: Rows<'_>, job: &Job) -> Result<Array1<f64>> {
+        mahalanobis(self.location.view(), self.covariance.view(), data, job)
     }
 
     /// The inverse of the covariance, or after an exact fit its pseudo-inverse.
@@ -122,46 +135,48 @@ impl ScatterModel {
     /// # Errors
     /// If there is no memory for it.
     pub fn precision(&self) -> Result<Array2<f64>> {
-        Control::default().run(|job| precision(self.covariance.view(), job))
+        self.control().run(|job| self.precision_in(job))
+    }
+
+    pub(crate) fn precision_in(&self, job: &Job) -> Result<Array2<f64>> {
+        let (covariance, p) = (self.covariance.view(), self.location.len());
+        reserve(12.0 * covariance.len() as f64)?;
+        // Through the correlations the columns' units cost no digits, but a pseudo-inverse depends on them.
+        let (mut spreads, mut axes) = correlation_axes(to_matrix(covariance).as_ref())?;
+        if axes.variances.len() < p {
+            let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
+            axes =
+                principal_axes(to_matrix((&covariance / size).view()), axes.variances.len(), job)?;
+            spreads.fill(size.sqrt());
+        }
+        let inverses: Vec<f64> = axes.variances.iter().map(|variance| 1.0 / variance).collect();
+        let inverse = compose(axes.directions.as_ref(), &inverses);
+        Ok(Array2::from_shape_fn((p, p), |(i, j)| inverse[(i, j)] / (spreads[i] * spreads[j])))
     }
 
     /// The median normal log-likelihood of the rows, for model selection.
     ///
     /// # Errors
     /// As [`Self::mahalanobis`], or if there are no rows.
-    pub fn score(&self, data: ArrayView2<'_, f64>) -> Result<f64> {
+    pub fn score<'a>(&self, data: impl Into<Rows<'a>>) -> Result<f64> {
+        let data = data.into();
+        self.control().run(|job| self.score_in(data, job))
+    }
+
+    pub(crate) fn score_in(&self, data: Rows<'_>, job: &Job) -> Result<f64> {
         check_shape(data.dim(), 1)?;
-        Ok(median(&log_likelihoods(self.mahalanobis(data)?, self.scale, data.ncols()).to_vec()))
+        let constant = data.dim().1 as f64 * (std::f64::consts::TAU.ln() + 2.0 * self.scale.ln());
+        Ok(median(&(-(self.mahalanobis_in(data, job)? + constant) / 2.0).to_vec()))
     }
 }
 
-/// From the squared distances in `p` columns, under a covariance of this `scale`.
-pub(crate) fn log_likelihoods(squares: Array1<f64>, scale: f64, p: usize) -> Array1<f64> {
-    -(squares + p as f64 * (std::f64::consts::TAU.ln() + 2.0 * scale.ln())) / 2.0
-}
-
-pub(crate) fn precision(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<Array2<f64>> {
-    reserve(12.0 * covariance.len() as f64)?;
-    let p = covariance.nrows();
-    // Through the correlations the columns' units cost no digits, but a pseudo-inverse depends on them.
-    let (mut spreads, mut axes) = correlation_axes(to_matrix(covariance).as_ref())?;
-    if axes.variances.len() < p {
-        let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
-        axes = principal_axes(to_matrix((&covariance / size).view()), axes.variances.len(), job)?;
-        spreads.fill(size.sqrt());
-    }
-    let inverses: Vec<f64> = axes.variances.iter().map(|variance| 1.0 / variance).collect();
-    let inverse = compose(axes.directions.as_ref(), &inverses);
-    Ok(Array2::from_shape_fn((p, p), |(i, j)| inverse[(i, j)] / (spreads[i] * spreads[j])))
-}
-
-pub(crate) fn mahalanobis(
+pub(super) fn mahalanobis(
     location: ArrayView1<'_, f64>,
     covariance: ArrayView2<'_, f64>,
-    data: ArrayView2<'_, f64>,
+    data: Rows<'_>,
     job: &Job,
 ) -> Result<Array1<f64>> {
-    check_columns(data.ncols(), location.len())?;
+    check_columns(data.dim().1, location.len())?;
     reserve(8.0 * covariance.len() as f64)?;
     let (spreads, axes) = correlation_axes(to_matrix(covariance).as_ref())?;
     // A constant column has no spread of its own to measure a departure by.
@@ -171,7 +186,7 @@ pub(crate) fn mahalanobis(
     let variances = ndarray::aview1(&axes.variances);
     let subspace =
         Subspace::new(location, Some(spreads.view()), components.view(), variances, None);
-    let [within, outside, ..] = subspace.measures(data, job)?;
+    let [within, outside, ..] = with_view!(data, view => subspace.measures(view, job))?;
     let square = |(d, &off): (&f64, &f64)| if off > 1e-4 { f64::INFINITY } else { d * d };
     Ok(within.iter().zip(&outside).map(square).collect())
 }

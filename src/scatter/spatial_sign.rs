@@ -15,7 +15,6 @@ use crate::math::order::median;
 use crate::math::vector::{largest_magnitude, row_norms};
 use crate::memory::{Sizes, reserve};
 use crate::scale::{Qn, of_columns};
-use crate::stored::FormatVersion;
 use crate::table::{Coordinates, Reach, check_finite, check_tall, coinciding};
 
 /// The axes of the rows' directions from their L1-median, each with the squared Qn of the rows
@@ -69,7 +68,9 @@ pub(super) fn fit(data: ArrayView2<'_, f64>, job: &Job) -> Result<ScatterModel> 
     exact_fit_warning(location.view(), covariance.view(), data, job)?;
     let (shape, scale) = shape_of(covariance.view(), job)?;
     Ok(ScatterModel {
-        format: FormatVersion,
+        estimator: None,
+        shrinkage: None,
+        threads: None,
         location,
         covariance,
         shape,

@@ -4,6 +4,7 @@ mod coordinates;
 mod dense;
 mod lags;
 mod products;
+mod rows;
 mod span;
 mod sparse;
 
@@ -15,6 +16,8 @@ pub(crate) use self::coordinates::{
 pub(crate) use self::dense::Dense;
 pub use self::lags::lagged;
 pub(crate) use self::products::{Peak, Placed, Table, root_of};
+pub use self::rows::Rows;
+pub(crate) use self::rows::with_view;
 pub(crate) use self::span::Span;
 pub(crate) use self::sparse::Sparse;
 pub use self::sparse::SparseRows;

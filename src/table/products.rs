@@ -172,7 +172,6 @@ pub(super) fn added<F: Float>(mut sum: Mat<F>, more: Mat<F>) -> Mat<F> {
 
 #[cfg(test)]
 mod tests {
-    use faer::sparse::{SparseColMat, Triplet};
     use ndarray::{Array1, Axis, aview1};
 
     use super::*;
@@ -180,7 +179,7 @@ mod tests {
     use crate::math::linalg::to_array;
     use crate::math::random::normal_matrix;
     use crate::math::vector::dominant_index;
-    use crate::table::{Dense, Sparse};
+    use crate::table::{Dense, Sparse, SparseRows};
 
     /// Compares each product of a `table` of these `cells` with its definition.
     fn check(table: &dyn Table, cells: &Array2<f64>, job: &Job) -> Result<()> {
@@ -224,10 +223,10 @@ mod tests {
             _ => {}
         });
         let stored = cells.indexed_iter().filter(|(_, value)| **value != 0.0);
-        let stored = Vec::from_iter(stored.map(|((i, j), &value)| Triplet::new(i, j, value)));
-        let sparse = SparseColMat::try_new_from_triplets(300, 9, &stored).unwrap();
-        let sparse = sparse.to_row_major().unwrap();
-        let both: [&dyn Table; 2] = [&Dense::new(cells.view()), &Sparse::new(sparse.as_ref())];
+        let ((rows, columns), values): ((Vec<_>, Vec<_>), Vec<f64>) = stored.unzip();
+        let starts = Vec::from_iter((0..=300).map(|i| rows.partition_point(|&row| row < i)));
+        let sparse = SparseRows::new(9, &starts, &columns, &values).unwrap();
+        let both: [&dyn Table; 2] = [&Dense::new(cells.view()), &Sparse::new(sparse)];
         for table in both {
             Control::default().run(|job| check(table, &cells, job)).unwrap();
         }

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use faer::sparse::SparseRowMatRef;
 use faer::{Mat, MatRef};
 use ndarray::{Array2, ArrayView2, Axis, aview1};
 
@@ -14,9 +13,56 @@ use crate::math::order::indices_where;
 use crate::math::vector::{add_scaled, combine_rows, dot, vectorized};
 use crate::memory::{reserve, threads};
 
-/// A table in faer's compressed rows, with no cell stored twice. One in compressed columns converts
-/// by its `to_row_major`.
-pub type SparseRows<'a> = SparseRowMatRef<'a, usize, f64>;
+/// A table in compressed sparse rows, as SciPy, `sprs` and `faer` store one.
+#[derive(Clone, Copy, Debug)]
+pub struct SparseRows<'a> {
+    width: usize,
+    starts: &'a [usize],
+    columns: &'a [usize],
+    values: &'a [f64],
+}
+
+impl<'a> SparseRows<'a> {
+    /// Of a table with `width` columns. Row `i` has the `columns` and the `values` from `starts[i]` up
+    /// to `starts[i + 1]`.
+    ///
+    /// # Errors
+    /// If the lists do not fit each other, or a row's columns do not increase or pass the `width`.
+    pub fn new(
+        width: usize,
+        starts: &'a [usize],
+        columns: &'a [usize],
+        values: &'a [f64],
+    ) -> Result<Self> {
+        if starts.is_empty() || columns.len() != values.len() {
+            let problem = "sparse rows need one start more than rows, and a column for each value";
+            return Err(Error::Shape(problem.to_owned()));
+        }
+        let is_sound = |ends: &[usize]| {
+            let row = columns.get(ends[0]..ends[1]);
+            row.is_some_and(|row| row.is_sorted_by(|a, b| a < b) && row.last() < Some(&width))
+        };
+        match starts.windows(2).position(|ends| !is_sound(ends)) {
+            None => Ok(Self { width, starts, columns, values }),
+            Some(row) => Err(Error::Shape(format!(
+                "sparse row {row} must lie within the values, with increasing columns below {width}"
+            ))),
+        }
+    }
+
+    pub(crate) fn nrows(self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub(crate) fn ncols(self) -> usize {
+        self.width
+    }
+
+    fn cells(self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + 'a {
+        let stored = self.starts[row]..self.starts[row + 1];
+        self.columns[stored.clone()].iter().copied().zip(self.values[stored].iter().copied())
+    }
+}
 
 /// The rows that a thread takes at a time.
 const BLOCK: usize = 512;
@@ -43,7 +89,7 @@ impl Reader<'_> {
     fn for_cells(&mut self, i: usize, mut visit: impl FnMut(usize, f64)) {
         let Placement { origin, multipliers } = self.placement;
         let has_filled = !self.filled.is_empty();
-        for (j, value) in self.table.stored_cells(i) {
+        for (j, value) in self.table.rows.cells(i) {
             match has_filled.then(|| self.table.places[j]).flatten() {
                 Some(place) => self.filled[place as usize] = value,
                 None => visit(j, value * multipliers[j]),
@@ -59,15 +105,10 @@ impl<'a> Sparse<'a> {
     pub fn new(rows: SparseRows<'a>) -> Self {
         let (n, p) = (rows.nrows(), rows.ncols());
         let (mut counts, mut places) = (vec![0; p], vec![None; p]);
-        (0..n).flat_map(|i| rows.symbolic().col_idx_of_row(i)).for_each(|j| counts[j] += 1);
+        (0..n).flat_map(|i| rows.cells(i)).for_each(|(j, _)| counts[j] += 1);
         let filled = indices_where(p, |j| 5 * counts[j] > 2 * n);
         (0..).zip(&filled).for_each(|(place, &j)| places[j] = Some(place));
         Self { rows, filled, places }
-    }
-
-    fn stored_cells(&self, i: usize) -> impl Iterator<Item = (usize, f64)> + 'a {
-        let columns = self.rows.symbolic().col_idx_of_row_raw(i);
-        columns.iter().copied().zip(self.rows.val_of_row(i).iter().copied())
     }
 
     fn reader<'b>(&'b self, placement: &'b Placement) -> Reader<'b> {
@@ -92,12 +133,12 @@ impl Table for Sparse<'_> {
     }
 
     fn stored(&self) -> usize {
-        self.rows.compute_nnz()
+        self.rows.starts[self.rows.nrows()] - self.rows.starts[0]
     }
 
     fn check_finite(&self, _: &Job) -> Result<()> {
         (0..self.rows.nrows()).try_for_each(|row| {
-            match self.stored_cells(row).find(|cell| !cell.1.is_finite()) {
+            match self.rows.cells(row).find(|cell| !cell.1.is_finite()) {
                 Some((column, value)) => Err(Error::NonFinite { row, column, value }),
                 None => Ok(()),
             }
@@ -107,7 +148,7 @@ impl Table for Sparse<'_> {
     fn dense(&self, rows: &[usize]) -> Array2<f64> {
         let mut table = Array2::zeros((rows.len(), self.rows.ncols()));
         for (at, &i) in rows.iter().enumerate() {
-            self.stored_cells(i).for_each(|(j, value)| table[(at, j)] = value);
+            self.rows.cells(i).for_each(|(j, value)| table[(at, j)] = value);
         }
         table
     }
@@ -116,7 +157,7 @@ impl Table for Sparse<'_> {
         // About one of the rows, a constant column keeps its exact value.
         let (p, share) = (self.rows.ncols(), 1.0 / rows.len() as f64);
         let mut first = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
-        let filled = self.stored_cells(rows[0]).filter(|&(j, _)| self.places[j].is_some());
+        let filled = self.rows.cells(rows[0]).filter(|&(j, _)| self.places[j].is_some());
         filled.for_each(|(j, value)| first.origin[j] = value);
         let (mut mean, mut reach, mut reader) = (vec![0.0; p], 0.0_f64, self.reader(&first));
         for &i in rows {
@@ -223,7 +264,7 @@ impl Table for Sparse<'_> {
     ) -> Result<Array2<f64>> {
         let (common, mut reader) = (self.common_row(placement), self.reader(placement));
         let count: usize =
-            others.iter().map(|&i| self.rows.val_of_row(i).len() + self.filled.len()).sum();
+            others.iter().map(|&i| self.rows.cells(i).len() + self.filled.len()).sum();
         reserve((rows.len() * others.len() + 6 * count + common.len()) as f64)?;
         // With the others' cells by column, a row meets only those that it shares a column with.
         let (mut by_column, mut of_common) = (Vec::with_capacity(count), vec![0.0; others.len()]);

@@ -11,9 +11,10 @@ from robpp._dask.chunks import Chunks, empty_table, whole_rows
 from robpp._dask.scales import column_scales
 from robpp._estimator import Estimator
 from robpp._input.table import Table
-from robpp._passes import Filter, RobustOptions, fit_by_passes
+from robpp._passes import Filter, Fit, fit_by_passes
+from robpp._running.parameters import RobustOptions
 from robpp._running.run import ONE_THREAD
-from robpp._types import Data, Floats, State
+from robpp._types import Data, Floats
 
 _SAMPLE_LIMIT = 4 << 30
 
@@ -41,8 +42,7 @@ def _draw_sample(chunks: Chunks, indices: Any, width: int) -> Floats:
     return np.concatenate(dask.compute(*chunks.tasks(_sampled_rows, within)))
 
 
-def fit_chunks(estimator: Estimator, X: Data, options: RobustOptions) -> tuple[State, Table]:
-    """The fitted state, and the sample that it started from."""
+def fit_chunks(estimator: Estimator, X: Data, options: RobustOptions) -> None:
     X = whole_rows(X)
     columns = empty_table(X)
     width = columns.values.shape[1]
@@ -54,9 +54,10 @@ def fit_chunks(estimator: Estimator, X: Data, options: RobustOptions) -> tuple[S
         sample = replace(columns, values=_draw_sample(chunks, indices, width)).labelled(index=None)
         sample.check_measurements()
         if len(indices) == chunks.n_rows:
-            state = _core.fit_robust(sample.values, options=options, run=run)
+            fit = Fit(_core.fit_robust(sample.values, options, run))
+            used = fit.model.attribute("n_support_")
         else:
-            state = fit_by_passes(
+            fit, used = fit_by_passes(
                 sample.values,
                 chunks.n_rows,
                 options,
@@ -64,4 +65,5 @@ def fit_chunks(estimator: Estimator, X: Data, options: RobustOptions) -> tuple[S
                 scales=lambda: column_scales(chunks, sample.values, run),
                 add_up=lambda rule: chunks.total(_sums, rule),
             )
-    return state | {"support_": None, "subgroup_labels_": None, "n_samples_": chunks.n_rows}, sample
+    counts = {"n_samples_": chunks.n_rows, "n_support_": used}
+    estimator._store(sample, fit.model.without_rows(), fit.warnings, **counts)

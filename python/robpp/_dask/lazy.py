@@ -13,24 +13,19 @@ from robpp._input.reading import read_table
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.frames import make_frame
-from robpp._results.significance import USUAL_LEVEL, Laws
+from robpp._results.significance import USUAL_LEVEL, warn_of
 from robpp._running.reports import InputError
 from robpp._running.run import ONE_THREAD
-from robpp._types import Data, Fingerprints, Floats, State
+from robpp._types import Data, Fingerprints, Floats
 
 
 class Model(Protocol):
     """What these functions need of a fitted PCA."""
 
-    n_components_: int
     n_features_in_: int
-    _cells: State | None
-    _subgroups: State | None
 
     @property
-    def _has_regions(self) -> bool: ...
-    @property
-    def _laws(self) -> Laws: ...
+    def _model(self) -> _core.Model: ...
     def get_feature_names_out(self) -> Any: ...
     def _order_of(self, X: Data) -> list[int] | None: ...
     def _check_width(self, width: int) -> None: ...
@@ -57,7 +52,8 @@ def _prepared(model: _Model, X: Data) -> tuple[_Model, Data]:
     X = whole_rows(X)
     model._check_width(empty_table(X).values.shape[1])
     light = model._snapshot()
-    vars(light).update(support_=None, estimator_=None, n_jobs=1)
+    rows = dict.fromkeys(["support_", "subgroup_labels_", "estimator_"])
+    vars(light).update(rows, _fitted=model._model.without_rows(), n_jobs=1)
     return light, X
 
 
@@ -77,7 +73,7 @@ def _score_frame(model: Model, chunk: Data) -> Data:
 
 def _measures(model: Model, level: float, chunk: Data) -> Floats:
     table = read_table(chunk, in_place=True)
-    return table.by_rows(lambda rows: _core.measures(model, rows, level, ONE_THREAD))
+    return table.by_rows(lambda rows: _core.measures(model._model, rows, level, ONE_THREAD))
 
 
 def _to_calibrate(model: Model, chunk: Data) -> tuple[Floats, Fingerprints]:
@@ -104,7 +100,7 @@ def _contributions(model: Model, of: str, chunk: Data) -> Data:
 
 def _cell_residuals(model: Model, chunk: Data) -> Floats:
     table = read_table(chunk, in_place=True)
-    return table.by_rows(lambda rows: _core.cell_residuals(model, rows, ONE_THREAD))
+    return table.by_rows(lambda rows: _core.cell_residuals(model._model, rows, ONE_THREAD))
 
 
 def _located(model: Model, chunk: Data) -> Floats:
@@ -151,28 +147,30 @@ def transform(model: Model, X: Data) -> Data:
 
 def diagnose(model: Model, X: Data, level: float) -> Diagnostics:
     model, X = _prepared(model, X)
-    cutoffs = _core.cutoffs(model._laws, level)
-    model._laws.warn_if_too_few(level)
+    attribute = model._model.attribute
+    limits = attribute("_limits")
+    cutoffs = limits.cutoffs(level)
+    warn_of(limits.level_warnings(level))
     measures = _map_to_array(functools.partial(_measures, model, level), X, len(cutoffs))
     lazy_frame = functools.partial(_lazy_frame, model, level, X)
-    found = Diagnostics(measures, cutoffs, level, _lazy_frame=lazy_frame, _laws=[model._laws])
-    found._has_subgroups = model._subgroups is not None
-    if model._has_regions:
+    found = Diagnostics(measures, cutoffs, level, _lazy_frame=lazy_frame, _limits=[limits])
+    found._has_subgroups = attribute("_subgroups") is not None
+    if attribute("_has_regions"):
         found._located = _map_to_array(functools.partial(_located, model), X, 2)
-    if model._cells is not None:
+    if attribute("_has_cells"):
         task = functools.partial(_cell_residuals, model)
         found.cell_residuals = _map_to_array(task, X, model.n_features_in_)
     return found
 
 
-def distances_and_fingerprints(model: Model, X: Data) -> tuple[Floats, Floats, Fingerprints]:
+def measures_and_fingerprints(model: Model, X: Data) -> tuple[Floats, Fingerprints]:
     """Of all rows, in one pass."""
     model, X = _prepared(model, X)
     task = functools.partial(_in_chunk, functools.partial(_to_calibrate, model))
     chunks = X.to_delayed() if is_frame(X) else X.to_delayed().ravel()
     parts = dask.compute(*map(dask.delayed(task), chunks))
     measures, given = map(np.concatenate, zip(*parts, strict=True))
-    return measures[:, 0], measures[:, 1], given
+    return measures, given
 
 
 def impute(model: ImputingModel, X: Data, outliers: bool) -> Data:
@@ -183,7 +181,9 @@ def impute(model: ImputingModel, X: Data, outliers: bool) -> Data:
 
 def least_squares_scores(model: ImputingModel, X: Data) -> Data:
     model, X = _prepared(model, X)
-    return _map_to_array(functools.partial(_least_squares_scores, model), X, model.n_components_)
+    return _map_to_array(
+        functools.partial(_least_squares_scores, model), X, len(model.get_feature_names_out())
+    )
 
 
 def contributions(model: Model, X: Data, of: str) -> Data:

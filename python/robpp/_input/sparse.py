@@ -17,7 +17,7 @@ _BLOCK_SIZE = 1 << 20
 
 
 class CompressedRows(NamedTuple):
-    shape: tuple[int, int]
+    width: int
     starts: NDArray[np.uintp]
     columns: NDArray[np.uintp]
     values: Floats
@@ -55,5 +55,5 @@ def compressed(table: Table) -> CompressedRows:
     rows = table.values
     starts, columns = rows.indptr.astype(np.uintp), rows.indices.astype(np.uintp)
     return CompressedRows(
-        rows.shape, starts, columns, np.require(rows.data, np.float64, ["C", "A"])
+        rows.shape[1], starts, columns, np.require(rows.data, np.float64, ["C", "A"])
     )

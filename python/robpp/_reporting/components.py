@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robpp import _core, plot
+from robpp import plot
 from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
 from robpp._drop_in import PCA
@@ -40,9 +40,9 @@ def causes_of(found: Diagnostics, rows: NDArray[np.intp]) -> list[list[str]]:
 def limits(found: Diagnostics) -> Section:
     rows = [
         (name.replace("_", " "), "its group's" if np.ndim(cutoff) else float(cutoff))
-        for name, cutoff in list(found.cutoffs.items())[: 1 if found._laws[0].is_complete else 2]
+        for name, cutoff in list(found.cutoffs.items())[: 1 if found._limits[0].is_complete else 2]
     ]
-    good = [laws.reference.shape[1] for laws in found._laws if laws.reference is not None]
+    good = [group.reference_rows for group in found._limits if group.reference_rows]
     if good:
         basis = (
             f"The limits were calibrated on {counted(sum(good), 'row')} known to be good. They "
@@ -60,7 +60,7 @@ def limits(found: Diagnostics) -> Section:
 
 
 def limit_warnings(found: Diagnostics) -> list[str]:
-    texts = [text for laws in found._laws for _, text in texts_of(_core.discovery_warnings(laws))]
+    texts = [text for group in found._limits for _, text in texts_of(group.discovery_warnings())]
     if not np.isfinite(found.score_distance_cutoff).all():
         texts.append("the calibration has too few rows for this level, so no row can be flagged")
     return list(dict.fromkeys(texts))
@@ -68,7 +68,7 @@ def limit_warnings(found: Diagnostics) -> list[str]:
 
 def _has_one_distance(found: Diagnostics) -> bool:
     """Every flagged row is then "good leverage", which would sound harmless."""
-    return found._laws[0].is_complete and not found.orthogonal_distance.any()
+    return found._limits[0].is_complete and not found.orthogonal_distance.any()
 
 
 def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
@@ -133,7 +133,7 @@ def _over_time(found: Diagnostics, chance: float) -> tuple[list[Section], list[s
 def _subgroups(pca: Any, X: Data) -> list[Section]:
     if getattr(pca, "_subgroups", None) is None:
         return []
-    names, groups = pca._feature_names(), pca._subgroups["groups"][:MOST_ROWS]
+    names, groups = pca._feature_names(), pca._subgroups[:MOST_ROWS]
     if not groups:
         return [Section("Subgroups", ["The fit lists no separate group of rows."])]
     rows = [
@@ -177,7 +177,7 @@ def contents(model: Any, X: Data, groups: Data, level: float) -> Contents:
     flagged = model.predict(X) < 0 if share else found.is_outlier
     if not len(flagged):
         raise ValueError("there are no rows to report on")
-    chance = share or 1 - level ** (1 if found._laws[0].is_complete else 2)
+    chance = share or 1 - level ** (1 if found._limits[0].is_complete else 2)
     listed, cause = _flagged(found, flagged)
     verdict = (
         f"Of the {counted(len(flagged), 'row')} examined, {flagged.sum():,} ({flagged.mean():.1%}) "

@@ -18,9 +18,9 @@ from robpp.plot._pipelines import inner
 
 def _warnings_of(model: Any) -> list[str]:
     fit = model.estimator_ if isinstance(model, OutlierDetector) else model
-    if fit._warnings is None:
+    if not fit._has_warnings:
         return ["this fit was stored without its warnings; fit it again to see them"]
-    return [text for _, text in fit._warnings]
+    return list(map(str, fit.warnings_))
 
 
 def contents(fit: Any, X: Data, y: Data, level: float | None) -> Contents:

@@ -10,7 +10,7 @@ from robpp._input.frames import library_of
 from robpp._input.grouping import members
 from robpp._results.chart import Chart
 from robpp._results.frames import make_frame
-from robpp._results.significance import Laws, discovery_threshold
+from robpp._results.significance import discovery_threshold, warn_of
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.run import ONE_THREAD
@@ -66,7 +66,7 @@ class Diagnostics:
     cell_residuals: Any = None
     _feature_names: Sequence[str] = ()
     #: One for each group, and each row's place among them. A stored result may lack them.
-    _laws: Sequence[Laws] = ()
+    _limits: Sequence[_core.Limits] = ()
     _group_codes: Any = None
     #: Whether the fit has looked for subgroups, and where each row lies if it has found any.
     _has_subgroups = False
@@ -86,7 +86,7 @@ class Diagnostics:
         groups: Any = None,
         _library: str | None = None,
         _lazy_frame: Callable[..., Data] | None = None,
-        _laws: Sequence[Laws] = (),
+        _limits: Sequence[_core.Limits] = (),
         _group_codes: Any = None,
         _explain: Callable[[Any, int], list[list[Any]]] | None = None,
     ) -> None:
@@ -96,11 +96,16 @@ class Diagnostics:
         self.iml_cutoff, self.imb_cutoff = cutoffs[2:]
         self.level, self.index, self.groups = level, index, groups
         self._library, self._lazy_frame = _library, _lazy_frame
-        self._laws, self._group_codes, self._explain = _laws, _group_codes, _explain
+        self._limits, self._group_codes, self._explain = _limits, _group_codes, _explain
 
     def __getstate__(self) -> State:
         # The causes would take the whole table with them.
         return vars(self) | {"_explain": None}
+
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(state)
+        if "_laws" in state:
+            self._limits = vars(self).pop("_laws")
 
     @property
     def cutoffs(self) -> dict[str, Any]:
@@ -143,20 +148,20 @@ class Diagnostics:
         vars(self)["p_value"] = values
 
     def _p_values(self) -> Any:
-        if not self._laws:
+        if not self._limits:
             raise AttributeError("these diagnostics were stored without p-values; diagnose again")
         score, orthogonal = self.score_distance, self.orthogonal_distance
         if library_of(score) == "dask":
             import dask.array
 
             return dask.array.map_blocks(
-                self._laws[0].p_values, score, orthogonal, meta=np.empty(0)
+                self._limits[0].p_values, score, orthogonal, meta=np.empty(0)
             )
         if self._group_codes is None:
-            return self._laws[0].p_values(score, orthogonal)
+            return self._limits[0].p_values(score, orthogonal)
         found = np.empty(len(score))
         for code, rows in members(self._group_codes):
-            found[rows] = self._laws[code].p_values(score[rows], orthogonal[rows])
+            found[rows] = self._limits[code].p_values(score[rows], orthogonal[rows])
         return found
 
     def discoveries(self, fdr: float = 0.05) -> Any:
@@ -177,7 +182,7 @@ class Diagnostics:
         ndarray of bool, lazy for Dask input
         """
         fdr, p_values = parameters.number("fdr", fdr), self.p_value
-        sizes = [laws.reference.shape[1] for laws in self._laws if laws.reference is not None]
+        sizes = [limits.reference_rows for limits in self._limits if limits.reference_rows]
         least = 1 / (1 + min(sizes)) if sizes else 0.0
         if library_of(p_values) != "dask":
             found = p_values <= discovery_threshold(p_values, fdr, least)
@@ -187,7 +192,7 @@ class Diagnostics:
 
         # A bad rate is refused now, and not when the result is computed.
         discovery_threshold(np.empty(0), fdr, least)
-        self._laws[0].warn_if_not_normal()
+        warn_of(self._limits[0].discovery_warnings())
         threshold = dask.delayed(discovery_threshold)(p_values, fdr, least)
         return p_values <= dask.array.from_delayed(threshold, (), float)
 
@@ -228,9 +233,9 @@ class Diagnostics:
         """Of each group that these rows are in."""
         if self._group_codes is not None:
             for code, places in members(self._group_codes[rows]):
-                self._laws[code].warn_if_not_normal(self.groups[rows[places[0]]])
-        elif len(rows) and self._laws:
-            self._laws[0].warn_if_not_normal()
+                warn_of(self._limits[code].discovery_warnings(), self.groups[rows[places[0]]])
+        elif len(rows) and self._limits:
+            warn_of(self._limits[0].discovery_warnings())
 
     @property
     def is_outlier(self) -> Any:
@@ -246,7 +251,7 @@ class Diagnostics:
         if not self._has_subgroups:
             return None
         labels, distances = (
-            self._laws[0].subgroup_labels,
+            self._limits[0].subgroup_labels,
             (self.score_distance, self.orthogonal_distance),
         )
         if library_of(self.score_distance) != "dask":
@@ -301,11 +306,11 @@ class Diagnostics:
             With a row for each row that was diagnosed.
         """
         count = parameters.integer("causes", causes, 0)
-        if self._lazy_frame and self._laws:
+        if self._lazy_frame and self._limits:
             return self._lazy_frame(count)
         if self._lazy_frame and not count:
             return self._lazy_frame()
-        names = (*MEASURES, "is_outlier", "kind", *["p_value"] * bool(self._laws))
+        names = (*MEASURES, "is_outlier", "kind", *["p_value"] * bool(self._limits))
         columns = {name: getattr(self, name) for name in names}
         if self.cell_residuals is not None:
             columns["flagged_cells"] = self.cell_is_outlier.sum(axis=1)
@@ -340,7 +345,7 @@ class Diagnostics:
         total = max(1, sum(counts))
         rows = [(kind, n, Share(n / total)) for kind, n in zip(KINDS, counts, strict=True)]
         title = f"Diagnostics of {sum(counts)} rows at level {self.level}"
-        is_complete = bool(self._laws) and all(laws.is_complete for laws in self._laws)
+        is_complete = bool(self._limits) and all(limits.is_complete for limits in self._limits)
         notes = _ALL_COMPONENTS if counts[1] and is_complete else []
         if self.cell_residuals is not None:
             flagged = np.asarray(self.cell_is_outlier.sum(axis=1))

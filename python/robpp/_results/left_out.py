@@ -11,16 +11,15 @@ def share(left_out: State) -> str:
 
 
 def _reason(group: State, names: list[str], subgroups: list[State]) -> str:
-    number = group["number"]
     match group["reason"]:
-        case "column":
-            return f"far out in {names[group['column']]} alone, at about {number:.10g}"
-        case "equal" if number is not None:
-            return f"{number:.10g} in every column"
-        case "equal":
+        case {"column": {"column": column, "value": value}}:
+            return f"far out in {names[column]} alone, at about {value:.10g}"
+        case {"equal": {"value": None}}:
             return "all equal, and far from the other rows"
-        case "unit":
-            factor = float(f"{number:.2g}")
+        case {"equal": {"value": value}}:
+            return f"{value:.10g} in every column"
+        case {"unit": {"factor": factor}}:
+            factor = float(f"{factor:.2g}")
             return f"about {factor:.10g} times an ordinary row, as if in another unit"
         case "apart" if group["label"] > 0:
             columns = ", ".join(names[j] for j in subgroups[group["label"] - 1]["columns"][:3])

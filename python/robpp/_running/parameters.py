@@ -20,6 +20,18 @@ class PcaOptions(NamedTuple):
     whiten: bool
 
 
+class RobustOptions(NamedTuple):
+    """Of the fits that choose their rows."""
+
+    pca: PcaOptions
+    max_outlier_fraction: float | None
+    imputes: bool
+    subgroups: str
+    detection_limit: float | list[float] | None = None
+    #: Components that would span all columns are one fewer.
+    leave_room: bool = False
+
+
 def choice(name: str, value: object, allowed: Collection[str] | None = None) -> str:
     allowed = CHOICES[name] if allowed is None else allowed
     if isinstance(value, str) and value in allowed:

@@ -13,6 +13,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 #: ("words", text), or "row", "column", "group", "row_count" or the name of a fit, with its value.
 Part = tuple[str, Any]
+#: A warning as Rust gives it: its kind, and its parts.
+Found = tuple[str, Sequence[Part]]
 _Raised = TypeVar("_Raised", bound=Exception)
 _MUTED = ContextVar("muted", default=False)
 
@@ -76,6 +78,7 @@ class InputError(ValueError):
 _CATEGORIES: dict[str, type[Warning]] = {
     "convergence": ConvergenceWarning,
     "exact_fit": ExactFitWarning,
+    "off_fit": ExactFitWarning,
     "majority": MajorityWarning,
     "skipped_batch": SkippedBatchWarning,
     "subgroup": SubgroupWarning,
@@ -208,17 +211,20 @@ def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def emit(found: Iterable[tuple[str, Sequence[Part]]], labels: Labels | None = None) -> None:
+def warnings_of(found: Iterable[Found], labels: Labels | None = None) -> list[Warning]:
+    worded = (labels or Labels()).worded
+    return [
+        worded(Report(kind, parts), _CATEGORIES.get(kind, UserWarning)) for kind, parts in found
+    ]
+
+
+def emit(found: Iterable[Found], labels: Labels | None = None) -> None:
     """Raises the warnings of a Rust fit."""
-    for report in map(Report._make, found):
-        is_of_subgroup = report.first("subgroup_settings") is not None
-        category = SubgroupWarning if is_of_subgroup else _CATEGORIES.get(report.kind, UserWarning)
-        warn((labels or Labels()).worded(report, category))
+    for warning in warnings_of(found, labels):
+        warn(warning)
 
 
-def texts_of(
-    found: Iterable[tuple[str, Sequence[Part]]], labels: Labels | None = None
-) -> list[tuple[str, str]]:
-    """The kind and the text of each warning of a Rust fit."""
+def texts_of(found: Iterable[Found], labels: Labels | None = None) -> list[tuple[str, str]]:
+    """The kind and the text of each."""
     word = (labels or Labels()).word
     return [(kind, "".join(word(*part) for part in parts)) for kind, parts in found]

@@ -9,12 +9,10 @@ from robpp._cellwise import CellwisePCA
 from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
 from robpp._drop_in import PCA
-from robpp._estimator import FORMAT_VERSION
 from robpp._lags import Lags
 from robpp._pls import RobustPLS
 from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._robust import RobustPCA
-from robpp._running.reports import texts_of
 from robpp._scatter import BaseCovariance
 from robpp._scatter_pca import ScatterPCA
 from robpp._simca import RobustSIMCA
@@ -34,67 +32,40 @@ class Covariance(BaseCovariance):
         raise TypeError("the file does not say how this was fitted; choose from robpp.covariance")
 
 
-#: Each class with the name of its model, if it has one of its own.
-MODELS: dict[type, str | None] = {
-    **dict.fromkeys(
-        [PCA, RobustPCA, CellwisePCA, SparseRobustPCA, ProjectionPursuitPCA, ScatterPCA], "pca"
-    ),
-    **dict.fromkeys([getattr(covariance, name) for name in covariance.__all__], "scatter"),
-    Covariance: "scatter",
-    CommonPCA: "common",
-    RobustPLS: "pls",
-    RobustSIMCA: "simca",
-    OutlierDetector: None,
-    Lags: None,
-}
-BY_NAME = {kind.__name__: kind for kind in MODELS}
+_PCAS = PCA, RobustPCA, CellwisePCA, SparseRobustPCA, ProjectionPursuitPCA, ScatterPCA
+_SCATTERS = Covariance, *(getattr(covariance, name) for name in covariance.__all__)
+_OTHERS = CommonPCA, RobustPLS, RobustSIMCA, OutlierDetector, Lags
+BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_PCAS, *_SCATTERS, *_OTHERS)}
 
 
-def _rows_of(state: State) -> int:
-    for name in "support_", "weights_":
-        if state.get(name) is not None:
-            return len(state[name])
-    return int(state["_seen"][1]) if state.get("_seen") else 0
-
-
-def attributes_of(fit: Any, state: State) -> State:
-    """From the ``state`` of a model. What the crate does not know gets a plain stand-in."""
-    first = state["estimators_"][0] if isinstance(fit, RobustSIMCA) else state
-    common = {
-        "_warnings": texts_of(state.pop("warnings")),
-        "n_features_in_": len(first["location_" if "location_" in first else "center_"]),
-        "n_samples_": _rows_of(state),
-        "_library": None,
-        "_format_version": FORMAT_VERSION,
-    }
+def stand_ins(fit: Any) -> State:
+    """For the attributes that a file lacks if the crate has written it."""
+    state = {name: fit._fitted.attribute(name) for name in ("n_features_in_", "n_samples_")}
     match fit:
-        case SparseRobustPCA():
-            state |= fit._sparsity(state)
         case ProjectionPursuitPCA():
             state["_method"] = {"scale": "unknown", "search": "unknown"}
         case CommonPCA():
-            method = "pursuit" if state["scatters_"] is None else "plugin"
-            state["groups_"], state["estimators_"] = np.arange(len(state["centers_"])), None
+            method = "pursuit" if fit.scatters_ is None else "plugin"
+            state["groups_"], state["estimators_"] = np.arange(len(fit.centers_)), None
             state["_method"] = CommonPCA(method=method)._checked_method()  # type: ignore[arg-type]
         case RobustPLS():
-            del state["_range_state"]["warnings"]
-            count = len(state["y_center_"])
-            state["_is_flat"], state["_fitted_scores"] = count == 1, None
+            count = len(fit.y_center_)
+            state["_is_flat"] = count == 1
             state["_response_labels"] = None if count == 1 else list(range(count))
         case RobustSIMCA():
-            state["classes_"] = np.arange(len(state["estimators_"]))
-            state["_left_out_rows"] = np.flatnonzero(~state["support_"]).tolist()
-    return common | state
+            state["classes_"] = np.arange(len(fit._fitted.attribute("_classes")))
+            state["_left_out_rows"] = np.flatnonzero(~fit.support_).tolist()
+    return state
 
 
-def parameters_of(kind: type, state: State) -> State:
-    """For a model of the crate, whose file has none: those that its attributes show."""
+def parameters_of(fit: Any) -> State:
+    """For a model of the crate, whose file has none: those that the model shows."""
     found = {
-        "n_components": state.get("n_components_"),
-        "whiten": state.get("_whitened"),
-        "standardize": bool(np.any(state.get("feature_scale_", 1) != 1)),
-        "nan_policy": "impute" if state.get("_cells") else None,
-        "level": state.get("_level"),
+        "n_components": getattr(fit, "n_components_", None),
+        "whiten": fit._kind == "pca" and fit._fitted.attribute("_whitens"),
+        "standardize": bool(np.any(getattr(fit, "feature_scale_", 1) != 1)),
+        "nan_policy": "impute" if getattr(fit, "_has_cells", False) else None,
+        "level": getattr(fit, "_level", None),
     }
-    known = kind._get_param_names()  # type: ignore[attr-defined]
+    known = fit.get_params(deep=False)
     return {name: value for name, value in found.items() if name in known and value is not None}

@@ -191,7 +191,7 @@ def distance_distance(
         table, found = model._read(X), _rows.diagnostics(model, X, None, level)
         k, scales = model.n_components_, model.feature_scale_
         robust, cutoff = found.score_distance, found.score_distance_cutoff
-        if model._cells is not None:
+        if model._has_cells:
             # Classical PCA gets the bad cells as they are, and the missing ones filled.
             table = model._read(model.impute(X))
     scales = np.where(scales > 0, scales, scales.max())
@@ -252,7 +252,7 @@ def contributions(
             with np.errstate(all="ignore"):
                 shares = model.contributions(*given, of=of)[0] / cutoff / cutoff
                 if of == "score":
-                    ranked = _core.score_shares(model, clipped, group=code, run=model._quiet_run())
+                    ranked = _core.score_shares(model._model, clipped, code, model._quiet_run())
                     shares = shares.sum() * ranked[0]
             series[f"{of} distance"] = np.clip(np.nan_to_num(shares), -1e15, 1e15)
     draw_by_feature(ax := draw.axes(ax), model._feature_names(), series)

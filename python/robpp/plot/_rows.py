@@ -40,7 +40,7 @@ class _Latent:
         )
         self.center_, self.feature_scale_ = pls.center_, pls.feature_scale_
         self.components_, self.transform = pls.x_loadings_.T, pls.transform
-        self.explained_variance_ = pls._score_lengths**2 / max(pls._total_weight - 1, 1)
+        self.explained_variance_ = pls._fitted.attribute("_score_variances")
         self.explained_variance_ratio_ = pls._x_shares
 
 

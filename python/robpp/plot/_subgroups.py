@@ -46,7 +46,7 @@ def subgroups(model: Any, X: Data, *, ax: Axes | None = None) -> Axes:
     values = model._located(model._read(X, in_place=True), slice(2, None))
     for place, group in enumerate(groups):
         _draw_strip(ax, -place, values[:, place], labels, group)
-    names = [_name(group, model._feature_names(), model._subgroups["groups"]) for group in groups]
+    names = [_name(group, model._feature_names(), model._subgroups) for group in groups]
     ax.set_yticks(0.4 - np.arange(len(groups)), names, parse_math=False, fontsize="small")
     ax.set(ylim=(0.95 - len(groups), 1), xlabel="Standard deviations of the main population")
     parts = {"main population": draw.BLUE, "subgroup": draw.RED, "lone outliers": draw.GREY}

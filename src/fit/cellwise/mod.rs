@@ -130,6 +130,6 @@ impl CellwisePca {
         if self.bad_cells == BadCells::Alarm {
             model.cell_rules.get_or_insert_default().alarms = true;
         }
-        Ok(model)
+        Ok(PcaModel { estimator: Some("CellwisePCA".into()), ..model })
     }
 }

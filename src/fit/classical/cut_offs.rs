@@ -3,8 +3,8 @@
 use super::covariance::TINY;
 use crate::control::Job;
 use crate::error::{Error, Result};
-use crate::fit::robust::calibration_of_all;
-use crate::limits::{Calibration, DistanceLaw};
+use crate::fit::robust::limits_of_all;
+use crate::limits::{DistanceLaw, FittedLimits};
 use crate::math::linalg::Axes;
 use crate::math::order::{evenly_spaced, pick};
 use crate::select::majority::Plan;
@@ -30,12 +30,12 @@ fn variance_of_new_rows(variances: &[f64], noise: f64, aspect: f64) -> f64 {
 }
 
 /// In the units of the placed `rows`, which have these `axes` and this `total` variance.
-pub fn calibration(
+pub fn limits(
     table: &dyn Table,
     rows: Placed<'_>,
     (axes, total): (&Axes, f64),
     job: &Job,
-) -> Result<Calibration> {
+) -> Result<FittedLimits> {
     let ((n, p), live) = ((rows.0.len(), table.dim().1), axes.clone().above(0.0));
     let (k, fitted) = (live.variances.len(), live.variances.iter().sum::<f64>());
     // Products in single precision leave residuals, and so does storing the axes in it.
@@ -45,9 +45,9 @@ pub fn calibration(
     if needs_folds && k > 0 && live.variances[k - 1] > LEAST_IN_FOLDS * total {
         let placed =
             crate::math::linalg::to_array(rows.1.load(table.dense(rows.0).view(), job)?.as_ref());
-        match job.quietly(|job| calibration_of_all(placed.view(), k, job)) {
+        match job.quietly(|job| limits_of_all(placed.view(), k, job)) {
             Err(Error::ExactFit(_)) => {}
-            found => return found.map(|own| Calibration { floor: own.floor.max(floor), ..own }),
+            found => return found.map(|own| FittedLimits { floor: own.floor.max(floor), ..own }),
         }
     }
     let sampled = pick(rows.0, &evenly_spaced(n, Plan::sample_rows(0) / 2));
@@ -70,5 +70,5 @@ pub fn calibration(
         scores.rows().into_iter().zip(squares).map(of_row).unzip();
     let [score, orthogonal] =
         [within, outside].map(|all| DistanceLaw::of_regular(all, sampled.len().max(2)));
-    Ok(Calibration { fitted_rows: Some(n.max(k + 2)), score: Some(score), orthogonal, floor })
+    Ok(FittedLimits { fitted_rows: Some(n.max(k + 2)), score: Some(score), orthogonal, floor })
 }

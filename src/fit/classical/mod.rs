@@ -126,7 +126,8 @@ impl Pca {
             let manner = Manner { is_lenient: true, is_exact: self.exact };
             let table = double.as_deref().unwrap_or(table);
             let (model, variance_share) = fit(&pca, table, choice, manner, job)?;
-            Ok(PcaModel { left_out: Some(LeftOut { variance_share, groups }), ..model })
+            let left_out = Some(LeftOut { variance_share, groups });
+            Ok(PcaModel { estimator: Some("PCA".into()), left_out, ..model })
         })
     }
 }
@@ -200,11 +201,11 @@ fn fit(
         }
     };
     let axes = covariance::completed(axes, kept);
-    let calibration = cut_offs::calibration(table, rows, (&axes, total), job)?;
+    let limits = cut_offs::limits(table, rows, (&axes, total), job)?;
     let others = (&indices_where(n, |i| !used[i])[..], &placement);
     let share = left_out::variance_share(table, others, total * (members.len() - 1) as f64, job)?;
     let total_variance = total.max(f64::MIN_POSITIVE);
-    let found = ScaledFit { center: vec![0.0; p], axes, total_variance, calibration };
+    let found = ScaledFit { center: vec![0.0; p], axes, total_variance, limits };
     let coordinates = Coordinates { placement, unit, noise: 0.0 };
     let mut model = PcaModel::new(found, &coordinates, vec![1.0; p], pca.whiten, job)?;
     // A last look needs few rows, and of a wide table can afford no more.

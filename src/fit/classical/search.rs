@@ -211,7 +211,7 @@ fn expand(
     };
     let main = mean(0)?;
     for group in groups {
-        group.shift = mean(group.label)? - &main;
+        group.shift = (mean(group.label)? - &main).clamp(f64::MIN, f64::MAX);
         group.columns = largest_columns(&group.shift.abs().to_vec());
     }
     Ok(())

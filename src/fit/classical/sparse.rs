@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, Axis, concatenate};
 
 use super::covariance::{SMALL, TINY};
 use super::{Manner, fit, search};
-use crate::control::{Control, blocks};
+use crate::control::blocks;
 use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result};
 use crate::fit::{NanPolicy, RobustPca};
@@ -57,7 +57,7 @@ impl PcaModel {
     /// As [`Self::transform`].
     pub fn transform_sparse(&self, data: SparseRows<'_>) -> Result<Array2<f64>> {
         if self.cells.is_none() {
-            return Control::default().run(|job| self.scores_of(&Sparse::new(data), job));
+            return self.control().run(|job| self.scores_of(&Sparse::new(data), job));
         }
         let parts = dense_blocks(data).map(|rows| self.transform(rows.view()));
         let parts = parts.collect::<Result<Vec<_>>>()?;
@@ -72,7 +72,7 @@ impl PcaModel {
     pub fn diagnose_sparse(&self, data: SparseRows<'_>, level: f64) -> Result<Diagnostics> {
         check_columns(data.ncols(), self.center.len())?;
         if self.cells.is_none() {
-            Control::default().run(|job| Sparse::new(data).check_finite(job))?;
+            self.control().run(|job| Sparse::new(data).check_finite(job))?;
         }
         let (mut measures, mut labels): ([Vec<f64>; 4], Vec<i32>) = Default::default();
         for rows in dense_blocks(data) {
@@ -82,8 +82,9 @@ impl PcaModel {
             measures.iter_mut().zip(found).for_each(|(all, own)| all.extend(own));
             labels.extend(subgroup.into_iter().flatten());
         }
-        let mut found = Diagnostics::new(measures.map(Array1::from), self.laws(), level)?;
+        let mut found =
+            Diagnostics::new(measures.map(Array1::from), &self.current_limits(), level)?;
         found.subgroup = self.subgroups.is_some().then(|| labels.into());
-        Ok(found.with_reference(self.reference.clone()))
+        Ok(found)
     }
 }

@@ -10,7 +10,7 @@ use super::grouped::{Grouped, Solution};
 use crate::axes::distances_from_axes;
 use crate::control::Job;
 use crate::error::{Error, Result};
-use crate::limits::{Calibration, DistanceLaw};
+use crate::limits::{DistanceLaw, FittedLimits};
 use crate::math::linalg::subtract_from_rows;
 use crate::math::order::indices_where;
 use crate::table::select_rows;
@@ -26,7 +26,7 @@ pub fn is_needed(count: usize, sizes: &[usize]) -> bool {
 
 /// Replaces the laws in each group's calibration. `fit` finds up to as many components as the
 /// `model` has.
-pub fn recalibrate(
+pub fn set_limits(
     model: &mut CommonModel,
     grouped: &Grouped,
     job: &Job,
@@ -60,16 +60,16 @@ pub fn recalibrate(
         };
         side(fold, true).iter().enumerate().map(of_group).collect::<Result<Vec<[Vec<f64>; 2]>>>()
     })?;
-    for (group, calibration) in model.calibrations.iter_mut().enumerate() {
+    for (group, limits) in model.limits.iter_mut().enumerate() {
         let [score, orthogonal] = [0, 1].map(|kind| {
             let parts = folds.iter().filter_map(|fold| fold.get(group));
             DistanceLaw::of_contaminated(parts.flat_map(|part| part[kind].iter().copied()))
         });
         let unit = grouped.systems[group].unit;
-        let held_out = Calibration { orthogonal, ..Calibration::default() }.rescaled(unit);
-        calibration.score = Some(score);
+        let held_out = FittedLimits { orthogonal, ..FittedLimits::default() }.rescaled(unit);
+        limits.score = Some(score);
         if orthogonal.location > 0.0 {
-            calibration.orthogonal = held_out.orthogonal;
+            limits.orthogonal = held_out.orthogonal;
         }
     }
     Ok(())

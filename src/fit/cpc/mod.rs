@@ -209,7 +209,7 @@ impl CommonPca {
                 let refit = |part: &Grouped, job: &Job| {
                     start::pursuit_up_to(part, self.settings(), count, job)
                 };
-                held_out::recalibrate(&mut model, &grouped, job, refit)?;
+                held_out::set_limits(&mut model, &grouped, job, refit)?;
             }
             let are_rough = by_pursuit && !are_plenty(data.nrows(), data.ncols());
             model.with_feature_scale(scales).study_rows(data, &grouped.members, are_rough, job)

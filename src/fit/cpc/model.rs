@@ -1,38 +1,44 @@
 //! Fitted common principal components.
 
-use ndarray::{ArcArray2, Array1, Array2, Array3, ArrayView1, ArrayView2};
+use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 
 use super::grouped::{Grouped, Solution, members, pooled};
-use crate::control::{Control, Job};
+use crate::control::Job;
 use crate::diagnostics::Subspace;
 use crate::error::{Error, Result, Warning};
 use crate::fit::Components;
-use crate::limits::{Calibration, Reference, SeenRows, Tail};
+use crate::limits::{FittedLimits, Reference, SeenRows, Tail};
 use crate::math::linalg::{compose, fix_signs, gather_columns, to_array, to_matrix};
 use crate::math::order::{argsort_descending, pick};
 use crate::memory::{Sizes, reserve};
 use crate::scale::ScaleKind;
-use crate::stored::{Allowed, FormatVersion, check_part, check_size, inconsistent, stored_model};
-use crate::table::{Coordinates, check_finite, check_square_size, select_rows};
+use crate::store::{Allowed, check_part, check_size, inconsistent, stored_model};
+use crate::table::{Coordinates, Rows, check_finite, check_square_size, select_rows};
 
 stored_model! {
     /// The result of [`CommonPca`](super::CommonPca).
     pub struct CommonModel {
-        pub(crate) format: FormatVersion<4>,
-        pub(crate) group_sizes: Vec<usize>,
-        pub(crate) centers: Array2<f64>,
-        pub(crate) center: Array1<f64>,
-        pub(crate) components: Array2<f64>,
-        pub(crate) explained_variance: Array2<f64>,
-        pub(crate) scatters: Option<Array3<f64>>,
-        pub(crate) weights: Option<Array1<f64>>,
-        pub(crate) calibrations: Vec<Calibration>,
-        pub(crate) warnings: Vec<Warning>,
+        core {
+            group_sizes: Vec<usize>,
+            centers: Array2<f64>,
+            center: Array1<f64>,
+            components: Array2<f64>,
+            explained_variance: Array2<f64>,
+            limits: Vec<FittedLimits>,
+            warnings: Vec<Warning>,
+        }
+        needed {
+            feature_scale: Option<Array1<f64>>,
+            references: Option<Vec<Option<Reference>>>,
+            tails: Option<Vec<Tail>>,
+        }
+        optional {
+            scatters: Option<Array3<f64>>,
+            weights: Option<Array1<f64>>,
+            seen: Option<SeenRows>,
+        }
+        not_stored { threads: Option<usize>, }
     }
-    since 2 { pub(crate) feature_scale: Option<Array1<f64>> }
-    since 3 { pub(crate) references: Option<Vec<Option<ArcArray2<f64>>>> }
-    since 4 { pub(crate) tails: Option<Vec<Tail>> }
-    since 4 { pub(crate) seen: Option<SeenRows> }
 }
 
 impl CommonModel {
@@ -80,7 +86,7 @@ impl CommonModel {
         });
         Coordinates::warn_if_distant(solution.variances.iter().flatten().copied(), job);
         let mut model = Self {
-            format: FormatVersion,
+            threads: None,
             group_sizes: grouped.members.iter().map(Vec::len).collect(),
             centers,
             center,
@@ -88,7 +94,7 @@ impl CommonModel {
             explained_variance,
             scatters,
             weights,
-            calibrations: Vec::new(),
+            limits: Vec::new(),
             warnings: job.take_warnings(),
             feature_scale: None,
             references: None,
@@ -98,11 +104,11 @@ impl CommonModel {
         let spans_all = solution.complete
             && order.len() == rank
             && rank + groups < sizes.iter().sum::<f64>() as usize;
-        model.calibrations = job.map(groups, |group| {
+        model.limits = job.map(groups, |group| {
             let complete =
                 spans_all && model.explained_variance.row(group).iter().all(|&v| v > 0.0);
             let subspace = model.subspace(group, model.centers.row(group));
-            subspace.calibrate(grouped.data[group].view(), None, complete, job)
+            subspace.fitted_limits(grouped.data[group].view(), None, complete, job)
         })?;
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -131,16 +137,16 @@ impl CommonModel {
         }
         let variances = self.explained_variance.view();
         check_part("explained_variance", variances, &[groups, k], Allowed::NotNegative)?;
-        check_size("the list of cut-offs", &[self.calibrations.len()], &[groups])?;
+        check_size("the list of cut-offs", &[self.limits.len()], &[groups])?;
         if let Some(references) = &self.references {
             check_size("the list of calibrations", &[references.len()], &[groups])?;
-            references.iter().flatten().try_for_each(|table| Reference(table.view()).check())?;
+            references.iter().flatten().try_for_each(Reference::check)?;
         }
         if let Some(tails) = &self.tails {
             check_size("the list of tails", &[tails.len()], &[groups])?;
             tails.iter().try_for_each(|tail| tail.check())?;
         }
-        self.calibrations.iter().try_for_each(Calibration::check)
+        self.limits.iter().try_for_each(FittedLimits::check)
     }
 
     getters! {
@@ -162,6 +168,8 @@ impl CommonModel {
     pub fn feature_scale(&self) -> Option<&Array1<f64>> {
         self.feature_scale.as_ref()
     }
+
+    model_threads!();
 
     /// What a unit of each score adds to a row.
     pub(super) fn loadings(&self) -> Array2<f64> {
@@ -209,12 +217,13 @@ impl CommonModel {
     ///
     /// # Errors
     /// If the shapes do not match the fit, a group is unknown, or a value is not finite.
-    pub fn transform(
+    pub fn transform<'a>(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: impl Into<Rows<'a>>,
         groups: Option<&[usize]>,
     ) -> Result<Array2<f64>> {
-        Control::default().run(|job| self.transform_in(data, groups, job))
+        let data = data.into();
+        self.control().run(|job| self.transform_in(data.in_double().view(), groups, job))
     }
 
     pub(crate) fn transform_in(
@@ -289,13 +298,15 @@ impl CommonModel {
     ///
     /// # Errors
     /// As [`Self::transform`], or if a group has too few rows here or zero scale on a component.
-    pub fn score_correlations(
+    pub fn score_correlations<'a>(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: impl Into<Rows<'a>>,
         groups: &[usize],
         scale: ScaleKind,
     ) -> Result<Array3<f64>> {
-        Control::default().run(|job| self.score_correlations_in(data, groups, scale, job))
+        let data = data.into();
+        self.control()
+            .run(|job| self.score_correlations_in(data.in_double().view(), groups, scale, job))
     }
 
     pub(crate) fn score_correlations_in(

@@ -3,16 +3,17 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::CommonModel;
-use crate::control::{Control, Job};
+use crate::control::Job;
 use crate::diagnostics::{Diagnostics, Distance, Subspace};
 use crate::error::{Error, Result, Warning};
+use crate::limits::reference_rows::{ReferenceRows, WARNING_KINDS};
 use crate::limits::{
-    Laws, Reference, SeenRows, Tail, USUAL_LEVEL, fingerprints, fingerprints_of, random_order,
-    reference_rows, remembered_rows,
+    Limits, SeenRows, Tail, USUAL_LEVEL, fingerprints, fingerprints_of, random_order,
+    remembered_rows,
 };
 use crate::math::order::pick;
-use crate::message::{Part, message};
-use crate::table::select_rows;
+use crate::message::{Message, Part, message};
+use crate::table::{Rows, select_rows};
 
 impl CommonModel {
     /// Remembers the fitted rows, and tests the tails of each group's `members`. With `are_rough`, the
@@ -27,9 +28,9 @@ impl CommonModel {
         let tail = |group: usize| {
             let rows = pick(&members[group], &remembered_rows(members[group].len()));
             let order = random_order(&fingerprints_of(data, &rows, job)?, &rows);
-            let (subspace, laws) = self.of_group(group)?;
+            let (subspace, limits) = self.of_group(group)?;
             let load = |rows: &[usize]| Ok(select_rows(data, rows));
-            let is_long = subspace.has_long_tails(&order, load, laws.calibration, job)?;
+            let is_long = subspace.has_long_tails(&order, load, &limits.fitted, job)?;
             Ok(Tail { degrees: Tail::degrees_for(members[group].len(), are_rough), is_long })
         };
         self.tails = Some(job.map(members.len(), tail)?);
@@ -37,31 +38,33 @@ impl CommonModel {
         Ok(Self { seen: Some(SeenRows::new(prints, data.nrows())), ..self })
     }
 
-    pub(crate) fn of_group(&self, group: usize) -> Result<(Subspace, Laws<'_>)> {
+    pub(crate) fn limits_of(&self, group: usize) -> Result<Limits> {
         let unknown = || Error::parameter("group", format!("the model has no group {group}"));
-        let calibration = self.calibrations.get(group).ok_or_else(unknown)?;
-        let components = self.explained_variance.row(group).iter().filter(|&&v| v > 0.0).count();
-        let table = self.references.as_ref().and_then(|all| all[group].as_ref());
-        let reference = table.map(|table| Reference(table.view()));
-        let tail = self.tails.as_ref().map_or_else(Tail::default, |all| all[group]);
-        Ok((
-            self.subspace(group, self.centers.row(group)),
-            Laws { calibration, components, reference, tail },
+        Ok(Limits::new(
+            *self.limits.get(group).ok_or_else(unknown)?,
+            self.explained_variance.row(group),
+            self.tails.as_ref().map(|all| all[group]),
+            self.references.as_ref().and_then(|all| all[group].clone()),
         ))
+    }
+
+    pub(crate) fn of_group(&self, group: usize) -> Result<(Subspace, Limits)> {
+        let limits = self.limits_of(group)?;
+        Ok((self.subspace(group, self.centers.row(group)), limits))
     }
 
     /// Distances and influence measures of rows that all belong to `group`, with its cut-offs.
     ///
     /// # Errors
     /// As [`Self::transform`], or if `level` is not between 0 and 1.
-    pub fn diagnose(
+    pub fn diagnose<'a>(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: impl Into<Rows<'a>>,
         group: usize,
         level: f64,
     ) -> Result<Diagnostics> {
-        let found = Control::default().run(|job| self.diagnose_in(data, group, level, job))?;
-        Ok(found.with_reference(self.references.as_ref().and_then(|all| all[group].clone())))
+        let data = data.into();
+        self.control().run(|job| self.diagnose_in(data.in_double().view(), group, level, job))
     }
 
     pub(crate) fn diagnose_in(
@@ -71,67 +74,84 @@ impl CommonModel {
         level: f64,
         job: &Job,
     ) -> Result<Diagnostics> {
-        let (subspace, laws) = self.of_group(group)?;
-        subspace.diagnose(data, laws, level, job)
+        let (subspace, limits) = self.of_group(group)?;
+        subspace.diagnose(data, &limits, level, job)
     }
 
     /// [`PcaModel::calibrate`](crate::PcaModel::calibrate) for one group.
     ///
     /// # Errors
     /// As [`Self::transform`], or if there are no rows.
-    pub fn calibrate(&mut self, good: ArrayView2<'_, f64>, group: usize) -> Result<&mut Self> {
-        let (subspace, laws) = self.of_group(group)?;
-        let (table, mut doubts) = Control::default().run(|job| {
-            let found = subspace.diagnose(good, laws, USUAL_LEVEL, job)?;
-            let [score, orthogonal] =
-                [found.score_distance.view(), found.orthogonal_distance.view()];
-            let usual = laws.usual();
-            let table = Reference::table(score, orthogonal, &usual)?;
-            Ok((table, reference_rows::warnings([score, orthogonal], &usual)))
+    pub fn calibrate<'a>(&mut self, good: impl Into<Rows<'a>>, group: usize) -> Result<&mut Self> {
+        let good = good.into();
+        self.control().run(|job| {
+            let good = good.in_double();
+            let found = self.diagnose_in(good.view(), group, USUAL_LEVEL, job)?;
+            let fingerprints = &fingerprints(good.view(), job)?;
+            let good = ReferenceRows { distances: found.distances(), fingerprints };
+            self.calibrate_on(good, group, Part::Group(group).into())
         })?;
-        let given = Control::default().run(|job| fingerprints(good, job))?;
-        let prefix = message![Part::Group(group), ": "];
-        let is_earlier = |own: &Warning| {
-            reference_rows::WARNING_KINDS.contains(&own.kind)
-                && own.message.starts_with(&prefix.to_string())
-        };
-        self.warnings.retain(|warning| !is_earlier(warning));
-        doubts.extend(self.seen.as_ref().and_then(|seen| seen.warning(&given)));
-        let of_group = |own: Warning| Warning::new(own.kind, message![prefix.clone(), own.parts]);
-        self.warnings.extend(doubts.into_iter().map(of_group));
-        let none = vec![None; self.centers.nrows()];
-        self.references.get_or_insert(none)[group] = Some(table.into_shared());
         Ok(self)
+    }
+
+    /// [`Self::calibrate`] for rows that have been measured. Returns the warnings, which the model
+    /// keeps under the group's `name`.
+    pub(crate) fn calibrate_on(
+        &mut self,
+        good: ReferenceRows<'_>,
+        group: usize,
+        name: Message,
+    ) -> Result<Vec<Warning>> {
+        let (reference, doubts) = good.study(&self.limits_of(group)?, self.seen.as_ref())?;
+        let prefix = message![name, ": "];
+        self.warnings.retain(|warning| {
+            !(WARNING_KINDS.contains(&warning.kind)
+                && warning.message.starts_with(&prefix.to_string()))
+        });
+        let named = |doubt: &Warning| {
+            Warning::new(doubt.kind, message![prefix.clone(), doubt.parts.clone()])
+        };
+        self.warnings.extend(doubts.iter().map(named));
+        let none = vec![None; self.centers.nrows()];
+        self.references.get_or_insert(none)[group] = Some(reference);
+        Ok(doubts)
     }
 
     /// [`PcaModel::contributions`](crate::PcaModel::contributions) for rows of one group.
     ///
     /// # Errors
     /// As [`Self::transform`].
-    pub fn contributions(
+    pub fn contributions<'a>(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: impl Into<Rows<'a>>,
         group: usize,
         of: Distance,
     ) -> Result<Array2<f64>> {
-        let (subspace, laws) = self.of_group(group)?;
-        Control::default().run(|job| subspace.contributions(data, of, laws, job))
+        let data = data.into().in_double();
+        let (subspace, limits) = self.of_group(group)?;
+        self.control().run(|job| subspace.contributions(data.view(), of, &limits, job))
     }
 
     /// [`PcaModel::causes`](crate::PcaModel::causes) for rows of one group.
     ///
     /// # Errors
     /// As [`Self::diagnose`].
-    pub fn causes(
+    pub fn causes<'a>(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: impl Into<Rows<'a>>,
         group: usize,
         level: f64,
         count: usize,
     ) -> Result<Vec<Vec<usize>>> {
-        let (subspace, laws) = self.of_group(group)?;
-        Control::default().run(|job| {
-            subspace.causes(data, &subspace.diagnose(data, laws, level, job)?, count, job)
+        let data = data.into().in_double();
+        let (subspace, limits) = self.of_group(group)?;
+        self.control().run(|job| {
+            subspace.causes(
+                data.view(),
+                &subspace.diagnose(data.view(), &limits, level, job)?,
+                count,
+                job,
+            )
         })
     }
 
@@ -139,8 +159,9 @@ impl CommonModel {
     ///
     /// # Errors
     /// As [`Self::transform`], or if fewer than 3 rows are regular.
-    pub fn correlations(&self, data: ArrayView2<'_, f64>, group: usize) -> Result<Array2<f64>> {
-        let (subspace, laws) = self.of_group(group)?;
-        Control::default().run(|job| subspace.correlations(data, laws, job))
+    pub fn correlations<'a>(&self, data: impl Into<Rows<'a>>, group: usize) -> Result<Array2<f64>> {
+        let data = data.into().in_double();
+        let (subspace, limits) = self.of_group(group)?;
+        self.control().run(|job| subspace.correlations(data.view(), &limits, job))
     }
 }

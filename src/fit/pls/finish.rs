@@ -22,7 +22,6 @@ use crate::math::subset::centered_subset;
 use crate::math::vector::{column, combine_rows, dominant_index, squared_distances};
 use crate::message::{Part, message};
 use crate::model::PcaModel;
-use crate::stored::FormatVersion;
 use crate::table::coinciding;
 
 /// Left-out rows within this many noise deviations may be the good rows' own tail, so they count in
@@ -116,7 +115,6 @@ pub fn model(
     let (residuals, trends) = interval_sizes(&errors[k - 1], responses, &in_intervals);
     let regular = regular_rows(&weights, &used);
     Ok(PlsModel {
-        format: FormatVersion,
         center: reduction.coordinates.placement.restore(&reduction.point(&center, job)?).into(),
         response_center: aview1(&fit.intercepts).to_owned() * units + aview1(&responses.origin),
         vip: importances(&directions, &slopes),

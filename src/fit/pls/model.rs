@@ -1,6 +1,6 @@
 //! A fitted calibration.
 
-use ndarray::{Array1, Array2, Array3, ArrayView2, Axis};
+use ndarray::{Array1, Array2, Array3, Axis};
 
 use super::noise_trend;
 use crate::control::Job;
@@ -9,37 +9,42 @@ use crate::error::{Result, Warning, check_probability};
 use crate::math::distributions::t_quantile;
 use crate::math::order::conformal_place;
 use crate::model::PcaModel;
-use crate::stored::{Allowed, FormatVersion, check_part, check_size, stored_model};
-use crate::table::Value;
+use crate::store::{Allowed, check_part, check_size, stored_model};
+use crate::table::{Rows, with_view};
 
 stored_model! {
     /// The result of [`RobustPls`](super::RobustPls).
     pub struct PlsModel {
-        pub(crate) format: FormatVersion<2>,
-        pub(crate) center: Array1<f64>,
-        pub(crate) response_center: Array1<f64>,
-        pub(crate) x_weights: Array2<f64>,
-        pub(crate) x_loadings: Array2<f64>,
-        pub(crate) x_rotations: Array2<f64>,
-        pub(crate) y_loadings: Array2<f64>,
-        // The roots of the scores' weighted sums of squares.
-        pub(crate) score_lengths: Array1<f64>,
-        pub(crate) total_weight: f64,
-        pub(crate) weights: Array1<f64>,
-        pub(crate) vip: Array1<f64>,
-        pub(crate) rmsecv: Array2<f64>,
-        // For each response, the sorted sizes of the studentised held-out residuals, over their trend.
-        pub(crate) residuals: Array2<f64>,
-        pub(crate) range: PcaModel,
-        pub(crate) warnings: Vec<Warning>,
+        core {
+            center: Array1<f64>,
+            response_center: Array1<f64>,
+            x_weights: Array2<f64>,
+            x_loadings: Array2<f64>,
+            x_rotations: Array2<f64>,
+            y_loadings: Array2<f64>,
+            // The roots of the scores' weighted sums of squares.
+            score_lengths: Array1<f64>,
+            total_weight: f64,
+            weights: Array1<f64>,
+            vip: Array1<f64>,
+            rmsecv: Array2<f64>,
+            // For each response, the sorted sizes of the studentised held-out residuals, over their trend.
+            residuals: Array2<f64>,
+            range: PcaModel,
+            warnings: Vec<Warning>,
+        }
+        needed {
+            // For each response, how the size of its residuals changes with the prediction.
+            noise_trends: Option<Array3<f64>>,
+        }
+        optional {
+            curvature: Option<Array1<f64>>,
+            // What each response was divided by; ones unless standardised.
+            response_scale: Option<Array1<f64>>,
+            x_shares: Option<Array1<f64>>,
+            y_shares: Option<Array1<f64>>,
+        }
     }
-    // For each response, how the size of its residuals changes with the prediction.
-    since 2 { pub(crate) noise_trends: Option<Array3<f64>> }
-    since 2 { pub(crate) curvature: Option<Array1<f64>> }
-    // What each response was divided by; ones unless standardised.
-    since 2 { pub(crate) response_scale: Option<Array1<f64>> }
-    since 2 { pub(crate) x_shares: Option<Array1<f64>> }
-    since 2 { pub(crate) y_shares: Option<Array1<f64>> }
 }
 
 /// For some rows.
@@ -133,6 +138,12 @@ impl PlsModel {
         self.curvature.as_ref()
     }
 
+    /// Its methods use this many threads (default: all cores). The count is not stored.
+    #[must_use]
+    pub fn threads(self, threads: usize) -> Self {
+        Self { range: self.range.threads(threads), ..self }
+    }
+
     /// The number of components.
     pub fn n_components(&self) -> usize {
         self.x_rotations.ncols()
@@ -162,32 +173,25 @@ impl PlsModel {
     ///
     /// # Errors
     /// If the number of columns differs from the fit's, or a value is not finite.
-    pub fn transform(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+    pub fn transform<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<f64>> {
+        let data = data.into();
         self.range.run(data.nrows(), |job| self.transform_in(data, job))
     }
 
-    pub(crate) fn transform_in<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Array2<f64>> {
+    pub(crate) fn transform_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
         let (variances, scales) =
             (self.score_lengths.pow2() / self.total_weight, self.feature_scale().view());
-        Subspace::new(
+        let subspace = Subspace::new(
             self.center.view(),
             Some(scales),
             self.x_rotations.t(),
             variances.view(),
             Some(&[]),
-        )
-        .scores(data, job)
+        );
+        with_view!(data, view => subspace.scores(view, job))
     }
 
-    pub(crate) fn predictions<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Predictions> {
+    pub(crate) fn predictions(&self, data: Rows<'_>, job: &Job) -> Result<Predictions> {
         /// Beyond this, the scores of a sentinel could overflow into NaN.
         const FAR: f64 = 1e100;
         let scores = (self.transform_in(data, job)? / &self.score_lengths).clamp(-FAR, FAR);
@@ -207,7 +211,8 @@ impl PlsModel {
     ///
     /// # Errors
     /// As [`Self::transform`].
-    pub fn predict(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+    pub fn predict<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<f64>> {
+        let data = data.into();
         self.range.run(data.nrows(), |job| Ok(self.predictions(data, job)?.values))
     }
 
@@ -217,17 +222,18 @@ impl PlsModel {
     ///
     /// # Errors
     /// As [`Self::transform`], or if `level` is not between 0 and 1.
-    pub fn predict_interval(
+    pub fn predict_interval<'a>(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: impl Into<Rows<'a>>,
         level: f64,
     ) -> Result<(Array2<f64>, Array2<f64>)> {
+        let data = data.into();
         self.range.run(data.nrows(), |job| self.predict_interval_in(data, level, job))
     }
 
-    pub(crate) fn predict_interval_in<T: Value>(
+    pub(crate) fn predict_interval_in(
         &self,
-        data: ArrayView2<'_, T>,
+        data: Rows<'_>,
         level: f64,
         job: &Job,
     ) -> Result<(Array2<f64>, Array2<f64>)> {

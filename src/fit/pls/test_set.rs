@@ -6,6 +6,7 @@ use super::model::PlsModel;
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::order::indices_where;
+use crate::table::Rows;
 
 /// What [`PlsModel::validate`] finds for one response. Every row that has a reference value counts.
 /// A ratio whose divisor is zero is NaN or infinite.
@@ -35,18 +36,19 @@ impl PlsModel {
     ///
     /// # Errors
     /// As [`Self::diagnose_with`], or if there are fewer than 2 rows.
-    pub fn validate(
+    pub fn validate<'a>(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: impl Into<Rows<'a>>,
         responses: ArrayView2<'_, f64>,
         level: f64,
     ) -> Result<Vec<Validation>> {
+        let data = data.into();
         self.range.run(data.nrows(), |job| self.validate_in(data, responses, level, job))
     }
 
     pub(crate) fn validate_in(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: Rows<'_>,
         responses: ArrayView2<'_, f64>,
         level: f64,
         job: &Job,

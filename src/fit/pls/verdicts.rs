@@ -8,6 +8,7 @@ use crate::control::Job;
 use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result, check_probability};
 use crate::fit::specimens::check_length;
+use crate::table::Rows;
 
 /// The quadrant of the regression outlier map that a row falls in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,7 +69,7 @@ impl PlsModel {
     ///
     /// # Errors
     /// As [`PcaModel::diagnose`](crate::PcaModel::diagnose).
-    pub fn diagnose(&self, data: ArrayView2<'_, f64>, level: f64) -> Result<Diagnostics> {
+    pub fn diagnose<'a>(&self, data: impl Into<Rows<'a>>, level: f64) -> Result<Diagnostics> {
         self.range.diagnose(data, level)
     }
 
@@ -77,12 +78,13 @@ impl PlsModel {
     /// # Errors
     /// As [`Self::diagnose`], or if the `responses` are not of the predictions' shape, a value is
     /// infinite, or a row has none.
-    pub fn diagnose_with(
+    pub fn diagnose_with<'a>(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: impl Into<Rows<'a>>,
         responses: ArrayView2<'_, f64>,
         level: f64,
     ) -> Result<RegressionDiagnostics> {
+        let data = data.into();
         self.range.run(data.nrows(), |job| self.diagnose_with_in(data, responses, level, job))
     }
 
@@ -104,7 +106,7 @@ impl PlsModel {
 
     pub(crate) fn diagnose_with_in(
         &self,
-        data: ArrayView2<'_, f64>,
+        data: Rows<'_>,
         responses: ArrayView2<'_, f64>,
         level: f64,
         job: &Job,

@@ -10,7 +10,7 @@ use super::robust::count_for_table;
 use crate::axes::overfit;
 use crate::control::{Control, Job};
 use crate::error::{Error, Result, WarningKind};
-use crate::limits::{Calibration, DistanceLaw};
+use crate::limits::{DistanceLaw, FittedLimits};
 use crate::location::l1_median_of_rows;
 use crate::math::linalg::{Axes, gather_columns, subtract_from_rows};
 use crate::math::order::{argsort_descending, pick};
@@ -134,12 +134,12 @@ impl ProjectionPursuitPca {
             let center = self.placed_center(rows.as_ref(), &coordinates, job)?;
             subtract_from_rows(&mut rows, &center);
             let (span, rows) = self.reduced(rows, coordinates.noise, job)?;
-            let (mut axes, total_variance, calibration) =
-                self.fit_reduced(rows, span.noise, job)?;
+            let (mut axes, total_variance, limits) = self.fit_reduced(rows, span.noise, job)?;
             axes.directions = span.expand(axes.directions.as_ref(), job)?;
             Coordinates::warn_if_distant(axes.variances.iter().copied(), job);
-            let fit = ScaledFit { center, axes, total_variance, calibration };
+            let fit = ScaledFit { center, axes, total_variance, limits };
             let mut model = PcaModel::new(fit, &coordinates, scales, self.whiten, job)?;
+            model.estimator = Some("ProjectionPursuitPCA".into());
             match &self.center {
                 Center::Origin => model.center.fill(0.0),
                 Center::Given(point) => model.center.assign(point),
@@ -203,7 +203,7 @@ impl ProjectionPursuitPca {
         rows: Mat<f64>,
         noise: f64,
         job: &Job,
-    ) -> Result<(Axes, f64, Calibration)> {
+    ) -> Result<(Axes, f64, FittedLimits)> {
         let (shape, most) = (rows.shape(), self.n_components.at_most(rows.ncols(), "the data")?);
         let is_early = self.folds_can_start(shape, most);
         let (found, early) = join(
@@ -217,7 +217,7 @@ impl ProjectionPursuitPca {
             None => self.orthogonal_squares(rows, &live, noise, job)?,
         };
         let orthogonal = DistanceLaw::of_contaminated(squares.into_iter());
-        Ok((axes, total, Calibration { fitted_rows: None, score: None, orthogonal, floor }))
+        Ok((axes, total, FittedLimits { fitted_rows: None, score: None, orthogonal, floor }))
     }
 
     /// Up to `most` axes, and the total variance.

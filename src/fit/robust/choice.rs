@@ -8,7 +8,7 @@ use super::{RobustPca, finish, subgroups};
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::Components;
-use crate::limits::Calibration;
+use crate::limits::FittedLimits;
 use crate::math::vector::add_scaled;
 use crate::model::subgroups::SubgroupModel;
 use crate::select::majority::{self, Plan, Subgroups};
@@ -73,17 +73,12 @@ impl RobustPca {
 }
 
 /// The cut-offs for so many components of rows that are all used.
-pub fn calibration_of_all(
-    data: ArrayView2<'_, f64>,
-    count: usize,
-    job: &Job,
-) -> Result<Calibration> {
+pub fn limits_of_all(data: ArrayView2<'_, f64>, count: usize, job: &Job) -> Result<FittedLimits> {
     let n = data.nrows();
     RobustPca::new().n_components(count).reserve_search(data.dim())?;
     let (reduction, rows) = Reduction::new(data, &vec![1.0; data.ncols()], Components::All, job)?;
     let plan = Plan::new(rows.shape(), n, None, Subgroups::Keep);
     let sample = majority::prepare(rows, plan, job)?;
-    let found =
-        finish::calibration_of(&sample, &Vec::from_iter(0..n), (count, n), &reduction, job)?;
+    let found = finish::limits_of(&sample, &Vec::from_iter(0..n), (count, n), &reduction, job)?;
     Ok(found.rescaled(reduction.coordinates.unit))
 }

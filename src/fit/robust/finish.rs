@@ -9,7 +9,7 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::fit::Components;
 use crate::fit::automatic::{self, Unreduced};
-use crate::limits::Calibration;
+use crate::limits::FittedLimits;
 use crate::limits::cross_validated::{Judged, cut_offs};
 use crate::math::linalg::is_plainly_definite;
 use crate::math::order::{indices_where, pick};
@@ -44,10 +44,9 @@ pub fn finish(
     if parameters.leave_room && !sample.plan.is_wide && kept == dimension && kept > 1 {
         kept -= 1;
     }
-    let (pca, calibration) = clean.calibrated(sample, members, (kept, count), reduction, job)?;
+    let (pca, limits) = clean.with_limits(sample, members, (kept, count), reduction, job)?;
     parameters.warn_if_distant(&pca.axes, job);
-    reduction
-        .expand(ScaledFit { center: pca.mean, axes: pca.axes, total_variance, calibration }, job)
+    reduction.expand(ScaledFit { center: pca.mean, axes: pca.axes, total_variance, limits }, job)
 }
 
 /// The count for [`Components::Auto`], if some of the `members` repeat others. Their common noise
@@ -73,16 +72,16 @@ pub fn count_without_repeats(
 }
 
 /// The cut-offs for `kept` components of `count` rows, of which the sample has these `members`.
-pub fn calibration_of(
+pub fn limits_of(
     sample: &Sample,
     members: &[usize],
     (kept, count): (usize, usize),
     reduction: &Reduction,
     job: &Job,
-) -> Result<Calibration> {
+) -> Result<FittedLimits> {
     let moments = Moments::of(sample.rows.as_ref(), members, job)?;
     let clean = Clean::of(sample, moments, kept.min(sample.rows.ncols()), job)?;
-    Ok(clean.calibrated(sample, members, (kept, count), reduction, job)?.1)
+    Ok(clean.with_limits(sample, members, (kept, count), reduction, job)?.1)
 }
 
 /// The PCA of the clean rows.
@@ -104,14 +103,14 @@ impl Clean {
     }
 
     /// With `kept` axes, and their cut-offs.
-    fn calibrated(
+    fn with_limits(
         self,
         sample: &Sample,
         members: &[usize],
         (kept, count): (usize, usize),
         reduction: &Reduction,
         job: &Job,
-    ) -> Result<(SubsetPca, Calibration)> {
+    ) -> Result<(SubsetPca, FittedLimits)> {
         let Self { mut pca, is_deficient } = self;
         let rank = pca.axes.variances.len();
         if is_deficient {
@@ -126,14 +125,14 @@ impl Clean {
         };
         let judged =
             Judged { rows, members, replicates: &sample.replicates, floor: 8.0 * sample.noise };
-        let mut calibration = cut_offs(judged, &pca, count, job, refit)?;
+        let mut limits = cut_offs(judged, &pca, count, job, refit)?;
         if (is_deficient
             || (reduction.lacks_constants() && rank == rows.ncols() && !sample.plan.is_wide))
             && kept >= rank
         {
-            calibration = calibration.into_round_off();
+            limits = limits.into_round_off();
         }
-        Ok((pca, calibration))
+        Ok((pca, limits))
     }
 }
 

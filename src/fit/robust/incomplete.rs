@@ -196,9 +196,9 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let wanted = (components, known, cells.loadings.ncols());
         let (axes, total_variance) = Self::axes_of(expected, wanted, sample, job)?;
         let counts = (axes.variances.len(), count);
-        let calibration = finish::calibration_of(sample, &sampled, counts, &reduction, job)?;
+        let limits = finish::limits_of(sample, &sampled, counts, &reduction, job)?;
         parameters.warn_if_distant(&axes, job);
-        let fit = ScaledFit { center, axes, total_variance, calibration };
+        let fit = ScaledFit { center, axes, total_variance, limits };
         let mut model = PcaModel::new(fit, coordinates, scales, parameters.whiten, job)?;
         let mut support = Array1::from_elem(data.nrows(), false);
         masked.rows.iter().zip(members).for_each(|(&i, member)| support[i] = member);

@@ -59,9 +59,7 @@ impl RobustPca {
             " to leave them out with no warning",
             advice,
         ];
-        // Programs that look for the older kind still find it wherever they did.
-        let is_majority = 4 * left_out > total && self.max_outlier_fraction.is_none();
-        job.warn(if is_majority { WarningKind::Majority } else { WarningKind::Subgroup }, message);
+        job.warn(WarningKind::Subgroup, message);
         false
     }
 

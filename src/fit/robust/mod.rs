@@ -12,7 +12,7 @@ mod subgroups;
 
 use ndarray::ArrayView2;
 
-pub(super) use self::choice::calibration_of_all;
+pub(super) use self::choice::limits_of_all;
 pub(crate) use self::counts::{count_for_groups, count_for_table};
 use self::large::LargeFit;
 pub(crate) use self::reduction::Reduction;

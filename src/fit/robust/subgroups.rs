@@ -42,7 +42,8 @@ pub fn shifts<T: Value>(data: ArrayView2<'_, T>, found: &Support, job: &Job) -> 
         let noise = |j: usize| (1e-9 * center[j].abs()).max(f64::MIN_POSITIVE);
         let size = |j: usize| (shift[j].abs() / (spreads[j] + own[j] + noise(j))).min(f64::MAX);
         let columns = largest_columns(&Vec::from_iter((0..data.ncols()).map(size)));
-        Ok((shift, columns))
+        // Not every stored format has infinity.
+        Ok((shift.clamp(f64::MIN, f64::MAX), columns))
     };
     (1..=count as i32).map(of_label).collect()
 }

@@ -18,7 +18,6 @@ use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Part, message};
 use crate::model::PcaModel;
 use crate::scale::pooled_scales;
-use crate::stored::FormatVersion;
 use crate::table::{check_finite, check_shape, select_rows};
 
 /// With fewer, a class has no spread left once a row is held out.
@@ -227,7 +226,7 @@ impl RobustSimca {
         let left_out_classes = pick(labels, &indices_where(n, |i| !support[i]));
         let (level, warnings) = (self.level, job.take_warnings());
         SimcaModel {
-            format: FormatVersion,
+            threads: None,
             classes,
             level,
             support: support.into(),

@@ -1,30 +1,34 @@
 //! Fitted class models.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis};
+use ndarray::{Array1, Array2, Axis};
 
-use crate::control::{Control, Job};
+use crate::control::Job;
 use crate::diagnostics::Diagnostics;
 use crate::error::{Result, Warning, check_probability};
 use crate::limits::USUAL_LEVEL;
 use crate::memory::reserve;
 use crate::model::PcaModel;
-use crate::stored::{FormatVersion, check_size, inconsistent, stored_model};
-use crate::table::Value;
+use crate::store::{check_size, inconsistent, stored_model};
+use crate::table::Rows;
 
 stored_model! {
     /// The result of [`RobustSimca`](super::RobustSimca).
     pub struct SimcaModel {
-        pub(crate) format: FormatVersion<2>,
-        pub(crate) classes: Vec<PcaModel>,
-        pub(crate) level: f64,
-        pub(crate) support: Array1<bool>,
-        pub(crate) better_classes: Vec<Option<usize>>,
-        // The class of each row that was left out.
-        pub(crate) left_out_classes: Vec<usize>,
-        pub(crate) warnings: Vec<Warning>,
+        core {
+            classes: Vec<PcaModel>,
+            level: f64,
+            support: Array1<bool>,
+            better_classes: Vec<Option<usize>>,
+            // The class of each row that was left out.
+            left_out_classes: Vec<usize>,
+            warnings: Vec<Warning>,
+        }
+        needed {
+            // What the log-likelihoods are divided by to give probabilities.
+            temperature: Option<f64>,
+        }
+        not_stored { threads: Option<usize>, }
     }
-    // What the log-likelihoods are divided by to give probabilities.
-    since 2 { pub(crate) temperature: Option<f64> }
 }
 
 /// A class is flat beside another if it has this share of that one's mean squared orthogonal distance.
@@ -54,11 +58,9 @@ impl Density {
 
     /// Among rows that span so many `columns`.
     fn of(model: &PcaModel, columns: usize) -> Self {
-        let (calibration, k) = (&model.calibration, model.n_components() as f64);
-        let mean_squares = [
-            calibration.score.map_or(k, |law| law.mean_square()),
-            calibration.orthogonal.mean_square(),
-        ];
+        let (limits, k) = (&model.limits, model.n_components() as f64);
+        let mean_squares =
+            [limits.score.map_or(k, |law| law.mean_square()), limits.orthogonal.mean_square()];
         let mut density =
             Self::new(&model.explained_variance.to_vec(), mean_squares, (columns, 1.0));
         if model.n_components() == columns {
@@ -113,25 +115,24 @@ impl SimcaModel {
         warnings: [Warning],
     }
 
+    model_threads!();
+
     /// The share of its own new rows that a class should accept.
     pub fn level(&self) -> f64 {
         self.level
     }
 
     /// What `measure` gives for each row and each class.
-    fn by_class<T: Value>(
+    fn by_class(
         &self,
-        data: ArrayView2<'_, T>,
+        data: Rows<'_>,
         job: &Job,
         measure: impl Fn(&PcaModel, Diagnostics) -> Array1<f64>,
     ) -> Result<Array2<f64>> {
         reserve(data.nrows() as f64 * self.classes.len() as f64)?;
         let mut table = Array2::zeros((data.nrows(), self.classes.len()));
         for (model, mut out) in self.classes.iter().zip(table.columns_mut()) {
-            out.assign(&measure(
-                model,
-                model.diagnose_in(data, USUAL_LEVEL, job)?.with_reference(model.reference.clone()),
-            ));
+            out.assign(&measure(model, model.diagnose_in(data, USUAL_LEVEL, job)?));
         }
         Ok(table)
     }
@@ -140,15 +141,12 @@ impl SimcaModel {
     ///
     /// # Errors
     /// If the number of columns differs from the fit's, or a value is not finite.
-    pub fn p_values(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        Control::default().run(|job| self.p_values_in(data, job))
+    pub fn p_values<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<f64>> {
+        let data = data.into();
+        self.control().run(|job| self.p_values_in(data, job))
     }
 
-    pub(crate) fn p_values_in<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Array2<f64>> {
+    pub(crate) fn p_values_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
         self.by_class(data, job, |_, found| found.p_values())
     }
 
@@ -156,7 +154,7 @@ impl SimcaModel {
     ///
     /// # Errors
     /// As [`Self::p_values`].
-    pub fn accepts(&self, data: ArrayView2<'_, f64>) -> Result<Array2<bool>> {
+    pub fn accepts<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<bool>> {
         Ok(self.p_values(data)?.mapv(|p_value| p_value > 1.0 - self.level))
     }
 
@@ -164,12 +162,11 @@ impl SimcaModel {
     /// redundant, as with percentages, and a class whose components span that space shows it. The others
     /// must not spread their noise over directions that no row uses.
     fn dimension(&self, job: &Job) -> Result<usize> {
-        let (p, noise) = (self.classes[0].center.len(), |own: &PcaModel| {
-            own.calibration.orthogonal.mean_square()
-        });
+        let (p, noise) =
+            (self.classes[0].center.len(), |own: &PcaModel| own.limits.orthogonal.mean_square());
         let widest =
             self.classes.iter().max_by_key(|own| own.n_components()).unwrap_or(&self.classes[0]);
-        let (k, floor) = (widest.n_components(), widest.calibration.floor);
+        let (k, floor) = (widest.n_components(), widest.limits.floor);
         let mut others = self.classes.iter().filter(|own| own.n_components() < k).peekable();
         if others.peek().is_none() || others.clone().any(|own| FLAT * noise(own) < noise(widest)) {
             return Ok(p);
@@ -179,7 +176,7 @@ impl SimcaModel {
             let steps = &own.components * &own.explained_variance.sqrt().insert_axis(Axis(1));
             let mut points = steps * &own.feature_scale + &own.center;
             points.push_row(own.center.view()).map_err(inconsistent)?;
-            let found = widest.diagnose_in(points.view(), 0.999, job)?;
+            let found = widest.diagnose_in(points.view().into(), 0.999, job)?;
             let limit = found.cutoffs.orthogonal_distance.max(floor);
             if found.orthogonal_distance.iter().any(|&distance| distance > limit) {
                 return Ok(p);
@@ -192,15 +189,12 @@ impl SimcaModel {
     ///
     /// # Errors
     /// As [`Self::p_values`].
-    pub fn log_likelihoods(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        Control::default().run(|job| self.log_likelihoods_in(data, job))
+    pub fn log_likelihoods<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<f64>> {
+        let data = data.into();
+        self.control().run(|job| self.log_likelihoods_in(data, job))
     }
 
-    pub(crate) fn log_likelihoods_in<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Array2<f64>> {
+    pub(crate) fn log_likelihoods_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
         let columns = self.dimension(job)?;
         self.by_class(data, job, |model, found| {
             let (density, rows) = (
@@ -215,15 +209,12 @@ impl SimcaModel {
     ///
     /// # Errors
     /// As [`Self::p_values`].
-    pub fn probabilities(&self, data: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        Control::default().run(|job| self.probabilities_in(data, job))
+    pub fn probabilities<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array2<f64>> {
+        let data = data.into();
+        self.control().run(|job| self.probabilities_in(data, job))
     }
 
-    pub(crate) fn probabilities_in<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Array2<f64>> {
+    pub(crate) fn probabilities_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
         let mut table = self.log_likelihoods_in(data, job)?;
         for mut row in table.rows_mut() {
             let best = row.fold(f64::MIN, |best, &own| best.max(own));
@@ -237,15 +228,12 @@ impl SimcaModel {
     ///
     /// # Errors
     /// As [`Self::p_values`].
-    pub fn predict(&self, data: ArrayView2<'_, f64>) -> Result<Array1<usize>> {
-        Control::default().run(|job| self.predict_in(data, job))
+    pub fn predict<'a>(&self, data: impl Into<Rows<'a>>) -> Result<Array1<usize>> {
+        let data = data.into();
+        self.control().run(|job| self.predict_in(data, job))
     }
 
-    pub(crate) fn predict_in<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        job: &Job,
-    ) -> Result<Array1<usize>> {
+    pub(crate) fn predict_in(&self, data: Rows<'_>, job: &Job) -> Result<Array1<usize>> {
         let likelihoods = self.log_likelihoods_in(data, job)?;
         Ok(likelihoods.map_axis(Axis(1), |row| {
             (1..row.len()).fold(0, |best, c| if row[c] > row[best] { c } else { best })

@@ -9,7 +9,7 @@ use crate::axes::SubsetPca;
 use crate::cells::{Expected, MaskedTable, expected_moments};
 use crate::control::Job;
 use crate::error::Result;
-use crate::limits::Calibration;
+use crate::limits::FittedLimits;
 use crate::limits::cross_validated::{Judged, cut_offs};
 use crate::math::linalg::{Axes, fix_signs, gather_columns, gram, large_gram, product, to_array};
 use crate::math::order::{argsort, indices_where};
@@ -136,11 +136,11 @@ impl Clean {
             score_covariance: to_array(scores.as_ref()) * unit,
             constant_columns: dense.subspace().constant_columns(),
         };
-        let floor = dense.calibration.floor / unit.sqrt();
-        let mut calibration = self.calibration(&loadings, axes, floor, job)?;
+        let floor = dense.limits.floor / unit.sqrt();
+        let mut limits = self.limits(&loadings, axes, floor, job)?;
         // The loadings reach the rows' own span only to the precision of their search.
-        if dense.calibration.is_complete() && calibration.orthogonal.mean_square() < 1e-12 {
-            calibration = calibration.into_round_off();
+        if dense.limits.is_complete() && limits.orthogonal.mean_square() < 1e-12 {
+            limits = limits.into_round_off();
         }
         let share = 1.0 / self.with_unpredicted(&spread.diagonal()).iter().sum::<f64>();
         Ok(PcaModel {
@@ -148,7 +148,7 @@ impl Clean {
             components: to_array(loadings.transpose()) + 0.0,
             explained_variance: added.iter().map(|variance| variance * unit).collect(),
             explained_variance_ratio: added.iter().map(|variance| variance * share).collect(),
-            calibration: calibration.rescaled(unit.sqrt()),
+            limits: limits.rescaled(unit.sqrt()),
             warnings: [dense.warnings, job.take_warnings()].concat(),
             oblique: Some(oblique),
             ..dense
@@ -156,13 +156,13 @@ impl Clean {
     }
 
     /// A fold's fit keeps the zeros, and learns the other loadings anew.
-    fn calibration(
+    fn limits(
         &self,
         loadings: &Mat<f64>,
         axes: Axes,
         floor: f64,
         job: &Job,
-    ) -> Result<Calibration> {
+    ) -> Result<FittedLimits> {
         let (rows, used) = (self.rows.as_ref(), used_columns(loadings.as_ref()));
         let (part, start) = (gather_columns(rows, &used), gather_rows(loadings.as_ref(), &used));
         let unit = axes.variances[axes.variances.len() - 1];

@@ -129,7 +129,7 @@ impl SparseRobustPca {
             .nan_policy(self.nan_policy)
             .seed(self.seed);
         dense.control = self.control.clone();
-        let model = dense.fit(data)?;
+        let model = PcaModel { estimator: Some("SparseRobustPCA".into()), ..dense.fit(data)? };
         self.control.run(|job| self.thinned(model, data, job))
     }
 

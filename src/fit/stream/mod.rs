@@ -110,7 +110,7 @@ impl RobustPca {
     ) -> Result<PcaModel> {
         let (n, p) = batch.dim();
         reserve(3.0 * batch.len() as f64 + (40 * (earlier.n_components() + 10) * (n + p)) as f64)?;
-        let found = earlier.diagnose_in(batch, USUAL_LEVEL, job)?;
+        let found = earlier.diagnose_in(batch.into(), USUAL_LEVEL, job)?;
         let (alarms, mut passing) = (found.is_outlier(), self.passing(earlier, &found));
         let near = Vec::from_iter(passing.iter().map(|&i| alarms[i]));
         stream.alarm_share = running_share(stream.alarm_share, &alarms.to_vec(), ALARM_ROWS);
@@ -153,7 +153,7 @@ impl RobustPca {
     /// The rows within the wide cut-offs, and any that the cap does not allow to be left out.
     fn passing(&self, model: &PcaModel, found: &Diagnostics) -> Vec<usize> {
         let (score, orthogonal) =
-            model.calibration.distance_cutoffs(model.laws().components, PASS_LEVEL);
+            model.limits.distance_cutoffs(model.current_limits().components, PASS_LEVEL);
         // A calibration may know that good rows lie further out.
         let Cutoffs { score_distance, orthogonal_distance, .. } = found.cutoffs;
         let finite = |cutoff: f64| if cutoff.is_finite() { cutoff } else { 0.0 };

@@ -10,7 +10,7 @@ use crate::math::distributions::{
 use crate::math::order::{at_rank_in_place, median, median_in_place};
 use crate::math::vector::mean_and_deviation;
 use crate::scale::MAD_FACTOR;
-use crate::stored::inconsistent;
+use crate::store::inconsistent;
 
 /// The default level of `diagnose`.
 pub const USUAL_LEVEL: f64 = 0.975;
@@ -115,7 +115,7 @@ impl DistanceLaw {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Calibration {
+pub(crate) struct FittedLimits {
     /// The rows behind the variances, if score distances are to allow for their sampling error.
     pub fitted_rows: Option<usize>,
     /// The score distances of left-out rows, for where theory would give too low a cut-off.
@@ -125,7 +125,7 @@ pub(crate) struct Calibration {
     pub floor: f64,
 }
 
-impl Calibration {
+impl FittedLimits {
     /// Refuses one that no fit could have made.
     pub fn check(&self) -> Result<()> {
         let laws = self.score.iter().chain([&self.orthogonal]);
@@ -190,7 +190,7 @@ impl Calibration {
 
     /// The last answer is kept, as finding it costs far more than a new row's distances do.
     pub fn cutoffs(&self, components: usize, level: f64) -> Cutoffs {
-        type Question = (Calibration, usize, f64);
+        type Question = (FittedLimits, usize, f64);
         thread_local!(static LAST: Cell<Option<(Question, Cutoffs)>> = const { Cell::new(None) });
         let question = (*self, components, level);
         let known = LAST.get().filter(|(asked, _)| *asked == question).map(|(_, answer)| answer);
