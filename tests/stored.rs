@@ -37,7 +37,9 @@ fn load<T: serde::de::DeserializeOwned>(key: &str) -> T {
 /// With each model in it laid out as before format 8, but for its format and its empty fields.
 fn flattened(value: &Value) -> Value {
     let Value::Object(fields) = value.get("sections").unwrap_or(value) else {
-        return value.as_array().map_or(value.clone(), |items| items.iter().map(flattened).collect());
+        return value
+            .as_array()
+            .map_or(value.clone(), |items| items.iter().map(flattened).collect());
     };
     let hash = |hash: &Value| {
         hash.as_str().map_or(hash.clone(), |digits| u64::from_str_radix(digits, 16).unwrap().into())

@@ -8,7 +8,7 @@ use crate::math::linalg::{correlation_axes, to_matrix};
 use crate::math::order::indices_where;
 use crate::message::{Message, message};
 use crate::scatter::{Singularity, Tuning};
-use crate::table::ties_at_median;
+use crate::table::Ties;
 
 impl Fitted<'_> {
     /// Why the estimating equations do not describe this fit of `data`, if they do not.
@@ -22,12 +22,12 @@ impl Fitted<'_> {
             ]));
         }
         // The constants are those of the columns that the estimator itself saw.
-        let (tuning, (n, p)) = (self.biweight.tuning, data.dim());
+        let (tuning, p) = (self.biweight.tuning, data.ncols());
         let of_all = Tuning::for_s(p, tuning.breakdown().min(0.5))?;
         if tuning.c0 > (1.0 - 1e-6) * of_all.c0 {
             return Ok(None);
         }
-        let tied = indices_where(p, |j| 2 * ties_at_median(data, j) > n);
+        let tied = indices_where(p, |j| Ties::of(&data.column(j).to_vec()).are_majority());
         if !tied.is_empty() {
             return Ok(Some(message![
                 "over half of the rows share one value in ",

@@ -10,7 +10,8 @@ use crate::math::order::{
     at_rank_in_place, indices_where, median, median_in_place, sort, to_deviations,
 };
 use crate::message::{Message, message};
-use crate::scale::{MAD_FACTOR, is_balanced};
+use crate::scale::MAD_FACTOR;
+use crate::table::Ties;
 use crate::table::Value;
 
 /// A column with fewer cells in the sample is read whole.
@@ -57,8 +58,8 @@ struct Column {
     /// The median of the deviations that are not zero.
     typical: f64,
     least_spread: f64,
-    /// The cells at the centre, and all cells.
-    tied: (usize, usize),
+    /// At the centre.
+    ties: Ties,
     levels: Vec<f64>,
     /// The cells below the detection limit.
     too_low: usize,
@@ -96,33 +97,25 @@ impl Column {
         let count = values.len();
         let deviations = values.iter().map(|value| (value - center).abs().min(f64::MAX));
         let mut deviations: Vec<f64> = deviations.filter(|&deviation| deviation > 0.0).collect();
-        let tied = count - deviations.len();
+        let ties = Ties { value: center, count: count - deviations.len(), rows: count };
         if deviations.is_empty() {
-            return Self { center, tied: (tied, count), ..Self::default() };
+            return Self { center, ties, ..Self::default() };
         }
         let step = deviations.iter().copied().fold(f64::MAX, f64::min);
         let (mut least_spread, mut levels) = (step / 2.0, Vec::new());
-        let typical = if tied < 2.max(count / 10) {
+        let typical = if !ties.are_many() {
             median_in_place(&mut deviations)
         } else {
             // The ties shrink every robust scale, while the other values lie as far out as ever.
             let typical = to_deviations(&mut deviations);
-            let weight = (2.0 * tied as f64 / count as f64).min(1.0).powi(2);
+            let weight = (2.0 * ties.count as f64 / count as f64).min(1.0).powi(2);
             least_spread = least_spread.max(weight * (typical / 2.0 + median(&deviations)));
             sort(&mut values);
             values.dedup();
             levels = values;
             typical
         };
-        Self { center, typical, least_spread, tied: (tied, count), levels, ..Self::default() }
-    }
-
-    fn count(&self) -> usize {
-        self.tied.1
-    }
-
-    fn is_mostly_tied(&self) -> bool {
-        2 * self.tied.0 > self.tied.1
+        Self { center, typical, least_spread, ties, levels, ..Self::default() }
     }
 }
 
@@ -146,10 +139,10 @@ fn pile_beside(median: f64, values: &mut [f64]) -> Option<f64> {
 
 /// The columns with too few values to learn from, unless the components need them.
 fn rare_among(columns: &[Column], rules: &CellRules, least_columns: usize) -> Vec<usize> {
-    let fullest = columns.iter().map(Column::count).max().unwrap_or(0) as f64;
+    let fullest = columns.iter().map(|column| column.ties.rows).max().unwrap_or(0) as f64;
     let rare_below = |most: usize| {
         indices_where(columns.len(), |j| {
-            let count = columns[j].count();
+            let count = columns[j].ties.rows;
             let is_rare =
                 |&(least, share): &(usize, f64)| count < least && (count as f64) < share * fullest;
             let known = if rules.detection_limit(j).is_some() { 1 } else { RARE.len() };
@@ -165,7 +158,7 @@ fn warn_of_rare(rare: &[usize], columns: &[Column], job: &Job) {
         [(true, "there is no value in "), (false, "there are too few values in ")]
     {
         let own = Vec::from_iter(
-            rare.iter().copied().filter(|&j| (columns[j].count() == 0) == are_empty),
+            rare.iter().copied().filter(|&j| (columns[j].ties.rows == 0) == are_empty),
         );
         if !own.is_empty() {
             let outcome = "; such a column gets no loading, its values have no say in any score or \
@@ -181,7 +174,7 @@ fn warn_of_limits(columns: &[Column], job: &Job) {
     /// In standard deviations of a column.
     const FAR: f64 = 3.0;
     let advice = "; give detection_limit on the scale of the table, such as in logarithms";
-    let too_high = indices_where(columns.len(), |j| 2 * columns[j].too_low > columns[j].count());
+    let too_high = indices_where(columns.len(), |j| 2 * columns[j].too_low > columns[j].ties.rows);
     if !too_high.is_empty() {
         let what = "most values lie below the detection limit in ";
         job.warn(WarningKind::Range, message![what, Message::columns(&too_high), advice]);
@@ -201,7 +194,7 @@ fn warn_of_limits(columns: &[Column], job: &Job) {
 /// Moderates the columns' first `noise`, if they share their unit. Returns their widths.
 fn borrow_noise(noise: &mut [f64], columns: &[Column], shares_unit: bool) -> Vec<f64> {
     let of_column =
-        |own: &Column| if own.typical > 0.0 { own.count() as f64 - 1.0 } else { f64::MAX };
+        |own: &Column| if own.typical > 0.0 { own.ties.rows as f64 - 1.0 } else { f64::MAX };
     let mut freedom = Vec::from_iter(columns.iter().map(of_column));
     if shares_unit {
         let logarithms = Vec::from_iter(noise.iter().map(|noise| 2.0 * noise.ln()));
@@ -247,16 +240,15 @@ impl Start {
             columns[j] = Column { center: low.unwrap_or(columns[j].center), ..Column::default() };
         }
         let sizes = |tied: bool| {
-            let chosen = columns.iter().filter(move |column| column.is_mostly_tied() == tied);
+            let chosen = columns.iter().filter(move |column| column.ties.are_majority() == tied);
             chosen.map(|column| column.typical).filter(|&size| size > 0.0)
         };
         let widest = sizes(false).reduce(f64::max).map(|size| MAD_FACTOR * size);
         let widest = widest.or(sizes(true).reduce(f64::min)).unwrap_or(0.0);
         let constant = indices_where(columns.len(), |j| {
-            let Column { tied: (tied, count), typical, .. } = columns[j];
-            let step =
-                if standardize || is_balanced(tied, count) { SENTINEL_STEP } else { SMALL_STEP };
-            columns[j].is_mostly_tied() && typical > step * widest
+            let Column { ties, typical, .. } = columns[j];
+            let step = if standardize || ties.are_balanced() { SENTINEL_STEP } else { SMALL_STEP };
+            columns[j].ties.are_majority() && typical > step * widest
         });
         if repairs && !constant.is_empty() {
             job.warn_of_ties(message![

@@ -34,6 +34,11 @@ impl From<f64> for Components {
 }
 
 impl Components {
+    /// Their number, if that is known before their variances are.
+    pub(crate) fn count(self) -> Option<usize> {
+        if let Self::Count(count) = self { Some(count) } else { None }
+    }
+
     /// The most components that may be needed of `what`, whose rank is at most `rank`.
     pub(crate) fn at_most(self, rank: usize, what: &'static str) -> Result<usize> {
         match self {

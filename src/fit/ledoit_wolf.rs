@@ -3,7 +3,6 @@
 use faer::Mat;
 use ndarray::{Array2, ArrayView2};
 
-use super::RobustPca;
 use crate::control::{Control, Job};
 use crate::error::Result;
 use crate::math::linalg::{large_gram, to_array};
@@ -11,12 +10,14 @@ use crate::math::order::indices_where;
 use crate::math::vector::squared_row_norms;
 use crate::memory::reserve;
 use crate::scatter::{ScatterModel, shape_of};
+use crate::select::Selector;
+use crate::table::check_shape;
 use crate::table::{
     Dense, Placement, Table, check_finite, check_square_size, check_variance, power_of_two,
     select_rows,
 };
 
-/// Ledoit and Wolf's (2004) shrinkage of the covariance of the rows that [`RobustPca`] uses, towards a
+/// Ledoit and Wolf's (2004) shrinkage of the covariance of the rows that [`RobustPca`](crate::RobustPca) uses, towards a
 /// multiple of the identity. It takes any shape, and each row's weight is 1 or 0.
 ///
 /// ```
@@ -43,26 +44,20 @@ impl RobustLedoitWolf {
     /// Fits rows of observations.
     ///
     /// # Errors
-    /// As [`RobustPca::fit`], or if the covariance would take more than 4 GiB.
+    /// As [`RobustPca::fit`](crate::RobustPca::fit), or if the covariance would take more than 4 GiB.
     pub fn fit(&self, data: ArrayView2<'_, f64>) -> Result<ScatterModel> {
         self.control.run(|job| fit(data, self.seed, job))
     }
 }
 
 pub fn fit(data: ArrayView2<'_, f64>, seed: u64, job: &Job) -> Result<ScatterModel> {
-    let (pca, (total, p)) = (RobustPca::new().seed(seed), data.dim());
-    pca.check(data.dim())?;
+    let (total, p) = data.dim();
+    check_shape(data.dim(), 2)?;
     check_square_size(1, p)?;
     reserve(2.0 * data.len() as f64 + 10.0 * (p * p) as f64)?;
     check_finite(data, job)?;
-    let (sample, size) =
-        (pca.sample_indices(data.dim()), crate::select::majority::Plan::sample_rows(p));
-    let part = |index: usize| {
-        Ok(data.slice(ndarray::s![index * size..total.min((index + 1) * size), ..]).into())
-    };
-    let sample = (select_rows(data, &sample), vec![1.0; p]);
     let used =
-        pca.choose((sample.0.view(), &sample.1), (total, total.div_ceil(size)), part, true, job)?.0;
+        Selector { seed, ..Selector::default() }.choose(&data, &vec![1.0; p], true, job)?.used;
 
     let members = indices_where(total, |i| used[i]);
     let (n, (origin, reach)) = (members.len() as f64, Dense::new(data).mean(&members, job)?);

@@ -4,8 +4,6 @@
 use faer::{Mat, MatRef};
 use ndarray::ArrayView2;
 
-use super::robust::Reduction;
-use super::{Components, RobustPca};
 use crate::axes::{Iteration, Moments, SubsetPca};
 use crate::control::Job;
 use crate::error::{Error, Result};
@@ -15,9 +13,10 @@ use crate::math::linalg::to_array;
 use crate::math::order::{indices_where, pick};
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::subset::gather_rows;
-use crate::model::subgroups::SubgroupModel;
 use crate::model::{PcaModel, ScaledFit};
+use crate::select::groups::SubgroupModel;
 use crate::select::majority::{Plan, Replicates, Subgroups, distances};
+use crate::select::{Choice, Reduction, Selector};
 use crate::table::{Value, coinciding};
 
 /// The folds of a search, which needs the order of the distances more than their exact size.
@@ -71,7 +70,7 @@ impl Specimens {
         groups: Option<&[usize]>,
         job: &Job,
     ) -> Result<Self> {
-        let (reduction, rows) = Reduction::new(data, &scales, Components::All, job)?;
+        let (reduction, rows) = Reduction::new(data, &scales, data.nrows(), None, job)?;
         let replicates = match groups {
             Some(groups) => Replicates::of_groups(groups),
             None if data.nrows() > Plan::sample_rows(0) => Replicates::default(),
@@ -106,7 +105,7 @@ impl Specimens {
         self.reduction.coordinates.noise + 1e-13 * (self.rows.ncols() as f64).sqrt()
     }
 
-    /// What [`RobustPca`] makes of the `candidates`, or of a sample of many.
+    /// What the selector makes of the `candidates`, or of a sample of many.
     pub fn majority(
         &self,
         candidates: &[usize],
@@ -117,12 +116,12 @@ impl Specimens {
         let sampled = sample(&mut stream(seed, Purpose::Sample, 0), candidates.len(), SAMPLE_ROWS);
         let chosen = pick(candidates, &sampled);
         let rows = to_array(gather_rows(self.rows.as_ref(), &chosen).as_ref());
-        let pca = RobustPca::new().max_outlier_fraction(0.5).subgroups(subgroups);
+        let selector = Selector { cap: Some(0.5), subgroups, seed };
         let scales = vec![1.0; rows.ncols()];
-        match job.quietly(|job| pca.choose_in_whole((rows.view(), &scales), false, job)) {
+        match job.quietly(|job| selector.choose(&rows.view(), &scales, false, job)) {
             Err(Error::ExactFit(_)) => Ok(Majority { used: chosen, separate: Vec::new() }),
             found => {
-                let (used, SubgroupModel { labels, .. }) = found?;
+                let Choice { used, subgroups: SubgroupModel { labels, .. } } = found?;
                 let is_grouped = |i: usize| labels.as_ref().is_some_and(|all| all[i] > 0);
                 let separate = indices_where(chosen.len(), |i| !used[i] && is_grouped(i));
                 let used = indices_where(chosen.len(), |i| used[i]);
@@ -196,7 +195,7 @@ impl Specimens {
         }
         let total_variance = Moments::of(rows, used, job)?.total_variance();
         let fit = ScaledFit { center: pca.mean, axes: pca.axes, total_variance, limits };
-        let (fit, coordinates) = (self.reduction.expand(fit, job)?, &self.reduction.coordinates);
+        let (fit, coordinates) = (fit.expanded(&self.reduction, job)?, &self.reduction.coordinates);
         let model =
             job.quietly(|job| PcaModel::new(fit, coordinates, self.scales.clone(), false, job))?;
         // A new value in a column that was constant counts by its size, like any other.

@@ -3,7 +3,6 @@
 use ndarray::{Array2, ArrayView2, ArrayViewMut1, s};
 
 use super::PcaModel;
-use super::subgroups::SubgroupModel;
 use crate::cells::{CUTOFF, CellModel, CellRules, Fill, Judged, Predictor, Shortfall};
 use crate::control::Job;
 use crate::diagnostics::{Diagnostics, Distance, Subspace};
@@ -11,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::math::linalg::{Axes, gather_columns, to_matrix};
 use crate::math::order::{indices_where, pick};
 use crate::math::random::{Purpose, stream};
+use crate::select::groups::SubgroupModel;
 use crate::table::{Rows, Value, check_columns, has_missing, with_view};
 
 impl PcaModel {

@@ -7,11 +7,10 @@ mod left_out;
 mod oblique;
 mod pca;
 pub(crate) mod stream;
-pub(crate) mod subgroups;
-mod verdicts;
+pub(crate) mod verdicts;
 
 pub use self::left_out::{ErrorGroup, LeftOut};
 pub(crate) use self::oblique::Oblique;
 pub use self::pca::PcaModel;
 pub(crate) use self::pca::ScaledFit;
-pub use self::subgroups::Subgroup;
+pub use crate::select::groups::Subgroup;

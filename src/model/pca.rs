@@ -8,7 +8,6 @@ use ndarray::{Array1, Array2, ArrayView2};
 use super::left_out::LeftOut;
 use super::oblique::Oblique;
 use super::stream::Stream;
-use super::subgroups::{Subgroup, SubgroupModel};
 use crate::cells::{CellModel, CellRules, block_length};
 use crate::control::{Job, run_here};
 use crate::diagnostics::Subspace;
@@ -18,6 +17,8 @@ use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_
 use crate::math::order::median;
 use crate::memory::reserve;
 use crate::scatter::ScatterModel;
+use crate::select::Reduction;
+use crate::select::groups::{Subgroup, SubgroupModel};
 use crate::store::{Allowed, check_part, check_size, stored_model};
 use crate::table::{
     Coordinates, Rows, check_finite, check_shape, check_square_size, check_variance, with_view,
@@ -64,6 +65,14 @@ pub(crate) struct ScaledFit {
     pub axes: Axes,
     pub total_variance: f64,
     pub limits: FittedLimits,
+}
+
+impl ScaledFit {
+    /// A fit to the rows of a `reduction`, in the data's columns.
+    pub fn expanded(mut self, reduction: &Reduction, job: &Job) -> Result<Self> {
+        self.axes.directions = reduction.directions(self.axes.directions.as_ref(), job)?;
+        Ok(Self { center: reduction.point(&self.center, job)?, ..self })
+    }
 }
 
 impl PcaModel {

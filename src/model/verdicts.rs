@@ -1,16 +1,37 @@
 //! What a fitted model says about rows: their distances, and the columns behind those.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, CowArray, Ix2};
 
 use super::PcaModel;
-use super::subgroups::{SubgroupModel, labels_of};
 use crate::control::Job;
 use crate::diagnostics::{Diagnostics, Distance, causes};
 use crate::error::{Result, Warning};
 use crate::limits::reference_rows::{ReferenceRows, WARNING_KINDS};
 use crate::limits::{Limits, USUAL_LEVEL, fingerprints};
 use crate::math::order::{indices_where, pick};
+use crate::select::groups::SubgroupModel;
+use crate::select::majority::region::LONE;
 use crate::table::{Rows, with_view};
+
+/// A new row beyond a cut-off at this level is about as far out as the fitted rows that were left out.
+const LONE_LEVEL: f64 = 0.9999;
+
+/// The labels of rows with these score and orthogonal `distances`, which have been `located` if the
+/// model has regions.
+pub(crate) fn labels_of(
+    limits: &Limits,
+    distances: [ArrayView1<'_, f64>; 2],
+    located: Option<ArrayView2<'_, f64>>,
+) -> Array1<i32> {
+    let cutoffs = limits.fitted.distance_cutoffs(limits.components, LONE_LEVEL);
+    let label = |i: usize| {
+        let is_regular = distances[0][i] <= cutoffs.0 && distances[1][i] <= cutoffs.1;
+        let (label, is_within) =
+            located.map_or((0, false), |all| (all[(i, 0)] as i32, all[(i, 1)] > 0.0));
+        if is_regular || is_within { label } else { LONE }
+    };
+    (0..distances[0].len()).map(label).collect()
+}
 
 impl PcaModel {
     pub(crate) fn current_limits(&self) -> Limits {

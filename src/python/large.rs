@@ -4,9 +4,11 @@ use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyA
 use pyo3::prelude::*;
 
 use super::model::Model;
-use super::options::RobustOptions;
+use super::options::{RobustOptions, components};
 use super::run::Run;
-use crate::fit::robust::large::{self, Filter, LargeFit, Sums};
+use crate::fit::robust::reserve_fit;
+use crate::select::majority::passes::{Filter, Sums};
+use crate::select::majority::speed::BLOCK;
 
 type List<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -19,7 +21,7 @@ pub fn sample_indices(
 ) -> PyResult<Bound<'_, PyArray1<usize>>> {
     let pca = options.builder(seed);
     pca.check(shape)?;
-    Ok(pca.sample_indices(shape).into_pyarray(py))
+    Ok(pca.selector().sample_indices(shape).into_pyarray(py))
 }
 
 /// `add_up` takes a filter, and returns the total of [`chunk_sums`] over all rows. It may leave the
@@ -35,26 +37,24 @@ pub fn fit_by_passes<'py>(
     run: &Bound<'py, PyAny>,
 ) -> PyResult<(Model, usize)> {
     let (py, view, first) = (sample.py(), sample.as_array(), run.extract::<Run>()?);
-    let pca = options.builder(first.seed);
-    let (mut fit, warnings) = first.with_job(py, |job| {
-        pca.reserve_search(view.dim())?;
-        Ok((LargeFit::start(&pca, view, n_rows, scales, job)?, job.take_warnings()))
+    let (components, pca) = (components(options.pca.n_components), options.builder(first.seed));
+    let (mut search, warnings) = first.with_job(py, |job| {
+        reserve_fit(view.dim(), components)?;
+        Ok((pca.search(view, &scales, n_rows, job)?, job.take_warnings()))
     })?;
-    let (sums, ()) = fit.passes(|filter| {
-        let total = add_up.call1((Vec::from_iter(
-            filter.to_lists().into_iter().map(|list| list.into_pyarray(py)),
-        ),))?;
-        PyResult::Ok((Sums(total.extract::<PyReadonlyArray1<'_, f64>>()?.as_array().to_vec()), ()))
+    let judged = search.judge_all(|filter| {
+        let lists = filter.to_lists().into_iter().map(|list| list.into_pyarray(py));
+        let total: List<'_, f64> = add_up.call1((Vec::from_iter(lists),))?.extract()?;
+        let verdicts = verdicts
+            .as_ref()
+            .map(|(labels, used)| PyResult::Ok((labels.to_vec()?, used.to_vec()?)));
+        PyResult::Ok((Sums(total.to_vec()?), verdicts.transpose()?.unwrap_or_default()))
     })?;
-    let count = sums.count();
-    let mut model = run.extract::<Run>()?.with_job(py, |job| {
+    let count = judged.as_ref().map_or(search.found.members.len(), |(sums, _)| sums.count());
+    let model = run.extract::<Run>()?.with_job(py, |job| {
         warnings.into_iter().for_each(|warning| job.warn(warning.kind, warning.parts));
-        fit.model(sums, job)
+        pca.model(search, judged, (view, scales), job)
     })?;
-    if let Some((labels, support)) = verdicts {
-        model.subgroups.get_or_insert_default().labels = Some(labels.to_owned_array());
-        model.support = Some(support.to_owned_array());
-    }
     Ok((Model(model.into()), count))
 }
 
@@ -76,5 +76,5 @@ pub fn chunk_sums<'py>(
 /// takes them at once. A driver that parts them there too gets the same bits.
 #[pyfunction]
 pub fn parting_row(start: usize, stop: usize) -> Option<usize> {
-    crate::control::parting(&(start..stop), large::BLOCK)
+    crate::control::parting(&(start..stop), BLOCK)
 }

@@ -16,7 +16,7 @@ use crate::limits::charts::{Chart, Rule};
 use crate::limits::reference_rows::ReferenceRows;
 use crate::limits::{self, Cutoffs};
 use crate::memory::reserve;
-use crate::model::subgroups::labels_of;
+use crate::model::verdicts::labels_of;
 use crate::store::inconsistent;
 use crate::table::with_view;
 

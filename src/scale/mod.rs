@@ -28,7 +28,7 @@ pub(crate) use self::mad::MAD_FACTOR;
 pub use self::mad::{Mad, MadStar};
 pub use self::qn::Qn;
 pub use self::sn::Sn;
-pub(crate) use self::standardize::{divide_columns, feature_scales, is_balanced, pooled_scales};
+pub(crate) use self::standardize::{divide_columns, feature_scales, pooled_scales};
 pub use self::std_dev::StdDev;
 use crate::control::{Control, Job};
 use crate::error::{Error, Result};

@@ -7,13 +7,7 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::indices_where;
 use crate::message::{Message, message};
-use crate::table::{ColumnSummary, Value, column_values, ties_at_median};
-
-/// Whether the rows beside a value that `tied` of `n` share are so many, a third or more, that
-/// nobody would take them for outliers. Such ties need no warning.
-pub(crate) fn is_balanced(tied: usize, n: usize) -> bool {
-    3 * tied <= 2 * n
-}
+use crate::table::{ColumnSummary, Ties, Value, column_values};
 
 /// What each column is divided by: its Qn if `standardize`, or else 1.
 ///
@@ -40,9 +34,10 @@ pub(crate) fn pooled_scales<T: Value>(groups: &[ArrayView2<'_, T>], job: &Job) -
         let weight = (rows.nrows() as f64 / total as f64).sqrt();
         for (j, mut scale) in of_columns(&Qn::new(), rows, job)?.into_iter().enumerate() {
             if scale == 0.0 {
-                let (tied, n) = (ties_at_median(rows, j), rows.nrows());
-                lopsided[j] |= tied < n && !is_balanced(tied, n);
-                scale = ColumnSummary::of(column_values(rows, j)).typical;
+                let values = column_values(rows, j);
+                let ties = Ties::of(&values);
+                lopsided[j] |= !ties.are_all() && !ties.are_balanced();
+                scale = ColumnSummary::of(values).typical;
             }
             pooled[j] = f64::hypot(pooled[j], weight * scale);
         }

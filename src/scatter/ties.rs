@@ -6,9 +6,9 @@
 use faer::MatRef;
 
 use super::ellipsoid::{Hyperplane, THICKNESS};
-use crate::math::order::{indices_where, median, median_in_place, sort};
+use crate::math::order::{indices_where, median_in_place, sort};
 use crate::math::vector::{column, project, sum_of};
-use crate::scale::is_balanced;
+use crate::table::Ties;
 
 /// Below a sixth of ones, a one is past the 97.5% cut-off of its own column's variance.
 const COMMON: f64 = 1.0 / 6.0;
@@ -64,13 +64,11 @@ impl Levels {
 
     /// Those of each column in which over half of the rows share a value, but not all.
     pub fn of_tied_columns(rows: MatRef<'_, f64>) -> Vec<Self> {
-        let (n, p) = rows.shape();
         let tied = |j: usize| {
-            let offset = median(column(rows, j));
-            let count = column(rows, j).iter().filter(|&&value| value == offset).count();
-            (n / 2 + 1..n).contains(&count).then(|| Self::of_column(rows, j, offset))
+            let ties = Ties::of(column(rows, j));
+            (ties.are_majority() && !ties.are_all()).then(|| Self::of_column(rows, j, ties.value))
         };
-        (0..p).filter_map(tied).collect()
+        (0..rows.ncols()).filter_map(tied).collect()
     }
 
     /// Those of each coarse column in which the `weights` have turned against all values but one.
@@ -116,8 +114,8 @@ impl Levels {
 
     /// Whether it is plain that the rows off the plane are ordinary, so that no warning is due.
     pub fn is_balanced(&self) -> bool {
-        let n = self.heights.len();
-        self.has_steps() && is_balanced(n - self.off, n)
+        let rows = self.heights.len();
+        self.has_steps() && Ties { value: 0.0, count: rows - self.off, rows }.are_balanced()
     }
 
     /// Whether a row is an outlier even if the steps are ordinary.

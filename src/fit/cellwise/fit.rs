@@ -13,6 +13,7 @@ use crate::math::vector::mean_and_deviation;
 use crate::message::{Message, message};
 use crate::model::PcaModel;
 use crate::select::majority::Subgroups;
+use crate::select::{Choice, Selector};
 use crate::table::Value;
 
 /// Repairs can hide a cluster of bad rows that is seen in few columns. It is looked for if a column
@@ -24,15 +25,18 @@ const MOST_REPAIRED: f64 = 0.45;
 pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
     let fit = IncompleteFit::start(pca, data, true, job)?;
     let table = fit.completed(job)?;
-    let (mut members, mut subgroups) = table.choose(pca, false, job)?;
-    let suspects = suspects(pca, &fit.masked, &table, &members, job)?;
+    let Choice { used: mut members, mut subgroups } = table.choose(pca.selector(), false, job)?;
+    let suspects = suspects(pca.selector(), &fit.masked, &table, &members, job)?;
     let scales = table.into_scales();
     let learnt = fit.learn(&mut members, &suspects, job)?;
     reconcile(&mut subgroups, &mut members, pca.subgroups);
     let counts = (members.iter().filter(|&&member| member).count(), members.len());
-    if pca.warn_of_subgroups(&subgroups.groups, counts, "", job) {
-        warn_of_many(counts, job);
-    }
+    let of_many = || {
+        ", even with their bad cells set aside; they may be a second population rather than errors. \
+         Known groups can be fitted one by one, and skewed columns after taking logarithms"
+            .into()
+    };
+    pca.selector().warn(&subgroups.groups, counts, ("", of_many), job);
     warn_of_columns(&fit.masked, &members, job);
     let has_long_tails = crowd_into_rows(&fit.masked, &members);
     let mut model = fit.model(&learnt, (members, subgroups), scales, job)?;
@@ -53,7 +57,7 @@ fn crowd_into_rows<T: Value>(masked: &MaskedTable<'_, T>, members: &[bool]) -> b
 
 /// The `members` that are outliers among the others once their cells are put back into `table`.
 fn suspects<T: Value>(
-    pca: &RobustPca,
+    selector: Selector,
     masked: &MaskedTable<'_, T>,
     table: &CompletedTable<'_, '_, T>,
     members: &[bool],
@@ -73,12 +77,10 @@ fn suspects<T: Value>(
         return Ok(Vec::new());
     }
     // The first search has dropped the subgroups, and up to half of the rows with them.
-    let pca = pca.clone().subgroups(if pca.subgroups == Subgroups::Drop {
-        Subgroups::Auto
-    } else {
-        pca.subgroups
-    });
-    let stays = job.quietly(|job| table.choose_unrepaired(&pca, members, job))?.0;
+    let subgroups =
+        if selector.subgroups == Subgroups::Drop { Subgroups::Auto } else { selector.subgroups };
+    let selector = Selector { subgroups, ..selector };
+    let stays = job.quietly(|job| table.choose_unrepaired(selector, members, job))?.used;
     let places = (0..members.len()).filter(|&place| members[place]);
     Ok(places.zip(stays).filter(|(_, stays)| !stays).map(|(at, _)| at).collect())
 }
@@ -96,15 +98,4 @@ fn warn_of_columns<T: Value>(masked: &MaskedTable<'_, T>, members: &[bool], job:
         let what = "over a third of the cells were set aside as bad in ";
         job.warn(WarningKind::Majority, message![what, Message::columns(&columns), advice]);
     }
-}
-
-fn warn_of_many((kept, total): (usize, usize), job: &Job) {
-    let left_out = total - kept;
-    let message = format!(
-        "{left_out} of {total} rows ({:.0}%) were left out as outliers, even with their bad cells \
-         set aside; they may be a second population rather than errors. Known groups can be fitted \
-         one by one, and skewed columns after taking logarithms",
-        100.0 * left_out as f64 / total as f64
-    );
-    job.warn(WarningKind::Majority, message);
 }

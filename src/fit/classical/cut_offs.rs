@@ -1,6 +1,6 @@
 //! The cut-offs of a classical PCA of the chosen rows.
 
-use super::covariance::TINY;
+use crate::axes::TINY;
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::fit::robust::limits_of_all;

@@ -5,16 +5,15 @@ use ndarray::{Array1, Array2};
 
 use crate::control::Job;
 use crate::error::{Result, WarningKind};
-use crate::fit::RobustPca;
-use crate::fit::robust::choice::Choice;
 use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::math::vector::{largest_magnitude, normalize, sum_of};
 use crate::message::{Message, message};
 use crate::model::ErrorGroup;
-use crate::model::subgroups::{StoredRegion, Subgroup, SubgroupModel, largest_columns};
 use crate::select::gross::{Group, Reason, Verdicts};
+use crate::select::groups::{StoredRegion, Subgroup, SubgroupModel, largest_columns};
 use crate::select::majority::Plan;
 use crate::select::majority::region::LONE;
+use crate::select::{Choice, Selector};
 use crate::table::{Placement, Table};
 
 /// Rows that are this many times as far out as a typical one form no subgroup.
@@ -24,7 +23,7 @@ const MARGIN: f64 = 1.5;
 
 /// Makes subgroups of the groups of gross errors that are large enough, and warns of doubtful ones.
 pub fn described(
-    pca: &RobustPca,
+    selector: Selector,
     table: &dyn Table,
     Verdicts { used, groups, ruler }: Verdicts,
     job: &Job,
@@ -47,7 +46,7 @@ pub fn described(
             is_subgroup(group).then(|| subgroup(table, (group, next), (&members, &main), job));
         let label = placed.transpose()?.flatten().map_or(LONE, |(subgroup, region)| {
             group.rows.iter().for_each(|&i| labels[i] = next);
-            warn_if_doubtful(pca, (&subgroup, group.reason), n, job);
+            warn_if_doubtful(selector, (&subgroup, group.reason), n, job);
             subgroups.groups.push(subgroup);
             subgroups.regions.push(region);
             next
@@ -57,11 +56,9 @@ pub fn described(
     if !subgroups.regions.is_empty() {
         (subgroups.origin, subgroups.multipliers) = (main.origin.into(), main.multipliers.into());
     }
-    let left_out = found.iter().map(|group| group.size).sum();
-    if 4 * left_out > n {
-        warn_of_many(pca, (left_out, n), job);
-    }
-    Ok(((used, SubgroupModel { labels: Some(labels), ..subgroups }), found))
+    let choice = Choice { used, subgroups: SubgroupModel { labels: Some(labels), ..subgroups } };
+    selector.warn(&[], (choice.kept(), n), ("", || Selector::REMEDIES.into()), job);
+    Ok((choice, found))
 }
 
 /// A `group` with its `label` as a subgroup, beside some used rows, which `main` centres.
@@ -109,12 +106,9 @@ fn subgroup(
 }
 
 /// A large group that bears no mark of an error may be a second population.
-fn warn_if_doubtful(pca: &RobustPca, (group, reason): (&Subgroup, Reason), n: usize, job: &Job) {
+fn warn_if_doubtful(selector: Selector, (group, reason): (&Subgroup, Reason), n: usize, job: &Job) {
     let share = group.size as f64 / n as f64;
-    if reason == Reason::Apart
-        && share >= Plan::LARGE_SUBGROUP
-        && pca.max_outlier_fraction.is_none()
-    {
+    if reason == Reason::Apart && share >= Plan::LARGE_SUBGROUP && selector.cap.is_none() {
         let message = message![
             format!("a group of {} rows ({:.0}%) was left out, ", group.size, 100.0 * share),
             "as it lies too far from the others to be a class. It differs most in ",
@@ -123,18 +117,6 @@ fn warn_if_doubtful(pca: &RobustPca, (group, reason): (&Subgroup, Reason), n: us
              to 0.5",
         ];
         job.warn(WarningKind::Subgroup, message);
-    }
-}
-
-/// Unless the user has set a cap on the rows that are `left_out`.
-pub fn warn_of_many(pca: &RobustPca, (left_out, n): (usize, usize), job: &Job) {
-    if pca.max_outlier_fraction.is_none() {
-        let message = format!(
-            "{left_out} of {n} rows ({:.0}%) were left out as outliers. To keep more rows, cap the \
-             share with max_outlier_fraction, such as 0.15; to accept this many, set it to 0.5",
-            100.0 * left_out as f64 / n as f64
-        );
-        job.warn(WarningKind::Majority, message);
     }
 }
 

@@ -1,16 +1,13 @@
 //! Classical PCA of the rows that are no gross errors, for dense and sparse tables of any rank.
 
-mod covariance;
 mod cut_offs;
 mod left_out;
-mod search;
 mod sparse;
 
 use ndarray::{Array2, ArrayView2};
 
-use self::covariance::TINY;
-use super::robust::choice::Choice;
-use super::{Components, RobustPca};
+use super::Components;
+use crate::axes::{Request, TINY, completed};
 use crate::control::{Control, Job};
 use crate::error::{Error, Result};
 use crate::limits::remembered_rows;
@@ -19,6 +16,7 @@ use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::model::{ErrorGroup, LeftOut, PcaModel, ScaledFit};
 use crate::select::gross::{self, Reason};
 use crate::select::majority::{Plan, Subgroups};
+use crate::select::{Choice, Selector};
 use crate::table::{
     Coordinates, Dense, Placement, Sparse, SparseRows, Table, check_columns, check_shape,
     power_of_two,
@@ -27,7 +25,7 @@ use crate::table::{
 /// A stand-in for plain PCA. It leaves out gross errors, keeps long tails and rare classes, and fits
 /// any table. [`PcaModel::left_out`] says what it has left out, and why.
 ///
-/// Unlike [`RobustPca`], it gives as many components as are asked for, up to the smaller side of the
+/// Unlike [`RobustPca`](crate::RobustPca), it gives as many components as are asked for, up to the smaller side of the
 /// table; those beyond the rank have no variance. With a `max_outlier_fraction` of 0 it is plain PCA.
 ///
 /// ```
@@ -71,10 +69,10 @@ impl Pca {
     setters! {
         /// How many components to keep. They explain more than a fraction.
         n_components: impl Into<Components>,
-        /// As in [`RobustPca::max_outlier_fraction`].
+        /// As in [`RobustPca::max_outlier_fraction`](crate::RobustPca::max_outlier_fraction).
         max_outlier_fraction: impl Into<Option<f64>>,
         /// With [`Subgroups::Keep`], only gross errors are left out. Otherwise the rows are chosen as
-        /// [`RobustPca`] chooses them.
+        /// [`RobustPca`](crate::RobustPca) chooses them.
         subgroups: Subgroups,
         /// Whether a few components of over 512 columns are sought until they converge (default false).
         /// Otherwise the search ends after a fixed effort, so that components whose variances nearly tie
@@ -115,17 +113,18 @@ impl Pca {
         let (n, p) = table.dim();
         check_shape((n, p), 1)?;
         self.n_components.at_most(n.min(p), "the data")?;
-        let pca = RobustPca::new().n_components(self.n_components).subgroups(self.subgroups);
-        let pca = pca.max_outlier_fraction(self.max_outlier_fraction).seed(self.seed);
-        pca.check((n.max(2), p))?;
+        Selector::check_cap(self.max_outlier_fraction)?;
+        let selector =
+            Selector { cap: self.max_outlier_fraction, subgroups: self.subgroups, seed: self.seed };
         self.control.run(|job| {
             table.check_finite(job)?;
-            let (choice, groups) = choose(&pca, table, job)?;
+            let (choice, groups) = choose(selector, table, job)?;
             // Single precision saves a small table nothing worth having.
             let double = table.in_double().filter(|_| self.double_precision || n * p <= TINY);
-            let manner = Manner { is_lenient: true, is_exact: self.exact };
+            let manner =
+                Manner { components: self.n_components, is_lenient: true, is_exact: self.exact };
             let table = double.as_deref().unwrap_or(table);
-            let (model, variance_share) = fit(&pca, table, choice, manner, job)?;
+            let (model, variance_share) = fit(table, choice, manner, job)?;
             let left_out = Some(LeftOut { variance_share, groups });
             Ok(PcaModel { estimator: Some("PCA".into()), left_out, ..model })
         })
@@ -133,26 +132,27 @@ impl Pca {
 }
 
 /// The rows that [`Pca`] uses, and the gross errors among the others.
-fn choose(pca: &RobustPca, table: &dyn Table, job: &Job) -> Result<(Choice, Vec<ErrorGroup>)> {
+fn choose(selector: Selector, table: &dyn Table, job: &Job) -> Result<(Choice, Vec<ErrorGroup>)> {
     let n = table.dim().0;
-    let least = Plan::least_kept(n, pca.max_outlier_fraction);
-    let verdicts = gross::find(table, least, pca.seed, job)?;
-    if pca.subgroups != Subgroups::Keep && least < n {
+    let least = Plan::least_kept(n, selector.cap);
+    let verdicts = gross::find(table, least, selector.seed, job)?;
+    if selector.subgroups != Subgroups::Keep && least < n {
         let has_no_code = |j: usize| {
             let mut reasons = verdicts.groups.iter().map(|group| group.reason);
             !reasons.any(|reason| matches!(reason, Reason::Column { column, .. } if column == j))
         };
-        match search::choose(pca, table, &has_no_code, job) {
+        match selector.choose_in_table(table, &has_no_code, job) {
             // Where most rows coincide, there is no main population to set subgroups against.
             Err(Error::ExactFit(_)) => {}
             found => return Ok((found?, Vec::new())),
         }
     }
-    left_out::described(pca, table, verdicts, job)
+    left_out::described(selector, table, verdicts, job)
 }
 
 #[derive(Clone, Copy)]
 struct Manner {
+    components: Components,
     /// Whether it takes any table, as [`Pca`] does.
     is_lenient: bool,
     is_exact: bool,
@@ -160,9 +160,8 @@ struct Manner {
 
 /// The PCA of the chosen rows, and the share of the variance that the others have taken with them.
 fn fit(
-    pca: &RobustPca,
     table: &dyn Table,
-    (used, subgroups): Choice,
+    Choice { used, subgroups }: Choice,
     manner: Manner,
     job: &Job,
 ) -> Result<(PcaModel, f64)> {
@@ -172,8 +171,8 @@ fn fit(
     let unit = power_of_two(reach);
     let placement = Placement { origin, multipliers: vec![1.0 / unit; p] };
     let rows = (&members[..], &placement);
-    let count = if let Components::Count(count) = pca.n_components { Some(count) } else { None };
-    let wanted = |axes: &Axes, total: f64| match pca.n_components {
+    let count = manner.components.count();
+    let wanted = |axes: &Axes, total: f64| match manner.components {
         Components::Count(count) => count,
         Components::Fraction(share) if manner.is_lenient => {
             let shares = axes.variances.iter().scan(0.0, |sum, own| {
@@ -184,7 +183,7 @@ fn fit(
         }
         _ => n.min(p),
     };
-    let request = covariance::Request { rows, count, wanted: &wanted, is_exact: manner.is_exact };
+    let request = Request { rows, count, wanted: &wanted, is_exact: manner.is_exact };
     let (mut axes, mut total) = request.axes(table, job)?;
     let double = table.in_double().filter(|_| !request.is_met_in_single(&axes, total));
     let table = double.as_deref().unwrap_or(table);
@@ -196,18 +195,18 @@ fn fit(
         true => wanted(&axes, total),
         false => {
             let found = (&axes, (members.len(), p));
-            let decided = pca.n_components.decided(found, None, &super::automatic::as_they_are)?;
+            let decided = manner.components.decided(found, None, &super::automatic::as_they_are)?;
             decided.choose(&axes.variances, total, "the rows that are not outliers")?
         }
     };
-    let axes = covariance::completed(axes, kept);
+    let axes = completed(axes, kept);
     let limits = cut_offs::limits(table, rows, (&axes, total), job)?;
     let others = (&indices_where(n, |i| !used[i])[..], &placement);
     let share = left_out::variance_share(table, others, total * (members.len() - 1) as f64, job)?;
     let total_variance = total.max(f64::MIN_POSITIVE);
     let found = ScaledFit { center: vec![0.0; p], axes, total_variance, limits };
     let coordinates = Coordinates { placement, unit, noise: 0.0 };
-    let mut model = PcaModel::new(found, &coordinates, vec![1.0; p], pca.whiten, job)?;
+    let mut model = PcaModel::new(found, &coordinates, vec![1.0; p], false, job)?;
     // A last look needs few rows, and of a wide table can afford no more.
     let remembered = remembered_rows(n);
     let remembered = pick(&remembered, &evenly_spaced(remembered.len(), (TINY / p).max(16)));

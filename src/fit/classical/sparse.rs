@@ -2,8 +2,8 @@
 
 use ndarray::{Array1, Array2, Axis, concatenate};
 
-use super::covariance::{SMALL, TINY};
-use super::{Manner, fit, search};
+use super::{Manner, fit};
+use crate::axes::{SMALL, TINY};
 use crate::control::blocks;
 use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result};
@@ -37,8 +37,10 @@ impl RobustPca {
         }
         self.control.run(|job| {
             table.check_finite(job)?;
-            let choice = search::choose(self, &table, &|_| false, job)?;
-            Ok(fit(self, &table, choice, Manner { is_lenient: false, is_exact: true }, job)?.0)
+            let choice = self.selector().choose_in_table(&table, &|_| false, job)?;
+            let manner =
+                Manner { components: self.n_components, is_lenient: false, is_exact: true };
+            Ok(PcaModel { whiten: self.whiten, ..fit(&table, choice, manner, job)?.0 })
         })
     }
 }

@@ -16,7 +16,7 @@ use crate::math::order::indices_where;
 use crate::message::{Message, message};
 use crate::pursuit::{Criterion, Pursuit, Settings};
 use crate::scatter::Given;
-use crate::table::{IF_ROWS_COINCIDE, Span, coinciding, ties_at_median};
+use crate::table::{IF_ROWS_COINCIDE, Span, Ties, coinciding};
 
 /// With `complete`, rough axes fill the space beyond a count of components, so that a reweighting
 /// step sees every direction.
@@ -123,7 +123,7 @@ fn zero_scale(found: usize) -> Error {
 fn pass_over_tied_columns(grouped: &Grouped, scatters: &mut [Mat<f64>], job: &Job) {
     let is_uneven = |j: usize| {
         let flat = scatters.iter().filter(|scatter| scatter[(j, j)] == 0.0).count();
-        let is_tied = |rows: &Array2<f64>| 2 * ties_at_median(rows.view(), j) > rows.nrows();
+        let is_tied = |rows: &Array2<f64>| Ties::of(&rows.column(j).to_vec()).are_majority();
         (1..scatters.len()).contains(&flat) && grouped.data.iter().all(is_tied)
     };
     let columns = indices_where(grouped.rows[0].ncols(), is_uneven);

@@ -30,8 +30,8 @@ use self::responses::{FEWEST_SPECIMENS, Responses, standard_deviations};
 pub use self::test_set::Validation;
 pub use self::verdicts::{RegressionDiagnostics, RegressionKind};
 use self::weighing::Weighing;
+use super::Components;
 use super::specimens::{SAMPLE_ROWS, Specimens, check_length};
-use super::{Components, RobustPca};
 use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::math::order::pick;
@@ -39,6 +39,7 @@ use crate::math::subset::gather_rows;
 use crate::math::vector::row_norms;
 use crate::memory::{Sizes, reserve};
 use crate::scale::feature_scales;
+use crate::select::Selector;
 use crate::select::majority::Subgroups;
 use crate::table::{Value, check_finite, check_shape};
 
@@ -95,7 +96,7 @@ impl RobustPls {
         /// By default it is up to half, with a warning above a quarter.
         max_outlier_fraction: impl Into<Option<f64>>,
         /// Whether a separate group of spectra is a second kind of sample, which gets its full weight
-        /// and is within the model's range. By default the groups that [`RobustPca`] would leave out
+        /// and is within the model's range. By default the groups that [`RobustPca`](crate::RobustPca) would leave out
         /// count as odd spectra, with a warning if the range then lacks 5% of the rows.
         subgroups: Subgroups,
     }
@@ -139,10 +140,8 @@ impl RobustPls {
         check_length("reference values", responses.nrows(), n)?;
         groups.map(|groups| check_length("group labels", groups.len(), n)).transpose()?;
         check_shape((n, p), FEWEST_SPECIMENS)?;
-        RobustPca::new()
-            .n_components(self.n_components)
-            .max_outlier_fraction(self.max_outlier_fraction)
-            .check((n, p))?;
+        Selector::check_cap(self.max_outlier_fraction)?;
+        self.n_components.at_most(p, "the data")?;
         if !matches!(self.n_components, Components::Auto | Components::Count(_)) {
             return Err(Error::parameter(
                 "n_components",

@@ -16,6 +16,7 @@ use crate::error::Result;
 use crate::math::order::{argsort, indices_where, median, pick};
 use crate::math::vector::{column, mean_and_deviation};
 use crate::scale::MAD_FACTOR;
+use crate::table::Ties;
 
 /// Rows with at least this weight vouch for others, and set the model's range.
 pub const TRUSTED_WEIGHT: f64 = 0.5;
@@ -44,10 +45,10 @@ fn split_by_ties(responses: MatRef<'_, f64>) -> Vec<Vec<usize>> {
     let n = responses.nrows();
     let mut parts = vec![Vec::from_iter(0..n)];
     for values in (0..responses.ncols()).map(|j| column(responses, j)) {
-        let middle = median(&observed(values));
-        if 2 * values.iter().filter(|&&value| value == middle).count() > n {
+        let ties = Ties::at(median(&observed(values)), values);
+        if ties.are_majority() {
             let sides = parts.iter().flat_map(|rows| {
-                <[Vec<usize>; 2]>::from(rows.iter().partition(|&&i| values[i] == middle))
+                <[Vec<usize>; 2]>::from(rows.iter().partition(|&&i| values[i] == ties.value))
             });
             parts = sides.filter(|rows| !rows.is_empty()).collect();
         }

@@ -4,16 +4,17 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, CowArray, Ix2, s};
+use ndarray::{Array2, s};
 
 use super::RobustPca;
-use super::choice::Choice;
+use super::finish::reserve_fit;
 use crate::cells::{Learnt, MaskedTable};
 use crate::control::{Job, blocks};
 use crate::error::Result;
 use crate::scale::feature_scales;
 use crate::select::majority::Plan;
-use crate::table::Value;
+use crate::select::{Choice, Selector};
+use crate::table::{Block, Source, Value};
 
 pub struct CompletedTable<'a, 'data, T> {
     masked: &'a MaskedTable<'data, T>,
@@ -40,7 +41,7 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
         if drawn > size {
             first = first.slice(s![masked.places(0..size), ..]).to_owned();
         }
-        pca.reserve_search(first.dim())?;
+        reserve_fit(first.dim(), pca.n_components)?;
         let parts = blocks(masked.blocks(), size).collect();
         let mut table =
             Self { masked, rough, levels, parts, first: Array2::default((0, 0)), scales };
@@ -60,7 +61,36 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
         Ok(rows)
     }
 
-    fn part(&self, index: usize, job: &Job) -> Result<CowArray<'_, f64, Ix2>> {
+    /// With `warns`, it speaks of the rows that are left out.
+    pub fn choose(&self, selector: Selector, warns: bool, job: &Job) -> Result<Choice> {
+        selector.choose(self, &self.scales, warns, job)
+    }
+
+    /// The same among the `members` alone, with their bad cells put back.
+    pub fn choose_unrepaired(
+        &self,
+        selector: Selector,
+        members: &[bool],
+        job: &Job,
+    ) -> Result<Choice> {
+        selector.choose(&Unrepaired { table: self, members }, &self.scales, false, job)
+    }
+}
+
+impl<T: Value> Source for CompletedTable<'_, '_, T> {
+    fn shape(&self) -> (usize, usize) {
+        (self.masked.rows.len(), self.masked.columns())
+    }
+
+    fn sample(&self, _: &[usize], job: &Job) -> Result<Block<'_>> {
+        self.block(0, job)
+    }
+
+    fn blocks(&self) -> usize {
+        self.parts.len()
+    }
+
+    fn block(&self, index: usize, job: &Job) -> Result<Block<'_>> {
         if index == 0 {
             return Ok(self.first.view().into());
         }
@@ -68,42 +98,39 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
         let rows = self.masked.drawn(blocks.clone(), (&predictor, self.levels), false, job)?;
         Ok(self.jittered(rows, blocks.start, job)?.into())
     }
+}
 
-    /// With `warns`, it speaks of the rows that are left out.
-    pub fn choose(&self, pca: &RobustPca, warns: bool, job: &Job) -> Result<Choice> {
-        let counts = (self.masked.rows.len(), self.parts.len());
-        pca.choose(
-            (self.first.view(), &self.scales),
-            counts,
-            |index| self.part(index, job),
-            warns,
-            job,
-        )
+struct Unrepaired<'a, 'b, 'data, T> {
+    table: &'a CompletedTable<'b, 'data, T>,
+    members: &'a [bool],
+}
+
+impl<T: Value> Source for Unrepaired<'_, '_, '_, T> {
+    fn shape(&self) -> (usize, usize) {
+        (self.members.iter().filter(|&&member| member).count(), self.table.masked.columns())
     }
 
-    /// The same among the `members` alone, with their bad cells put back.
-    pub fn choose_unrepaired(
-        &self,
-        pca: &RobustPca,
-        members: &[bool],
-        job: &Job,
-    ) -> Result<Choice> {
-        let part = |index: usize| {
-            let (mut rows, blocks) =
-                (self.part(index, job)?.into_owned(), self.parts[index].clone());
-            let places = self.masked.places(blocks.clone());
-            self.masked.for_each_aside(blocks, |place, j| {
-                rows[(place - places.start, j)] = self.masked.cell(place, j);
-            });
-            let (p, mut count) = (rows.ncols(), 0);
-            let cells = rows.as_slice_mut().expect("a new array is contiguous");
-            for (from, _) in members[places].iter().enumerate().filter(|(_, member)| **member) {
-                cells.copy_within(from * p..(from + 1) * p, count * p);
-                count += 1;
-            }
-            Result::Ok(CowArray::from(rows.slice_move(s![..count, ..])))
-        };
-        let counts = (members.iter().filter(|&&member| member).count(), self.parts.len());
-        pca.choose((part(0)?.view(), &self.scales), counts, part, false, job)
+    fn sample(&self, _: &[usize], job: &Job) -> Result<Block<'_>> {
+        self.block(0, job)
+    }
+
+    fn blocks(&self) -> usize {
+        self.table.blocks()
+    }
+
+    fn block(&self, index: usize, job: &Job) -> Result<Block<'_>> {
+        let (masked, blocks) = (self.table.masked, self.table.parts[index].clone());
+        let (mut rows, places) =
+            (self.table.block(index, job)?.into_owned(), masked.places(blocks.clone()));
+        masked.for_each_aside(blocks, |place, j| {
+            rows[(place - places.start, j)] = masked.cell(place, j)
+        });
+        let (p, mut count) = (rows.ncols(), 0);
+        let cells = rows.as_slice_mut().expect("a new array is contiguous");
+        for (from, _) in self.members[places].iter().enumerate().filter(|(_, member)| **member) {
+            cells.copy_within(from * p..(from + 1) * p, count * p);
+            count += 1;
+        }
+        Ok(rows.slice_move(s![..count, ..]).into())
     }
 }

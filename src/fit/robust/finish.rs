@@ -1,24 +1,34 @@
 //! From the moments of the clean rows to components and cut-offs.
 
 use faer::MatRef;
+use ndarray::ArrayView2;
 
 use super::RobustPca;
-use super::reduction::Reduction;
 use crate::axes::{Iteration, Moments, SubsetPca};
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::Components;
 use crate::fit::automatic::{self, Unreduced};
 use crate::limits::FittedLimits;
-use crate::limits::cross_validated::{Judged, cut_offs};
+use crate::limits::cross_validated::{FOLDS, Judged, cut_offs};
 use crate::math::linalg::is_plainly_definite;
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::column;
+use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Message, message};
 use crate::model::ScaledFit;
-use crate::select::majority::Sample;
+use crate::select::majority::{self, Plan, Sample, Subgroups};
+use crate::select::{Reduction, Selector};
 
 pub const CLEAN_ROWS: &str = "the rows that are not outliers";
+
+/// For the choice of rows in a table of this shape, their `components`, and the folds of the limits.
+pub fn reserve_fit((n, p): (usize, usize), components: Components) -> Result<()> {
+    let Sizes { column, row, .. } = Sizes::of((n.min(Plan::sample_rows(p)), p));
+    let axes = components.at_most(p, "the data")?.min(n) as f64 * row;
+    let folds = threads().min(FOLDS) as f64 * column * column.min(row);
+    reserve(Selector::footprint((n, p)) + 3.0 * axes + folds)
+}
 
 /// `sample` is the data or a sample of them, and `moments` those of all clean rows.
 pub fn finish(
@@ -46,7 +56,7 @@ pub fn finish(
     }
     let (pca, limits) = clean.with_limits(sample, members, (kept, count), reduction, job)?;
     parameters.warn_if_distant(&pca.axes, job);
-    reduction.expand(ScaledFit { center: pca.mean, axes: pca.axes, total_variance, limits }, job)
+    ScaledFit { center: pca.mean, axes: pca.axes, total_variance, limits }.expanded(reduction, job)
 }
 
 /// The count for [`Components::Auto`], if some of the `members` repeat others. Their common noise
@@ -82,6 +92,17 @@ pub fn limits_of(
     let moments = Moments::of(sample.rows.as_ref(), members, job)?;
     let clean = Clean::of(sample, moments, kept.min(sample.rows.ncols()), job)?;
     Ok(clean.with_limits(sample, members, (kept, count), reduction, job)?.1)
+}
+
+/// The cut-offs for so many components of rows that are all used.
+pub fn limits_of_all(data: ArrayView2<'_, f64>, count: usize, job: &Job) -> Result<FittedLimits> {
+    let n = data.nrows();
+    reserve_fit(data.dim(), count.into())?;
+    let (reduction, rows) = Reduction::new(data, &vec![1.0; data.ncols()], n, None, job)?;
+    let plan = Plan::new(rows.shape(), n, None, Subgroups::Keep);
+    let sample = majority::prepare(rows, plan, job)?;
+    let found = limits_of(&sample, &Vec::from_iter(0..n), (count, n), &reduction, job)?;
+    Ok(found.rescaled(reduction.coordinates.unit))
 }
 
 /// The PCA of the clean rows.

@@ -9,7 +9,6 @@ use faer::{Mat, MatRef};
 use ndarray::{Array1, ArrayView2};
 
 use super::completed_table::CompletedTable;
-use super::reduction::Reduction;
 use super::{RobustPca, finish};
 use crate::axes::{Iteration, Moments, Second, are_few};
 use crate::cells::{
@@ -26,10 +25,11 @@ use crate::math::random::{Purpose, sample, stream};
 use crate::math::spread::Spread;
 use crate::math::vector::squared_row_norms;
 use crate::memory::{Sizes, reserve, threads};
-use crate::model::subgroups::SubgroupModel;
 use crate::model::{PcaModel, ScaledFit};
+use crate::select::groups::SubgroupModel;
 use crate::select::majority::region::LONE;
 use crate::select::majority::{self, Plan, Sample, Subgroups};
+use crate::select::{Choice, Reduction};
 use crate::table::{Span, Value, check_shape};
 
 /// Rows that give the columns their first centres and scales.
@@ -99,7 +99,8 @@ impl RobustPca {
     ) -> Result<PcaModel> {
         let fit = IncompleteFit::start(self, data, false, job)?;
         let table = fit.completed(job)?;
-        let (mut members, mut subgroups) = table.choose(self, true, job)?;
+        let Choice { used: mut members, mut subgroups } =
+            table.choose(self.selector(), true, job)?;
         let scales = table.into_scales();
         let learnt = fit.learn(&mut members, &[], job)?;
         reconcile(&mut subgroups, &mut members, self.subgroups);
@@ -173,8 +174,9 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         }
         let predictor = Predictor::new(&cells, &rules, cells.cutoff());
         let head = masked.drawn(0..masked.head, (&predictor, &start.levels), true, job)?;
-        let (reduction, rows) =
-            job.quietly(|job| Reduction::new(head.view(), &scales, components, job))?;
+        let (reduction, rows) = job.quietly(|job| {
+            Reduction::new(head.view(), &scales, head.nrows(), components.count(), job)
+        })?;
         drop(head);
         // The search has said what there is to say of ties.
         let (plan, coordinates) = (

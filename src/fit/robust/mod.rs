@@ -1,31 +1,25 @@
 //! The recommended fit: find the clean majority, then use every row that agrees with it.
 
-pub(super) mod choice;
 pub(super) mod completed_table;
 mod counts;
 mod finish;
 pub(super) mod incomplete;
-pub(crate) mod large;
-mod left_out;
-mod reduction;
-mod subgroups;
 
 use ndarray::ArrayView2;
 
-pub(super) use self::choice::limits_of_all;
 pub(crate) use self::counts::{count_for_groups, count_for_table};
-use self::large::LargeFit;
-pub(crate) use self::reduction::Reduction;
+pub(super) use self::finish::limits_of_all;
+pub(crate) use self::finish::reserve_fit;
 use super::{Components, DetectionLimit};
 use crate::axes::Moments;
 use crate::control::{Control, Job};
 use crate::error::{Error, Result};
-use crate::limits::cross_validated;
 use crate::math::linalg::Axes;
-use crate::memory::{Sizes, reserve, threads};
 use crate::model::PcaModel;
 use crate::scale::feature_scales;
-use crate::select::majority::{self, Plan, Rows, Subgroups, Support};
+use crate::select::majority::Subgroups;
+use crate::select::majority::passes::{Sums, Verdicts};
+use crate::select::{Choice, Search, Selector};
 use crate::table::{Coordinates, Value, check_finite, check_shape, has_missing, select_rows};
 
 /// What [`RobustPca`] does about NaN.
@@ -121,10 +115,7 @@ impl RobustPca {
 
     pub(crate) fn check(&self, shape: (usize, usize)) -> Result<()> {
         check_shape(shape, 2)?;
-        if let Some(share) = self.max_outlier_fraction.filter(|s| !(0.0..=0.5).contains(s)) {
-            let problem = format!("must lie between 0 and 0.5, got {share}");
-            return Err(Error::parameter("max_outlier_fraction", problem));
-        }
+        Selector::check_cap(self.max_outlier_fraction)?;
         if self.detection_limit != DetectionLimit::None && self.nan_policy == NanPolicy::Raise {
             let problem = "it describes missing cells, so set nan_policy to \"impute\" too";
             return Err(Error::parameter("detection_limit", problem));
@@ -133,19 +124,14 @@ impl RobustPca {
         self.n_components.at_most(shape.1, "the data").map(drop)
     }
 
-    /// For the search on the data or their sample, and the verdicts on all rows.
-    pub(crate) fn reserve_search(&self, (n, p): (usize, usize)) -> Result<()> {
-        let Sizes { table, column, row, square, .. } = Sizes::of((n.min(Plan::sample_rows(p)), p));
-        let axes = self.n_components.at_most(p, "the data")?.min(n) as f64 * row;
-        let folds = threads().min(cross_validated::FOLDS) as f64 * column * column.min(row);
-        let search = 3.0 * table + 10.0 * square + 3.0 * axes + folds + 150.0 * column + 20.0 * row;
-        reserve(search + 2.0 * n as f64)
+    pub(crate) fn selector(&self) -> Selector {
+        Selector { cap: self.max_outlier_fraction, subgroups: self.subgroups, seed: self.seed }
     }
 
     pub(crate) fn fit_values<T: Value>(&self, data: ArrayView2<'_, T>) -> Result<PcaModel> {
         self.check(data.dim())?;
         self.control.run(|job| {
-            self.reserve_search(data.dim())?;
+            reserve_fit(data.dim(), self.n_components)?;
             if self.nan_policy == NanPolicy::Raise {
                 check_finite(data, job)?;
                 return self.fit_complete(data, job);
@@ -163,24 +149,48 @@ impl RobustPca {
     }
 
     fn fit_complete<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
-        let scales = feature_scales(data, self.standardize, job)?;
-        if let Some(mut fit) = self.search_sample(data, &scales, job)? {
-            let (sums, (labels, support)) = fit.passes(|filter| filter.visit(data, true, job))?;
-            let mut model = PcaModel { support: Some(support.into()), ..fit.model(sums, job)? };
-            model.subgroups.get_or_insert_default().labels = Some(labels.into());
-            return Ok(model);
-        }
-        let (reduction, rows) = Reduction::new(data, &scales, self.n_components, job)?;
-        let found = self.search(rows, data.nrows(), job)?;
-        let moments = Moments::of(found.sample.rows.as_ref(), &found.members, job)?;
-        let fit = finish::finish(&found.sample, &found.members, moments, self, &reduction, job)?;
-        let subgroups = subgroups::of_whole(data, &found, &reduction, job)?;
-        self.warn_of_left_out(&found, &subgroups.groups, (found.members.len(), data.nrows()), job);
+        let (scales, n) = (feature_scales(data, self.standardize, job)?, data.nrows());
+        let sampled = self.selector().sample_indices(data.dim());
+        let copy = (sampled.len() < n).then(|| select_rows(data, &sampled));
+        let sample = copy.as_ref().map_or(data.view(), |rows| rows.view());
+        let mut search = self.search(sample, &scales, n, job)?;
+        let judged = search.judge_all(|filter| filter.visit(data, true, job))?;
+        self.model(search, judged, (sample, scales), job)
+    }
+
+    /// Of a `sample` of the `total` rows, or of all.
+    pub(crate) fn search<T: Value>(
+        &self,
+        sample: ArrayView2<'_, T>,
+        scales: &[f64],
+        total: usize,
+        job: &Job,
+    ) -> Result<Search> {
+        Search::new(self.selector(), (sample, scales), total, self.n_components.count(), job)
+    }
+
+    /// Decomposes the rows that the `search` of this `sample` has chosen, and sets the limits.
+    pub(crate) fn model<T: Value>(
+        &self,
+        search: Search,
+        judged: Option<(Sums, Verdicts)>,
+        (sample, scales): (ArrayView2<'_, T>, Vec<f64>),
+        job: &Job,
+    ) -> Result<PcaModel> {
+        let (Choice { used, subgroups }, sums) = search.choice(judged, job)?;
+        let Search { reduction, found, total, .. } = &search;
+        let moments = match sums {
+            Some(sums) => sums.moments(found),
+            None => Moments::of(found.sample.rows.as_ref(), &found.members, job)?,
+        };
+        let (kept, total, sampled) = (moments.count, *total, found.mask());
+        let fit = finish::finish(&found.sample, &found.members, moments, self, reduction, job)?;
+        search.warn(&subgroups, kept, job);
         let mut model = PcaModel::new(fit, &reduction.coordinates, scales, self.whiten, job)?;
-        (model.support, model.subgroups) = (Some(found.mask().into()), Some(subgroups));
-        drop((reduction, found));
-        model.settle_constants(data);
-        model.study_support(data, job)
+        drop(search);
+        model.settle_constants(sample);
+        model.study_rows((sample, total), Some(&sampled), false, job)?;
+        Ok(PcaModel { support: Some(used.into()), subgroups: Some(subgroups), ..model })
     }
 
     /// A user who has capped the rows left out has asked for the far ones beyond that.
@@ -188,25 +198,6 @@ impl RobustPca {
         if self.max_outlier_fraction.is_none_or(|cap| cap == 0.5) {
             Coordinates::warn_if_distant(axes.variances.iter().copied(), job);
         }
-    }
-
-    /// `None` if the data are few enough to be searched whole.
-    fn search_sample<T: Value>(
-        &self,
-        data: ArrayView2<'_, T>,
-        scales: &[f64],
-        job: &Job,
-    ) -> Result<Option<LargeFit>> {
-        let (chosen, n) = (self.sample_indices(data.dim()), data.nrows());
-        let start =
-            || LargeFit::start(self, select_rows(data, &chosen).view(), n, scales.to_vec(), job);
-        (chosen.len() < n).then(start).transpose()
-    }
-
-    /// Chooses among these `rows`, which stand for so many.
-    fn search(&self, rows: Rows, total: usize, job: &Job) -> Result<Support> {
-        let plan = Plan::new(rows.shape(), total, self.max_outlier_fraction, self.subgroups);
-        majority::find(rows, plan, job)
     }
 }
 
@@ -219,8 +210,8 @@ pub(crate) fn specimens(
 ) -> Result<Vec<usize>> {
     use crate::table::{Reach, check_columns};
     check_columns(data.ncols(), scales.len())?;
-    reserve(2.0 * Sizes::of(data.dim()).table)?;
+    crate::memory::reserve(2.0 * data.len() as f64)?;
     let rows = Coordinates::new(data, scales, Reach::Bulk, job)?.load(data, job)?;
-    let replicates = majority::Replicates::find(rows.as_ref(), job)?;
+    let replicates = crate::select::majority::Replicates::find(rows.as_ref(), job)?;
     Ok(replicates.specimens(&Vec::from_iter(0..data.nrows())))
 }

@@ -1,6 +1,6 @@
 //! The choice of one class's rows.
 
-use crate::model::subgroups::SubgroupModel;
+use crate::select::groups::SubgroupModel;
 use ndarray::{Array1, ArrayView2};
 
 use super::model::Density;

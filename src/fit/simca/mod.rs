@@ -9,8 +9,8 @@ use ndarray::ArrayView2;
 use self::class::Class;
 pub use self::model::SimcaModel;
 use self::rivals::Rivals;
+use super::Components;
 use super::specimens::{Specimens, check_length};
-use super::{Components, RobustPca};
 use crate::control::{Control, Job};
 use crate::error::{Error, Result, WarningKind, check_probability};
 use crate::math::order::{indices_where, pick};
@@ -18,6 +18,7 @@ use crate::memory::{Sizes, reserve, threads};
 use crate::message::{Part, message};
 use crate::model::PcaModel;
 use crate::scale::pooled_scales;
+use crate::select::Selector;
 use crate::table::{check_finite, check_shape, select_rows};
 
 /// With fewer, a class has no spread left once a row is held out.
@@ -125,7 +126,7 @@ impl RobustSimca {
         check_length("class labels", labels.len(), n)?;
         groups.map(|groups| check_length("group labels", groups.len(), n)).transpose()?;
         check_shape(data.dim(), FEWEST_ROWS)?;
-        RobustPca::new().max_outlier_fraction(self.max_outlier_fraction).check(data.dim())?;
+        Selector::check_cap(self.max_outlier_fraction)?;
         let members = members_of(labels)?;
         let components =
             self.components_by_class.clone().unwrap_or(vec![self.n_components; members.len()]);

@@ -15,7 +15,7 @@ use crate::math::order::{argsort, indices_where, pick};
 use crate::memory::reserve;
 use crate::model::PcaModel;
 use crate::model::stream::Stream;
-use crate::model::subgroups::SubgroupModel;
+use crate::select::groups::SubgroupModel;
 use crate::table::{Placement, check_columns, check_shape, check_variance, select_rows};
 
 /// A row within the cut-offs at this level is learnt from. A lower one would trim the variances.

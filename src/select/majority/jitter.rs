@@ -8,17 +8,18 @@ use crate::control::Job;
 use crate::math::linalg::column_mut;
 use crate::math::order::{argsort, median_in_place, sort};
 use crate::math::random::{Purpose, normal, stream};
-use crate::math::vector::{column, project, squared_row_norms, vectorized};
+use crate::math::vector::{column, project, squared_row_norms};
 use crate::message::{Message, message};
 use crate::parallel::{self, Share};
-use crate::scale::{MAD_FACTOR, is_balanced};
+use crate::scale::MAD_FACTOR;
+use crate::table::Ties;
 
 /// The most that round-off makes of a ratio of one.
 const ROUNDED: f64 = 1.0 + 1e-12;
 
 /// Whether some column is [`Tied`].
 pub fn has_ties(rows: MatRef<'_, f64>) -> bool {
-    (0..rows.ncols()).any(|j| tied_middle(column(rows, j)).is_some())
+    (0..rows.ncols()).any(|j| many_ties(column(rows, j)).is_some())
 }
 
 /// The rows with normal noise in each discrete column; `None` if there is none, or if most rows
@@ -38,32 +39,24 @@ pub fn jittered(
     };
     let widest = parallel::map(p, Share::AtLeast(1), spread).fold(0.0, f64::max);
     let small = ROUNDED * Plan::SMALL_STEP * if widest > 0.0 { widest } else { least_step };
-    let steps = Vec::from_iter(tied.iter().map(|column| column.as_ref()?.step(n, small)));
+    let steps = Vec::from_iter(tied.iter().map(|column| column.as_ref()?.step(small)));
     let at_medians = squared_row_norms(rows).iter().filter(|&&square| square == 0.0).count();
     if steps.iter().all(Option::is_none) || 2 * at_medians > n {
         return None;
     }
-    let counts = (0..p).filter_map(|j| Some((in_data[j], steps[j].and(tied[j].as_ref())?.count)));
-    warn_of_one_value(&Vec::from_iter(counts), n, job);
+    let counts = (0..p).filter_map(|j| Some((in_data[j], steps[j].and(tied[j].as_ref())?.ties)));
+    warn_of_one_value(&Vec::from_iter(counts), job);
     Some(with_noise(rows, &steps))
 }
 
-/// The middle value and its count, if many of the values are equal to it, but not all.
-/// The values are centred on their median, so the least that is not negative is the middle one.
-fn tied_middle(values: &[f64]) -> Option<(f64, usize)> {
-    // Adding zero clears the sign of -0; the bits of the values that keep theirs are the largest.
-    let bits = vectorized!(values.iter().fold(u64::MAX, |least, v| least.min((v + 0.0).to_bits())));
-    let middle = f64::from_bits(bits);
-    let tied = vectorized!(values.iter().filter(|&&value| value == middle).count());
-    (2.max((Plan::TIED_SHARE * values.len() as f64) as usize)..values.len())
-        .contains(&tied)
-        .then_some((middle, tied))
+/// If many of the `values` are equal to the middle one, but not all.
+fn many_ties(values: &[f64]) -> Option<Ties> {
+    Some(Ties::of_centred(values)).filter(|ties| ties.are_many() && !ties.are_all())
 }
 
 /// A column in which many rows, but not all, have the middle value.
 struct Tied {
-    /// The rows at that value.
-    count: usize,
+    ties: Ties,
     /// The median distance from it.
     halfway: f64,
     /// The distances above zero that several rows share, in increasing order.
@@ -78,7 +71,7 @@ struct Step {
 impl Tied {
     fn of(rows: MatRef<'_, f64>, index: usize, noise: f64) -> Option<Self> {
         let values = column(rows, index);
-        let (middle, count) = tied_middle(values)?;
+        let ties @ Ties { value: middle, count, .. } = many_ties(values)?;
         let mut deviations = Vec::from_iter(values.iter().map(|value| (value - middle).abs()));
         sort(&mut deviations);
         let (mut steps, mut rest) = (Vec::new(), &deviations[count..]);
@@ -90,23 +83,23 @@ impl Tied {
             }
             rest = &rest[rows..];
         }
-        Some(Self { count, halfway: deviations[values.len() / 2], steps })
+        Some(Self { ties, halfway: deviations[values.len() / 2], steps })
     }
 
     /// The widest of the common steps, as outliers can lie between the others. Those beyond most of
-    /// the `n` rows, or beyond `small` if most rows tie, may be the outliers' own.
-    fn step(&self, n: usize, small: f64) -> Option<f64> {
-        let reach = if 2 * self.count > n { small } else { self.halfway };
+    /// the rows, or beyond `small` if most rows tie, may be the outliers' own.
+    fn step(&self, small: f64) -> Option<f64> {
+        let reach = if self.ties.are_majority() { small } else { self.halfway };
         let steps = || self.steps.iter().take_while(|step| step.size <= reach);
         let most = steps().map(|step| step.rows).max()?;
         Some(steps().filter(|step| 2 * step.rows >= most).last()?.size)
     }
 }
 
-/// Each discrete column comes with how many of the `n` rows have its middle value.
-fn warn_of_one_value(columns: &[(usize, usize)], n: usize, job: &Job) {
-    if columns.iter().any(|&(_, count)| !is_balanced(count, n)) {
-        let indices = Vec::from_iter(columns.iter().filter(|c| 2 * c.1 > n).map(|c| c.0));
+/// Each discrete column comes with its ties.
+fn warn_of_one_value(columns: &[(usize, Ties)], job: &Job) {
+    if columns.iter().any(|(_, ties)| !ties.are_balanced()) {
+        let indices = Vec::from_iter(columns.iter().filter(|c| c.1.are_majority()).map(|c| c.0));
         job.warn_of_ties(message![
             "over half of the rows share one value in ",
             Message::columns(&indices),
@@ -153,7 +146,7 @@ mod tests {
             let steps = tied.steps.iter().map(|step| (step.size as f32, step.rows));
             let shared = [(1.0, ones), (2.0, twos)].into_iter().filter(|step| step.1 > 1);
             assert!(steps.eq(shared), "{zeros}, {ones}, {twos}");
-            assert_eq!((tied.count, tied.halfway as f32), (zeros, sizes[n / 2] as f32));
+            assert_eq!((tied.ties.count, tied.halfway as f32), (zeros, sizes[n / 2] as f32));
         }
     }
 

@@ -16,7 +16,7 @@ use super::plan::Plan;
 use super::region::{Region, places, verdict};
 use super::rule::{Rule, Support};
 use super::speed::BLOCK;
-use crate::axes::distances_from_axes;
+use crate::axes::{Moments, Second, distances_from_axes};
 use crate::control::Job;
 use crate::error::Error;
 use crate::math::linalg::{gram, subtract_from_rows};
@@ -70,14 +70,14 @@ impl Sums {
     }
 
     /// The accepted rows' mean and covariance.
-    pub fn moments(&self, support: &Support) -> (Vec<f64>, Mat<f64>) {
+    pub fn moments(self, support: &Support) -> Moments<'static> {
         let (mut mean, count) = (support.rule.pca.mean.clone(), self.0[0]);
         let (sum, products) = self.0[1 + BINS..].split_at(mean.len());
         add_scaled(&mut mean, 1.0 / count, sum);
         let covariance = Mat::from_fn(sum.len(), sum.len(), |i, j| {
             (products[j * sum.len() + i] - sum[i] * sum[j] / count) / (count - 1.0)
         });
-        (mean, covariance)
+        Moments { count: self.count(), mean, second: Second::Covariance(covariance) }
     }
 
     /// The last bin has no upper end, so rows in it may take a further pass.

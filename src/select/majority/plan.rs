@@ -116,8 +116,6 @@ impl Plan {
 
 /// Step 1: ties and replicates.
 impl Plan {
-    /// A column is tied if this share of the rows have its middle value.
-    pub const TIED_SHARE: f64 = 0.1;
     /// The jitter's standard deviation, in steps of the column. It just fills the gaps between them.
     pub const JITTER: f64 = 0.5;
     /// If most rows share a value, a step of over this many times the widest column's spread is no

@@ -1,22 +1,18 @@
-//! What a model keeps of the subgroups that its fit found, and the labels that it gives new rows.
+//! What a model keeps of the subgroups that its fit found, and where new rows lie among them.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis};
 
+use super::majority::region::{LONE, Region, places};
+use super::majority::{Plan, Rule};
 use crate::axes::SubsetPca;
 use crate::control::Job;
 use crate::error::Result;
-use crate::limits::Limits;
 use crate::math::linalg::{Axes, to_array, to_matrix};
 use crate::math::order::argsort_descending;
 use crate::math::vector::times;
 use crate::memory::{reserve, threads};
-use crate::select::majority::region::{LONE, Region, places};
-use crate::select::majority::{Plan, Rule};
 use crate::store::{Allowed, check_part};
 use crate::table::{Placement, Value, check_columns};
-
-/// A new row beyond a cut-off at this level is about as far out as the fitted rows that were left out.
-const LONE_LEVEL: f64 = 0.9999;
 
 /// A set of at least 2% of the rows, and at least 5, that a nearly empty stretch parts from the main
 /// population along some direction.
@@ -24,7 +20,7 @@ const LONE_LEVEL: f64 = 0.9999;
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Subgroup {
-    /// What its rows have in [`PcaModel::subgroup_labels`](super::PcaModel::subgroup_labels): 1 for
+    /// What its rows have in [`PcaModel::subgroup_labels`](crate::PcaModel::subgroup_labels): 1 for
     /// the largest subgroup, 2 for the next, and so on.
     pub label: i32,
     /// How many rows it has.
@@ -201,19 +197,15 @@ impl SubgroupModel {
     }
 }
 
-/// The labels of rows with these score and orthogonal `distances`, which have been `located` if the
-/// model has regions.
-pub(crate) fn labels_of(
-    limits: &Limits,
-    distances: [ArrayView1<'_, f64>; 2],
-    located: Option<ArrayView2<'_, f64>>,
-) -> Array1<i32> {
-    let cutoffs = limits.fitted.distance_cutoffs(limits.components, LONE_LEVEL);
-    let label = |i: usize| {
-        let is_regular = distances[0][i] <= cutoffs.0 && distances[1][i] <= cutoffs.1;
-        let (label, is_within) =
-            located.map_or((0, false), |all| (all[(i, 0)] as i32, all[(i, 1)] > 0.0));
-        if is_regular || is_within { label } else { LONE }
-    };
-    (0..distances[0].len()).map(label).collect()
+/// The rows that a fit uses.
+pub(crate) struct Choice {
+    /// Of each row.
+    pub used: Vec<bool>,
+    pub subgroups: SubgroupModel,
+}
+
+impl Choice {
+    pub fn kept(&self) -> usize {
+        self.used.iter().filter(|&&is_used| is_used).count()
+    }
 }

@@ -3,18 +3,16 @@
 use faer::{Mat, MatRef};
 use ndarray::ArrayView2;
 
+use super::majority::Rows;
 use crate::axes::{ITERATE_FROM, are_few};
 use crate::control::Job;
-use crate::error::Result;
-use crate::fit::Components;
+use crate::error::{Error, Result};
 use crate::location::l1_median_of_rows;
 use crate::math::linalg::{gather_columns, subtract_from_rows};
 use crate::math::order::indices_where;
 use crate::math::subset::padded;
 use crate::math::vector::{add_scaled, column};
-use crate::model::ScaledFit;
-use crate::select::majority::Rows;
-use crate::table::{Coordinates, Reach, Span, Value};
+use crate::table::{Coordinates, Reach, Span, Value, coinciding};
 
 pub struct Reduction {
     pub coordinates: Coordinates,
@@ -25,17 +23,19 @@ pub struct Reduction {
 }
 
 impl Reduction {
+    /// Of `data / scales`, which are a `total` of rows or a sample of those, for so many `axes` or all.
     pub fn new<T: Value>(
         data: ArrayView2<'_, T>,
         scales: &[f64],
-        components: Components,
+        total: usize,
+        axes: Option<usize>,
         job: &Job,
     ) -> Result<(Self, Rows)> {
         let coordinates = Coordinates::new(data, scales, Reach::Bulk, job)?;
         let (mut rows, mut span) = (coordinates.load(data, job)?, None);
-        // Constant columns have no say in which way the search goes.
+        // Constant columns have no say in which way the search goes. Other rows may vary in a sample's.
         let mut columns = indices_where(rows.ncols(), |j| {
-            column(rows.as_ref(), j).iter().any(|&value| value != 0.0)
+            rows.nrows() < total || column(rows.as_ref(), j).iter().any(|&value| value != 0.0)
         });
         if columns.is_empty() {
             columns.extend(0..rows.ncols());
@@ -45,29 +45,23 @@ impl Reduction {
         }
         let (n, p) = rows.shape();
         // For a few axes of nearly square data, the reduction would cost more than it saves.
-        let few = matches!(components, Components::Count(k) if are_few(k, (n / 2, p)));
-        if p >= n && !(few && n > ITERATE_FROM && 2 * p <= 3 * n) {
+        let few = axes.is_some_and(|count| are_few(count, (n / 2, p)));
+        if p >= total && !(few && n > ITERATE_FROM && 2 * p <= 3 * n) {
             // Unlike the column medians, the L1-median lies in the rows' affine span.
             let center = l1_median_of_rows(rows.as_ref(), job)?;
             subtract_from_rows(&mut rows, &center);
             let reduced = Span::reduce(rows, coordinates.noise, job)?;
             (span, rows) = (Some((reduced.0, center)), reduced.1);
-            components.at_most(rows.ncols(), "the data")?;
+            match (axes, rows.ncols()) {
+                (_, 0) => return Err(coinciding()),
+                (Some(requested), rank) if requested > rank => {
+                    return Err(Error::TooManyComponents { requested, rank, what: "the data" });
+                }
+                _ => {}
+            }
         }
         let rows = Rows { values: rows, columns: columns.clone(), noise: coordinates.noise };
         Ok((Self { coordinates, columns, span }, rows))
-    }
-
-    /// [`Self::new`] for a sample of many rows. It keeps every column, as other rows may vary in it.
-    pub fn of_sample<T: Value>(
-        sample: ArrayView2<'_, T>,
-        scales: &[f64],
-        job: &Job,
-    ) -> Result<(Self, Rows)> {
-        let coordinates = Coordinates::new(sample, scales, Reach::Bulk, job)?;
-        let (values, columns) = (coordinates.load(sample, job)?, Vec::from_iter(0..sample.ncols()));
-        let rows = Rows { values, columns: columns.clone(), noise: coordinates.noise };
-        Ok((Self { coordinates, columns, span: None }, rows))
     }
 
     /// How many columns of the data are not constant.
@@ -105,11 +99,5 @@ impl Reduction {
     fn with_constants(&self, vectors: Mat<f64>) -> Mat<f64> {
         let p = self.coordinates.placement.origin.len();
         if self.lacks_constants() { padded(vectors.as_ref(), &self.columns, p) } else { vectors }
-    }
-
-    /// A fit to the sample, in the data's columns.
-    pub(in crate::fit) fn expand(&self, mut fit: ScaledFit, job: &Job) -> Result<ScaledFit> {
-        fit.axes.directions = self.directions(fit.axes.directions.as_ref(), job)?;
-        Ok(ScaledFit { center: self.point(&fit.center, job)?, ..fit })
     }
 }

@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 use ndarray::Axis;
 
-use crate::axes::{Iteration, are_few};
+use super::iteration::{Iteration, are_few};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{Axes, failed, large_eigen, large_gram, product, to_array, to_matrix};

@@ -3,14 +3,14 @@
 use faer::ColRef;
 use ndarray::{Array1, ArrayView2, Axis};
 
+use super::groups::{StoredRegion, Subgroup, SubgroupModel, largest_columns};
+use super::majority::region::Region;
+use super::majority::{Support, speed};
 use super::reduction::Reduction;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::math::vector::dot;
-use crate::model::subgroups::{StoredRegion, Subgroup, SubgroupModel, largest_columns};
-use crate::select::majority::region::Region;
-use crate::select::majority::{Support, speed};
 use crate::table::{Value, select_rows};
 
 /// Enough for spreads that only rank the columns.
@@ -108,16 +108,4 @@ pub fn model(
         origin: placement.origin.clone().into(),
         multipliers: placement.multipliers.clone().into(),
     })
-}
-
-/// For `data` that were searched whole.
-pub fn of_whole<T: Value>(
-    data: ArrayView2<'_, T>,
-    found: &Support,
-    reduction: &Reduction,
-    job: &Job,
-) -> Result<SubgroupModel> {
-    let mut subgroups = model(found, shifts(data, found, job)?, reduction, job)?;
-    subgroups.set_labels(found.labels().into());
-    Ok(subgroups)
 }

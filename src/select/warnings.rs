@@ -1,6 +1,8 @@
 //! What the user is told when many rows are left out.
 
-use super::RobustPca;
+use super::groups::Subgroup;
+use super::majority::{Plan, Subgroups, Support};
+use super::options::Selector;
 use crate::control::Job;
 use crate::error::WarningKind;
 use crate::math::linalg::centered;
@@ -8,8 +10,6 @@ use crate::math::order::{indices_where, median};
 use crate::math::subset::{centered_subset, gather_rows};
 use crate::math::vector::squared_row_norms;
 use crate::message::{Message, Part, message};
-use crate::model::subgroups::Subgroup;
-use crate::select::majority::{Plan, Subgroups, Support};
 
 /// The subgroups that a warning names.
 const NAMED_SUBGROUPS: usize = 3;
@@ -18,25 +18,35 @@ const GROUP_SHARE: f64 = 0.8;
 /// Rows beyond this many times their median distance, such as sentinels, do not place the group.
 const GROUP_REACH: f64 = 3.0;
 
-impl RobustPca {
-    /// Warns if a large subgroup is not among the `kept` of the `total` rows, unless the user has
-    /// decided on subgroups. Returns whether over a quarter were left out with no word said of them.
-    /// The message ends in the `advice`.
-    pub(in crate::fit) fn warn_of_subgroups(
-        &self,
+impl Selector {
+    /// What ends the warning on many rows, unless there is more to say.
+    pub const REMEDIES: &str = ". To keep more rows, cap the share with max_outlier_fraction, such as \
+                                0.15; to accept this many, set it to 0.5";
+
+    /// One warning at most, if only so many of the `total` rows are `kept`. One on a large subgroup ends
+    /// in the `advice`, and one on over a quarter of the rows in what `of_many` gives. There is none on
+    /// what the user has decided.
+    pub fn warn(
+        self,
         groups: &[Subgroup],
         (kept, total): (usize, usize),
-        advice: &str,
+        (advice, of_many): (&str, impl FnOnce() -> String),
         job: &Job,
-    ) -> bool {
+    ) {
         let (left_out, share) = (total - kept, |rows: usize| 100.0 * rows as f64 / total as f64);
+        let count = format!(
+            "{left_out} of {total} rows ({:.0}%) were left out as outliers",
+            share(left_out)
+        );
         let unused = Vec::from_iter(groups.iter().filter(|group| !group.used));
-        if self.subgroups != Subgroups::Auto {
-            return 4 * left_out.saturating_sub(unused.iter().map(|group| group.size).sum())
-                > total;
-        }
-        if !unused.iter().any(|group| group.size as f64 >= Plan::LARGE_SUBGROUP * total as f64) {
-            return 4 * left_out > total;
+        let is_large = |group: &&Subgroup| group.size as f64 >= Plan::LARGE_SUBGROUP * total as f64;
+        if self.subgroups != Subgroups::Auto || !unused.iter().any(is_large) {
+            let decided = unused.iter().filter(|_| self.subgroups != Subgroups::Auto);
+            let others = left_out.saturating_sub(decided.map(|group| group.size).sum());
+            if 4 * others > total && self.cap.is_none() {
+                job.warn(WarningKind::Majority, count + &of_many());
+            }
+            return;
         }
         let named = &unused[..unused.len().min(NAMED_SUBGROUPS)];
         let described = named.iter().map(|&Subgroup { size, columns, .. }| {
@@ -45,10 +55,7 @@ impl RobustPca {
             message![size, Message::columns(&columns[..columns.len().min(3)])]
         });
         let message = message![
-            format!(
-                "{left_out} of {total} rows ({:.0}%) were left out as outliers; ",
-                share(left_out)
-            ),
+            count + "; ",
             match left_out.saturating_sub(named.iter().map(|group| group.size).sum()) {
                 0 => "they form ".to_owned(),
                 others => format!("apart from {others} of them, they form "),
@@ -60,41 +67,20 @@ impl RobustPca {
             advice,
         ];
         job.warn(WarningKind::Subgroup, message);
-        false
-    }
-
-    /// One warning at most: of a subgroup, or else if over a quarter of the rows were left out and
-    /// the user has set no cap on that share.
-    pub(super) fn warn_of_left_out(
-        &self,
-        found: &Support,
-        groups: &[Subgroup],
-        counts: (usize, usize),
-        job: &Job,
-    ) {
-        let advice = "; max_outlier_fraction caps the share of the rows that is left out";
-        if self.warn_of_subgroups(groups, counts, advice, job)
-            && self.max_outlier_fraction.is_none()
-        {
-            warn_of_many(found, counts, job);
-        }
     }
 }
 
-fn warn_of_many(found: &Support, (kept, total): (usize, usize), job: &Job) {
-    let left_out = total - kept;
+/// What ends the warning on many rows that a search has not `found` to belong.
+pub fn pattern_and_remedies(found: &Support) -> String {
     let pattern = if form_a_group(found) {
         "they form a group, so they may be a second population rather than errors"
     } else {
         "they are scattered and do not form one group"
     };
-    let message = format!(
-        "{left_out} of {total} rows ({:.0}%) were left out as outliers; {pattern}. To keep more \
-         rows, cap the share with max_outlier_fraction, such as 0.15; to accept this many, set it \
-         to 0.5. Known groups can be fitted one by one, or with common principal components",
-        100.0 * left_out as f64 / total as f64
-    );
-    job.warn(WarningKind::Majority, message);
+    format!(
+        "; {pattern}{}. Known groups can be fitted one by one, or with common principal components",
+        Selector::REMEDIES
+    )
 }
 
 fn form_a_group(found: &Support) -> bool {
