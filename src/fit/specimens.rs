@@ -16,7 +16,7 @@ use crate::math::subset::gather_rows;
 use crate::model::{PcaModel, ScaledFit};
 use crate::select::groups::SubgroupModel;
 use crate::select::majority::{Plan, Replicates, Subgroups, distances};
-use crate::select::{Choice, Reduction, Selector};
+use crate::select::{Choice, Columns, Reduction, Selector};
 use crate::table::{Value, coinciding};
 
 /// The folds of a search, which needs the order of the distances more than their exact size.
@@ -70,7 +70,7 @@ impl Specimens {
         groups: Option<&[usize]>,
         job: &Job,
     ) -> Result<Self> {
-        let (reduction, rows) = Reduction::new(data, &scales, data.nrows(), None, job)?;
+        let (reduction, rows) = Reduction::new(data, &scales, None, job)?;
         let replicates = match groups {
             Some(groups) => Replicates::of_groups(groups),
             None if data.nrows() > Plan::sample_rows(0) => Replicates::default(),
@@ -116,7 +116,8 @@ impl Specimens {
         let sampled = sample(&mut stream(seed, Purpose::Sample, 0), candidates.len(), SAMPLE_ROWS);
         let chosen = pick(candidates, &sampled);
         let rows = to_array(gather_rows(self.rows.as_ref(), &chosen).as_ref());
-        let selector = Selector { cap: Some(0.5), subgroups, seed };
+        let columns = Columns::Coordinates { step: 0.0 };
+        let selector = Selector { cap: Some(0.5), subgroups, seed, columns };
         let scales = vec![1.0; rows.ncols()];
         match job.quietly(|job| selector.choose(&rows.view(), &scales, false, job)) {
             Err(Error::ExactFit(_)) => Ok(Majority { used: chosen, separate: Vec::new() }),

@@ -1,7 +1,7 @@
 //! The choice of rows in a table that is known by its products.
 //!
-//! One of many columns is searched in its scores on a few robust axes. What those leave of each row is
-//! judged apart, by its length.
+//! A sparse one whose sample is too large to be made dense is searched in its scores on a few robust
+//! axes. What those leave of each row is judged apart, by its length.
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
@@ -10,8 +10,8 @@ use super::groups::Choice;
 use super::groups::{SubgroupModel, largest_columns};
 use super::majority::region::LONE;
 use super::majority::{Plan, Subgroups};
-use super::options::Selector;
-use crate::axes::{Iteration, TINY, Weighted};
+use super::options::{Columns, Selector};
+use crate::axes::{Iteration, SMALL, Weighted};
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::linalg::to_array;
@@ -19,9 +19,7 @@ use crate::math::order::{argsort_descending, evenly_spaced, indices_where, media
 use crate::memory::reserve;
 use crate::table::{Placement, Table, coinciding};
 
-/// Up to so many columns are searched as they are.
-const DIRECT_COLUMNS: usize = 128;
-/// The axes that more are searched along.
+/// The axes that are searched along.
 const AXES: usize = 32;
 /// The rows that give those, of a table that is sampled.
 const AXIS_ROWS: usize = 2048;
@@ -39,18 +37,15 @@ impl Selector {
         job: &Job,
     ) -> Result<Choice> {
         let (n, p) = table.dim();
-        let is_filled = is_mostly_filled(table);
-        let is_direct = p <= DIRECT_COLUMNS || n <= 4 * AXES || n * p <= TINY && is_filled;
-        // Among zeros, the rows that have a cell in some column are a group of their own, and no outliers.
-        let keeps = !is_filled && self.subgroups == Subgroups::Auto;
-        let selector =
-            Self { subgroups: if keeps { Subgroups::Keep } else { self.subgroups }, ..self };
+        let sampled = n.min(Plan::sample_rows(p)) * p;
+        // A sample of a table that is mostly filled is not much larger for being dense.
+        let is_direct = sampled <= SMALL || n <= 4 * AXES || 4.0 * filled_cells(table) > p as f64;
         job.begin("clean majority", 0);
         let choice = job.quietly(|job| match is_direct {
-            true => among_columns(selector, table, may_be_dummy, job),
-            false => among_scores(selector, table, job),
+            true => among_columns(self, table, may_be_dummy, job),
+            false => among_scores(self, table, job),
         })?;
-        selector.warn(
+        self.warn(
             &choice.subgroups.groups,
             (choice.kept(), n),
             ("", || Self::REMEDIES.into()),
@@ -60,10 +55,11 @@ impl Selector {
     }
 }
 
-/// Where most cells are zero, the others would each be far out in their column.
-fn is_mostly_filled(table: &dyn Table) -> bool {
-    let rows = table.dense(&evenly_spaced(table.dim().0, 16));
-    4 * rows.iter().filter(|&&value| value != 0.0).count() > rows.len()
+/// How many cells of a typical row are not zero.
+fn filled_cells(table: &dyn Table) -> f64 {
+    let of_row =
+        |&i: &usize| table.dense(&[i]).iter().filter(|&&value| value != 0.0).count() as f64;
+    median(&Vec::from_iter(evenly_spaced(table.dim().0, 31).iter().map(of_row))).max(1.0)
 }
 
 fn among_columns(
@@ -115,7 +111,10 @@ fn among_scores(selector: Selector, table: &dyn Table, job: &Job) -> Result<Choi
         false => f64::MAX,
     };
     let residuals = Vec::from_iter(squares.iter().zip(scores.rows()).map(residual));
-    let mut choice = selector.choose(&scores.view(), &vec![1.0; scores.ncols()], false, job)?;
+    // Among zeros, the rows that have a cell in some column would be a group of their own.
+    let step = median(&lengths) / filled_cells(table).sqrt();
+    let in_scores = Selector { columns: Columns::Coordinates { step }, ..selector };
+    let mut choice = in_scores.choose(&scores.view(), &vec![1.0; scores.ncols()], false, job)?;
     let limit = leave_out_long(selector, &residuals, sampled, &mut choice, job)?;
     expand(&mut choice.subgroups, table, (&placement, to_array(axes.as_ref())), limit, job)?;
     Ok(choice)

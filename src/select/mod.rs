@@ -14,6 +14,6 @@ mod search;
 mod warnings;
 
 pub(crate) use self::groups::Choice;
-pub(crate) use self::options::Selector;
+pub(crate) use self::options::{Columns, Selector};
 pub(crate) use self::reduction::Reduction;
 pub(crate) use self::search::Search;

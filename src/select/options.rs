@@ -11,6 +11,18 @@ pub(crate) struct Selector {
     pub cap: Option<f64>,
     pub subgroups: Subgroups,
     pub seed: u64,
+    pub columns: Columns,
+}
+
+/// What the columns of the rows are.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Columns {
+    /// Any of them could be wrong by itself.
+    #[default]
+    Measurements,
+    /// Along orthonormal axes, which hide the ties of the measurements. Those move in such a `step`,
+    /// which is zero unless they are mostly tied.
+    Coordinates { step: f64 },
 }
 
 impl Selector {

@@ -23,16 +23,27 @@ pub struct Reduction {
 }
 
 impl Reduction {
-    /// Of `data / scales`, which are a `total` of rows or a sample of those, for so many `axes` or all.
+    /// Of all rows `data / scales`, for so many `axes` or all.
     pub fn new<T: Value>(
         data: ArrayView2<'_, T>,
         scales: &[f64],
-        total: usize,
         axes: Option<usize>,
         job: &Job,
     ) -> Result<(Self, Rows)> {
         let coordinates = Coordinates::new(data, scales, Reach::Bulk, job)?;
-        let (mut rows, mut span) = (coordinates.load(data, job)?, None);
+        let rows = coordinates.load(data, job)?;
+        Self::of_placed(coordinates, rows, data.nrows(), axes, job)
+    }
+
+    /// The same for placed `rows`, which are a `total` of rows or a sample of those.
+    pub fn of_placed(
+        coordinates: Coordinates,
+        mut rows: Mat<f64>,
+        total: usize,
+        axes: Option<usize>,
+        job: &Job,
+    ) -> Result<(Self, Rows)> {
+        let mut span = None;
         // Constant columns have no say in which way the search goes. Other rows may vary in a sample's.
         let mut columns = indices_where(rows.ncols(), |j| {
             rows.nrows() < total || column(rows.as_ref(), j).iter().any(|&value| value != 0.0)
@@ -60,7 +71,8 @@ impl Reduction {
                 _ => {}
             }
         }
-        let rows = Rows { values: rows, columns: columns.clone(), noise: coordinates.noise };
+        let noise = coordinates.noise;
+        let rows = Rows { values: rows, columns: columns.clone(), noise, hidden_step: 0.0 };
         Ok((Self { coordinates, columns, span }, rows))
     }
 

@@ -5,15 +5,15 @@ use ndarray::ArrayView2;
 use super::described::{self, Shift};
 use super::groups::{Choice, SubgroupModel};
 use super::majority::passes::{self, Filter, Sums, Verdicts};
-use super::majority::{self, Plan, Support};
-use super::options::Selector;
+use super::majority::{self, Bounds, FarCells, Plan, Support};
+use super::options::{Columns, Selector};
 use super::reduction::Reduction;
 use super::warnings;
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::vector::add_scaled;
 use crate::memory::reserve;
-use crate::table::{Source, Value};
+use crate::table::{ColumnSummary, Coordinates, Reach, Source, Value};
 
 /// The clean majority of a sample, and the rule that judges other rows.
 pub(crate) struct Search {
@@ -35,9 +35,26 @@ impl Search {
         axes: Option<usize>,
         job: &Job,
     ) -> Result<Self> {
-        let (reduction, rows) = Reduction::new(sample, scales, total, axes, job)?;
-        let plan = Plan::new(rows.shape(), total, selector.cap, selector.subgroups);
-        let found = majority::find(rows, plan, job)?;
+        let plan = |shape| Plan::new(shape, total, selector.cap, selector.subgroups);
+        let columns = ColumnSummary::of_all(sample, job)?;
+        let coordinates = Coordinates::of_columns(&columns, scales, Reach::Bulk);
+        let (rows, mut far_cells) = (coordinates.load(sample, job)?, FarCells::default());
+        let is_measured = selector.columns == Columns::Measurements;
+        if is_measured && !plan(sample.dim()).uses_all_axes(sample.nrows() / 2) {
+            let placed = columns.iter().zip(&coordinates.placement.multipliers);
+            let deviations =
+                Vec::from_iter(placed.map(|(column, factor)| column.median_deviation * factor));
+            far_cells = FarCells::new(
+                Bounds::of(rows.as_ref(), &deviations, selector.subgroups),
+                rows.as_ref(),
+            );
+        }
+        let (reduction, mut rows) = Reduction::of_placed(coordinates, rows, total, axes, job)?;
+        if let Columns::Coordinates { step } = selector.columns {
+            rows.hidden_step = step / reduction.coordinates.unit;
+        }
+        let plan = plan(rows.shape());
+        let found = majority::find(rows, far_cells, plan, job)?;
         let shifts = described::shifts(sample, &found, job)?;
         Ok(Self { selector, reduction, found, shifts, total })
     }

@@ -25,7 +25,7 @@ const DISTANT: f64 = (1u64 << 30) as f64;
 
 pub(crate) struct ColumnSummary {
     median: f64,
-    median_deviation: f64,
+    pub median_deviation: f64,
     /// The median deviation, or under heavy ties the median of the nonzero ones.
     pub typical: f64,
     largest: f64,
@@ -33,7 +33,7 @@ pub(crate) struct ColumnSummary {
 
 impl ColumnSummary {
     /// Columns are read several at a time, as row-major data keep them in one cache line.
-    fn of_all<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<Vec<Self>> {
+    pub fn of_all<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<Vec<Self>> {
         // Long columns go singly, to bound the memory.
         let widest = ((1 << 17) / data.nrows().max(1)).clamp(1, 8);
         // Few columns are shared out evenly.
@@ -207,7 +207,10 @@ impl Coordinates {
         reach: Reach,
         job: &Job,
     ) -> Result<Self> {
-        let columns = ColumnSummary::of_all(data, job)?;
+        Ok(Self::of_columns(&ColumnSummary::of_all(data, job)?, feature_scales, reach))
+    }
+
+    pub fn of_columns(columns: &[ColumnSummary], feature_scales: &[f64], reach: Reach) -> Self {
         let sizes = |size: fn(&ColumnSummary) -> f64| {
             let sizes = columns.iter().zip(feature_scales).map(move |(c, scale)| size(c) / scale);
             sizes.filter(|&size| size > 0.0)
@@ -233,7 +236,7 @@ impl Coordinates {
         });
         let noise = 2.0 * noise.sum::<f64>().sqrt();
         let origin = columns.iter().map(|column| column.median).collect();
-        Ok(Self { placement: Placement { origin, multipliers }, unit, noise })
+        Self { placement: Placement { origin, multipliers }, unit, noise }
     }
 
     /// One system for each group of rows: its own origin, and the unit and noise of the widest.

@@ -114,8 +114,8 @@ impl Pca {
         check_shape((n, p), 1)?;
         self.n_components.at_most(n.min(p), "the data")?;
         Selector::check_cap(self.max_outlier_fraction)?;
-        let selector =
-            Selector { cap: self.max_outlier_fraction, subgroups: self.subgroups, seed: self.seed };
+        let Self { max_outlier_fraction: cap, subgroups, seed, .. } = *self;
+        let selector = Selector { cap, subgroups, seed, ..Selector::default() };
         self.control.run(|job| {
             table.check_finite(job)?;
             let (choice, groups) = choose(selector, table, job)?;

@@ -13,7 +13,8 @@ use crate::table::{Sparse, SparseRows, Table, check_columns};
 
 impl RobustPca {
     /// [`Self::fit`] for a sparse table. Up to 2^22 cells it is the fit of the dense table. A larger one
-    /// is never made dense, and is searched along a few robust axes.
+    /// is never made dense whole. With up to 512 columns it still has the rows of the dense fit, and
+    /// with more it is searched along a few robust axes.
     ///
     /// # Errors
     /// As [`Self::fit`], or if a larger table is to be standardised or imputed.

@@ -98,7 +98,7 @@ pub fn limits_of(
 pub fn limits_of_all(data: ArrayView2<'_, f64>, count: usize, job: &Job) -> Result<FittedLimits> {
     let n = data.nrows();
     reserve_fit(data.dim(), count.into())?;
-    let (reduction, rows) = Reduction::new(data, &vec![1.0; data.ncols()], n, None, job)?;
+    let (reduction, rows) = Reduction::new(data, &vec![1.0; data.ncols()], None, job)?;
     let plan = Plan::new(rows.shape(), n, None, Subgroups::Keep);
     let sample = majority::prepare(rows, plan, job)?;
     let found = limits_of(&sample, &Vec::from_iter(0..n), (count, n), &reduction, job)?;

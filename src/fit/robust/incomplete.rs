@@ -174,9 +174,8 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         }
         let predictor = Predictor::new(&cells, &rules, cells.cutoff());
         let head = masked.drawn(0..masked.head, (&predictor, &start.levels), true, job)?;
-        let (reduction, rows) = job.quietly(|job| {
-            Reduction::new(head.view(), &scales, head.nrows(), components.count(), job)
-        })?;
+        let (reduction, rows) =
+            job.quietly(|job| Reduction::new(head.view(), &scales, components.count(), job))?;
         drop(head);
         // The search has said what there is to say of ties.
         let (plan, coordinates) = (

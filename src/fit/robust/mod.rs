@@ -125,7 +125,8 @@ impl RobustPca {
     }
 
     pub(crate) fn selector(&self) -> Selector {
-        Selector { cap: self.max_outlier_fraction, subgroups: self.subgroups, seed: self.seed }
+        let Self { max_outlier_fraction: cap, subgroups, seed, .. } = *self;
+        Selector { cap, subgroups, seed, ..Selector::default() }
     }
 
     pub(crate) fn fit_values<T: Value>(&self, data: ArrayView2<'_, T>) -> Result<PcaModel> {

@@ -38,7 +38,9 @@ pub fn jittered(
         MAD_FACTOR * median_in_place(&mut Vec::from_iter(column(rows, j).iter().map(|v| v.abs())))
     };
     let widest = parallel::map(p, Share::AtLeast(1), spread).fold(0.0, f64::max);
-    let small = ROUNDED * Plan::SMALL_STEP * if widest > 0.0 { widest } else { least_step };
+    // Among measured cells, the least value that rows share may be the outliers' own.
+    let usual = if widest > 0.0 { widest } else { least_step.min(typical_cell(rows)) };
+    let small = ROUNDED * Plan::SMALL_STEP * usual;
     let steps = Vec::from_iter(tied.iter().map(|column| column.as_ref()?.step(small)));
     let at_medians = squared_row_norms(rows).iter().filter(|&&square| square == 0.0).count();
     if steps.iter().all(Option::is_none) || 2 * at_medians > n {
@@ -47,6 +49,17 @@ pub fn jittered(
     let counts = (0..p).filter_map(|j| Some((in_data[j], steps[j].and(tied[j].as_ref())?.ties)));
     warn_of_one_value(&Vec::from_iter(counts), job);
     Some(with_noise(rows, &steps))
+}
+
+/// The size of the cells that are not zero, in the median row.
+fn typical_cell(rows: MatRef<'_, f64>) -> f64 {
+    let mut counts = vec![0.0; rows.nrows()];
+    for j in 0..rows.ncols() {
+        let cells = counts.iter_mut().zip(column(rows, j));
+        cells.for_each(|(count, &value)| *count += f64::from(value != 0.0));
+    }
+    let means = squared_row_norms(rows).into_iter().zip(counts);
+    median_in_place(&mut Vec::from_iter(means.map(|(sum, count)| sum / count.max(1.0)))).sqrt()
 }
 
 /// If many of the `values` are equal to the middle one, but not all.
@@ -114,7 +127,7 @@ fn warn_of_one_value(columns: &[(usize, Ties)], job: &Job) {
 }
 
 /// The noise is dealt out by the rows' values, so that their order has no say.
-fn with_noise(rows: MatRef<'_, f64>, steps: &[Option<f64>]) -> Mat<f64> {
+pub fn with_noise(rows: MatRef<'_, f64>, steps: &[Option<f64>]) -> Mat<f64> {
     let (n, p) = rows.shape();
     let (mut rng, mut keys) = (stream(0, Purpose::Directions, 1), vec![0.0; n]);
     project(rows, &Vec::from_iter((0..p).map(|_| normal(&mut rng))), &mut keys);

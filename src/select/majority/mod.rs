@@ -13,6 +13,7 @@ mod clean_core;
 mod collapse;
 mod cut;
 pub(crate) mod distances;
+mod far_cells;
 mod gap;
 mod growth;
 mod jitter;
@@ -30,6 +31,7 @@ mod subset;
 mod subset_pca;
 mod tails;
 
+pub(crate) use self::far_cells::{Bounds, FarCells};
 pub(crate) use self::plan::Plan;
 pub use self::plan::Subgroups;
 pub(crate) use self::replicates::{Replicates, independence, renumbered};
@@ -40,13 +42,13 @@ use crate::control::Job;
 use crate::error::Result;
 
 /// The rows that belong to the clean majority, and the rule that tells them from the others.
-pub(crate) fn find(rows: Rows, plan: Plan, job: &Job) -> Result<Support> {
+pub(crate) fn find(rows: Rows, far_cells: FarCells, plan: Plan, job: &Job) -> Result<Support> {
     job.begin("clean majority", 4);
     let sample = sample::prepare(rows, plan, job)?;
     let sketch = sketch::of(&sample, job)?;
     let core = clean_core::find(sketch.as_ref().unwrap_or(&sample), job)?;
     let grown = tails::grow(&sample, sketch.as_ref(), core, job)?;
     let rule = collapse::check(grown, job);
-    let majority = rule::apply(rule, sample, job)?;
+    let majority = rule::apply(rule, far_cells, sample, job)?;
     subgroups::settle(majority, job)
 }

@@ -11,6 +11,7 @@ use faer::Mat;
 use ndarray::ArrayView2;
 
 use super::distances;
+use super::far_cells::Bounds;
 use super::limits::excess;
 use super::plan::Plan;
 use super::region::{Region, places, verdict};
@@ -39,13 +40,15 @@ pub(crate) fn run<T, E: From<Error>>(
     let (least, mut raised) = (support.sample.plan.least_of_all, 1.0_f64);
     loop {
         let (rule, regions) = (support.rule.clone(), support.regions.clone());
-        let (sums, rest) = pass(&Filter { placement: placement.clone(), rule, regions })?;
+        let (placement, bounds) = (placement.clone(), support.bounds.clone());
+        let (sums, rest) = pass(&Filter { placement, bounds, rule, regions })?;
         if sums.count() >= least || raised.is_infinite() {
             return if sums.count() < 2 { Err(coinciding().into()) } else { Ok((sums, rest)) };
         }
         if !support.give_back_a_subgroup() {
             let factor = sums.excess_that_admits(least);
             support.rule.limits.iter_mut().for_each(|limit| *limit *= factor);
+            support.bounds.0.iter_mut().for_each(|bound| *bound *= factor.sqrt());
             raised *= factor;
             let rows = support.regular.iter_mut().zip(&support.excess);
             rows.for_each(|(is_regular, &excess)| *is_regular |= excess <= raised);
@@ -95,6 +98,7 @@ impl Sums {
 pub(crate) struct Filter {
     /// From the data's units to those of the rule.
     placement: Placement,
+    bounds: Bounds,
     rule: Rule,
     regions: Vec<Region>,
 }
@@ -121,10 +125,16 @@ impl Filter {
             let mut rows = Mat::zeros(block.len(), p);
             self.placement.place(data, block, rows.as_mut())?;
             let places = places(&self.regions, rows.as_ref());
+            let mut of_cells = vec![0.0; rows.nrows()];
+            self.bounds.raise(&mut of_cells, rows.as_ref());
             subtract_from_rows(&mut rows, &pca.mean);
             let judged = if with_moments { rows.clone() } else { replace(&mut rows, Mat::new()) };
             let projected = distances_from_axes(judged, pca.axes.directions.as_ref());
-            let excess = excess(&distances::of_projected(projected, pca), limits);
+            let mut excess = excess(&distances::of_projected(projected, pca), limits);
+            excess
+                .iter_mut()
+                .zip(of_cells)
+                .for_each(|(excess, of_cells)| *excess = excess.max(of_cells));
             let of_row = |(place, &excess)| verdict(&self.regions, place, excess <= 1.0);
             let (labels, used): Verdicts = places.into_iter().zip(&excess).map(of_row).unzip();
             let mut sums = sums_of(rows, &excess, &used);
@@ -143,8 +153,10 @@ impl Filter {
     /// For a worker in another process.
     #[cfg(feature = "python")]
     pub fn to_lists(&self) -> Vec<Vec<f64>> {
-        let Self { placement: Placement { origin, multipliers }, rule, regions } = self;
-        let own = [origin.clone(), multipliers.clone()].into_iter().chain(rule.to_lists());
+        let Self { placement: Placement { origin, multipliers }, bounds, rule, regions } = self;
+        let own = [origin.clone(), multipliers.clone(), bounds.0.clone()]
+            .into_iter()
+            .chain(rule.to_lists());
         own.chain(regions.iter().flat_map(Region::to_lists)).collect()
     }
 
@@ -152,8 +164,13 @@ impl Filter {
     #[cfg(feature = "python")]
     pub fn from_lists(lists: &[Vec<f64>]) -> Self {
         let placement = Placement { origin: lists[0].clone(), multipliers: lists[1].clone() };
-        let regions = lists[6..].chunks(6).map(Region::from_lists).collect();
-        Self { placement, rule: Rule::from_lists(&lists[2..6]), regions }
+        let regions = lists[7..].chunks(6).map(Region::from_lists).collect();
+        Self {
+            placement,
+            bounds: Bounds(lists[2].clone()),
+            rule: Rule::from_lists(&lists[3..7]),
+            regions,
+        }
     }
 }
 

@@ -225,6 +225,16 @@ impl Plan {
     pub const PLAIN_REACH: f64 = 1.8;
 }
 
+/// Step 6: far cells.
+impl Plan {
+    /// The cells of a normal table that lie beyond their bounds by chance.
+    pub const CHANCE_CELLS: f64 = 0.01;
+    /// The degrees of freedom that each row gives a median deviation.
+    pub const MAD_EFFICIENCY: f64 = 0.37;
+    /// A far cell lies at least this many times as far out as the end of its column's tail.
+    pub const CELL_GAP: f64 = 3.0;
+}
+
 /// Step 7: subgroups.
 impl Plan {
     /// Rows beyond this many times the median distance hold codes such as 1e30, and are no population.

@@ -3,6 +3,7 @@
 use faer::MatRef;
 
 use super::distances;
+use super::far_cells::{Bounds, FarCells};
 use super::limits::{excess, within};
 use super::region::Region;
 use super::sample::Sample;
@@ -47,6 +48,7 @@ pub(crate) struct Support {
     /// The chosen rows of the sample, in increasing order.
     pub members: Vec<usize>,
     pub rule: Rule,
+    pub bounds: Bounds,
     /// Of each row of the sample, under the rule.
     pub(super) excess: Vec<f64>,
     /// Whether the rule keeps each row. A subgroup's fate can overrule that.
@@ -59,16 +61,25 @@ pub(crate) struct Support {
 }
 
 /// The rows that the `rule` accepts, given the `found` excess of each row as the search saw it.
-pub fn apply((rule, mut found): (Rule, Vec<f64>), sample: Sample, job: &Job) -> Result<Support> {
+pub fn apply(
+    (rule, mut found): (Rule, Vec<f64>),
+    far_cells: FarCells,
+    sample: Sample,
+    job: &Job,
+) -> Result<Support> {
     // The jitter is for learning the limits alone. The rows without it are all judged as new ones,
     // so that equal rows are equally far.
     if sample.jittered.is_some() {
         found = excess(&distances::of(sample.rows.as_ref(), &rule.pca, None, job)?, &rule.limits);
     }
+    let FarCells { bounds, excess: of_cells } = far_cells;
+    for (excess, &origin) in found.iter_mut().zip(&sample.origins) {
+        *excess = excess.max(of_cells.get(origin).copied().unwrap_or(0.0));
+    }
     let (members, mut regular) = (within(&found, sample.plan.least), vec![false; found.len()]);
     members.iter().for_each(|&i| regular[i] = true);
     let (regions, gaps, labels) = Default::default();
-    Ok(Support { sample, members, rule, excess: found, regular, regions, gaps, labels })
+    Ok(Support { sample, members, rule, bounds, excess: found, regular, regions, gaps, labels })
 }
 
 impl Support {

@@ -22,6 +22,8 @@ pub(crate) struct Rows {
     pub columns: Vec<usize>,
     /// The length below which a difference is round-off.
     pub noise: f64,
+    /// The step of the data's tied columns, if these are coordinates that do not show it; or else zero.
+    pub hidden_step: f64,
 }
 
 impl Rows {
@@ -53,10 +55,13 @@ pub(crate) struct Sample {
 }
 
 pub fn prepare(rows: Rows, plan: Plan, job: &Job) -> Result<Sample> {
-    let Rows { values: mut rows, columns, noise } = rows;
-    let has_ties = !plan.is_wide && jitter::has_ties(rows.as_ref());
-    let mut jittered =
-        has_ties.then(|| jitter::jittered(rows.as_ref(), &columns, noise, job)).flatten();
+    let Rows { values: mut rows, columns, noise, hidden_step } = rows;
+    let has_ties = hidden_step > 0.0 || !plan.is_wide && jitter::has_ties(rows.as_ref());
+    let mut jittered = match hidden_step > 0.0 {
+        // Equal noise in all columns is the same noise along any orthonormal axes.
+        true => Some(jitter::with_noise(rows.as_ref(), &vec![Some(hidden_step); rows.ncols()])),
+        false => has_ties.then(|| jitter::jittered(rows.as_ref(), &columns, noise, job)).flatten(),
+    };
     let searched = jittered.as_ref().unwrap_or(&rows).as_ref();
     let center = l1_median_of_rows(searched, job)?;
     let (origins, distances) = by_distance(searched, &center);

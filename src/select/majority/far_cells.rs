@@ -1,0 +1,79 @@
+//! Cells that are grossly far in their own column.
+//!
+//! A search along all axes finds those by itself. Along the leading ones it does not if the column
+//! has small units, as the other columns' residuals drown it. So each column then gets a bound.
+
+use faer::MatRef;
+
+use super::plan::{Plan, Subgroups};
+use super::speed;
+use crate::math::distributions::t_quantile;
+use crate::math::order::sort;
+use crate::math::vector::{column, largest_magnitude, vectorized};
+use crate::parallel;
+use crate::scale::MAD_FACTOR;
+
+/// How far a cell may lie from each column's median. There may be none at all.
+#[derive(Clone, Default)]
+pub(crate) struct Bounds(pub Vec<f64>);
+
+impl Bounds {
+    /// For `rows` about their medians, whose columns have these median `deviations`.
+    pub fn of(rows: MatRef<'_, f64>, deviations: &[f64], subgroups: Subgroups) -> Self {
+        let (n, p) = rows.shape();
+        // The median deviation of few rows can be small by chance.
+        let degrees = (Plan::MAD_EFFICIENCY * n as f64).max(1.0);
+        let by_chance = MAD_FACTOR * t_quantile(1.0 - Plan::CHANCE_CELLS / (n * p) as f64, degrees);
+        let most = if subgroups == Subgroups::Keep { Plan::least_group(n) } else { n };
+        let of_column = |j: usize| {
+            let (values, usual) = (column(rows, j), deviations[j]);
+            if usual == 0.0 {
+                return f64::INFINITY;
+            }
+            // On a logarithmic scale, the gap is as wide as the way from the median to the tail's end.
+            let least = by_chance * usual;
+            let after = |end: f64| (end * Plan::CELL_GAP.max(end / usual)).max(least);
+            let largest = largest_magnitude(values);
+            if largest <= least {
+                return after(largest);
+            }
+            let sizes = || values.iter().map(|value| value.abs());
+            let mut far = Vec::from_iter(sizes().filter(|&size| size > least));
+            sort(&mut far);
+            let mut end = sizes().filter(|&size| size <= least).fold(0.0, f64::max);
+            for (at, &next) in far.iter().enumerate() {
+                if next > after(end) && far.len() - at < most {
+                    break;
+                }
+                end = next;
+            }
+            after(end)
+        };
+        Self(parallel::map(p, speed::share(n), of_column).collect())
+    }
+
+    /// Raises each row's `excess` to the largest square of one of its cells over that one's bound.
+    pub fn raise(&self, excess: &mut [f64], rows: MatRef<'_, f64>) {
+        for (j, bound) in self.0.iter().enumerate().filter(|(_, bound)| bound.is_finite()) {
+            let inverse = 1.0 / bound;
+            vectorized!(for (excess, value) in excess.iter_mut().zip(column(rows, j)) {
+                *excess = excess.max((value * inverse).powi(2));
+            });
+        }
+    }
+}
+
+/// The bounds of a sample, and the excess of each of its rows in the order in which they were given.
+#[derive(Default)]
+pub(crate) struct FarCells {
+    pub bounds: Bounds,
+    pub excess: Vec<f64>,
+}
+
+impl FarCells {
+    pub fn new(bounds: Bounds, rows: MatRef<'_, f64>) -> Self {
+        let mut excess = vec![0.0; rows.nrows()];
+        bounds.raise(&mut excess, rows);
+        Self { bounds, excess }
+    }
+}

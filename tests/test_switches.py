@@ -1,0 +1,106 @@
+"""A table's shape and container choose an algorithm, and change no verdict on a plain case.
+
+Each pair of shapes lies on the two sides of one switch.
+"""
+
+import numpy as np
+import pytest
+from helpers import subspace_angle
+from scipy import sparse
+
+from robpp import PCA, RobustPCA
+
+pytestmark = pytest.mark.filterwarnings("ignore::robpp.SubgroupWarning")
+
+SWITCHES = {
+    "the search compresses": [(600, 20), (600, 21)],
+    "axes are iterated for": [(1000, 95), (1000, 96)],
+    "the core is found on a sketch": [(768, 30), (769, 30)],
+    "the search samples": [(8192, 30), (8193, 30)],
+    "the search samples many columns": [(8192, 120), (8193, 120)],
+    "the core supports all axes": [(310, 40), (360, 40)],
+    "limits come from held-out rows": [(400, 40), (430, 40)],
+    "the rows are reduced to their span": [(81, 80), (80, 80), (79, 80)],
+    "nearly square rows are not reduced": [(200, 300), (200, 301)],
+    "the bulk is sampled": [(2048, 30), (2049, 30)],
+    "limits come from theory": [(4096, 256), (4097, 256)],
+    "a covariance is iterated on": [(1000, 512), (1000, 513)],
+    "a wide table is iterated on": [(512, 8192), (513, 8192)],
+}
+SHAPES = [
+    pytest.param(shape, id=f"{name}: {shape}")
+    for name, shapes in SWITCHES.items()
+    for shape in shapes
+]
+
+
+def factor_rows(shape):
+    """Rows to fit and new ones, of three factors. The last column has small units."""
+    (n, p), rng = shape, np.random.default_rng(0)
+    scores = rng.normal(size=(n + 1000, 3)) * [3, 2.5, 2]
+    rows = scores @ rng.normal(size=(3, p)) + rng.normal(size=(n + 1000, p))
+    rows[:, -1] = 0.01 * rng.normal(size=n + 1000)
+    return rows[:n], rows[n:]
+
+
+def assert_is_the_fit_of_the_good_rows(fit, X, n_bad):
+    assert not fit.support_[:n_bad].any()
+    assert fit.support_[n_bad:].mean() >= 0.98
+    used = X[fit.support_] - X[fit.support_].mean(axis=0)
+    # The residual of each axis, as a full decomposition of a wide table is slow.
+    image = fit.components_ @ used.T @ used / (len(used) - 1)
+    assert subspace_angle(fit.components_, np.linalg.qr(image.T)[0].T) < 1e-4
+    np.testing.assert_allclose(np.linalg.norm(image, axis=1), fit.explained_variance_, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("estimator", [PCA, RobustPCA])
+def test_junk_goes_and_the_rate_holds_on_both_sides(estimator, shape):
+    X, new = factor_rows(shape)
+    n_bad = len(X) // 25
+    X[:n_bad] *= 100
+    fit = estimator(3).fit(X)
+    assert_is_the_fit_of_the_good_rows(fit, X, n_bad)
+    assert 0.015 < fit.diagnose(new).is_outlier.mean() < 0.1
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_an_error_in_a_column_of_small_units_goes_on_both_sides(shape):
+    X, _ = factor_rows(shape)
+    n_bad = len(X) // 25
+    X[:n_bad, -1] += 1
+    assert_is_the_fit_of_the_good_rows(RobustPCA(3).fit(X), X, n_bad)
+
+
+def mostly_zeros(shape, are_counts):
+    """About ten cells in each row."""
+    rng = np.random.default_rng(0)
+    values = 1 + rng.poisson(0.7, shape) if are_counts else rng.normal(size=shape)
+    return np.where(rng.random(shape) < 10 / shape[1], values, 0.0)
+
+
+@pytest.mark.filterwarnings("ignore:over half of the rows share one value")
+@pytest.mark.parametrize("are_counts", [False, True])
+@pytest.mark.parametrize("fault", ["shift", "code"])
+@pytest.mark.parametrize(
+    ("shape", "container"),
+    [
+        ((2000, 100), np.asarray),
+        # The last table that is made dense whole, and the first that is not.
+        ((20971, 200), sparse.csr_array),
+        ((20972, 200), sparse.csr_array),
+        # The last whose sample is made dense, and the first that is searched in its scores.
+        ((8200, 512), sparse.csr_array),
+        ((8200, 513), sparse.csr_array),
+    ],
+)
+def test_a_table_of_mostly_zeros_loses_its_planted_rows_alone(shape, container, fault, are_counts):
+    X, n_bad = mostly_zeros(shape, are_counts), shape[0] // 10
+    if fault == "shift":
+        X[:n_bad, :10] += 0.6 * np.median(np.linalg.norm(X, axis=1))
+        X[:n_bad, :10] += np.random.default_rng(1).normal(0, 0.1, (n_bad, 10))
+    else:
+        X[:n_bad, 3] = 999
+    support = RobustPCA(5).fit(container(X)).support_
+    assert not support[:n_bad].any()
+    assert support[n_bad:].mean() > 0.985
