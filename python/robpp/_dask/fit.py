@@ -24,8 +24,13 @@ def _sampled_rows(table: Table, indices: Any) -> Floats:
     return np.asarray(table.values[indices])
 
 
+def _aligned(values: Floats) -> Floats:
+    """An array that another process has sent lies wherever its message put it."""
+    return np.require(values, requirements="A")
+
+
 def _sums(table: Table, rule: Filter) -> Floats:
-    return _core.chunk_sums(rule, table.values, ONE_THREAD)[0]
+    return _core.chunk_sums(list(map(_aligned, rule)), table.values, ONE_THREAD)[0]
 
 
 def _draw_sample(chunks: Chunks, indices: Any, width: int) -> Floats:
@@ -63,7 +68,7 @@ def fit_chunks(estimator: Estimator, X: Data, options: RobustOptions) -> None:
                 options,
                 run,
                 scales=lambda: column_scales(chunks, sample.values, run),
-                add_up=lambda rule: chunks.total(_sums, rule),
+                add_up=lambda rule: _aligned(chunks.total(_sums, rule)),
             )
     counts = {"n_samples_": chunks.n_rows, "n_support_": used}
     estimator._store(sample, fit.model.without_rows(), fit.warnings, **counts)
