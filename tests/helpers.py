@@ -1,9 +1,13 @@
 import json
 
 import numpy as np
+import pytest
 
 from robpp import CommonPCA, ProjectionPursuitPCA, RobustPCA, ScatterPCA
 from robpp.covariance import MCDCovariance, MMCovariance, SCovariance, StahelDonohoCovariance
+
+#: For a test whose data have a group of outliers, of which a fit rightly warns.
+has_a_subgroup = pytest.mark.filterwarnings("ignore::robpp.SubgroupWarning")
 
 SCATTERS = [SCovariance, MMCovariance, MCDCovariance, StahelDonohoCovariance]
 #: Fits that allow more columns than rows, then the others.

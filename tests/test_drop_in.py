@@ -145,14 +145,6 @@ def test_a_small_far_class_stays_unless_subgroups_are_dropped(shape, rng):
         pyplot.close(plot(pca, X[:600]).figure)
 
 
-def test_the_search_sees_a_row_off_the_components_even_if_its_scores_are_usual(rng):
-    # So many factors that the axes of the search hold nothing else.
-    X = rng.standard_normal((2000, 32)) @ rng.standard_normal((32, 1000))
-    X += np.where(np.arange(2000) < 100, 1, 0.3)[:, None] * rng.standard_normal(X.shape)
-    used = PCA(4, subgroups="auto").fit(X).support_
-    assert_array_equal(np.flatnonzero(~used)[:100], np.arange(100))
-
-
 def test_bad_input_is_named(rng):
     X = pd.DataFrame(factors(rng, 50, 4), columns=list("abcd"))
     pca, X.loc[7, "c"] = PCA(2).fit(X), np.nan

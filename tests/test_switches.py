@@ -5,12 +5,10 @@ Each pair of shapes lies on the two sides of one switch.
 
 import numpy as np
 import pytest
-from helpers import subspace_angle
+from helpers import has_a_subgroup, subspace_angle
 from scipy import sparse
 
 from robpp import PCA, RobustPCA
-
-pytestmark = pytest.mark.filterwarnings("ignore::robpp.SubgroupWarning")
 
 SWITCHES = {
     "the search compresses": [(600, 20), (600, 21)],
@@ -72,6 +70,13 @@ def test_an_error_in_a_column_of_small_units_goes_on_both_sides(shape):
     assert_is_the_fit_of_the_good_rows(RobustPCA(3).fit(X), X, n_bad)
 
 
+def test_far_cells_that_most_rows_have_leave_no_row_out(rng, outside):
+    long_tails = rng.standard_t(3, (100, 2000)) * rng.uniform(0.1, 3, 2000)
+    assert RobustPCA(2).fit(long_tails).n_support_ >= 96
+    # Nearly every frame has a car in it.
+    assert RobustPCA(2).fit(outside("highway.npz")["X"]).support_.all()
+
+
 def mostly_zeros(shape, are_counts):
     """About ten cells in each row."""
     rng = np.random.default_rng(0)
@@ -94,6 +99,7 @@ def mostly_zeros(shape, are_counts):
         ((8200, 513), sparse.csr_array),
     ],
 )
+@has_a_subgroup
 def test_a_table_of_mostly_zeros_loses_its_planted_rows_alone(shape, container, fault, are_counts):
     X, n_bad = mostly_zeros(shape, are_counts), shape[0] // 10
     if fault == "shift":
@@ -104,3 +110,11 @@ def test_a_table_of_mostly_zeros_loses_its_planted_rows_alone(shape, container, 
     support = RobustPCA(5).fit(container(X)).support_
     assert not support[:n_bad].any()
     assert support[n_bad:].mean() > 0.985
+
+
+def test_a_search_in_scores_sees_the_rows_that_are_far_outside_its_axes(rng):
+    X = mostly_zeros((8200, 2000), are_counts=False)
+    X[:100] = np.where(rng.random((100, 2000)) < 0.1, rng.normal(size=(100, 2000)), 0)
+    support = RobustPCA(4).fit(sparse.csr_array(X)).support_
+    assert not support[:100].any()
+    assert support[100:].mean() > 0.99

@@ -41,10 +41,11 @@ impl Selector {
         // A sample of a table that is mostly filled is not much larger for being dense.
         let is_direct = sampled <= SMALL || n <= 4 * AXES || 4.0 * filled_cells(table) > p as f64;
         job.begin("clean majority", 0);
-        let choice = job.quietly(|job| match is_direct {
+        let mut choice = job.quietly(|job| match is_direct {
             true => among_columns(self, table, may_be_dummy, job),
             false => among_scores(self, table, job),
         })?;
+        measure_shifts(&mut choice.subgroups, table, job)?;
         self.warn(
             &choice.subgroups.groups,
             (choice.kept(), n),
@@ -116,7 +117,7 @@ fn among_scores(selector: Selector, table: &dyn Table, job: &Job) -> Result<Choi
     let in_scores = Selector { columns: Columns::Coordinates { step }, ..selector };
     let mut choice = in_scores.choose(&scores.view(), &vec![1.0; scores.ncols()], false, job)?;
     let limit = leave_out_long(selector, &residuals, sampled, &mut choice, job)?;
-    expand(&mut choice.subgroups, table, (&placement, to_array(axes.as_ref())), limit, job)?;
+    expand(&mut choice.subgroups, &placement, to_array(axes.as_ref()), limit);
     Ok(choice)
 }
 
@@ -163,18 +164,9 @@ fn leave_out_long(
 
 /// Takes `subgroups` of the scores on some axes to the table's columns, where a row also has a
 /// residual of up to this `limit`.
-fn expand(
-    subgroups: &mut SubgroupModel,
-    table: &dyn Table,
-    (placement, axes): (&Placement, Array2<f64>),
-    limit: f64,
-    job: &Job,
-) -> Result<()> {
-    let SubgroupModel { labels: Some(labels), groups, regions, origin, multipliers } = subgroups
-    else {
-        return Ok(());
-    };
-    let Some(&unit) = multipliers.first() else { return Ok(()) };
+fn expand(subgroups: &mut SubgroupModel, placement: &Placement, axes: Array2<f64>, limit: f64) {
+    let SubgroupModel { regions, origin, multipliers, .. } = subgroups;
+    let Some(&unit) = multipliers.first() else { return };
     *origin = placement.restore(&axes.dot(origin).to_vec()).into();
     *multipliers = placement.multipliers.iter().map(|multiplier| unit * multiplier).collect();
     for region in regions {
@@ -184,15 +176,24 @@ fn expand(
         let outside = region.limits.iter_mut().rev().skip(1);
         outside.for_each(|own| *own = (*own + (unit * limit).powi(2)).min(f64::MAX));
     }
+}
+
+/// Gives each subgroup the shift of all its rows, in the table's columns.
+fn measure_shifts(subgroups: &mut SubgroupModel, table: &dyn Table, job: &Job) -> Result<()> {
+    let (Some(labels), false) = (&subgroups.labels, subgroups.groups.is_empty()) else {
+        return Ok(());
+    };
     let mean = |label: i32| {
         let rows = indices_where(labels.len(), |i| labels[i] == label);
-        let own =
-            if rows.is_empty() { placement.origin.clone() } else { table.mean(&rows, job)?.0 };
-        Result::Ok(Array1::from(own))
+        let found = (!rows.is_empty()).then(|| table.mean(&rows, job)).transpose()?;
+        Result::Ok(found.map(|(mean, _)| Array1::from(mean)))
     };
     let main = mean(0)?;
-    for group in groups {
-        group.shift = (mean(group.label)? - &main).clamp(f64::MIN, f64::MAX);
+    for group in &mut subgroups.groups {
+        group.shift = match (mean(group.label)?, &main) {
+            (Some(mean), Some(main)) => (mean - main).clamp(f64::MIN, f64::MAX),
+            _ => Array1::zeros(table.dim().1),
+        };
         group.columns = largest_columns(&group.shift.abs().to_vec());
     }
     Ok(())

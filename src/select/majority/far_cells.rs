@@ -8,7 +8,7 @@ use faer::MatRef;
 use super::plan::{Plan, Subgroups};
 use super::speed;
 use crate::math::distributions::t_quantile;
-use crate::math::order::sort;
+use crate::math::order::{median_in_place, sort};
 use crate::math::vector::{column, largest_magnitude, vectorized};
 use crate::parallel;
 use crate::scale::MAD_FACTOR;
@@ -25,6 +25,11 @@ impl Bounds {
         let degrees = (Plan::MAD_EFFICIENCY * n as f64).max(1.0);
         let by_chance = MAD_FACTOR * t_quantile(1.0 - Plan::CHANCE_CELLS / (n * p) as f64, degrees);
         let most = if subgroups == Subgroups::Keep { Plan::least_group(n) } else { n };
+        // No tail ends before the largest cell of a typical row. Where most rows have a far cell
+        // somewhere, as in video or with many long tails, one says nothing against its row.
+        let units = deviations.iter().map(|&usual| if usual > 0.0 { usual } else { f64::INFINITY });
+        let mut peaks = FarCells::new(Self(units.collect()), rows).excess;
+        let usual_peak = median_in_place(&mut peaks).sqrt();
         let of_column = |j: usize| {
             let (values, usual) = (column(rows, j), deviations[j]);
             if usual == 0.0 {
@@ -32,7 +37,10 @@ impl Bounds {
             }
             // On a logarithmic scale, the gap is as wide as the way from the median to the tail's end.
             let least = by_chance * usual;
-            let after = |end: f64| (end * Plan::CELL_GAP.max(end / usual)).max(least);
+            let after = |end: f64| {
+                let end = usual_peak.max(end / usual);
+                (usual * end * Plan::CELL_GAP.max(end)).max(least)
+            };
             let largest = largest_magnitude(values);
             if largest <= least {
                 return after(largest);
