@@ -10,8 +10,8 @@ tall, wide = (
     rng.standard_normal((n, 2)) @ rng.standard_normal((2, p)) + rng.normal(0, 0.3, (n, p))
     for n, p in [(300, 8), (50, 120)]
 )
-tall[:30] += 5
-wide[:5] += 5
+tall[:30] += 5 * rng.standard_normal((30, 8))
+wide[:5] += 5 * rng.standard_normal((5, 120))
 for kind in robpp.RobustPCA, robpp.CellwisePCA, robpp.SparseRobustPCA, robpp.ProjectionPursuitPCA:
     for rows in tall, wide:
         print(kind(2).fit(rows).explained_variance_.round(3))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import classical, rotation, sections, subspace_angle
+from helpers import classical, has_a_subgroup, rotation, sections, subspace_angle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
@@ -131,6 +131,7 @@ def test_wide_rows_keep_their_variances_and_shares(make, rng):
 
 
 @pytest.mark.parametrize(("n", "p", "k"), [(200, 30, 2), (80, 300, 4), (12_000, 20, 3)])
+@has_a_subgroup
 def test_missing_cells_bad_cells_and_bad_rows_at_once(n, p, k, rng):
     X, axes = factors(rng, n, p, k)
     bad_rows = np.arange(n) < n // 10
@@ -154,6 +155,7 @@ def test_missing_cells_bad_cells_and_bad_rows_at_once(n, p, k, rng):
     assert errors.std() < 0.36
 
 
+@has_a_subgroup
 def test_a_cluster_that_one_column_shows_most_is_not_repaired_into_the_fit():
     for seed in range(6):
         rng = np.random.default_rng(seed)
@@ -167,6 +169,7 @@ def test_a_cluster_that_one_column_shows_most_is_not_repaired_into_the_fit():
 
 
 @pytest.mark.parametrize("shape", [(200, 7), (30, 90), (9000, 5)])
+@has_a_subgroup
 def test_imputing_changes_nothing_on_complete_rows(shape, rng):
     X = factors(rng, *shape)[0]
     X[:5] += 9
@@ -180,6 +183,7 @@ def test_imputing_changes_nothing_on_complete_rows(shape, rng):
     assert np.sqrt(np.mean((pca.impute(mixed) - X)[np.isnan(mixed)] ** 2)) < 0.7
 
 
+@has_a_subgroup
 def test_without_repairs_a_bad_cell_makes_its_row_an_outlier(rng):
     X = hidden(rng, factors(rng, 200, 10)[0])
     X[:20, 3] = np.r_[np.full(10, 15.0), np.full(10, -1.7e308)]
@@ -211,6 +215,7 @@ def test_incomplete_rows_are_flagged_as_often_as_complete_ones(make, p, k, kept,
 
 
 @both
+@has_a_subgroup
 def test_rows_one_at_a_time_get_the_same_answers(make, rng):
     X = hidden(rng, factors(rng, 300, 9)[0])
     X[::7, 2] = 11
@@ -259,6 +264,7 @@ def test_calibration_takes_incomplete_rows(make, rng):
 
 @both
 @pytest.mark.parametrize("shape", [(150, 8), (40, 120), (9000, 6)])
+@has_a_subgroup
 def test_threads_layout_and_precision_do_not_change_a_bit(make, shape, rng):
     X = hidden(rng, factors(rng, *shape)[0]).astype(np.float32)
     X[::9, 1] = 25
@@ -284,6 +290,7 @@ def test_round_off_has_no_say_in_the_draws(seed):
 @pytest.mark.parametrize("shape", [(120, 8), (40, 100)])
 @settings(max_examples=5)
 @given(seed=st.integers(0, 1000))
+@has_a_subgroup
 def test_units_origin_and_order_do_not_matter(make, shape, seed):
     rng = np.random.default_rng(seed)
     X = hidden(rng, factors(rng, *shape)[0], 0.1) + 1e9 - 1e9
@@ -462,6 +469,7 @@ def test_impute_keeps_labels_order_and_exact_values(rng):
     assert_array_equal(stored.cell_residuals, pca.diagnose(X).cell_residuals)
 
 
+@has_a_subgroup
 def test_errors_name_the_remedies(hbk):
     holed = hbk.copy()
     holed[3, 1] = np.nan
@@ -476,6 +484,7 @@ def test_errors_name_the_remedies(hbk):
 
 
 @both
+@has_a_subgroup
 def test_the_detector_takes_nan_when_its_estimator_does(make, hbk, rng):
     detector = OutlierDetector(make(2), 0.999)
     assert get_tags(detector).input_tags.allow_nan
@@ -530,6 +539,7 @@ def test_the_known_errors_of_the_top_gear_cars_are_flagged(shared):
     assert found.cell_is_outlier.mean() < 0.06
 
 
+@has_a_subgroup
 def test_spectra_with_few_rows_keep_their_columns_when_cells_are_missing(rng, shared):
     """With under three cells a factor, a column loses factors, which its noise must make up for."""
     X = pd.read_csv(shared("data/octane.csv")).to_numpy()

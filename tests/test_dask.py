@@ -1,13 +1,14 @@
 import os
 from pathlib import Path
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import SCATTERS, sample, subspace_angle
+from helpers import SCATTERS, has_a_subgroup, sample, subspace_angle
 from numpy.testing import assert_allclose, assert_array_equal
 
 from robpp import (
@@ -125,6 +126,7 @@ def test_a_nan_in_a_late_chunk_is_placed(X):
         RobustPCA().fit(FORMS["frame"](spoiled))
 
 
+@has_a_subgroup
 def test_a_cluster_gives_the_same_fit_also_when_it_loses_a_worker(X, in_memory, tmp_path):
     folder = str(tmp_path)
 
@@ -146,6 +148,22 @@ def test_a_cluster_gives_the_same_fit_also_when_it_loses_a_worker(X, in_memory, 
     assert len((tmp_path / "visits").read_text()) >= 3
     assert subspace_angle(whole.components_, in_memory.components_) < 1e-3
     assert_array_equal(survivor.components_, whole.components_)
+
+
+@has_a_subgroup
+def test_results_may_arrive_at_any_address(X):
+    def misaligned(found):
+        if isinstance(found, list | tuple):
+            return type(found)(map(misaligned, found))
+        if isinstance(found, np.ndarray):
+            moved = np.frombuffer(b"0" + found.tobytes(), found.dtype, offset=1)
+            return moved.reshape(found.shape)
+        return found
+
+    pca, data = RobustPCA(2, standardize=True), FORMS["even"](X)
+    expected = pca.fit(data).components_
+    with dask.config.set(scheduler=lambda graph, keys, **_: misaligned(dask.get(graph, keys))):
+        assert_array_equal(pca.fit(data).components_, expected)
 
 
 def test_lazy_diagnostics_go_to_parquet(tmp_path):

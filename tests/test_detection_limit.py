@@ -4,7 +4,7 @@ import dask.array
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import classical
+from helpers import classical, has_a_subgroup
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -38,6 +38,7 @@ def error(filled, X, cells):
 @both
 @pytest.mark.parametrize("axis", [None, 0])
 @pytest.mark.parametrize("bad_rows", [0, 8])
+@has_a_subgroup
 def test_the_lowest_cells_are_imputed_about_as_well_as_their_noise_allows(
     make, axis, bad_rows, rng
 ):
@@ -179,6 +180,7 @@ def test_a_failed_sample_with_no_value_is_an_outlier(make, rng):
 
 @both
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@has_a_subgroup
 def test_a_limit_far_below_all_values_is_doubted(make, rng):
     X = three_factors(rng, 80, 60) + 10
     with pytest.warns(UserWarning, match="no value comes near the detection limit"):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ALL, classical, diagnose, rotation, sample
+from helpers import ALL, classical, diagnose, has_a_subgroup, rotation, sample
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.covariance import EmpiricalCovariance
@@ -108,6 +108,7 @@ def test_influence_cutoffs_beyond_the_table(rng):
 
 
 @pytest.mark.parametrize("estimator", [None, *(kind(2) for kind in PCAS)])
+@has_a_subgroup
 def test_the_detector_agrees_with_diagnose(estimator, hbk):
     detector = OutlierDetector(estimator, level=0.99).fit(hbk)
     flagged = detector.estimator_.diagnose(hbk, 0.99).is_outlier

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from helpers import has_a_subgroup
 from matplotlib import pyplot
 
 import robpp
@@ -33,6 +34,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+@has_a_subgroup
 def test_a_pages_code_prints_and_draws_what_the_page_shows(page, capsys, shared):
     for name in OUTSIDE:
         if f'"{Path(name).name}"' in code_of(page):
@@ -46,6 +48,7 @@ def test_a_pages_code_prints_and_draws_what_the_page_shows(page, capsys, shared)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@has_a_subgroup
 def test_an_example_runs_and_prints(script, capsys):
     runpy.run_path(str(script))
     assert "PC1" in capsys.readouterr().out

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from robpp import (
     RobustSIMCA,
     ScatterPCA,
     SparseRobustPCA,
+    SubgroupWarning,
 )
 from robpp._from_model import is_from_model
 from robpp.covariance import MCDCovariance
@@ -40,28 +42,30 @@ COMMON_CALLS = [
     lambda common: common.score_correlations(X, GROUPS),
     lambda common: common.covariances_,
 ]
+PLS_CALLS = [
+    lambda pls: pls.predict_interval(X[:, 1:]),
+    lambda pls: pls.diagnose(X[:, 1:], X[:, 0]),
+]
 BOOTSTRAP_CALLS = [
     lambda result: result.confidence_interval("eigenvalues", method="asymptotic"),
     lambda result: result.confidence_interval("loadings"),
     lambda result: result.n_components_for(0.8),
 ]
-MODELS = [
-    (RobustPCA(4, whiten=True).fit(ROWS), PCA_CALLS),
-    (MM, [*PCA_CALLS, lambda pca: pca.bootstrap(ROWS, 20)]),
-    (CellwisePCA(3).fit(ROWS), [*PCA_CALLS, lambda pca: pca.impute(HOLED, outliers=True)]),
-    (
-        CellwisePCA(3, detection_limit=0).fit(ROWS[:9]),
-        [*PCA_CALLS, lambda pca: pca.least_squares_scores(HOLED)],
-    ),
-    (SparseRobustPCA(3, n_nonzero=3, whiten=True).fit(ROWS), PCA_CALLS),
-    (CommonPCA(3).fit(X, GROUPS), COMMON_CALLS),
-    (MCDCovariance().fit(ROWS), [lambda mcd: mcd.mahalanobis(X), lambda mcd: mcd.score(X)]),
-    (
-        RobustPLS(3).fit(X[:, 1:], X[:, 0]),
-        [lambda pls: pls.predict_interval(X[:, 1:]), lambda pls: pls.diagnose(X[:, 1:], X[:, 0])],
-    ),
-    (MM.bootstrap(ROWS, 20), BOOTSTRAP_CALLS),
-]
+with warnings.catch_warnings(action="ignore", category=SubgroupWarning):
+    MODELS = [
+        (RobustPCA(4, whiten=True).fit(ROWS), PCA_CALLS),
+        (MM, [*PCA_CALLS, lambda pca: pca.bootstrap(ROWS, 20)]),
+        (CellwisePCA(3).fit(ROWS), [*PCA_CALLS, lambda pca: pca.impute(HOLED, outliers=True)]),
+        (
+            CellwisePCA(3, detection_limit=0).fit(ROWS[:9]),
+            [*PCA_CALLS, lambda pca: pca.least_squares_scores(HOLED)],
+        ),
+        (SparseRobustPCA(3, n_nonzero=3, whiten=True).fit(ROWS), PCA_CALLS),
+        (CommonPCA(3).fit(X, GROUPS), COMMON_CALLS),
+        (MCDCovariance().fit(ROWS), [lambda mcd: mcd.mahalanobis(X), lambda mcd: mcd.score(X)]),
+        (RobustPLS(3).fit(X[:, 1:], X[:, 0]), PLS_CALLS),
+        (MM.bootstrap(ROWS, 20), BOOTSTRAP_CALLS),
+    ]
 EDITS = [
     lambda a: a[:2],
     lambda a: a[:0],

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_axes, classical, rotation, sample
+from helpers import assert_same_axes, classical, has_a_subgroup, rotation, sample
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -26,6 +26,7 @@ def treated(rng, controls, cases, effect):
 
 @pytest.mark.filterwarnings("ignore::robpp.ExactFitWarning")
 @pytest.mark.parametrize("name", TABLES)
+@has_a_subgroup
 def test_a_real_table_keeps_its_normal_rows_and_no_planted_one(name, outside, rng):
     table = outside(f"tables/{name}.npz")
     X = table["X"][~table["y"]]
@@ -40,6 +41,7 @@ def test_a_real_table_keeps_its_normal_rows_and_no_planted_one(name, outside, rn
 
 @pytest.mark.parametrize("k", [3, 10, None])
 @pytest.mark.parametrize("shuffled", [False, True])
+@has_a_subgroup
 def test_replicates_go_out_together(k, shuffled, rng):
     kept, flagged = [], []
     for _ in range(8):
@@ -96,6 +98,7 @@ def test_a_scene_of_mixtures_keeps_its_rare_materials(n, width, noise, rng):
     assert pca.diagnose(X).is_outlier.mean() < 0.15
 
 
+@has_a_subgroup
 def test_tablets_lose_only_rows_that_stand_apart(outside):
     X = outside("tablets.csv.gz")
     pca = RobustPCA(6).fit(X)
@@ -112,6 +115,7 @@ def test_glass_measured_after_the_cleaning_is_flagged(outside):
     assert pca.diagnose(X).is_outlier[142:].all()
 
 
+@has_a_subgroup
 def test_the_counterfeit_notes_lose_their_second_forger(forged):
     second = np.array([11, 16, 38, 48, 60, 61, 62, 67, 68, 71, 80, 82, 87, 92, 94]) - 1
     assert_array_equal(np.flatnonzero(~RobustPCA(3).fit(forged).support_), second)
@@ -155,6 +159,7 @@ def test_no_iris_species_is_dropped_in_silence(recwarn):
 
 
 @pytest.mark.parametrize("shape", [(200, 5), (60, 400), (20_000, 5)])
+@has_a_subgroup
 def test_the_warning_counts_the_rows_and_tells_a_group_from_scatter(shape, rng):
     X, bad = sample(rng, *shape) * np.r_[100, np.ones(shape[1] - 1)], 3 * shape[0] // 10
     shifted, scattered = X.copy(), X.copy()
@@ -185,6 +190,7 @@ def test_a_cap_of_zero_gives_classical_pca(hbk):
     assert_same_axes(pca.components_, components, 1e-10)
 
 
+@has_a_subgroup
 def test_allowing_for_half_keeps_out_a_large_near_cluster(rng):
     X = rng.standard_normal((1000, 20)) * np.sqrt(np.r_[5:0:-1, np.linspace(0.15, 0.01, 15)])
     X[:300, 5] += 3
@@ -207,6 +213,7 @@ def test_a_column_of_mostly_zeros_makes_no_outliers(least, rng):
 
 @pytest.mark.filterwarnings("ignore::robpp.ExactFitWarning")
 @pytest.mark.parametrize("spread", [0, 0.1])
+@has_a_subgroup
 def test_outliers_between_its_values_leave_a_0_1_column_coarse(spread, rng):
     X = np.c_[sample(rng, 400, 3), rng.random(400) < 0.2]
     X[:40] += [0, 0, 30, 0.05] + spread * rng.random((40, 4))

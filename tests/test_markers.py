@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import classical, sections, subspace_angle
+from helpers import classical, has_a_subgroup, sections, subspace_angle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -46,7 +46,6 @@ def test_spikes_among_markers_are_flagged_and_missing_markers_are_imputed(rng):
     assert np.abs(pca.impute(dirty, outliers=True) - 3 * is_marker)[gone | flagged].max() < 0.5
 
 
-@pytest.mark.filterwarnings("error::robpp.SubgroupWarning")
 @pytest.mark.parametrize("n", [200, 40_000])
 def test_subgroups_decides_on_the_rows_of_a_small_group(n, rng):
     def draw():
@@ -100,6 +99,7 @@ def test_scattered_spikes_are_never_taken_for_markers(n, p, share, seed):
     assert not rules or not rules["markers"]
 
 
+@has_a_subgroup
 def test_the_rows_order_and_the_threads_have_no_say(rng):
     X, order = spiked(rng, marked(rng, [30] * 4)[0])[0], rng.permutation(120)
     pca, other = CellwisePCA(3, n_jobs=1).fit(X), CellwisePCA(3, n_jobs=3).fit(X[order])

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import sample
+from helpers import has_a_subgroup, sample
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
@@ -130,6 +130,7 @@ def test_many_rows_are_drawn_as_few_marks_with_the_farthest_kept(rng):
 
 @pytest.mark.parametrize("output", ["pandas", "polars"])
 @pytest.mark.parametrize("name", ["distance_distance", "outlier_map", "scores", "biplot"])
+@has_a_subgroup
 def test_plots_do_not_depend_on_scikit_learns_output(name, output, hbk):
     def points():
         ax = getattr(plot, name)(RobustPCA(2).fit(hbk), hbk)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import has_a_subgroup
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.datasets import load_diabetes
@@ -29,6 +30,7 @@ def soil(outside):
     return data["X"][rows].astype(float), data["y"][rows].astype(float), data["train"].sum()
 
 
+@has_a_subgroup
 def test_the_richest_soils_stay(soil):
     X, y, n = soil
     pls = RobustPLS().fit(X[:n], y[:n])
@@ -36,6 +38,7 @@ def test_the_richest_soils_stay(soil):
     assert pls.validate(X[n:], y[n:]).rmsep < 1.3 * pls.rmsecv_[pls.n_components_ - 1]
 
 
+@has_a_subgroup
 def test_curved_soils_have_the_plain_error_and_get_advice(soil):
     X, y, n = soil
     pls = RobustPLS().fit(X[:n], y[:n])
@@ -46,6 +49,7 @@ def test_curved_soils_have_the_plain_error_and_get_advice(soil):
 
 
 @pytest.mark.parametrize("standardize", [False, True])
+@has_a_subgroup
 def test_the_order_of_the_rows_changes_nothing(soil, standardize, rng):
     X, y, order = soil[0][:300], soil[1][:300], rng.permutation(300)
     pls, other = (RobustPLS(standardize=standardize).fit(X[i], y[i]) for i in (slice(300), order))
@@ -184,6 +188,7 @@ def test_a_rare_dummy_gets_its_coefficient(k, wrong, seed):
 
 
 @pytest.mark.parametrize("noise", [0, 0.03])
+@has_a_subgroup
 def test_an_analyte_in_a_fifth_of_the_samples_is_learnt(noise, rng):
     y = (rng.random(1100) < 0.2) * rng.uniform(0.5, 3, 1100)
     X = mixed(np.c_[rng.standard_normal((1100, 3)), y], rng)

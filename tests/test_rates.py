@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALL, diagnose, fit, sample
+from helpers import ALL, diagnose, fit, has_a_subgroup, sample
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_breast_cancer
 
@@ -117,6 +117,7 @@ def test_normal_rows_seldom_give_a_discovery_and_far_ones_do(kind, n, p, rng):
 
 
 @pytest.mark.parametrize("name", ALL)
+@has_a_subgroup
 def test_long_tails_warn_until_the_fit_is_calibrated(name, rng):
     X, good = np.split(sample(rng, 1200, 8) / np.sqrt(rng.chisquare(4, (1200, 1)) / 4), 2)
     model, far = fit(name, X), np.r_[X[:10], 1000 * X[:100]]

@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import assert_same_axes, classical, rotation, sample, subspace_angle
+from helpers import assert_same_axes, classical, has_a_subgroup, rotation, sample, subspace_angle
 from numpy.testing import assert_allclose, assert_array_equal
 
 from robpp import ExactFitWarning, RobustPCA
@@ -25,6 +25,7 @@ def test_the_subspace_is_as_good_as_that_of_the_clean_rows(bad, distance, spread
     assert errors[0] <= 1.15 * errors[1]
 
 
+@has_a_subgroup
 def test_in_few_dimensions_the_limits_stop_short_of_a_near_cluster(rng):
     for _ in range(100):
         X = rng.standard_normal((100, 4)) * np.sqrt([8, 4, 2, 1])
@@ -35,6 +36,7 @@ def test_in_few_dimensions_the_limits_stop_short_of_a_near_cluster(rng):
 @pytest.mark.parametrize(
     "shape", [(200, 6), (40, 300), (20_000, 6), (200, 250), (1500, 120), (9000, 100)]
 )
+@has_a_subgroup
 def test_the_fit_is_classical_pca_of_its_support(shape, rng):
     X = sample(rng, *shape)
     X[: len(X) // 5, 2] += 40
@@ -50,6 +52,7 @@ def test_the_fit_is_classical_pca_of_its_support(shape, rng):
 
 @pytest.mark.parametrize("shape", [(900, 40), (200, 150), (1000, 300)])
 @pytest.mark.parametrize("kind", ["shifted", "noisy", "point mass"])
+@has_a_subgroup
 def test_outliers_outside_the_leading_axes_survive_the_sketch(shape, kind, rng):
     X, bad = rng.standard_normal(shape) * np.r_[6, 4, 3, np.full(shape[1] - 3, 0.3)], shape[0] // 5
     if kind == "noisy":
@@ -74,6 +77,7 @@ def test_variances_are_consistent_at_the_normal_model(rng):
     assert_allclose(RobustPCA().fit(X).explained_variance_, classical(X)[0], rtol=2e-3)
 
 
+@has_a_subgroup
 def test_known_outliers_are_found(hbk, outside):
     octane, alcohol = outside("octane"), [24, 25, 35, 36, 37, 38]
     for X, bad in (hbk, list(range(14))), (octane, alcohol):

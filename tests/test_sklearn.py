@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SCATTERS, sample
+from helpers import SCATTERS, has_a_subgroup, sample
 from joblib import Parallel, delayed
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
@@ -100,6 +100,7 @@ def test_a_subclass_keeps_its_own_fit(hbk):
     )
 
 
+@has_a_subgroup
 def test_the_score_picks_the_number_of_components(rng):
     X = rng.standard_normal((300, 30)) * np.r_[9, 7, 5, np.ones(27)]
     X[::10] += 20
@@ -115,6 +116,7 @@ def test_joblib_workers_give_the_same_fits(rng):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@has_a_subgroup
 def test_a_pickle_holds_the_models_document_and_what_the_user_has_added(kind, hbk):
     fit = kind().fit(hbk, np.arange(75) % 2)
     fit.summary()
@@ -141,6 +143,7 @@ def test_each_format_loads_and_gives_what_it_gave(version):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@has_a_subgroup
 def test_a_stored_estimator_gains_later_parameters_and_fits_again(hbk):
     stored = pickle.loads((Path(__file__).parent / "stored/v1.pickle").read_bytes())
     pca = next(model for model, *_ in stored if isinstance(model, RobustPCA))
@@ -170,6 +173,7 @@ def test_stored_results_load_whole():
     assert isinstance(stored["warning"], ExactFitWarning)
 
 
+@has_a_subgroup
 def test_a_later_format_is_refused(hbk):
     pca = RobustPCA().fit(hbk)
     assert_array_equal(pickle.loads(pickle.dumps(pca)).transform(hbk), pca.transform(hbk))

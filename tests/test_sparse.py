@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_axes, classical, rotation, sample, subspace_angle
+from helpers import assert_same_axes, classical, has_a_subgroup, rotation, sample, subspace_angle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
@@ -40,6 +40,7 @@ def correlated(rng):
 
 @pytest.mark.parametrize(("n", "p", "size"), [(100, 20, 4), (100, 600, 20), (9000, 30, 5)])
 @pytest.mark.parametrize("share", [0, 0.35])
+@has_a_subgroup
 def test_the_fit_finds_the_blocks_among_outliers(n, p, size, share, rng):
     X, axes = blocks(rng, n, p, size)
     bad = np.arange(n) < share * n
@@ -106,6 +107,7 @@ def test_one_component_is_the_best_on_its_columns_and_near_the_best_of_all(rng):
 
 
 @pytest.mark.parametrize("standardize", [False, True])
+@has_a_subgroup
 def test_scores_variances_and_distances_are_those_of_the_definitions(correlated, standardize):
     X = correlated
     pca = SparseRobustPCA(4, n_nonzero=5, standardize=standardize).fit(X)
@@ -226,6 +228,7 @@ def test_the_summary_lists_the_columns(rng):
     assert "+0.00" not in text
 
 
+@has_a_subgroup
 def test_the_plots_show_the_cost_of_sparsity_and_correlated_scores(correlated):
     pca = SparseRobustPCA(4, n_nonzero=5).fit(correlated)
     curve, own, dense = robpp.plot.sparsity(pca, correlated).lines

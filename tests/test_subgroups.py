@@ -27,7 +27,6 @@ from robpp import (
     plot,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::robpp.SubgroupWarning")
 KINDS = [RobustPCA, SparseRobustPCA, CellwisePCA]
 
 

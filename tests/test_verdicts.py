@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import ALL, classical, diagnose, fit, rotation, sample
+from helpers import ALL, classical, diagnose, fit, has_a_subgroup, rotation, sample
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -199,6 +199,7 @@ def test_results_come_in_the_form_of_the_rows(rng):
 @pytest.mark.parametrize("kind", [*PCAS, CommonPCA])
 @pytest.mark.parametrize(("n", "p", "k"), [(300, 20, 3), (300, 8, 4), (60, 200, 3)])
 @pytest.mark.parametrize("unit", [1, 1e-30])
+@has_a_subgroup
 def test_auto_finds_the_rank_beside_outliers(kind, n, p, k, unit, rng):
     X = factors(rng, n, p, k)
     X[: n // 8] += 30 * rng.standard_normal(p)
@@ -253,6 +254,7 @@ def test_a_constant_that_changes_is_flagged_in_any_unit(name, constant, rng):
     assert (diagnose(model, X).to_frame(causes=1)["cause_1"] == "x0").all()
 
 
+@has_a_subgroup
 def test_correlations_and_remaining_variances_are_the_clean_rows(rng):
     clean = rng.uniform(size=(200, 5)) * [9, 5, 2, 1, 1] @ rotation(rng, 5)
     X = np.r_[clean, clean[:20] + 50]
@@ -265,6 +267,7 @@ def test_correlations_and_remaining_variances_are_the_clean_rows(rng):
     assert_allclose(common.correlations(X, y)[1], wanted)
 
 
+@has_a_subgroup
 def test_summaries_advise_and_become_frames(forged):
     X = load_wine(as_frame=True).data
     assert "almost only proline" in str(RobustPCA(2).fit(X).summary())

@@ -57,7 +57,8 @@ class OutlierDetector(OutlierMixin, Estimator):
     Examples
     --------
     >>> from robpp.datasets import load_hbk
-    >>> OutlierDetector().fit_predict(load_hbk().data)[10:18]
+    >>> from robpp import RobustPCA
+    >>> OutlierDetector(RobustPCA(2, subgroups="drop")).fit_predict(load_hbk().data)[10:18]
     array([-1, -1, -1, -1,  1,  1,  1,  1])
     """
 

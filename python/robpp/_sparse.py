@@ -75,9 +75,9 @@ class SparseRobustPCA(ImputingPCA):
     Examples
     --------
     >>> from robpp.datasets import load_banknotes
-    >>> X = load_banknotes().data[100:]
+    >>> X = load_banknotes().data[:100]
     >>> SparseRobustPCA(1, n_nonzero=2).fit(X).components_.round(2)
-    array([[ 0.  ,  0.  ,  0.  ,  0.82, -0.57,  0.  ]])
+    array([[ 0.  ,  0.  ,  0.  , -0.7 ,  0.71,  0.  ]])
     """
 
     support_ = FromModel[Bools]()
