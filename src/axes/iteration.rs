@@ -14,21 +14,39 @@ use crate::math::vector::{add_scaled, norm};
 pub const ITERATE_FROM: usize = 96;
 /// Below this share of the first variance, the iteration's round-off drowns an axis.
 const SMALLEST_SHARE: f64 = 1e-14;
-/// An exact axis needs this share, and leaves a residual of this share of its variance.
+/// The search stands in for a full decomposition only down to this share.
 const EXACT_SHARE: f64 = 1e-6;
-const EXACT_RESIDUAL: f64 = 1e-12;
-
 /// Products between two orthogonalisations, which cost as much as a product and run on one thread.
-const MOST_PRODUCTS: usize = 5;
+const MOST_PRODUCTS: usize = 15;
 
 /// Whether `count` axes are few enough to iterate for.
 pub fn are_few(count: usize, (rows, columns): (usize, usize)) -> bool {
-    columns >= ITERATE_FROM && 2 * width_for(count) <= rows.min(columns)
+    columns >= ITERATE_FROM && 2 * (2 * count + 6).next_multiple_of(8) <= rows.min(columns)
 }
 
 /// Spare columns make the last wanted axis converge as fast as a wider gap would.
 fn width_for(count: usize) -> usize {
-    (2 * count + 6).next_multiple_of(8)
+    (count + count / 4 + 8).next_multiple_of(8)
+}
+
+/// How well some axes must be known.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Accuracy {
+    /// To about a percent, which is enough to measure other rows by.
+    Near,
+    /// To round-off.
+    Exact,
+}
+
+/// When a search ends.
+#[derive(Clone, Copy)]
+pub struct Stop {
+    /// The residual of an axis, as a share of its variance.
+    pub tolerance: f64,
+    /// The products that it may take.
+    pub most: usize,
+    /// Whether it ends as soon as those are seen to be too few.
+    pub may_give_up: bool,
 }
 
 /// Of the first `count` axes, as a share of their variances. `image` is the matrix times them.
@@ -89,41 +107,40 @@ impl Iteration<'_> {
         Ok(axes.above(floor))
     }
 
-    /// Nearly the leading `count` axes; exactly enough to measure other rows by.
-    pub fn near_axes(self, count: usize, job: &Job) -> Result<Option<Axes>> {
-        self.converged_axes(count, 1e-2, Some(8), job)
+    /// The leading `count` axes, or `None` if a full decomposition is the way to them.
+    pub fn few_axes(self, count: usize, accuracy: Accuracy, job: &Job) -> Result<Option<Axes>> {
+        let cost_of_all = 4 * self.0.shape().1 / width_for(count);
+        let stop = match accuracy {
+            Accuracy::Near => Stop { tolerance: 1e-2, most: 7, may_give_up: false },
+            Accuracy::Exact => Stop { tolerance: 1e-12, most: cost_of_all, may_give_up: true },
+        };
+        let (axes, has_converged) = self.leading_axes(count, stop, job)?;
+        let is_resolved = axes.variances[count - 1] > EXACT_SHARE * axes.variances[0];
+        Ok((is_resolved && (has_converged || !stop.may_give_up)).then_some(axes))
     }
 
-    /// The leading `count` axes to round-off, or `None` if a full decomposition is the way to them.
-    pub fn exact_axes(self, count: usize, job: &Job) -> Result<Option<Axes>> {
-        self.converged_axes(count, EXACT_RESIDUAL, None, job)
-    }
-
-    /// The leading `count` axes once their residuals are within `tolerance`, or else after about the
-    /// `most` products; and whether they are within it.
-    pub fn best_axes(
-        self,
-        count: usize,
-        tolerance: f64,
-        most: usize,
-        job: &Job,
-    ) -> Result<(Axes, bool)> {
+    /// The leading `count` axes, and whether they are within the tolerance.
+    pub fn leading_axes(self, count: usize, stop: Stop, job: &Job) -> Result<(Axes, bool)> {
         let (rows, columns) = self.0.shape();
-        let width = (count + count / 4 + 8).next_multiple_of(8).min(rows).min(columns);
-        let (mut start, mut products) = (self.start(0..rows, width, job)?, 0);
+        let width = width_for(count).min(rows).min(columns);
+        let (mut start, mut left) = (self.start(0..rows, width, job)?, stop.most);
         loop {
             let (axes, image) = self.step(start.as_ref(), job)?;
-            let has_converged = worst_residual(&axes, &image, count) <= tolerance;
-            if has_converged || products >= most || axes.variances[0] <= 0.0 {
-                return Ok((axes.truncated(count), has_converged));
+            let excess = worst_residual(&axes, &image, count) / stop.tolerance;
+            let [first, last, spare] =
+                [0, count - 1, width - 1].map(|j| axes.variances[j].max(0.0));
+            // Each plain product shrinks the residual by about this.
+            let rate = (spare / last).min(1.0);
+            let is_hopeless = stop.may_give_up && excess * rate.powi(left as i32) > 1.0;
+            if excess <= 1.0 || left == 0 || first == 0.0 || is_hopeless {
+                return Ok((axes.truncated(count), excess <= 1.0));
             }
+            let needed = (-excess.ln() / (rate / 2.0).ln()).ceil();
             // The last axes must not drown in the round-off that the tolerance allows for.
-            let spread = axes.variances[0] / axes.variances[width - 1].max(0.0);
-            let degree = ((-tolerance.ln() / spread.ln()) as usize)
-                .clamp(1, 3 * MOST_PRODUCTS)
-                .min(most - products);
+            let allowed = -stop.tolerance.ln() / (first / spare).ln();
+            let degree = (needed.min(allowed) as usize).clamp(1, MOST_PRODUCTS).min(left);
             start = if degree > 1 { self.filtered(axes, image, degree, job)? } else { image };
-            products += degree;
+            left -= degree;
         }
     }
 
@@ -143,51 +160,6 @@ impl Iteration<'_> {
             (earlier, current) = (current, next);
         }
         Ok(current)
-    }
-
-    /// Iterates until the residuals are within `tolerance`, or for `enough` steps.
-    fn converged_axes(
-        self,
-        count: usize,
-        tolerance: f64,
-        enough: Option<usize>,
-        job: &Job,
-    ) -> Result<Option<Axes>> {
-        let (rows, columns) = self.0.shape();
-        let width = width_for(count);
-        // About what a full decomposition costs, in steps.
-        let budget = 4 * columns / width;
-        let mut start = self.start(0..rows, width, job)?;
-        let mut step = 1;
-        while step <= budget.max(enough.unwrap_or(0)) {
-            let (axes, image) = self.step(start.as_ref(), job)?;
-            let variances = &axes.variances;
-            if variances[count - 1] <= EXACT_SHARE * variances[0] {
-                return Ok(None);
-            }
-            let worst = worst_residual(&axes, &image, count);
-            if worst <= tolerance || enough == Some(step) {
-                return Ok(Some(axes.truncated(count)));
-            }
-            // Each step shrinks the residual by about this.
-            let rate = variances[width - 1].max(0.0) / variances[count - 1];
-            if enough.is_none() && worst * rate.powi((budget - step) as i32) > tolerance {
-                return Ok(None);
-            }
-            let degree = match enough {
-                Some(_) => 1,
-                // As many products as may reach the tolerance, or as round-off allows.
-                None => {
-                    let spread = variances[0] / variances[width - 1].max(0.0);
-                    let most =
-                        ((-SMALLEST_SHARE.ln() / spread.ln()) as usize).clamp(1, MOST_PRODUCTS);
-                    most.min(((tolerance / worst).ln() / (rate / 2.0).ln()).ceil() as usize).max(1)
-                }
-            };
-            start = if degree > 1 { self.filtered(axes, image, degree, job)? } else { image };
-            step += degree;
-        }
-        Ok(None)
     }
 }
 
@@ -212,7 +184,7 @@ mod tests {
         let full = eigen(covariance.as_ref()).unwrap();
         for spread in [Spread::Rows(rows.as_ref()), Spread::Matrix(covariance.as_ref())] {
             let found = Control::default()
-                .run(|job| Iteration(&spread).exact_axes(4, job))
+                .run(|job| Iteration(&spread).few_axes(4, Accuracy::Exact, job))
                 .unwrap()
                 .unwrap();
             for j in 0..4 {
@@ -228,8 +200,9 @@ mod tests {
     #[test]
     fn a_flat_spectrum_or_a_lack_of_rank_is_left_to_the_full_decomposition() {
         for rows in [rows(|_| 1.0), rows(|j| f64::from(j < 3))] {
-            let found = Control::default()
-                .run(|job| Iteration(&Spread::Rows(rows.as_ref())).exact_axes(4, job));
+            let found = Control::default().run(|job| {
+                Iteration(&Spread::Rows(rows.as_ref())).few_axes(4, Accuracy::Exact, job)
+            });
             assert!(found.unwrap().is_none());
         }
     }

@@ -2,7 +2,7 @@
 
 use faer::{Mat, MatRef};
 
-use super::{ITERATE_FROM, Iteration, are_few};
+use super::{Accuracy, ITERATE_FROM, Iteration, are_few};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{Axes, large_gram, principal_axes};
@@ -58,14 +58,15 @@ impl<'a> Moments<'a> {
         Ok(matrix)
     }
 
-    /// With up to `wanted` axes. `iterate` is tried first if they are few.
+    /// With up to `wanted` axes that are longer than the `noise`.
     pub fn pca(
         mut self,
         wanted: usize,
         noise: f64,
+        accuracy: Accuracy,
         job: &Job,
-        iterate: impl Fn(Iteration<'_>) -> Result<Option<Axes>>,
     ) -> Result<SubsetPca> {
+        let iterate = |search: Iteration<'_>| search.few_axes(wanted, accuracy, job);
         let found = match &self.second {
             _ if !are_few(wanted, (self.count, self.mean.len())) => None,
             Second::Covariance(matrix) => iterate(Iteration(&Spread::Matrix(matrix.as_ref())))?,

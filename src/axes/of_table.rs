@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 use ndarray::Axis;
 
-use super::iteration::{Iteration, are_few};
+use super::iteration::{Iteration, Stop, are_few};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{Axes, failed, large_eigen, large_gram, product, to_array, to_matrix};
@@ -186,8 +186,8 @@ impl Request<'_> {
         let factors = vec![self.share().sqrt(); self.rows.0.len()];
         let whole = Weighted { table, rows: self.rows, factors };
         let iterate = |spread: &dyn Products, count: usize, round_off: f64| {
-            let tolerance = RESIDUAL.max(30.0 * round_off);
-            let (axes, has_converged) = Iteration(spread).best_axes(count, tolerance, most, job)?;
+            let stop = Stop { tolerance: RESIDUAL.max(30.0 * round_off), most, may_give_up: false };
+            let (axes, has_converged) = Iteration(spread).leading_axes(count, stop, job)?;
             if self.is_exact && !has_converged {
                 job.warn_not_converged("the search for the components", most);
             }

@@ -4,7 +4,7 @@
 use faer::{Mat, MatRef};
 use ndarray::ArrayView2;
 
-use crate::axes::{Iteration, Moments, SubsetPca};
+use crate::axes::{Accuracy, Moments, SubsetPca};
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::limits::cross_validated::{Judged, cut_offs};
@@ -131,21 +131,17 @@ impl Specimens {
         }
     }
 
-    /// Of the `members`, with up to `count` axes. Unless it `is_exact`, they may be a percent off.
+    /// Of the `members`, with up to `count` axes.
     pub fn pca(
         &self,
         members: &[usize],
         count: usize,
-        is_exact: bool,
+        accuracy: Accuracy,
         job: &Job,
     ) -> Result<SubsetPca> {
         let wanted = count.clamp(1, self.rows.ncols());
-        let iterate = |search: Iteration<'_>| match is_exact {
-            true => search.exact_axes(wanted, job),
-            false => search.near_axes(wanted, job),
-        };
         let moments = Moments::of(self.rows.as_ref(), members, job)?;
-        let SubsetPca { mean, axes } = moments.pca(wanted, self.noise(), job, iterate)?;
+        let SubsetPca { mean, axes } = moments.pca(wanted, self.noise(), accuracy, job)?;
         Ok(SubsetPca { mean, axes: axes.truncated(count) })
     }
 
@@ -159,7 +155,7 @@ impl Specimens {
             let is_held = |at: usize| fold < folds && labels[at] % folds == fold;
             let side =
                 |held| pick(members, &indices_where(members.len(), |at| is_held(at) == held));
-            let mut pca = self.pca(&side(false), count + 1, false, job)?;
+            let mut pca = self.pca(&side(false), count + 1, Accuracy::Near, job)?;
             pca.axes = pca.axes.clone().truncated(pca.axes.variances.len().saturating_sub(1));
             let held = side(true);
             let squares = match fold < folds {

@@ -5,6 +5,7 @@
 
 use faer::Mat;
 
+use crate::axes::Accuracy;
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::specimens::Specimens;
@@ -35,7 +36,7 @@ pub fn find(specimens: &Specimens, job: &Job) -> Result<Vec<Option<usize>>> {
     if references.len() <= 2 * rank {
         return Ok(vec![None; n]);
     }
-    let axes = specimens.pca(&references, AXES, false, job)?.axes;
+    let axes = specimens.pca(&references, AXES, Accuracy::Near, job)?.axes;
     let mut whitening = transposed(axes.directions.as_ref());
     scale_rows(&mut whitening, &Vec::from_iter(axes.variances.iter().map(|own| own.powf(-0.5))));
     let scores = large_product(rows, whitening.transpose(), job)?;

@@ -4,7 +4,7 @@ use faer::MatRef;
 use ndarray::ArrayView2;
 
 use super::RobustPca;
-use crate::axes::{Iteration, Moments, SubsetPca};
+use crate::axes::{Accuracy, Moments, SubsetPca};
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::Components;
@@ -119,7 +119,7 @@ impl Clean {
         if count >= 4 * dimension && !is_plainly_definite(moments.covariance(job)?, noise) {
             wanted = dimension;
         }
-        let pca = moments.pca(wanted, noise, job, |search| search.exact_axes(wanted, job))?;
+        let pca = moments.pca(wanted, noise, Accuracy::Exact, job)?;
         Ok(Self { is_deficient: pca.axes.variances.len() < wanted.min(count - 1), pca })
     }
 
@@ -140,8 +140,8 @@ impl Clean {
         pca.axes = pca.axes.truncated(kept);
         let (rows, found) = (sample.rows.as_ref(), kept.min(rank));
         let refit = |members: &[usize]| {
-            let iterate = |search: Iteration<'_>| search.near_axes(found, job);
-            let pca = Moments::of(rows, members, job)?.pca(found, sample.noise, job, iterate)?;
+            let pca =
+                Moments::of(rows, members, job)?.pca(found, sample.noise, Accuracy::Near, job)?;
             Ok((pca.mean, pca.axes))
         };
         let judged =

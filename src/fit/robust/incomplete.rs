@@ -10,7 +10,7 @@ use ndarray::{Array1, ArrayView2};
 
 use super::completed_table::CompletedTable;
 use super::{RobustPca, finish};
-use crate::axes::{Iteration, Moments, Second, are_few};
+use crate::axes::{Accuracy, Iteration, Moments, Second, are_few};
 use crate::cells::{
     CellModel, CellRules, Expected, Learnt, MaskedTable, Options, Predictor, Rough, Start,
     acquitted, expected_moments, learn, refine,
@@ -235,7 +235,7 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let Some(unpredicted) = unpredicted.map(|all| all.iter().sum::<f64>()) else {
             let moments = Moments { count, mean, second: Second::Covariance(spread) };
             let total = moments.total_variance();
-            let pca = moments.pca(wanted, noise, job, |all| all.exact_axes(wanted, job))?;
+            let pca = moments.pca(wanted, noise, Accuracy::Exact, job)?;
             return choose(pca.axes, total, &as_they_are);
         };
         let total = squared_row_norms(spread.as_ref()).iter().sum::<f64>() / free + unpredicted;
@@ -244,7 +244,8 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
             choose(axes, total, unreduced)
         };
         if matches!(components, Components::Count(k) if are_few(k, (count, p)))
-            && let Some(axes) = Iteration(&Spread::Rows(spread.as_ref())).exact_axes(wanted, job)?
+            && let Some(axes) =
+                Iteration(&Spread::Rows(spread.as_ref())).few_axes(wanted, Accuracy::Exact, job)?
         {
             return choose(axes.above(noise), &as_they_are);
         }

@@ -5,6 +5,7 @@ use ndarray::{Array1, ArrayView2};
 
 use super::model::Density;
 use super::rivals::{Judgement, Rival};
+use crate::axes::Accuracy;
 use crate::axes::Moments;
 use crate::control::Job;
 use crate::diagnostics::Subspace;
@@ -258,7 +259,8 @@ impl Class {
         let count = count_for(table, &used, self.components, job)?;
         let mut model = table.model((&judged, &used), job, |members| {
             let own = Vec::from_iter(members.iter().copied().filter(|&i| support[i]));
-            table.pca(&own, count, members.len() == judged.len(), job)
+            let is_fold = members.len() < judged.len();
+            table.pca(&own, count, if is_fold { Accuracy::Near } else { Accuracy::Exact }, job)
         })?;
         self.components.at_most(model.n_components(), "its rows that are not outliers")?;
         model.subgroups = Some(SubgroupModel::of_support(&support));
@@ -284,7 +286,7 @@ fn count_for(
         next += usize::from(is_first);
         is_first.then_some(i)
     }));
-    let axes = table.pca(&firsts, usize::MAX, true, job)?.axes;
+    let axes = table.pca(&firsts, usize::MAX, Accuracy::Exact, job)?.axes;
     let shape = (firsts.len(), table.reduction.varying_columns());
     let decided =
         components.decided((&axes, shape), None, &|own| table.reduction.unreduced(own, job))?;
