@@ -1,5 +1,19 @@
 //! When axes lie closer to their own rows than to new ones.
 
+/// How much a row at this `squared_score` distance draws a fit to so many `rows` towards itself.
+#[inline(always)]
+pub fn leverage(squared_score: f64, rows: usize) -> f64 {
+    let rows = rows.max(2) as f64;
+    // The bound keeps an infinite distance times no weight from being NaN.
+    1.0 / rows + squared_score.min(f64::MAX) * (1.0 / (rows - 1.0))
+}
+
+/// The two squared distances of one of so many fitted `rows`, from a fit to the others.
+pub fn as_if_left_out(squared_score: f64, squared_orthogonal: f64, rows: usize) -> (f64, f64) {
+    let share = 1.0 - leverage(squared_score, rows).min(0.5);
+    (squared_score / share, squared_orthogonal / (share * share))
+}
+
 /// Whether a fit's own rows are too few to stand in for new ones.
 pub fn needs_held_out(rows: usize, dimension: usize) -> bool {
     rows >= 4 && !are_plenty(rows, dimension)

@@ -6,6 +6,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 use super::Diagnostics;
 use super::constants::{self, Constant};
 use crate::axes::distances_from_axes;
+use crate::axes::overfit::as_if_left_out;
 use crate::control::Job;
 use crate::error::Result;
 use crate::limits::{DistanceLaw, FittedLimits, Limits, influence_measures};
@@ -195,11 +196,8 @@ impl Subspace {
     ) -> Result<FittedLimits> {
         let [score, orthogonal, ..] = self.measures(data, job)?;
         let used = indices_where(data.nrows(), |i| weights.is_none_or(|weights| weights[i] > 0.0));
-        let rows = used.len() as f64;
-        // A row draws the components towards itself; this is its distance from the others' fit.
         let left_out = |&i: &usize| {
-            let leverage = (1.0 + score[i] * score[i]) / rows;
-            (orthogonal[i] / self.unit / (1.0 - leverage.min(0.5))).powi(2)
+            as_if_left_out(score[i].powi(2), (orthogonal[i] / self.unit).powi(2), used.len()).1
         };
         let orthogonal = DistanceLaw::of_contaminated(used.iter().map(left_out));
         let limits =

@@ -1,19 +1,20 @@
 //! Rows in working coordinates with their specimens, for fits that judge each row by models that
 //! have seen neither it nor its replicates.
 
-use faer::{Mat, MatRef};
+use faer::Mat;
 use ndarray::ArrayView2;
 
 use crate::axes::{Accuracy, Moments, SubsetPca};
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::limits::cross_validated::{Judged, cut_offs};
-use crate::limits::{DistanceLaw, Tail};
+use crate::limits::{DistanceLaw, Tail, held_out};
 use crate::math::linalg::to_array;
 use crate::math::order::{indices_where, pick};
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::subset::gather_rows;
 use crate::model::{PcaModel, ScaledFit};
+use crate::parallel;
 use crate::select::groups::SubgroupModel;
 use crate::select::majority::{Plan, Replicates, Subgroups, distances};
 use crate::select::{Choice, Columns, Reduction, Selector};
@@ -151,26 +152,21 @@ impl Specimens {
         let (labels, specimens) = (self.labels(members), self.count(members));
         let folds = if specimens < 3 { 0 } else { FOLDS.min(specimens) };
         let count = count.min((specimens - specimens.div_ceil(FOLDS)).saturating_sub(2));
-        let mut fits = job.map(folds + 1, |fold| {
-            let is_held = |at: usize| fold < folds && labels[at] % folds == fold;
-            let side =
-                |held| pick(members, &indices_where(members.len(), |at| is_held(at) == held));
-            let mut pca = self.pca(&side(false), count + 1, Accuracy::Near, job)?;
-            pca.axes = pca.axes.clone().truncated(pca.axes.variances.len().saturating_sub(1));
-            let held = side(true);
-            let squares = match fold < folds {
-                true => squares_of(gather_rows(self.rows.as_ref(), &held).as_ref(), &pca, job)?,
-                false => squares_of(self.rows.as_ref(), &pca, job)?,
-            };
-            Ok((held, HeldOut { pca, squares }))
-        })?;
-        let mut all = fits.pop().expect("the fit of all members").1;
-        for (held, own) in fits {
-            for (squares, own) in all.squares.iter_mut().zip(own.squares) {
-                held.iter().zip(own).for_each(|(&i, square)| squares[i] = square);
-            }
+        let (rows, folds) = (self.rows.as_ref(), held_out::folds(members, &labels, folds));
+        let fit = |members: &[usize]| {
+            let SubsetPca { mean, axes } = self.pca(members, count + 1, Accuracy::Near, job)?;
+            let fewer = axes.variances.len().saturating_sub(1);
+            Ok(SubsetPca { mean, axes: axes.truncated(fewer) })
+        };
+        let (pca, of_held) =
+            parallel::join(|| fit(members), || held_out::distances(rows, &folds, job, fit));
+        let pca = pca?;
+        let mut squares = distances::score_and_orthogonal(rows, &pca, job)?;
+        for (squares, of_held) in squares.iter_mut().zip(of_held?) {
+            let held = folds.iter().flat_map(|fold| &fold.held);
+            held.zip(of_held).for_each(|(&i, square)| squares[i] = square);
         }
-        Ok(all)
+        Ok(HeldOut { pca, squares })
     }
 
     /// The model that `fit` gives for the `judged` rows, with cut-offs from each one's distance to
@@ -183,10 +179,9 @@ impl Specimens {
     ) -> Result<PcaModel> {
         let (pca, rows) = (fit(judged)?, self.rows.as_ref());
         let largest = *pca.axes.variances.first().ok_or_else(coinciding)?;
-        let refit = |members: &[usize]| fit(members).map(|own| (own.mean, own.axes));
         let floor = 8.0 * self.noise();
-        let own = Judged { rows, members: judged, replicates: &self.replicates, floor };
-        let mut limits = cut_offs(own, &pca, judged.len(), job, refit)?;
+        let clean = Judged { rows, members: judged, replicates: &self.replicates, floor };
+        let mut limits = cut_offs(clean, &pca, judged.len(), job, fit)?;
         if limits.orthogonal.mean_square() <= (1e-20 * largest).max(floor * floor) {
             limits = limits.into_round_off();
         }
@@ -199,9 +194,4 @@ impl Specimens {
         let tail = Tail { degrees: Tail::degrees_for(self.count(judged), false), is_long: false };
         Ok(PcaModel { constant_columns: Some(Vec::new()), tail: Some(tail), ..model })
     }
-}
-
-fn squares_of(rows: MatRef<'_, f64>, pca: &SubsetPca, job: &Job) -> Result<[Vec<f64>; 2]> {
-    let all = distances::of(rows, pca, None, job)?;
-    Ok([1, 2].map(|back| all.col_as_slice(all.ncols() - back).to_vec()))
 }

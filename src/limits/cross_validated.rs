@@ -2,17 +2,14 @@
 
 use faer::MatRef;
 
-use super::{DistanceLaw, FittedLimits, held_out};
+use super::held_out::{self, FOLDS, enough_folds};
+use super::{DistanceLaw, FittedLimits};
 use crate::axes::{SubsetPca, overfit};
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::linalg::Axes;
 use crate::math::vector::mean;
 use crate::parallel;
 use crate::select::majority::{Replicates, distances};
-
-/// A fit to nine tenths of the rows lies about as far from new rows as the whole fit does.
-pub const FOLDS: usize = 10;
 
 /// The clean rows, or a sample of them.
 pub struct Judged<'a> {
@@ -23,38 +20,34 @@ pub struct Judged<'a> {
     pub floor: f64,
 }
 
-/// For the `pca` of `count` rows. `refit` gives the mean and the axes of some of the members.
+/// For the `pca` of `count` rows. `refit` gives that of some of the members.
 pub fn cut_offs(
     Judged { rows, members, replicates, floor }: Judged<'_>,
     pca: &SubsetPca,
     count: usize,
     job: &Job,
-    refit: impl Fn(&[usize]) -> Result<(Vec<f64>, Axes)> + Sync,
+    refit: impl Fn(&[usize]) -> Result<SubsetPca> + Sync,
 ) -> Result<FittedLimits> {
     let kept = pca.axes.variances.len();
     // Replicates add nothing to what is known about a new specimen.
     let independent = |rows: usize| rows * replicates.count(members) / members.len();
     let (count, held_out) =
         (independent(count), overfit::needs_held_out(independent(count), rows.ncols()));
-    let mut own = None;
+    let mut corrected = None;
     if !held_out {
-        let left_out = |(score, square): (f64, f64)| {
-            let share = 1.0 - ((1.0 + score) / count as f64).min(0.5);
-            (score / share, square / (share * share))
-        };
-        let all = distances::of(rows, pca, None, job)?;
-        let [squares, scores] = [2, 1].map(|back| all.col_as_slice(all.ncols() - back));
-        let (scores, squares): (Vec<_>, Vec<_>) =
-            members.iter().map(|&i| left_out((scores[i], squares[i]))).unzip();
+        let [scores, squares] = distances::score_and_orthogonal(rows, pca, job)?;
+        let left_out = |&i: &usize| overfit::as_if_left_out(scores[i], squares[i], count);
+        let (scores, squares): (Vec<_>, Vec<_>) = members.iter().map(left_out).unzip();
         let overfits =
             overfit::overfits(&pca.axes.variances, mean(&squares), (count, rows.ncols()));
-        own = (!overfits).then_some((scores, squares));
+        corrected = (!overfits).then_some([scores, squares]);
     }
-    let (score, orthogonal) = match own {
+    let [score, orthogonal] = match corrected {
         Some(distances) => distances,
         None => {
             job.begin("cut-offs", 0);
-            held_out::distances(rows, members, &replicates.specimens(members), FOLDS, job, refit)?
+            let folds = enough_folds(members, &replicates.specimens(members), FOLDS);
+            held_out::distances(rows, &folds, job, refit)?
         }
     };
     let judged = independent(score.len());

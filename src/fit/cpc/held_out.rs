@@ -10,9 +10,9 @@ use super::grouped::{Grouped, Solution};
 use crate::axes::distances_from_axes;
 use crate::control::Job;
 use crate::error::{Error, Result};
+use crate::limits::held_out::{self, Fold};
 use crate::limits::{DistanceLaw, FittedLimits};
 use crate::math::linalg::subtract_from_rows;
-use crate::math::order::indices_where;
 use crate::table::select_rows;
 
 /// Together they cost about twice the fit itself.
@@ -24,7 +24,7 @@ pub fn is_needed(count: usize, sizes: &[usize]) -> bool {
     2 * count > free
 }
 
-/// Replaces the laws in each group's calibration. `fit` finds up to as many components as the
+/// Replaces the distributions in each group's limits. `fit` finds up to as many components as the
 /// `model` has.
 pub fn set_limits(
     model: &mut CommonModel,
@@ -33,12 +33,17 @@ pub fn set_limits(
     fit: impl Fn(&Grouped, &Job) -> Result<Solution> + Sync,
 ) -> Result<()> {
     job.begin("cut-offs", 0);
-    let side = |fold: usize, held: bool| -> Vec<Array2<f64>> {
-        let chosen = |n: usize| indices_where(n, |i| (i % FOLDS == fold) == held);
-        grouped.data.iter().map(|rows| select_rows(rows.view(), &chosen(rows.nrows()))).collect()
+    let deal = |rows: &Array2<f64>| {
+        let all = Vec::from_iter(0..rows.nrows());
+        held_out::folds(&all, &all, FOLDS)
+    };
+    let dealt = Vec::from_iter(grouped.data.iter().map(deal));
+    let side = |fold: usize, rows_of: fn(&Fold) -> &[usize]| -> Vec<Array2<f64>> {
+        let groups = grouped.data.iter().zip(&dealt);
+        groups.map(|(rows, folds)| select_rows(rows.view(), rows_of(&folds[fold]))).collect()
     };
     let folds = job.map(FOLDS, |fold| {
-        let part = grouped.with_rows(side(fold, false), job)?;
+        let part = grouped.with_rows(side(fold, |fold| &fold.fitted), job)?;
         let solution = match job.quietly(|job| fit(&part, job)) {
             Err(Error::ExactFit(_) | Error::Group { .. }) => return Ok(Vec::new()),
             outcome => outcome?,
@@ -58,7 +63,11 @@ pub fn set_limits(
             let scores = found.squared_score(&variances).iter().map(|s| s * growth).collect();
             Ok([scores, found.squared_orthogonal])
         };
-        side(fold, true).iter().enumerate().map(of_group).collect::<Result<Vec<[Vec<f64>; 2]>>>()
+        side(fold, |fold| &fold.held)
+            .iter()
+            .enumerate()
+            .map(of_group)
+            .collect::<Result<Vec<[Vec<f64>; 2]>>>()
     })?;
     for (group, limits) in model.limits.iter_mut().enumerate() {
         let [score, orthogonal] = [0, 1].map(|kind| {

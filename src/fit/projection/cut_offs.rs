@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 
 use super::{ProjectionPursuitPca, sorted_axes};
-use crate::axes::{distances_from_axes, overfit};
+use crate::axes::{SubsetPca, distances_from_axes, overfit};
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::Components;
@@ -69,9 +69,10 @@ impl ProjectionPursuitPca {
             (0..count).try_for_each(|_| pursuit.advance(job).map(drop))?;
             let mut axes = sorted_axes(&pursuit).above(0.0);
             axes.directions = span.expand(axes.directions.as_ref(), job)?;
-            Ok((vec![0.0; rows.ncols()], axes))
+            Ok(SubsetPca { mean: vec![0.0; rows.ncols()], axes })
         };
-        Ok(held_out::distances(rows, &all, &all, 2, job, refit)?.1)
+        let halves = held_out::enough_folds(&all, &all, 2);
+        held_out::distances(rows, &halves, job, refit).map(|[_, orthogonal]| orthogonal)
     }
 }
 

@@ -10,7 +10,8 @@ use crate::error::Result;
 use crate::fit::Components;
 use crate::fit::automatic::{self, Unreduced};
 use crate::limits::FittedLimits;
-use crate::limits::cross_validated::{FOLDS, Judged, cut_offs};
+use crate::limits::cross_validated::{Judged, cut_offs};
+use crate::limits::held_out::FOLDS;
 use crate::math::linalg::is_plainly_definite;
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::column;
@@ -140,9 +141,7 @@ impl Clean {
         pca.axes = pca.axes.truncated(kept);
         let (rows, found) = (sample.rows.as_ref(), kept.min(rank));
         let refit = |members: &[usize]| {
-            let pca =
-                Moments::of(rows, members, job)?.pca(found, sample.noise, Accuracy::Near, job)?;
-            Ok((pca.mean, pca.axes))
+            Moments::of(rows, members, job)?.pca(found, sample.noise, Accuracy::Near, job)
         };
         let judged =
             Judged { rows, members, replicates: &sample.replicates, floor: 8.0 * sample.noise };

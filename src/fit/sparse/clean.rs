@@ -175,7 +175,7 @@ impl Clean {
                 Descent::new(spread, unit, job).run(start.clone(), Rule::Same, REFIT.0, REFIT.1)?;
             let mut axes = axes_within(found.loadings.as_ref(), spread, job)?.above(1e-10);
             axes.directions = padded(axes.directions.as_ref(), &used, rows.ncols());
-            Ok((combine_rows(rows, &weights), axes))
+            Ok(SubsetPca { mean: combine_rows(rows, &weights), axes })
         };
         // By length, so that the rows' order has no say in the folds.
         let members = argsort(&squared_row_norms(rows));

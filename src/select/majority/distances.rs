@@ -9,7 +9,7 @@ use faer::{Mat, MatMut, MatRef, reborrow::ReborrowMut};
 
 use super::plan::Plan;
 use super::speed::BLOCK;
-use crate::axes::{Distances, SubsetPca};
+use crate::axes::{Distances, SubsetPca, overfit};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{block_rows, column_mut, row_blocks};
@@ -44,6 +44,16 @@ pub fn of(
         Ok(())
     })?;
     Ok(distances)
+}
+
+/// The squared score distances of new `rows` from all axes, and the squared orthogonal ones.
+pub fn score_and_orthogonal(
+    rows: MatRef<'_, f64>,
+    pca: &SubsetPca,
+    job: &Job,
+) -> Result<[Vec<f64>; 2]> {
+    let all = of(rows, pca, None, job)?;
+    Ok([1, 2].map(|back| all.col_as_slice(all.ncols() - back).to_vec()))
 }
 
 /// [`of`] new rows that have been projected.
@@ -91,9 +101,7 @@ impl Members<'_> {
     /// One less the leverage of a row and its `copies`, at this squared Mahalanobis distance.
     #[inline(always)]
     fn share_of_others(self, mahalanobis: f64, copies: f64) -> f64 {
-        let m = self.count.max(2) as f64;
-        // The bound keeps an infinite distance times no copies from being NaN.
-        1.0 - copies * (1.0 / m + mahalanobis.min(f64::MAX) * (1.0 / (m - 1.0)))
+        1.0 - copies * overfit::leverage(mahalanobis, self.count)
     }
 
     /// Inflates the squared `residuals` at one rank, as leaving a row out of a regression does.
