@@ -57,6 +57,7 @@ __all__ = [
     "fit_simca",
     "fit_sparse",
     "impute",
+    "inflation",
     "influence_cutoffs",
     "inverse_transform",
     "l1_median",
@@ -95,7 +96,6 @@ __all__ = [
     "simca_p_values",
     "simca_predict",
     "simca_probabilities",
-    "specimens",
     "transform",
     "tuning",
 ]
@@ -192,7 +192,14 @@ def measures(model: Model, data: _Table, level: float, run: Run) -> Floats: ...
 def conformal_place(level: float, count: int) -> int: ...
 def discovery_threshold(p_values: Floats, fdr: float, run: Run) -> float: ...
 def fingerprints(data: _Table, run: Run) -> Fingerprints: ...
-def specimens(data: Floats, scales: Sequence[float], run: Run) -> _Labels: ...
+def inflation(
+    data: Floats,
+    scales: Sequence[float],
+    fitted: Sequence[float],
+    share: float,
+    held_out: Callable[[list[int], list[int]], list[float]],
+    run: Run,
+) -> float | None: ...
 def contributions(model: Model, data: _Table, of: str, group: int | None, run: Run) -> Floats: ...
 def score_shares(model: Model, data: Floats, group: int | None, run: Run) -> Floats: ...
 def causes(

@@ -1,10 +1,8 @@
-"""How much further from a fit new rows lie than its own rows do, by cross-validation."""
+"""Refits any PCA estimator for the folds that set a threshold by ``contamination``."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.base import clone
 
 from robpp import _core
@@ -13,10 +11,6 @@ from robpp._pca import BasePCA
 from robpp._running.reports import Labels, muted
 from robpp._types import Floats
 
-#: A fit to nine tenths of the rows lies about as far from new rows as the whole fit does.
-_FOLDS = 10
-#: Folds are fitted until this many held-out rows lie beyond the quantile, or all have been.
-_ROWS_BEYOND = 50
 #: With more components for each row, the least variances of a fold say little about the fit's.
 _MOST_COMPONENTS = 0.4
 
@@ -41,17 +35,6 @@ def _refitted(pca: BasePCA, rows: Floats) -> BasePCA | None:
     return None
 
 
-def _folds(pca: BasePCA, rows: Floats, scores: Floats) -> NDArray[np.intp]:
-    """Specimens are dealt out by their scores, so each fold has its share of the outliers."""
-    known = np.where(np.isfinite(rows), rows, pca.center_)
-    specimens = _core.specimens(known, pca.feature_scale_.tolist(), pca._quiet_run()).astype(
-        np.intp
-    )
-    least = np.full(specimens.max() + 1, np.inf)
-    np.minimum.at(least, specimens, scores)
-    return np.argsort(np.argsort(least, kind="stable"))[specimens] % _FOLDS
-
-
 def inflation(
     pca: BasePCA, table: Table, share: float, score: Callable[[BasePCA, Table], Floats]
 ) -> float:
@@ -63,20 +46,20 @@ def inflation(
     size = min(n_rows, max(8192, 20 * width))
     rows = table.rows(np.sort(np.random.default_rng(0).choice(n_rows, size, replace=False)))
     fit = pca if size == n_rows else _refitted(pca, rows) or pca
-    fitted, held_out = score(fit, Table(rows)), np.full(size, np.nan)
-    folds = _folds(pca, rows, np.nan_to_num(fitted))
-    count = min(folds.max() + 1, math.ceil(_FOLDS * _ROWS_BEYOND / (share * size)))
-    # From the middle outwards, as the first fold has the lowest score of every ten.
-    for fold in sorted(range(folds.max() + 1), key=lambda fold: abs(fold - 4.4))[:count]:
-        if (others := _refitted(pca, rows[folds != fold])) is not None:
-            # Cut-offs come from a fit's own rows if those are plenty, and else from held-out ones.
-            # A fold's ratios to its cut-offs tell nothing of a fit that went the other way.
-            differs = others._limits.is_held_out != fit._limits.is_held_out
-            if differs or size >= 10 * width:
-                others._fitted = others._fitted.with_limits_of(fit._fitted)
-            held_out[folds == fold] = score(others, Table(rows[folds == fold]))
-    both = ~np.isnan(fitted) & ~np.isnan(held_out)
-    if not both.any():
+
+    def held_out(fitted: list[int], held: list[int]) -> list[float]:
+        if (others := _refitted(pca, rows[fitted])) is None:
+            return []
+        # Cut-offs come from a fit's own rows if those are plenty, and else from held-out ones.
+        # A fold's ratios to its cut-offs tell nothing of a fit that went the other way.
+        if others._limits.is_held_out != fit._limits.is_held_out or size >= 10 * width:
+            others._fitted = others._fitted.with_limits_of(fit._fitted)
+        return list(score(others, Table(rows[held])))
+
+    known, scales = np.where(np.isfinite(rows), rows, pca.center_), pca.feature_scale_.tolist()
+    scores = score(fit, Table(rows)).tolist()
+    ratio = _core.inflation(known, scales, scores, share, held_out, pca._quiet_run())
+    if ratio is None:
         Labels().warn(
             "few_rows",
             f"{n_rows} rows are too few to hold some out, so new rows will be flagged more often "
@@ -90,11 +73,5 @@ def inflation(
             "with each row that is held out, so the share of new rows that are flagged can be far "
             "from contamination; ask for fewer components, or calibrate on other good rows",
         )
-    with np.errstate(all="ignore"):
-        # Of n rows, the k-th lowest has k / (n + 1) of new ones below it. But if that is the last
-        # of a group of outliers, the threshold should stay near the other rows.
-        usual = np.quantile(held_out[both], share)
-        unbiased = np.quantile(held_out[both], share, method="weibull")
-        ratio = max(unbiased, 1.25 * usual) / np.quantile(fitted[both], share)
     # The effect falls in proportion to the rows.
     return float(ratio ** (size / n_rows)) if 0 < ratio < np.inf else 1.0

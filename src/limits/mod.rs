@@ -1,6 +1,8 @@
 //! How far a regular row may lie: the distributions of the distances, their cut-offs and p-values.
 
 pub(crate) mod charts;
+#[cfg(feature = "python")]
+pub(crate) mod contamination;
 pub(crate) mod cross_validated;
 mod current;
 mod cutoffs;

@@ -13,12 +13,14 @@ use crate::diagnostics::{RowKind, imb_cutoff, iml_cutoff};
 use crate::error::{Error, Result, check_probability};
 use crate::file::Model as Any;
 use crate::limits::charts::{Chart, Rule};
+use crate::limits::held_out::Fold;
 use crate::limits::reference_rows::ReferenceRows;
 use crate::limits::{self, Cutoffs};
 use crate::memory::reserve;
 use crate::model::verdicts::labels_of;
+use crate::select::majority::Replicates;
 use crate::store::inconsistent;
-use crate::table::with_view;
+use crate::table::{Coordinates, Reach, check_columns, with_view};
 
 type Column<'py> = PyReadonlyArray1<'py, f64>;
 
@@ -147,6 +149,28 @@ pub fn fingerprints<'py>(
 ) -> PyResult<Bound<'py, PyArray1<u64>>> {
     let rows = data.rows();
     run.array(py, |job| with_view!(rows, view => limits::fingerprints(view, job)))
+}
+
+/// [`limits::contamination::inflation`] for the rows of `data / scales`. `held_out` takes the rows of
+/// a fold's fit and its held ones.
+#[pyfunction]
+pub fn inflation(
+    data: PyReadonlyArray2<'_, f64>,
+    scales: Vec<f64>,
+    fitted: Vec<f64>,
+    share: f64,
+    held_out: &Bound<'_, PyAny>,
+    run: Run,
+) -> PyResult<Option<f64>> {
+    let view = data.as_array();
+    let specimens = run.with_job(data.py(), |job| {
+        check_columns(view.ncols(), scales.len())?;
+        reserve(2.0 * view.len() as f64)?;
+        let rows = Coordinates::new(view, &scales, Reach::Bulk, job)?.load(view, job)?;
+        Ok(Replicates::find(rows.as_ref(), job)?.specimens(&Vec::from_iter(0..view.nrows())))
+    })?;
+    let of_fold = |fold: &Fold| held_out.call1((&fold.fitted, &fold.held))?.extract();
+    limits::contamination::inflation(&specimens, &fitted, share, of_fold)
 }
 
 /// Each row's place in `ROW_KINDS`. The four arrays are equally long.

@@ -47,7 +47,7 @@ mod _core {
     use super::large::{chunk_sums, fit_by_passes, parting_row, sample_indices};
     #[pymodule_export]
     use super::limits::{
-        Limits, calibrate, chart, conformal_place, discovery_threshold, fingerprints,
+        Limits, calibrate, chart, conformal_place, discovery_threshold, fingerprints, inflation,
         influence_cutoffs, row_kinds,
     };
     #[pymodule_export]
@@ -55,9 +55,7 @@ mod _core {
     #[pymodule_export]
     use super::options::option_names;
     #[pymodule_export]
-    use super::pca::{
-        fit_cellwise, fit_pursuit, fit_robust, fit_scatter_pca, fit_sparse, specimens,
-    };
+    use super::pca::{fit_cellwise, fit_pursuit, fit_robust, fit_scatter_pca, fit_sparse};
     #[pymodule_export]
     use super::pls::{
         fit_pls, pls_interval, pls_inverse_transform, pls_predict, pls_residuals, pls_transform,

@@ -1,6 +1,6 @@
 //! The fits of the PCAs to dense tables.
 
-use numpy::{PyArray1, PyReadonlyArray2};
+use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
 use super::convert::{Table, copied};
@@ -115,15 +115,4 @@ pub fn fit_scatter_pca(
         pca.control = control;
         Ok(Model(pca.fit_with(view, |rows| scatter(rows, None))?.into()))
     })
-}
-
-/// Each row's specimen, numbered from 0. Replicates share one.
-#[pyfunction]
-pub fn specimens<'py>(
-    data: PyReadonlyArray2<'py, f64>,
-    scales: Vec<f64>,
-    run: Run,
-) -> PyResult<Bound<'py, PyArray1<usize>>> {
-    let view = data.as_array();
-    run.array(data.py(), |job| crate::fit::robust::specimens(view, &scales, job))
 }

@@ -201,18 +201,3 @@ impl RobustPca {
         }
     }
 }
-
-/// The specimen of each row of `data / scales`, numbered from 0. Replicates share one.
-#[cfg(feature = "python")]
-pub(crate) fn specimens(
-    data: ArrayView2<'_, f64>,
-    scales: &[f64],
-    job: &Job,
-) -> Result<Vec<usize>> {
-    use crate::table::{Reach, check_columns};
-    check_columns(data.ncols(), scales.len())?;
-    crate::memory::reserve(2.0 * data.len() as f64)?;
-    let rows = Coordinates::new(data, scales, Reach::Bulk, job)?.load(data, job)?;
-    let replicates = crate::select::majority::Replicates::find(rows.as_ref(), job)?;
-    Ok(replicates.specimens(&Vec::from_iter(0..data.nrows())))
-}
