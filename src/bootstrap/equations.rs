@@ -8,7 +8,7 @@ use std::ops::Range;
 use faer::{Mat, MatRef, Side};
 use ndarray::{ArrayView1, ArrayView2};
 
-use super::Fitted;
+use super::fitted::Fitted;
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::linalg::{

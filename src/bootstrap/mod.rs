@@ -21,16 +21,18 @@
 
 mod correction;
 mod equations;
+mod fitted;
 mod influence;
 mod intervals;
-mod obstacle;
 mod resample;
 mod result;
 
-use ndarray::{ArrayView1, ArrayView2};
+use ndarray::ArrayView2;
 
 use self::correction::Correction;
 use self::equations::Equations;
+pub(crate) use self::fitted::Fitted;
+use self::fitted::unsuited;
 #[cfg(feature = "python")]
 pub(crate) use self::intervals::Draws;
 pub use self::intervals::{Alternative, Method};
@@ -39,8 +41,6 @@ use crate::control::Control;
 use crate::error::{Error, Result, WarningKind};
 use crate::memory::{Sizes, reserve, threads};
 use crate::model::PcaModel;
-use crate::scatter::{BiweightFit, ScatterModel};
-use crate::store::check_size;
 use crate::table::{check_columns, check_finite};
 
 /// The correction solves a system of about `p^2 / 2` equations, at a cost that grows as `p^6`.
@@ -59,28 +59,6 @@ pub struct Bootstrap {
 impl Default for Bootstrap {
     fn default() -> Self {
         Self { n_resamples: 999, seed: 0, control: Control::default() }
-    }
-}
-
-/// An S- or MM-fit of `data / feature_scale`.
-pub(crate) struct Fitted<'a> {
-    pub feature_scale: ArrayView1<'a, f64>,
-    pub location: ArrayView1<'a, f64>,
-    pub covariance: ArrayView2<'a, f64>,
-    pub biweight: &'a BiweightFit,
-}
-
-fn unsuited() -> Error {
-    Error::parameter("model", "the bootstrap needs a ScatterPca with an S- or MM-estimator")
-}
-
-impl<'a> Fitted<'a> {
-    pub fn new(scatter: &'a ScatterModel, feature_scale: ArrayView1<'a, f64>) -> Result<Self> {
-        scatter.check()?;
-        check_size("feature_scale", feature_scale.shape(), scatter.location.shape())?;
-        let (location, covariance) = (scatter.location.view(), scatter.covariance.view());
-        let biweight = scatter.biweight.as_ref().ok_or_else(unsuited)?;
-        Ok(Self { feature_scale, location, covariance, biweight })
     }
 }
 

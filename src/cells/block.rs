@@ -10,10 +10,8 @@ use faer::reborrow::Reborrow;
 use faer::{Accum, Mat, MatRef, Par};
 use ndarray::{ArrayView2, Zip, aview_mut1};
 
-use super::censored::Censored;
-use super::flags::Bar;
 use super::{CellModel, CellRules};
-use crate::math::linalg::{product, scatter_columns, to_matrix, zeros};
+use crate::math::linalg::{gather_columns, product, scatter_columns, to_matrix, zeros};
 use crate::math::order::indices_where;
 use crate::math::packed::{self, InverseRoots, place};
 use crate::math::subset::scatter_rows;
@@ -24,6 +22,20 @@ use crate::table::Value;
 const ABSURD: f64 = 1e4;
 /// A detection limit counts as no further from its column's centre than so many times the noise.
 const FARTHEST_LIMIT: f64 = 1e8;
+
+/// Where each column's good residuals lie, and how widely. That is not at 0 and 1 for a model that
+/// bad cells have bent, or that few rows have given.
+#[derive(Clone)]
+pub struct Bar {
+    pub offsets: Vec<f64>,
+    pub factors: Vec<f64>,
+}
+
+impl Bar {
+    pub fn standard(columns: usize) -> Self {
+        Self { offsets: vec![0.0; columns], factors: vec![1.0; columns] }
+    }
+}
 
 /// A [`CellModel`] laid out for products.
 #[derive(Clone)]
@@ -73,6 +85,52 @@ impl Block {
     /// The share of its noise that is unknown in a cell that is not kept.
     pub fn unknown(&self, cell: (usize, usize)) -> f64 {
         self.censored.as_ref().map_or(1.0, |censored| 1.0 - censored.weights[cell])
+    }
+}
+
+/// The cells that are known to lie below a detection limit, laid out as a [`Block`].
+pub struct Censored {
+    /// NaN for the cells that are not censored.
+    pub limits: Mat<f64>,
+    /// Zero for those too, and for the censored ones that are set aside.
+    pub weights: Mat<f64>,
+    /// Each weight times the value that stands in for the cell.
+    pub weighted: Mat<f64>,
+}
+
+impl Censored {
+    /// For the missing cells among the `raw` ones. A column without a limit has NaN.
+    pub(super) fn new(raw: &Mat<f64>, limits: &[f64]) -> Self {
+        let (p, count) = raw.shape();
+        let limit = |j: usize, i: usize| if raw[(j, i)].is_nan() { limits[j] } else { f64::NAN };
+        let limits = Mat::from_fn(p, count, limit);
+        Self { limits, weights: zeros(p, count), weighted: zeros(p, count) }
+    }
+
+    pub(super) fn of_rows(&self, rows: &[usize]) -> Self {
+        let [limits, weights, weighted] = [&self.limits, &self.weights, &self.weighted]
+            .map(|all| gather_columns(all.as_ref(), rows));
+        Self { limits, weights, weighted }
+    }
+
+    /// How many of row `i`'s censored cells are set aside, and how many are believed.
+    pub(super) fn counts(&self, i: usize) -> (usize, usize) {
+        let all = self.limits.col_as_slice(i).iter().filter(|limit| !limit.is_nan()).count();
+        let believed = self.weights.col_as_slice(i).iter().filter(|&&weight| weight > 0.0).count();
+        (all - believed, believed)
+    }
+
+    /// The sum of squares of the means of their noise, and what it is expected to be.
+    pub(super) fn misfit(&self, posterior: &Posterior, i: usize) -> (f64, f64) {
+        let [weights, weighted, fitted] =
+            [&self.weights, &self.weighted, &posterior.fitted].map(|all| all.col_as_slice(i));
+        let square = |j: usize| (weighted[j] - weights[j] * fitted[j]).powi(2);
+        ((0..weights.len()).map(square).sum(), weights.iter().sum())
+    }
+
+    /// Whether the rest of its row puts this cell so far above the limit that it was missed by chance.
+    pub(super) fn is_aside(&self, cell: (usize, usize)) -> bool {
+        self.weights[cell] == 0.0 && !self.limits[cell].is_nan()
     }
 }
 

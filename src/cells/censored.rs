@@ -6,72 +6,24 @@
 
 use std::f64::consts::TAU;
 
-use faer::Mat;
 use rand::RngExt;
 
-use super::block::{Block, Posterior, Predictor};
+use super::block::{Block, Censored, Posterior, Predictor};
 use crate::math::distributions::{normal_cdf, normal_quantile};
-use crate::math::linalg::{gather_columns, zeros};
 use crate::math::order::for_each_where;
 use crate::math::random::Rng;
 
 /// Below so many standard deviations, the normal distribution function underflows.
-const FAR: f64 = -30.0;
+const UNDERFLOWING: f64 = -30.0;
 
 /// Rounds of weighing for a row's censored cells: at first, and after other cells have moved.
 const FIRST_WEIGHINGS: usize = 4;
 const LATER_WEIGHINGS: usize = 2;
 
-/// Laid out as a [`Block`].
-pub struct Censored {
-    /// NaN for the cells that are not censored.
-    pub limits: Mat<f64>,
-    /// Zero for those too, and for the censored ones that are set aside.
-    pub weights: Mat<f64>,
-    /// Each weight times the value that stands in for the cell.
-    pub weighted: Mat<f64>,
-}
-
-impl Censored {
-    /// For the missing cells among the `raw` ones. A column without a limit has NaN.
-    pub(super) fn new(raw: &Mat<f64>, limits: &[f64]) -> Self {
-        let (p, count) = raw.shape();
-        let limit = |j: usize, i: usize| if raw[(j, i)].is_nan() { limits[j] } else { f64::NAN };
-        let limits = Mat::from_fn(p, count, limit);
-        Self { limits, weights: zeros(p, count), weighted: zeros(p, count) }
-    }
-
-    pub(super) fn of_rows(&self, rows: &[usize]) -> Self {
-        let [limits, weights, weighted] = [&self.limits, &self.weights, &self.weighted]
-            .map(|all| gather_columns(all.as_ref(), rows));
-        Self { limits, weights, weighted }
-    }
-
-    /// How many of row `i`'s censored cells are set aside, and how many are believed.
-    pub(super) fn counts(&self, i: usize) -> (usize, usize) {
-        let all = self.limits.col_as_slice(i).iter().filter(|limit| !limit.is_nan()).count();
-        let believed = self.weights.col_as_slice(i).iter().filter(|&&weight| weight > 0.0).count();
-        (all - believed, believed)
-    }
-
-    /// The sum of squares of the means of their noise, and what it is expected to be.
-    pub(super) fn misfit(&self, posterior: &Posterior, i: usize) -> (f64, f64) {
-        let [weights, weighted, fitted] =
-            [&self.weights, &self.weighted, &posterior.fitted].map(|all| all.col_as_slice(i));
-        let square = |j: usize| (weighted[j] - weights[j] * fitted[j]).powi(2);
-        ((0..weights.len()).map(square).sum(), weights.iter().sum())
-    }
-
-    /// Whether the rest of its row puts this cell so far above the limit that it was missed by chance.
-    pub(super) fn is_aside(&self, cell: (usize, usize)) -> bool {
-        self.weights[cell] == 0.0 && !self.limits[cell].is_nan()
-    }
-}
-
 /// How far the mean of a standard normal variable falls, and the share of its variance that it loses,
 /// if it is known to lie below `limit`.
 fn truncation(limit: f64) -> (f64, f64) {
-    if limit < FAR {
+    if limit < UNDERFLOWING {
         return (-limit - 1.0 / limit, 1.0 - limit.powi(-2));
     }
     let fall = (-limit * limit / 2.0).exp() / TAU.sqrt() / normal_cdf(limit);
@@ -81,7 +33,7 @@ fn truncation(limit: f64) -> (f64, f64) {
 /// A standard normal value below `limit`.
 pub(super) fn draw_below(limit: f64, rng: &mut Rng) -> f64 {
     let share = 1.0 - rng.random::<f64>();
-    if limit < FAR { limit } else { normal_quantile(share * normal_cdf(limit)).min(limit) }
+    if limit < UNDERFLOWING { limit } else { normal_quantile(share * normal_cdf(limit)).min(limit) }
 }
 
 impl Predictor<'_> {
@@ -178,7 +130,7 @@ mod tests {
 
     #[test]
     fn the_far_tail_joins_the_rest() {
-        let (near, far) = (truncation(FAR + 1e-9), truncation(FAR - 1e-9));
+        let (near, far) = (truncation(UNDERFLOWING + 1e-9), truncation(UNDERFLOWING - 1e-9));
         assert!((near.0 - far.0).abs() < 1e-4 && (near.1 - far.1).abs() < 1e-4);
     }
 }

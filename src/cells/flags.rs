@@ -17,20 +17,6 @@ const FEW_COLUMNS: usize = 32;
 /// Where those end, as a share of the cut-off.
 const CENTRAL: f64 = 2.0 / 3.0;
 
-/// Where each column's good residuals lie, and how widely. That is not at 0 and 1 for a model that
-/// bad cells have bent, or that few rows have given.
-#[derive(Clone)]
-pub struct Bar {
-    pub offsets: Vec<f64>,
-    pub factors: Vec<f64>,
-}
-
-impl Bar {
-    pub fn standard(columns: usize) -> Self {
-        Self { offsets: vec![0.0; columns], factors: vec![1.0; columns] }
-    }
-}
-
 #[derive(Default)]
 struct Scratch {
     misplaced: Vec<usize>,

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use ndarray::Axis;
 
+use super::block::Bar;
 use super::block::{Block, Posterior, Predictor};
-use super::flags::Bar;
 use super::markers::Found;
 use super::masked::MaskedTable;
 use super::moderation::{Doubt, widths};

@@ -172,7 +172,7 @@ fn warn_of_rare(rare: &[usize], columns: &[Column], job: &Job) {
 /// A limit that is on another scale than the data would spoil every imputed cell.
 fn warn_of_limits(columns: &[Column], job: &Job) {
     /// In standard deviations of a column.
-    const FAR: f64 = 3.0;
+    const CLEAR_OF_LIMIT: f64 = 3.0;
     let advice = "; give detection_limit on the scale of the table, such as in logarithms";
     let too_high = indices_where(columns.len(), |j| 2 * columns[j].too_low > columns[j].ties.rows);
     if !too_high.is_empty() {
@@ -181,8 +181,9 @@ fn warn_of_limits(columns: &[Column], job: &Job) {
     }
     let censored = || columns.iter().filter(|own| own.missing > 0.0 && !own.clearance.is_nan());
     // A column that few rows have may be switched off in the others.
-    let is_far =
-        |own: &&Column| own.missing <= 0.5 && own.clearance > FAR * MAD_FACTOR * own.typical;
+    let is_far = |own: &&Column| {
+        own.missing <= 0.5 && own.clearance > CLEAR_OF_LIMIT * MAD_FACTOR * own.typical
+    };
     let near = censored().count() - censored().filter(is_far).count();
     if censored().count() > 10 * near.max(1) {
         let what =

@@ -140,7 +140,12 @@ impl PcaModel {
         self.cell_rules().check(p)?;
         self.oblique.as_ref().map(|oblique| oblique.check(k, p)).transpose()?;
         self.subgroups.as_ref().map(|subgroups| subgroups.check(p)).transpose()?;
-        self.stream.as_ref().map(|stream| stream.check(self)).transpose()?;
+        let (variances, shares) =
+            (self.explained_variance.view(), self.explained_variance_ratio.view());
+        self.stream
+            .as_ref()
+            .map(|stream| stream.check(variances, shares, self.center.len()))
+            .transpose()?;
         self.left_out.as_ref().map(|left_out| left_out.check(p)).transpose()?;
         self.current_limits().check()
     }

@@ -1,12 +1,11 @@
 //! What a model keeps of a stream besides its components.
 
-use ndarray::{Array1, Array2, Axis, concatenate, s, stack};
+use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s, stack};
 
-use super::PcaModel;
 use crate::control::Job;
 use crate::diagnostics::Diagnostics;
-use crate::error::{Error, Result, WarningKind};
-use crate::limits::DistanceLaw;
+use crate::error::{Result, WarningKind};
+use crate::limits::{DistanceLaw, FittedLimits, Reference};
 use crate::store::{Allowed, check_part, inconsistent};
 
 /// The cut-offs come from the distances of this many of the latest rows that passed.
@@ -41,23 +40,6 @@ pub(crate) struct Stream {
 }
 
 impl Stream {
-    /// Of a model that has been fitted at once.
-    pub fn after(model: &PcaModel) -> Result<Self> {
-        let has_variance = model.explained_variance.first().is_some_and(|&first| first > 0.0);
-        let Some(support) =
-            model.support.as_ref().filter(|_| model.oblique.is_none() && has_variance)
-        else {
-            let problem = "this model is of another kind than partial_fit can continue; it goes on from a \
-                 RobustPca's fit of rows in memory, so fit one first";
-            return Err(Error::Shape(problem.to_owned()));
-        };
-        Ok(Self::after_rows(
-            support.len(),
-            support.iter().filter(|&&is_used| is_used).count(),
-            model.center.len(),
-        ))
-    }
-
     pub fn after_rows(rows_seen: usize, rows_used: usize, columns: usize) -> Self {
         Self {
             rows_seen,
@@ -76,8 +58,14 @@ impl Stream {
         }
     }
 
-    pub fn check(&self, model: &PcaModel) -> Result<()> {
-        let ((k, p), spare) = (model.components.dim(), self.spare_variances.len());
+    /// For a model with these `variances`, which have these `shares`, in `p` columns.
+    pub fn check(
+        &self,
+        variances: ArrayView1<'_, f64>,
+        shares: ArrayView1<'_, f64>,
+        p: usize,
+    ) -> Result<()> {
+        let (k, spare) = (variances.len(), self.spare_variances.len());
         let numbers = [self.weight, self.squared_weight, self.alarm_share, self.calibrated_weight];
         check_part("the stream's weights", ndarray::aview1(&numbers), &[4], Allowed::NotNegative)?;
         check_part("the stream's axes", self.spare_axes.view(), &[spare, p], Allowed::Any)?;
@@ -99,13 +87,8 @@ impl Stream {
             &[self.first_rows.nrows(), p],
             Allowed::Any,
         )?;
-        check_part(
-            "explained_variance_ratio",
-            model.explained_variance_ratio.view(),
-            &[k],
-            Allowed::NotZero,
-        )?;
-        match k > 0 && k + spare <= p && model.explained_variance[0] > 0.0 {
+        check_part("explained_variance_ratio", shares, &[k], Allowed::NotZero)?;
+        match k > 0 && k + spare <= p && variances[0] > 0.0 {
             true => Ok(()),
             false => {
                 Err(inconsistent(format!("its stream has {k} components and {spare} more axes")))
@@ -119,8 +102,14 @@ impl Stream {
     }
 
     /// Lets the earlier rows fade by this `factor`, and adds rows with these `weights`.
-    pub fn add_weights(&mut self, factor: f64, weights: &[f64], model: &PcaModel, job: &Job) {
-        let sum = model.reference.as_ref().map_or(0.0, |reference| reference.0.sum().min(f64::MAX));
+    pub fn add_weights(
+        &mut self,
+        factor: f64,
+        weights: &[f64],
+        reference: Option<&Reference>,
+        job: &Job,
+    ) {
+        let sum = reference.map_or(0.0, |reference| reference.0.sum().min(f64::MAX));
         if sum != self.calibration_sum {
             (self.calibration_sum, self.calibrated_weight) = (sum, self.weight);
         }
@@ -130,7 +119,7 @@ impl Stream {
         self.weight = factor * self.weight + weights.iter().sum::<f64>();
         self.squared_weight = factor * factor * self.squared_weight
             + weights.iter().map(|own| own * own).sum::<f64>();
-        if model.reference.is_some() && was_current && 2.0 * self.calibrated_weight < self.weight {
+        if reference.is_some() && was_current && 2.0 * self.calibrated_weight < self.weight {
             let message = "most of what the model knows has been learnt since it was calibrated, so \
                            its false alarms may be off their rate; calibrate again on recent good rows";
             job.warn(WarningKind::StaleCalibration, message);
@@ -150,8 +139,8 @@ impl Stream {
     }
 
     /// Each of the latest rows was new to the model that measured it, as the next rows will be.
-    pub fn set_limits(&self, model: &mut PcaModel) {
-        let (rows, limits) = (self.latest.nrows(), &mut model.limits);
+    pub fn set_limits(&self, limits: &mut FittedLimits) {
+        let rows = self.latest.nrows();
         if rows < ENOUGH_ROWS {
             return;
         }

@@ -11,6 +11,7 @@ mod file;
 mod large;
 mod limits;
 mod model;
+mod model_methods;
 mod options;
 mod pca;
 mod pls;

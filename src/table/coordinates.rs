@@ -18,7 +18,7 @@ use crate::message::{Part, message};
 
 /// Rows further out than this are pulled in along their ray. No robust fit can tell the
 /// difference, and fourth powers stay finite.
-const FAR: f64 = (1u128 << 100) as f64;
+const LONGEST_ROW: f64 = (1u128 << 100) as f64;
 
 /// Beside a cell of this size, an ordinary one still has seven digits.
 const DISTANT: f64 = (1u64 << 30) as f64;
@@ -130,7 +130,7 @@ impl Placement {
     /// False for a squared length that is too large, and for NaN.
     #[inline(always)]
     pub fn is_near(square: f64) -> bool {
-        square <= FAR * FAR
+        square <= LONGEST_ROW * LONGEST_ROW
     }
 
     /// A far row at the largest allowed length, and the factor by which it shrank.
@@ -152,8 +152,8 @@ impl Placement {
         let largest = largest_magnitude(&placed);
         placed.iter_mut().for_each(|value| *value /= largest);
         let length = normalize(&mut placed);
-        placed.iter_mut().for_each(|value| *value *= FAR);
-        Ok((placed, largest / FAR * steepest * (2.0 * length)))
+        placed.iter_mut().for_each(|value| *value *= LONGEST_ROW);
+        Ok((placed, largest / LONGEST_ROW * steepest * (2.0 * length)))
     }
 
     /// Places all rows.

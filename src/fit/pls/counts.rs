@@ -1,7 +1,7 @@
 //! The choice of the number of components.
 
+use super::responses::Training;
 use super::validation::{CrossValidation, Errors};
-use super::weighted::Training;
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::specimens::Specimens;

@@ -6,10 +6,9 @@
 use faer::{Mat, MatRef};
 
 use super::bend::Bend;
-use super::responses::{mean_of, observed, where_observed};
+use super::responses::{Training, mean_of, observed, where_observed};
 use super::search::{Search, TRUSTED_WEIGHT, Verdict};
 use super::surface;
-use super::weighted::Training;
 use crate::error::Result;
 use crate::math::order::{indices_where, sort};
 use crate::math::vector::column;

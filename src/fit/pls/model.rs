@@ -193,8 +193,9 @@ impl PlsModel {
 
     pub(crate) fn predictions(&self, data: Rows<'_>, job: &Job) -> Result<Predictions> {
         /// Beyond this, the scores of a sentinel could overflow into NaN.
-        const FAR: f64 = 1e100;
-        let scores = (self.transform_in(data, job)? / &self.score_lengths).clamp(-FAR, FAR);
+        const LARGEST_SCORE: f64 = 1e100;
+        let scores = (self.transform_in(data, job)? / &self.score_lengths)
+            .clamp(-LARGEST_SCORE, LARGEST_SCORE);
         let (slopes, (n, q)) =
             (&self.y_loadings * &self.score_lengths, (data.nrows(), self.response_center.len()));
         // Row by row, so that a prediction does not depend on which other rows are present.

@@ -1,9 +1,8 @@
 //! The reference values in working coordinates.
 
-use faer::Mat;
+use faer::{Mat, MatRef};
 use ndarray::{Array1, ArrayView2, Axis, aview1};
 
-use super::weighted::Training;
 use crate::error::{Error, Result};
 use crate::fit::specimens::Specimens;
 use crate::math::order::{indices_where, median};
@@ -12,7 +11,16 @@ use crate::table::{ColumnSummary, Value, column_values, power_of_two};
 /// With fewer specimens, a fold of the better ones could not be fitted.
 pub const FEWEST_SPECIMENS: usize = 6;
 /// Values beyond this many spreads are brought in to it, which keeps their squares finite.
-const FAR: f64 = 1e30;
+const LARGEST_VALUE: f64 = 1e30;
+
+/// Rows with their reference values.
+#[derive(Clone, Copy)]
+pub struct Training<'a> {
+    pub rows: MatRef<'a, f64>,
+    pub responses: MatRef<'a, f64>,
+    /// A spread of the rows up to this is round-off.
+    pub noise: f64,
+}
 
 pub struct Responses {
     /// `(y - origin) / units`, with NaN where a value is missing.
@@ -112,7 +120,7 @@ impl Responses {
             };
         }
         let values = Mat::from_fn(n, q, |i, j| {
-            ((responses[(i, j)] - origin[j]) / units[j]).clamp(-FAR, FAR)
+            ((responses[(i, j)] - origin[j]) / units[j]).clamp(-LARGEST_VALUE, LARGEST_VALUE)
         });
         Ok(Self { values, origin, units, are_standardised: standardize })
     }

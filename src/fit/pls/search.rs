@@ -7,10 +7,9 @@ use faer::MatRef;
 
 use super::local_misfit::Misses;
 use super::posterior::{self, Scales};
-use super::responses::{FEWEST_SPECIMENS, mean_of, observed, where_observed};
+use super::responses::{FEWEST_SPECIMENS, Training, mean_of, observed, where_observed};
 use super::screening::Screening;
 use super::validation::{CrossValidation, Errors};
-use super::weighted::Training;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, indices_where, median, pick};
@@ -23,7 +22,7 @@ pub const TRUSTED_WEIGHT: f64 = 0.5;
 /// From this multiple of a limit, rows have their own share of wrong values.
 const ODD: f64 = 1.5;
 /// From this multiple, a row stays only if the others hold it to a leverage of 1.
-const FAR: f64 = 50.0;
+const REMOTE: f64 = 50.0;
 /// From this multiple, it never does: even a tiny weight would let it rule the fit.
 pub const ABSURD: f64 = 1e4;
 /// An odd row goes if its value is this many standard deviations from the median and from its prediction.
@@ -298,7 +297,7 @@ impl Search<'_> {
         // A far row's residual says nothing unless there are others like it.
         let is_alone = |i: usize| {
             extremity[i] >= ABSURD
-                || extremity[i] > FAR && errors.leverages[i] > 1.0 && !are_separate[i]
+                || extremity[i] > REMOTE && errors.leverages[i] > 1.0 && !are_separate[i]
         };
         // No leverage excuses a value that is unlike both its prediction and the other values.
         let is_wild = |i: usize| {

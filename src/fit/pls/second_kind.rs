@@ -25,7 +25,7 @@ const WORSE: f64 = 1.25;
 /// The trusted rows are blanks if their error is more than this share of their values' spread.
 const UNEXPLAINED: f64 = 0.8;
 /// Values beyond so many times the size that is typical of the doubted ones would wreck the trial.
-const FAR: f64 = 100.0;
+const WILD_VALUE: f64 = 100.0;
 /// The residuals of an exact fit are no larger.
 const ROUND_OFF: f64 = 1e-8;
 /// The first trials may hold wrong values too.
@@ -74,7 +74,7 @@ impl Search<'_> {
     /// of a few mixtures lacks a constituent.
     pub fn admit_all(&self, verdict: &mut Verdict, fewer: usize, most: usize) -> Result<()> {
         let (screening, n) = (self.screening, verdict.weights.len());
-        if (0..n).any(|i| screening.extremity[i] >= ABSURD || self.largest_value(i) > FAR) {
+        if (0..n).any(|i| screening.extremity[i] >= ABSURD || self.largest_value(i) > WILD_VALUE) {
             return Ok(());
         }
         let old = self.least_errors(&verdict.weights, fewer)?.root_mean_squares(&verdict.weights);
@@ -96,7 +96,7 @@ impl Search<'_> {
             weights[i] < TRUSTED_WEIGHT
                 && !self.screening.are_tight[i]
                 && self.screening.extremity[i] < ABSURD
-                && self.largest_value(i) <= FAR * typical.clamp(1.0, FAR * FAR)
+                && self.largest_value(i) <= WILD_VALUE * typical.clamp(1.0, WILD_VALUE * WILD_VALUE)
         })
     }
 

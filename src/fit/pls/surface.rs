@@ -3,8 +3,7 @@
 use faer::{Mat, MatRef};
 
 use super::counts::ByCount;
-use super::responses::{mean_and_variance, mean_of};
-use super::weighted::Training;
+use super::responses::{Training, mean_and_variance, mean_of};
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::specimens::SAMPLE_ROWS;
@@ -20,14 +19,16 @@ const COMPONENTS: usize = 12;
 /// The gain in log-likelihood from which the best of these surfaces is not chance.
 const PLAIN_GAIN: f64 = 10.0;
 /// Of standard deviations. It keeps the products of far rows finite.
-const FAR: f64 = 1e3;
+const LARGEST_SCORE: f64 = 1e3;
 
 /// With a mean of 0 and a standard deviation of 1 under the `weights`.
 fn standardised(values: &[f64], weights: &[f64]) -> Vec<f64> {
     let (mean, variance) = mean_and_variance(values, weights);
     let spread = variance.sqrt();
     let placed = values.iter().map(|own| (own - mean) / spread);
-    placed.map(|own| if own.is_nan() { 0.0 } else { own.clamp(-FAR, FAR) }).collect()
+    placed
+        .map(|own| if own.is_nan() { 0.0 } else { own.clamp(-LARGEST_SCORE, LARGEST_SCORE) })
+        .collect()
 }
 
 /// Of these `rows`: the `variables`, the products of each two, and the cube of the first.

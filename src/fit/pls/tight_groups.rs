@@ -17,7 +17,7 @@ use crate::math::vector::{row_norms, squared_distances};
 /// The rows that stand for all.
 const REFERENCE_ROWS: usize = 400;
 /// Rows beyond this many times the typical length would take up the axes.
-const FAR: f64 = 100.0;
+const SWAMPING: f64 = 100.0;
 
 /// Distances are taken between the standardised scores on so many axes.
 const AXES: usize = 10;
@@ -30,7 +30,7 @@ const TOUCH: f64 = 1.5;
 pub fn find(specimens: &Specimens, job: &Job) -> Result<Vec<Option<usize>>> {
     let (rows, lengths) = (specimens.rows.as_ref(), row_norms(specimens.rows.as_ref()));
     let (n, typical) = (lengths.len(), median(&lengths));
-    let near = indices_where(n, |i| lengths[i] <= FAR * typical);
+    let near = indices_where(n, |i| lengths[i] <= SWAMPING * typical);
     let references = pick(&near, &evenly_spaced(near.len(), REFERENCE_ROWS));
     let rank = (references.len() / 10).max(3);
     if references.len() <= 2 * rank {

@@ -2,8 +2,8 @@
 
 use faer::Mat;
 
-use super::responses::mean_of;
-use super::weighted::{Training, WeightedFit};
+use super::responses::{Training, mean_of};
+use super::weighted::WeightedFit;
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::specimens::SAMPLE_ROWS;

@@ -1,10 +1,9 @@
 //! The steps that give each row its weight.
 
 use super::counts::{Bounds, ByCount, FIRST_TRIED};
-use super::responses::Responses;
+use super::responses::{Responses, Training};
 use super::screening::Screening;
 use super::search::{Search, TRUSTED_WEIGHT, Verdict};
-use super::weighted::Training;
 use crate::control::Job;
 use crate::error::{Result, WarningKind};
 use crate::fit::Components;

@@ -9,7 +9,7 @@ use std::ops::Range;
 use faer::linalg::solvers::Solve;
 use faer::{Mat, MatRef, Side};
 
-use super::responses::{mean_of, where_observed};
+use super::responses::{Training, mean_of, where_observed};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{eigen, failed, gram, large_product, product, zeros};
@@ -18,15 +18,6 @@ use crate::parallel::{self, Share};
 
 /// Scores below this share of the first ones are round-off.
 const RELATIVE_NOISE: f64 = 1e-11;
-
-/// Rows with their reference values.
-#[derive(Clone, Copy)]
-pub struct Training<'a> {
-    pub rows: MatRef<'a, f64>,
-    pub responses: MatRef<'a, f64>,
-    /// A spread of the rows up to this is round-off.
-    pub noise: f64,
-}
 
 pub struct Component {
     /// The unit direction in the deflated rows, which scikit-learn calls the weights.

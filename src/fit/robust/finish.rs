@@ -3,7 +3,6 @@
 use faer::MatRef;
 use ndarray::ArrayView2;
 
-use super::RobustPca;
 use crate::axes::{Accuracy, Moments, SubsetPca};
 use crate::control::Job;
 use crate::error::Result;
@@ -31,17 +30,27 @@ pub fn reserve_fit((n, p): (usize, usize), components: Components) -> Result<()>
     reserve(Selector::footprint((n, p)) + 3.0 * axes + folds)
 }
 
+/// How many components to keep.
+#[derive(Clone, Copy)]
+pub struct Count {
+    pub components: Components,
+    /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
+    /// [`Components::Auto`] then keeps at least one for every three rows beyond two a column, as
+    /// minor axes show outliers too once the rows determine them.
+    pub leave_room: bool,
+}
+
 /// `sample` is the data or a sample of them, and `moments` those of all clean rows.
 pub fn finish(
     sample: &Sample,
     members: &[usize],
     moments: Moments<'_>,
-    parameters: &RobustPca,
+    Count { components: asked, leave_room }: Count,
     reduction: &Reduction,
     job: &Job,
 ) -> Result<ScaledFit> {
     let unreduced = &|directions: MatRef<'_, f64>| reduction.unreduced(directions, job);
-    let (components, dimension) = (parameters.n_components, sample.rows.ncols());
+    let (components, dimension) = (asked, sample.rows.ncols());
     let (count, total_variance) = (moments.count, moments.total_variance());
     let clean = Clean::of(sample, moments, components.at_most(dimension, CLEAN_ROWS)?, job)?;
     let variances = &clean.pca.axes.variances;
@@ -49,14 +58,13 @@ pub fn finish(
     let known = count_without_repeats(sample, members, components, unreduced, job)?;
     let components = components.decided((axes, (count, columns)), known, unreduced)?;
     let mut kept = components.choose(variances, total_variance, CLEAN_ROWS)?;
-    if parameters.leave_room && parameters.n_components == Components::Auto {
+    if leave_room && asked == Components::Auto {
         kept = kept.max(count.saturating_sub(2 * columns) / 3).min(variances.len());
     }
-    if parameters.leave_room && !sample.plan.is_wide && kept == dimension && kept > 1 {
+    if leave_room && !sample.plan.is_wide && kept == dimension && kept > 1 {
         kept -= 1;
     }
     let (pca, limits) = clean.with_limits(sample, members, (kept, count), reduction, job)?;
-    parameters.warn_if_distant(&pca.axes, job);
     ScaledFit { center: pca.mean, axes: pca.axes, total_variance, limits }.expanded(reduction, job)
 }
 

@@ -60,9 +60,7 @@ pub struct RobustPca {
     detection_limit: DetectionLimit,
     pub(super) subgroups: Subgroups,
     pub(super) half_life: Option<f64>,
-    /// For an outlier detector: one component fewer if they would leave no orthogonal distance.
-    /// [`Components::Auto`] then keeps at least one for every three rows beyond two a column, as
-    /// minor axes show outliers too once the rows determine them.
+    /// See [`finish::Count`].
     pub(crate) leave_room: bool,
     pub(super) seed: u64,
     pub(crate) control: Control,
@@ -185,7 +183,9 @@ impl RobustPca {
             None => Moments::of(found.sample.rows.as_ref(), &found.members, job)?,
         };
         let (kept, total, sampled) = (moments.count, *total, found.mask());
-        let fit = finish::finish(&found.sample, &found.members, moments, self, reduction, job)?;
+        let count = finish::Count { components: self.n_components, leave_room: self.leave_room };
+        let fit = finish::finish(&found.sample, &found.members, moments, count, reduction, job)?;
+        self.warn_if_distant(&fit.axes, job);
         search.warn(&subgroups, kept, job);
         let mut model = PcaModel::new(fit, &reduction.coordinates, scales, self.whiten, job)?;
         drop(search);

@@ -4,7 +4,6 @@ use crate::select::groups::SubgroupModel;
 use ndarray::{Array1, ArrayView2};
 
 use super::model::Density;
-use super::rivals::{Judgement, Rival};
 use crate::axes::Accuracy;
 use crate::axes::Moments;
 use crate::control::Job;
@@ -20,6 +19,8 @@ use crate::math::vector::{mean, mean_and_deviation};
 use crate::model::PcaModel;
 use crate::select::majority::Plan;
 
+/// With fewer, a class has no spread left once a row is held out.
+pub const FEWEST_ROWS: usize = 3;
 /// The share of a class's rows that its search starts from.
 const CORE_SHARE: f64 = 0.7;
 /// A class of this many specimens has all of the limits below doubled, as few show too little spread.
@@ -50,6 +51,23 @@ const THINNING: [f64; 2] = [1.4, 1.7];
 /// A row is no part of a tail if the ratio of its distances is this many standard deviations too high.
 const ASKEW: f64 = 3.0;
 
+/// Of one row by one class.
+#[derive(Clone, Copy)]
+pub struct Judgement {
+    pub log_likelihood: f64,
+    /// Whether the row is near enough for the class to claim it.
+    pub is_typical: bool,
+}
+
+/// Another class, as one class sees it.
+pub trait Rival {
+    fn class(&self) -> usize;
+
+    /// The rows that it claims, with their log-likelihoods under it. They have these `likelihoods` under
+    /// the class whose label they bear, and stay there if they `are_inner`.
+    fn claims(&self, likelihoods: &[f64], are_inner: &[bool]) -> Vec<(usize, f64)>;
+}
+
 pub struct Class {
     table: Specimens,
     components: Components,
@@ -64,17 +82,17 @@ impl Class {
     pub fn new(table: Specimens, components: Components, seed: u64, job: &Job) -> Result<Self> {
         let n = table.rows.nrows();
         let all = Vec::from_iter(0..n);
-        if table.count(&all) < super::FEWEST_ROWS {
+        if table.count(&all) < FEWEST_ROWS {
             let advice = "; the replicates of a specimen count once";
             return Err(Error::TooFewRows {
                 found: table.count(&all),
-                needed: super::FEWEST_ROWS,
+                needed: FEWEST_ROWS,
                 advice,
             });
         }
         let mut kept =
             table.majority(&all, crate::select::majority::Subgroups::Auto, seed, job)?.used;
-        if table.count(&kept) < super::FEWEST_ROWS {
+        if table.count(&kept) < FEWEST_ROWS {
             kept = all;
         }
         let count = count_for(&table, &kept, components, job)?;
@@ -91,7 +109,7 @@ impl Class {
 
     /// Fits these rows, unless they are too few.
     pub fn keep(&mut self, rows: Vec<usize>, job: &Job) -> Result<()> {
-        if self.table.count(&rows) >= super::FEWEST_ROWS {
+        if self.table.count(&rows) >= FEWEST_ROWS {
             self.kept = rows;
         }
         self.found = self.table.held_out(&self.kept, self.count, job)?;
@@ -163,14 +181,14 @@ impl Class {
     }
 
     /// For each row that is not near the class's centre, the class that fits it better, if any does.
-    fn better_classes(&self, rivals: &[Rival<'_>]) -> Vec<Option<usize>> {
+    fn better_classes(&self, rivals: &[impl Rival]) -> Vec<Option<usize>> {
         let (deviations, likelihoods) = (self.deviations(), self.log_likelihoods());
         let are_inner = Vec::from_iter(deviations.iter().map(|&deviation| deviation <= INNER));
         let mut best = Vec::from_iter(likelihoods.iter().map(|&likelihood| (likelihood, None)));
         for rival in rivals {
             for (i, likelihood) in rival.claims(&likelihoods, &are_inner) {
                 if likelihood > best[i].0 {
-                    best[i] = (likelihood, Some(rival.class));
+                    best[i] = (likelihood, Some(rival.class()));
                 }
             }
         }
@@ -178,7 +196,7 @@ impl Class {
     }
 
     /// The rows to keep next.
-    pub fn admitted(&self, rivals: &[Rival<'_>]) -> Vec<usize> {
+    pub fn admitted(&self, rivals: &[impl Rival]) -> Vec<usize> {
         let (deviations, better) = (self.deviations(), self.better_classes(rivals));
         let seems_right = !rivals.is_empty()
             && better.iter().flatten().count() as f64 <= CLAIMED_SHARE * better.len() as f64;
@@ -227,7 +245,7 @@ impl Class {
     /// No more than the `cap` of its rows are left out.
     pub fn finish(
         &self,
-        rivals: &[Rival<'_>],
+        rivals: &[impl Rival],
         cap: Option<f64>,
         job: &Job,
     ) -> Result<(PcaModel, Vec<Option<usize>>)> {

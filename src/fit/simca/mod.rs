@@ -6,7 +6,7 @@ mod rivals;
 
 use ndarray::ArrayView2;
 
-use self::class::Class;
+use self::class::{Class, FEWEST_ROWS};
 pub use self::model::SimcaModel;
 use self::rivals::Rivals;
 use super::Components;
@@ -21,8 +21,6 @@ use crate::scale::pooled_scales;
 use crate::select::Selector;
 use crate::table::{check_finite, check_shape, select_rows};
 
-/// With fewer, a class has no spread left once a row is held out.
-const FEWEST_ROWS: usize = 3;
 /// The most times that the classes take in rows and give them up.
 const ROUNDS: usize = 4;
 /// Every class judges every row, so the time grows with the square of the classes.

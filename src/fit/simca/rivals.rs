@@ -2,7 +2,7 @@
 
 use ndarray::ArrayView2;
 
-use super::class::Class;
+use super::class::{Class, Judgement, Rival};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, evenly_spaced, indices_where, pick, sort};
@@ -16,14 +16,6 @@ const TUNING_ROWS: usize = 2048;
 /// The temperatures that are tried are so many powers of the root of 2.
 const TEMPERATURES: i32 = 24;
 
-/// Of one row by one class.
-#[derive(Clone, Copy)]
-pub struct Judgement {
-    pub log_likelihood: f64,
-    /// Whether the row is near enough for the class to claim it.
-    pub is_typical: bool,
-}
-
 /// Every class's judgement of every row.
 pub struct Rivals<'a> {
     judgements: Vec<Vec<Judgement>>,
@@ -32,10 +24,9 @@ pub struct Rivals<'a> {
     kept: Vec<Vec<usize>>,
 }
 
-/// Another class, as one class sees it.
-pub struct Rival<'a> {
+pub struct Pair<'a> {
     all: &'a Rivals<'a>,
-    pub class: usize,
+    class: usize,
     seen_by: usize,
 }
 
@@ -52,9 +43,9 @@ impl<'a> Rivals<'a> {
         Ok(Self { judgements, members, kept: kept.collect() })
     }
 
-    pub fn of(&self, seen_by: usize) -> Vec<Rival<'_>> {
+    pub fn of(&self, seen_by: usize) -> Vec<Pair<'_>> {
         let others = (0..self.members.len()).filter(|&class| class != seen_by);
-        others.map(|class| Rival { all: self, class, seen_by }).collect()
+        others.map(|class| Pair { all: self, class, seen_by }).collect()
     }
 
     /// What the log-likelihoods must be divided by to predict the labels of held-out rows best. A density
@@ -84,10 +75,12 @@ impl<'a> Rivals<'a> {
     }
 }
 
-impl Rival<'_> {
-    /// The rows that it claims, with their log-likelihoods under it. They have these `likelihoods` under
-    /// the class whose label they bear, and stay there if they `are_inner`.
-    pub fn claims(&self, likelihoods: &[f64], are_inner: &[bool]) -> Vec<(usize, f64)> {
+impl Rival for Pair<'_> {
+    fn class(&self) -> usize {
+        self.class
+    }
+
+    fn claims(&self, likelihoods: &[f64], are_inner: &[bool]) -> Vec<(usize, f64)> {
         let (judged, rows) = (&self.all.judgements[self.class], &self.all.members[self.seen_by]);
         let fits_better = |i: usize| {
             judged[rows[i]].is_typical && judged[rows[i]].log_likelihood > likelihoods[i]
@@ -102,7 +95,9 @@ impl Rival<'_> {
         let beyond = self.beyond_the_tail(&pick(likelihoods, &claimed));
         pick(&claimed, &beyond).into_iter().map(|i| (i, judged[rows[i]].log_likelihood)).collect()
     }
+}
 
+impl Pair<'_> {
     /// Which of the claimed rows with these `likelihoods` are more than their own class's tail.
     ///
     /// Wrongly labelled rows are a sample of the rival's, so they rank evenly among those in their

@@ -77,7 +77,7 @@ impl RobustPca {
         check_columns(batch.ncols(), earlier.center.len())?;
         let stream = match &earlier.stream {
             Some(stream) => stream.clone(),
-            None => Stream::after(earlier)?,
+            None => earlier.new_stream()?,
         };
         if stream.first_rows.nrows() > 0 && earlier.reference.is_none() {
             // The error must name the row's place in this batch.
@@ -90,7 +90,7 @@ impl RobustPca {
     /// The fit of the stream's first `rows`, of which the last so many are new.
     fn fit_first(&self, rows: Array2<f64>, new: usize) -> Result<PcaModel> {
         let mut model = self.fit(rows.view())?;
-        let (mut stream, n) = (Stream::after(&model)?, rows.nrows());
+        let (mut stream, n) = (model.new_stream()?, rows.nrows());
         // With all components of wide rows, their number would grow with the rows for ever.
         if n < FIRST_ROWS.max(10 * model.n_components()).min(5 * FIRST_ROWS) {
             stream.first_rows = rows;
@@ -132,7 +132,7 @@ impl RobustPca {
         if !passing.is_empty() {
             self.learn(&mut model, &mut stream, (batch, &passing), job)?;
             stream.remember(&found, &passing);
-            stream.set_limits(&mut model);
+            stream.set_limits(&mut model.limits);
         }
         let mut support = Array1::from_elem(n, false);
         passing.iter().for_each(|&i| support[i] = true);
@@ -190,7 +190,7 @@ impl RobustPca {
         let weights = Vec::from_iter(passing.iter().map(|&i| faded(n - 1 - i)));
         let earlier = Moments::of(model, stream, unit);
         let (shift, moments) = earlier.with(stream.weight * faded(n), rows, &weights, k, job)?;
-        stream.add_weights(faded(n), &weights, model, job);
+        stream.add_weights(faded(n), &weights, model.reference.as_ref(), job);
 
         let Moments { mut axes, total } = moments;
         if axes.variances[0] <= 0.0 {
@@ -211,6 +211,20 @@ impl RobustPca {
 }
 
 impl PcaModel {
+    /// The stream that goes on from a model that has been fitted at once.
+    fn new_stream(&self) -> Result<Stream> {
+        let has_variance = self.explained_variance.first().is_some_and(|&first| first > 0.0);
+        let Some(support) =
+            self.support.as_ref().filter(|_| self.oblique.is_none() && has_variance)
+        else {
+            let problem = "this model is of another kind than partial_fit can continue; it goes on from a \
+                 RobustPca's fit of rows in memory, so fit one first";
+            return Err(Error::Shape(problem.to_owned()));
+        };
+        let used = support.iter().filter(|&&is_used| is_used).count();
+        Ok(Stream::after_rows(support.len(), used, self.center.len()))
+    }
+
     /// How many rows [`RobustPca::partial_fit`] and the fit before it were given; `None` after a fit alone.
     pub fn rows_seen(&self) -> Option<usize> {
         self.stream.as_ref().map(|own| own.rows_seen)

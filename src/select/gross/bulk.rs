@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use super::ORDINARY;
+use super::plan::ORDINARY;
 use super::ruler::{Moments, Ruler};
 use crate::control::Job;
 use crate::error::Result;

@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
+use super::plan::{NEAR, POPULATION};
 use super::ruler::{Moments, Ruler};
-use super::{NEAR, POPULATION};
 use crate::math::order::median;
 use crate::table::{Peak, Placement};
 

@@ -1,6 +1,6 @@
 //! What the other far rows say of one: whether it is in a tail, in a class, or one of many copies.
 
-use super::{ORDINARY, POPULATION, TRUSTED};
+use super::plan::{ORDINARY, POPULATION, TRUSTED};
 
 /// Rows are similar within this share of the judged row's own distance, and close within the next.
 const SIMILAR: f64 = 0.67;

@@ -5,6 +5,7 @@
 //!
 //! | File | Step |
 //! |---|---|
+//! | `plan` | the distances and shares that decide |
 //! | `bulk` | the centre, and a core of rows that are surely good |
 //! | `ruler` | how far a row is from those |
 //! | `panel` | the rows that stand for a large table |
@@ -17,6 +18,7 @@ mod bulk;
 mod columns;
 mod company;
 mod panel;
+mod plan;
 mod reasons;
 mod ruler;
 mod screen;
@@ -30,19 +32,6 @@ use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, indices_where};
 use crate::table::{Placement, Table};
-
-/// A row within this distance is ordinary, whatever the other rows are like.
-const ORDINARY: f64 = 1.2;
-/// Within this one it needs no company, and may vouch for others.
-const TRUSTED: f64 = 2.0;
-/// Within this one it is kept unless it bears the mark of an error.
-const NEAR: f64 = 3.0;
-/// No class lies further out.
-const CLASS_REACH: f64 = 40.0;
-/// A group with this share of all rows is a population, unless it is plainly an error.
-const POPULATION: f64 = 0.1;
-/// Rows that together hold this share of the variance cannot move the components.
-const HARMLESS_SHARE: f64 = 0.02;
 
 pub(crate) struct Verdicts {
     pub used: Vec<bool>,

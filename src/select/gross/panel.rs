@@ -1,8 +1,8 @@
 //! The rows that the verdicts are learnt from: all of a small table. Of a large one they are a sample,
 //! and more rows wherever that is thin, so that a tail or a rare class is there in full.
 
-use super::ORDINARY;
 use super::bulk::Bulk;
+use super::plan::ORDINARY;
 use super::ruler::Ruler;
 use crate::control::Job;
 use crate::error::Result;

@@ -5,7 +5,7 @@
 
 use faer::ColRef;
 
-use super::{NEAR, TRUSTED};
+use super::plan::{NEAR, TRUSTED};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::vector::{dot, normalize};

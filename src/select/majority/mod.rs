@@ -29,15 +29,17 @@ mod starts;
 mod subgroups;
 mod subset;
 mod subset_pca;
+mod support;
 mod tails;
 
 pub(crate) use self::far_cells::{Bounds, FarCells};
 pub(crate) use self::plan::Plan;
 pub use self::plan::Subgroups;
 pub(crate) use self::replicates::{Replicates, independence, renumbered};
-pub(crate) use self::rule::{Rule, Support};
+pub(crate) use self::rule::Rule;
 pub(crate) use self::sample::{Rows, Sample, prepare};
 pub(crate) use self::subgroups::{region, rows_behind_valley};
+pub(crate) use self::support::Support;
 use crate::control::Job;
 use crate::error::Result;
 
@@ -49,6 +51,6 @@ pub(crate) fn find(rows: Rows, far_cells: FarCells, plan: Plan, job: &Job) -> Re
     let core = clean_core::find(sketch.as_ref().unwrap_or(&sample), job)?;
     let grown = tails::grow(&sample, sketch.as_ref(), core, job)?;
     let rule = collapse::check(grown, job);
-    let majority = rule::apply(rule, far_cells, sample, job)?;
+    let majority = support::apply(rule, far_cells, sample, job)?;
     subgroups::settle(majority, job)
 }

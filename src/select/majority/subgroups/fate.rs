@@ -1,8 +1,14 @@
 //! Which of the subgroups that were found are used, and what they are called.
 
-use super::Found;
-use super::region::{LONE, Place};
+use super::region::{LONE, Place, Region};
+use super::valley::Valley;
 use crate::select::majority::plan::{Plan, Subgroups};
+
+/// A subgroup before its fate is decided.
+pub struct Found {
+    pub region: Region,
+    pub valley: Valley,
+}
 
 /// A region's rows that the main rule keeps, and those that it refuses.
 #[derive(Clone, Copy, Default)]

@@ -10,11 +10,13 @@ pub(crate) mod region;
 mod valley;
 
 use self::among_left_out::Main;
+use self::fate::Found;
 use self::region::{LONE, Region, large_places, verdict};
-use self::valley::{Border, Valley};
+use self::valley::Border;
 use super::plan::Plan;
-use super::rule::{Rule, Support};
+use super::rule::Rule;
 use super::sample::Sample;
+use super::support::Support;
 use super::{collapse, limits, starts, tails};
 use crate::control::Job;
 use crate::error::Result;
@@ -24,12 +26,6 @@ use crate::math::subset::gather_rows;
 use crate::math::vector::times;
 
 pub(crate) use self::valley::rows_behind_valley;
-
-/// A subgroup before its fate is decided.
-struct Found {
-    region: Region,
-    valley: Valley,
-}
 
 /// The `support` with its subgroups, and with the members that the plan makes of those.
 pub fn settle(mut support: Support, job: &Job) -> Result<Support> {

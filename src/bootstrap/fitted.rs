@@ -1,16 +1,36 @@
-//! Fits that have no bootstrap, and the columns that are the cause.
+//! The fit that is bootstrapped, and why some fits have no bootstrap.
 
-use ndarray::ArrayView2;
+use ndarray::{ArrayView1, ArrayView2};
 
-use super::Fitted;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::math::linalg::{correlation_axes, to_matrix};
 use crate::math::order::indices_where;
 use crate::message::{Message, message};
-use crate::scatter::{Singularity, Tuning};
+use crate::scatter::{BiweightFit, ScatterModel, Singularity, Tuning};
+use crate::store::check_size;
 use crate::table::Ties;
 
-impl Fitted<'_> {
+/// An S- or MM-fit of `data / feature_scale`.
+pub(crate) struct Fitted<'a> {
+    pub feature_scale: ArrayView1<'a, f64>,
+    pub location: ArrayView1<'a, f64>,
+    pub covariance: ArrayView2<'a, f64>,
+    pub biweight: &'a BiweightFit,
+}
+
+pub fn unsuited() -> Error {
+    Error::parameter("model", "the bootstrap needs a ScatterPca with an S- or MM-estimator")
+}
+
+impl<'a> Fitted<'a> {
+    pub fn new(scatter: &'a ScatterModel, feature_scale: ArrayView1<'a, f64>) -> Result<Self> {
+        scatter.check()?;
+        check_size("feature_scale", feature_scale.shape(), scatter.location.shape())?;
+        let (location, covariance) = (scatter.location.view(), scatter.covariance.view());
+        let biweight = scatter.biweight.as_ref().ok_or_else(unsuited)?;
+        Ok(Self { feature_scale, location, covariance, biweight })
+    }
+
     /// Why the estimating equations do not describe this fit of `data`, if they do not.
     pub fn obstacle(&self, data: ArrayView2<'_, f64>) -> Result<Option<Message>> {
         if let Some(singularity) = Singularity::of(self.covariance)? {
