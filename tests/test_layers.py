@@ -1,4 +1,4 @@
-"""No import runs in a circle, between Python's modules or between the crate's files or its folders."""
+"""No import runs in a circle, among Python's modules or the crate's files and folders."""
 
 import ast
 import re

@@ -1,9 +1,11 @@
 """The labels and the columns of data frames, read through narwhals."""
 
+import sys
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from narwhals import dependencies as imported
 from numpy.typing import NDArray
 
 from robpp._input.cells import DATES
@@ -12,21 +14,22 @@ from robpp._running.reports import shown
 from robpp._types import Data
 
 
-def _is_arrow_data(X: Data) -> bool:
-    """A table or a column, but no tensor or scalar."""
-    return hasattr(X, "schema") or hasattr(X, "null_count")
-
-
 def library_of(X: Data) -> str | None:
-    """Which library made a table or a column, found without importing any."""
-    if hasattr(type(X), "__next__"):
-        # A reader of a file's parts.
-        return None
-    for kind in type(X).__mro__:
-        root = kind.__module__.partition(".")[0]
-        if root in ("pandas", "polars", "dask") or (root == "pyarrow" and _is_arrow_data(X)):
-            return root
-    return None
+    """Which library made a table or a column. None is imported to find that out."""
+    if (pd := imported.get_pandas()) and isinstance(
+        X, pd.DataFrame | pd.Series | pd.Index | pd.api.extensions.ExtensionArray
+    ):
+        return "pandas"
+    if (pl := imported.get_polars()) and isinstance(X, pl.DataFrame | pl.Series | pl.LazyFrame):
+        return "polars"
+    if (pa := imported.get_pyarrow()) and isinstance(
+        X, pa.Table | pa.RecordBatch | pa.Array | pa.ChunkedArray
+    ):
+        return "pyarrow"
+    if (dd := imported.get_dask_dataframe()) and isinstance(X, dd.DataFrame | dd.Series):
+        return "dask"
+    # narwhals does not know Dask's arrays.
+    return "dask" if (da := sys.modules.get("dask.array")) and isinstance(X, da.Array) else None
 
 
 def column_labels(X: Data) -> list[Any] | None:

@@ -11,8 +11,7 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-
-from robpp._input.frames import is_series, library_of
+from narwhals.dependencies import get_pandas, is_pandas_series
 
 _DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)|str|object|datetime64\[\w{1,2}\]")
 _GENERATORS = {
@@ -58,8 +57,10 @@ def encoded(value: Any, other: Callable[[Any], Any]) -> Any:
             return _encoded_array(value, other)
         case np.datetime64():
             return {"datetime64": str(value)}
+        case _ if (pd := get_pandas()) and isinstance(value, pd.Timestamp):
+            return {"timestamp": value.isoformat()}
         case datetime.datetime():
-            return {"timestamp" if library_of(value) else "datetime": value.isoformat()}
+            return {"datetime": value.isoformat()}
         case datetime.date():
             return {"date": value.isoformat()}
         case Decimal():
@@ -72,11 +73,11 @@ def encoded(value: Any, other: Callable[[Any], Any]) -> Any:
             return {"generator": encoded(value.bit_generator.state, other)}
         case datetime.timedelta():
             return {"timedelta": [value.days, value.seconds, value.microseconds]}
-        case _ if library_of(value) == "pandas" and type(value).__name__ == "Period":
+        case _ if pd and isinstance(value, pd.Period):
             return {"period": [str(value.start_time), value.freqstr]}
-        case _ if library_of(value) == "pandas" and type(value).__name__ == "Interval":
+        case _ if pd and isinstance(value, pd.Interval):
             return {"interval": encoded([value.left, value.right, value.closed], other)}
-        case _ if library_of(value) == "pandas" and hasattr(value, "iloc") and is_series(value):
+        case _ if is_pandas_series(value):
             return {"series": encoded([value.tolist(), value.index.tolist()], other)}
     return other(value)
 
