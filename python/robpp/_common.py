@@ -160,9 +160,9 @@ class CommonPCA(GroupVerdicts):
         routing = copy.deepcopy(super().get_metadata_routing())  # type: ignore[no-untyped-call]
         both = routing.fit.requests, routing.transform.requests
         # For fit_transform, scikit-learn would see a conflict between asking and declining.
-        for own, other in both, both[::-1]:
-            if own.get("groups") is False and other.get("groups"):
-                del own["groups"]
+        for one, other in both, both[::-1]:
+            if one.get("groups") is False and other.get("groups"):
+                del one["groups"]
         return routing
 
     def fit_transform(self, X: Data, y: Data = None, **fit_params: Any) -> Data:

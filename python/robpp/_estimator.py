@@ -210,12 +210,14 @@ class Estimator(BaseEstimator):
         if not (hasattr(estimator, "fit") and hasattr(estimator, "get_params")):
             raise TypeError(f"invalid estimator: got {estimator!r}; give an estimator or None")
         inner = clone(estimator)
-        own = inner.get_params(deep=False)
+        inner_parameters = inner.get_params(deep=False)
         seed = seed_of(self.random_state)
         if isinstance(inner, Estimator):
             unset = {"n_jobs": None, "random_state": 0, "verbose": False}
             given = {"n_jobs": self.n_jobs, "random_state": seed, "verbose": self.verbose}
-            vars(inner).update({key: given[key] for key in unset if own[key] == unset[key]})
-        elif own.get("random_state", 0) is None:
+            vars(inner).update(
+                {key: given[key] for key in unset if inner_parameters[key] == unset[key]}
+            )
+        elif inner_parameters.get("random_state", 0) is None:
             inner.set_params(random_state=seed % 2**32)
         return inner

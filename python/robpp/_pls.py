@@ -226,7 +226,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     @property
     def _response_names(self) -> list[str]:
         labels = self._response_labels or ["y"]
-        return [f"y{own}" if isinstance(own, int) else str(own) for own in labels]
+        return [f"y{label}" if isinstance(label, int) else str(label) for label in labels]
 
     @property
     def rmsecv_(self) -> Floats:
@@ -378,9 +378,9 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         predictions = self._predicted(table).reshape(len(values), -1)
         weights = np.ones(len(values)) if sample_weight is None else np.asarray(sample_weight)
         scores = [
-            r2_score(own[is_known], predicted[is_known], sample_weight=weights[is_known])
-            for own, predicted in zip(values.T, predictions.T, strict=True)
-            if (is_known := ~np.isnan(own)).any()
+            r2_score(reference[is_known], predicted[is_known], sample_weight=weights[is_known])
+            for reference, predicted in zip(values.T, predictions.T, strict=True)
+            if (is_known := ~np.isnan(reference)).any()
         ]
         return float(np.mean(scores))
 
@@ -444,7 +444,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     def _advice(self) -> list[str]:
         if self._curvature is None or self._x_shares is None or self._y_shares is None:
             return []
-        shares = (own.sum() for own in (self._x_shares, self._y_shares))
+        shares = (by_component.sum() for by_component in (self._x_shares, self._y_shares))
         remedies = {1: ("high", "its logarithm or square root"), -1: ("low", "its square")}
         return [
             "the components explain {:.1%} of the variance of X and {:.1%} of y".format(*shares),

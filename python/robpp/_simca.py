@@ -32,7 +32,9 @@ def _labels_of(y: Data, table: Table) -> grouping.GroupLabels:
         message = "A column-vector y was passed when a 1d array was expected; pass y.ravel()"
         warn(message, DataConversionWarning)
     labels = read_classes(y, table)
-    if any(isinstance(own, float | np.floating) and not own.is_integer() for own in set(labels)):
+    if any(
+        isinstance(label, float | np.floating) and not label.is_integer() for label in set(labels)
+    ):
         raise ValueError(
             "Unknown label type: y is continuous or infinite; give each row's class, or use "
             "RobustPLS to predict a quantity"
@@ -332,8 +334,8 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         found, counts = grouping.distinct(labels), accepted.sum(axis=1)
         verdicts = np.column_stack([accepted, counts == 0, counts > 1])
         rows = [
-            (found[code], len(own), *map(Share, verdicts[own].mean(axis=0)))
-            for code, own in grouping.members(grouping.encode(labels, found))
+            (found[code], len(in_class), *map(Share, verdicts[in_class].mean(axis=0)))
+            for code, in_class in grouping.members(grouping.encode(labels, found))
         ]
         header = ["label", "rows", *map(str, self.classes_), "none", "several"]
         return Summary(f"Share accepted by each class at level {self._level}", header, rows)

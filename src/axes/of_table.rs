@@ -217,7 +217,7 @@ impl Request<'_> {
     /// Without the last axes, if they hold only the rounding of the stored values.
     fn above_resolution(&self, axes: Axes, resolution: f64) -> Axes {
         let Axes { variances, directions } = &axes;
-        let small = variances.partition_point(|&own| own >= RESOLVED * variances[0]);
+        let small = variances.partition_point(|&variance| variance >= RESOLVED * variances[0]);
         if small == variances.len() {
             return axes;
         }
@@ -229,7 +229,8 @@ impl Request<'_> {
         let edge = (1.0 + (squares.len() as f64 * self.share()).sqrt()).powi(2);
         let rounding = edge * resolution * resolution / 8.0;
         let is_real = |&a: &usize| {
-            let sizes = directions.col_as_slice(a).iter().zip(&squares).map(|(v, own)| v * v * own);
+            let sizes =
+                directions.col_as_slice(a).iter().zip(&squares).map(|(v, square)| v * v * square);
             variances[a] > rounding * sizes.sum::<f64>()
         };
         let count = (small..variances.len()).rfind(is_real).map_or(small, |last| last + 1);
@@ -250,7 +251,7 @@ fn resolved(
     while table.precision() == f64::EPSILON
         && let Some(&largest) = axes.variances.get(first).filter(|&&largest| largest > floor)
     {
-        let is_resolved = |own: &&f64| **own >= RESOLVED * largest;
+        let is_resolved = |variance: &&f64| **variance >= RESOLVED * largest;
         let known = first + axes.variances[first..].iter().take_while(is_resolved).count();
         if known >= wanted.min(axes.variances.len()) {
             break;

@@ -278,7 +278,7 @@ impl<'a> Predictor<'a> {
         let present = vectorized!(raw.iter().filter(|value| !value.is_nan()).count());
         let constant = self.constants.iter().filter(|&&j| self.is_constant(j, raw[j]));
         let kept = sum_of(block.kept.col_as_slice(i), |kept| kept) as usize;
-        let censored = block.censored.as_ref().map_or((0, 0), |own| own.counts(i));
+        let censored = block.censored.as_ref().map_or((0, 0), |below| below.counts(i));
         (present - constant.count() - kept + censored.0, kept + censored.1)
     }
 

@@ -160,8 +160,8 @@ impl Judged<'_> {
         let repairs = block.censored.is_some() && self.repairs(i, fill);
         let marked = if repairs { predictor.marked(block, posterior, i) } else { Vec::new() };
         move |j: usize| match &block.censored {
-            Some(own) if !(repairs && own.is_aside((j, i)) && !marked.contains(&j)) => {
-                own.limits[(j, i)]
+            Some(below) if !(repairs && below.is_aside((j, i)) && !marked.contains(&j)) => {
+                below.limits[(j, i)]
             }
             _ => f64::NAN,
         }

@@ -196,7 +196,8 @@ impl Predictor<'_> {
         residuals: &[f64],
     ) -> (f64, f64) {
         let cells = block.kept.col_as_slice(i).iter().zip(residuals);
-        let censored = block.censored.as_ref().map_or((0.0, 0.0), |own| own.misfit(posterior, i));
+        let censored =
+            block.censored.as_ref().map_or((0.0, 0.0), |below| below.misfit(posterior, i));
         let (sum, count) = cells.fold(censored, |(sum, count), (&kept, residual)| {
             (sum + if kept > 0.0 { residual * residual } else { 0.0 }, count + kept)
         });
@@ -231,9 +232,9 @@ mod tests {
             let mut block = predictor.load(rows.view(), &Vec::from_iter(0..n));
             let found = predictor.settle(&mut block, rounds);
             assert!(block.kept.sum() < (n * p - n / 2) as f64);
-            let parts = |own: Posterior| {
+            let parts = |posterior: Posterior| {
                 let Posterior { believed, evidence, roots, scores, fitted, covariances, leverages } =
-                    own;
+                    posterior;
                 [believed, evidence, roots.inverses(), scores, fitted, covariances, leverages]
             };
             for (found, fresh) in parts(found).into_iter().zip(parts(predictor.posterior(&block))) {

@@ -201,7 +201,11 @@ impl Learnt {
                 Used::Near(marked) => {
                     let found = distances(&predictor, &block, &posterior).into_iter().zip(places);
                     let is_marked = |place: usize| marked.binary_search(&place).is_ok();
-                    found.map(|(own, place)| is_within(&own, limits) || is_marked(place)).collect()
+                    found
+                        .map(|(row_distances, place)| {
+                            is_within(&row_distances, limits) || is_marked(place)
+                        })
+                        .collect()
                 }
             };
             Ok(Sums::of(&block, &posterior, &used, (is_free, blocks == masked.head)))
@@ -220,9 +224,9 @@ impl Learnt {
         }
         (self.model, self.doubt) = (model, doubt);
         // A cell that is set aside is judged as a new row's is, or it could never come back.
-        let mut own = widths(&self.doubt.freedom);
-        (0..own.len()).for_each(|j| own[j] *= self.doubt.widening(j));
-        self.rules.widths = own;
+        let mut widened = widths(&self.doubt.freedom);
+        (0..widened.len()).for_each(|j| widened[j] *= self.doubt.widening(j));
+        self.rules.widths = widened;
         Ok((if has_grown { vec![f64::INFINITY] } else { changes }, sums.rows()))
     }
 
@@ -272,8 +276,9 @@ impl Rough {
         };
         if !found.is_empty() {
             learnt.model = markers::with_factors(&plain, &found, rows);
-            learnt.rules.markers = found.iter().map(|own| own.markers.clone()).collect();
-            let mut marked = Vec::from_iter(found.iter().flat_map(|own| own.rows.iter().copied()));
+            learnt.rules.markers = found.iter().map(|kind| kind.markers.clone()).collect();
+            let mut marked =
+                Vec::from_iter(found.iter().flat_map(|kind| kind.rows.iter().copied()));
             marked.sort_unstable();
             learnt.converge(masked, start, Used::Near(&marked), job)?;
         }
@@ -285,7 +290,7 @@ impl Rough {
     pub fn for_members(&self, members: &[bool]) -> Learnt {
         let count = |rows: &[usize]| rows.iter().filter(|&&place| members[place]).count();
         let mut found = self.found.clone();
-        found.retain(|own| 2 * count(&own.rows) >= own.rows.len());
+        found.retain(|kind| 2 * count(&kind.rows) >= kind.rows.len());
         if found.len() == self.found.len() {
             return self.learnt.clone();
         }
@@ -346,8 +351,8 @@ pub fn acquitted<T: Value>(
         Ok(distances(&predictor, &block, &predictor.posterior(&block)))
     })?;
     let limits = [0, 1].map(|which| {
-        let own = sampled.iter().flatten().zip(members).filter(|(_, member)| **member);
-        let mut all: Vec<f64> = own.map(|(distances, _)| distances[which]).collect();
+        let of_members = sampled.iter().flatten().zip(members).filter(|(_, member)| **member);
+        let mut all: Vec<f64> = of_members.map(|(distances, _)| distances[which]).collect();
         let rank = (LEVELS[which] * all.len() as f64) as usize;
         at_rank_in_place(&mut all, rank)
     });

@@ -39,7 +39,7 @@ impl Markers {
 /// How far a cell lies above its prediction if it is set aside, or else 0; NaN if it says nothing.
 fn deviation(block: &Block, posterior: &Posterior, cell: (usize, usize)) -> f64 {
     let (value, is_aside) = match &block.censored {
-        Some(own) if !own.limits[cell].is_nan() => (own.limits[cell], own.is_aside(cell)),
+        Some(below) if !below.limits[cell].is_nan() => (below.limits[cell], below.is_aside(cell)),
         _ => (block.values[cell], block.kept[cell] == 0.0),
     };
     if is_aside { value - posterior.fitted[cell] } else { 0.0 }
@@ -82,8 +82,8 @@ impl Predictor<'_> {
             rows.extend((!marked.is_empty()).then_some(i));
             for j in marked {
                 match &mut block.censored {
-                    Some(own) if block.values[(j, i)].is_nan() => {
-                        weigh(own, posterior, (j, i), f64::INFINITY);
+                    Some(below) if block.values[(j, i)].is_nan() => {
+                        weigh(below, posterior, (j, i), f64::INFINITY);
                     }
                     _ => block.kept[(j, i)] = 1.0,
                 }
@@ -218,7 +218,8 @@ impl<T: Value> Aside<'_, '_, T> {
     /// Where just one of a block's rows has a cell, and that deviates. Such cells are likely to be
     /// markers too, if the rows have far more of those than of other bad cells.
     fn lone_sides(&self, rows: &[usize], sides: &[Side]) -> Vec<Side> {
-        let cells = rows.iter().flat_map(|&i| &self.by_row[i]).map(|&(j, own)| (j, own > 0.0));
+        let cells =
+            rows.iter().flat_map(|&i| &self.by_row[i]).map(|&(j, residual)| (j, residual > 0.0));
         let mut others = Vec::from_iter(cells.filter(|side| sides.binary_search(side).is_err()));
         if 2 * others.len() > rows.len() * sides.len() {
             return Vec::new();
@@ -231,12 +232,12 @@ impl<T: Value> Aside<'_, '_, T> {
     fn remove(&mut self, rows: Vec<usize>, sides: &[Side]) -> Found {
         let (mut markers, mut shifts) = (Markers::default(), Vec::new());
         for &(j, is_high) in sides {
-            let own = &mut self.by_side[j][usize::from(is_high)];
+            let of_side = &mut self.by_side[j][usize::from(is_high)];
             let take = |i: usize| {
                 let cells = &mut self.by_row[i];
                 cells.remove(cells.partition_point(|&(column, _)| column < j)).1
             };
-            let inside = own.extract_if(.., |i| rows.binary_search(i).is_ok());
+            let inside = of_side.extract_if(.., |i| rows.binary_search(i).is_ok());
             let mut deviations = Vec::from_iter(inside.map(take));
             if !deviations.is_empty() {
                 shifts.push((j, median_in_place(&mut deviations)));

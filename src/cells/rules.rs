@@ -51,7 +51,7 @@ impl CellRules {
     }
 
     pub fn check(&self, columns: usize) -> Result<()> {
-        let limits = Vec::from_iter(self.detection_limits.iter().map(|own| own.unwrap_or(0.0)));
+        let limits = Vec::from_iter(self.detection_limits.iter().map(|limit| limit.unwrap_or(0.0)));
         for (name, values, allowed) in [
             ("the cells' widths", &self.widths, Allowed::NotZero),
             ("the detection limits", &limits, Allowed::Any),
@@ -60,7 +60,8 @@ impl CellRules {
             check_part(name, aview1(values), &[length], allowed)?;
         }
         self.with_subgroups.as_ref().map(|model| model.check(columns)).transpose()?;
-        let markers = self.markers.iter().flat_map(|own| own.high.iter().chain(&own.low));
+        let markers =
+            self.markers.iter().flat_map(|of_column| of_column.high.iter().chain(&of_column.low));
         match markers.chain(&self.rare_columns).find(|&&column| column >= columns) {
             Some(column) => Err(inconsistent(format!("it names column {column} of {columns}"))),
             None => Ok(()),

@@ -39,11 +39,12 @@ impl Law {
         if !(self.mean > 1e-9 * whole.mean && self.mean.is_finite()) {
             return distance;
         }
-        let [own, other] = [self, whole].map(|law| 2.0 / 9.0 / law.freedom);
+        let [partial, other] = [self, whole].map(|law| 2.0 / 9.0 / law.freedom);
         let excess =
             learnt.map_or(0.0, |law| ((law.spread / law.location).powi(2) - other).max(0.0));
         let root = distance.cbrt().powi(2) / self.mean.cbrt();
-        let moved = 1.0 - other + (root - 1.0 + own) * ((other + excess) / (own + excess)).sqrt();
+        let moved =
+            1.0 - other + (root - 1.0 + partial) * ((other + excess) / (partial + excess)).sqrt();
         moved.max(0.0).powf(1.5) * whole.mean.sqrt()
     }
 }
@@ -143,16 +144,16 @@ impl<'a> Shortfall<'a> {
         let mut diagonal: Vec<f64> = self.noise.iter().map(|noise| noise * noise).collect();
         gone.iter().for_each(|&j| diagonal[j] *= 1.0 - unknown(j).powi(2));
         let spanned = indices_where(p, |j| self.outside[j] < WITHIN_SPAN && diagonal[j] > 0.0);
-        let mut own = Mat::zeros(p, spanned.len() + r);
+        let mut wide_root = Mat::zeros(p, spanned.len() + r);
         for (c, &j) in spanned.iter().enumerate() {
-            (own[(j, c)], diagonal[j]) = (diagonal[j].sqrt(), 0.0);
+            (wide_root[(j, c)], diagonal[j]) = (diagonal[j].sqrt(), 0.0);
         }
         for (i, &j) in gone.iter().enumerate() {
-            (0..r).for_each(|a| own[(j, spanned.len() + a)] = self.noise[j] * root[(i, a)]);
+            (0..r).for_each(|a| wide_root[(j, spanned.len() + a)] = self.noise[j] * root[(i, a)]);
         }
-        let (own, added) = (self.residual(own), r + spanned.len());
+        let (wide_root, added) = (self.residual(wide_root), r + spanned.len());
         let mut thin = self.factors_outside.clone();
-        thin.resize_with(p, added + r, |j, c| own[(j, c - r)]);
+        thin.resize_with(p, added + r, |j, c| wide_root[(j, c - r)]);
         let light =
             |j: usize| if self.outside[j] < WITHIN_SPAN { 0.0 } else { self.noise[j] * unknown(j) };
         let lost = gram(rows_of(self.directions.as_ref(), gone, light).as_ref());

@@ -89,8 +89,12 @@ impl Column {
         let Some(pile) = pile_beside(median, &mut values) else {
             return Self::about(median, values);
         };
-        let (own, piled) = (Self::about(median, values.clone()), Self::about(pile, values));
-        Self { least_spread: own.least_spread.max(piled.least_spread), levels: piled.levels, ..own }
+        let (central, piled) = (Self::about(median, values.clone()), Self::about(pile, values));
+        Self {
+            least_spread: central.least_spread.max(piled.least_spread),
+            levels: piled.levels,
+            ..central
+        }
     }
 
     fn about(center: f64, mut values: Vec<f64>) -> Self {
@@ -157,14 +161,17 @@ fn warn_of_rare(rare: &[usize], columns: &[Column], job: &Job) {
     for (are_empty, what) in
         [(true, "there is no value in "), (false, "there are too few values in ")]
     {
-        let own = Vec::from_iter(
+        let left_out_columns = Vec::from_iter(
             rare.iter().copied().filter(|&j| (columns[j].ties.rows == 0) == are_empty),
         );
-        if !own.is_empty() {
+        if !left_out_columns.is_empty() {
             let outcome = "; such a column gets no loading, its values have no say in any score or \
                            distance, and its imputed cells are only placeholders. Drop it, or fit again \
                            when it has more values";
-            job.warn(WarningKind::RareColumn, message![what, Message::columns(&own), outcome]);
+            job.warn(
+                WarningKind::RareColumn,
+                message![what, Message::columns(&left_out_columns), outcome],
+            );
         }
     }
 }
@@ -179,10 +186,11 @@ fn warn_of_limits(columns: &[Column], job: &Job) {
         let what = "most values lie below the detection limit in ";
         job.warn(WarningKind::Range, message![what, Message::columns(&too_high), advice]);
     }
-    let censored = || columns.iter().filter(|own| own.missing > 0.0 && !own.clearance.is_nan());
+    let censored =
+        || columns.iter().filter(|summary| summary.missing > 0.0 && !summary.clearance.is_nan());
     // A column that few rows have may be switched off in the others.
-    let is_far = |own: &&Column| {
-        own.missing <= 0.5 && own.clearance > CLEAR_OF_LIMIT * MAD_FACTOR * own.typical
+    let is_far = |summary: &&Column| {
+        summary.missing <= 0.5 && summary.clearance > CLEAR_OF_LIMIT * MAD_FACTOR * summary.typical
     };
     let near = censored().count() - censored().filter(is_far).count();
     if censored().count() > 10 * near.max(1) {
@@ -194,12 +202,14 @@ fn warn_of_limits(columns: &[Column], job: &Job) {
 
 /// Moderates the columns' first `noise`, if they share their unit. Returns their widths.
 fn borrow_noise(noise: &mut [f64], columns: &[Column], shares_unit: bool) -> Vec<f64> {
-    let of_column =
-        |own: &Column| if own.typical > 0.0 { own.ties.rows as f64 - 1.0 } else { f64::MAX };
+    let of_column = |summary: &Column| {
+        if summary.typical > 0.0 { summary.ties.rows as f64 - 1.0 } else { f64::MAX }
+    };
     let mut freedom = Vec::from_iter(columns.iter().map(of_column));
     if shares_unit {
         let logarithms = Vec::from_iter(noise.iter().map(|noise| 2.0 * noise.ln()));
-        let effective = Vec::from_iter(freedom.iter().map(|own| (MAD_EFFICIENCY * own).max(1.0)));
+        let effective =
+            Vec::from_iter(freedom.iter().map(|degrees| (MAD_EFFICIENCY * degrees).max(1.0)));
         for (j, (factor, borrowed)) in moderate(&logarithms, &effective).into_iter().enumerate() {
             noise[j] = (noise[j] * factor.sqrt()).min(f64::MAX);
             freedom[j] += borrowed;
@@ -232,7 +242,8 @@ impl Start {
         warn_of_limits(&columns, job);
         rules.rare_columns = rare_among(&columns, &rules, least_columns);
         warn_of_rare(&rules.rare_columns, &columns, job);
-        let mut spreads = Vec::from_iter(columns.iter().map(|own| MAD_FACTOR * own.typical));
+        let mut spreads =
+            Vec::from_iter(columns.iter().map(|summary| MAD_FACTOR * summary.typical));
         let usual = if standardize { 0.0 } else { median_in_place(&mut spreads) };
         for &j in &rules.rare_columns {
             // Nearly all of its cells lie below a limit, by about as much as other columns vary.
@@ -265,7 +276,7 @@ impl Start {
         let mut noise =
             Vec::from_iter(columns.iter().map(|c| (MAD_FACTOR * c.typical).min(f64::MAX)));
         let shares_unit =
-            !standardize && noise.iter().filter(|&&own| own > 0.0).count() >= LEAST_COLUMNS;
+            !standardize && noise.iter().filter(|&&size| size > 0.0).count() >= LEAST_COLUMNS;
         rules.widths = borrow_noise(&mut noise, &columns, shares_unit);
         let mut model = CellModel {
             center: columns.iter().map(|column| column.center).collect(),
@@ -274,9 +285,10 @@ impl Start {
             least_spread: columns.iter().map(|column| column.least_spread.min(f64::MAX)).collect(),
             repairs,
         };
-        let censored_spread = |(j, own): (usize, &Column)| match rules.detection_limit(j) {
-            Some(limit) if own.missing > 0.0 => {
-                let between = (own.missing * (1.0 - own.missing)).sqrt() * (own.center - limit);
+        let censored_spread = |(j, summary): (usize, &Column)| match rules.detection_limit(j) {
+            Some(limit) if summary.missing > 0.0 => {
+                let between =
+                    (summary.missing * (1.0 - summary.missing)).sqrt() * (summary.center - limit);
                 between.hypot(model.noise[j]).max(usual)
             }
             _ => f64::INFINITY,
@@ -308,10 +320,10 @@ fn check_linked<T: Value>(data: ArrayView2<'_, T>, job: &Job) -> Result<()> {
         job.check()?;
         let mut first = None;
         for j in (0..p).filter(|&j| row[j].into().is_finite()) {
-            let own = root(&mut parents, j);
-            let first = *first.get_or_insert(own);
-            parts -= usize::from(own != first);
-            (parents[own], seen[j]) = (first, true);
+            let column_root = root(&mut parents, j);
+            let first = *first.get_or_insert(column_root);
+            parts -= usize::from(column_root != first);
+            (parents[column_root], seen[j]) = (first, true);
         }
         if parts == 1 && first.is_some() {
             return Ok(());

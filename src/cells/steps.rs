@@ -112,20 +112,20 @@ impl Sums {
                     *count += f64::from((*kept == 0.0) & !value.is_nan());
                 }));
             }
-            if let Some(own) = &block.censored {
+            if let Some(below) = &block.censored {
                 for j in 0..p {
-                    censored[0][j] += f64::from(own.weights[(j, i)] > 0.0);
-                    censored[1][j] += own.weights[(j, i)];
-                    aside[j] += f64::from(grows && own.is_aside((j, i)));
+                    censored[0][j] += f64::from(below.weights[(j, i)] > 0.0);
+                    censored[1][j] += below.weights[(j, i)];
+                    aside[j] += f64::from(grows && below.is_aside((j, i)));
                 }
             }
         }
         let (mut kept, mut believed) = (kept, Cow::Borrowed(&posterior.believed));
-        if let Some(own) = &block.censored {
+        if let Some(below) = &block.censored {
             let (kept, believed) = (kept.to_mut(), believed.to_mut());
             for cell in (0..count).flat_map(|i| (0..p).map(move |j| (j, i))) {
                 let hold =
-                    f64::from(own.weights[cell] > 0.0) * most_hold * (1.0 - own.weights[cell]);
+                    f64::from(below.weights[cell] > 0.0) * most_hold * (1.0 - below.weights[cell]);
                 kept[cell] += hold;
                 believed[cell] += hold * posterior.fitted[cell];
             }

@@ -33,7 +33,7 @@ impl Products {
 
     fn plus(mut self, other: Self) -> Self {
         let pairs = self.0.as_flattened_mut().iter_mut().zip(other.0.as_flattened());
-        pairs.for_each(|(own, other)| *own += other);
+        pairs.for_each(|(sum, other)| *sum += other);
         self
     }
 

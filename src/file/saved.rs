@@ -80,7 +80,7 @@ impl SavedFit {
             {
                 Some(Model::Pca(PcaModel { scatter: Some(scatter), ..pca }))
             }
-            (own, nested) => own.or(nested),
+            (outer, nested) => outer.or(nested),
         }
     }
 
@@ -116,10 +116,10 @@ impl SavedFit {
             let given = pca.control().run(|job| fingerprints(data, job))?;
             let rows = extremity.iter_mut().zip(given);
             rows.filter(|(_, print)| known.binary_search(print).is_ok())
-                .for_each(|(own, _)| *own *= factor);
+                .for_each(|(ratio, _)| *ratio *= factor);
         }
         let offset = attribute("offset_").as_f64().unwrap_or(f64::NEG_INFINITY);
-        Ok(extremity.mapv(|own| -own < offset))
+        Ok(extremity.mapv(|ratio| -ratio < offset))
     }
 }
 
@@ -144,7 +144,9 @@ impl From<Model> for SavedFit {
     fn from(mut model: Model) -> Self {
         let (estimator, mut parts) = (model.estimator().to_owned(), BTreeMap::new());
         if let Model::Pca(pca) = &mut model {
-            parts.extend(pca.scatter.take().map(|own| (NESTED.to_owned(), vec![own.into()])));
+            parts.extend(
+                pca.scatter.take().map(|scatter| (NESTED.to_owned(), vec![scatter.into()])),
+            );
         }
         Self {
             estimator,

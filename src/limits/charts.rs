@@ -37,7 +37,7 @@ fn normal_score(p_value: f64) -> f64 {
 
 impl Rule {
     fn statistic(self, p_values: ArrayView1<'_, f64>) -> Vec<f64> {
-        let scores = Vec::from_iter(p_values.iter().map(|&own| normal_score(own)));
+        let scores = Vec::from_iter(p_values.iter().map(|&p_value| normal_score(p_value)));
         match self {
             Self::Smoothing(weight) => {
                 let smooth = |mean: &mut f64, score: &f64| {
@@ -119,7 +119,7 @@ fn autocorrelation_time(values: ArrayView1<'_, f64>) -> f64 {
         return 1.0;
     }
     let mut ranks = Vec::from_iter(
-        values.iter().map(|&own| sorted.partition_point(|&other| other < own) as f64),
+        values.iter().map(|&value| sorted.partition_point(|&other| other < value) as f64),
     );
     let (n, middle) = (ranks.len(), mean(&ranks));
     ranks.iter_mut().for_each(|rank| *rank -= middle);

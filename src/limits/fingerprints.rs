@@ -83,11 +83,12 @@ impl SeenRows {
 
     /// Warns if more of the rows with these fingerprints were fitted than chance explains.
     pub fn warning(&self, given: &[u64]) -> Option<Warning> {
-        let own = &self.fingerprints;
-        let hits = given.iter().filter(|print| own.binary_search(print).is_ok()).count();
-        let (known, count) = (own.len() as f64, given.len() as f64);
+        let fitted_prints = &self.fingerprints;
+        let hits = given.iter().filter(|print| fitted_prints.binary_search(print).is_ok()).count();
+        let (known, count) = (fitted_prints.len() as f64, given.len() as f64);
         // New rows of counts or ratings equal fitted ones as often as those equal each other.
-        let twins = own.chunk_by(|a, b| a == b).map(<[u64]>::len).filter(|&length| length > 1);
+        let twins =
+            fitted_prints.chunk_by(|a, b| a == b).map(<[u64]>::len).filter(|&length| length > 1);
         let chance = (twins.sum::<usize>() as f64 + 1.0) / (known + 2.0);
         let error = (chance * (1.0 - chance) * (1.0 / count + 2.0 / known)).sqrt();
         let share = hits as f64 / count;
@@ -98,7 +99,7 @@ impl SeenRows {
                 "the fit has seen {}{:.0} of these {count} rows. They lie closer to it than new \
                  rows do, so the cut-offs are too tight and too many new rows will be flagged; \
                  calibrate on rows that were kept out of the fit",
-                if own.len() < self.total { "about " } else { "" },
+                if fitted_prints.len() < self.total { "about " } else { "" },
                 of_all * count
             );
             Warning::new(WarningKind::SeenRows, message.into())

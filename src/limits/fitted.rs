@@ -103,8 +103,8 @@ impl DistanceLaw {
         move |distance| {
             let excess = distance.cbrt().powi(2) - self.location * (1.0 + 1e-9);
             let t = excess / self.spread.max(f64::MIN_POSITIVE) / (1.0 + 1.0 / rows).sqrt();
-            let own = t_sf(t, rows - 1.0);
-            if t > start { own.max(factor * t_sf(t, degrees)) } else { own }
+            let by_rows = t_sf(t, rows - 1.0);
+            if t > start { by_rows.max(factor * t_sf(t, degrees)) } else { by_rows }
         }
     }
 

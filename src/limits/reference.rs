@@ -61,7 +61,10 @@ impl Reference {
 
     pub fn p_values(&self, extremities: impl Iterator<Item = f64>) -> Vec<f64> {
         let sorted = self.0.row(2).to_vec();
-        let at_least = |own: f64| sorted.len() - sorted.partition_point(|&other| other < own);
-        extremities.map(|own| (1 + at_least(own)) as f64 / (1 + sorted.len()) as f64).collect()
+        let at_least =
+            |extremity: f64| sorted.len() - sorted.partition_point(|&other| other < extremity);
+        extremities
+            .map(|extremity| (1 + at_least(extremity)) as f64 / (1 + sorted.len()) as f64)
+            .collect()
     }
 }

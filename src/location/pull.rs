@@ -117,8 +117,10 @@ fn pull_by_columns_with<'a, 'b, S: Simd>(
     let mut anchored = 0.0;
     if let Some(anchor) = anchor {
         // Summed in the same order, its copies have this very square.
-        let own = anchor.iter().zip(point).fold(0.0, |sum, (a, b)| sum + (a - b) * (a - b));
-        for (i, square) in squares.iter_mut().enumerate().filter(|(_, square)| **square == own) {
+        let of_anchor = anchor.iter().zip(point).fold(0.0, |sum, (a, b)| sum + (a - b) * (a - b));
+        for (i, square) in
+            squares.iter_mut().enumerate().filter(|(_, square)| **square == of_anchor)
+        {
             if rows.row(i).iter().eq(anchor) {
                 (anchored, *square) = (anchored + 1.0, 0.0);
             }

@@ -140,12 +140,12 @@ fn gram_by_panels(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
     parallel::map_pieces(panels, Share::One, |index, panel| {
         job.check()?;
         let (first, width) = (index * PANEL, panel.nrows());
-        let (later, own) = (rows.get(.., first..).transpose(), rows.subcols(first, width));
+        let (later, these) = (rows.get(.., first..).transpose(), rows.subcols(first, width));
         matmul(
             panel.transpose_mut().get_mut(first.., ..),
             Accum::Replace,
             later,
-            own,
+            these,
             1.0,
             Par::Seq,
         );

@@ -73,7 +73,7 @@ impl PcaModel {
         rules.rare_columns.iter().for_each(|&j| self.components.column_mut(j).fill(0.0));
         self.subspace().constant_columns().into_iter().for_each(|j| cells.pin(j, self.center[j]));
         (self.cells, self.cell_rules) =
-            (Some(cells), Some(rules).filter(|own| own != CellRules::NONE));
+            (Some(cells), Some(rules).filter(|given| given != CellRules::NONE));
     }
 
     pub(crate) fn cell_rules(&self) -> &CellRules {

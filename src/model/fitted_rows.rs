@@ -35,8 +35,8 @@ impl PcaModel {
             let rows = select_rows(data, rows).mapv(Into::into);
             Ok(self.completed(rows.view(), job)?.into_owned())
         };
-        let has_ties =
-            support.is_some() && self.warnings.iter().any(|own| own.kind == WarningKind::ExactFit);
+        let has_ties = support.is_some()
+            && self.warnings.iter().any(|warning| warning.kind == WarningKind::ExactFit);
         let is_long =
             has_ties || self.subspace().has_long_tails(&order, load, &self.limits, job)?;
         self.tail = Some(Tail { degrees: Tail::degrees_for(total, are_rough), is_long });

@@ -180,14 +180,14 @@ impl PcaModel {
     }
 
     fn score_spreads(&self) -> Array1<f64> {
-        let own = self.oblique.as_ref().map(|oblique| oblique.score_covariance.diag());
-        own.unwrap_or(self.explained_variance.view()).abs().sqrt()
+        let of_oblique = self.oblique.as_ref().map(|oblique| oblique.score_covariance.diag());
+        of_oblique.unwrap_or(self.explained_variance.view()).abs().sqrt()
     }
 
     /// The principal axes within the components' span, and their variances.
     pub(crate) fn axes(&self) -> (&Array2<f64>, &Array1<f64>) {
-        let own = self.oblique.as_ref().map(|oblique| (&oblique.axes, &oblique.variances));
-        own.unwrap_or((&self.components, &self.explained_variance))
+        let of_oblique = self.oblique.as_ref().map(|oblique| (&oblique.axes, &oblique.variances));
+        of_oblique.unwrap_or((&self.components, &self.explained_variance))
     }
 
     /// Which rows the fit used, unless it is a projection pursuit or of a scatter matrix.
@@ -198,7 +198,7 @@ impl PcaModel {
     /// The groups of rows that are separate from the main population, largest first. `None` if the
     /// fit has no [`Self::support`], or was stored in a format before 5.
     pub fn subgroups(&self) -> Option<&[Subgroup]> {
-        self.subgroups.as_ref().map(|own| &own.groups[..])
+        self.subgroups.as_ref().map(|found| &found.groups[..])
     }
 
     /// For each fitted row: 0 in the main population, a [`Subgroup::label`], or -1 for a lone outlier.
@@ -222,7 +222,9 @@ impl PcaModel {
         let subspace =
             Subspace::new(self.center.view(), scales, axes.view(), variances.view(), constant);
         match &self.oblique {
-            Some(own) => subspace.with_weights(own.weights.view(), &own.constant_columns),
+            Some(oblique) => {
+                subspace.with_weights(oblique.weights.view(), &oblique.constant_columns)
+            }
             None => subspace,
         }
     }

@@ -118,7 +118,7 @@ impl Stream {
         self.calibrated_weight *= factor;
         self.weight = factor * self.weight + weights.iter().sum::<f64>();
         self.squared_weight = factor * factor * self.squared_weight
-            + weights.iter().map(|own| own * own).sum::<f64>();
+            + weights.iter().map(|weight| weight * weight).sum::<f64>();
         if reference.is_some() && was_current && 2.0 * self.calibrated_weight < self.weight {
             let message = "most of what the model knows has been learnt since it was calibrated, so \
                            its false alarms may be off their rate; calibrate again on recent good rows";
@@ -134,7 +134,7 @@ impl Stream {
         self.latest = concatenate![
             Axis(0),
             self.latest.slice(s![first.., ..]),
-            new.mapv(|own| own.min(1e150))
+            new.mapv(|distance| distance.min(1e150))
         ];
     }
 

@@ -180,7 +180,7 @@ impl PcaModel {
         job: &Job,
     ) -> Result<Array2<f64>> {
         match self.completion(data, job)? {
-            Some(own) => own.contributions(data, of, true, job),
+            Some(completed) => completed.contributions(data, of, true, job),
             None => self.subspace().split(data, of, true, job),
         }
     }
@@ -228,7 +228,8 @@ impl PcaModel {
         data: ArrayView2<'a, f64>,
         job: &Job,
     ) -> Result<CowArray<'a, f64, Ix2>> {
-        let drawn = self.completion(data, job)?.map(|own| own.drawn(data, job)).transpose()?;
+        let drawn =
+            self.completion(data, job)?.map(|completed| completed.drawn(data, job)).transpose()?;
         Ok(drawn.map_or(data.into(), CowArray::from))
     }
 }

@@ -42,7 +42,7 @@ fn loaded(py: Python<'_>, fit: SavedFit) -> PyResult<Dict<'_>> {
     let notes = serde_json::to_string(&(fit.parameters, fit.columns, fit.attributes))
         .map_err(unsaveable)?;
     let part = |(name, all): (String, Vec<SavedFit>)| {
-        Ok((name, all.into_iter().map(|own| loaded(py, own)).collect::<PyResult<Vec<_>>>()?))
+        Ok((name, all.into_iter().map(|member| loaded(py, member)).collect::<PyResult<Vec<_>>>()?))
     };
     Ok(dict!(py, {
         "estimator" => (fit.estimator),

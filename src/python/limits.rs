@@ -218,7 +218,7 @@ pub fn chart<'py>(
     run: Run,
 ) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
     let (py, rule) = (p_values.py(), length.map_or(Rule::Smoothing(smoothing), Rule::Run));
-    let (values, good) = (p_values.as_array(), good.as_ref().map(|own| own.as_array()));
+    let (values, good) = (p_values.as_array(), good.as_ref().map(|reference| reference.as_array()));
     let Chart { statistic, limit } = run.with_job(py, |_| rule.apply(values, good, level))?;
     Ok((statistic.into_pyarray(py), limit))
 }

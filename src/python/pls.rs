@@ -102,8 +102,17 @@ pub fn pls_validate<'py>(
 ) -> PyResult<Vec<[f64; 8]>> {
     let (model, rows, values) = (model.pls()?, data.as_array().into(), responses.as_array());
     let found = run.with_job(data.py(), |job| model.validate_in(rows, values, level, job))?;
-    let figures = |own: Validation| {
-        [own.rows as f64, own.rmsep, own.bias, own.sep, own.slope, own.r2, own.rpd, own.coverage]
+    let figures = |found: Validation| {
+        [
+            found.rows as f64,
+            found.rmsep,
+            found.bias,
+            found.sep,
+            found.slope,
+            found.r2,
+            found.rpd,
+            found.coverage,
+        ]
     };
     Ok(found.into_iter().map(figures).collect())
 }

@@ -48,8 +48,10 @@ const WARNING_KINDS: [(WarningKind, &str); 14] = [
 
 pub fn reports(warnings: &[Warning]) -> Vec<Report> {
     let of_warning = |warning: &Warning| {
-        let kind =
-            WARNING_KINDS.iter().find(|own| own.0 == warning.kind).map_or("other", |own| own.1);
+        let kind = WARNING_KINDS
+            .iter()
+            .find(|named| named.0 == warning.kind)
+            .map_or("other", |named| named.1);
         // A model that was stored has only the text.
         let has_parts = !warning.parts.0.is_empty();
         report(kind, if has_parts { warning.parts.clone() } else { warning.message.clone().into() })

@@ -28,7 +28,7 @@ pub fn fit_simca<'py>(
         .max_outlier_fraction(max_outlier_fraction)
         .seed(run.seed);
     let (py, view, classes) = (data.py(), data.as_array(), classes.as_slice()?);
-    let groups = groups.as_ref().map(|own| own.as_slice()).transpose()?;
+    let groups = groups.as_ref().map(|labels| labels.as_slice()).transpose()?;
     run.fit(py, |control| {
         simca.control = control;
         simca.fit_specimens(view, classes, groups)

@@ -111,17 +111,17 @@ impl Histogram {
         let split = counts.len().saturating_sub(bins);
         let all = cumulative[counts.len() - 1];
         // Each value pairs with those after it up to `bins` further on, and half of its own bin.
-        let twice = |count: u32, own: u32, reached: u32| {
-            u64::from(count) * u64::from((2 * (reached - own) + count).wrapping_sub(1))
+        let twice = |count: u32, up_to: u32, reached: u32| {
+            u64::from(count) * u64::from((2 * (reached - up_to) + count).wrapping_sub(1))
         };
         vectorized!({
             let mut sum = 0;
             let ahead = &cumulative[counts.len() - split..];
-            for ((&count, &own), &reached) in counts.iter().zip(cumulative).zip(ahead) {
-                sum += twice(count, own, reached);
+            for ((&count, &up_to), &reached) in counts.iter().zip(cumulative).zip(ahead) {
+                sum += twice(count, up_to, reached);
             }
-            for (&count, &own) in counts[split..].iter().zip(&cumulative[split..]) {
-                sum += twice(count, own, all);
+            for (&count, &up_to) in counts[split..].iter().zip(&cumulative[split..]) {
+                sum += twice(count, up_to, all);
             }
             sum / 2
         })

@@ -139,19 +139,19 @@ fn extreme_gaps(sorted: &[f64], low: &Cut, high: &Cut) -> (f64, f64) {
 
 /// The gradient of a weighted sum of gaps, in sorted order.
 pub struct GapSlope {
-    own: Vec<f64>,
+    sent: Vec<f64>,
     /// Differences of what the partners receive, so that a range costs O(1).
     steps: Vec<f64>,
 }
 
 impl GapSlope {
     pub fn new(n: usize) -> Self {
-        Self { own: vec![0.0; n], steps: vec![0.0; n + 1] }
+        Self { sent: vec![0.0; n], steps: vec![0.0; n + 1] }
     }
 
     /// Adds `weight * (x[j] - x[i])` for every `j` in `partners`.
     pub fn add(&mut self, i: usize, partners: std::ops::Range<usize>, weight: f64) {
-        self.own[i] -= weight * partners.len() as f64;
+        self.sent[i] -= weight * partners.len() as f64;
         self.steps[partners.start] += weight;
         self.steps[partners.end] -= weight;
     }
@@ -160,9 +160,9 @@ impl GapSlope {
     pub fn unsorted(self, order: &[usize]) -> Vec<f64> {
         let mut slope = vec![0.0; order.len()];
         let mut received = 0.0;
-        for ((&index, own), step) in order.iter().zip(self.own).zip(self.steps) {
+        for ((&index, sent), step) in order.iter().zip(self.sent).zip(self.steps) {
             received += step;
-            slope[index] = own + received;
+            slope[index] = sent + received;
         }
         slope
     }

@@ -176,10 +176,11 @@ impl Reduction {
         if q == 0 {
             return Ok((mean, moments));
         }
-        let own = moments.get(..q, ..q).to_owned();
-        let mut slopes = own.llt(Side::Lower).map_err(failed)?.solve(moments.get(..q, ..));
+        let leading_block = moments.get(..q, ..q).to_owned();
+        let mut slopes =
+            leading_block.llt(Side::Lower).map_err(failed)?.solve(moments.get(..q, ..));
         slopes.get_mut(.., ..q).copy_from(Mat::<f64>::identity(q, q));
-        moments += in_basis((scatter - own).as_ref(), slopes.as_ref());
+        moments += in_basis((scatter - leading_block).as_ref(), slopes.as_ref());
         let shift: Vec<f64> = center.iter().zip(&mean).map(|(a, b)| a - b).collect();
         let mut center = row(product(as_row(&shift), slopes.as_ref()).as_ref(), 0);
         add_scaled(&mut center, 1.0, &mean);

@@ -157,6 +157,6 @@ pub fn has_imploded(values: &[f64], weights: &[f64], variance: f64) -> bool {
     }
     // For normal values that is twice their standard deviation.
     let cap = 3.0 * median_in_place(&mut others);
-    let own = sum_of(&others, |deviation| deviation.min(cap).powi(2)) / n as f64;
-    4.0 * variance < own
+    let capped_variance = sum_of(&others, |deviation| deviation.min(cap).powi(2)) / n as f64;
+    4.0 * variance < capped_variance
 }

@@ -132,21 +132,21 @@ fn leave_out_long(
     let (n, mut labels) = (used.len(), subgroups.labels.take().unwrap_or_default());
     // A subgroup may be noisier than the main population.
     let typical = |label: i32| {
-        let own =
+        let of_label =
             Vec::from_iter(sampled.iter().filter(|&&i| labels[i] == label).map(|&i| residuals[i]));
-        if own.is_empty() { 0.0 } else { median(&own) }
+        if of_label.is_empty() { 0.0 } else { median(&of_label) }
     };
     let main = typical(0).max(1e-100);
     let typicals =
-        Vec::from_iter((0..=subgroups.groups.len() as i32).map(|own| typical(own).max(main)));
+        Vec::from_iter((0..=subgroups.groups.len() as i32).map(|label| typical(label).max(main)));
     let ratios = Vec::from_iter(
         (0..n).map(|i| (residuals[i] / typicals[labels[i].max(0) as usize]).min(1e100)),
     );
-    let own = aview1(&pick(&ratios, sampled)).insert_axis(Axis(1)).to_owned();
+    let sampled_ratios = aview1(&pick(&ratios, sampled)).insert_axis(Axis(1)).to_owned();
     let lone = Selector { subgroups: Subgroups::Auto, ..selector };
-    let limit = match lone.choose(&own.view(), &[1.0], false, job) {
+    let limit = match lone.choose(&sampled_ratios.view(), &[1.0], false, job) {
         Err(Error::ExactFit(_)) => OVERFLOWING,
-        found => own
+        found => sampled_ratios
             .iter()
             .zip(found?.used)
             .filter(|(_, stays)| *stays)
@@ -174,7 +174,7 @@ fn expand(subgroups: &mut SubgroupModel, placement: &Placement, axes: Array2<f64
         region.axes = region.axes.dot(&axes.t());
         // The last limit is of the distance within the region's own axes.
         let outside = region.limits.iter_mut().rev().skip(1);
-        outside.for_each(|own| *own = (*own + (unit * limit).powi(2)).min(f64::MAX));
+        outside.for_each(|square| *square = (*square + (unit * limit).powi(2)).min(f64::MAX));
     }
 }
 

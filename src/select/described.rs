@@ -38,9 +38,10 @@ pub fn shifts<T: Value>(data: ArrayView2<'_, T>, found: &Support, job: &Job) -> 
     let of_label = |label: i32| {
         let rows = rows_of(label);
         let shift = column_means(data, &rows, job)? - &center;
-        let own = deviations(&rows, &(&center + &shift));
+        let group_spreads = deviations(&rows, &(&center + &shift));
         let noise = |j: usize| (1e-9 * center[j].abs()).max(f64::MIN_POSITIVE);
-        let size = |j: usize| (shift[j].abs() / (spreads[j] + own[j] + noise(j))).min(f64::MAX);
+        let size =
+            |j: usize| (shift[j].abs() / (spreads[j] + group_spreads[j] + noise(j))).min(f64::MAX);
         let columns = largest_columns(&Vec::from_iter((0..data.ncols()).map(size)));
         // Not every stored format has infinity.
         Ok((shift.clamp(f64::MIN, f64::MAX), columns))

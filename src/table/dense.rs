@@ -152,7 +152,7 @@ impl<S: Float, F: Float> Table for Dense<'_, S, F> {
                     let mut out = scores.row_mut(i);
                     out.iter_mut()
                         .zip(found.col_as_slice(at))
-                        .for_each(|(out, &own)| *out = own.into());
+                        .for_each(|(out, &value)| *out = value.into());
                 }
             }
             Ok(())
@@ -215,7 +215,9 @@ impl<S: Float, F: Float> Table for Dense<'_, S, F> {
             let placed = load(self.data.view(), (rows, placement), &mut buffer);
             matmul(&mut found, Accum::Replace, others, placed, F::of(1.0), Par::Seq);
             for (at, out) in out.rows_mut().into_iter().enumerate() {
-                Zip::from(out).and(found.col_as_slice(at)).for_each(|out, &own| *out = own.into());
+                Zip::from(out)
+                    .and(found.col_as_slice(at))
+                    .for_each(|out, &value| *out = value.into());
             }
             Ok(())
         })?;

@@ -187,24 +187,26 @@ mod tests {
         let origin = table.mean(&rows, job)?.0;
         let multipliers = Vec::from_iter((0..cells.ncols()).map(|j| 1.0 + j as f64 / 7.0));
         let all = (cells - &aview1(&origin)) * aview1(&multipliers);
-        let (own, placement) = (all.select(Axis(0), &rows), Placement { origin, multipliers });
+        let (chosen, placement) = (all.select(Axis(0), &rows), Placement { origin, multipliers });
         let (placed, weights) = ((&rows[..], &placement), Array1::linspace(1.0, 2.0, rows.len()));
         let assert_near = |found: Vec<f64>, wanted: Vec<f64>| {
             assert_eq!(found.len(), wanted.len());
             assert!(found.iter().zip(wanted).all(|(a, b)| (a - b).abs() < 1e-8 * (1.0 + b.abs())));
         };
-        assert!(own.sum_axis(Axis(0)).iter().all(|sum| sum.abs() < 1e-4));
-        let products = own.dot(&all.select(Axis(0), &others).t());
+        assert!(chosen.sum_axis(Axis(0)).iter().all(|sum| sum.abs() < 1e-4));
+        let products = chosen.dot(&all.select(Axis(0), &others).t());
         let found = table.products(placed, &others, job)?;
         assert_near(found.iter().copied().collect(), products.iter().copied().collect());
         for (found, power) in
             table.powers(placed, &weights.to_vec(), job)?.into_iter().zip([1, 2, 4])
         {
-            assert_near(found, weights.dot(&own.powi(power)).to_vec());
+            assert_near(found, weights.dot(&chosen.powi(power)).to_vec());
         }
-        let squares = own.pow2().sum_axis(Axis(1));
+        let squares = chosen.pow2().sum_axis(Axis(1));
         assert_near(table.lengths(placed, job)?, squares.sqrt().to_vec());
-        for ((peak, row), square) in table.peaks(placed, job)?.iter().zip(own.rows()).zip(squares) {
+        for ((peak, row), square) in
+            table.peaks(placed, job)?.iter().zip(chosen.rows()).zip(squares)
+        {
             assert_near(
                 vec![peak.value, peak.rest],
                 vec![row[peak.column], square - peak.value.powi(2)],

@@ -218,15 +218,15 @@ impl Table for Sparse<'_> {
         let of_part = |part: Range<usize>| {
             let (mut sums, mut reader) = (Mat::<f64>::zeros(width, p + 1), self.reader(placement));
             for at in part {
-                let own = weights.row(at).to_vec();
-                add_scaled(sums.col_as_slice_mut(p), 1.0, &own);
+                let row_weights = weights.row(at).to_vec();
+                add_scaled(sums.col_as_slice_mut(p), 1.0, &row_weights);
                 vectorized!(reader.for_cells(
                     rows[at],
                     #[inline(always)]
                     |j, value| {
                         sums.col_as_slice_mut(j)
                             .iter_mut()
-                            .zip(&own)
+                            .zip(&row_weights)
                             .for_each(|(sum, w)| *sum += value * w);
                     }
                 ));
@@ -315,7 +315,7 @@ impl Table for Sparse<'_> {
             common
                 .iter()
                 .zip(&unstored)
-                .map(|(&own, count)| count * powers_of(own)[power])
+                .map(|(&placed_zero, count)| count * powers_of(placed_zero)[power])
                 .collect()
         };
         Ok(added_powers(sums, [0, 1, 2].map(of_zeros)))

@@ -35,7 +35,7 @@ def _flagged(pls: RobustPLS, X: Data, found: Diagnostics | RegressionDiagnostics
         (
             parts.row_label(found.index, row),
             kinds[row],
-            *(float(own[j, row]) for j in range(len(names)) for own in values.values()),
+            *(float(measure[j, row]) for j in range(len(names)) for measure in values.values()),
             ", ".join(
                 [*(pls._response_names[j] for j in np.flatnonzero(ratios[:, row] > 1)), *causes]
             ),
@@ -54,16 +54,16 @@ def _flagged(pls: RobustPLS, X: Data, found: Diagnostics | RegressionDiagnostics
 
 def _predictions(pls: RobustPLS, X: Data, found: Diagnostics) -> Section:
     names, is_outside = pls._response_names[:_MOST_RESPONSES], found.is_outlier
-    values = [np.atleast_2d(own.T) for own in (pls.predict(X), *pls.predict_interval(X))]
+    values = [np.atleast_2d(part.T) for part in (pls.predict(X), *pls.predict_interval(X))]
     cells = [
         (
             parts.row_label(found.index, row),
-            *(f"{own[j, row]:.4g}" for j in range(len(names)) for own in values),
+            *(f"{part[j, row]:.4g}" for j in range(len(names)) for part in values),
             "outside the range" if is_outside[row] else "within the range",
         )
         for row in range(min(len(is_outside), _MOST_PREDICTIONS))
     ]
-    ends = (own for name in names for own in (f"predicted {name}", "from", "to"))
+    ends = (heading for name in names for heading in (f"predicted {name}", "from", "to"))
     notes = [f"These are the first {len(cells)} rows."] * (len(cells) < len(is_outside))
     text = (
         "Each prediction has its 95% interval. Trust it only if its spectrum is within the range."

@@ -21,16 +21,16 @@ def _flagged(simca: RobustSIMCA, X: Data, y: Data) -> tuple[Section, str]:
         raise ValueError("there are no rows to report on")
     accepted, labels = p_values > 1 - simca._level, likely if y is None else read_classes(y, table)
     places = {label: place for place, label in enumerate(known)}
-    own = np.array([places.get(a, places[b]) for a, b in zip(labels, likely, strict=True)])
-    p_own, counts = p_values[np.arange(len(own)), own], accepted.sum(axis=1)
+    own_class = np.array([places.get(a, places[b]) for a, b in zip(labels, likely, strict=True)])
+    p_own, counts = p_values[np.arange(len(own_class)), own_class], accepted.sum(axis=1)
     has_class = np.array([label in places for label in labels])
     flagged = (
         counts == 0 if y is None else np.where(has_class, p_own <= 1 - simca._level, counts == 0)
     )
     rows, notes = parts.worst(flagged, -p_own)
     causes: dict[int, list[object]] = {}
-    for place in np.unique(own[rows]):
-        chosen, pca = np.sort(rows[own[rows] == place]), simca.estimators_[place]
+    for place in np.unique(own_class[rows]):
+        chosen, pca = np.sort(rows[own_class[rows] == place]), simca.estimators_[place]
         causes.update(zip(chosen, pca._causes(table, chosen, simca._level, 3, None), strict=True))
     cells = [
         (
@@ -50,7 +50,7 @@ def _flagged(simca: RobustSIMCA, X: Data, y: Data) -> tuple[Section, str]:
         "causes",
     )
     verdict = (
-        f"Of the {counted(len(own), 'row')} examined, one class accepts {np.sum(counts == 1):,}, "
+        f"Of the {counted(len(counts), 'row')} examined, one class accepts {np.sum(counts == 1):,}, "
         f"several accept {np.sum(counts > 1):,} and none accepts {np.sum(counts == 0):,}. "
         f"A class rejects about {1 - simca._level:.0%} of its own rows by chance."
     )

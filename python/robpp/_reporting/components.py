@@ -84,9 +84,9 @@ def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
             float(found.score_distance[row]),
             float(found.orthogonal_distance[row]),
             float(found.p_value[row]),
-            ", ".join(own),
+            ", ".join(of_row),
         )
-        for row, own in zip(rows, causes, strict=True)
+        for row, of_row in zip(rows, causes, strict=True)
     ]
     header: tuple[str, ...] = (
         "row",
@@ -107,7 +107,7 @@ def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
         text = "The causes are the columns that add most to a row's distance."
     sentences = [
         f"The commonest first cause is {name}, in {count} of the {len(rows)} rows listed below."
-        for name, count in Counter(own[0] for own in causes if own).most_common(1)
+        for name, count in Counter(of_row[0] for of_row in causes if of_row).most_common(1)
     ]
     return Section("Flagged rows", [text, grid(header, cells, *notes)]), sentences
 
@@ -138,12 +138,12 @@ def _subgroups(pca: Any, X: Data) -> list[Section]:
         return [Section("Subgroups", ["The fit lists no separate group of rows."])]
     rows = [
         (
-            own["label"],
-            own["size"],
-            "used" if own["used"] else "left out",
-            ", ".join(f"{names[j]} {own['shift'][j]:+.3g}" for j in own["columns"][:3]),
+            group["label"],
+            group["size"],
+            "used" if group["used"] else "left out",
+            ", ".join(f"{names[j]} {group['shift'][j]:+.3g}" for j in group["columns"][:3]),
         )
-        for own in groups
+        for group in groups
     ]
     text = "A subgroup is a set of fitted rows that an almost empty stretch parts from the others."
     header = "subgroup", "rows", "in the fit", "differs most in"

@@ -61,7 +61,7 @@ def _shorten_labels(ax: Axes) -> None:
     """Long names would leave the plot no room. The tables have them whole."""
     ticks = [label.get_text() for label in ax.get_xticklabels()]
     if max(map(len, ticks), default=0) > _LONGEST_TICK:
-        ax.set_xticklabels([_text(own, _LONGEST_TICK) for own in ticks], parse_math=False)
+        ax.set_xticklabels([_text(tick, _LONGEST_TICK) for tick in ticks], parse_math=False)
     legend = ax.get_legend()
     for text in [
         *ax.texts,

@@ -25,7 +25,7 @@ def make_frame(columns: dict[str, Any], library: str | None, index: Any = None) 
 
         # polars would force the parts of a tuple into one type.
         as_lists = {
-            name: [str(own) if isinstance(own, tuple) else own for own in values]
+            name: [str(label) if isinstance(label, tuple) else label for label in values]
             if values.dtype == object
             else values
             for name, values in columns.items()

@@ -41,7 +41,7 @@ class RegressionDiagnostics:
         names: Sequence[str],
     ) -> None:
         self.spectra, self.level, self.index = spectra, spectra.level, spectra.index
-        self.prediction, self.residual_ratio = (own.reshape(reference.shape) for own in found[:2])
+        self.prediction, self.residual_ratio = (part.reshape(reference.shape) for part in found[:2])
         self.residual = reference - self.prediction
         self._reference, self._codes, self._names = reference.copy(), found[2], list(names)
 

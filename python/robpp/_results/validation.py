@@ -39,8 +39,8 @@ class Validation:
 
     def __init__(self, figures: Floats, names: Sequence[str], level: float, is_flat: bool) -> None:
         self._figures, self._names, self.level = figures, list(names), level
-        own: Any = figures[0, 1:].tolist() if is_flat else np.transpose(figures)[1:]
-        self.rmsep, self.bias, self.sep, self.slope, self.r2, self.rpd, self.coverage = own
+        by_figure: Any = figures[0, 1:].tolist() if is_flat else np.transpose(figures)[1:]
+        self.rmsep, self.bias, self.sep, self.slope, self.r2, self.rpd, self.coverage = by_figure
 
     def summary(self) -> Summary:
         """The figures, with a row for each response.

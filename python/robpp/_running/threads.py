@@ -35,8 +35,8 @@ def _cores() -> int:
 
 
 def _default_count() -> int | None:
-    if (own := _set_in_environment("RAYON_NUM_THREADS")) is not None:
-        return min(own, _cores())
+    if (asked := _set_in_environment("RAYON_NUM_THREADS")) is not None:
+        return min(asked, _cores())
     limits = _openmp_limit(), _set_in_environment("LOKY_MAX_CPU_COUNT")
     least = min(filter(None, limits), default=None)
     # With no limit Rust counts the cores, and allows for a container's quota.

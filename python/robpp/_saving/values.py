@@ -40,6 +40,7 @@ def encoded(value: Any, other: Callable[[Any], Any]) -> Any:
     """``other`` takes any value of a kind that is not known here."""
     if isinstance(value, np.generic) and not isinstance(value, np.datetime64 | np.timedelta64):
         value = value.item()
+    pd = get_pandas()
     match value:
         case float() if not math.isfinite(value):
             return {"float": str(value)}
@@ -57,7 +58,7 @@ def encoded(value: Any, other: Callable[[Any], Any]) -> Any:
             return _encoded_array(value, other)
         case np.datetime64():
             return {"datetime64": str(value)}
-        case _ if (pd := get_pandas()) and isinstance(value, pd.Timestamp):
+        case _ if pd and isinstance(value, pd.Timestamp):
             return {"timestamp": value.isoformat()}
         case datetime.datetime():
             return {"datetime": value.isoformat()}

@@ -139,11 +139,13 @@ def reweighted(
         return np.asarray((values.sum(axis=1, keepdims=True) - values) / max(p - 1, 1))
 
     other_squares = over_others(z * z)
-    own, other = (direct(z) * z * z).mean() / 2, (direct(z) * other_squares).mean() / 2
+    along, other = (direct(z) * z * z).mean() / 2, (direct(z) * other_squares).mean() / 2
 
     def level(z: Floats) -> Floats:
         initial = start.level(z)
-        return np.asarray(direct(z) + (1 - own) * initial - other * (p - 1) * over_others(initial))
+        return np.asarray(
+            direct(z) + (1 - along) * initial - other * (p - 1) * over_others(initial)
+        )
 
     passed = 1 - (score(z) * z * other_squares).mean()
     terms = [(passed * gains, initial) for gains, initial in start.terms]

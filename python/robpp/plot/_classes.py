@@ -69,9 +69,13 @@ def coomans(
     ratios = []
     for place in places:
         # Each of the two distances takes half of the risk.
-        own = model.estimators_[place]._diagnose(table, float(np.sqrt(model._level)))._extremity
+        extremity = (
+            model.estimators_[place]._diagnose(table, float(np.sqrt(model._level)))._extremity
+        )
         # The cut-offs of few rows are a little wider than the p-values, which decide.
-        ratios.append(np.where(accepted[:, place], np.minimum(own, 1), np.maximum(own, 1)))
+        ratios.append(
+            np.where(accepted[:, place], np.minimum(extremity, 1), np.maximum(extremity, 1))
+        )
     given = list(model.predict(X)) if y is None else read_classes(y, table)
     names = grouping.distinct(given)
     codes = grouping.encode(given, names)

@@ -41,9 +41,9 @@ def _distances(found: Diagnostics) -> dict[str, Floats]:
     kinds = list(found.cutoffs.items())[: 2 if found.orthogonal_distance.any() else 1]
     return {
         name.replace("_", " ") + ("" if np.ndim(cutoff) else f" / {cutoff:.3g}"): draw.bounded(
-            own, 1
+            ratio, 1
         )
-        for (name, cutoff), own in zip(kinds, found._ratios, strict=False)
+        for (name, cutoff), ratio in zip(kinds, found._ratios, strict=False)
     }
 
 

@@ -83,7 +83,7 @@ def _with_groups(found: Diagnostics, groups: Data) -> Diagnostics:
             "outlier",
         ]
         groups = np.array(names)[labels]
-    has_tuples = isinstance(groups, list) and any(isinstance(own, tuple) for own in groups)
+    has_tuples = isinstance(groups, list) and any(isinstance(label, tuple) for label in groups)
     found.groups = np.fromiter(groups, dtype=object) if has_tuples else np.asarray(groups)
     if found.groups.shape != found.iml.shape:
         raise ValueError(f"expected {len(found.iml)} group labels, one for each row")

@@ -52,11 +52,11 @@ def sparsity(
             )
 
     ax, shares = draw.axes(ax), {count: share(count) for count in {*tried, p}}
-    own = model.n_nonzero_.mean(), model.explained_variance_ratio_.sum()
+    point = model.n_nonzero_.mean(), model.explained_variance_ratio_.sum()
     (curve,) = ax.plot(tried, [shares[count] for count in tried], "o-", ms=4, c=draw.BLUE)
     handles = {
         "same count in each": curve,
-        "this fit": ax.plot(*own, "D", color=draw.RED)[0],
+        "this fit": ax.plot(*point, "D", color=draw.RED)[0],
         "dense": ax.axhline(shares[p], color=draw.GREY, linestyle="--", linewidth=1),
     }
     ax.set(xscale="log", xlabel="Nonzero loadings of a component", ylim=(0, None))

@@ -62,15 +62,15 @@ def _name(group: Subgroup, names: list[str], stored: list[dict[str, Any]]) -> st
 
 def _draw_strip(ax: Axes, bottom: int, values: Floats, labels: Any, group: Subgroup) -> None:
     """The border is where the ``values`` are zero."""
-    main, own, lone = (values[labels == label] for label in (0, group.label, -1))
-    if not len(both := np.r_[main, own]):
+    main, in_group, lone = (values[labels == label] for label in (0, group.label, -1))
+    if not len(both := np.r_[main, in_group]):
         return
     center = main.mean() if len(main) else 0.0
     # New rows may hold no main population, and that of an exact fit has no spread.
     unit = max(main.std() if len(main) else 0.0, np.abs(both - center).max() / 100) or 1.0
     edges = np.histogram_bin_edges((both - center) / unit, int(np.clip(len(both) // 4, 20, 80)))
     heights = [
-        np.sqrt(np.histogram((rows - center) / unit, edges)[0]) for rows in (main, own, lone)
+        np.sqrt(np.histogram((rows - center) / unit, edges)[0]) for rows in (main, in_group, lone)
     ]
     for height, color in zip(heights, (draw.BLUE, draw.RED, draw.GREY), strict=True):
         top = bottom + 0.85 * height / np.max(heights)

@@ -47,7 +47,10 @@ pub fn limits(
             crate::math::linalg::to_array(rows.1.load(table.dense(rows.0).view(), job)?.as_ref());
         match job.quietly(|job| limits_of_all(placed.view(), k, job)) {
             Err(Error::ExactFit(_)) => {}
-            found => return found.map(|own| FittedLimits { floor: own.floor.max(floor), ..own }),
+            found => {
+                return found
+                    .map(|in_folds| FittedLimits { floor: in_folds.floor.max(floor), ..in_folds });
+            }
         }
     }
     let sampled = pick(rows.0, &evenly_spaced(n, Plan::sample_rows(0) / 2));
@@ -63,7 +66,7 @@ pub fn limits(
     };
     let of_row = |(row, square): (ndarray::ArrayView1<'_, f64>, f64)| {
         let within: f64 =
-            row.iter().zip(&live.variances).map(|(score, own)| score * score / own).sum();
+            row.iter().zip(&live.variances).map(|(score, variance)| score * score / variance).sum();
         (within, growth * (square - row.dot(&row)).max(0.0))
     };
     let (within, outside): (Vec<_>, Vec<_>) =

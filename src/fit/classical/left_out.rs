@@ -29,7 +29,7 @@ pub fn described(
     job: &Job,
 ) -> Result<(Choice, Vec<ErrorGroup>)> {
     let n = used.len();
-    let mut labels = Array1::from_iter(used.iter().map(|&own| if own { 0 } else { LONE }));
+    let mut labels = Array1::from_iter(used.iter().map(|&is_used| if is_used { 0 } else { LONE }));
     let (mut subgroups, mut found) = (SubgroupModel::default(), Vec::new());
     let is_subgroup = |group: &Group| {
         group.reason != Reason::Scattered && group.rows.len() >= Plan::least_group(n)
@@ -71,8 +71,8 @@ fn subgroup(
     if largest_magnitude(&table.lengths((&group.rows, main), job)?) > FARTHEST_SUBGROUP {
         return Ok(None);
     }
-    let own = Placement { origin: table.mean(&group.rows, job)?.0, ..main.clone() };
-    let shift = Array1::from(own.origin.clone()) - ndarray::aview1(&main.origin);
+    let about_group = Placement { origin: table.mean(&group.rows, job)?.0, ..main.clone() };
+    let shift = Array1::from(about_group.origin.clone()) - ndarray::aview1(&main.origin);
     let mean = &shift * &ndarray::aview1(&main.multipliers);
     let mut direction = mean.to_vec();
     normalize(&mut direction);
@@ -83,7 +83,8 @@ fn subgroup(
     let ((low, high), (nearest, _)) = (range_of(members)?, range_of(&group.rows)?);
     let valley = (nearest - high).max(0.0);
     // Equal rows need some room too, for round-off.
-    let radius = MARGIN * largest_magnitude(&table.lengths((&group.rows, &own), job)?) + 0.01;
+    let radius =
+        MARGIN * largest_magnitude(&table.lengths((&group.rows, &about_group), job)?) + 0.01;
     let subgroup = Subgroup {
         label,
         size: group.rows.len(),

@@ -175,8 +175,8 @@ fn fit(
     let wanted = |axes: &Axes, total: f64| match manner.components {
         Components::Count(count) => count,
         Components::Fraction(share) if manner.is_lenient => {
-            let shares = axes.variances.iter().scan(0.0, |sum, own| {
-                *sum += own / total;
+            let shares = axes.variances.iter().scan(0.0, |sum, variance| {
+                *sum += variance / total;
                 Some(*sum)
             });
             (1 + shares.take_while(|&sum| sum <= share).count()).min(n.min(p))
@@ -237,7 +237,7 @@ impl PcaModel {
     pub(crate) fn scores_of(&self, table: &dyn Table, job: &Job) -> Result<Array2<f64>> {
         let multipliers = self.feature_scale.iter().map(|scale| 1.0 / scale).collect();
         let placement = Placement { origin: self.center.to_vec(), multipliers };
-        let weights = self.oblique.as_ref().map_or(&self.components, |own| &own.weights);
+        let weights = self.oblique.as_ref().map_or(&self.components, |oblique| &oblique.weights);
         Ok(self.whitened(projected(table, (&placement, weights.view()), job)?))
     }
 }

@@ -82,7 +82,7 @@ impl PcaModel {
             let Diagnostics { score_distance, orthogonal_distance, iml, imb, subgroup, .. } =
                 self.diagnose(rows.view(), level)?;
             let found = [score_distance, orthogonal_distance, iml, imb];
-            measures.iter_mut().zip(found).for_each(|(all, own)| all.extend(own));
+            measures.iter_mut().zip(found).for_each(|(all, of_block)| all.extend(of_block));
             labels.extend(subgroup.into_iter().flatten());
         }
         let mut found =

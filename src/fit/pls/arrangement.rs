@@ -56,11 +56,11 @@ pub fn joined(specimens: &[usize], responses: ArrayView2<'_, f64>, least: usize)
     }
     // Each specimen points to an earlier one that it has joined, or to itself.
     let mut links = Vec::from_iter(0..n);
-    let first_of = |links: &[usize], mut own: usize| {
-        while links[own] != own {
-            own = links[own];
+    let first_of = |links: &[usize], mut specimen: usize| {
+        while links[specimen] != specimen {
+            specimen = links[specimen];
         }
-        own
+        specimen
     };
     for rows in sharing.values().filter(|rows| rows.len() <= MOST_SCANS.min(n / least)) {
         for pair in pick(specimens, rows).windows(2) {
@@ -68,6 +68,6 @@ pub fn joined(specimens: &[usize], responses: ArrayView2<'_, f64>, least: usize)
             links[a.max(b)] = a.min(b);
         }
     }
-    let found = renumbered(specimens.iter().map(|&own| first_of(&links, own)));
+    let found = renumbered(specimens.iter().map(|&specimen| first_of(&links, specimen)));
     if found.contains(&(least - 1)) { found } else { specimens.to_vec() }
 }

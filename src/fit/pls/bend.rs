@@ -75,8 +75,8 @@ impl Bend {
             [(1.0, low), (-1.0, high), (0.0, sorted[sorted.len() / 2])].into_iter().flat_map(
                 |(sign, edge)| OFFSETS.map(|offset| Self { sign, edge, range: high - low, offset }),
             );
-        let gains = bends.map(|bend| (gain(bend), bend)).filter(|own| own.0 > PLAIN_GAIN);
-        gains.max_by(|a, b| a.0.total_cmp(&b.0)).map(|own| Self { offset: OFFSETS[0], ..own.1 })
+        let gains = bends.map(|bend| (gain(bend), bend)).filter(|tried| tried.0 > PLAIN_GAIN);
+        gains.max_by(|a, b| a.0.total_cmp(&b.0)).map(|tried| Self { offset: OFFSETS[0], ..tried.1 })
     }
 
     /// This one at its best strength with the misses on its scale, unless the trusted rows gainsay it.
@@ -92,8 +92,10 @@ impl Bend {
         let mut best = (self, refit(&self.straightened(values))?);
         let ratio = self.mean_slope(values, weights) * size(misses) / size(&best.1);
         let gain = ratio.ln() * weights.iter().sum::<f64>();
-        let regular =
-            values.iter().zip(are_odd).map(|(&own, &is_odd)| if is_odd { f64::NAN } else { own });
+        let regular = values
+            .iter()
+            .zip(are_odd)
+            .map(|(&value, &is_odd)| if is_odd { f64::NAN } else { value });
         let shows_in_regular =
             || Self::suggested(&Vec::from_iter(regular), misses, weights).is_some();
         if !(gain > PLAIN_GAIN || gain > 0.0 && shows_in_regular()) {
@@ -132,7 +134,7 @@ impl Bend {
 
     /// The geometric mean, by which straightened misses are divided to compare them with plain ones.
     pub fn mean_slope(self, values: &[f64], weights: &[f64]) -> f64 {
-        mean_of(values, weights, |own| self.log_slope(own)).exp()
+        mean_of(values, weights, |value| self.log_slope(value)).exp()
     }
 
     fn log_slope(self, value: f64) -> f64 {

@@ -53,7 +53,7 @@ impl ByCount {
     }
 
     fn extend(&mut self, errors: Vec<Errors>, weights: &[f64]) {
-        self.sizes.extend(errors.iter().map(|own| own.root_mean_squares(weights)));
+        self.sizes.extend(errors.iter().map(|of_count| of_count.root_mean_squares(weights)));
         self.errors.extend(errors);
     }
 
@@ -89,14 +89,18 @@ impl ByCount {
         let near = 1.0 + (0.5 / rows.sqrt()).max(0.02);
         /// Of the error with one component: any less is round-off.
         const EXACT: f64 = 1e-8;
-        let floored =
-            |own: &[f64], j: usize| own[j].max(EXACT * errors[0][j]).max(f64::MIN_POSITIVE);
+        let floored = |of_count: &[f64], j: usize| {
+            of_count[j].max(EXACT * errors[0][j]).max(f64::MIN_POSITIVE)
+        };
         let responses = || 0..errors[0].len();
-        let least = Vec::from_iter(
-            responses().map(|j| errors.iter().map(|own| floored(own, j)).fold(f64::MAX, f64::min)),
-        );
+        let least =
+            Vec::from_iter(responses().map(|j| {
+                errors.iter().map(|of_count| floored(of_count, j)).fold(f64::MAX, f64::min)
+            }));
         let ratios = Vec::from_iter(
-            errors.iter().map(|own| responses().map(|j| floored(own, j) / least[j]).sum::<f64>()),
+            errors
+                .iter()
+                .map(|of_count| responses().map(|j| floored(of_count, j) / least[j]).sum::<f64>()),
         );
         let least_of = |count: usize| ratios.iter().take(count).copied().fold(f64::MAX, f64::min);
         let (best, of_usual) = (least_of(ratios.len()), least_of(usual));

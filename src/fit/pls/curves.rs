@@ -35,8 +35,9 @@ struct Scale {
 }
 
 fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
-    values
-        .fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], own| [low.min(own), high.max(own)])
+    values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| {
+        [low.min(value), high.max(value)]
+    })
 }
 
 /// The rows whose `values` stop at a floor or a ceiling, such as a detection limit, while their
@@ -100,7 +101,11 @@ impl Search<'_> {
         };
         let reaches = Vec::from_iter((0..responses.ncols()).map(reach));
         move |i| {
-            responses.row(i).iter().zip(&reaches).any(|(own, [low, high])| own < low || own > high)
+            responses
+                .row(i)
+                .iter()
+                .zip(&reaches)
+                .any(|(value, [low, high])| value < low || value > high)
         }
     }
 
@@ -118,7 +123,7 @@ impl Search<'_> {
         let (mut found, are_odd) = (None, self.are_odd());
         for j in 0..responses.ncols() {
             let [mut values, mut misses] =
-                [responses, errors.residuals.as_ref()].map(|own| column(own, j).to_vec());
+                [responses, errors.residuals.as_ref()].map(|all| column(all, j).to_vec());
             let stopped = stopped_rows(&values, &misses, trusted);
             let has_limit = !stopped.is_empty();
             if has_limit {
@@ -140,11 +145,11 @@ impl Search<'_> {
                 |bend: Bend| bend.confirmed((values, &plain()?), (&weights, &are_odd), refit);
             if let Some((bend, misses)) = suggested.map(confirmed).transpose()?.flatten() {
                 let bent = bend.straightened(values);
-                let own = self.without_surface(&bent, &misses, &weights)?;
+                let transformed = self.without_surface(&bent, &misses, &weights)?;
                 if best.values.is_none()
-                    || own.error < best.error * bend.mean_slope(values, &weights)
+                    || transformed.error < best.error * bend.mean_slope(values, &weights)
                 {
-                    best.values = own.values.or(Some(bent));
+                    best.values = transformed.values.or(Some(bent));
                 }
             }
             if let Some(values) = best.values.or_else(|| has_limit.then(|| values.to_vec())) {

@@ -59,8 +59,9 @@ pub fn model(
     let (mut fit, mut unexplained) =
         (WeightedFit::new(weights.clone(), training.responses), Vec::new());
     training.extend(std::slice::from_mut(&mut fit), count, job, |fits| {
-        let square =
-            |j: usize| mean_of(fits[0].residuals.col_as_slice(j), &weights, |own| own * own);
+        let square = |j: usize| {
+            mean_of(fits[0].residuals.col_as_slice(j), &weights, |residual| residual * residual)
+        };
         unexplained.push((0..training.responses.ncols()).map(square).sum::<f64>());
     })?;
     match fit.components.len() {
@@ -85,29 +86,30 @@ pub fn model(
     let in_columns = |vector: &dyn Fn(usize) -> Vec<f64>| {
         Result::Ok(to_array(reduction.directions(as_columns(&fit, vector).as_ref(), job)?.as_ref()))
     };
-    let own = &fit.components;
-    let directions = in_columns(&|a| own[a].direction.clone())?;
-    let signs = directions.map_axis(Axis(0), |own| own[dominant_index(&own.to_vec())].signum());
-    let lengths = Array1::from_iter(own.iter().map(|own| own.length));
+    let extracted = &fit.components;
+    let directions = in_columns(&|a| extracted[a].direction.clone())?;
+    let signs = directions
+        .map_axis(Axis(0), |direction| direction[dominant_index(&direction.to_vec())].signum());
+    let lengths = Array1::from_iter(extracted.iter().map(|component| component.length));
     let loadings = in_columns(&|a| {
         combine_rows(
             training.rows,
-            &Vec::from_iter(own[a].scores.iter().zip(&weights).map(|(a, b)| a * b)),
+            &Vec::from_iter(extracted[a].scores.iter().zip(&weights).map(|(a, b)| a * b)),
         )
     })?;
-    let slopes = Array2::from_shape_fn((q, k), |(j, a)| own[a].slopes[j]);
+    let slopes = Array2::from_shape_fn((q, k), |(j, a)| extracted[a].slopes[j]);
     let center = Vec::from_iter(
         combine_rows(training.rows, &weights).into_iter().map(|sum| sum / fit.total),
     );
     let lengths_of_rows = squared_distances(training.rows, &center);
     let x_shares = loadings.pow2().sum_axis(Axis(0))
-        / (fit.total * mean_of(&lengths_of_rows, &weights, |own| own));
+        / (fit.total * mean_of(&lengths_of_rows, &weights, |length| length));
     let total = variances.iter().sum::<f64>().max(f64::MIN_POSITIVE);
     let before = |a: usize| if a == 0 { total } else { unexplained[a - 1] };
     let y_shares = Array1::from_shape_fn(k, |a| (before(a) - unexplained[a]).max(0.0) / total);
     let bend = |j: usize| {
         let [values, misses] = [training.responses, errors[k - 1].residuals.as_ref()]
-            .map(|own| pick(column(own, j), &used));
+            .map(|all| pick(column(all, j), &used));
         let bend = Bend::suggested(&values, &misses, &pick(&weights, &used));
         bend.map_or(0.0, |bend| bend.sign)
     };
@@ -118,7 +120,7 @@ pub fn model(
         center: reduction.coordinates.placement.restore(&reduction.point(&center, job)?).into(),
         response_center: aview1(&fit.intercepts).to_owned() * units + aview1(&responses.origin),
         vip: importances(&directions, &slopes),
-        x_rotations: in_columns(&|a| own[a].rotation.clone())? * &lengths * &signs,
+        x_rotations: in_columns(&|a| extracted[a].rotation.clone())? * &lengths * &signs,
         x_loadings: loadings / &lengths * &signs,
         x_weights: directions * &signs,
         y_loadings: slopes / &lengths * &signs / unit * units.insert_axis(Axis(1)),
@@ -180,8 +182,9 @@ fn interval_sizes(
     let mut table = Array2::zeros((q, rows.len()));
     let mut trends = Array3::zeros((q, 2, noise_trend::STRETCHES));
     for j in 0..q {
-        let of_rows =
-            |own: &dyn Fn(usize) -> f64| observed(&Vec::from_iter(rows.iter().map(|&i| own(i))));
+        let of_rows = |value_of: &dyn Fn(usize) -> f64| {
+            observed(&Vec::from_iter(rows.iter().map(|&i| value_of(i))))
+        };
         let mut sizes = of_rows(&|i| errors.studentised(i, j));
         let predictions = of_rows(&|i| {
             responses.origin[j]
@@ -214,14 +217,14 @@ fn range(
 ) -> Result<PcaModel> {
     let training = responses.training(table);
     table.model((regular, regular), job, |members| {
-        let mut own = weights.to_vec();
-        regular.iter().for_each(|&i| own[i] = 0.0);
-        members.iter().for_each(|&i| own[i] = weights[i]);
+        let mut fold_weights = weights.to_vec();
+        regular.iter().for_each(|&i| fold_weights[i] = 0.0);
+        members.iter().for_each(|&i| fold_weights[i] = weights[i]);
         let shares = Vec::from_iter(
-            (0..own.len())
+            (0..fold_weights.len())
                 .map(|i| f64::from(members.binary_search(&i).is_ok()) / members.len() as f64),
         );
-        let fit = training.fit(own, count, job)?;
+        let fit = training.fit(fold_weights, count, job)?;
         let basis = as_columns(&fit, |a| fit.components[a].direction.clone());
         let mean = combine_rows(training.rows, &shares);
         if fit.components.is_empty() {

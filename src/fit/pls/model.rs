@@ -91,7 +91,7 @@ impl PlsModel {
             ("y_shares", &self.y_shares, k, Allowed::NotNegative),
         ] {
             part.as_ref()
-                .map(|own| check_part(name, own.view(), &[length], allowed))
+                .map(|values| check_part(name, values.view(), &[length], allowed))
                 .transpose()?;
         }
         check_size("range", self.range.center.shape(), &[p])?;

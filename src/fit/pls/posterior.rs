@@ -49,8 +49,10 @@ pub fn plain_slope(predictions: &[f64], sizes: &[f64], weights: &[f64]) -> Optio
 /// `predictions`, as the errors of an assay do with the concentration.
 pub fn noise_factors(predictions: &[f64], sizes: &[f64], weights: &[f64]) -> Vec<f64> {
     let line = plain_slope(predictions, sizes, weights);
-    let factor = |own: &f64| {
-        line.map_or(1.0, |(middle, slope)| (1.0 + slope * (own - middle)).clamp(1.0, WIDEST_TREND))
+    let factor = |prediction: &f64| {
+        line.map_or(1.0, |(middle, slope)| {
+            (1.0 + slope * (prediction - middle)).clamp(1.0, WIDEST_TREND)
+        })
     };
     predictions.iter().map(factor).collect()
 }
@@ -63,15 +65,15 @@ fn likelihood_ratios(errors: &Errors, scales: &[Scales]) -> Vec<f64> {
     let (wrong, peak) = (Normal::standard(), right.pdf(0.0));
     let ratio = |i: usize, j: usize| {
         let (noise, spread) = (scales[j].noise[i], scales[j].spread);
-        let (size, own) =
+        let (size, narrow) =
             (errors.studentised(i, j) / noise, noise * (1.0 + errors.leverages[i]).sqrt());
-        let wide = own.hypot((WRONG_SPREAD * spread).max(4.0 * noise));
+        let wide = narrow.hypot((WRONG_SPREAD * spread).max(4.0 * noise));
         let density =
             peak * (1.0 + size * size / right.freedom()).powf(-0.5 * (right.freedom() + 1.0));
         if size > CERTAIN.0 {
             CERTAIN.1
         } else {
-            wrong.pdf(size * own / wide) * own / wide / density
+            wrong.pdf(size * narrow / wide) * narrow / wide / density
         }
     };
     let of_row = |i: usize| {
@@ -100,8 +102,8 @@ pub fn weights(
         wrong = ratios.iter().zip(are_odd).map(posterior).collect();
         let mut counts = [(PRIOR.0 * PRIOR.1, PRIOR.1); 2];
         for ((probability, share), &is_odd) in wrong.iter().zip(shares).zip(are_odd) {
-            let own = &mut counts[usize::from(is_odd)];
-            *own = (own.0 + probability * share, own.1 + share);
+            let tally = &mut counts[usize::from(is_odd)];
+            *tally = (tally.0 + probability * share, tally.1 + share);
         }
         wrong_shares = counts.map(|(wrong, all)| (wrong / all).min(0.9));
     }

@@ -33,7 +33,8 @@ pub struct Responses {
 /// Refuses infinity, and a row with no value at all.
 pub fn check_values(responses: ArrayView2<'_, f64>) -> Result<()> {
     let is_refused = |&((row, _), value): &((usize, usize), &f64)| {
-        value.is_infinite() || value.is_nan() && responses.row(row).iter().all(|own| own.is_nan())
+        value.is_infinite()
+            || value.is_nan() && responses.row(row).iter().all(|other| other.is_nan())
     };
     match responses.indexed_iter().find(is_refused) {
         Some(((row, response), &value)) => Err(Error::NonFiniteResponse { row, response, value }),
@@ -48,7 +49,11 @@ pub fn observed(values: &[f64]) -> Vec<f64> {
 
 /// The `weights`, but none for the rows whose `values` are missing.
 pub fn where_observed(weights: &[f64], values: &[f64]) -> Vec<f64> {
-    weights.iter().zip(values).map(|(&own, value)| if value.is_nan() { 0.0 } else { own }).collect()
+    weights
+        .iter()
+        .zip(values)
+        .map(|(&weight, value)| if value.is_nan() { 0.0 } else { weight })
+        .collect()
 }
 
 /// The weighted mean of a `term` of the `values` that are not missing; zero if none is left.
@@ -84,7 +89,10 @@ pub fn standard_deviations<T: Value>(data: ArrayView2<'_, T>, weights: &[f64]) -
     };
     let means = sum_of(&|value, _| value / total);
     let variances = sum_of(&|value, j| (value - means[j]).powi(2) / (total - 1.0).max(1.0));
-    variances.into_iter().map(|own| if own > 0.0 { own.sqrt() } else { 1.0 }).collect()
+    variances
+        .into_iter()
+        .map(|variance| if variance > 0.0 { variance.sqrt() } else { 1.0 })
+        .collect()
 }
 
 impl Responses {
@@ -105,7 +113,7 @@ impl Responses {
         }
         let origin = Vec::from_iter(columns.iter().map(|values| median(values)));
         let mut units =
-            Vec::from_iter(columns.into_iter().map(|own| ColumnSummary::of(own).typical));
+            Vec::from_iter(columns.into_iter().map(|present| ColumnSummary::of(present).typical));
         let largest = units.iter().copied().fold(0.0, f64::max);
         if largest == 0.0 {
             return Err(Error::ConstantResponse { response: 0 });
@@ -129,10 +137,11 @@ impl Responses {
     pub fn standardised(mut self, weights: &[f64]) -> Self {
         for j in 0..self.units.len() {
             let values = self.values.col_as_slice_mut(j);
-            let own = where_observed(weights, values);
+            let observed_weights = where_observed(weights, values);
             let column = aview1(values).insert_axis(Axis(1));
-            let is_used = own.iter().any(|&weight| weight > 0.0);
-            let spread = if is_used { standard_deviations(column, &own)[0] } else { 1.0 };
+            let is_used = observed_weights.iter().any(|&weight| weight > 0.0);
+            let spread =
+                if is_used { standard_deviations(column, &observed_weights)[0] } else { 1.0 };
             values.iter_mut().for_each(|value| *value /= spread);
             self.units[j] *= spread;
         }

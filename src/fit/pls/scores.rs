@@ -54,7 +54,9 @@ impl PlsModel {
         self.check_responses(responses, scores.nrows())?;
         let (weights, mut rest) = (self.y_weights()?, self.placed(responses)?);
         let predicted = scores.dot(&weights.t());
-        rest.zip_mut_with(&predicted, |own, &other| *own = if own.is_nan() { other } else { *own });
+        rest.zip_mut_with(&predicted, |given, &other| {
+            *given = if given.is_nan() { other } else { *given }
+        });
         let mut found = Array2::zeros(scores.dim());
         for (a, weight) in weights.columns().into_iter().enumerate() {
             let square = weight.dot(&weight).max(f64::MIN_POSITIVE);

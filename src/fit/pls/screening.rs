@@ -37,8 +37,8 @@ pub struct Screening {
 
 fn shares_of(specimens: &[usize]) -> Vec<f64> {
     let mut sizes = vec![0.0; specimens.len()];
-    specimens.iter().for_each(|&own| sizes[own] += 1.0);
-    specimens.iter().map(|&own| 1.0 / sizes[own]).collect()
+    specimens.iter().for_each(|&specimen| sizes[specimen] += 1.0);
+    specimens.iter().map(|&specimen| 1.0 / sizes[specimen]).collect()
 }
 
 impl Screening {
@@ -51,17 +51,21 @@ impl Screening {
         job: &Job,
     ) -> Result<Self> {
         let n = table.rows.nrows();
-        let (own, tight) = (table.labels(&Vec::from_iter(0..n)), tight_groups::find(table, job)?);
+        let (by_closeness, tight) =
+            (table.labels(&Vec::from_iter(0..n)), tight_groups::find(table, job)?);
         // Rounded values are shared by chance too, so those do not bring a row into a tight group.
         let mut joined = vec![None; n];
-        scanned.iter().zip(tight).for_each(|(&own, group)| joined[own] = joined[own].or(group));
-        if 2 * scanned.iter().filter(|&&own| joined[own].is_some()).count() > n {
+        scanned
+            .iter()
+            .zip(tight)
+            .for_each(|(&specimen, group)| joined[specimen] = joined[specimen].or(group));
+        if 2 * scanned.iter().filter(|&&specimen| joined[specimen].is_some()).count() > n {
             joined.fill(None);
         }
-        let [specimens, units] = [&own[..], scanned].map(|labels| {
+        let [specimens, units] = [&by_closeness[..], scanned].map(|labels| {
             renumbered((0..n).map(|i| joined[scanned[i]].map_or(labels[i], |name| n + name)))
         });
-        let are_tight = Vec::from_iter(scanned.iter().map(|&own| joined[own].is_some()));
+        let are_tight = Vec::from_iter(scanned.iter().map(|&specimen| joined[specimen].is_some()));
 
         let Majority { used: regular, separate } =
             table.majority(&indices_where(n, |i| !are_tight[i]), subgroups, seed, job)?;

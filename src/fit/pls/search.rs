@@ -59,12 +59,13 @@ fn split_by_ties(responses: MatRef<'_, f64>) -> Vec<Vec<usize>> {
 /// They may then have two modes.
 fn flattest(errors: &Errors, weights: &[f64]) -> Option<usize> {
     let kurtosis = |j: usize| {
-        let moment =
-            |power| mean_of(errors.residuals.col_as_slice(j), weights, |own| own.powi(power));
+        let moment = |power| {
+            mean_of(errors.residuals.col_as_slice(j), weights, |residual| residual.powi(power))
+        };
         (j, moment(4) / moment(2).powi(2))
     };
-    let all = (0..errors.residuals.ncols()).map(kurtosis).filter(|own| own.1 < 3.0);
-    all.min_by(|a, b| a.1.total_cmp(&b.1)).map(|own| own.0)
+    let all = (0..errors.residuals.ncols()).map(kurtosis).filter(|pair| pair.1 < 3.0);
+    all.min_by(|a, b| a.1.total_cmp(&b.1)).map(|pair| pair.0)
 }
 
 #[derive(Clone, Copy)]
@@ -97,7 +98,7 @@ impl Search<'_> {
 
     /// Whether each row's spectrum is odd.
     pub fn are_odd(&self) -> Vec<bool> {
-        self.screening.extremity.iter().map(|&own| own > ODD).collect()
+        self.screening.extremity.iter().map(|&multiple| multiple > ODD).collect()
     }
 
     /// Of a row whose values are believed.
@@ -169,7 +170,7 @@ impl Search<'_> {
             scales
                 .iter()
                 .enumerate()
-                .map(|(j, own)| errors.studentised(i, j) / own.noise[i])
+                .map(|(j, response_fit)| errors.studentised(i, j) / response_fit.noise[i])
                 .fold(0.0, f64::max)
         };
         (0..self.len()).map(of_row).collect()
@@ -203,8 +204,9 @@ impl Search<'_> {
 
     /// The median size of a response's residuals.
     fn typical(&self, errors: &Errors, response: usize) -> f64 {
-        let sizes =
-            Vec::from_iter(errors.residuals.col_as_slice(response).iter().map(|own| own.abs()));
+        let sizes = Vec::from_iter(
+            errors.residuals.col_as_slice(response).iter().map(|residual| residual.abs()),
+        );
         self.quantile(&sizes, &Vec::from_iter(0..self.len()), 0.5)
     }
 
@@ -225,9 +227,9 @@ impl Search<'_> {
                 continue;
             }
             let found = self.errors(|i| if is_on_side(i) { weights[i] } else { 0.0 }, count)?;
-            let own = self.typical(&found, response);
-            if own < least {
-                (least, best) = (own, Some((response, side)));
+            let typical_miss = self.typical(&found, response);
+            if typical_miss < least {
+                (least, best) = (typical_miss, Some((response, side)));
             }
         }
         Ok(best)
@@ -305,10 +307,9 @@ impl Search<'_> {
                 errors.residuals[(i, j)].abs().min(self.training.responses[(i, j)].abs())
             };
             are_odd[i]
-                && scales
-                    .iter()
-                    .enumerate()
-                    .any(|(j, own)| own.spread > 0.0 && least(j) > WILD * own.spread)
+                && scales.iter().enumerate().any(|(j, response_fit)| {
+                    response_fit.spread > 0.0 && least(j) > WILD * response_fit.spread
+                })
         };
         for i in indices_where(n, |i| is_alone(i) || is_wild(i)) {
             (trust[i], misfits[i]) = (0.0, f64::MAX);

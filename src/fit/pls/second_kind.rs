@@ -60,7 +60,7 @@ fn is_unharmed(responses: MatRef<'_, f64>, trust: &[f64], [old, new]: [&Errors; 
 impl Search<'_> {
     /// The largest size of a row's reference values.
     fn largest_value(&self, row: usize) -> f64 {
-        self.training.responses.row(row).iter().fold(0.0, |most, own| own.abs().max(most))
+        self.training.responses.row(row).iter().fold(0.0, |most, value| value.abs().max(most))
     }
 
     /// Of the best fit with up to the `most` components.
@@ -109,8 +109,9 @@ impl Search<'_> {
         most: usize,
     ) -> Result<()> {
         let (screening, n) = (self.screening, verdict.weights.len());
-        let trust =
-            Vec::from_iter(verdict.weights.iter().map(|&own| f64::from(own >= TRUSTED_WEIGHT)));
+        let trust = Vec::from_iter(
+            verdict.weights.iter().map(|&weight| f64::from(weight >= TRUSTED_WEIGHT)),
+        );
         let trusted = indices_where(n, |i| trust[i] > 0.0);
         let before = noise_of(errors, &trusted);
         let is_missed = |i: usize| miss(errors, i, &before) > MISSED;

@@ -25,9 +25,9 @@ const LARGEST_SCORE: f64 = 1e3;
 fn standardised(values: &[f64], weights: &[f64]) -> Vec<f64> {
     let (mean, variance) = mean_and_variance(values, weights);
     let spread = variance.sqrt();
-    let placed = values.iter().map(|own| (own - mean) / spread);
+    let placed = values.iter().map(|value| (value - mean) / spread);
     placed
-        .map(|own| if own.is_nan() { 0.0 } else { own.clamp(-LARGEST_SCORE, LARGEST_SCORE) })
+        .map(|value| if value.is_nan() { 0.0 } else { value.clamp(-LARGEST_SCORE, LARGEST_SCORE) })
         .collect()
 }
 
@@ -51,7 +51,7 @@ pub fn remaining_misses(
     job: &Job,
 ) -> Result<Option<Vec<f64>>> {
     let columns = [predictions].into_iter().chain((0..scores.ncols()).map(|a| column(scores, a)));
-    let variables = Vec::from_iter(columns.map(|own| standardised(own, weights)));
+    let variables = Vec::from_iter(columns.map(|variable| standardised(variable, weights)));
     let remaining = |axes: usize, rows: &[usize]| {
         let (terms, misses) = (terms(&variables[..=axes], rows), pick(misses, rows));
         let responses = MatRef::from_column_major_slice(&misses, rows.len(), 1);
@@ -61,12 +61,12 @@ pub fn remaining_misses(
         Result::Ok(found.into_best().residuals.col_as_slice(0).to_vec())
     };
     let sampled = evenly_spaced(misses.len(), SAMPLE_ROWS);
-    let own = pick(weights, &sampled);
-    let log_size = |misses: &[f64]| mean_of(misses, &own, f64::abs).ln();
+    let sampled_weights = pick(weights, &sampled);
+    let log_size = |misses: &[f64]| mean_of(misses, &sampled_weights, f64::abs).ln();
     let mut sizes = AXES.map(|axes| axes.min(scores.ncols())).to_vec();
     sizes.dedup();
     let (mut best, mut least) = (None, log_size(&pick(misses, &sampled)));
-    least -= PLAIN_GAIN / own.iter().sum::<f64>();
+    least -= PLAIN_GAIN / sampled_weights.iter().sum::<f64>();
     for axes in sizes {
         let rest = remaining(axes, &sampled)?;
         if log_size(&rest) < least {

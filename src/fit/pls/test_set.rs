@@ -61,13 +61,14 @@ impl PlsModel {
         let margins = self.margins(&found, level)?;
         let of_response = |j: usize| {
             let rows = indices_where(data.nrows(), |i| !responses[(i, j)].is_nan());
-            let own =
+            let where_known =
                 |table: ArrayView2<'_, f64>| Array1::from_iter(rows.iter().map(|&i| table[(i, j)]));
-            let (values, predictions) = (own(responses), own(found.values.view()));
+            let (values, predictions) = (where_known(responses), where_known(found.values.view()));
             let (errors, count) = (&predictions - &values, rows.len() as f64);
             let centered = |all: &Array1<f64>| all - all.sum() / count;
             let [spread, predicted, scatter] = [&values, &predictions, &errors].map(centered);
-            let within = errors.iter().zip(own(margins.view())).filter(|(a, b)| a.abs() <= *b);
+            let within =
+                errors.iter().zip(where_known(margins.view())).filter(|(a, b)| a.abs() <= *b);
             Validation {
                 rows: rows.len(),
                 rmsep: (errors.dot(&errors) / count).sqrt(),

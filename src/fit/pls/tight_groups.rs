@@ -38,7 +38,10 @@ pub fn find(specimens: &Specimens, job: &Job) -> Result<Vec<Option<usize>>> {
     }
     let axes = specimens.pca(&references, AXES, Accuracy::Near, job)?.axes;
     let mut whitening = transposed(axes.directions.as_ref());
-    scale_rows(&mut whitening, &Vec::from_iter(axes.variances.iter().map(|own| own.powf(-0.5))));
+    scale_rows(
+        &mut whitening,
+        &Vec::from_iter(axes.variances.iter().map(|variance| variance.powf(-0.5))),
+    );
     let scores = large_product(rows, whitening.transpose(), job)?;
     let squares_to = |points: &Mat<f64>, i: usize| {
         squared_distances(points.as_ref(), &Vec::from_iter(scores.row(i).iter().copied()))

@@ -30,8 +30,9 @@ impl Errors {
 
     /// Of each response.
     pub fn root_mean_squares(&self, weights: &[f64]) -> Vec<f64> {
-        let of_response =
-            |j: usize| mean_of(self.residuals.col_as_slice(j), weights, |own| own * own).sqrt();
+        let of_response = |j: usize| {
+            mean_of(self.residuals.col_as_slice(j), weights, |residual| residual * residual).sqrt()
+        };
         (0..self.residuals.ncols()).map(of_response).collect()
     }
 }
@@ -43,7 +44,7 @@ fn deal(training: Training<'_>, specimens: &[usize], weights: &[f64]) -> (Vec<us
     for i in indices_where(weights.len(), |i| weights[i] > 0.0) {
         values[specimens[i]].get_or_insert(column(training.responses, 0)[i]);
     }
-    let used = indices_where(values.len(), |own| values[own].is_some());
+    let used = indices_where(values.len(), |specimen| values[specimen].is_some());
     let order = pick(&used, &argsort(&Vec::from_iter(values.iter().flatten().copied())));
     // A lone specimen has nothing to be predicted from.
     let count = if used.len() < 2 { 0 } else { FOLDS.min(used.len()) };
@@ -65,8 +66,8 @@ impl<'a> CrossValidation<'a> {
     pub fn new(training: Training<'a>, specimens: &[usize], weights: &[f64]) -> Self {
         let (folds, last) = deal(training, specimens, weights);
         let without = |fold: usize| {
-            let weight = |(&weight, &own): (&f64, &usize)| {
-                if own == fold && fold < last { 0.0 } else { weight }
+            let weight = |(&weight, &row_fold): (&f64, &usize)| {
+                if row_fold == fold && fold < last { 0.0 } else { weight }
             };
             WeightedFit::new(weights.iter().zip(&folds).map(weight).collect(), training.responses)
         };

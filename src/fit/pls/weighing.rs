@@ -51,8 +51,8 @@ impl Weighing {
     fn search(&self, table: &Specimens, all: Search<'_>) -> Result<Verdict> {
         let (n, screening, job) = (table.rows.nrows(), all.screening, all.job);
         let sampled = sample(&mut stream(self.seed, Purpose::Sample, 0), n, SAMPLE_ROWS);
-        let [rows, values] =
-            [all.training.rows, all.training.responses].map(|own| gather_rows(own, &sampled));
+        let [rows, values] = [all.training.rows, all.training.responses]
+            .map(|table_part| gather_rows(table_part, &sampled));
         let training = Training { rows: rows.as_ref(), responses: values.as_ref(), ..all.training };
         let some = Search { training, screening: &screening.select(&sampled), ..all };
         let (Bounds { usual, most }, is_auto) =

@@ -94,7 +94,7 @@ impl WeightedFit {
             mixture
                 .iter_mut()
                 .zip(&self.weights)
-                .for_each(|(own, weight)| *own = weight * (*own - mean));
+                .for_each(|(entry, weight)| *entry = weight * (*entry - mean));
             direction = crate::math::vector::combine_rows(rows, &mixture);
             self.is_new(&mut direction);
         }
@@ -159,7 +159,7 @@ impl WeightedFit {
             (values.len(), self.components.len(), where_observed(&self.weights, values));
         let constant = 1.0 / self.total.sqrt();
         let design = Mat::from_fn(n, k + 1, |i, a| {
-            self.components.get(a).map_or(constant, |own| own.scores[i])
+            self.components.get(a).map_or(constant, |component| component.scores[i])
         });
         let weighted =
             |i: usize, value: f64| if weights[i] > 0.0 { weights[i] * value } else { 0.0 };
@@ -175,7 +175,7 @@ impl WeightedFit {
         self.components
             .iter_mut()
             .enumerate()
-            .for_each(|(a, own)| own.slopes[response] = slopes[(a, 0)]);
+            .for_each(|(a, component)| component.slopes[response] = slopes[(a, 0)]);
         self.intercepts[response] = constant * slopes[(k, 0)];
         Ok(())
     }

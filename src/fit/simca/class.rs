@@ -133,7 +133,7 @@ impl Class {
         move |squares| {
             let deviations = squares.iter().zip(laws).filter(|(_, law)| law.spread > 0.0);
             deviations
-                .map(|(own, law)| (scale(*own) - law.location) / law.spread / allowance)
+                .map(|(square, law)| (scale(*square) - law.location) / law.spread / allowance)
                 .fold(f64::MIN, f64::max)
         }
     }
@@ -161,9 +161,10 @@ impl Class {
             to_array(reduction.directions(pca.axes.directions.as_ref(), job)?.transpose());
         let placement = &reduction.coordinates.placement;
         let center = placement.restore(&reduction.point(&pca.mean, job)?);
-        let scales = Vec::from_iter(placement.multipliers.iter().map(|own| 1.0 / own));
+        let scales =
+            Vec::from_iter(placement.multipliers.iter().map(|multiplier| 1.0 / multiplier));
         let [center, scales, variances] =
-            [&center, &scales, &pca.axes.variances].map(|own| ndarray::aview1(own));
+            [&center, &scales, &pca.axes.variances].map(|values| ndarray::aview1(values));
         let subspace = Subspace::new(center, Some(scales), directions.view(), variances, Some(&[]));
         let [score, orthogonal, ..] = subspace.measures(data, job)?;
         let (deviation, density) = (self.deviation(), self.density());
@@ -276,9 +277,14 @@ impl Class {
         let judged = indices_where(n, |i| support[i] || doubtful.contains(&i));
         let count = count_for(table, &used, self.components, job)?;
         let mut model = table.model((&judged, &used), job, |members| {
-            let own = Vec::from_iter(members.iter().copied().filter(|&i| support[i]));
+            let supported = Vec::from_iter(members.iter().copied().filter(|&i| support[i]));
             let is_fold = members.len() < judged.len();
-            table.pca(&own, count, if is_fold { Accuracy::Near } else { Accuracy::Exact }, job)
+            table.pca(
+                &supported,
+                count,
+                if is_fold { Accuracy::Near } else { Accuracy::Exact },
+                job,
+            )
         })?;
         self.components.at_most(model.n_components(), "its rows that are not outliers")?;
         model.subgroups = Some(SubgroupModel::of_support(&support));
@@ -306,8 +312,8 @@ fn count_for(
     }));
     let axes = table.pca(&firsts, usize::MAX, Accuracy::Exact, job)?.axes;
     let shape = (firsts.len(), table.reduction.varying_columns());
-    let decided =
-        components.decided((&axes, shape), None, &|own| table.reduction.unreduced(own, job))?;
+    let decided = components
+        .decided((&axes, shape), None, &|directions| table.reduction.unreduced(directions, job))?;
     let total = Moments::of(table.rows.as_ref(), &firsts, job)?.total_variance();
     let count = decided.choose(&axes.variances, total, "its rows that are not outliers")?;
     if components != Components::Auto {

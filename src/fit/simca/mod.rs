@@ -132,7 +132,9 @@ impl RobustSimca {
             let problem = format!("got {} numbers for {} classes", components.len(), members.len());
             return Err(Error::parameter("n_components", problem));
         }
-        components.iter().try_for_each(|own| own.at_most(data.ncols(), "the data").map(drop))?;
+        components
+            .iter()
+            .try_for_each(|count| count.at_most(data.ncols(), "the data").map(drop))?;
         self.control.run(|job| {
             let Sizes { table, column, square, .. } = Sizes::of(data.dim());
             let at_work = threads() as f64 * (2.0 * table / members.len() as f64 + 10.0 * square);
@@ -186,7 +188,7 @@ impl RobustSimca {
             return Ok(vec![1.0; data.ncols()]);
         }
         let tables = Vec::from_iter(members.iter().map(|rows| select_rows(data, rows)));
-        pooled_scales(&Vec::from_iter(tables.iter().map(|own| own.view())), job)
+        pooled_scales(&Vec::from_iter(tables.iter().map(|table| table.view())), job)
     }
 
     /// From each class's model, and the better class of each of its rows.

@@ -98,9 +98,9 @@ impl SimcaModel {
         {
             return Err(inconsistent("a row is of a class that it does not have"));
         }
-        self.classes.iter().try_for_each(|own| {
-            check_size("a class's center", own.center.shape(), first.center.shape())?;
-            own.check()
+        self.classes.iter().try_for_each(|class| {
+            check_size("a class's center", class.center.shape(), first.center.shape())?;
+            class.check()
         })
     }
 
@@ -162,20 +162,26 @@ impl SimcaModel {
     /// redundant, as with percentages, and a class whose components span that space shows it. The others
     /// must not spread their noise over directions that no row uses.
     fn dimension(&self, job: &Job) -> Result<usize> {
-        let (p, noise) =
-            (self.classes[0].center.len(), |own: &PcaModel| own.limits.orthogonal.mean_square());
-        let widest =
-            self.classes.iter().max_by_key(|own| own.n_components()).unwrap_or(&self.classes[0]);
+        let (p, noise) = (self.classes[0].center.len(), |class: &PcaModel| {
+            class.limits.orthogonal.mean_square()
+        });
+        let widest = self
+            .classes
+            .iter()
+            .max_by_key(|class| class.n_components())
+            .unwrap_or(&self.classes[0]);
         let (k, floor) = (widest.n_components(), widest.limits.floor);
-        let mut others = self.classes.iter().filter(|own| own.n_components() < k).peekable();
-        if others.peek().is_none() || others.clone().any(|own| FLAT * noise(own) < noise(widest)) {
+        let mut others = self.classes.iter().filter(|class| class.n_components() < k).peekable();
+        if others.peek().is_none()
+            || others.clone().any(|class| FLAT * noise(class) < noise(widest))
+        {
             return Ok(p);
         }
-        for own in others {
+        for class in others {
             // Its centre, and a point on each of its components.
-            let steps = &own.components * &own.explained_variance.sqrt().insert_axis(Axis(1));
-            let mut points = steps * &own.feature_scale + &own.center;
-            points.push_row(own.center.view()).map_err(inconsistent)?;
+            let steps = &class.components * &class.explained_variance.sqrt().insert_axis(Axis(1));
+            let mut points = steps * &class.feature_scale + &class.center;
+            points.push_row(class.center.view()).map_err(inconsistent)?;
             let found = widest.diagnose_in(points.view().into(), 0.999, job)?;
             let limit = found.cutoffs.orthogonal_distance.max(floor);
             if found.orthogonal_distance.iter().any(|&distance| distance > limit) {
@@ -217,8 +223,10 @@ impl SimcaModel {
     pub(crate) fn probabilities_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
         let mut table = self.log_likelihoods_in(data, job)?;
         for mut row in table.rows_mut() {
-            let best = row.fold(f64::MIN, |best, &own| best.max(own));
-            row.mapv_inplace(|own| ((own - best) / self.temperature.unwrap_or(1.0)).exp());
+            let best = row.fold(f64::MIN, |best, &likelihood| best.max(likelihood));
+            row.mapv_inplace(|likelihood| {
+                ((likelihood - best) / self.temperature.unwrap_or(1.0)).exp()
+            });
             row /= row.sum();
         }
         Ok(table)

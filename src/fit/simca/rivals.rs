@@ -55,7 +55,10 @@ impl<'a> Rivals<'a> {
         let mut rows = Vec::new();
         for (label, (class, members)) in classes.iter().zip(self.members).enumerate() {
             rows.extend(
-                members.iter().zip(class.log_likelihoods()).map(|(&i, own)| (i, label, own)),
+                members
+                    .iter()
+                    .zip(class.log_likelihoods())
+                    .map(|(&i, likelihood)| (i, label, likelihood)),
             );
         }
         let rows = pick(&rows, &evenly_spaced(rows.len(), TUNING_ROWS));

@@ -75,7 +75,10 @@ impl Clean {
         let predictor = dense.predictor(data, false, job)?;
         let masked = MaskedTable::new(data, (predictor.model, predictor.rules), 0);
         let members = Vec::from_iter(
-            masked.rows.iter().map(|&i| dense.support.as_ref().is_none_or(|own| own[i])),
+            masked
+                .rows
+                .iter()
+                .map(|&i| dense.support.as_ref().is_none_or(|used_rows| used_rows[i])),
         );
         let mut counts = vec![0.0; data.ncols()];
         for (&i, _) in masked.rows.iter().zip(&members).filter(|(_, is_member)| **is_member) {
@@ -86,7 +89,7 @@ impl Clean {
         }
         let Expected { count, spread, unpredicted, .. } =
             expected_moments(&masked, (predictor, &counts), &members, placement, job)?;
-        let observed = counts.iter().map(|own| own.max(1.0) / count as f64).collect();
+        let observed = counts.iter().map(|present| present.max(1.0) / count as f64).collect();
         let rows =
             placement.load(dense.completed(select_rows(data, sample).view(), job)?.view(), job)?;
         let (covariance, predicted) = match unpredicted {

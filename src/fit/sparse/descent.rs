@@ -175,23 +175,26 @@ impl<'a> Descent<'a> {
     fn part(&self, loadings: &mut Mat<f64>) {
         let (mut basis, mut outside) = (Vec::<Vec<f64>>::new(), vec![1.0; loadings.nrows()]);
         for c in 0..loadings.ncols() {
-            let residual = |own: &[f64]| {
-                let mut rest = own.to_vec();
-                basis.iter().for_each(|axis| add_scaled(&mut rest, -dot(axis, own), axis));
+            let residual = |loading_vector: &[f64]| {
+                let mut rest = loading_vector.to_vec();
+                basis
+                    .iter()
+                    .for_each(|axis| add_scaled(&mut rest, -dot(axis, loading_vector), axis));
                 (normalize(&mut rest), rest)
             };
-            let own = loadings.col_as_slice_mut(c);
-            if residual(own).0 < 0.3 {
+            let loading_vector = loadings.col_as_slice_mut(c);
+            if residual(loading_vector).0 < 0.3 {
                 let missed = outside.iter().zip(&self.diagonal);
                 let worth = missed.map(
                     |(&share, v): (&f64, _)| if share > 1e-3 { share * (v + 1e-30) } else { 0.0 },
                 );
                 let chosen = dominant_index(&Vec::from_iter(worth));
-                own.iter_mut()
+                loading_vector
+                    .iter_mut()
                     .enumerate()
                     .for_each(|(j, loading)| *loading = f64::from(j == chosen));
             }
-            let axis = residual(own).1;
+            let axis = residual(loading_vector).1;
             outside.iter_mut().zip(&axis).for_each(|(share, value)| *share -= value * value);
             basis.push(axis);
         }
@@ -212,10 +215,10 @@ fn swept(
 ) -> Mat<f64> {
     let (p, k) = loadings.shape();
     for c in (0..k).filter(|&c| scores[(c, c)] > 0.0) {
-        let mut own: Vec<f64> = column(image, c).iter().map(|v| v / scores[(c, c)]).collect();
+        let mut proposal: Vec<f64> = column(image, c).iter().map(|v| v / scores[(c, c)]).collect();
         for other in (0..k).filter(|&other| other != c) {
             add_scaled(
-                &mut own,
+                &mut proposal,
                 -scores[(other, c)] / scores[(c, c)],
                 loadings.col_as_slice(other),
             );
@@ -223,16 +226,18 @@ fn swept(
         let target = loadings.col_as_slice_mut(c);
         match rule {
             Rule::Counts(counts) => {
-                let sizes: Vec<f64> = own.iter().map(|loading| -loading.abs()).collect();
+                let sizes: Vec<f64> = proposal.iter().map(|loading| -loading.abs()).collect();
                 target.fill(0.0);
-                smallest(&sizes, counts[c].min(p)).into_iter().for_each(|j| target[j] = own[j]);
+                smallest(&sizes, counts[c].min(p))
+                    .into_iter()
+                    .for_each(|j| target[j] = proposal[j]);
             }
             Rule::Significant(noise) => {
-                noise.keep_significant(&mut own, scores[(c, c)].sqrt());
-                target.copy_from_slice(&own);
+                noise.keep_significant(&mut proposal, scores[(c, c)].sqrt());
+                target.copy_from_slice(&proposal);
             }
             Rule::Same => {
-                let cells = target.iter_mut().zip(own).filter(|(old, _)| **old != 0.0);
+                let cells = target.iter_mut().zip(proposal).filter(|(old, _)| **old != 0.0);
                 cells.for_each(|(old, new)| *old = new);
             }
         }

@@ -161,7 +161,7 @@ impl SparseRobustPca {
             .components
             .columns()
             .into_iter()
-            .filter(|own| own.iter().all(|&l| l.abs() < 1e-12));
+            .filter(|column_loadings| column_loadings.iter().all(|&l| l.abs() < 1e-12));
         let has_no_noise = k + constant.count() >= p || k + 1 >= members;
         if counts.as_ref().map_or(has_no_noise, |counts| counts.iter().all(|&count| count >= p)) {
             return Ok(dense);

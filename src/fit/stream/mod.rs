@@ -70,7 +70,9 @@ impl RobustPca {
                 format!("must be a positive number of rows, got {rows}"),
             ));
         }
-        if self.nan_policy == NanPolicy::Impute || earlier.is_some_and(|own| own.cells.is_some()) {
+        if self.nan_policy == NanPolicy::Impute
+            || earlier.is_some_and(|fitted| fitted.cells.is_some())
+        {
             return Err(Error::parameter("nan_policy", "partial_fit takes complete rows alone"));
         }
         let Some(earlier) = earlier else { return self.fit_first(batch.to_owned(), batch.nrows()) };
@@ -95,9 +97,9 @@ impl RobustPca {
         if n < FIRST_ROWS.max(10 * model.n_components()).min(5 * FIRST_ROWS) {
             stream.first_rows = rows;
         }
-        let labels = model.subgroups.as_mut().and_then(|own| own.labels.as_mut());
-        labels.into_iter().for_each(|own| own.slice_collapse(ndarray::s![n - new..]));
-        model.support.iter_mut().for_each(|own| own.slice_collapse(ndarray::s![n - new..]));
+        let labels = model.subgroups.as_mut().and_then(|found| found.labels.as_mut());
+        labels.into_iter().for_each(|by_row| by_row.slice_collapse(ndarray::s![n - new..]));
+        model.support.iter_mut().for_each(|by_row| by_row.slice_collapse(ndarray::s![n - new..]));
         Ok(PcaModel { stream: Some(stream), ..model })
     }
 
@@ -200,11 +202,11 @@ impl RobustPca {
         let (all, least) = (to_array(axes.directions.transpose()), 1e-30 * axes.variances[0]);
         let restore = |variance: &f64| check_variance(*variance, variance.max(least) * unit * unit);
         let variances: Array1<f64> = axes.variances.iter().map(restore).collect::<Result<_>>()?;
-        let ((components, spare), (own, others)) =
+        let ((components, spare), (leading, others)) =
             (all.view().split_at(Axis(0), k), variances.view().split_at(Axis(0), k));
         model.center = placement.restore(&shift).into();
-        model.explained_variance_ratio = &own / (total * unit * unit);
-        (model.components, model.explained_variance) = (components.to_owned(), own.to_owned());
+        model.explained_variance_ratio = &leading / (total * unit * unit);
+        (model.components, model.explained_variance) = (components.to_owned(), leading.to_owned());
         (stream.spare_axes, stream.spare_variances) = (spare.to_owned(), others.to_owned());
         Ok(())
     }
@@ -227,6 +229,6 @@ impl PcaModel {
 
     /// How many rows [`RobustPca::partial_fit`] and the fit before it were given; `None` after a fit alone.
     pub fn rows_seen(&self) -> Option<usize> {
-        self.stream.as_ref().map(|own| own.rows_seen)
+        self.stream.as_ref().map(|stream| stream.rows_seen)
     }
 }

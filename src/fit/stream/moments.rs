@@ -30,7 +30,7 @@ impl Moments {
     /// In multiples of the `unit`.
     pub fn of(model: &PcaModel, stream: &Stream, unit: f64) -> Self {
         let variances = model.explained_variance.iter().chain(&stream.spare_variances);
-        let variances = Vec::from_iter(variances.map(|own| own / unit / unit));
+        let variances = Vec::from_iter(variances.map(|variance| variance / unit / unit));
         let directions =
             faer::concat![[to_matrix(model.components.t()), to_matrix(stream.spare_axes.t())]];
         let total = variances[0] / model.explained_variance_ratio[0];
@@ -52,7 +52,7 @@ impl Moments {
         let all = (weight + added).max(f64::MIN_POSITIVE);
         let mean = Vec::from_iter(combine_rows(rows.as_ref(), weights).iter().map(|sum| sum / all));
         subtract_from_rows(&mut rows, &mean);
-        scale_rows(&mut rows, &Vec::from_iter(weights.iter().map(|own| (own / all).sqrt())));
+        scale_rows(&mut rows, &Vec::from_iter(weights.iter().map(|weight| (weight / all).sqrt())));
         // The earlier rows' centre is now off the mean, and counts as one more row.
         let (old, offset) = (weight / all, as_row(&mean) * (weight / all).sqrt());
         let total = old * self.total + rows.squared_norm_l2() + offset.squared_norm_l2();
@@ -75,7 +75,10 @@ impl Moments {
         let noise = if known < p { rest / (p - known) as f64 } else { 0.0 };
         let turn = product(directions.transpose(), basis.as_ref());
         let mut scaled = turn.clone();
-        scale_rows(&mut scaled, &Vec::from_iter(variances.iter().map(|own| old * (own - noise))));
+        scale_rows(
+            &mut scaled,
+            &Vec::from_iter(variances.iter().map(|variance| old * (variance - noise))),
+        );
         within += product(turn.transpose(), scaled.as_ref());
         (0..within.nrows()).for_each(|j| within[(j, j)] += old * noise);
 

@@ -164,8 +164,9 @@ fn ordered_except(simd: V3, a: __m256i, b: __m256i, falling: [i64; LANES]) -> (_
 fn mirror<const PARTNERS: i32>(simd: V3, vectors: &mut [__m256i; 8], later: [i64; LANES]) {
     for i in 0..4 {
         let other = simd.avx2._mm256_permute4x64_epi64::<PARTNERS>(vectors[7 - i]);
-        let (own, other) = ordered_except(simd, vectors[i], other, later);
-        (vectors[i], vectors[7 - i]) = (own, simd.avx2._mm256_permute4x64_epi64::<PARTNERS>(other));
+        let (kept, other) = ordered_except(simd, vectors[i], other, later);
+        (vectors[i], vectors[7 - i]) =
+            (kept, simd.avx2._mm256_permute4x64_epi64::<PARTNERS>(other));
     }
 }
 

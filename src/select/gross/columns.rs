@@ -71,7 +71,11 @@ pub fn faulty_sides((cells, rows): (&[Cell], f64), ruler: &Ruler) -> Vec<Side> {
             && ruler.raw_cell(middle).powi(2) > limit * limit * ruler.moments.squares[column]
     };
     let groups = grouped(cells.iter().copied().filter(|cell| dominates(cell.0)), side_of);
-    groups.into_iter().filter(|(side, group)| is_faulty(*side, group)).map(|own| own.0).collect()
+    groups
+        .into_iter()
+        .filter(|(side, group)| is_faulty(*side, group))
+        .map(|entry| entry.0)
+        .collect()
 }
 
 /// How large a real cell can be in the columns that have rare values, under the ruler.
@@ -129,8 +133,9 @@ impl RareValues {
 
 /// Whether many of the `variances` are about the `usual` one.
 fn are_alike(variances: &[f64], usual: f64) -> bool {
-    let is_alike = |own: &&f64| (ALIKE_VARIANCE * usual..=usual / ALIKE_VARIANCE).contains(*own);
-    let varying = variances.iter().filter(|&&own| own > 0.0).count();
+    let is_alike =
+        |other: &&f64| (ALIKE_VARIANCE * usual..=usual / ALIKE_VARIANCE).contains(*other);
+    let varying = variances.iter().filter(|&&other| other > 0.0).count();
     variances.iter().filter(is_alike).count() as f64 >= (ALIKE_COLUMNS * varying as f64).max(2.0)
 }
 

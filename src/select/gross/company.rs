@@ -118,7 +118,10 @@ impl Surroundings<'_> {
         let square = self.length * self.length;
         let distance =
             move |other: &Witness, product| square + other.length.powi(2) - 2.0 * product;
-        self.witnesses.iter().zip(self.products).map(move |(own, &by)| (own, distance(own, by)))
+        self.witnesses
+            .iter()
+            .zip(self.products)
+            .map(move |(witness, &by)| (witness, distance(witness, by)))
     }
 
     /// The squared distances up to which a row is equal, and similar.
@@ -166,7 +169,7 @@ impl Surroundings<'_> {
         // Each has the rows that are not kept, and then the kept ones.
         let [mut similar, mut lone, mut ring] = [[Tally::default(); 2]; 3];
         for (witness, square) in
-            self.pairs().filter(|(own, square)| *square > equal && !own.is_copy)
+            self.pairs().filter(|(witness, square)| *square > equal && !witness.is_copy)
         {
             let (side, is_in_ring) = (usize::from(witness.is_kept), self.has_in_ring(witness));
             similar[side].add_if(square <= limit, witness);

@@ -78,13 +78,15 @@ impl Panel {
             verdicts[self.shells[i] as usize][usize::from(is_kept)] = true;
         }
         verdicts[0] = [false, true];
-        let (mut own, mut doubtful) = (self.rows.iter().zip(kept).peekable(), Vec::new());
+        let (mut of_panel, mut doubtful) = (self.rows.iter().zip(kept).peekable(), Vec::new());
         let verdict = |(i, &shell): (usize, &u8)| {
-            own.next_if(|(row, _)| **row == i).map(|(_, &is_kept)| is_kept).unwrap_or_else(|| {
-                let [has_left_out, has_kept] = verdicts[shell as usize];
-                doubtful.extend((has_left_out && has_kept).then_some(i));
-                has_kept
-            })
+            of_panel.next_if(|(row, _)| **row == i).map(|(_, &is_kept)| is_kept).unwrap_or_else(
+                || {
+                    let [has_left_out, has_kept] = verdicts[shell as usize];
+                    doubtful.extend((has_left_out && has_kept).then_some(i));
+                    has_kept
+                },
+            )
         };
         (self.shells.iter().enumerate().map(verdict).collect(), doubtful)
     }

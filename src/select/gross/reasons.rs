@@ -106,7 +106,7 @@ pub fn groups(
                 let sharing = places.iter().filter(|&&at| peaks[at].value == peaks[middle].value);
                 let is_code = is_all_nines(cell) || sharing.count() > 2;
                 let rounded =
-                    format!("{cell:.1e}").parse().ok().filter(|own: &f64| own.is_finite());
+                    format!("{cell:.1e}").parse().ok().filter(|rounded: &f64| rounded.is_finite());
                 Reason::Column { column, value: rounded.filter(|_| !is_code).unwrap_or(cell) }
             }
             Key::Equal(_) => {

@@ -58,7 +58,8 @@ impl Moments {
 }
 
 fn weighted(placement: &Placement, weights: impl Iterator<Item = f64>) -> Placement {
-    let multipliers = weights.zip(&placement.multipliers).map(|(weight, own)| weight.sqrt() * own);
+    let multipliers =
+        weights.zip(&placement.multipliers).map(|(weight, multiplier)| weight.sqrt() * multiplier);
     Placement { origin: placement.origin.clone(), multipliers: multipliers.collect() }
 }
 
@@ -87,9 +88,9 @@ impl Ruler {
         // A column's scale is the size of the cells that make up its variance. So a long tail widens
         // it, and that of a dummy is its step however rare that is.
         let weight = |j: usize| {
-            let own =
+            let in_column =
                 if moments.varies(j) { squares[j] / fourths[j] / varying as f64 } else { 0.0 };
-            (1.0 - RAW_PART) * NORMAL_KURTOSIS * own + RAW_PART / total
+            (1.0 - RAW_PART) * NORMAL_KURTOSIS * in_column + RAW_PART / total
         };
         let mut weights = Vec::from_iter((0..p).map(weight));
         let mean_square = dot(&weights, squares).max(f64::MIN_POSITIVE) * moments.margin().powi(2);

@@ -115,17 +115,20 @@ impl<'a> Screen<'a> {
         let (suspects, products) =
             self.examine(table, &self.witness_rows, &pick(&measures, &places), job)?;
         for (at, suspect) in suspects.iter().enumerate() {
-            let (is_copy, own) = (self.is_copy(suspect), &mut self.witnesses[at]);
-            (own.is_copy, own.is_lone) = (is_copy, suspect.company.is_lone());
-            own.is_scattered = suspect.company.is_scattered;
-            own.is_kept &= !is_copy;
+            let (is_copy, witness) = (self.is_copy(suspect), &mut self.witnesses[at]);
+            (witness.is_copy, witness.is_lone) = (is_copy, suspect.company.is_lone());
+            witness.is_scattered = suspect.company.is_scattered;
+            witness.is_kept &= !is_copy;
         }
         self.faulty_sides = faulty_sides((&self.open_cells(&suspects), self.rows), &self.ruler);
         for (at, suspect) in suspects.iter().enumerate() {
             self.witnesses[at].is_kept |= self.is_real_by_itself(suspect, TRUSTED);
         }
         self.follow_tails((&suspects, &products), table.precision(), job)?;
-        places.iter().zip(&self.witnesses).for_each(|(&at, own)| self.kept[at] = own.is_kept);
+        places
+            .iter()
+            .zip(&self.witnesses)
+            .for_each(|(&at, witness)| self.kept[at] = witness.is_kept);
 
         let cells = self.open_cells(&suspects);
         self.rare_values = RareValues::default();
@@ -134,11 +137,11 @@ impl<'a> Screen<'a> {
             self.rare_values = RareValues::new((&cells, self.rows), &self.ruler, moments);
         }
         let (mut used, mut harm) = (self.kept.clone(), 0.0);
-        for ((&at, suspect), own) in places.iter().zip(&suspects).zip(&self.witnesses) {
-            self.kept[at] |= !own.is_copy && self.rare_values.include(suspect.peak);
+        for ((&at, suspect), witness) in places.iter().zip(&suspects).zip(&self.witnesses) {
+            self.kept[at] |= !witness.is_copy && self.rare_values.include(suspect.peak);
             used[at] = self.kept[at] || self.is_real_by_itself(suspect, NEAR);
             if !used[at] && self.is_within(suspect, NEAR) {
-                harm += own.weight * suspect.raw.powi(2);
+                harm += witness.weight * suspect.raw.powi(2);
             }
         }
         self.harmless = if harm <= HARMLESS_SHARE * self.rows { NEAR } else { HARMLESS };
@@ -182,9 +185,10 @@ impl<'a> Screen<'a> {
 
     /// The largest cells of the witnesses that may be errors of one column.
     fn open_cells(&self, suspects: &[Suspect]) -> Vec<Cell> {
-        let is_open = |own: &Witness| !own.is_kept && !own.is_copy && own.length > TRUSTED;
-        let open = suspects.iter().zip(&self.witnesses).filter(|(_, own)| is_open(own));
-        open.map(|(suspect, own)| (suspect.peak, own.weight)).collect()
+        let is_open =
+            |witness: &Witness| !witness.is_kept && !witness.is_copy && witness.length > TRUSTED;
+        let open = suspects.iter().zip(&self.witnesses).filter(|(_, witness)| is_open(witness));
+        open.map(|(suspect, witness)| (suspect.peak, witness.weight)).collect()
     }
 
     /// Keeps each witness that kept ones lead to. The result does not depend on their order, since a row
@@ -195,7 +199,8 @@ impl<'a> Screen<'a> {
         precision: f64,
         job: &Job,
     ) -> Result<()> {
-        let mut open = argsort(&Vec::from_iter(self.witnesses.iter().map(|own| own.length)));
+        let mut open =
+            argsort(&Vec::from_iter(self.witnesses.iter().map(|witness| witness.length)));
         open.retain(|&at| !self.witnesses[at].is_kept && !self.witnesses[at].is_copy);
         loop {
             job.check()?;
@@ -243,11 +248,12 @@ impl<'a> Screen<'a> {
     /// Whether each of these `rows`, which are not on the panel, is used.
     fn judge(&self, table: &dyn Table, rows: &[usize], job: &Job) -> Result<Vec<bool>> {
         let measures = self.ruler.measure(table, rows, job)?;
-        let copies = Vec::from_iter(self.witnesses.iter().filter(|own| own.is_copy));
+        let copies = Vec::from_iter(self.witnesses.iter().filter(|witness| witness.is_copy));
         let reach = if self.faulty_sides.is_empty() { NEAR } else { TRUSTED };
         // Most of these rows need no comparison to show that they are near and bear no mark.
         let is_trusted = |&Measure { length, factor }: &Measure| {
-            let may_be_copy = copies.iter().any(|own| (own.length / length - 1.0).abs() < 0.02);
+            let may_be_copy =
+                copies.iter().any(|witness| (witness.length / length - 1.0).abs() < 0.02);
             length <= ORDINARY || length <= reach && factor.is_none() && !may_be_copy
         };
         let mut used = Vec::from_iter(measures.iter().map(is_trusted));
@@ -275,7 +281,9 @@ impl<'a> Screen<'a> {
     pub fn judge_all(&self, table: &dyn Table, panel: &Panel, job: &Job) -> Result<Vec<bool>> {
         let (mut used, doubtful) = panel.extend(&self.kept);
         for rows in doubtful.chunks(BLOCK) {
-            rows.iter().zip(self.judge(table, rows, job)?).for_each(|(&i, own)| used[i] = own);
+            rows.iter()
+                .zip(self.judge(table, rows, job)?)
+                .for_each(|(&i, is_used)| used[i] = is_used);
         }
         Ok(used)
     }

@@ -146,8 +146,8 @@ mod tests {
             let square = (&centered - &scores * axes.transpose()).squared_norm_l2();
             let score: f64 = (0..rank).map(|j| scores[(0, j)].powi(2) / variances[j]).sum();
             let share = members.map_or(1.0, |m| 1.0 - 1.0 / m as f64 - score / (m - 1) as f64);
-            let own = if share > 0.01 { square / (share * share) } else { f64::INFINITY };
-            distances.push(own.min(distances.last().copied().unwrap_or(f64::INFINITY)));
+            let inflated = if share > 0.01 { square / (share * share) } else { f64::INFINITY };
+            distances.push(inflated.min(distances.last().copied().unwrap_or(f64::INFINITY)));
             last = score / share.max(0.01);
         }
         distances.push(last);

@@ -53,8 +53,8 @@ impl Tail {
 pub fn tails(subset: &Subset<'_>) -> Vec<Tail> {
     let normal = normal_limit(subset, Plan::FINAL_TAIL, subset.members.len() <= Plan::FEW_MEMBERS);
     subset.map_kinds(|kind, squares| {
-        let own = Tail::of(squares.clone(), Plan::TAIL_REACH, subset.floor);
-        Tail { limit: own.limit.max(normal(kind, squares)), ..own }
+        let of_members = Tail::of(squares.clone(), Plan::TAIL_REACH, subset.floor);
+        Tail { limit: of_members.limit.max(normal(kind, squares)), ..of_members }
     })
 }
 

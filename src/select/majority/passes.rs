@@ -139,7 +139,7 @@ impl Filter {
             let of_row = |(place, &excess)| verdict(&self.regions, place, excess <= 1.0);
             let (labels, used): Verdicts = places.into_iter().zip(&excess).map(of_row).unzip();
             let mut sums = sums_of(rows, &excess, &used);
-            let size = |label: i32| labels.iter().filter(|&&own| own == label).count() as f64;
+            let size = |label: i32| labels.iter().filter(|&&other| other == label).count() as f64;
             sums.0.extend((1..).take(self.regions.len()).map(size));
             job.advance().map(|()| (sums, (labels, used)))
         };
@@ -155,10 +155,10 @@ impl Filter {
     #[cfg(feature = "python")]
     pub fn to_lists(&self) -> Vec<Vec<f64>> {
         let Self { placement: Placement { origin, multipliers }, bounds, rule, regions } = self;
-        let own = [origin.clone(), multipliers.clone(), bounds.0.clone()]
+        let lists = [origin.clone(), multipliers.clone(), bounds.0.clone()]
             .into_iter()
             .chain(rule.to_lists());
-        own.chain(regions.iter().flat_map(Region::to_lists)).collect()
+        lists.chain(regions.iter().flat_map(Region::to_lists)).collect()
     }
 
     /// The reverse of [`Self::to_lists`].

@@ -134,10 +134,10 @@ fn neighbourhoods(
 ) -> Vec<Vec<usize>> {
     let products = product(rows, gather_rows(rows, chosen).transpose());
     let neighbourhood = |(place, &i): (usize, &usize)| {
-        let own = squares[i];
+        let of_row = squares[i];
         let mut gaps = products.col_as_slice(place).to_vec();
         vectorized!(for (gap, square) in gaps.iter_mut().zip(squares) {
-            let sum = square + own;
+            let sum = square + of_row;
             // Below this the difference is round-off.
             *gap = (sum - 2.0 * *gap).max(1e-12 * sum);
         });

@@ -45,12 +45,12 @@ pub fn borders(
     let mut found = Vec::new();
     while found.len() < Plan::MOST_GROUPS && axes.ncols() > 0 {
         job.check()?;
-        let (own, center) = centered_subset(scores.as_ref(), &rest);
-        let within = eigen((gram(own.as_ref()) / rest.len() as f64).as_ref())?;
+        let (centered_rest, center) = centered_subset(scores.as_ref(), &rest);
+        let within = eigen((gram(centered_rest.as_ref()) / rest.len() as f64).as_ref())?;
         let whitener = Mat::from_fn(center.len(), center.len(), |i, j| {
             within.directions[(i, j)] / (within.variances[j].max(0.0) + ridge).sqrt()
         });
-        let whitened = product(own.as_ref(), whitener.as_ref());
+        let whitened = product(centered_rest.as_ref(), whitener.as_ref());
         // Rows are never taken to be narrower than noise of the ridge's variance would be.
         let bounds = |direction: &[f64]| Bounds {
             // A main population has a majority, but a cluster may be of two equal halves.
@@ -182,8 +182,8 @@ impl<'a> Pursuit<'a> {
             Vec::from_iter((0..weights.ncols()).map(|j| normalize(directions.col_as_slice_mut(j))));
         let mut values = product(self.whitened, directions.as_ref());
         for (j, length) in lengths.into_iter().enumerate().filter(|&(_, length)| length > 0.0) {
-            let (own, values) = (weights.col_as_slice(j), values.col_as_slice_mut(j));
-            let (usual, rows) = (mean(own), own.iter().zip(&self.squares));
+            let (column_weights, values) = (weights.col_as_slice(j), values.col_as_slice_mut(j));
+            let (usual, rows) = (mean(column_weights), column_weights.iter().zip(&self.squares));
             vectorized!(for (value, (weight, square)) in values.iter_mut().zip(rows) {
                 *value -= (weight - usual) * square / length;
             });

@@ -83,16 +83,17 @@ impl Main<'_> {
     /// Whether these rows lie together, in plain or in levelled distance: their shift from the
     /// main population is large beside their spread, or beside what they have more of it.
     pub fn sees_a_group_in(&self, rows: &[usize]) -> bool {
-        let lie_together = |own: &Mat<f64>, main: &Mat<f64>| {
+        let lie_together = |group: &Mat<f64>, main: &Mat<f64>| {
             let (about_mean, shift) =
-                centered_subset(own.as_ref(), &Vec::from_iter(0..own.nrows()));
-            let count = own.nrows() as f64;
+                centered_subset(group.as_ref(), &Vec::from_iter(0..group.nrows()));
+            let count = group.nrows() as f64;
             let spread = mean(&squared_row_norms(about_mean.as_ref())) * count / (count - 1.0);
             let usual = mean(&squared_row_norms(main.as_ref()));
             dot(&shift, &shift) - spread / count >= Plan::least_shift(spread, usual)
         };
-        let [own, main] = [rows, self.members].map(|rows| self.some_of(rows, Plan::CLUSTER_ROWS));
-        lie_together(&own, &main) || lie_together(&self.pca.levelled(own), &self.pca.levelled(main))
+        let [group, main] = [rows, self.members].map(|rows| self.some_of(rows, Plan::CLUSTER_ROWS));
+        lie_together(&group, &main)
+            || lie_together(&self.pca.levelled(group), &self.pca.levelled(main))
     }
 }
 

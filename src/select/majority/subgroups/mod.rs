@@ -30,14 +30,14 @@ pub(crate) use self::valley::rows_behind_valley;
 /// The `support` with its subgroups, and with the members that the plan makes of those.
 pub fn settle(mut support: Support, job: &Job) -> Result<Support> {
     let mut found = job.quietly(|job| search(&support, job))?;
-    let regions = Vec::from_iter(found.iter().map(|own| own.region.clone()));
+    let regions = Vec::from_iter(found.iter().map(|group| group.region.clone()));
     let places = large_places(&regions, support.sample.rows.as_ref());
     fate::decide(&mut found, &places, &support.regular, &support.sample.plan);
     // The labelled ones come first, in their order. Without a label, those that are used do nothing.
-    found.sort_by_key(|own| (own.region.label < 1, own.region.label));
-    if found.iter().any(|own| own.region.label != 0) {
+    found.sort_by_key(|group| (group.region.label < 1, group.region.label));
+    if found.iter().any(|group| group.region.label != 0) {
         (support.regions, support.gaps) =
-            found.into_iter().map(|own| (own.region, own.valley.width)).unzip();
+            found.into_iter().map(|group| (group.region, group.valley.width)).unzip();
     }
     support.relabel();
     job.advance().map(|()| support)
@@ -136,8 +136,10 @@ impl Support {
     pub(super) fn give_back_a_subgroup(&mut self) -> bool {
         let is_out_whole = |region: &&mut Region| !region.is_used && region.has_regular_rows;
         let Some(region) = self.regions.iter_mut().rfind(is_out_whole) else { return false };
-        let own = indices_where(self.labels.len(), |i| self.labels[i] == region.label);
-        if region.label > 0 && 2 * own.iter().filter(|&&i| self.regular[i]).count() >= own.len() {
+        let labelled = indices_where(self.labels.len(), |i| self.labels[i] == region.label);
+        if region.label > 0
+            && 2 * labelled.iter().filter(|&&i| self.regular[i]).count() >= labelled.len()
+        {
             (region.is_used, region.has_outliers) = (true, false);
         } else {
             region.has_regular_rows = false;

@@ -91,7 +91,9 @@ pub(crate) fn large_places(regions: &[Region], rows: MatRef<'_, f64>) -> Vec<Opt
 /// The label of a row at this `place`, which `is_regular` by the main rule; and whether it is used.
 pub(crate) fn verdict(regions: &[Region], place: Option<Place>, is_regular: bool) -> (i32, bool) {
     match place.map(|place| (&regions[place.region], place.is_within)) {
-        Some((own, is_within)) if own.has(is_regular, is_within) => (own.label, own.is_used),
+        Some((holder, is_within)) if holder.has(is_regular, is_within) => {
+            (holder.label, holder.is_used)
+        }
         _ if is_regular => (0, true),
         _ => (LONE, false),
     }

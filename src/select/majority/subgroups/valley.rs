@@ -66,19 +66,19 @@ pub fn first(mut values: Vec<f64>, bounds: Bounds) -> Option<Valley> {
 /// a subgroup. Valleys below the `cutoff` do not count: ratings and counts leave those between their levels.
 pub fn rows_behind_valley(mut distances: Vec<f64>, cutoff: f64, surplus: f64) -> usize {
     // A row that leaves a constant column is infinitely far, and has a warning of its own.
-    distances.retain(|own| own.is_finite());
-    distances.iter_mut().for_each(|own| *own = own.min(1e100));
+    distances.retain(|distance| distance.is_finite());
+    distances.iter_mut().for_each(|distance| *distance = distance.min(1e100));
     let n = distances.len();
     let floor = if n > Plan::least_group(n) { 1e-9 * median(&distances) } else { 0.0 };
     // Most rows of an exact fit have no such distance, and so no range to measure a valley by.
     if floor <= 0.0 {
         return 0;
     }
-    let before = distances.iter().filter(|&&own| own <= cutoff).count().max(n / 2 + 1);
+    let before = distances.iter().filter(|&&distance| distance <= cutoff).count().max(n / 2 + 1);
     let bounds = Bounds { before, behind: Plan::least_group(n), floor, independence: 1.0 };
     let found = first(distances.clone(), bounds)
         .filter(|valley| valley.surplus > surplus && valley.middle > cutoff);
-    found.map_or(0, |valley| distances.iter().filter(|&&own| own > valley.middle).count())
+    found.map_or(0, |valley| distances.iter().filter(|&&distance| distance > valley.middle).count())
 }
 
 /// The points whose product with the `direction` is above the middle of the valley.
