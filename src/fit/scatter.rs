@@ -87,7 +87,9 @@ impl ScatterPca {
         }
         let job = Job::default();
         let (scales, standardized) = self.control.resume(&job, |job| {
-            reserve(if self.standardize { Sizes::of(data.dim()).table } else { 0.0 })?;
+            // The scatter estimator states its own need.
+            let Sizes { table, square, .. } = Sizes::of(data.dim());
+            reserve(12.0 * square + if self.standardize { table } else { 0.0 })?;
             check_finite(data, job)?;
             let scales = Array1::from(feature_scales(data, self.standardize, job)?);
             let mut standardized = self.standardize.then(|| data.to_owned());
@@ -117,7 +119,6 @@ impl ScatterPca {
         job: &Job,
     ) -> Result<PcaModel> {
         let (Given { location, covariance, weights, .. }, p) = (given, data.ncols());
-        reserve(12.0 * Sizes::of(data.dim()).square)?;
         let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
         let axes = principal_axes(to_matrix((covariance / size).view()), p, job)?;
         let (rank, total_variance) = (axes.variances.len(), axes.variances.iter().sum());

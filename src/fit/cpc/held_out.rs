@@ -16,7 +16,7 @@ use crate::math::linalg::subtract_from_rows;
 use crate::table::select_rows;
 
 /// Together they cost about twice the fit itself.
-const FOLDS: usize = 4;
+pub const FOLDS: usize = 4;
 
 /// Whether the laws for a fit's own rows fail, with `count` components for groups of these `sizes`.
 pub fn is_needed(count: usize, sizes: &[usize]) -> bool {

@@ -20,7 +20,7 @@ mod reweight;
 mod start;
 mod verdicts;
 
-use ndarray::{Array1, Array2, ArrayView2};
+use ndarray::{Array1, ArrayView2};
 
 pub use self::flury::{CommonAxes, LikelihoodRatio, common_axes, likelihood_ratio_test};
 use self::grouped::{Grouped, Solution, checked_members};
@@ -154,28 +154,26 @@ impl CommonPca {
         mut scatter: impl FnMut(usize, ArrayView2<'_, f64>) -> Result<Given>,
     ) -> Result<CommonModel> {
         check_shape(data.dim(), 2)?;
+        let most = self.n_components.at_most(data.ncols(), "the data")?;
+        let members = checked_members(groups, data.nrows())?;
+        let sizes = Vec::from_iter(members.iter().map(Vec::len));
         if self.n_components == Components::Auto {
             let (rows, ranges) = self.control.run(|job| {
                 reserve(5.0 * Sizes::of(data.dim()).table)?;
                 check_finite(data, job)?;
-                let grouped = self.grouped(data, groups, job)?.0;
+                let grouped = self.grouped(data, members, job)?.0;
                 Ok((grouped.levelled(), grouped.ranges))
             })?;
             let count = count_for_groups(rows, &ranges, self.seed, &self.control)?;
             return self.clone().n_components(count).fit_with(data, groups, scatter);
         }
-        let most = self.n_components.at_most(data.ncols(), "the data")?;
         let job = Job::default();
         let (grouped, scales) = self.control.resume(&job, |job| {
-            let Sizes { table, column, row, columns_at_work, .. } = Sizes::of(data.dim());
-            let count = groups.iter().max().map_or(0, |&last| last.min(data.nrows())) + 1;
-            reserve(2.0 * (table + column + columns_at_work) + (10 + 2 * count) as f64 * row)?;
+            reserve(self.footprint(&sizes, data.dim(), most))?;
             check_finite(data, job)?;
-            let (grouped, scales) = self.grouped(data, groups, job)?;
-            reserve(self.footprint(&grouped, data.dim(), most))?;
-            Ok((grouped, scales))
+            self.grouped(data, members, job)
         })?;
-        let reweight = self.reweights(&grouped);
+        let reweight = self.reweights(&sizes, data.ncols());
         let mut given = Vec::new();
         for (group, rows) in
             grouped.data.iter().enumerate().filter(|_| self.method == Method::Plugin)
@@ -205,7 +203,6 @@ impl CommonPca {
             let count = model.components.nrows();
             let by_pursuit = self.method == Method::Pursuit && model.weights.is_none();
             if by_pursuit && held_out::is_needed(count, &model.group_sizes) {
-                reserve(threads().min(4) as f64 * self.footprint(&grouped, data.dim(), count))?;
                 let refit = |part: &Grouped, job: &Job| {
                     start::pursuit_up_to(part, self.settings(), count, job)
                 };
@@ -220,10 +217,9 @@ impl CommonPca {
     fn grouped(
         &self,
         data: ArrayView2<'_, f64>,
-        groups: &[usize],
+        members: Vec<Vec<usize>>,
         job: &Job,
     ) -> Result<(Grouped, Option<Array1<f64>>)> {
-        let members = checked_members(groups, data.nrows())?;
         let mut parts: Vec<_> = members.iter().map(|rows| select_rows(data, rows)).collect();
         let mut scales = None;
         if self.standardize {
@@ -241,21 +237,27 @@ impl CommonPca {
         Settings { scale, criterion, search, max_candidates: Some(DEFAULT_CANDIDATES), seed }
     }
 
-    fn reweights(&self, grouped: &Grouped) -> bool {
-        let is_large = |rows: &Array2<f64>| rows.nrows() >= ROWS_PER_COLUMN * rows.ncols();
+    /// For groups of these `sizes` in `p` columns.
+    fn reweights(&self, sizes: &[usize], p: usize) -> bool {
         match self.reweight {
-            Reweight::Auto => grouped.data.iter().all(is_large),
+            Reweight::Auto => sizes.iter().all(|&size| size >= ROWS_PER_COLUMN * p),
             choice => choice == Reweight::Always,
         }
     }
 
-    /// The values that a fit of `count` components holds at most, beside its grouped rows.
-    fn footprint(&self, grouped: &Grouped, shape: (usize, usize), count: usize) -> f64 {
-        let (groups, p) = (grouped.ranges.len() as f64, shape.1 as f64);
-        match self.method == Method::Plugin || self.reweights(grouped) {
-            true => Pursuit::footprint(shape, shape.1) + (12.0 + 6.0 * groups) * p * p,
-            false => Pursuit::footprint(shape, count),
+    /// The values that a fit of up to `count` components holds at most.
+    fn footprint(&self, sizes: &[usize], shape: (usize, usize), count: usize) -> f64 {
+        let Sizes { table, column, row, columns_at_work, .. } = Sizes::of(shape);
+        let groups = sizes.len() as f64;
+        let grouped = 2.0 * (table + column + columns_at_work) + (10.0 + 2.0 * groups) * row;
+        if self.method == Method::Plugin || self.reweights(sizes, shape.1) {
+            return grouped
+                + Pursuit::footprint(shape, shape.1)
+                + (12.0 + 6.0 * groups) * row * row;
         }
+        let at_once =
+            if held_out::is_needed(count, sizes) { threads().min(held_out::FOLDS) } else { 1 };
+        grouped + at_once as f64 * Pursuit::footprint(shape, count)
     }
 
     fn reweighted(&self, grouped: &Grouped, start: Solution, job: &Job) -> Result<Solution> {

@@ -11,7 +11,6 @@ use crate::limits::held_out;
 use crate::math::linalg::Axes;
 use crate::math::order::sort;
 use crate::math::subset::gather_rows;
-use crate::memory::reserve;
 use crate::pursuit::{Pursuit, Search};
 
 /// Up to so many cells, the steps of one search are too short to keep several threads busy.
@@ -24,7 +23,6 @@ impl ProjectionPursuitPca {
         matches!(self.n_components, Components::Count(_))
             && needs_folds(shape, k)
             && shape.0 * shape.1 <= SMALL_TABLE
-            && reserve(Pursuit::footprint(shape, k) + folds_footprint(shape, k)).is_ok()
     }
 
     /// Squared orthogonal distances that are like those of new rows.
@@ -41,7 +39,6 @@ impl ProjectionPursuitPca {
         }
         if needs_folds(shape, k) {
             job.begin("cut-offs", 0);
-            reserve(folds_footprint(shape, k))?;
             return self.held_out_squares(rows.as_ref(), k, noise, job);
         }
         let mut squares = distances_from_axes(rows, axes.directions.as_ref()).squared_orthogonal;
@@ -85,6 +82,9 @@ fn needs_folds(shape: (usize, usize), k: usize) -> bool {
     !spans_population(shape, k) && overfit::needs_held_out(shape.0, shape.1)
 }
 
-fn folds_footprint((n, rank): (usize, usize), k: usize) -> f64 {
-    2.0 * Pursuit::footprint((n.div_ceil(2), rank), k)
+/// The values that a fit of up to `k` components holds at most.
+pub(super) fn footprint(shape @ (n, p): (usize, usize), k: usize) -> f64 {
+    let (whole, rank) = (Pursuit::footprint(shape, k), n.min(p));
+    let halves = 2.0 * Pursuit::footprint((n.div_ceil(2), rank), k);
+    whole + if overfit::needs_held_out(n, rank) { halves } else { 0.0 }
 }

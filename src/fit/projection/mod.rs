@@ -125,7 +125,7 @@ impl ProjectionPursuitPca {
             return self.clone().n_components(count).fit(data);
         }
         self.control.run(|job| {
-            reserve(Pursuit::footprint(data.dim(), most))?;
+            reserve(cut_offs::footprint(data.dim(), most))?;
             check_finite(data, job)?;
             let scales = feature_scales(data, self.standardize, job)?;
             let reach = if self.scale == ScaleKind::Std { Reach::All } else { Reach::Bulk };
