@@ -118,3 +118,11 @@ def test_a_search_in_scores_sees_the_rows_that_are_far_outside_its_axes(rng):
     support = RobustPCA(4).fit(sparse.csr_array(X)).support_
     assert not support[:100].any()
     assert support[100:].mean() > 0.99
+
+
+@pytest.mark.parametrize("shape", [(500, 20), (2000, 60), (22_000, 200), (8200, 513)])
+@pytest.mark.parametrize("sizes", [(0, 1), (0.8, 1.2)])
+def test_the_rows_that_fill_one_column_of_a_sparse_table_are_no_subgroup(shape, sizes, rng):
+    is_filled = rng.random(shape) < 0.4 / np.arange(1, shape[1] + 1) ** 0.6
+    X = sparse.csr_array(is_filled * rng.uniform(*sizes, shape))
+    assert RobustPCA(3).fit(X).support_.mean() > 0.98

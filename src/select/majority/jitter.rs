@@ -8,7 +8,7 @@ use crate::control::Job;
 use crate::math::linalg::column_mut;
 use crate::math::order::{argsort, median_in_place, sort};
 use crate::math::random::{Purpose, normal, stream};
-use crate::math::vector::{column, project, squared_row_norms};
+use crate::math::vector::{column, largest_magnitude, project, squared_row_norms};
 use crate::message::{Message, message};
 use crate::parallel::{self, Share};
 use crate::scale::MAD_FACTOR;
@@ -32,23 +32,37 @@ pub fn jittered(
 ) -> Option<Mat<f64>> {
     let (n, p) = rows.shape();
     let tied = Vec::from_iter(parallel::map(p, Share::AtLeast(1), |j| Tied::of(rows, j, noise)));
-    let first_steps = tied.iter().flatten().filter_map(|column| Some(column.steps.first()?.size));
-    let least_step = first_steps.reduce(f64::min)?;
     let spread = |j: usize| {
         MAD_FACTOR * median_in_place(&mut Vec::from_iter(column(rows, j).iter().map(|v| v.abs())))
     };
-    let widest = parallel::map(p, Share::AtLeast(1), spread).fold(0.0, f64::max);
-    // Among measured cells, the least value that rows share may be the outliers' own.
-    let usual = if widest > 0.0 { widest } else { least_step.min(typical_cell(rows)) };
+    let spreads = Vec::from_iter(parallel::map(p, Share::AtLeast(1), spread));
+    let is_mostly_zeros = 2 * spreads.iter().filter(|&&spread| spread == 0.0).count() > p;
+    let cell = if is_mostly_zeros { typical_cell(rows) } else { 0.0 };
+    let usual = match largest_magnitude(&spreads) {
+        // Among measured cells, the least value that rows share may be the outliers' own.
+        0.0 => tied
+            .iter()
+            .flatten()
+            .flat_map(|column| column.steps.first())
+            .fold(cell, |least, step| least.min(step.size)),
+        widest => widest,
+    };
     let small = ROUNDED * Plan::SMALL_STEP * usual;
-    let steps = Vec::from_iter(tied.iter().map(|column| column.as_ref()?.step(small)));
+    let mut steps = Vec::from_iter(tied.iter().map(|column| column.as_ref()?.step(small)));
     let at_medians = squared_row_norms(rows).iter().filter(|&&square| square == 0.0).count();
-    if steps.iter().all(Option::is_none) || 2 * at_medians > n {
+    if 2 * at_medians > n {
         return None;
     }
     let counts = (0..p).filter_map(|j| Some((in_data[j], steps[j].and(tied[j].as_ref())?.ties)));
     warn_of_one_value(&Vec::from_iter(counts), job);
-    Some(with_noise(rows, &steps))
+    // Among zeros, having a cell at all is a step, however finely its value is measured.
+    for (step, column) in steps.iter_mut().zip(&tied) {
+        let filled = column.as_ref().map_or(0.0, |column| column.typical.min(cell));
+        if filled > Plan::SMALL_STEP * step.unwrap_or(0.0) {
+            *step = Some(filled);
+        }
+    }
+    steps.iter().any(Option::is_some).then(|| with_noise(rows, &steps))
 }
 
 /// The size of the cells that are not zero, in the median row.
@@ -72,6 +86,8 @@ struct Tied {
     ties: Ties,
     /// The median distance from it.
     halfway: f64,
+    /// The median of those above zero.
+    typical: f64,
     /// The distances above zero that several rows share, in increasing order.
     steps: Vec<Step>,
 }
@@ -96,7 +112,8 @@ impl Tied {
             }
             rest = &rest[rows..];
         }
-        Some(Self { ties, halfway: deviations[values.len() / 2], steps })
+        let typical = deviations[(count + values.len()) / 2];
+        Some(Self { ties, halfway: deviations[values.len() / 2], typical, steps })
     }
 
     /// The widest of the common steps, as outliers can lie between the others. Those beyond most of
