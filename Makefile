@@ -43,11 +43,12 @@ python-checks: lint-python
 	$(MAKE) docs
 
 # The Python tests again, with the oldest versions that the package declares.
-test-oldest: PYO3_PYTHON := $(abspath build/oldest/bin/python)
-test-oldest:
+# The extension module serves any environment, so it is not built again.
+test-oldest: .venv/built
 	$(PYTHON) -m venv --clear build/oldest
-	build/oldest/bin/pip install --quiet --requirement tests/oldest.txt --editable .
-	build/oldest/bin/pytest --ignore tests/test_rust.py
+	build/oldest/bin/pip install --quiet --no-compile --requirement tests/oldest.txt
+	cp -R .venv/lib/python*/site-packages/robpp* build/oldest/lib/python*/site-packages
+	build/oldest/bin/pytest --numprocesses auto --maxprocesses 4 --ignore tests/test_rust.py
 
 # Needs Chromium or Chrome; set BROWSER if it is not `chromium`.
 browser-check: .venv/tools
