@@ -77,6 +77,10 @@ def test_far_cells_that_most_rows_have_leave_no_row_out(rng, outside):
     assert RobustPCA(2).fit(outside("highway.npz")["X"]).support_.all()
 
 
+def test_a_handful_of_normal_rows_has_no_far_cell(rng):
+    assert all(RobustPCA(1).fit(rng.normal(size=(5, 3))).support_.all() for _ in range(100))
+
+
 def mostly_zeros(shape, are_counts):
     """About ten cells in each row."""
     rng = np.random.default_rng(0)

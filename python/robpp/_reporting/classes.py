@@ -50,8 +50,9 @@ def _flagged(simca: RobustSIMCA, X: Data, y: Data) -> tuple[Section, str]:
         "causes",
     )
     verdict = (
-        f"Of the {counted(len(counts), 'row')} examined, one class accepts {np.sum(counts == 1):,}, "
-        f"several accept {np.sum(counts > 1):,} and none accepts {np.sum(counts == 0):,}. "
+        f"Of the {counted(len(counts), 'row')} examined, one class accepts "
+        f"{np.sum(counts == 1):,}, several accept {np.sum(counts > 1):,} and none accepts "
+        f"{np.sum(counts == 0):,}. "
         f"A class rejects about {1 - simca._level:.0%} of its own rows by chance."
     )
     if y is not None:

@@ -37,10 +37,7 @@ impl Bounds {
             }
             // On a logarithmic scale, the gap is as wide as the way from the median to the tail's end.
             let least = by_chance * usual;
-            let after = |end: f64| {
-                let end = usual_peak.max(end / usual);
-                (usual * end * Plan::CELL_GAP.max(end)).max(least)
-            };
+            let after = |end: f64| (usual * usual_peak.max(end / usual).powi(2)).max(least);
             let largest = largest_magnitude(values);
             if largest <= least {
                 return after(largest);

@@ -231,8 +231,6 @@ impl Plan {
     pub const CHANCE_CELLS: f64 = 0.01;
     /// The degrees of freedom that each row gives a median deviation.
     pub const MAD_EFFICIENCY: f64 = 0.37;
-    /// A far cell lies at least this many times as far out as the end of its column's tail.
-    pub const CELL_GAP: f64 = 3.0;
 }
 
 /// Step 7: subgroups.
