@@ -117,3 +117,11 @@ def test_a_sparse_frame_that_is_filled_with_other_values(rng):
     assert_allclose(PCA(2).fit(dense.astype(pd.SparseDtype(float, 1.0))).mean_, dense.mean())
     with pytest.raises(InputError, match="NaN"):
         PCA(2).fit(dense.mask(dense == 1).astype(pd.SparseDtype(float)))
+
+
+def test_no_change_to_the_centre_of_a_single_precision_fit_is_lost(rng):
+    pca = robpp.PCA(2).fit(rng.normal(5, 1, (50, 4)).astype(np.float32))
+    with pytest.raises(ValueError, match="read-only"):
+        pca.center_[:] = 0
+    pca.mean_[:] = 0
+    assert not pca.center_.any()

@@ -196,7 +196,11 @@ class PCA(ChoosingPCA, PlainPCA):
         mean = np.atleast_1d(self.mean_)
         fitted = self._fitted.attribute("center_") if "_fitted" in vars(self) else mean
         is_rounded = mean.dtype == np.float32 and np.array_equal(mean, fitted.astype(np.float32))
-        return np.asarray(fitted if is_rounded else mean, np.float64)
+        center = np.asarray(fitted if is_rounded else mean, np.float64)
+        if not np.shares_memory(center, mean):
+            # A change to this copy would be lost.
+            center.flags.writeable = False
+        return center
 
     @center_.setter
     def center_(self, center: Floats) -> None:
