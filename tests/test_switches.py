@@ -70,6 +70,15 @@ def test_an_error_in_a_column_of_small_units_goes_on_both_sides(shape):
     assert_is_the_fit_of_the_good_rows(RobustPCA(3).fit(X), X, n_bad)
 
 
+@pytest.mark.filterwarnings("ignore:over half of the rows share one value")
+@pytest.mark.parametrize("width", [95, 96])
+def test_a_code_in_a_dummy_among_large_units_goes(width, rng):
+    X = 1000 * rng.normal(size=(1000, width))
+    X[:, 0] = rng.random(1000) < 0.3
+    X[:10, 0] = 999
+    assert np.flatnonzero(~RobustPCA(2).fit(X).support_).tolist() == list(range(10))
+
+
 def test_far_cells_that_most_rows_have_leave_no_row_out(rng, outside):
     long_tails = rng.standard_t(3, (100, 2000)) * rng.uniform(0.1, 3, 2000)
     assert RobustPCA(2).fit(long_tails).n_support_ >= 96
@@ -130,3 +139,14 @@ def test_the_rows_that_fill_one_column_of_a_sparse_table_are_no_subgroup(shape, 
     is_filled = rng.random(shape) < 0.4 / np.arange(1, shape[1] + 1) ** 0.6
     X = sparse.csr_array(is_filled * rng.uniform(*sizes, shape))
     assert RobustPCA(3).fit(X).support_.mean() > 0.98
+
+
+@pytest.mark.filterwarnings("ignore:over half of the rows share one value")
+@pytest.mark.parametrize("seed", range(4))
+def test_the_long_tail_of_sparse_counts_stays(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.lognormal(2, 2, (200, 1))
+    X = np.round(sizes * rng.lognormal(0, 1.5, (200, 50)))
+    X *= rng.random(X.shape) < 0.5 * sizes / (sizes + 15)
+    X[:, 0] += np.arange(200) % 3
+    assert RobustPCA(2).fit(X).support_.mean() > 0.9

@@ -43,7 +43,7 @@ impl Search {
         if is_measured && !plan(sample.dim()).uses_all_axes(sample.nrows() / 2) {
             let placed = columns.iter().zip(&coordinates.placement.multipliers);
             let deviations =
-                Vec::from_iter(placed.map(|(column, factor)| column.median_deviation * factor));
+                Vec::from_iter(placed.map(|(column, factor)| column.usual_deviation() * factor));
             far_cells = FarCells::new(
                 Bounds::of(rows.as_ref(), &deviations, selector.subgroups),
                 rows.as_ref(),

@@ -25,10 +25,12 @@ const DISTANT: f64 = (1u64 << 30) as f64;
 
 pub(crate) struct ColumnSummary {
     median: f64,
-    pub median_deviation: f64,
+    median_deviation: f64,
     /// The median deviation, or under heavy ties the median of the nonzero ones.
     pub typical: f64,
     largest: f64,
+    /// Whether at least a tenth of the values differ from the median.
+    varies_often: bool,
 }
 
 impl ColumnSummary {
@@ -59,12 +61,18 @@ impl ColumnSummary {
         let median = to_deviations(&mut values);
         let median_deviation = median_in_place(&mut values);
         let largest = largest_magnitude(&values);
-        let mut typical = median_deviation;
+        let (mut typical, mut varies_often) = (median_deviation, median_deviation > 0.0);
         if typical == 0.0 && largest > 0.0 {
             let nonzero = indices_where(values.len(), |i| values[i] > 0.0);
             typical = median_in_place(&mut pick(&values, &nonzero));
+            varies_often = 10 * nonzero.len() >= values.len();
         }
-        Self { median, median_deviation, typical, largest }
+        Self { median, median_deviation, typical, largest, varies_often }
+    }
+
+    /// The typical deviation, or zero if few rows have any.
+    pub fn usual_deviation(&self) -> f64 {
+        if self.varies_often { self.typical } else { 0.0 }
     }
 }
 

@@ -18,7 +18,8 @@ use crate::scale::MAD_FACTOR;
 pub(crate) struct Bounds(pub Vec<f64>);
 
 impl Bounds {
-    /// For `rows` about their medians, whose columns have these median `deviations`.
+    /// For `rows` about their medians, whose columns have these typical `deviations`; zero for one that
+    /// has too few to tell.
     pub fn of(rows: MatRef<'_, f64>, deviations: &[f64], subgroups: Subgroups) -> Self {
         let (n, p) = rows.shape();
         // The median deviation of few rows can be small by chance.

@@ -37,7 +37,9 @@ pub fn jittered(
     };
     let spreads = Vec::from_iter(parallel::map(p, Share::AtLeast(1), spread));
     let is_mostly_zeros = 2 * spreads.iter().filter(|&&spread| spread == 0.0).count() > p;
-    let cell = if is_mostly_zeros { typical_cell(rows) } else { 0.0 };
+    let cells = if is_mostly_zeros { cell_sizes(rows) } else { Vec::new() };
+    let [small_cell, cell] =
+        [10, 2].map(|part| cells.get(cells.len() / part).copied().unwrap_or(0.0));
     let usual = match largest_magnitude(&spreads) {
         // Among measured cells, the least value that rows share may be the outliers' own.
         0.0 => tied
@@ -55,9 +57,10 @@ pub fn jittered(
     }
     let counts = (0..p).filter_map(|j| Some((in_data[j], steps[j].and(tied[j].as_ref())?.ties)));
     warn_of_one_value(&Vec::from_iter(counts), job);
-    // Among zeros, having a cell at all is a step, however finely its value is measured.
+    // Among zeros, having a cell at all is a step, however finely its value is measured. But noise that
+    // drowned the smaller rows would hide how long the tail is.
     for (step, column) in steps.iter_mut().zip(&tied) {
-        let filled = column.as_ref().map_or(0.0, |column| column.typical.min(cell));
+        let filled = column.as_ref().map_or(0.0, |column| column.typical.min(small_cell));
         if filled > Plan::SMALL_STEP * step.unwrap_or(0.0) {
             *step = Some(filled);
         }
@@ -65,15 +68,17 @@ pub fn jittered(
     steps.iter().any(Option::is_some).then(|| with_noise(rows, &steps))
 }
 
-/// The size of the cells that are not zero, in the median row.
-fn typical_cell(rows: MatRef<'_, f64>) -> f64 {
+/// The size of the cells that are not zero, for each row that has any; in increasing order.
+fn cell_sizes(rows: MatRef<'_, f64>) -> Vec<f64> {
     let mut counts = vec![0.0; rows.nrows()];
     for j in 0..rows.ncols() {
         let cells = counts.iter_mut().zip(column(rows, j));
         cells.for_each(|(count, &value)| *count += f64::from(value != 0.0));
     }
-    let means = squared_row_norms(rows).into_iter().zip(counts);
-    median_in_place(&mut Vec::from_iter(means.map(|(sum, count)| sum / count.max(1.0)))).sqrt()
+    let filled = squared_row_norms(rows).into_iter().zip(counts).filter(|(_, count)| *count > 0.0);
+    let mut sizes = Vec::from_iter(filled.map(|(sum, count)| (sum / count).sqrt()));
+    sort(&mut sizes);
+    sizes
 }
 
 /// If many of the `values` are equal to the middle one, but not all.
