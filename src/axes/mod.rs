@@ -9,4 +9,4 @@ pub(crate) mod overfit;
 pub(crate) use self::distances::{Distances, distances_from_axes};
 pub(crate) use self::iteration::{Accuracy, ITERATE_FROM, Iteration, are_few};
 pub(crate) use self::moments::{Moments, Second, SubsetPca};
-pub(crate) use self::of_table::{Request, SMALL, TINY, Weighted, completed};
+pub(crate) use self::of_table::{CHEAP_CELLS, COPIED_CELLS, Request, Weighted, padded_to};

@@ -14,9 +14,9 @@ use crate::memory::reserve;
 use crate::table::{Placed, Table};
 
 /// A table of up to so many cells is as well copied.
-pub const SMALL: usize = 1 << 22;
-/// Up to so many, it is also worth a search in all its columns, and cut-offs from held-out rows.
-pub const TINY: usize = 1 << 20;
+pub const COPIED_CELLS: usize = 1 << 22;
+/// Work on so many cells is cheap enough to do in double precision, and once for each fold.
+pub const CHEAP_CELLS: usize = 1 << 20;
 /// Up to so many columns, a full decomposition of their covariance costs little.
 const FEW_COLUMNS: usize = 512;
 /// The residual at which an axis counts as exact. Its variance is then right to round-off.
@@ -105,7 +105,8 @@ impl Request<'_> {
         job.begin("components", 0);
         let (axes, total) = match few {
             Some(count)
-                if n * p > SMALL && (p > n || p > FEW_COLUMNS && by_products(count) < p * p) =>
+                if n * p > COPIED_CELLS
+                    && (p > n || p > FEW_COLUMNS && by_products(count) < p * p) =>
             {
                 let squares = table.scores(rows, Mat::zeros(p, 0).as_ref(), job)?.1;
                 let axes = self.by_iteration(table, None, (count, most), job)?;
@@ -165,7 +166,7 @@ impl Request<'_> {
         resolved(axes, (wanted, table), |axes, known, _| {
             let small = axes.directions.get(.., known..);
             let mut gram = Mat::zeros(small.ncols(), small.ncols());
-            for rows in self.rows.0.chunks((SMALL / small.ncols()).max(1024)) {
+            for rows in self.rows.0.chunks((COPIED_CELLS / small.ncols()).max(1024)) {
                 reserve(((2 * rows.len() + 6 * small.ncols()) * small.ncols()) as f64)?;
                 let scores = table.scores((rows, self.rows.1), small, job)?.0;
                 gram += large_gram(to_matrix(scores.view()).as_ref(), job)?;
@@ -267,7 +268,7 @@ fn resolved(
 }
 
 /// With further orthonormal axes of no variance, up to `count`.
-pub fn completed(mut axes: Axes, count: usize) -> Axes {
+pub fn padded_to(mut axes: Axes, count: usize) -> Axes {
     let (p, known) = axes.directions.shape();
     if known < count {
         let mut rng = stream(0, Purpose::Directions, 3);

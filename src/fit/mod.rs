@@ -18,8 +18,6 @@ mod stream;
 
 pub use self::cellwise::{BadCells, CellwisePca};
 pub use self::classical::Pca;
-#[cfg(feature = "python")]
-pub(crate) use self::classical::projected;
 pub use self::components::Components;
 pub use self::detection_limit::DetectionLimit;
 pub use self::ledoit_wolf::RobustLedoitWolf;

@@ -5,6 +5,7 @@ mod fitted_rows;
 mod least_squares;
 mod left_out;
 mod oblique;
+pub(crate) mod of_table;
 mod pca;
 pub(crate) mod stream;
 pub(crate) mod verdicts;

@@ -1,4 +1,4 @@
-//! What a fitted model says about rows: their distances, and the columns behind those.
+//! `diagnose` and its kin: the distances of rows, the columns behind those, and limits from reference rows.
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, CowArray, Ix2};
 

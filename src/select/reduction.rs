@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 use ndarray::ArrayView2;
 
-use super::majority::Rows;
+use super::majority::ReducedRows;
 use crate::axes::{ITERATE_FROM, are_few};
 use crate::control::Job;
 use crate::error::{Error, Result};
@@ -29,7 +29,7 @@ impl Reduction {
         scales: &[f64],
         axes: Option<usize>,
         job: &Job,
-    ) -> Result<(Self, Rows)> {
+    ) -> Result<(Self, ReducedRows)> {
         let coordinates = Coordinates::new(data, scales, Reach::Bulk, job)?;
         let rows = coordinates.load(data, job)?;
         Self::of_placed(coordinates, rows, data.nrows(), axes, job)
@@ -42,7 +42,7 @@ impl Reduction {
         total: usize,
         axes: Option<usize>,
         job: &Job,
-    ) -> Result<(Self, Rows)> {
+    ) -> Result<(Self, ReducedRows)> {
         let mut span = None;
         // Constant columns have no say in which way the search goes. Other rows may vary in a sample's.
         let mut columns = indices_where(rows.ncols(), |j| {
@@ -72,7 +72,7 @@ impl Reduction {
             }
         }
         let noise = coordinates.noise;
-        let rows = Rows { values: rows, columns: columns.clone(), noise, hidden_step: 0.0 };
+        let rows = ReducedRows { values: rows, columns: columns.clone(), noise, hidden_step: 0.0 };
         Ok((Self { coordinates, columns, span }, rows))
     }
 

@@ -4,7 +4,7 @@ use ndarray::ArrayView2;
 
 use super::described::{self, Shift};
 use super::groups::{Choice, SubgroupModel};
-use super::majority::passes::{self, Filter, Sums, Verdicts};
+use super::majority::passes::{self, Filter, LabelsAndSupport, Sums};
 use super::majority::{self, Bounds, FarCells, Plan, Support};
 use super::options::{Columns, Selector};
 use super::reduction::Reduction;
@@ -16,7 +16,7 @@ use crate::memory::reserve;
 use crate::table::{ColumnSummary, Coordinates, Reach, Source, Value};
 
 /// The clean majority of a sample, and the rule that judges other rows.
-pub(crate) struct Search {
+pub(crate) struct RowSearch {
     selector: Selector,
     pub reduction: Reduction,
     pub found: Support,
@@ -25,7 +25,7 @@ pub(crate) struct Search {
     pub total: usize,
 }
 
-impl Search {
+impl RowSearch {
     /// Of the finite rows `sample / scales`, which are all of the `total` or those at
     /// [`Selector::sample_indices`]. A fit of so many `axes` may follow.
     pub fn new<T: Value>(
@@ -62,8 +62,8 @@ impl Search {
     /// Unless the sample is all rows, has each `pass` over them made and returns the last one's result.
     pub fn judge_all<E: From<Error>>(
         &mut self,
-        pass: impl FnMut(&Filter) -> std::result::Result<(Sums, Verdicts), E>,
-    ) -> std::result::Result<Option<(Sums, Verdicts)>, E> {
+        pass: impl FnMut(&Filter) -> std::result::Result<(Sums, LabelsAndSupport), E>,
+    ) -> std::result::Result<Option<(Sums, LabelsAndSupport)>, E> {
         let is_sample = self.found.sample.rows.nrows() < self.total;
         let placement = &self.reduction.coordinates.placement;
         is_sample.then(|| passes::run(&mut self.found, placement, pass)).transpose()
@@ -72,7 +72,7 @@ impl Search {
     /// From what [`Self::judge_all`] has given, of which the sums are handed back.
     pub fn choice(
         &self,
-        judged: Option<(Sums, Verdicts)>,
+        judged: Option<(Sums, LabelsAndSupport)>,
         job: &Job,
     ) -> Result<(Choice, Option<Sums>)> {
         let mut subgroups =
@@ -108,7 +108,7 @@ impl Selector {
         let shape @ (total, _) = source.shape();
         reserve(Self::footprint(shape))?;
         let sample = source.sample(&self.sample_indices(shape), job)?;
-        let mut search = Search::new(self, (sample.view(), scales), total, Some(1), job)?;
+        let mut search = RowSearch::new(self, (sample.view(), scales), total, Some(1), job)?;
         drop(sample);
         let judged = search.judge_all(|filter| pass(source, filter, job))?;
         let choice = search.choice(judged, job)?.0;
@@ -119,7 +119,7 @@ impl Selector {
     }
 }
 
-fn pass(source: &dyn Source, filter: &Filter, job: &Job) -> Result<(Sums, Verdicts)> {
+fn pass(source: &dyn Source, filter: &Filter, job: &Job) -> Result<(Sums, LabelsAndSupport)> {
     let (mut sums, total) = (Sums(Vec::new()), source.shape().0);
     let (mut labels, mut used) = (Vec::with_capacity(total), Vec::with_capacity(total));
     job.begin("reweighting", source.blocks());

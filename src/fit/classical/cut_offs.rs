@@ -1,6 +1,6 @@
 //! The cut-offs of a classical PCA of the chosen rows.
 
-use crate::axes::TINY;
+use crate::axes::CHEAP_CELLS;
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::fit::robust::limits_of_all;
@@ -41,7 +41,8 @@ pub fn limits(
     // Products in single precision leave residuals, and so does storing the axes in it.
     let floor = (1e3 * table.precision()).max(10.0 * table.resolution()) * total.sqrt();
     // With few rows for each component, only held-out rows show how far new ones lie.
-    let needs_folds = (n * p <= TINY || ROWS_PER_COMPONENT * k > n) && n <= Plan::sample_rows(0);
+    let needs_folds =
+        (n * p <= CHEAP_CELLS || ROWS_PER_COMPONENT * k > n) && n <= Plan::sample_rows(0);
     if needs_folds && k > 0 && live.variances[k - 1] > LEAST_IN_FOLDS * total {
         let placed =
             crate::math::linalg::to_array(rows.1.load(table.dense(rows.0).view(), job)?.as_ref());

@@ -11,7 +11,7 @@ use crate::limits::held_out;
 use crate::math::linalg::Axes;
 use crate::math::order::sort;
 use crate::math::subset::gather_rows;
-use crate::pursuit::{Pursuit, Search};
+use crate::pursuit::Search;
 
 /// Up to so many cells, the steps of one search are too short to keep several threads busy.
 const SMALL_TABLE: usize = 1 << 20;
@@ -80,11 +80,4 @@ fn spans_population((n, rank): (usize, usize), k: usize) -> bool {
 
 fn needs_folds(shape: (usize, usize), k: usize) -> bool {
     !spans_population(shape, k) && overfit::needs_held_out(shape.0, shape.1)
-}
-
-/// The values that a fit of up to `k` components holds at most.
-pub(super) fn footprint(shape @ (n, p): (usize, usize), k: usize) -> f64 {
-    let (whole, rank) = (Pursuit::footprint(shape, k), n.min(p));
-    let halves = 2.0 * Pursuit::footprint((n.div_ceil(2), rank), k);
-    whole + if overfit::needs_held_out(n, rank) { halves } else { 0.0 }
 }

@@ -125,7 +125,7 @@ impl ProjectionPursuitPca {
             return self.clone().n_components(count).fit(data);
         }
         self.control.run(|job| {
-            reserve(cut_offs::footprint(data.dim(), most))?;
+            reserve(footprint(data.dim(), most))?;
             check_finite(data, job)?;
             let scales = feature_scales(data, self.standardize, job)?;
             let reach = if self.scale == ScaleKind::Std { Reach::All } else { Reach::Bulk };
@@ -283,4 +283,11 @@ fn sorted_axes(pursuit: &Pursuit) -> Axes {
     let order = argsort_descending(&variances);
     let directions = gather_columns(pursuit.directions().as_ref(), &order);
     Axes { variances: pick(&variances, &order), directions }
+}
+
+/// The values that a fit of up to `k` components holds at most.
+fn footprint(shape @ (n, p): (usize, usize), k: usize) -> f64 {
+    let (whole, rank) = (Pursuit::footprint(shape, k), n.min(p));
+    let halves = 2.0 * Pursuit::footprint((n.div_ceil(2), rank), k);
+    whole + if overfit::needs_held_out(n, rank) { halves } else { 0.0 }
 }

@@ -4,6 +4,7 @@ pub(super) mod completed_table;
 mod counts;
 mod finish;
 pub(super) mod incomplete;
+mod sparse;
 
 use ndarray::ArrayView2;
 
@@ -18,8 +19,8 @@ use crate::math::linalg::Axes;
 use crate::model::PcaModel;
 use crate::scale::feature_scales;
 use crate::select::majority::Subgroups;
-use crate::select::majority::passes::{Sums, Verdicts};
-use crate::select::{Choice, Search, Selector};
+use crate::select::majority::passes::{LabelsAndSupport, Sums};
+use crate::select::{Choice, RowSearch, Selector};
 use crate::table::{Coordinates, Value, check_finite, check_shape, has_missing, select_rows};
 
 /// What [`RobustPca`] does about NaN.
@@ -39,9 +40,9 @@ option_names!(NanPolicy, "nan_policy", { "raise" => Self::Raise, "impute" => Sel
 /// Ordinary PCA of the good rows of a table, of which nearly half may be bad.
 ///
 /// It finds a half of the rows that is surely good, and adds every row that could belong to the same
-/// population. Those rows are in [`PcaModel::support`]. They depend neither on the number of
-/// components nor on the rows' order. Large data are searched on a seeded sample and then judged
-/// block by block, in time linear in the rows.
+/// population. Those rows are in [`PcaModel::support`]. They do not depend on the number
+/// of components. Up to 8192 rows, their order has no say either. More are searched on a seeded sample
+/// and then judged block by block, in time linear in the rows.
 ///
 /// ```
 /// let mut data = ndarray::Array2::from_shape_fn((80, 5), |(i, j)| ((i * i + j * j * i) as f64).sin());
@@ -164,20 +165,20 @@ impl RobustPca {
         scales: &[f64],
         total: usize,
         job: &Job,
-    ) -> Result<Search> {
-        Search::new(self.selector(), (sample, scales), total, self.n_components.count(), job)
+    ) -> Result<RowSearch> {
+        RowSearch::new(self.selector(), (sample, scales), total, self.n_components.count(), job)
     }
 
     /// Decomposes the rows that the `search` of this `sample` has chosen, and sets the limits.
     pub(crate) fn model<T: Value>(
         &self,
-        search: Search,
-        judged: Option<(Sums, Verdicts)>,
+        search: RowSearch,
+        judged: Option<(Sums, LabelsAndSupport)>,
         (sample, scales): (ArrayView2<'_, T>, Vec<f64>),
         job: &Job,
     ) -> Result<PcaModel> {
         let (Choice { used, subgroups }, sums) = search.choice(judged, job)?;
-        let Search { reduction, found, total, .. } = &search;
+        let RowSearch { reduction, found, total, .. } = &search;
         let moments = match sums {
             Some(sums) => sums.moments(found),
             None => Moments::of(found.sample.rows.as_ref(), &found.members, job)?,

@@ -3,7 +3,7 @@
 use rand::RngExt;
 
 use super::plan::ORDINARY;
-use super::ruler::{Moments, Ruler};
+use super::ruler::{ColumnPowers, Ruler};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, at_rank, indices_where, median, pick};
@@ -100,7 +100,7 @@ impl Bulk {
     pub(super) fn core(&self, table: &dyn Table, job: &Job) -> Result<(Vec<usize>, Ruler)> {
         let near = pick(&self.varied.0, &within(&self.varied.1, CORE_REACH));
         let moments_of = |rows: &[usize]| {
-            Moments::of(table, (rows, &self.placement), &vec![1.0; rows.len()], job)
+            ColumnPowers::of(table, (rows, &self.placement), &vec![1.0; rows.len()], job)
         };
         let (mut core, mut moments) = (near.clone(), moments_of(&near)?);
         // The second time, the errors no longer widen the deviations.

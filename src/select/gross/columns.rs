@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::plan::{NEAR, POPULATION};
-use super::ruler::{Moments, Ruler};
+use super::ruler::{ColumnPowers, Ruler};
 use crate::math::order::median;
 use crate::table::{Peak, Placement};
 
@@ -88,7 +88,7 @@ impl RareValues {
     pub fn new(
         (cells, rows): (&[Cell], f64),
         ruler: &Ruler,
-        (moments, placement): (&Moments, &Placement),
+        (moments, placement): (&ColumnPowers, &Placement),
     ) -> Self {
         let groups = grouped(cells.iter().copied().filter(|c| is_alone(c.0)), |peak| peak.column);
         let added_variance = |cell: &Cell| cell.1 * ruler.raw_cell(cell.0).powi(2) / rows;

@@ -20,14 +20,14 @@ const FEW_ROWS: f64 = 8.0;
 const OTHER_UNIT: f64 = 3.0;
 
 /// Each column's mean first, second and fourth power over some rows, about the bulk's centre.
-pub struct Moments {
+pub struct ColumnPowers {
     pub means: Vec<f64>,
     pub squares: Vec<f64>,
     fourths: Vec<f64>,
     rows: f64,
 }
 
-impl Moments {
+impl ColumnPowers {
     pub fn of(table: &dyn Table, rows: Placed<'_>, weights: &[f64], job: &Job) -> Result<Self> {
         let total: f64 = weights.iter().sum();
         let shares = Vec::from_iter(weights.iter().map(|weight| weight / total));
@@ -67,7 +67,7 @@ pub struct Ruler {
     /// Under it, the mean squared length of the rows that it was made from is 1, or less if they are few.
     pub placement: Placement,
     /// Of those rows, under the bulk's placement.
-    pub moments: Moments,
+    pub moments: ColumnPowers,
     /// What each column's square under the bulk's placement is multiplied by.
     pub weights: Vec<f64>,
 }
@@ -81,8 +81,8 @@ pub struct Measure {
 }
 
 impl Ruler {
-    pub fn new(moments: Moments, placement: &Placement) -> Self {
-        let Moments { squares, fourths, .. } = &moments;
+    pub fn new(moments: ColumnPowers, placement: &Placement) -> Self {
+        let ColumnPowers { squares, fourths, .. } = &moments;
         let p = squares.len();
         let (varying, total) = ((0..p).filter(|&j| moments.varies(j)).count(), sum(squares));
         // A column's scale is the size of the cells that make up its variance. So a long tail widens

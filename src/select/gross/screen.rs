@@ -7,7 +7,7 @@ use super::columns::{Cell, RareValues, Side, dominates, faulty_sides, is_alone, 
 use super::company::{Company, Surroundings, Witness};
 use super::panel::Panel;
 use super::plan::{CLASS_REACH, HARMLESS_SHARE, NEAR, ORDINARY, TRUSTED};
-use super::ruler::{Measure, Moments, Ruler};
+use super::ruler::{ColumnPowers, Measure, Ruler};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, indices_where, pick};
@@ -41,7 +41,7 @@ struct Suspect {
 pub struct Screen<'a> {
     bulk: &'a Bulk,
     pub ruler: Ruler,
-    /// Of the panel's rows.
+    /// Of the panel's rows: those that may vouch for others, and after the last round those that are used.
     kept: Vec<bool>,
     /// The panel's rows that are not ordinary, and what each is to the others.
     witness_rows: Vec<usize>,
@@ -89,10 +89,10 @@ impl<'a> Screen<'a> {
         Ok(screen)
     }
 
-    fn moments(&self, table: &dyn Table, panel: &Panel, job: &Job) -> Result<Moments> {
+    fn moments(&self, table: &dyn Table, panel: &Panel, job: &Job) -> Result<ColumnPowers> {
         let kept = indices_where(self.kept.len(), |at| self.kept[at]);
         let rows = (&pick(&panel.rows, &kept)[..], &self.bulk.placement);
-        Moments::of(table, rows, &pick(&panel.weights, &kept), job)
+        ColumnPowers::of(table, rows, &pick(&panel.weights, &kept), job)
     }
 
     /// Keeps the panel's rows that are real under the present ruler. Returns which would be used: those,

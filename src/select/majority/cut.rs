@@ -89,7 +89,7 @@ fn starts(scores: MatRef<'_, f64>) -> Vec<Vec<f64>> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::sample::{Rows, prepare};
+    use super::super::sample::{ReducedRows, prepare};
     use super::*;
     use crate::control::Control;
     use crate::math::random::normal_matrix;
@@ -101,7 +101,8 @@ mod tests {
             let values = Mat::from_fn(330, 6, |i, j| {
                 unit * (draws[(i, j)] + 5.0 * f64::from(i % 3 == 0)) * (1 + j * j) as f64
             });
-            let rows = Rows { values, columns: (0..6).collect(), noise: 0.0, hidden_step: 0.0 };
+            let rows =
+                ReducedRows { values, columns: (0..6).collect(), noise: 0.0, hidden_step: 0.0 };
             let search = |job: &Job| {
                 let sample =
                     prepare(rows, Plan::new((330, 6), 330, None, Default::default()), job)?;

@@ -6,7 +6,8 @@
 //!
 //! A further step looks for [`subgroups`], which the user may want kept or left out as a whole.
 //!
-//! [`find`] has the steps, and [`Plan`] every number that decides something. Of a table with very
+//! [`find`] has the steps and [`Plan`] their numbers. [`FarCells`] are found before, in the data's own
+//! columns. Of a table with very
 //! many rows only a sample is searched, and [`passes`] then applies the result to all rows.
 
 mod clean_core;
@@ -37,14 +38,19 @@ pub(crate) use self::plan::Plan;
 pub use self::plan::Subgroups;
 pub(crate) use self::replicates::{Replicates, independence, renumbered};
 pub(crate) use self::rule::Rule;
-pub(crate) use self::sample::{Rows, Sample, prepare};
+pub(crate) use self::sample::{ReducedRows, Sample, prepare};
 pub(crate) use self::subgroups::{region, rows_behind_valley};
 pub(crate) use self::support::Support;
 use crate::control::Job;
 use crate::error::Result;
 
 /// The rows that belong to the clean majority, and the rule that tells them from the others.
-pub(crate) fn find(rows: Rows, far_cells: FarCells, plan: Plan, job: &Job) -> Result<Support> {
+pub(crate) fn find(
+    rows: ReducedRows,
+    far_cells: FarCells,
+    plan: Plan,
+    job: &Job,
+) -> Result<Support> {
     job.begin("clean majority", 4);
     let sample = sample::prepare(rows, plan, job)?;
     let sketch = sketch::of(&sample, job)?;

@@ -105,7 +105,7 @@ pub(crate) struct Filter {
 }
 
 /// Of each row: its label, and whether it is used.
-pub(crate) type Verdicts = (Vec<i32>, Vec<bool>);
+pub(crate) type LabelsAndSupport = (Vec<i32>, Vec<bool>);
 
 impl Filter {
     /// The sums over any rows, and the verdicts on them. Unless they are `with_moments`, the
@@ -115,7 +115,7 @@ impl Filter {
         data: ArrayView2<'_, T>,
         with_moments: bool,
         job: &Job,
-    ) -> Result<(Sums, Verdicts), Error> {
+    ) -> Result<(Sums, LabelsAndSupport), Error> {
         let (Rule { pca, limits }, p) = (&self.rule, data.ncols());
         check_columns(p, pca.mean.len())?;
         // Each thread holds a block twice, and sums for each level of the tree above it.
@@ -137,7 +137,8 @@ impl Filter {
                 .zip(of_cells)
                 .for_each(|(excess, of_cells)| *excess = excess.max(of_cells));
             let of_row = |(place, &excess)| verdict(&self.regions, place, excess <= 1.0);
-            let (labels, used): Verdicts = places.into_iter().zip(&excess).map(of_row).unzip();
+            let (labels, used): LabelsAndSupport =
+                places.into_iter().zip(&excess).map(of_row).unzip();
             let mut sums = sums_of(rows, &excess, &used);
             let size = |label: i32| labels.iter().filter(|&&other| other == label).count() as f64;
             sums.0.extend((1..).take(self.regions.len()).map(size));

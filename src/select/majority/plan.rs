@@ -1,5 +1,5 @@
-//! Every number and every switch that decides which rows are chosen, by the step that uses it.
-//! Only tolerances for round-off, fixed seeds and the pursuit's weight functions stand in the steps.
+//! The numbers and the switches that decide which rows are the clean majority, by the step that uses
+//! them. Tolerances for round-off, sizes of blocks and the pursuit's weights stand in the steps.
 //!
 //! Try a change on `benches/real_tables.py` and `benches/accuracy.py`. The numbers for small samples
 //! have no effect there, and `tests/test_majority.py` has the cases that need them.
@@ -225,7 +225,7 @@ impl Plan {
     pub const PLAIN_REACH: f64 = 1.8;
 }
 
-/// Step 6: far cells.
+/// Far cells, which are found before the steps and count in step 6.
 impl Plan {
     /// The cells of a normal table that lie beyond their bounds by chance.
     pub const CHANCE_CELLS: f64 = 0.01;

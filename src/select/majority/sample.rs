@@ -15,7 +15,7 @@ use crate::math::vector::squared_distances;
 use crate::parallel;
 
 /// What the search is given.
-pub(crate) struct Rows {
+pub(crate) struct ReducedRows {
     /// About the columns' medians. Wide data may be in a basis of the space that their rows span.
     pub values: Mat<f64>,
     /// The columns of the data that they come from.
@@ -26,7 +26,7 @@ pub(crate) struct Rows {
     pub hidden_step: f64,
 }
 
-impl Rows {
+impl ReducedRows {
     /// As in the data.
     pub fn shape(&self) -> (usize, usize) {
         (self.values.nrows(), self.columns.len())
@@ -49,13 +49,13 @@ pub(crate) struct Sample {
     pub(super) has_ties: bool,
     pub replicates: Replicates,
     pub plan: Plan,
-    /// As in [`Rows`].
+    /// As in [`ReducedRows`].
     pub columns: Vec<usize>,
     pub noise: f64,
 }
 
-pub fn prepare(rows: Rows, plan: Plan, job: &Job) -> Result<Sample> {
-    let Rows { values: mut rows, columns, noise, hidden_step } = rows;
+pub fn prepare(rows: ReducedRows, plan: Plan, job: &Job) -> Result<Sample> {
+    let ReducedRows { values: mut rows, columns, noise, hidden_step } = rows;
     let has_ties = hidden_step > 0.0 || !plan.is_wide && jitter::has_ties(rows.as_ref());
     let mut jittered = match hidden_step > 0.0 {
         // Equal noise in all columns is the same noise along any orthonormal axes.

@@ -1,7 +1,7 @@
-//! The choice of rows in a table that is known by its products.
+//! The selector's choice of rows in a dense or sparse table that is known by its products.
 //!
-//! A sparse one whose sample is too large to be made dense is searched in its scores on a few robust
-//! axes. What those leave of each row is judged apart, by its length.
+//! Most are searched in their columns. One of mostly zeros, whose sample is too large to be made dense,
+//! is searched in its scores on a few robust axes. What those leave of each row is judged by its length.
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
@@ -11,7 +11,7 @@ use super::groups::{SubgroupModel, largest_columns};
 use super::majority::region::LONE;
 use super::majority::{Plan, Subgroups};
 use super::options::{Columns, Selector};
-use crate::axes::{Iteration, SMALL, Weighted};
+use crate::axes::{COPIED_CELLS, Iteration, Weighted};
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::linalg::to_array;
@@ -39,7 +39,8 @@ impl Selector {
         let (n, p) = table.dim();
         let sampled = n.min(Plan::sample_rows(p)) * p;
         // A sample of a table that is mostly filled is not much larger for being dense.
-        let is_direct = sampled <= SMALL || n <= 4 * AXES || 4.0 * filled_cells(table) > p as f64;
+        let is_direct =
+            sampled <= COPIED_CELLS || n <= 4 * AXES || 4.0 * filled_cells(table) > p as f64;
         job.begin("clean majority", 0);
         let mut choice = job.quietly(|job| match is_direct {
             true => among_columns(self, table, may_be_dummy, job),

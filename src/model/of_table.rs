@@ -1,59 +1,47 @@
-//! Sparse tables in [`RobustPca`] and in its model.
+//! A model's methods for tables that are known by their products, such as sparse ones.
 
-use ndarray::{Array1, Array2, Axis, concatenate};
+use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate};
 
-use super::{Manner, fit};
-use crate::axes::{SMALL, TINY};
-use crate::control::blocks;
+use super::PcaModel;
+use crate::axes::CHEAP_CELLS;
+use crate::control::{Job, blocks};
 use crate::diagnostics::Diagnostics;
-use crate::error::{Error, Result};
-use crate::fit::{NanPolicy, RobustPca};
-use crate::model::PcaModel;
-use crate::table::{Sparse, SparseRows, Table, check_columns};
+use crate::error::Result;
+use crate::math::linalg::to_matrix;
+use crate::table::{Placement, Sparse, SparseRows, Table, check_columns};
 
-impl RobustPca {
-    /// [`Self::fit`] for a sparse table. Up to 2^22 cells it is the fit of the dense table. A larger one
-    /// is never made dense whole. With up to 512 columns it still has the rows of the dense fit, and
-    /// with more it is searched along a few robust axes.
-    ///
-    /// # Errors
-    /// As [`Self::fit`], or if a larger table is to be standardised or imputed.
-    pub fn fit_sparse(&self, data: SparseRows<'_>) -> Result<PcaModel> {
-        let (table, n, p) = (Sparse::new(data), data.nrows(), data.ncols());
-        self.check((n, p))?;
-        if n.saturating_mul(p) <= SMALL {
-            return self.fit(table.dense(&Vec::from_iter(0..n)).view());
-        }
-        if self.standardize {
-            let problem =
-                "a column of mostly zeros has no robust scale; scale a large sparse table first";
-            return Err(Error::parameter("standardize", problem));
-        }
-        if self.nan_policy == NanPolicy::Impute {
-            return Err(Error::parameter(
-                "nan_policy",
-                "a large sparse table cannot have missing cells; fill them first, or make the \
-                 table dense",
-            ));
-        }
-        self.control.run(|job| {
-            table.check_finite(job)?;
-            let choice = self.selector().choose_in_table(&table, &|_| false, job)?;
-            let manner =
-                Manner { components: self.n_components, is_lenient: false, is_exact: true };
-            Ok(PcaModel { whiten: self.whiten, ..fit(&table, choice, manner, job)?.0 })
-        })
+/// The products of all placed rows with the `axes`, which are rows, in the table's own precision.
+pub(crate) fn projected(
+    table: &dyn Table,
+    (placement, axes): (&Placement, ArrayView2<'_, f64>),
+    job: &Job,
+) -> Result<Array2<f64>> {
+    let (n, p) = table.dim();
+    check_columns(p, placement.origin.len())?;
+    let rows = (&Vec::from_iter(0..n)[..], placement);
+    let (scores, squares) = table.scores(rows, to_matrix(axes.t()).as_ref(), job)?;
+    if !squares.iter().all(|square| square.is_finite()) {
+        table.check_finite(job)?;
     }
+    Ok(scores)
 }
 
 /// The rows in dense blocks.
 fn dense_blocks(data: SparseRows<'_>) -> impl Iterator<Item = Array2<f64>> {
-    let size = (TINY / data.ncols().max(1)).max(1);
+    let size = (CHEAP_CELLS / data.ncols().max(1)).max(1);
     let (all, table) = (blocks(data.nrows().max(1), size), Sparse::new(data));
     all.map(move |block| table.dense(&Vec::from_iter(block.start..block.end.min(data.nrows()))))
 }
 
 impl PcaModel {
+    /// The scores of a model that has no model of its cells.
+    pub(crate) fn scores_of(&self, table: &dyn Table, job: &Job) -> Result<Array2<f64>> {
+        let multipliers = self.feature_scale.iter().map(|scale| 1.0 / scale).collect();
+        let placement = Placement { origin: self.center.to_vec(), multipliers };
+        let weights = self.oblique.as_ref().map_or(&self.components, |oblique| &oblique.weights);
+        Ok(self.whitened(projected(table, (&placement, weights.view()), job)?))
+    }
+
     /// [`Self::transform`] for a sparse table.
     ///
     /// # Errors

@@ -1,0 +1,80 @@
+//! The PCA of the chosen rows of a dense or sparse table, and its limits.
+
+use super::{cut_offs, left_out};
+use crate::axes::{CHEAP_CELLS, Request, padded_to};
+use crate::control::Job;
+use crate::error::Result;
+use crate::fit::Components;
+use crate::limits::remembered_rows;
+use crate::math::linalg::Axes;
+use crate::math::order::{evenly_spaced, indices_where, pick};
+use crate::model::{PcaModel, ScaledFit};
+use crate::select::Choice;
+use crate::table::{Coordinates, Placement, Table, power_of_two};
+
+#[derive(Clone, Copy)]
+pub struct Manner {
+    pub components: Components,
+    /// Whether it gives components beyond the rank, and counts a fraction as scikit-learn does.
+    pub is_lenient: bool,
+    pub is_exact: bool,
+}
+
+/// The PCA of the chosen rows, and the share of the variance that the others have taken with them.
+pub fn decompose(
+    table: &dyn Table,
+    Choice { used, subgroups }: Choice,
+    manner: Manner,
+    job: &Job,
+) -> Result<(PcaModel, f64)> {
+    let (n, p) = table.dim();
+    let members = indices_where(n, |i| used[i]);
+    let (origin, reach) = table.mean(&members, job)?;
+    let unit = power_of_two(reach);
+    let placement = Placement { origin, multipliers: vec![1.0 / unit; p] };
+    let rows = (&members[..], &placement);
+    let count = manner.components.count();
+    let wanted = |axes: &Axes, total: f64| match manner.components {
+        Components::Count(count) => count,
+        Components::Fraction(share) if manner.is_lenient => {
+            let shares = axes.variances.iter().scan(0.0, |sum, variance| {
+                *sum += variance / total;
+                Some(*sum)
+            });
+            (1 + shares.take_while(|&sum| sum <= share).count()).min(n.min(p))
+        }
+        _ => n.min(p),
+    };
+    let request = Request { rows, count, wanted: &wanted, is_exact: manner.is_exact };
+    let (mut axes, mut total) = request.axes(table, job)?;
+    let double = table.in_double().filter(|_| !request.is_met_in_single(&axes, total));
+    let table = double.as_deref().unwrap_or(table);
+    if double.is_some() {
+        (axes, total) = request.axes(table, job)?;
+    }
+    let axes = axes.truncated(members.len() - 1);
+    let kept = match manner.is_lenient {
+        true => wanted(&axes, total),
+        false => {
+            let found = (&axes, (members.len(), p));
+            let decided =
+                manner.components.decided(found, None, &crate::fit::automatic::as_they_are)?;
+            decided.choose(&axes.variances, total, "the rows that are not outliers")?
+        }
+    };
+    let axes = padded_to(axes, kept);
+    let limits = cut_offs::limits(table, rows, (&axes, total), job)?;
+    let others = (&indices_where(n, |i| !used[i])[..], &placement);
+    let share = left_out::variance_share(table, others, total * (members.len() - 1) as f64, job)?;
+    let total_variance = total.max(f64::MIN_POSITIVE);
+    let found = ScaledFit { center: vec![0.0; p], axes, total_variance, limits };
+    let coordinates = Coordinates { placement, unit, noise: 0.0 };
+    let mut model = PcaModel::new(found, &coordinates, vec![1.0; p], false, job)?;
+    // A last look needs few rows, and of a wide table can afford no more.
+    let remembered = remembered_rows(n);
+    let remembered = pick(&remembered, &evenly_spaced(remembered.len(), (CHEAP_CELLS / p).max(16)));
+    let seen = table.dense(&remembered);
+    model.settle_constants(seen.view());
+    model.study_rows((seen.view(), n), Some(&pick(&used, &remembered)), false, job)?;
+    Ok((PcaModel { support: Some(used.into()), subgroups: Some(subgroups), ..model }, share))
+}

@@ -1,0 +1,43 @@
+//! [`RobustPca`] of a sparse table, which is decomposed by its products as in [`Pca`](crate::Pca).
+
+use super::{NanPolicy, RobustPca};
+use crate::axes::COPIED_CELLS;
+use crate::error::{Error, Result};
+use crate::fit::classical::{Manner, decompose};
+use crate::model::PcaModel;
+use crate::table::{Sparse, SparseRows, Table};
+
+impl RobustPca {
+    /// [`Self::fit`] for a sparse table. Up to 2^22 cells it is the fit of the dense table. A larger one
+    /// is never made dense whole. It still has the rows of the dense fit, unless it has over 512 columns
+    /// that are mostly zero. It is then searched along a few robust axes.
+    ///
+    /// # Errors
+    /// As [`Self::fit`], or if a larger table is to be standardised or imputed.
+    pub fn fit_sparse(&self, data: SparseRows<'_>) -> Result<PcaModel> {
+        let (table, n, p) = (Sparse::new(data), data.nrows(), data.ncols());
+        self.check((n, p))?;
+        if n.saturating_mul(p) <= COPIED_CELLS {
+            return self.fit(table.dense(&Vec::from_iter(0..n)).view());
+        }
+        if self.standardize {
+            let problem =
+                "a column of mostly zeros has no robust scale; scale a large sparse table first";
+            return Err(Error::parameter("standardize", problem));
+        }
+        if self.nan_policy == NanPolicy::Impute {
+            return Err(Error::parameter(
+                "nan_policy",
+                "a large sparse table cannot have missing cells; fill them first, or make the \
+                 table dense",
+            ));
+        }
+        self.control.run(|job| {
+            table.check_finite(job)?;
+            let choice = self.selector().choose_in_table(&table, &|_| false, job)?;
+            let manner =
+                Manner { components: self.n_components, is_lenient: false, is_exact: true };
+            Ok(PcaModel { whiten: self.whiten, ..decompose(&table, choice, manner, job)?.0 })
+        })
+    }
+}
