@@ -3,19 +3,28 @@
 //! A search along all axes finds those by itself. Along the leading ones it does not if the column
 //! has small units, as the other columns' residuals drown it. So each column then gets a bound.
 
+use std::ops::Range;
+
 use faer::MatRef;
 
 use super::plan::{Plan, Subgroups};
 use super::speed;
 use crate::math::distributions::t_quantile;
-use crate::math::order::{median_in_place, sort};
-use crate::math::vector::{column, largest_magnitude, vectorized};
+use crate::math::order::{for_each_where, median_in_place, sort};
+use crate::math::vector::{column, vectorized};
 use crate::parallel;
 use crate::scale::MAD_FACTOR;
 
 /// How far a cell may lie from each column's median. There may be none at all.
 #[derive(Clone, Default)]
 pub(crate) struct Bounds(pub Vec<f64>);
+
+/// The largest size of the `values` that is within this `limit`.
+fn largest_up_to(values: &[f64], limit: f64) -> f64 {
+    // The bits of sizes are in their order, and a maximum of integers fills the vectors.
+    let bits = |value: &f64| if value.abs() <= limit { value.abs().to_bits() as i64 } else { 0 };
+    f64::from_bits(vectorized!(values.iter().map(bits).fold(0, i64::max)) as u64)
+}
 
 impl Bounds {
     /// For `rows` about their medians, whose columns have these typical `deviations`; zero for one that
@@ -37,16 +46,15 @@ impl Bounds {
                 return f64::INFINITY;
             }
             // On a logarithmic scale, the gap is as wide as the way from the median to the tail's end.
-            let least = by_chance * usual;
-            let after = |end: f64| (usual * usual_peak.max(end / usual).powi(2)).max(least);
-            let largest = largest_magnitude(values);
-            if largest <= least {
-                return after(largest);
-            }
-            let sizes = || values.iter().map(|value| value.abs());
-            let mut far = Vec::from_iter(sizes().filter(|&size| size > least));
+            let after = |end: f64| usual * usual_peak.max(end / usual).powi(2).max(by_chance);
+            let (near, mut far) = (after(0.0), Vec::new());
+            let mut end = largest_up_to(values, near);
+            for_each_where(
+                (values, values),
+                |value, _| value.abs() > near,
+                |i| far.push(values[i].abs()),
+            );
             sort(&mut far);
-            let mut end = sizes().filter(|&size| size <= least).fold(0.0, f64::max);
             for (at, &next) in far.iter().enumerate() {
                 if next > after(end) && far.len() - at < most {
                     break;
@@ -63,7 +71,8 @@ impl Bounds {
         for (j, bound) in self.0.iter().enumerate().filter(|(_, bound)| bound.is_finite()) {
             let inverse = 1.0 / bound;
             vectorized!(for (excess, value) in excess.iter_mut().zip(column(rows, j)) {
-                *excess = excess.max((value * inverse).powi(2));
+                let square = (value * inverse).powi(2);
+                *excess = if square > *excess { square } else { *excess };
             });
         }
     }
@@ -78,8 +87,15 @@ pub(crate) struct FarCells {
 
 impl FarCells {
     pub fn new(bounds: Bounds, rows: MatRef<'_, f64>) -> Self {
-        let mut excess = vec![0.0; rows.nrows()];
-        bounds.raise(&mut excess, rows);
+        let of_columns = |part: Range<usize>| {
+            let (mut excess, some) =
+                (vec![0.0; rows.nrows()], Bounds(bounds.0[part.clone()].to_vec()));
+            some.raise(&mut excess, rows.get(.., part));
+            excess
+        };
+        let (middle, p) = (rows.ncols() / 2, rows.ncols());
+        let (first, second) = parallel::join(|| of_columns(0..middle), || of_columns(middle..p));
+        let excess = first.into_iter().zip(second).map(|(a, b)| a.max(b)).collect();
         Self { bounds, excess }
     }
 }
