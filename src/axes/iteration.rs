@@ -135,7 +135,8 @@ impl Iteration<'_> {
             if excess <= 1.0 || left == 0 || first == 0.0 || is_hopeless {
                 return Ok((axes.truncated(count), excess <= 1.0));
             }
-            let needed = (-excess.ln() / (rate / 2.0).ln()).ceil();
+            // The degree at which Chebyshev's polynomial has grown by the excess, and one to spare.
+            let needed = (excess.acosh() / (2.0 / rate - 1.0).acosh()).ceil() + 1.0;
             // The last axes must not drown in the round-off that the tolerance allows for.
             let allowed = -stop.tolerance.ln() / (first / spare).ln();
             let degree = (needed.min(allowed) as usize).clamp(1, MOST_PRODUCTS).min(left);
