@@ -1,6 +1,7 @@
 """A fit of every kind, and all that it answers."""
 
 import warnings
+from copy import copy
 
 import numpy as np
 from sklearn.base import clone
@@ -23,7 +24,7 @@ FITS = {
     "common": robpp.CommonPCA(2, method="plugin"),
     "pls": robpp.RobustPLS(),
     "simca": robpp.RobustSIMCA({"genuine": 2, "counterfeit": 3}),
-    "lags": robpp.Lags(2),
+    "lags": robpp.Lags(2, carry=True),
     **{name: getattr(covariance, name)() for name in covariance.__all__},
 }
 
@@ -82,5 +83,5 @@ def answers(fit):
         case robpp.RobustSIMCA():
             found["wrong"] = str(fit.wrong_labels().to_numpy().tolist())
         case robpp.RobustPCA():
-            found["next"] = fit._snapshot().partial_fit(X[100::2]).components_
+            found["next"] = copy(fit).partial_fit(X[100::2]).components_
     return found

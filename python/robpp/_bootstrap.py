@@ -38,6 +38,7 @@ class BootstrapResult:
         its robust distance (not squared).
     feature_names : list of str
     index : pandas.Index or None
+        The labels of the fitted rows, which a pickle lacks.
     """
 
     #: Of the fit's data, and the labels of its columns; a result of format 1 has neither.
@@ -53,6 +54,9 @@ class BootstrapResult:
         self.distances: Floats = state["distances"]
         self.n_dropped: int = state["n_dropped"]
         self.feature_names, self.index = feature_names, index
+
+    def __getstate__(self) -> State:
+        return vars(self) | {"index": None}
 
     def __setstate__(self, state: State) -> None:
         check_format(state)

@@ -1,5 +1,6 @@
 """scikit-learn's outlier interface over a robust PCA."""
 
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -187,7 +188,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         -------
         self
         """
-        table, estimator = self._read(X, in_place=True), self.estimator_._snapshot()
+        table, estimator = self._read(X, in_place=True), copy(self.estimator_)
         limits, offset = estimator._calibrate(X), self.offset_
         if self._share:
             scores = self._reference(estimator, table)

@@ -32,6 +32,8 @@ _GONE = re.compile(
     "|subgroups|range_state|residuals|score_lengths|total_weight|warnings|whitened|whitens"
     "|format_version)"
 )
+#: In the one warning that named a fitted row.
+_ROW_LABEL = re.compile(r"(equal row \d+) \(.*\)(?=\. They may be junk)", re.DOTALL)
 
 
 def _plain(value: Any) -> Any:
@@ -150,7 +152,8 @@ def migrated(fit: Any, state: State) -> State:
     mark, read = _READERS.get(fit._kind, (None, _document))
     if mark in state and "_fitted" not in state:
         model = _core.Model.from_json(json.dumps({fit._kind: _plain(read(state))}))
-        model.keep_warnings(state.get("_warnings") or [])
+        warnings = state.get("_warnings") or []
+        model.keep_warnings([(kind, _ROW_LABEL.sub(r"\1", text)) for kind, text in warnings])
         state = {"_warnings": None} | state | {"_fitted": model}
         if "mean_" in state:
             # A PCA's own is in double precision, and so it is the model's.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -51,6 +52,8 @@ class Estimator(BaseEstimator):
     #: The earliest pickles were stored without them.
     _has_warnings = True
     _takes_sparse = False
+    #: The attributes that would disclose fitted rows, and so are never stored.
+    _of_fitted_rows: ClassVar[tuple[str, ...]] = ()
 
     @property
     def _model(self) -> _core.Model:
@@ -68,13 +71,14 @@ class Estimator(BaseEstimator):
 
     def __getstate__(self) -> State:
         """The model, and all that cannot be read from it."""
-        state: State = vars(self) | {"_format_version": FORMAT_VERSION}
+        state = {name: v for name, v in vars(self).items() if name not in self._of_fitted_rows}
+        state["_format_version"] = FORMAT_VERSION
         if "_fitted" not in state:
             return state
         # Changes that do not fit each other stay beside the model.
         with suppress(InputError):
             state["_fitted"] = self._model
-        twin = self._snapshot()._adopt(state["_fitted"])
+        twin = copy(self)._adopt(state["_fitted"])
         return {
             name: value
             for name, value in state.items()
@@ -84,6 +88,18 @@ class Estimator(BaseEstimator):
     def __setstate__(self, state: State) -> None:
         check_format(state)
         super().__setstate__(_earlier.migrated(self, state))  # type: ignore[no-untyped-call]
+
+    def __copy__(self) -> Self:
+        """Unlike a pickle, a copy lacks nothing. Only a new model is ever changed."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = self.__copy__()
+        others = {name: value for name, value in vars(self).items() if name != "_fitted"}
+        vars(twin).update(deepcopy(others, memo))
+        return twin
 
     @property
     def warnings_(self) -> list[Warning]:
@@ -154,12 +170,6 @@ class Estimator(BaseEstimator):
         names = "n_features_in_", "feature_names_in_", "_column_labels", "_library", "n_jobs"
         vars(self).update({name: vars(fit)[name] for name in names if name in vars(fit)})
         return self
-
-    def _snapshot(self) -> Self:
-        """A copy that a later fit cannot change. ``copy.copy`` would cost more than a row does."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
 
     def _fitted_labels(self) -> list[Any] | None:
         # The full check costs as much as a row's scores do.

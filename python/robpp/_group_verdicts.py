@@ -1,5 +1,6 @@
 """What a fit of several groups says about rows, each against its own group."""
 
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -45,7 +46,7 @@ class GroupVerdicts(ComponentsEstimator):
     def _diagnose(self, table: Table, codes: NDArray[np.uintp], level: float) -> Diagnostics:
         with self._applying(table) as run:
             found, influence = _core.common_diagnose(self._model, table.values, codes, level, run)
-        limits, model = self._model.attribute("_limits"), self._snapshot()
+        limits, model = self._model.attribute("_limits"), copy(self)
         for code in np.unique(codes) if any(group.reference_rows for group in limits) else ():
             warn_of(limits[code].level_warnings(level), self.groups_[code])
 

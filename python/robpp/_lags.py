@@ -37,7 +37,7 @@ class Lags(TransformerMixin, Estimator):
     carry : bool, default False
         Whether each table follows the one before it, as the batches of a stream do. ``fit`` and
         ``transform`` then remember their last rows, as ``partial_fit`` always does. The same batch
-        twice in a row gets the same lags.
+        twice in a row gets the same lags. Only with ``carry`` does a file or a pickle hold rows.
     n_jobs, random_state, verbose
         As every estimator has them. They change nothing here.
 
@@ -77,6 +77,13 @@ class Lags(TransformerMixin, Estimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def __getstate__(self) -> State:
+        state = super().__getstate__()
+        if self.carry or "_last_rows" not in state:
+            return state
+        none = np.empty((0, self.n_features_in_))
+        return state | {"_before": none, "_last_rows": none, "_latest_batch": None}
 
     def __sklearn_tags__(self) -> Tags:
         tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]

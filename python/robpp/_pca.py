@@ -1,5 +1,6 @@
 """The base of the PCA estimators."""
 
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -164,7 +165,7 @@ class BasePCA(_LazyForDask, _InMemory):
     def _diagnose(
         self, table: Table, level: float, limits: _core.Limits | None = None
     ) -> Diagnostics:
-        run, model, twin = self._quiet_run(), self._model, self._snapshot()
+        run, model, twin = self._quiet_run(), self._model, copy(self)
         limits = limits or model.attribute("_limits")
         measures = table.by_rows(lambda rows: _core.measures(model, rows, level, run))
         return Diagnostics(

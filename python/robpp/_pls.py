@@ -122,6 +122,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     _y_shares = FromModel[Floats | None]()
     #: The fitted rows' scores of X and of y. They would disclose those rows, so no file holds them.
     _fitted_scores: tuple[Floats, Floats] | None = None
+    _of_fitted_rows = ("_fitted_scores",)
     #: A splitter's groups are the specimens that the fit must hold out together too.
     __metadata_request__fit: ClassVar = {"groups": True}
 
@@ -201,12 +202,12 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
 
     @property
     def x_scores_(self) -> Floats:
-        """The scores of the fitted rows, as in ``PLSRegression``. A model file lacks them."""
+        """The scores of the fitted rows, as in ``PLSRegression``. A stored fit lacks them."""
         return np.asarray(self._known(self._fitted_scores, "call transform")[0])
 
     @property
     def y_scores_(self) -> Floats:
-        """The scores of their responses, as in ``PLSRegression``. A model file lacks them."""
+        """The scores of their responses, as in ``PLSRegression``. A stored fit lacks them."""
         return np.asarray(self._known(self._fitted_scores, "call transform")[1])
 
     @property

@@ -176,7 +176,8 @@ class RobustPCA(ImputingPCA):
 
         Afterwards ``support_`` is that of this batch, and ``n_samples_`` and ``n_support_`` count
         the whole stream. The columns' scales and the number of components are settled by ``fit``,
-        or by the first 200 rows or so.
+        or by the first 200 rows or so. A stream that is stored before then lacks those rows, and
+        goes on from the model that they have given.
 
         Parameters
         ----------

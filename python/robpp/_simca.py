@@ -112,7 +112,9 @@ class RobustSIMCA(ClassifierMixin, Estimator):
     _better_classes = FromModel[NDArray[np.int64]]()
     #: The place of each left-out row's own class, and that row's label.
     _left_out_classes = FromModel[NDArray[np.uintp]]()
-    _left_out_rows: list[Any]
+    #: The labels of the rows that were left out, if they had any.
+    _left_out_rows: list[Any] | None = None
+    _of_fitted_rows = ("_left_out_rows",)
     #: A splitter's groups are the specimens that the fit must hold out together too.
     __metadata_request__fit: ClassVar = {"groups": True}
 
@@ -184,8 +186,8 @@ class RobustSIMCA(ClassifierMixin, Estimator):
                 limits=(parameters.number("level", self.level), cap),
                 run=run,
             )
-        rows = np.flatnonzero(~model.attribute("support_"))
-        left_out = (rows if table.index is None else table.index[rows]).tolist()
+        is_left_out = ~model.attribute("support_")
+        left_out = None if table.index is None else table.index[is_left_out].tolist()
         self._store(table, model, classes_=classes, _left_out_rows=left_out)
         return self
 
@@ -301,7 +303,8 @@ class RobustSIMCA(ClassifierMixin, Estimator):
         Returns
         -------
         frame
-            Indexed by the rows' labels or positions; a polars frame has those as ``row``.
+            Indexed by the rows' labels, or by their positions if they had none or the fit has been
+            stored; a polars frame has those as ``row``.
             ``fits_better`` is missing where the row is only far from its own class.
         """
         check_is_fitted(self)
@@ -310,9 +313,10 @@ class RobustSIMCA(ClassifierMixin, Estimator):
             "label": self.classes_[self._left_out_classes],
             "fits_better": classes[self._better_classes[~self.support_]],
         }
+        places = np.flatnonzero(~self.support_)
         if self._library == "polars":
-            columns = {"row": np.array(self._left_out_rows, int)} | columns
-        return make_frame(columns, self._library, self._left_out_rows)
+            columns = {"row": places} | columns
+        return make_frame(columns, self._library, self._left_out_rows or places.tolist())
 
     def acceptances(self, X: Data, y: Data) -> Summary:
         """For the rows with each label, the share that each class accepts.

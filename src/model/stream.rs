@@ -31,12 +31,23 @@ pub(crate) struct Stream {
     /// The same among those that passed.
     pub near_share: f64,
     pub is_skipping: bool,
-    /// All rows, while they are few.
+    /// All rows, while they are few. They are stored without their columns, which leaves only the sign
+    /// that the stream is young.
+    #[cfg_attr(feature = "serde", serde(serialize_with = "without_values"))]
     pub first_rows: Array2<f64>,
     /// The sum of the calibration's distances, by which a new one is noticed.
     pub calibration_sum: f64,
     /// How much of the `weight` the model had when it was calibrated.
     pub calibrated_weight: f64,
+}
+
+#[cfg(feature = "serde")]
+fn without_values<S: serde::Serializer>(
+    rows: &Array2<f64>,
+    to: S,
+) -> std::result::Result<S::Ok, S::Error> {
+    let width = if rows.nrows() > 0 { 0 } else { rows.ncols() };
+    serde::Serialize::serialize(&rows.slice(s![.., ..width]), to)
 }
 
 impl Stream {
@@ -84,7 +95,7 @@ impl Stream {
         check_part(
             "the stream's rows",
             self.first_rows.view(),
-            &[self.first_rows.nrows(), p],
+            &[self.first_rows.nrows(), if self.has_lost_its_rows() { 0 } else { p }],
             Allowed::Any,
         )?;
         check_part("explained_variance_ratio", shares, &[k], Allowed::NotZero)?;
@@ -94,6 +105,11 @@ impl Stream {
                 Err(inconsistent(format!("its stream has {k} components and {spare} more axes")))
             }
         }
+    }
+
+    /// Whether it was stored while it still held its first rows, and has seen too few since.
+    pub fn has_lost_its_rows(&self) -> bool {
+        self.first_rows.nrows() > 0 && self.first_rows.is_empty()
     }
 
     /// How many rows of equal weight would be as good.

@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Protocol, Self, TypeVar
+from copy import copy
+from typing import Any, Protocol, TypeVar
 
 import dask
 import numpy as np
@@ -29,7 +30,6 @@ class Model(Protocol):
     def get_feature_names_out(self) -> Any: ...
     def _order_of(self, X: Data) -> list[int] | None: ...
     def _check_width(self, width: int) -> None: ...
-    def _snapshot(self) -> Self: ...
     def _transform_table(self, table: Table) -> Floats: ...
     def _fingerprints(self, table: Table) -> Fingerprints: ...
     def _diagnose_cells(self, table: Table, level: float) -> Diagnostics: ...
@@ -51,7 +51,7 @@ def _prepared(model: _Model, X: Data) -> tuple[_Model, Data]:
         X = X.map_partitions(_reordered, order, meta=_reordered(X._meta, order))
     X = whole_rows(X)
     model._check_width(empty_table(X).values.shape[1])
-    light = model._snapshot()
+    light = copy(model)
     rows = dict.fromkeys(["support_", "subgroup_labels_", "estimator_"])
     vars(light).update(rows, _fitted=model._model.without_rows(), n_jobs=1)
     return light, X

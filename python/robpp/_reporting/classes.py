@@ -61,19 +61,28 @@ def _flagged(simca: RobustSIMCA, X: Data, y: Data) -> tuple[Section, str]:
     return Section("Flagged rows", [listed]), verdict
 
 
-def _left_out(simca: RobustSIMCA) -> Section:
-    better = simca._better_classes[~simca.support_]
+def _left_out(simca: RobustSIMCA, X: Data) -> Section:
+    """The rows have their labels only in a report on the fitted rows."""
+    places, index = np.flatnonzero(~simca.support_), simca._read(X).index
+    are_fitted = index is not None and len(index) == simca.n_samples_
+    are_named = are_fitted and index[places].tolist() == simca._left_out_rows
+    better = simca._better_classes[places]
     rows, notes = parts.worst(np.ones(len(better), bool), (better >= 0).astype(float))
     cells = [
         (
-            simca._left_out_rows[at],
+            parts.row_label(index if are_named else None, places[at]),
             simca.classes_[simca._left_out_classes[at]],
             simca.classes_[better[at]] if better[at] >= 0 else "none",
         )
         for at in rows
     ]
-    more = [f"{len(better) - len(rows):,} more are not listed."] * len(notes)
-    listed = grid(("row", "label", "class that fits better"), cells, *more)
+    more = [f"{counted(len(better) - len(rows), 'more is', 'more are')} not listed."] * len(notes)
+    header = (
+        "row" if are_named else "position in the fitted table",
+        "label",
+        "class that fits better",
+    )
+    listed = grid(header, cells, *more)
     return Section(
         "Fitted rows that their class left out", [listed if cells else "There are none."]
     )
@@ -105,7 +114,7 @@ def contents(simca: RobustSIMCA, X: Data, y: Data) -> Contents:
         f"There {'is' if len(simca.classes_) == 1 else 'are'} "
         f"{counted(len(simca.classes_), 'class', 'classes')}, fitted to "
         f"{counted(simca.n_samples_, 'row')} of {counted(simca.n_features_in_, 'column')}. The fit "
-        f"left out {counted(len(simca._left_out_rows), 'row')}."
+        f"left out {counted(int(np.sum(~simca.support_)), 'row')}."
     )
     limits = (
         f"A class accepts a row whose p-value is above {1 - simca._level:.3g}. The p-value is the "
@@ -115,7 +124,7 @@ def contents(simca: RobustSIMCA, X: Data, y: Data) -> Contents:
     sections = [
         Section("Acceptances", verdicts),
         flagged,
-        _left_out(simca),
+        _left_out(simca, X),
         Section("The classes", models),
         Section("Limits", [limits]),
     ]

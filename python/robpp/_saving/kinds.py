@@ -54,7 +54,6 @@ def stand_ins(fit: Any) -> State:
             state["_response_labels"] = None if count == 1 else list(range(count))
         case RobustSIMCA():
             state["classes_"] = np.arange(len(fit._fitted.attribute("_classes")))
-            state["_left_out_rows"] = np.flatnonzero(~fit.support_).tolist()
     return state
 
 

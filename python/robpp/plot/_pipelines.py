@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from copy import copy
 from typing import Any, ParamSpec
 
 from matplotlib.axes import Axes
@@ -53,10 +54,10 @@ def inner(pipeline: Pipeline, X: Data) -> tuple[Any, Data]:
     if model._fitted_labels() is None:
         # Not every step knows the names of its output.
         with suppress(AttributeError):
-            names, model = list(earlier.get_feature_names_out()), model._snapshot()
+            names, model = list(earlier.get_feature_names_out()), copy(model)
             model._column_labels = names
             if isinstance(model, OutlierDetector):
-                model.estimator_ = model.estimator_._snapshot()
+                model.estimator_ = copy(model.estimator_)
                 model.estimator_._column_labels = names
     if X is None:
         return model, None

@@ -36,7 +36,8 @@ fn running_share(earlier: f64, alarms: &[bool], rows: f64) -> f64 {
 impl RobustPca {
     /// Judges the `batch` with the `earlier` model, and returns the model that has also learnt from the
     /// rows that pass. Without an earlier one it fits the batch. The columns' scales and the number of
-    /// components are settled by the first 200 rows or so, or by the earlier [`Self::fit`].
+    /// components are settled by the first 200 rows or so, or by the earlier [`Self::fit`]. A model that is
+    /// stored before then lacks those rows, and goes on from what they have given.
     ///
     /// If most of a batch alarms, none of it is learnt, and the result has a
     /// [`WarningKind::SkippedBatch`]. Its warnings and its support are those of this batch alone. A
@@ -81,7 +82,7 @@ impl RobustPca {
             Some(stream) => stream.clone(),
             None => earlier.new_stream()?,
         };
-        if stream.first_rows.nrows() > 0 && earlier.reference.is_none() {
+        if !stream.first_rows.is_empty() && earlier.reference.is_none() {
             // The error must name the row's place in this batch.
             self.control.run(|job| crate::table::check_finite(batch, job))?;
             return self.fit_first(concatenate![Axis(0), stream.first_rows, batch], batch.nrows());
@@ -118,12 +119,19 @@ impl RobustPca {
         stream.alarm_share = running_share(stream.alarm_share, &alarms.to_vec(), ALARM_ROWS);
         stream.near_share = running_share(stream.near_share, &near, 3.0 * ALARM_ROWS);
         stream.rows_seen = stream.rows_seen.saturating_add(n);
-        stream.first_rows = Array2::zeros((0, p));
+        // The limits of a few rows are too unsure to call a whole batch faulty.
+        let is_young = stream.has_lost_its_rows()
+            && stream.rows_used < FIRST_ROWS
+            && earlier.reference.is_none();
+        if !is_young {
+            stream.first_rows = Array2::zeros((0, p));
+        }
 
         let mut model = earlier.clone();
         // A fault that comes and goes would be learnt from its milder batches, but for the second test.
         stream.is_skipping =
             stream.alarm_share > 0.5 || stream.is_skipping && stream.near_share > CALM_SHARE;
+        stream.is_skipping &= !is_young;
         if stream.is_skipping && self.max_outlier_fraction != Some(0.0) {
             let message = "too many of the latest rows raise an alarm, so this batch was skipped and the \
                            model is unchanged. Look for a fault; if the process has changed for \
