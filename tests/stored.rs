@@ -460,3 +460,26 @@ fn model_files_load_whole_and_give_what_they_gave() {
         }
     }
 }
+
+/// The tests' serde_json has `arbitrary_precision` and `preserve_order`.
+#[test]
+fn a_file_of_either_format_is_saved_again_whole_but_for_its_rows_labels() {
+    use robpp::file::{from_slice, load, save};
+    let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("again.json");
+    for text in [
+        include_str!("stored/files/contaminated.json"),
+        include_str!("stored/files/2/contaminated.json"),
+    ] {
+        let saved = from_slice(text.as_bytes()).unwrap();
+        save(saved.clone(), &path).unwrap();
+        assert_eq!(load(&path).unwrap(), saved);
+    }
+    for text in [
+        include_str!("stored/files/disclosing_pca.json"),
+        include_str!("stored/files/disclosing_simca.json"),
+    ] {
+        save(from_slice(text.as_bytes()).unwrap(), &path).unwrap();
+        assert!(text.contains("patient"));
+        assert!(!std::fs::read_to_string(&path).unwrap().contains("patient"));
+    }
+}

@@ -83,7 +83,6 @@ __all__ = [
     "qn_factor",
     "read_file",
     "remaining_variances",
-    "replace_file",
     "resampling_test",
     "row_kinds",
     "sample_indices",
@@ -98,6 +97,7 @@ __all__ = [
     "simca_probabilities",
     "transform",
     "tuning",
+    "write_file",
 ]
 
 CELL_CUTOFF: float
@@ -310,7 +310,7 @@ def chart(
 ) -> tuple[Floats, float]: ...
 def file_contents(entry: tuple[Any, ...]) -> bytes: ...
 def read_file(contents: bytes) -> State: ...
-def replace_file(path: str, contents: bytes) -> None: ...
+def write_file(path: str, contents: bytes) -> None: ...
 def scatter_score(model: Model, data: Floats, run: Run) -> float: ...
 def calibrate(
     model: Model,

@@ -1,83 +1,46 @@
 //! A hash of a JSON value that spaces, the order of keys and the spelling of numbers do not change.
 //! Files hold it, so it can never change.
 
-use std::fmt;
 use std::hash::Hasher;
 
-use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::{Number, Value};
 use twox_hash::XxHash64;
 
-/// It is found while the value is read, and keeps nothing of it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Checksum(pub u64);
+fn hash(tag: u8, bytes: &[u8]) -> u64 {
+    XxHash64::oneshot(tag.into(), bytes)
+}
 
-impl Checksum {
-    fn of(tag: u8, bytes: &[u8]) -> Self {
-        Self(XxHash64::oneshot(tag.into(), bytes))
-    }
+/// Of a number as a reader has it that knows only doubles, and may lose the sign of a zero.
+pub fn of_double(number: &Number) -> u64 {
+    hash(b'f', &(number.as_f64().unwrap_or(f64::NAN) + 0.0).to_le_bytes())
+}
 
-    fn of_integer(value: i128) -> Self {
-        match value as f64 {
-            float if float as i128 == value => Self::of(b'f', &float.to_le_bytes()),
-            _ => Self::of(b'i', &value.to_le_bytes()),
-        }
+/// Of a number with all its digits and its sign, as in format 1.
+pub fn of_exact(number: &Number) -> u64 {
+    let float = number.as_f64().unwrap_or(f64::NAN);
+    match number.as_i64().map(i128::from).or(number.as_u64().map(i128::from)) {
+        Some(integer) if float as i128 != integer => hash(b'i', &integer.to_le_bytes()),
+        _ => hash(b'f', &float.to_le_bytes()),
     }
 }
 
-struct Reader;
-
-impl<'de> Visitor<'de> for Reader {
-    type Value = Checksum;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str("any JSON value")
-    }
-
-    fn visit_unit<E>(self) -> Result<Checksum, E> {
-        Ok(Checksum::of(b'n', &[]))
-    }
-
-    fn visit_bool<E>(self, value: bool) -> Result<Checksum, E> {
-        Ok(Checksum::of(b'b', &[value.into()]))
-    }
-
-    fn visit_i64<E>(self, value: i64) -> Result<Checksum, E> {
-        Ok(Checksum::of_integer(value.into()))
-    }
-
-    fn visit_u64<E>(self, value: u64) -> Result<Checksum, E> {
-        Ok(Checksum::of_integer(value.into()))
-    }
-
-    fn visit_f64<E>(self, value: f64) -> Result<Checksum, E> {
-        Ok(Checksum::of(b'f', &value.to_le_bytes()))
-    }
-
-    fn visit_str<E>(self, value: &str) -> Result<Checksum, E> {
-        Ok(Checksum::of(b's', value.as_bytes()))
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Checksum, A::Error> {
-        let mut hasher = XxHash64::with_seed(b'a'.into());
-        while let Some(Checksum(item)) = items.next_element()? {
-            hasher.write(&item.to_le_bytes());
+pub fn of(value: &Value, of_number: fn(&Number) -> u64) -> u64 {
+    match value {
+        Value::Null => hash(b'n', &[]),
+        &Value::Bool(flag) => hash(b'b', &[flag.into()]),
+        Value::Number(number) => of_number(number),
+        Value::String(text) => hash(b's', text.as_bytes()),
+        Value::Array(items) => {
+            let mut hasher = XxHash64::with_seed(b'a'.into());
+            items.iter().for_each(|item| hasher.write(&of(item, of_number).to_le_bytes()));
+            hasher.finish()
         }
-        Ok(Checksum(hasher.finish()))
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Checksum, A::Error> {
-        let mut sum = 0_u64;
-        while let Some((Checksum(key), Checksum(value))) = entries.next_entry()? {
-            sum = sum.wrapping_add(
-                Checksum::of(b'e', [key.to_le_bytes(), value.to_le_bytes()].as_flattened()).0,
-            );
+        Value::Object(entries) => {
+            let of_entry = |(key, value): (&String, &Value)| {
+                let both = [hash(b's', key.as_bytes()), of(value, of_number)];
+                hash(b'e', both.map(u64::to_le_bytes).as_flattened())
+            };
+            hash(b'o', &entries.iter().map(of_entry).fold(0, u64::wrapping_add).to_le_bytes())
         }
-        Ok(Checksum::of(b'o', &sum.to_le_bytes()))
-    }
-}
-
-impl<'de> Deserialize<'de> for Checksum {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        from.deserialize_any(Reader)
     }
 }

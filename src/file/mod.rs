@@ -18,23 +18,24 @@
 mod checksum;
 mod earlier;
 pub(crate) mod envelope;
+mod numbers;
 mod saved;
+pub(crate) mod writing;
 
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs;
 use std::path::Path;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use self::saved::{Model, SavedFit};
 use crate::error::{Error, Result};
 
-/// Writes a model, or a fit that was loaded. The file appears whole or not at all.
+/// Writes a model, or a fit that was loaded. The file appears whole or not at all. A link is followed,
+/// a pipe is written through, and a file that is replaced keeps its permissions.
 ///
 /// # Errors
-/// If the file cannot be written, which leaves an earlier one as it was.
+/// If the file is read-only or cannot be written, which leaves an earlier one as it was.
 pub fn save(fit: impl Into<SavedFit>, path: impl AsRef<Path>) -> Result<()> {
-    let (path, text) = (path.as_ref(), envelope::write(&fit.into())?);
-    replace(path, &text)
+    let (path, text) = (path.as_ref(), envelope::write(fit.into())?);
+    writing::write(path, &text)
         .map_err(|error| Error::File(format!("cannot write {}: {error}", path.display())))
 }
 
@@ -56,23 +57,4 @@ pub fn load(path: impl AsRef<Path>) -> Result<SavedFit> {
 /// As [`load`].
 pub fn from_slice(text: &[u8]) -> Result<SavedFit> {
     envelope::read(text)
-}
-
-/// Writes a file beside the `path`, and renames it once it is on the disk.
-pub(crate) fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
-    static WRITTEN: AtomicU64 = AtomicU64::new(0);
-    // A link keeps pointing to the file.
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let count = WRITTEN.fetch_add(1, Ordering::Relaxed);
-    let partial = path.with_file_name(format!(".robpp-{}-{count}.partial", std::process::id()));
-    let write = || {
-        let mut file = File::create(&partial)?;
-        if let Ok(earlier) = fs::metadata(&path) {
-            file.set_permissions(earlier.permissions())?;
-        }
-        file.write_all(contents)?;
-        file.sync_all()?;
-        fs::rename(&partial, &path)
-    };
-    write().inspect_err(|_| drop(fs::remove_file(&partial)))
 }

@@ -6,7 +6,7 @@ use ndarray::{Array1, ArrayView2};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::earlier;
+use super::{earlier, numbers};
 use crate::error::{Error, Result};
 use crate::limits::{USUAL_LEVEL, fingerprints};
 use crate::scatter::ScatterModel;
@@ -50,6 +50,15 @@ fn as_text(label: &Value) -> String {
 }
 
 impl SavedFit {
+    /// Makes what it holds beside its models fit to be written.
+    pub(super) fn prepare_notes(&mut self) {
+        // A file of format 1 may have brought these labels.
+        self.attributes.remove("_left_out_rows");
+        let named = self.parameters.values_mut().chain(self.attributes.values_mut());
+        named.chain(self.columns.iter_mut().flatten()).for_each(numbers::protect);
+        self.parts.values_mut().flatten().for_each(Self::prepare_notes);
+    }
+
     /// The name of its class in Python, such as `RobustPCA`.
     pub fn estimator(&self) -> &str {
         &self.estimator

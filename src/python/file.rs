@@ -1,8 +1,10 @@
 //! Model files. Python has the labels and the parameters as JSON.
 
 use std::collections::BTreeMap;
+use std::io::ErrorKind;
 use std::path::PathBuf;
 
+use pyo3::exceptions::PyOSError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
@@ -55,7 +57,7 @@ fn loaded(py: Python<'_>, fit: SavedFit) -> PyResult<Dict<'_>> {
 #[pyfunction]
 pub fn file_contents<'py>(py: Python<'py>, entry: Entry<'py>) -> PyResult<Bound<'py, PyBytes>> {
     let fit = entry.saved()?;
-    Ok(PyBytes::new(py, &py.detach(|| file::envelope::write(&fit))?))
+    Ok(PyBytes::new(py, &py.detach(|| file::envelope::write(fit))?))
 }
 
 #[pyfunction]
@@ -65,6 +67,19 @@ pub fn read_file<'py>(py: Python<'py>, contents: &[u8]) -> PyResult<Dict<'py>> {
 
 /// The file appears whole or not at all.
 #[pyfunction]
-pub fn replace_file(py: Python<'_>, path: PathBuf, contents: &[u8]) -> PyResult<()> {
-    Ok(py.detach(|| file::replace(&path, contents))?)
+pub fn write_file(path: &Bound<'_, PyAny>, contents: &[u8]) -> PyResult<()> {
+    let (py, target) = (path.py(), path.extract::<PathBuf>()?);
+    let Err(error) = py.detach(|| file::writing::write(&target, contents)) else { return Ok(()) };
+    // pyo3's own conversion has no number. On Windows, Python works it out from the last argument.
+    let (text, path) = (error.to_string(), path.clone().unbind());
+    Err(match error.raw_os_error() {
+        Some(code) => {
+            let text = text.trim_end_matches(&format!(" (os error {code})")).to_owned();
+            PyOSError::new_err((code, text, path, code))
+        }
+        None => {
+            let name = if error.kind() == ErrorKind::PermissionDenied { "EACCES" } else { "EIO" };
+            PyOSError::new_err((py.import("errno")?.getattr(name)?.unbind(), text, path))
+        }
+    })
 }

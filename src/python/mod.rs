@@ -43,7 +43,7 @@ mod _core {
         likelihood_ratio, resampling_test, score_correlations,
     };
     #[pymodule_export]
-    use super::file::{file_contents, read_file, replace_file};
+    use super::file::{file_contents, read_file, write_file};
     #[pymodule_export]
     use super::large::{chunk_sums, fit_by_passes, parting_row, sample_indices};
     #[pymodule_export]

@@ -5,10 +5,10 @@ from datetime import datetime
 from importlib import metadata, resources
 from typing import Any
 
+from robpp import _core
 from robpp._input.frames import library_of
 from robpp._running import parameters
 from robpp._running.reports import muted
-from robpp._saving.files import write
 from robpp._types import Data
 
 
@@ -64,4 +64,4 @@ def report(
         versions={name: metadata.version(name) for name in ("robpp", "numpy", "scikit-learn")},
         found=found,
     )
-    write(path, page.encode(errors="replace"))
+    _core.write_file(os.fspath(path), page.encode(errors="replace"))

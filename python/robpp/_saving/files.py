@@ -6,6 +6,7 @@ not give back.
 
 import json
 import os
+from copy import copy
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,15 +20,13 @@ from robpp._saving.kinds import BY_NAME, parameters_of, stand_ins
 from robpp._saving.values import decoded, encoded
 from robpp._types import State
 
-#: The labels have their own place, and scikit-learn's routing is no part of a fit. The scores of
-#: the fitted rows would disclose those.
+#: The labels have their own place, and scikit-learn's routing is no part of a fit.
 _NOT_ATTRIBUTES = {
     "feature_names_in_",
     "_column_labels",
     "_fitted",
     "_format_version",
     "_metadata_request",
-    "_fitted_scores",
 }
 
 
@@ -67,7 +66,7 @@ def _is_single(value: Any, known: Any) -> bool:
 
 def _entry(fit: Any) -> Entry:
     parameters, model = _parameters(fit), fit._model if fit._kind else None
-    twin = fit._snapshot()._adopt(model) if model else None
+    twin = copy(fit)._adopt(model) if model else None
     attributes, parts = {}, {}
     for name, value in sorted(fit.__getstate__().items()):
         if name in parameters or name in _NOT_ATTRIBUTES:
@@ -88,7 +87,8 @@ def _entry(fit: Any) -> Entry:
 def save(fit: Any, path: str | os.PathLike[str]) -> None:
     """Writes a fitted estimator as one JSON file, which :func:`load` and the Rust crate read.
 
-    The file appears whole or not at all, and opens in every later release.
+    The file appears whole or not at all, and opens in every later release. It holds no fitted
+    row, nor the label of one.
 
     Parameters
     ----------
@@ -102,15 +102,7 @@ def save(fit: Any, path: str | os.PathLike[str]) -> None:
     """
     _check_ours(fit, "this")
     check_is_fitted(fit)
-    write(path, _core.file_contents(_entry(fit)))
-
-
-def write(path: str | os.PathLike[str], contents: bytes) -> None:
-    """The file appears whole or not at all."""
-    try:
-        _core.replace_file(os.fspath(path), contents)
-    except OSError as error:
-        raise type(error)(f"cannot write {os.fspath(path)!r}: {error}") from None
+    _core.write_file(os.fspath(path), _core.file_contents(_entry(fit)))
 
 
 def _new(name: str, parameters: State) -> Any:
@@ -171,7 +163,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Returns
     -------
     fitted estimator
-        It gives the answers that it gave, to the bit.
+        It gives the answers that it gave.
     """
     contents = Path(path).read_bytes()
     try:
