@@ -3,17 +3,18 @@
 What JSON has no form for is an object with one key, which names its kind.
 """
 
-import datetime
 import math
 import re
 from collections.abc import Callable, Mapping
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from narwhals.dependencies import get_pandas, is_pandas_series
 
-_DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)|str|object|datetime64\[\w{1,2}\]")
+from robpp._saving import labels
+
+_DTYPE = re.compile(
+    r"bool|u?int(8|16|32|64)|float(16|32|64)|str|object|(datetime|timedelta)64\[\w\w?\]"
+)
 _GENERATORS = {
     kind.__name__: kind
     for kind in (
@@ -30,7 +31,7 @@ def _encoded_array(array: Any, other: Callable[[Any], Any]) -> Any:
     dtype, cells = "str" if array.dtype.kind == "U" else array.dtype.name, array.ravel()
     if not _DTYPE.fullmatch(dtype):
         return other(array.dtype)
-    data = (cells.astype(str) if array.dtype.kind == "M" else cells).tolist()
+    data = cells.astype({"M": str, "m": np.int64}.get(array.dtype.kind, array.dtype)).tolist()
     if dtype == "object" or (array.dtype.kind == "f" and not np.isfinite(cells).all()):
         data = encoded(data, other)
     return {"array": {"dtype": dtype, "shape": array.shape, "data": data}}
@@ -40,7 +41,6 @@ def encoded(value: Any, other: Callable[[Any], Any]) -> Any:
     """``other`` takes any value of a kind that is not known here."""
     if isinstance(value, np.generic) and not isinstance(value, np.datetime64 | np.timedelta64):
         value = value.item()
-    pd = get_pandas()
     match value:
         case float() if not math.isfinite(value):
             return {"float": str(value)}
@@ -56,30 +56,12 @@ def encoded(value: Any, other: Callable[[Any], Any]) -> Any:
             return {"dict": [encoded(list(pair), other) for pair in value.items()]}
         case np.ndarray():
             return _encoded_array(value, other)
-        case np.datetime64():
-            return {"datetime64": str(value)}
-        case _ if pd and isinstance(value, pd.Timestamp):
-            return {"timestamp": value.isoformat()}
-        case datetime.datetime():
-            return {"datetime": value.isoformat()}
-        case datetime.date():
-            return {"date": value.isoformat()}
-        case Decimal():
-            return {"decimal": str(value)}
-        case bytes():
-            return {"bytes": value.hex()}
         case np.random.RandomState():
             return {"random_state": encoded(value.get_state(legacy=False), other)}
         case np.random.Generator():
             return {"generator": encoded(value.bit_generator.state, other)}
-        case datetime.timedelta():
-            return {"timedelta": [value.days, value.seconds, value.microseconds]}
-        case _ if pd and isinstance(value, pd.Period):
-            return {"period": [str(value.start_time), value.freqstr]}
-        case _ if pd and isinstance(value, pd.Interval):
-            return {"interval": encoded([value.left, value.right, value.closed], other)}
-        case _ if is_pandas_series(value):
-            return {"series": encoded([value.tolist(), value.index.tolist()], other)}
+    if label := labels.described(value):
+        return {label[0]: encoded(label[1], other)}
     return other(value)
 
 
@@ -112,11 +94,8 @@ def decoded(value: Any, other: Callable[[str, Any], Any]) -> Any:
     match kind:
         case "array":
             return _decoded_array(content, other)
-        case "series" | "timestamp" | "period" | "interval":
-            import pandas
-
-            parts = decoded(content, other)
-            return getattr(pandas, kind.title())(*([parts] if kind == "timestamp" else parts))
+        case _ if kind in labels.KINDS:
+            return labels.made(kind, decoded(content, other))
         case "random_state":
             state = decoded(content, other)
             legacy = np.random.RandomState(_generator(state))
@@ -127,12 +106,6 @@ def decoded(value: Any, other: Callable[[str, Any], Any]) -> Any:
         "int": int,
         "tuple": tuple,
         "dict": dict,
-        "datetime64": np.datetime64,
-        "datetime": datetime.datetime.fromisoformat,
-        "date": datetime.date.fromisoformat,
-        "timedelta": lambda parts: datetime.timedelta(*parts),
-        "decimal": Decimal,
-        "bytes": bytes.fromhex,
         "generator": lambda state: np.random.Generator(_generator(state)),
     }
     return readers[kind](decoded(content, other)) if kind in readers else other(kind, content)
