@@ -1,8 +1,10 @@
 """robpp.report. browser.py opens the pages in a real browser."""
 
 import base64
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 
+import matplotlib.style
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,3 +135,44 @@ def test_the_report_on_a_calibration_has_what_the_laboratory_needs(page):
     listed = page(pls, rows).rows
     assert ["0", *ends, "within the range"] in listed
     assert ["100", "outside the range"] in [row[::4] for row in listed]
+
+
+def pictures(path):
+    return Page(path).links[1:]
+
+
+def test_threads_draw_the_same_pictures_and_leave_the_settings_alone(tmp_path, monkeypatch):
+    def written(name):
+        robpp.report(pca, X, tmp_path / f"{name}.html")
+        return pictures(tmp_path / f"{name}.html")
+
+    def axes(ax):
+        sizes.add(matplotlib.rcParams["font.size"])
+        return ax
+
+    pca, sizes = fitted("robust"), set()
+    monkeypatch.setattr(robpp.plot._drawing, "axes", axes)
+    with matplotlib.rc_context({"font.size": 11}):
+        alone = written("alone")
+        with ThreadPoolExecutor(3) as pool:
+            assert list(pool.map(written, range(3))) == [alone] * 3
+        assert sizes == {11} == {matplotlib.rcParams["font.size"]}
+
+
+def test_pictures_have_the_users_font_and_are_black_on_white_in_any_style(tmp_path):
+    pca, found = fitted("robust"), []
+    styles = {}, {"font.family": "DejaVu Serif"}, {"savefig.dpi": 20}, "dark_background"
+    for style in styles:
+        with matplotlib.style.context(style):
+            robpp.report(pca, X, tmp_path / "page.html")
+        found.append(pictures(tmp_path / "page.html"))
+    assert found[1] != found[0] == found[2] == found[3]
+
+
+def test_a_page_on_one_row_is_in_the_singular(page):
+    far, values = X[:1] * 2, np.array([1e4])
+    assert "1 row examined, 1 (100.0%) is flagged" in page(fitted("robust"), far).text
+    for y in None, values:
+        text = page(fitted("pls"), far, y=y).text
+        assert "1 has a spectrum" in text
+        assert "1 rows" not in text

@@ -5,7 +5,7 @@ import numpy as np
 from robpp import plot
 from robpp._pls import RobustPLS
 from robpp._reporting import components, parts
-from robpp._reporting.parts import Contents, Section, counted, grid, grid_of, picture
+from robpp._reporting.parts import Contents, Section, agreeing, counted, grid, grid_of, picture
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.regression import RegressionDiagnostics
 from robpp._types import Data
@@ -87,16 +87,17 @@ def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
     spectra = found.spectra if isinstance(found, RegressionDiagnostics) else found
     if not (n := len(spectra.iml)):
         raise ValueError("there are no rows to report on")
+    outside = int(spectra.is_outlier.sum())
     verdict = (
-        f"Of the {counted(n, 'row')} examined, {spectra.is_outlier.sum():,} have a spectrum "
-        "outside the model's range, so their predictions are in doubt. About "
+        f"Of the {counted(n, 'row')} examined, {outside:,} {agreeing(outside, 'has', 'have')} a "
+        "spectrum outside the model's range, which puts a prediction in doubt. About "
         f"{1 - level**2:.1%} of regular rows would be there by chance."
     )
     outliers: list[str | parts.Grid | parts.Picture]
     if isinstance(found, RegressionDiagnostics):
         verdict += (
-            f" The reference values of {counted(int((found._codes > 1).sum()), 'row')} disagree "
-            f"with their predictions, where about {n * (1 - level):.0f} would by chance."
+            f" In {counted(int((found._codes > 1).sum()), 'row')} a reference value disagrees with "
+            f"its prediction, where about {n * (1 - level):.0f} would by chance."
         )
         outliers = [
             "A spectrum is outside the model's range if its distance from the fitted ones is past "

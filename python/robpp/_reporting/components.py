@@ -11,7 +11,7 @@ from robpp._common import CommonPCA
 from robpp._detector import OutlierDetector
 from robpp._drop_in import PCA
 from robpp._reporting import parts
-from robpp._reporting.parts import Contents, Section, counted, grid, grid_of, picture
+from robpp._reporting.parts import Contents, Section, agreeing, counted, grid, grid_of, picture
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.summary import MOST_ROWS
 from robpp._running.reports import texts_of
@@ -106,7 +106,8 @@ def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
         cells = [(row, distance, *rest) for row, _, distance, _, *rest in cells]
         text = "The causes are the columns that add most to a row's distance."
     sentences = [
-        f"The commonest first cause is {name}, in {count} of the {len(rows)} rows listed below."
+        f"The commonest first cause is {name}, in {count} of the {counted(len(rows), 'row')} "
+        "listed below."
         for name, count in Counter(of_row[0] for of_row in causes if of_row).most_common(1)
     ]
     return Section("Flagged rows", [text, grid(header, cells, *notes)]), sentences
@@ -181,7 +182,8 @@ def contents(model: Any, X: Data, groups: Data, level: float) -> Contents:
     listed, cause = _flagged(found, flagged)
     verdict = (
         f"Of the {counted(len(flagged), 'row')} examined, {flagged.sum():,} ({flagged.mean():.1%}) "
-        f"are flagged, where about {chance:.1%} of regular rows would be by chance. "
+        f"{agreeing(flagged.sum(), 'is', 'are')} flagged, where about {chance:.1%} of regular rows "
+        "would be by chance. "
         f"A test that lets 5% of its findings be false finds {found.discoveries().sum():,}."
     )
     text = (

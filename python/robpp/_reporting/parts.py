@@ -2,14 +2,15 @@
 
 import base64
 import io
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.typing import NDArray
 
 from robpp._results.summary import Summary
@@ -19,6 +20,8 @@ from robpp._types import Bools, Floats
 MOST_LISTED = 50
 _LONGEST_CELL = 200
 _LONGEST_TICK = 24
+#: matplotlib's layout of text is not safe in several threads.
+_DRAWING = threading.Lock()
 
 
 class Grid(NamedTuple):
@@ -72,19 +75,35 @@ def _shorten_labels(ax: Axes) -> None:
         text.set_text(_text(text.get_text(), 3 * _LONGEST_TICK))
 
 
+def _on_paper(figure: Figure) -> Axes:
+    """Black on white, whatever the user's style is. Its fonts stay, as their labels need them."""
+    ax = figure.add_subplot(facecolor="white")
+    ax.xaxis.label.set_color("black")
+    return ax
+
+
 def picture(draw: Callable[..., Axes], caption: str, *arguments: Any, **options: Any) -> Picture:
-    """Drawn apart from pyplot and from the user's style."""
-    with style.context("default"), io.BytesIO() as file:
-        figure = Figure((7.5, 3.9), dpi=130, layout="constrained")
-        FigureCanvasAgg(figure)
-        ax = draw(*arguments, **options, ax=figure.subplots())
-        _shorten_labels(ax)
-        figure.savefig(file, format="png")
+    """Drawn apart from pyplot, with no change to matplotlib's settings."""
+    with _DRAWING, io.BytesIO() as file:
+        figure = Figure((7.5, 3.9), dpi=130, facecolor="white", layout="constrained")
+        canvas = FigureCanvasAgg(figure)
+        _shorten_labels(draw(*arguments, **options, ax=_on_paper(figure)))
+        for ax in figure.axes:
+            ax.tick_params(which="both", colors="black")
+            ax.spines[:].set_edgecolor("black")
+        for text in figure.findobj(Text):
+            text.set(color="black", usetex=False)
+        canvas.print_png(file)  # type: ignore[no-untyped-call]
         return Picture(base64.b64encode(file.getvalue()).decode(), caption)
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def agreeing(count: int, one: str, several: str) -> str:
+    """The form of some words that goes with this count."""
+    return one if count == 1 else several
 
 
 def worst(flagged: Bools, extremity: Floats) -> tuple[NDArray[np.intp], list[str]]:

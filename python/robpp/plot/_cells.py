@@ -138,7 +138,7 @@ def cell_map(
         middles = starts[outlying] + (height - 1) / 2
         style = {"transform": ax.get_yaxis_transform(), "clip_on": False, "linestyle": ""}
         name = "mostly outlying rows" if height > 1 else "outlying row"
-        marks = ax.plot(np.full(len(middles), 1.015), middles, "<", c=draw.ink(), ms=4, **style)
+        marks = ax.plot(np.full(len(middles), 1.015), middles, "<", c=draw.ink(ax), ms=4, **style)
         entries[name] = marks[0]
     draw.legend(ax, entries)
     if in_blocks:

@@ -226,7 +226,13 @@ def biplot(
         if len(chosen) < arrows and (np.linalg.norm(tips[chosen] - tips[j], axis=1) > _APART).all():
             chosen.append(j)
     tips *= np.sqrt(chdtri(2, 0.025) * _rows.pooled_variances(model)[pair])
-    style = {"arrowstyle": "->", "color": draw.ink(), "linewidth": 1.1, "shrinkA": 0, "shrinkB": 0}
+    style = {
+        "arrowstyle": "->",
+        "color": draw.ink(ax),
+        "linewidth": 1.1,
+        "shrinkA": 0,
+        "shrinkB": 0,
+    }
     for j in chosen:
         ax.annotate("", tuple(tips[j]), (0, 0), arrowprops=style)
     names = model._feature_names()

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
-from matplotlib import colormaps, pyplot, rcParams
+from matplotlib import colormaps, pyplot
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_hex, to_rgba
 from matplotlib.lines import Line2D
@@ -46,9 +46,9 @@ def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
-def ink() -> Any:
-    """The style's colour for text."""
-    return rcParams["text.color"]
+def ink(ax: Axes) -> Any:
+    """The colour of its text."""
+    return ax.xaxis.label.get_color()
 
 
 def group_style(index: int, count: int) -> tuple[Any, str]:
@@ -184,7 +184,7 @@ def annotate(ax: Axes, points: Iterable[tuple[float, float, str]], most: int) ->
             free = all(abs(bottom - b) > 9 or left > r or end < a for a, r, b in taken)
             if free and edge < left and end < right and bottom + 7 < top:
                 taken.append((left, end, bottom))
-                style: dict[str, Any] = {"fontsize": 8, "color": ink(), "parse_math": False}
+                style: dict[str, Any] = {"fontsize": 8, "color": ink(ax), "parse_math": False}
                 # The halo keeps a label legible on a dense cloud.
                 style["path_effects"] = [withStroke(linewidth=2.5, foreground=ax.get_facecolor())]
                 ax.annotate(text, (x, y), offset, textcoords="offset points", **style)
