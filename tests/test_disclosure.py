@@ -71,10 +71,11 @@ def test_class_models_name_their_rows_only_live_and_in_a_report_on_those(tmp_pat
         assert "patient-5" in live.wrong_labels().index
     places = pickle.loads(pickle.dumps(simca)).wrong_labels().index
     assert_array_equal(ROWS.index[places], simca.wrong_labels().index)
-    for rows, heading in (ROWS, "patient-5<"), (X, "position in the fitted table"):
+    for rows in ROWS, X, ROWS[:50]:
         robpp.report(simca, rows, tmp_path / "page.html")
         page = (tmp_path / "page.html").read_text(encoding="utf-8")
-        assert heading in page.split("that their class left out")[1]
+        _, heading, rest = page.partition("that their class left out")
+        assert bool(heading) == ("patient-5<" in rest) == (rows is ROWS)
     robpp.save(
         simca.fit(ROWS.rename(index=lambda _: uuid.uuid4()), CLASSES), tmp_path / "model.json"
     )
@@ -105,3 +106,16 @@ def test_a_young_stream_goes_on_from_its_model(first, seed, outside):
     assert pca.n_support_ > 0.9 * pca.n_samples_
     assert pca.diagnose(rows[780:]).is_outlier.mean() < 0.12
     assert subspace_angle(pca.components_, robpp.PCA(3).fit(rows[:780]).components_) < 0.1
+
+
+@pytest.mark.parametrize(("first", "size"), [(150, 50), (20, 20), (3, 3), (3, 1)])
+def test_a_stored_stream_whose_first_rows_mislead_starts_anew(first, size, rng):
+    rows = rng.normal(size=(1200, 6))
+    # One sensor starts late.
+    rows[:first, 5] = 0
+    pca = pickle.loads(pickle.dumps(robpp.RobustPCA().partial_fit(rows[:first])))
+    with pytest.warns(UserWarning, match="starts anew"):  # noqa: PT031
+        for start in range(first, 700, size):
+            pca.partial_fit(rows[start : start + size])
+    assert pca.n_components_ == 6
+    assert pca.diagnose(rows[800:]).is_outlier.mean() < 0.08

@@ -8,7 +8,7 @@ use self::moments::Moments;
 use super::{NanPolicy, RobustPca};
 use crate::control::Job;
 use crate::diagnostics::{Diagnostics, RowKind};
-use crate::error::{Error, Result, WarningKind};
+use crate::error::{Error, Result, Warning, WarningKind};
 use crate::limits::{Cutoffs, Tail, USUAL_LEVEL};
 use crate::math::linalg::{fix_signs, to_array};
 use crate::math::order::{argsort, indices_where, pick};
@@ -37,7 +37,8 @@ impl RobustPca {
     /// Judges the `batch` with the `earlier` model, and returns the model that has also learnt from the
     /// rows that pass. Without an earlier one it fits the batch. The columns' scales and the number of
     /// components are settled by the first 200 rows or so, or by the earlier [`Self::fit`]. A model that is
-    /// stored before then lacks those rows, and goes on from what they have given.
+    /// stored before then lacks those rows, and goes on from what they have given. If later rows do
+    /// not fit that, it starts anew with a warning.
     ///
     /// If most of a batch alarms, none of it is learnt, and the result has a
     /// [`WarningKind::SkippedBatch`]. Its warnings and its support are those of this batch alone. A
@@ -82,12 +83,45 @@ impl RobustPca {
             Some(stream) => stream.clone(),
             None => earlier.new_stream()?,
         };
-        if !stream.first_rows.is_empty() && earlier.reference.is_none() {
+        let is_calibrated = earlier.reference.is_some();
+        if !stream.first_rows.is_empty() && !is_calibrated {
             // The error must name the row's place in this batch.
             self.control.run(|job| crate::table::check_finite(batch, job))?;
-            return self.fit_first(concatenate![Axis(0), stream.first_rows, batch], batch.nrows());
+            let rows = concatenate![Axis(0), stream.first_rows, batch];
+            return self.fit_first_or_hold(earlier.clone(), rows, batch.nrows());
         }
-        self.control.run(|job| self.update(earlier, stream, batch, job))
+        let model = self.control.run(|job| self.update(earlier, stream, batch, job))?;
+        let is_overruled = |stream: &Stream| stream.has_lost_its_rows() && stream.is_skipping;
+        if is_calibrated || !model.stream.as_ref().is_some_and(is_overruled) {
+            return Ok(model);
+        }
+        // With its rows, it would have been fitted anew. A few rows must not lock all later ones out.
+        let mut model = self.fit_first_or_hold(model, batch.to_owned(), batch.nrows())?;
+        let message = "the stream was stored after few rows, and most of the latest ones do not fit \
+                       their model, so it starts anew from this batch. Store it after 200 rows to avoid that";
+        model.warnings.retain(|warning| warning.kind != WarningKind::SkippedBatch);
+        model.warnings.push(Warning::new(WarningKind::FewRows, message.into()));
+        Ok(model)
+    }
+
+    /// [`Self::fit_first`]. While the `rows` are too few for that, the `earlier` model stays and holds them.
+    fn fit_first_or_hold(
+        &self,
+        mut earlier: PcaModel,
+        rows: Array2<f64>,
+        new: usize,
+    ) -> Result<PcaModel> {
+        match self.fit_first(rows.clone(), new) {
+            Err(Error::TooFewRows { .. } | Error::TooManyComponents { .. })
+                if rows.nrows() < FIRST_ROWS =>
+            {
+                earlier.stream.iter_mut().for_each(|stream| stream.first_rows = rows.clone());
+                let support = Array1::from_elem(new, false);
+                let subgroups = Some(SubgroupModel::of_support(&support));
+                Ok(PcaModel { support: Some(support), subgroups, warnings: Vec::new(), ..earlier })
+            }
+            outcome => outcome,
+        }
     }
 
     /// The fit of the stream's first `rows`, of which the last so many are new.
@@ -119,11 +153,7 @@ impl RobustPca {
         stream.alarm_share = running_share(stream.alarm_share, &alarms.to_vec(), ALARM_ROWS);
         stream.near_share = running_share(stream.near_share, &near, 3.0 * ALARM_ROWS);
         stream.rows_seen = stream.rows_seen.saturating_add(n);
-        // The limits of a few rows are too unsure to call a whole batch faulty.
-        let is_young = stream.has_lost_its_rows()
-            && stream.rows_used < FIRST_ROWS
-            && earlier.reference.is_none();
-        if !is_young {
+        if !stream.has_lost_its_rows() || stream.rows_used >= FIRST_ROWS {
             stream.first_rows = Array2::zeros((0, p));
         }
 
@@ -131,7 +161,6 @@ impl RobustPca {
         // A fault that comes and goes would be learnt from its milder batches, but for the second test.
         stream.is_skipping =
             stream.alarm_share > 0.5 || stream.is_skipping && stream.near_share > CALM_SHARE;
-        stream.is_skipping &= !is_young;
         if stream.is_skipping && self.max_outlier_fraction != Some(0.0) {
             let message = "too many of the latest rows raise an alarm, so this batch was skipped and the \
                            model is unchanged. Look for a fault; if the process has changed for \
