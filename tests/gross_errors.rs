@@ -17,7 +17,7 @@ fn each_group_of_errors_has_its_reason_and_the_other_rows_are_used() {
     let left_out = model.left_out().unwrap();
     let [code, unit, zeros] = left_out.groups[..] else { panic!("{left_out:?}") };
     assert_eq!((code.size, code.label), (30, 1));
-    assert_eq!(code.reason, Reason::Column { column: 3, value: -999.0 });
+    assert_eq!(code.reason, Reason::Column { column: 3, value: Some(-999.0) });
     assert!(matches!(unit.reason, Reason::Unit { factor } if (factor / 1000.0 - 1.0).abs() < 0.05));
     assert_eq!(
         (zeros.size, zeros.label, zeros.reason),

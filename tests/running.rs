@@ -89,7 +89,7 @@ fn a_second_population_is_reported_and_the_cap_keeps_it() {
         |model: &robpp::PcaModel| model.support().unwrap().iter().filter(|&&row| row).count();
     let default = RobustPca::new().fit(data.view()).unwrap();
     assert_eq!(kept(&default), 130);
-    assert_eq!(default.warnings()[0].kind, robpp::WarningKind::Majority);
+    assert_eq!(default.warnings()[0].kind, robpp::WarningKind::Subgroup);
     let capped = RobustPca::new().max_outlier_fraction(0.15).fit(data.view()).unwrap();
     assert_eq!((kept(&capped), capped.warnings()), (200, &[][..]));
     let refused = RobustPca::new().max_outlier_fraction(0.7).fit(data.view());

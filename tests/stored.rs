@@ -224,7 +224,7 @@ fn format_8_loads_whole_and_gives_what_it_gave() {
     let (model, rows): (PcaModel, Array2<f64>) = (load("screened"), load("screened rows"));
     assert_whole(&model, &stored()["screened"]);
     let first = model.left_out().unwrap().groups[0];
-    assert_eq!(first.reason, robpp::pca::Reason::Column { column: 3, value: -999.0 });
+    assert_eq!(first.reason, robpp::pca::Reason::Column { column: 3, value: Some(-999.0) });
     assert_stored("screened distances", model.diagnose(rows.view(), 0.9).unwrap().score_distance);
 }
 

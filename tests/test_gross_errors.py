@@ -132,7 +132,7 @@ def test_the_model_holds_no_rows_own_measurement(rng):
     X = rng.standard_normal((200, 5))
     X[7, 2] = 8765.4321
     pca = PCA(2).fit(X)
-    assert str(pca.summary()).endswith("1 row: far out in x2 alone, at about 8800")
+    assert str(pca.summary()).endswith("1 row: far out in x2 alone")
     assert "8765" not in str(pca._left_out)
 
 

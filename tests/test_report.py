@@ -78,7 +78,7 @@ def test_the_page_tells_what_the_fit_finds_and_labels_stay_text(page):
         ("common", Y, "its group's"),
         ("pls", None, "outside the model's range"),
         ("pls", X.Top * X.Bottom + 50 * (X.index == 7), "wrong reference value"),
-        ("simca", Y.shift(3).fillna("new"), "Their own class rejects"),
+        ("simca", Y.shift(3).fillna("new"), "rows are rejected by their own classes"),
     ],
 )
 def test_each_kind_of_fit_has_its_report(name, y, words, page):

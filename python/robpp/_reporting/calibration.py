@@ -97,7 +97,7 @@ def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
     if isinstance(found, RegressionDiagnostics):
         verdict += (
             f" In {counted(int((found._codes > 1).sum()), 'row')} a reference value disagrees with "
-            f"its prediction, where about {n * (1 - level):.0f} would by chance."
+            f"its prediction, as about {1 - level:.1%} of right ones do by chance."
         )
         outliers = [
             "A spectrum is outside the model's range if its distance from the fitted ones is past "

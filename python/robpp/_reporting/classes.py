@@ -49,43 +49,43 @@ def _flagged(simca: RobustSIMCA, X: Data, y: Data) -> tuple[Section, str]:
         "accepted by",
         "causes",
     )
+    one, several, none = (int(np.sum(np.minimum(counts, 2) == at)) for at in (1, 2, 0))
     verdict = (
-        f"Of the {counted(len(counts), 'row')} examined, one class accepts "
-        f"{np.sum(counts == 1):,}, several accept {np.sum(counts > 1):,} and none accepts "
-        f"{np.sum(counts == 0):,}. "
+        f"Of the {counted(len(counts), 'row')} examined, {counted(one, 'is', 'are')} accepted by "
+        f"one class, {several:,} by several and {none:,} by none. "
         f"A class rejects about {1 - simca._level:.0%} of its own rows by chance."
     )
     if y is not None:
-        verdict += f" Their own class rejects {counted(int((flagged & has_class).sum()), 'row')}."
+        rejected = int((flagged & has_class).sum())
+        words = "row is rejected by its own class", "rows are rejected by their own classes"
+        verdict += f" {counted(rejected, *words)}."
     listed = grid(header, cells, *notes) if cells else "No row is flagged."
     return Section("Flagged rows", [listed]), verdict
 
 
-def _left_out(simca: RobustSIMCA, X: Data) -> Section:
-    """The rows have their labels only in a report on the fitted rows."""
-    places, index = np.flatnonzero(~simca.support_), simca._read(X).index
-    are_fitted = index is not None and len(index) == simca.n_samples_
-    are_named = are_fitted and index[places].tolist() == simca._left_out_rows
+def _left_out(simca: RobustSIMCA, X: Data) -> list[Section]:
+    """Only a report on the fitted rows lists those. A stored fit knows only how many they were."""
+    table, places = simca._read(X), np.flatnonzero(~simca.support_)
+    index = table.index
+    if table.n_rows != simca.n_samples_ or simca._left_out_rows not in (
+        None,
+        None if index is None else index[places].tolist(),
+    ):
+        return []
     better = simca._better_classes[places]
     rows, notes = parts.worst(np.ones(len(better), bool), (better >= 0).astype(float))
     cells = [
         (
-            parts.row_label(index if are_named else None, places[at]),
+            parts.row_label(index if simca._left_out_rows else None, places[at]),
             simca.classes_[simca._left_out_classes[at]],
             simca.classes_[better[at]] if better[at] >= 0 else "none",
         )
         for at in rows
     ]
     more = [f"{counted(len(better) - len(rows), 'more is', 'more are')} not listed."] * len(notes)
-    header = (
-        "row" if are_named else "position in the fitted table",
-        "label",
-        "class that fits better",
-    )
-    listed = grid(header, cells, *more)
-    return Section(
-        "Fitted rows that their class left out", [listed if cells else "There are none."]
-    )
+    listed = grid(("row", "label", "class that fits better"), cells, *more)
+    title = "Fitted rows that their class left out"
+    return [Section(title, [listed if cells else "There are none."])]
 
 
 def contents(simca: RobustSIMCA, X: Data, y: Data) -> Contents:
@@ -124,7 +124,7 @@ def contents(simca: RobustSIMCA, X: Data, y: Data) -> Contents:
     sections = [
         Section("Acceptances", verdicts),
         flagged,
-        _left_out(simca, X),
+        *_left_out(simca, X),
         Section("The classes", models),
         Section("Limits", [limits]),
     ]

@@ -106,9 +106,9 @@ def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
         cells = [(row, distance, *rest) for row, _, distance, _, *rest in cells]
         text = "The causes are the columns that add most to a row's distance."
     sentences = [
-        f"The commonest first cause is {name}, in {count} of the {counted(len(rows), 'row')} "
-        "listed below."
+        f"The commonest first cause is {name}, in {count} of the {len(rows)} rows listed below."
         for name, count in Counter(of_row[0] for of_row in causes if of_row).most_common(1)
+        if len(rows) > 1
     ]
     return Section("Flagged rows", [text, grid(header, cells, *notes)]), sentences
 

@@ -12,6 +12,8 @@ def share(left_out: State) -> str:
 
 def _reason(group: State, names: list[str], subgroups: list[State]) -> str:
     match group["reason"]:
+        case {"column": {"column": column, "value": None}}:
+            return f"far out in {names[column]} alone"
         case {"column": {"column": column, "value": value}}:
             return f"far out in {names[column]} alone, at about {value:.10g}"
         case {"equal": {"value": None}}:

@@ -28,9 +28,9 @@ pub enum Reason {
     Column {
         /// It counts from 0.
         column: usize,
-        /// Their median cell in it. Unless that is a code it has two digits, so that a stored model
-        /// holds no row's own measurement.
-        value: f64,
+        /// Their median cell in it. So that a stored model holds no row's own measurement, it has two
+        /// digits unless it is a code, and one or two rows have none.
+        value: Option<f64>,
     },
     /// They are one row many times over, such as a row of zeros.
     Equal {
@@ -107,7 +107,8 @@ pub fn groups(
                 let is_code = is_all_nines(cell) || sharing.count() > 2;
                 let rounded =
                     format!("{cell:.1e}").parse().ok().filter(|rounded: &f64| rounded.is_finite());
-                Reason::Column { column, value: rounded.filter(|_| !is_code).unwrap_or(cell) }
+                let value = if is_code { Some(cell) } else { rounded.filter(|_| rows.len() > 2) };
+                Reason::Column { column, value }
             }
             Key::Equal(_) => {
                 let row = table.dense(&rows[..1]);
