@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+import struct
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -46,6 +47,19 @@ def test_a_replaced_file_keeps_its_reader_its_permissions_and_its_owner(write, t
     found = path.stat()
     assert (stat.S_IMODE(found.st_mode), found.st_uid, found.st_gid) == (0o640, *owner)
     assert b"robpp" in path.read_bytes()
+
+
+def test_a_replaced_file_keeps_its_access_list(tmp_path):
+    """The mode's bits for the group are then a mask, and the group itself has no rights."""
+    entries = (1, 6, -1), (2, 6, 1234), (4, 0, -1), (16, 6, -1), (32, 0, -1)
+    rights = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+    (path := tmp_path / "file").touch()
+    try:
+        os.setxattr(path, "system.posix_acl_access", rights)
+    except (AttributeError, OSError):
+        pytest.skip("needs Linux's access lists")
+    robpp.save(FIT, path)
+    assert os.getxattr(path, "system.posix_acl_access") == rights
 
 
 def test_a_new_file_has_the_permissions_of_any_other(write, tmp_path, monkeypatch):

@@ -78,7 +78,11 @@ pub fn write_file(path: &Bound<'_, PyAny>, contents: &[u8]) -> PyResult<()> {
             PyOSError::new_err((code, text, path, code))
         }
         None => {
-            let name = if error.kind() == ErrorKind::PermissionDenied { "EACCES" } else { "EIO" };
+            let name = match error.kind() {
+                ErrorKind::PermissionDenied => "EACCES",
+                ErrorKind::InvalidInput => "EINVAL",
+                _ => "EIO",
+            };
             PyOSError::new_err((py.import("errno")?.getattr(name)?.unbind(), text, path))
         }
     })
