@@ -126,6 +126,7 @@ def test_a_fit_from_an_old_pickle_can_be_saved(version, tmp_path):
         pd.to_timedelta([1, 2, -3, 10**15 + 1, 0, 1000], "ns"),
         pd.date_range("2025-03-29 00:00:00.000000001", periods=6, tz=ZoneInfo("Europe/Paris")),
         [pd.Period("2025-01-01 10:00", unit) for unit in ("h", "15min", "ms", "Y", "Q-NOV", "W")],
+        pd.date_range("1880", periods=6, tz=ZoneInfo("America/New_York")),
         [uuid.UUID(int=7), datetime.time(9, 30), Fraction(1, 3), Path("a/b"), b"\xff", 1j],
         [
             datetime.datetime(2025, 10, 26, 2, 30, fold=1, tzinfo=ZoneInfo("Europe/Paris")),
@@ -142,11 +143,13 @@ def test_labels_of_any_usual_kind_come_back(columns, tmp_path):
         assert list(map(repr, found)) == list(map(repr, columns))
 
 
-def test_dates_and_durations_come_back_as_classes(tmp_path):
-    for kind in "datetime64[D]", "timedelta64[ns]":
+def test_dates_durations_and_bytes_come_back_as_classes(tmp_path):
+    for kind in "datetime64[D]", "timedelta64[ns]", "S1":
         simca = robpp.RobustSIMCA(2).fit(X, (np.arange(200) // 100).astype(kind))
         save(simca, tmp_path / "model.json")
-        assert_array_equal(load(tmp_path / "model.json").predict(X), simca.predict(X), strict=True)
+        assert_array_equal(
+            load(tmp_path / "model.json").predict(X), simca.predict(X), strict=kind != "S1"
+        )
 
 
 def test_periods_that_an_earlier_pandas_named_load():

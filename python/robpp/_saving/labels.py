@@ -29,7 +29,11 @@ class _Kind(NamedTuple):
 def _with_zone(moment: Any) -> str:
     """As in RFC 9557, since an offset alone does not say when the clocks change."""
     zone = getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
-    return f"{moment.isoformat()}[{zone}]" if zone else moment.isoformat()
+    if not zone:
+        return str(moment.isoformat())
+    # Not every reader takes the seconds that an old offset has.
+    in_utc = moment if isinstance(moment, datetime.time) else moment.astimezone(datetime.UTC)
+    return f"{in_utc.isoformat()}[{zone}]"
 
 
 def _moment(kind: Any, text: str) -> Any:
@@ -51,7 +55,11 @@ def _period(kind: Any, content: list[Any]) -> Any:
     place, frequency = content
     # Format 1 has the period's start.
     given = {"value" if isinstance(place, str) else "ordinal": place}
-    return kind(**given, freq=_frequency(frequency))
+    try:
+        return kind(**given, freq=_frequency(frequency))
+    except ValueError:
+        # pandas 2.1 knows today's names but for that of a year.
+        return kind(**given, freq=re.sub(r"^(\d*)Y", r"\1A", frequency))
 
 
 #: A subclass stands before its base.

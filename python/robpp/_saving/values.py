@@ -28,6 +28,7 @@ _GENERATORS = {
 
 
 def _encoded_array(array: Any, other: Callable[[Any], Any]) -> Any:
+    array = array.astype(object) if array.dtype.kind == "S" else array
     dtype, cells = "str" if array.dtype.kind == "U" else array.dtype.name, array.ravel()
     if not _DTYPE.fullmatch(dtype):
         return other(array.dtype)
