@@ -36,6 +36,10 @@ fn load<T: serde::de::DeserializeOwned>(key: &str) -> T {
 
 /// With each model in it laid out as before format 8, but for its format and its empty fields.
 fn flattened(value: &Value) -> Value {
+    // With `arbitrary_precision`, two spellings of a float would differ.
+    if value.is_f64() {
+        return value.as_f64().into();
+    }
     let Value::Object(fields) = value.get("sections").unwrap_or(value) else {
         return value
             .as_array()
@@ -45,7 +49,7 @@ fn flattened(value: &Value) -> Value {
         hash.as_str().map_or(hash.clone(), |digits| u64::from_str_radix(digits, 16).unwrap().into())
     };
     let field = |(name, value): (&String, &Value)| match name.as_str() {
-        "calibration" | "calibrations" => ("limits".to_owned(), value.clone()),
+        "calibration" | "calibrations" => ("limits".to_owned(), flattened(value)),
         "fingerprints" => (name.clone(), value.as_array().unwrap().iter().map(hash).collect()),
         _ => (name.clone(), flattened(value)),
     };

@@ -35,12 +35,14 @@ fn a_spoilt_row_is_the_one_discovery_and_names_its_column() {
 }
 
 #[test]
-fn a_subgroup_follows_the_switch_and_keeps_the_older_kind_of_warning_where_that_stood() {
+fn a_subgroup_follows_the_switch_whatever_its_size() {
     use robpp::Subgroups::{Auto, Drop, Keep};
-    for (size, kind) in [(30, WarningKind::Subgroup), (90, WarningKind::Majority)] {
+    for size in [30, 90] {
         let mut data = table();
         data.slice_mut(s![300 - size.., 5]).mapv_inplace(|value| value + 200.0);
-        for (setting, kinds) in [(Auto, vec![kind]), (Keep, vec![]), (Drop, vec![])] {
+        for (setting, kinds) in
+            [(Auto, vec![WarningKind::Subgroup]), (Keep, vec![]), (Drop, vec![])]
+        {
             let model = RobustPca::new().subgroups(setting).fit(data.view()).unwrap();
             let group = &model.subgroups().unwrap()[0];
             assert_eq!((group.size, group.used, group.columns[0]), (size, setting == Keep, 5));
