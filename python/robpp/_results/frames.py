@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from robpp._types import Data, Floats
 
 
@@ -18,16 +20,20 @@ def make_table(values: Floats, columns: list[Any] | None, library: str | None, i
     return values
 
 
+def _for_polars(label: object) -> object:
+    """It would force the parts of a tuple into one type, and misreads NumPy's units of time."""
+    if isinstance(label, np.datetime64):
+        return label.astype("datetime64[us]").item()
+    return str(label) if isinstance(label, tuple) else label
+
+
 def make_frame(columns: dict[str, Any], library: str | None, index: Any = None) -> Data:
     """A polars frame if the user's data were one, or else a pandas frame."""
     if library == "polars":
         import polars
 
-        # polars would force the parts of a tuple into one type.
         as_lists = {
-            name: [str(label) if isinstance(label, tuple) else label for label in values]
-            if values.dtype == object
-            else values
+            name: list(map(_for_polars, values)) if values.dtype == object else values
             for name, values in columns.items()
         }
         return polars.DataFrame(as_lists, strict=False)
