@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import has_a_subgroup
 from numpy.testing import assert_array_equal
 from saved_fits import fitted
 
@@ -117,6 +118,7 @@ def numbers_of(name, fit, X):
 @pytest.mark.skipif(not shutil.which("cargo"), reason="needs Rust")
 @pytest.mark.filterwarnings("ignore:the fit has seen", "ignore:each of these")
 @pytest.mark.filterwarnings("ignore:.* lie much further out")
+@has_a_subgroup
 def test_every_fit_gives_the_numbers_of_the_crate_and_each_reads_the_others_files(tmp_path):
     files = {name: fitted(name) for name in SHARED_FILES}
     for name, fit in files.items():
