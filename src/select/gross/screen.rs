@@ -22,8 +22,6 @@ const HARMLESS: f64 = 1.5;
 const ABSURD: f64 = 20.0;
 /// Rows beyond this distance are compared with no others, as their products could overflow.
 const FARTHEST: f64 = 1e9;
-/// A mark of an error counts against a near row if so many similar rows bear it too.
-const MARKED_ROWS: usize = 4;
 /// Rows that are compared with the witnesses at a time.
 const BLOCK: usize = 1024;
 
@@ -232,8 +230,7 @@ impl<'a> Screen<'a> {
             && dominates(peak)
             && self.faulty_sides.binary_search(&side_of(peak)).is_ok();
         // Rows that a wrong unit has shrunk are tight like a class. Those that it has stretched are not.
-        let is_shrunk =
-            factor.is_some_and(|factor| factor < 1.0) && company.similar.count >= MARKED_ROWS;
+        let is_shrunk = factor.is_some_and(|factor| factor < 1.0);
         let is_population = company.is_population(self.rows) && factor.is_none();
         let is_class = length <= CLASS_REACH && (company.is_class() || is_population);
         let is_marked = is_faulty || is_shrunk || self.is_copy(suspect);
