@@ -59,6 +59,7 @@ lint: lint-rust lint-python
 lint-rust: $(BIN)/python
 	cargo fmt --all --check
 	cargo clippy --release --workspace --all-targets --all-features -- -D warnings
+	cargo clippy --release -- -D warnings
 	RUSTDOCFLAGS='-D warnings' cargo doc --release --no-deps --all-features
 
 lint-python: .venv/tools

@@ -57,6 +57,10 @@ pub(crate) struct Predictions {
 
 impl PlsModel {
     /// Whether the parts fit each other, as those of a loaded or edited model may not.
+    #[cfg_attr(
+        not(feature = "serde"),
+        expect(dead_code, reason = "only a stored one can be unsound")
+    )]
     pub(crate) fn check(&self) -> Result<()> {
         let ((p, k), q) = (self.x_rotations.dim(), self.response_center.len().max(1));
         check_part("x_rotations", self.x_rotations.view(), &[p.max(1), k.max(1)], Allowed::Any)?;

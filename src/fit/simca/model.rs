@@ -80,6 +80,10 @@ impl Density {
 
 impl SimcaModel {
     /// Whether the parts fit each other, as those of a loaded or edited model may not.
+    #[cfg_attr(
+        not(feature = "serde"),
+        expect(dead_code, reason = "only a stored one can be unsound")
+    )]
     pub(crate) fn check(&self) -> Result<()> {
         check_probability("level", self.level)?;
         if self.temperature.is_some_and(|temperature| !(1.0..f64::MAX).contains(&temperature)) {
