@@ -1,8 +1,8 @@
 //! Asking for the memory that some work needs before it starts, as an allocation that fails later
 //! would abort the process.
 //!
-//! A public call states its need once, from the shape of its data. Only work whose size follows from
-//! the values asks again: the products of a table's chosen rows, and the search for an exact fit.
+//! A public call states its need before any work, from the shape of its data. Steps that several calls
+//! share, such as a table's products, state their own.
 
 use memmap2::MmapMut;
 
