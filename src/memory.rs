@@ -1,8 +1,8 @@
 //! Asking for the memory that some work needs before it starts, as an allocation that fails later
 //! would abort the process.
 //!
-//! A public call states its need before any work, from the shape of its data. Steps that several calls
-//! share, such as a table's products, state their own.
+//! A public call states its need once, before any work, from the shape of its data. A step that several
+//! calls share has a `footprint` for them to add up.
 
 use memmap2::MmapMut;
 

@@ -71,18 +71,33 @@ WIDE = [
     PURSUIT,
     "RobustPCA().fit(X)",
     "CommonPCA(2, search='observations').fit(X, y)",
+    "PCA().fit(X)",
+    "X[::9] *= 30; PCA(2).fit(X).transform(X)",
     STARTED + "CellwisePCA(2).fit(X)",
     STARTED + "SparseRobustPCA(2).fit(X)",
     STARTED + "RobustPLS().fit(X, X[:, 0])",
     STARTED + "RobustSIMCA().fit(X, y)",
 ]
 SCATTER = [STARTED + "ScatterPCA(5).fit(X)", STARTED + "MCDCovariance().fit(X)"]
-SQUARE = [PURSUIT, "RobustPCA().fit(X)", FITTED + "pca.get_covariance()"]
+SQUARE = [
+    PURSUIT,
+    "RobustPCA().fit(X)",
+    "X[::9] *= 30; PCA().fit(X)",
+    FITTED + "pca.get_covariance()",
+]
+ZEROS = "from scipy.sparse import csr_array; S = csr_array(X * (X > 2));"
+SPARSE = [ZEROS + "PCA(5).fit(S).transform(S)", ZEROS + "RobustPCA(5).fit(S)"]
 
 
 @pytest.mark.parametrize(
     ("n", "p", "calls"),
-    [(200_000, 12, TALL), (100, 40_000, WIDE), (1200, 1000, SQUARE), (700, 200, SCATTER)],
+    [
+        (200_000, 12, TALL),
+        (100, 40_000, WIDE),
+        (1200, 1000, SQUARE),
+        (700, 200, SCATTER),
+        (1500, 4000, SPARSE),
+    ],
 )
 def test_a_call_that_lacks_memory_raises_and_later_works(n, p, calls):
     command = [sys.executable, "-c", SWEEP, str(n), str(p), *calls]

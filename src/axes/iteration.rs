@@ -25,7 +25,7 @@ pub fn are_few(count: usize, (rows, columns): (usize, usize)) -> bool {
 }
 
 /// Spare columns make the last wanted axis converge as fast as a wider gap would.
-fn width_for(count: usize) -> usize {
+pub fn width_for(count: usize) -> usize {
     (count + count / 4 + 8).next_multiple_of(8)
 }
 

@@ -3,15 +3,14 @@
 use faer::{Mat, MatRef};
 use ndarray::Axis;
 
-use super::iteration::{Iteration, Stop, are_few};
+use super::iteration::{Iteration, Stop, are_few, width_for};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{Axes, failed, large_eigen, large_gram, product, to_array, to_matrix};
 use crate::math::random::{Purpose, normal, stream};
 use crate::math::spread::{Products, Spread};
 use crate::math::vector::{add_squares, dot};
-use crate::memory::reserve;
-use crate::table::{Placed, Table};
+use crate::table::{Placed, Table, gram_footprint};
 
 /// A table of up to so many cells is as well copied.
 pub const COPIED_CELLS: usize = 1 << 22;
@@ -92,31 +91,70 @@ pub struct Request<'a> {
     pub is_exact: bool,
 }
 
-impl Request<'_> {
-    /// At least the wanted axes, but for those that are round-off; and the total variance.
-    pub fn axes(&self, table: &dyn Table, job: &Job) -> Result<(Axes, f64)> {
-        let (rows, n, p) = (self.rows, self.rows.0.len(), table.dim().1);
-        let (share, few) = (self.share(), self.count.filter(|&count| are_few(count, (n, p))));
-        let most = MOST_PRODUCTS[usize::from(self.is_exact)];
+/// How the axes of a table are found.
+#[derive(Clone, Copy)]
+enum Route {
+    /// So many, by iteration on the rows.
+    Products(usize),
+    SingularValues,
+    /// By iteration on the covariance for so many, or else by its eigenvalues.
+    Covariance(Option<usize>),
+}
+
+impl Route {
+    /// For `n` rows of the `table`.
+    fn of(table: &dyn Table, n: usize, count: Option<usize>) -> Self {
+        let p = table.dim().1;
         // Each product reads the table twice, for half as many directions again as are wanted.
         let by_products = |count: usize| {
             6 * MOST_PRODUCTS[0] * (count + 8) * (table.stored() / table.dim().0).max(1)
         };
-        job.begin("components", 0);
-        let (axes, total) = match few {
+        match count.filter(|&count| are_few(count, (n, p))) {
             Some(count)
                 if n * p > COPIED_CELLS
                     && (p > n || p > FEW_COLUMNS && by_products(count) < p * p) =>
             {
+                Self::Products(count)
+            }
+            _ if p > n => Self::SingularValues,
+            few => Self::Covariance(few.filter(|_| p > FEW_COLUMNS)),
+        }
+    }
+}
+
+impl Request<'_> {
+    /// The values that so many axes of half or more of the rows take in memory.
+    pub fn footprint(table: &dyn Table, count: Option<usize>) -> f64 {
+        let (n, p) = table.dim();
+        let of_rows = |n: usize| match Route::of(table, n, count) {
+            Route::Products(count) => {
+                table.footprint(width_for(count), 0) + 6.0 * (width_for(count) * p) as f64
+            }
+            Route::SingularValues => 6.0 * n as f64 * p as f64,
+            Route::Covariance(_) => {
+                let scores = (n * p).min(COPIED_CELLS.max(1024 * p));
+                gram_footprint(p) + 4.0 * (p as f64).powi(2) + 2.0 * scores as f64
+            }
+        };
+        of_rows(n).max(of_rows(n / 2 + 1))
+    }
+
+    /// At least the wanted axes, but for those that are round-off; and the total variance.
+    pub fn axes(&self, table: &dyn Table, job: &Job) -> Result<(Axes, f64)> {
+        let (rows, p, share) = (self.rows, table.dim().1, self.share());
+        let most = MOST_PRODUCTS[usize::from(self.is_exact)];
+        job.begin("components", 0);
+        let (axes, total) = match Route::of(table, rows.0.len(), self.count) {
+            Route::Products(count) => {
                 let squares = table.scores(rows, Mat::zeros(p, 0).as_ref(), job)?.1;
                 let axes = self.by_iteration(table, None, (count, most), job)?;
                 (axes, share * squares.iter().sum::<f64>())
             }
-            _ if p > n => self.by_singular_values(table, job)?,
-            _ => {
+            Route::SingularValues => self.by_singular_values(table, job)?,
+            Route::Covariance(few) => {
                 let covariance = table.gram(rows, job)? * share;
                 let total = covariance.diagonal().column_vector().sum();
-                match few.filter(|_| p > FEW_COLUMNS && !self.is_exact && total > 0.0) {
+                match few.filter(|_| !self.is_exact && total > 0.0) {
                     Some(count) => {
                         let known = Some(covariance.as_ref());
                         (self.by_iteration(table, known, (count, 2 * most), job)?, total)
@@ -143,7 +181,6 @@ impl Request<'_> {
 
     fn by_singular_values(&self, table: &dyn Table, job: &Job) -> Result<(Axes, f64)> {
         let (n, p, share) = (self.rows.0.len(), table.dim().1, self.share());
-        reserve(6.0 * (n * p) as f64)?;
         let placed = self.rows.1.load(table.dense(self.rows.0).view(), job)?;
         let total = share * placed.squared_norm_l2();
         let axes = job.decompose(n, move || {
@@ -160,14 +197,12 @@ impl Request<'_> {
         (covariance, total): (Mat<f64>, f64),
         job: &Job,
     ) -> Result<Axes> {
-        reserve(5.0 * covariance.nrows().pow(2) as f64)?;
         let axes = large_eigen(covariance, job)?;
         let wanted = (self.wanted)(&axes, total);
         resolved(axes, (wanted, table), |axes, known, _| {
             let small = axes.directions.get(.., known..);
             let mut gram = Mat::zeros(small.ncols(), small.ncols());
             for rows in self.rows.0.chunks((COPIED_CELLS / small.ncols()).max(1024)) {
-                reserve(((2 * rows.len() + 6 * small.ncols()) * small.ncols()) as f64)?;
                 let scores = table.scores((rows, self.rows.1), small, job)?.0;
                 gram += large_gram(to_matrix(scores.view()).as_ref(), job)?;
             }

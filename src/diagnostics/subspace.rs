@@ -83,7 +83,8 @@ impl Subspace {
         let size = block_rows(data.ncols() * self.axes.variances.len()).min(512);
         let blocks =
             threads() * size.min(data.nrows()) * (data.ncols() + self.axes.variances.len());
-        reserve(data.nrows() as f64 * width as f64 + blocks as f64)?;
+        // The four measures are parted into columns, of which a caller may take a copy.
+        reserve(data.nrows() as f64 * (width + 8) as f64 + blocks as f64)?;
         let mut table = Array2::zeros((data.nrows(), width));
         job.fill(table.axis_chunks_iter_mut(Axis(0), size), |index, out| {
             let mut rows = Mat::zeros(out.nrows(), data.ncols());
@@ -114,8 +115,6 @@ impl Subspace {
         data: ArrayView2<'_, T>,
         job: &Job,
     ) -> Result<[Array1<f64>; 4]> {
-        // The table, its columns, and a caller's copy of them.
-        reserve(12.0 * data.nrows() as f64)?;
         let live = self.live_components();
         let directions = gather_columns(self.axes.directions.as_ref(), &live);
         let variances = pick(&self.axes.variances, &live);

@@ -54,7 +54,7 @@ pub fn fit(data: ArrayView2<'_, f64>, seed: u64, job: &Job) -> Result<ScatterMod
     let (total, p) = data.dim();
     check_shape(data.dim(), 2)?;
     check_square_size(1, p)?;
-    reserve(2.0 * data.len() as f64 + 10.0 * (p * p) as f64)?;
+    reserve(Selector::footprint(data.dim()).max(2.0 * data.len() as f64 + 10.0 * (p * p) as f64))?;
     check_finite(data, job)?;
     let used =
         Selector { seed, ..Selector::default() }.choose(&data, &vec![1.0; p], true, job)?.used;

@@ -8,6 +8,7 @@ use crate::control::{Job, blocks};
 use crate::diagnostics::Diagnostics;
 use crate::error::Result;
 use crate::math::linalg::to_matrix;
+use crate::memory::reserve;
 use crate::table::{Placement, Sparse, SparseRows, Table, check_columns};
 
 /// The products of all placed rows with the `axes`, which are rows, in the table's own precision.
@@ -18,6 +19,7 @@ pub(crate) fn projected(
 ) -> Result<Array2<f64>> {
     let (n, p) = table.dim();
     check_columns(p, placement.origin.len())?;
+    reserve(table.footprint(axes.nrows(), 0) + n as f64)?;
     let rows = (&Vec::from_iter(0..n)[..], placement);
     let (scores, squares) = table.scores(rows, to_matrix(axes.t()).as_ref(), job)?;
     if !squares.iter().all(|square| square.is_finite()) {

@@ -4,9 +4,9 @@ use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyA
 use pyo3::prelude::*;
 
 use super::model::Model;
-use super::options::{RobustOptions, components};
+use super::options::RobustOptions;
 use super::run::Run;
-use crate::fit::robust::reserve_fit;
+use crate::memory::reserve;
 use crate::select::majority::passes::{Filter, Sums};
 use crate::select::majority::speed::BLOCK;
 
@@ -37,9 +37,9 @@ pub fn fit_by_passes<'py>(
     run: &Bound<'py, PyAny>,
 ) -> PyResult<(Model, usize)> {
     let (py, view, first) = (sample.py(), sample.as_array(), run.extract::<Run>()?);
-    let (components, pca) = (components(options.pca.n_components), options.builder(first.seed));
+    let pca = options.builder(first.seed);
     let (mut search, warnings) = first.with_job(py, |job| {
-        reserve_fit(view.dim(), components)?;
+        reserve(pca.footprint(view.dim()))?;
         Ok((pca.search(view, &scales, n_rows, job)?, job.take_warnings()))
     })?;
     let judged = search.judge_all(|filter| {
@@ -68,7 +68,10 @@ pub fn chunk_sums<'py>(
     let filter =
         Filter::from_lists(&Vec::from_iter(filter.iter().map(|list| list.as_array().to_vec())));
     let (py, view) = (data.py(), data.as_array());
-    let (sums, (labels, used)) = run.with_job(py, |job| filter.visit(view, true, job))?;
+    let (sums, (labels, used)) = run.with_job(py, |job| {
+        reserve(Filter::footprint(view.dim()))?;
+        filter.visit(view, true, job)
+    })?;
     Ok((sums.0.into_pyarray(py), labels.into_pyarray(py), used.into_pyarray(py)))
 }
 

@@ -6,6 +6,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 use super::biweight::Tuning;
 use super::ellipsoid::{Attempt, Ellipsoid, Failure, Hyperplane, Problem, THICKNESS};
 use super::model::{BiweightFit, RawMcd, ScatterModel, mahalanobis};
+use super::multistart;
 use super::reduction::Reduction;
 use super::singular::Singularity;
 use super::ties::{Levels, has_imploded};
@@ -56,7 +57,9 @@ pub fn fit(
     let (n, p) = data.dim();
     check_tall((n, p))?;
     let Sizes { table, column, square, columns_at_work, .. } = Sizes::of((n, p));
-    reserve(3.0 * table + 8.0 * (column + columns_at_work) + 20.0 * square)?;
+    // An exact fit takes three more copies of the table.
+    let search = multistart::footprint((n, p)).max(3.0 * table);
+    reserve(3.0 * table + 8.0 * (column + columns_at_work) + 20.0 * square + search)?;
     check_finite(data, job)?;
     let placement = Coordinates::new(data, &vec![1.0; p], Reach::BulkByColumn, job)?.placement;
     let mut reduction = Reduction::new(placement.load(data, job)?);
@@ -105,7 +108,7 @@ fn reduce_and_estimate(
     job: &Job,
     estimator: impl Fn(MatRef<'_, f64>) -> Attempt<Estimate>,
 ) -> Result<Estimate> {
-    let (n, p) = reduction.rows.shape();
+    let n = reduction.rows.nrows();
     let squares = squared_row_norms(reduction.rows.as_ref());
     let at_medians = squares.iter().filter(|&&square| square <= THICKNESS * THICKNESS).count();
     let units: Vec<f64> = placement.multipliers.iter().map(|factor| 1.0 / factor).collect();
@@ -127,7 +130,6 @@ fn reduce_and_estimate(
                 return Err(coinciding());
             }
             Err(Failure::ExactFit(plane)) => {
-                reserve(3.0 * Sizes::of((n, p)).table)?;
                 let levels = Levels::of(rows, plane);
                 least = least.or((!levels.holds_all()).then_some(levels.plane.needed));
                 let tied =

@@ -11,9 +11,6 @@ use crate::error::Error;
 use crate::math::distributions::{chi2_cdf, chi2_quantile, hotelling_quantile};
 use crate::math::order::{indices_where, smallest};
 
-/// FAST-MCD's 500 starts, with more steps and survivors than its 2 and 10, as the objective has
-/// many near minima.
-const EFFORT: Effort = Effort { starts: 500, steps: 3, survivors: 30, finalists: 8, restarts: 8 };
 /// As in Rousseeuw and Van Driessen (1999).
 const REWEIGHT_LEVEL: f64 = 0.975;
 /// Normal rows pass the raw fit's limit by a factor of up to its shrinkage to about the power 10.
@@ -67,7 +64,7 @@ impl McdCovariance {
         }
         let size = (n + p).div_ceil(2).max((fraction * n as f64 + 1e-9) as usize);
         let problem = Problem { rows, exact_rows: size, job };
-        let (raw, support) = concentrated(&problem, &EFFORT, seed)?;
+        let (raw, support) = concentrated(&problem, &Effort::GREATEST, seed)?;
         let shrinkage = small_sample_shrinkage((n, p), size);
         let mut estimate = Estimate::new(raw.clone().scaled(shrinkage.exp()), ones(&support, n));
         estimate.raw = Some((estimate.ellipsoid.clone(), estimate.weights.clone()));

@@ -8,7 +8,7 @@ use crate::math::order::{indices_where, pick, smallest};
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::subset::gather_rows;
 use crate::math::vector::squared_row_norms;
-use crate::memory::{reserve, threads};
+use crate::memory::threads;
 
 /// Rows further out than this, in typical deviations, only make a start singular.
 const HOPELESS: f64 = 1e5;
@@ -55,6 +55,11 @@ pub struct Effort {
 }
 
 impl Effort {
+    /// The MCD's: FAST-MCD's 500 starts, with more steps and survivors than its 2 and 10, as the
+    /// objective has many near minima.
+    pub const GREATEST: Self =
+        Self { starts: 500, steps: 3, survivors: 30, finalists: 8, restarts: 8 };
+
     fn for_columns(&self, p: usize) -> Self {
         let share = (FULL_EFFORT_COLUMNS as f64 / p as f64).powi(2).min(1.0);
         let fewer =
@@ -109,6 +114,20 @@ fn best(outcomes: Vec<Attempt<Ranked>>, count: usize) -> Attempt<Vec<Ranked>> {
     Ok(ranked)
 }
 
+/// The rows that the starts are improved on.
+fn start_rows(p: usize) -> usize {
+    (10 * p).max(240)
+}
+
+/// The values that [`minimize`] takes in memory, with the greatest effort.
+pub fn footprint((n, p): (usize, usize)) -> f64 {
+    let (effort, rows) = (Effort::GREATEST.for_columns(p), n.min(start_rows(p)));
+    // Each candidate has two matrices. A thread at work has a few more, and copies of its rows.
+    let held = 2 * (batch_size(p).min(effort.starts) + 2 * effort.survivors) * p;
+    let at_work = threads().min(effort.starts) * (8 * p + 2 * rows);
+    ((held + at_work + rows) * p) as f64
+}
+
 pub fn minimize(
     problem: &Problem<'_>,
     descent: &impl Descent,
@@ -116,11 +135,7 @@ pub fn minimize(
     seed: u64,
 ) -> Attempt<Ranked> {
     let (job, (n, p)) = (problem.job, problem.rows.shape());
-    let (effort, small) = (effort.for_columns(p), (10 * p).max(240));
-    // Each candidate has two matrices. A thread at work has a few more, and copies of its rows.
-    let held = 2 * (batch_size(p).min(effort.starts) + 2 * effort.survivors) * p;
-    let at_work = threads().min(effort.starts) * (8 * p + 2 * n.min(small));
-    reserve(((held + at_work + n.min(small)) * p) as f64)?;
+    let (effort, small) = (effort.for_columns(p), start_rows(p));
     let usable = usable_rows(problem.rows);
     // Dependent columns show here, before any start is spent on them.
     if let Err(failure @ Failure::ExactFit(_)) = problem.of_subset(problem.rows, &usable) {

@@ -16,7 +16,6 @@ use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::linalg::to_array;
 use crate::math::order::{argsort_descending, evenly_spaced, indices_where, median, pick};
-use crate::memory::reserve;
 use crate::table::{Placement, Table, coinciding};
 
 /// The axes that are searched along.
@@ -29,6 +28,15 @@ const OVERFLOWING: f64 = 1e6;
 const NEAR: f64 = 1.25;
 
 impl Selector {
+    /// The values that [`Self::choose_in_table`] takes in memory.
+    pub fn footprint_in_table(table: &dyn Table) -> f64 {
+        let (n, p) = table.dim();
+        match is_direct(table) {
+            true => Self::footprint((n, p)) + (n.min(Plan::sample_rows(p)) * p) as f64,
+            false => Self::footprint((n, AXES)) + 2.0 * table.footprint(AXES, 0),
+        }
+    }
+
     /// [`Self::choose`] for a `table`. A column of two values has no say if it `may_be_dummy`.
     pub fn choose_in_table(
         self,
@@ -36,13 +44,9 @@ impl Selector {
         may_be_dummy: &dyn Fn(usize) -> bool,
         job: &Job,
     ) -> Result<Choice> {
-        let (n, p) = table.dim();
-        let sampled = n.min(Plan::sample_rows(p)) * p;
-        // A sample of a table that is mostly filled is not much larger for being dense.
-        let is_direct =
-            sampled <= COPIED_CELLS || n <= 4 * AXES || 4.0 * filled_cells(table) > p as f64;
+        let n = table.dim().0;
         job.begin("clean majority", 0);
-        let mut choice = job.quietly(|job| match is_direct {
+        let mut choice = job.quietly(|job| match is_direct(table) {
             true => among_columns(self, table, may_be_dummy, job),
             false => among_scores(self, table, job),
         })?;
@@ -55,6 +59,14 @@ impl Selector {
         );
         Ok(choice)
     }
+}
+
+/// Whether it is searched in its columns. A sample of a table that is mostly filled is not much larger
+/// for being dense.
+fn is_direct(table: &dyn Table) -> bool {
+    let (n, p) = table.dim();
+    let sampled = n.min(Plan::sample_rows(p)) * p;
+    sampled <= COPIED_CELLS || n <= 4 * AXES || 4.0 * filled_cells(table) > p as f64
 }
 
 /// How many cells of a typical row are not zero.
@@ -70,7 +82,6 @@ fn among_columns(
     may_be_dummy: &dyn Fn(usize) -> bool,
     job: &Job,
 ) -> Result<Choice> {
-    reserve(Selector::footprint(table.dim()))?;
     // The rarer value of a dummy is far out whatever the rest of its row is like.
     let scale = |(j, column): (usize, ndarray::ArrayView1<'_, f64>)| {
         let other = column.iter().find(|&&value| value != column[0]);

@@ -1,5 +1,6 @@
 //! What the user asks of the choice of rows.
 
+use super::majority::passes::Filter;
 use super::majority::{Plan, Subgroups};
 use crate::error::{Error, Result};
 use crate::math::random::{Purpose, sample, stream};
@@ -41,6 +42,7 @@ impl Selector {
     /// The values that the search and the verdicts on all rows take in memory.
     pub fn footprint((n, p): (usize, usize)) -> f64 {
         let Sizes { table, column, row, square, .. } = Sizes::of((n.min(Plan::sample_rows(p)), p));
-        3.0 * table + 11.0 * square + 150.0 * column + 23.0 * row + 2.0 * n as f64
+        let passes = if n > Plan::sample_rows(p) { Filter::footprint((n, p)) } else { 0.0 };
+        3.0 * table + 11.0 * square + 150.0 * column + 23.0 * row + 2.0 * n as f64 + passes
     }
 }

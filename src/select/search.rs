@@ -12,7 +12,6 @@ use super::warnings;
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::vector::add_scaled;
-use crate::memory::reserve;
 use crate::table::{ColumnSummary, Coordinates, Reach, Source, Value};
 
 /// The clean majority of a sample, and the rule that judges other rows.
@@ -106,7 +105,6 @@ impl Selector {
         job: &Job,
     ) -> Result<Choice> {
         let shape @ (total, _) = source.shape();
-        reserve(Self::footprint(shape))?;
         let sample = source.sample(&self.sample_indices(shape), job)?;
         let mut search = RowSearch::new(self, (sample.view(), scales), total, Some(1), job)?;
         drop(sample);

@@ -13,7 +13,7 @@ use crate::error::{Error, Result, WarningKind};
 use crate::math::linalg::{column_mut, row_blocks, zeros};
 use crate::math::order::{indices_where, median_in_place, pick, to_deviations};
 use crate::math::vector::{largest_magnitude, normalize, squared_row_norms, vectorized};
-use crate::memory::{reserve, threads};
+use crate::memory::threads;
 use crate::message::{Part, message};
 
 /// Rows further out than this are pulled in along their ray. No robust fit can tell the
@@ -23,6 +23,7 @@ const LONGEST_ROW: f64 = (1u128 << 100) as f64;
 /// Beside a cell of this size, an ordinary one still has seven digits.
 const DISTANT: f64 = (1u64 << 30) as f64;
 
+#[derive(Clone, Copy, Default)]
 pub(crate) struct ColumnSummary {
     median: f64,
     median_deviation: f64,
@@ -40,10 +41,10 @@ impl ColumnSummary {
         let widest = ((1 << 17) / data.nrows().max(1)).clamp(1, 8);
         // Few columns are shared out evenly.
         let width = data.ncols().div_ceil(threads()).clamp(1, widest);
-        // A thread without a heap of its own takes a page for each tile's result.
-        reserve((512 * data.ncols().div_ceil(width)) as f64)?;
-        let tiles = job.map(data.ncols().div_ceil(width), |tile| {
-            let tile = data.slice(s![.., tile * width..data.ncols().min((tile + 1) * width)]);
+        // A thread without a heap of its own would take a page for each tile's result.
+        let mut summaries = vec![Self::default(); data.ncols()];
+        job.fill(summaries.chunks_mut(width), |tile, summaries| {
+            let tile = data.slice(s![.., tile * width..tile * width + summaries.len()]);
             let mut columns = (0..tile.ncols())
                 .map(|_| Vec::with_capacity(data.nrows()))
                 .collect::<Vec<Vec<f64>>>();
@@ -52,9 +53,10 @@ impl ColumnSummary {
                     values.extend((0..source.len()).map(|i| source[i].into()));
                 }
             }
-            Ok(columns.into_iter().map(Self::of).collect::<Vec<_>>())
+            summaries.iter_mut().zip(columns).for_each(|(out, values)| *out = Self::of(values));
+            Ok(())
         })?;
-        Ok(tiles.into_iter().flatten().collect())
+        Ok(summaries)
     }
 
     pub fn of(mut values: Vec<f64>) -> Self {

@@ -12,7 +12,7 @@ use super::{Placement, Value, check_finite, select_rows};
 use crate::control::{Job, blocks};
 use crate::error::Result;
 use crate::math::vector::{sum_in, vectorized};
-use crate::memory::{reserve, threads};
+use crate::memory::{Sizes, threads};
 
 /// Values of the type `S`, whose products are taken in `F`.
 pub(crate) struct Dense<'a, S, F = S> {
@@ -84,6 +84,13 @@ impl<S: Float, F: Float> Table for Dense<'_, S, F> {
         self.data.len()
     }
 
+    fn footprint(&self, directions: usize, others: usize) -> f64 {
+        let Sizes { column, row, .. } = Sizes::of(self.dim());
+        let (width, block) = (directions as f64 + 1.0, block_length(self.dim().1).max(96) as f64);
+        let at_work = block.min(column) * (row + width + others as f64) + 4.0 * width * row;
+        width * (column + row) + others as f64 * row + threads() as f64 * at_work
+    }
+
     fn check_finite(&self, job: &Job) -> Result<()> {
         check_finite(self.data.view(), job)
     }
@@ -125,7 +132,6 @@ impl<S: Float, F: Float> Table for Dense<'_, S, F> {
         job: &Job,
     ) -> Result<(Array2<f64>, Vec<f64>)> {
         let ((p, width), size) = (axes.shape(), block_length(axes.nrows()));
-        reserve((rows.len() * (width + 1) + (threads() * size + width) * (p + width)) as f64)?;
         let axes: Mat<F> = narrowed((width, p), |a, j| axes[(j, a)]);
         let (mut scores, mut squares) = (Array2::zeros((rows.len(), width)), vec![0.0; rows.len()]);
         let part = PARTS * size;
@@ -168,7 +174,6 @@ impl<S: Float, F: Float> Table for Dense<'_, S, F> {
     ) -> Result<Mat<f64>> {
         let (p, width, size) =
             (self.data.ncols(), weights.ncols(), block_length(self.data.ncols()));
-        reserve((threads() * (size + 4 * width) * p) as f64)?;
         let of_part = |part: Range<usize>| {
             let (mut sums, mut buffer) =
                 (Mat::<F>::zeros(p, width), Mat::<F>::zeros(p, size.min(part.len())));
@@ -204,7 +209,6 @@ impl<S: Float, F: Float> Table for Dense<'_, S, F> {
     ) -> Result<Array2<f64>> {
         const BLOCK: usize = 96;
         let (p, width) = (self.data.ncols(), others.len());
-        reserve((width * (rows.len() + p) + threads() * BLOCK * (p + width)) as f64)?;
         let mut buffer = Mat::<F>::zeros(p, width);
         let others = load(self.data.view(), (others, placement), &mut buffer).transpose();
         let mut products = Array2::zeros((rows.len(), width));

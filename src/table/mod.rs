@@ -24,7 +24,7 @@ pub(crate) use self::coordinates::{
 };
 pub(crate) use self::dense::Dense;
 pub use self::lags::lagged;
-pub(crate) use self::products::{Peak, Placed, Table, root_of};
+pub(crate) use self::products::{Peak, Placed, Table, gram_footprint, root_of};
 pub use self::rows::Rows;
 pub(crate) use self::rows::with_view;
 pub(crate) use self::source::{Block, Source};

@@ -11,7 +11,7 @@ use super::{Placement, Value};
 use crate::control::{Job, blocks};
 use crate::error::Result;
 use crate::math::vector::add_scaled;
-use crate::memory::{reserve, threads};
+use crate::memory::threads;
 
 /// The rows of a table that a call works on, and how they are centred and scaled as they are read.
 pub(crate) type Placed<'a> = (&'a [usize], &'a Placement);
@@ -34,6 +34,10 @@ pub(crate) trait Table: Sync {
 
     /// The cells that a product reads.
     fn stored(&self) -> usize;
+
+    /// The values that its scores and sums along so many `directions` take in memory, and its products
+    /// with so many of its rows as `others`.
+    fn footprint(&self, directions: usize, others: usize) -> f64;
 
     /// Reports the first NaN or infinity.
     fn check_finite(&self, job: &Job) -> Result<()>;
@@ -132,15 +136,20 @@ impl Float for f32 {
 /// A sum over many rows is split into so many parts, whatever the threads. Each holds a result.
 pub(super) const PARTS: usize = 8;
 
+/// The rows of a block that is added to a Gram matrix: enough for the kernels to run at full speed.
+const DEPTH: usize = 512;
+
+/// The values that [`Table::gram`] takes in memory.
+pub(crate) fn gram_footprint(p: usize) -> f64 {
+    (threads().min(PARTS) * (3 * p + DEPTH) + p) as f64 * p as f64
+}
+
 /// The Gram matrix of `count` rows of `p` columns, which `load` puts into a buffer's columns.
 pub(super) fn gram_of<F: Float>(
     (count, p): (usize, usize),
     load: impl for<'b> Fn(Range<usize>, &'b mut Mat<F>) -> MatRef<'b, F> + Sync,
     job: &Job,
 ) -> Result<Mat<f64>> {
-    /// Enough for the product kernels to run at full speed.
-    const DEPTH: usize = 512;
-    reserve((threads().min(PARTS) * (3 * p + DEPTH) + p) as f64 * p as f64)?;
     let of_part = |part: Range<usize>| {
         let (mut sums, mut buffer) = (Mat::<F>::zeros(p, p), Mat::zeros(p, DEPTH.min(part.len())));
         for block in blocks(part.len(), DEPTH) {

@@ -11,7 +11,7 @@ use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::order::indices_where;
 use crate::math::vector::{add_scaled, combine_rows, dot, vectorized};
-use crate::memory::{reserve, threads};
+use crate::memory::{Sizes, threads};
 
 /// A table in compressed sparse rows, as SciPy, `sprs` and `faer` store one.
 #[derive(Clone, Copy, Debug)]
@@ -136,6 +136,15 @@ impl Table for Sparse<'_> {
         self.rows.starts[self.rows.nrows()] - self.rows.starts[0]
     }
 
+    fn footprint(&self, directions: usize, others: usize) -> f64 {
+        let Sizes { column, row, .. } = Sizes::of(self.dim());
+        // The others are the longest rows.
+        let cells = (self.stored() as f64 * (4.0 * others as f64 / column).min(1.0))
+            + (others * self.filled.len()) as f64;
+        let sums = (3 * threads().min(PARTS) + 2) as f64 * row;
+        (directions as f64 + 1.0) * (column + sums) + 6.0 * cells
+    }
+
     fn check_finite(&self, _: &Job) -> Result<()> {
         (0..self.rows.nrows()).try_for_each(|row| {
             match self.rows.cells(row).find(|cell| !cell.1.is_finite()) {
@@ -176,7 +185,6 @@ impl Table for Sparse<'_> {
         job: &Job,
     ) -> Result<(Array2<f64>, Vec<f64>)> {
         let (common, width) = (self.common_row(placement), axes.ncols());
-        reserve(((rows.len() + axes.nrows()) * (width + 1)) as f64)?;
         let (of_common, common_square) = (combine_rows(axes, &common), dot(&common, &common));
         let by_column = Mat::from_fn(width, axes.nrows(), |a, j| axes[(j, a)]);
         let (mut scores, mut squares) = (Array2::zeros((rows.len(), width)), vec![0.0; rows.len()]);
@@ -213,7 +221,6 @@ impl Table for Sparse<'_> {
         job: &Job,
     ) -> Result<Mat<f64>> {
         let (p, width, common) = (self.rows.ncols(), weights.ncols(), self.common_row(placement));
-        reserve(((3 * threads().min(PARTS) + 1) * p * width) as f64)?;
         // The last column is the sum of the weights.
         let of_part = |part: Range<usize>| {
             let (mut sums, mut reader) = (Mat::<f64>::zeros(width, p + 1), self.reader(placement));
@@ -265,7 +272,6 @@ impl Table for Sparse<'_> {
         let (common, mut reader) = (self.common_row(placement), self.reader(placement));
         let count: usize =
             others.iter().map(|&i| self.rows.cells(i).len() + self.filled.len()).sum();
-        reserve((rows.len() * others.len() + 6 * count + common.len()) as f64)?;
         // With the others' cells by column, a row meets only those that it shares a column with.
         let (mut by_column, mut of_common) = (Vec::with_capacity(count), vec![0.0; others.len()]);
         for (at, &i) in others.iter().enumerate() {

@@ -7,6 +7,7 @@ use ndarray::ArrayView2;
 use super::{Components, DetectionLimit, NanPolicy, RobustPca};
 use crate::control::Control;
 use crate::error::Result;
+use crate::memory::reserve;
 use crate::model::PcaModel;
 use crate::select::majority::Subgroups;
 use crate::table::Value;
@@ -126,7 +127,10 @@ impl CellwisePca {
             .nan_policy(NanPolicy::Impute)
             .detection_limit(self.detection_limit.clone());
         pca.check(data.dim())?;
-        let mut model = self.control.run(|job| fit::fit(&pca, data, job))?;
+        let mut model = self.control.run(|job| {
+            reserve(pca.footprint(data.dim()))?;
+            fit::fit(&pca, data, job)
+        })?;
         if self.bad_cells == BadCells::Alarm {
             model.cell_rules.get_or_insert_default().alarms = true;
         }

@@ -3,7 +3,7 @@
 use crate::axes::CHEAP_CELLS;
 use crate::control::Job;
 use crate::error::{Error, Result};
-use crate::fit::robust::limits_of_all;
+use crate::fit::robust::{self, limits_of_all};
 use crate::limits::{DistanceLaw, FittedLimits};
 use crate::math::linalg::Axes;
 use crate::math::order::{evenly_spaced, pick};
@@ -29,6 +29,20 @@ fn variance_of_new_rows(variances: &[f64], noise: f64, aspect: f64) -> f64 {
     variances.iter().map(of_axis).sum()
 }
 
+/// With few rows for each of `k` components, only held-out rows show how far new ones lie.
+fn needs_folds((n, p): (usize, usize), k: usize) -> bool {
+    (n * p <= CHEAP_CELLS || ROWS_PER_COMPONENT * k > n) && n <= Plan::sample_rows(0)
+}
+
+/// The values that [`limits`] takes in memory, for half or more of the rows of a table of this shape.
+pub fn footprint((n, p): (usize, usize), k: usize) -> f64 {
+    let sampled = (n.min(Plan::sample_rows(0)), p);
+    match needs_folds((n / 2 + 1, p), k) {
+        true => robust::footprint(sampled, k.into()) + 2.0 * (sampled.0 * p) as f64,
+        false => (sampled.0 * k + 4 * CHEAP_CELLS.max(16 * p)) as f64,
+    }
+}
+
 /// In the units of the placed `rows`, which have these `axes` and this `total` variance.
 pub fn limits(
     table: &dyn Table,
@@ -40,10 +54,7 @@ pub fn limits(
     let (k, fitted) = (live.variances.len(), live.variances.iter().sum::<f64>());
     // Products in single precision leave residuals, and so does storing the axes in it.
     let floor = (1e3 * table.precision()).max(10.0 * table.resolution()) * total.sqrt();
-    // With few rows for each component, only held-out rows show how far new ones lie.
-    let needs_folds =
-        (n * p <= CHEAP_CELLS || ROWS_PER_COMPONENT * k > n) && n <= Plan::sample_rows(0);
-    if needs_folds && k > 0 && live.variances[k - 1] > LEAST_IN_FOLDS * total {
+    if needs_folds((n, p), k) && k > 0 && live.variances[k - 1] > LEAST_IN_FOLDS * total {
         let placed =
             crate::math::linalg::to_array(rows.1.load(table.dense(rows.0).view(), job)?.as_ref());
         match job.quietly(|job| limits_of_all(placed.view(), k, job)) {

@@ -20,6 +20,14 @@ pub struct Manner {
     pub is_exact: bool,
 }
 
+/// The values that [`decompose`] takes in memory.
+pub fn decomposition_footprint(table: &dyn Table, components: Components) -> f64 {
+    let (n, p) = table.dim();
+    let count = components.count().unwrap_or(n.min(p));
+    let of_limits = cut_offs::footprint(table.dim(), count) + 6.0 * count as f64 * p as f64;
+    Request::footprint(table, components.count()).max(of_limits) + 6.0 * n as f64
+}
+
 /// The PCA of the chosen rows, and the share of the variance that the others have taken with them.
 pub fn decompose(
     table: &dyn Table,

@@ -6,11 +6,12 @@ mod left_out;
 
 use ndarray::ArrayView2;
 
-pub(super) use self::decomposition::{Manner, decompose};
+pub(super) use self::decomposition::{Manner, decompose, decomposition_footprint};
 use super::Components;
 use crate::axes::CHEAP_CELLS;
 use crate::control::{Control, Job};
 use crate::error::{Error, Result};
+use crate::memory::reserve;
 use crate::model::{ErrorGroup, LeftOut, PcaModel};
 use crate::select::gross::{self, Reason};
 use crate::select::majority::{Plan, Subgroups};
@@ -112,6 +113,10 @@ impl Pca {
         let Self { max_outlier_fraction: cap, subgroups, seed, .. } = *self;
         let selector = Selector { cap, subgroups, seed, ..Selector::default() };
         self.control.run(|job| {
+            let of_search =
+                (subgroups != Subgroups::Keep).then(|| Selector::footprint_in_table(table));
+            let of_choice = gross::footprint(table).max(of_search.unwrap_or(0.0));
+            reserve(of_choice.max(decomposition_footprint(table, self.n_components)))?;
             table.check_finite(job)?;
             let (choice, groups) = choose(selector, table, job)?;
             // Single precision saves a small table nothing worth having.

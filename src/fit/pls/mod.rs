@@ -159,7 +159,8 @@ impl RobustPls {
             let folds = (16 * count + (2 * count + 40) * q) as f64;
             let sampled = row * column.min(SAMPLE_ROWS as f64);
             let products = 32.0 * (count + q) as f64 * row + 10.0 * (q.min(p) as f64).powi(2);
-            reserve(2.0 * table + 4.0 * sampled + 10.0 * square + folds * column + products)?;
+            let search = Selector::footprint((n, p)).max(4.0 * sampled + 10.0 * square);
+            reserve(2.0 * table + search + folds * column + products)?;
             check_finite(data, job)?;
             let mut placed = Responses::new(responses, self.standardize)?;
             let scales = job.quietly(|job| feature_scales(data, self.standardize, job))?;

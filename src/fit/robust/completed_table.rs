@@ -7,7 +7,6 @@ use std::ops::Range;
 use ndarray::{Array2, s};
 
 use super::RobustPca;
-use super::finish::reserve_fit;
 use crate::cells::{Learnt, MaskedTable};
 use crate::control::{Job, blocks};
 use crate::error::Result;
@@ -41,7 +40,6 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
         if drawn > size {
             first = first.slice(s![masked.places(0..size), ..]).to_owned();
         }
-        reserve_fit(first.dim(), pca.n_components)?;
         let parts = blocks(masked.blocks(), size).collect();
         let mut table =
             Self { masked, rough, levels, parts, first: Array2::default((0, 0)), scales };

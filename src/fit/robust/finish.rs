@@ -14,7 +14,7 @@ use crate::limits::held_out::FOLDS;
 use crate::math::linalg::is_plainly_definite;
 use crate::math::order::{indices_where, pick};
 use crate::math::vector::column;
-use crate::memory::{Sizes, reserve, threads};
+use crate::memory::{Sizes, threads};
 use crate::message::{Message, message};
 use crate::model::ScaledFit;
 use crate::select::majority::{self, Plan, Sample, Subgroups};
@@ -22,12 +22,13 @@ use crate::select::{Reduction, Selector};
 
 pub const CLEAN_ROWS: &str = "the rows that are not outliers";
 
-/// For the choice of rows in a table of this shape, their `components`, and the folds of the limits.
-pub fn reserve_fit((n, p): (usize, usize), components: Components) -> Result<()> {
+/// The values that the choice of rows in a table of this shape takes in memory, with their
+/// `components` and the folds of the limits.
+pub fn footprint((n, p): (usize, usize), components: Components) -> f64 {
     let Sizes { column, row, .. } = Sizes::of((n.min(Plan::sample_rows(p)), p));
-    let axes = components.at_most(p, "the data")?.min(n) as f64 * row;
+    let axes = components.count().unwrap_or(p).min(n) as f64 * row;
     let folds = threads().min(FOLDS) as f64 * column * column.min(row);
-    reserve(Selector::footprint((n, p)) + 3.0 * axes + folds)
+    Selector::footprint((n, p)) + 3.0 * axes + folds
 }
 
 /// How many components to keep.
@@ -106,7 +107,6 @@ pub fn limits_of(
 /// The cut-offs for so many components of rows that are all used.
 pub fn limits_of_all(data: ArrayView2<'_, f64>, count: usize, job: &Job) -> Result<FittedLimits> {
     let n = data.nrows();
-    reserve_fit(data.dim(), count.into())?;
     let (reduction, rows) = Reduction::new(data, &vec![1.0; data.ncols()], None, job)?;
     let plan = Plan::new(rows.shape(), n, None, Subgroups::Keep);
     let sample = majority::prepare(rows, plan, job)?;

@@ -24,7 +24,7 @@ use crate::math::order::indices_where;
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::spread::Spread;
 use crate::math::vector::squared_row_norms;
-use crate::memory::{Sizes, reserve, threads};
+use crate::memory::{Sizes, threads};
 use crate::model::{PcaModel, ScaledFit};
 use crate::select::groups::SubgroupModel;
 use crate::select::majority::region::LONE;
@@ -53,17 +53,21 @@ fn independence<T: Value>(masked: &MaskedTable<'_, T>, start: &CellModel) -> f64
 }
 
 impl RobustPca {
+    /// What the model of the cells adds to [`Self::footprint`].
+    pub(super) fn cells_footprint(&self, shape: (usize, usize)) -> f64 {
+        let Sizes { column, row, square, .. } = Sizes::of(shape);
+        let head = row * column.min(Plan::sample_rows(shape.1) as f64);
+        let blocks = threads() as f64 * (1200.0 * row + (1 << 18) as f64 + 8.0 * square);
+        let scaled = if self.standardize { (row * column).min(4.0 * head) } else { 0.0 };
+        3.0 * head + scaled + (8.0 + row / 60.0) * column + blocks
+    }
+
     fn start<'a, T: Value>(
         &self,
         data: ArrayView2<'a, T>,
         repairs: bool,
         job: &Job,
     ) -> Result<(Start, MaskedTable<'a, T>)> {
-        let Sizes { column, row, square, .. } = Sizes::of(data.dim());
-        let head = row * column.min(Plan::sample_rows(data.ncols()) as f64);
-        let blocks = threads() as f64 * (1200.0 * row + (1 << 18) as f64 + 8.0 * square);
-        let scaled = if self.standardize { (row * column).min(4.0 * head) } else { 0.0 };
-        reserve(5.3 * head + scaled + (8.0 + row / 60.0) * column + blocks)?;
         let rows = sample(&mut stream(self.seed, Purpose::Sample, 2), data.nrows(), START_ROWS);
         let options = Options {
             standardize: self.standardize,

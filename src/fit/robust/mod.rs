@@ -9,13 +9,13 @@ mod sparse;
 use ndarray::ArrayView2;
 
 pub(crate) use self::counts::{count_for_groups, count_for_table};
-pub(super) use self::finish::limits_of_all;
-pub(crate) use self::finish::reserve_fit;
+pub(super) use self::finish::{footprint, limits_of_all};
 use super::{Components, DetectionLimit};
 use crate::axes::Moments;
 use crate::control::{Control, Job};
 use crate::error::{Error, Result};
 use crate::math::linalg::Axes;
+use crate::memory::reserve;
 use crate::model::PcaModel;
 use crate::scale::feature_scales;
 use crate::select::majority::Subgroups;
@@ -123,6 +123,12 @@ impl RobustPca {
         self.n_components.at_most(shape.1, "the data").map(drop)
     }
 
+    /// The values that a fit takes in memory.
+    pub(crate) fn footprint(&self, shape: (usize, usize)) -> f64 {
+        let of_cells = (self.nan_policy == NanPolicy::Impute).then(|| self.cells_footprint(shape));
+        footprint(shape, self.n_components) + of_cells.unwrap_or(0.0)
+    }
+
     pub(crate) fn selector(&self) -> Selector {
         let Self { max_outlier_fraction: cap, subgroups, seed, .. } = *self;
         Selector { cap, subgroups, seed, ..Selector::default() }
@@ -131,7 +137,7 @@ impl RobustPca {
     pub(crate) fn fit_values<T: Value>(&self, data: ArrayView2<'_, T>) -> Result<PcaModel> {
         self.check(data.dim())?;
         self.control.run(|job| {
-            reserve_fit(data.dim(), self.n_components)?;
+            reserve(self.footprint(data.dim()))?;
             if self.nan_policy == NanPolicy::Raise {
                 check_finite(data, job)?;
                 return self.fit_complete(data, job);

@@ -3,8 +3,10 @@
 use super::{NanPolicy, RobustPca};
 use crate::axes::COPIED_CELLS;
 use crate::error::{Error, Result};
-use crate::fit::classical::{Manner, decompose};
+use crate::fit::classical::{Manner, decompose, decomposition_footprint};
+use crate::memory::reserve;
 use crate::model::PcaModel;
+use crate::select::Selector;
 use crate::table::{Sparse, SparseRows, Table};
 
 impl RobustPca {
@@ -33,6 +35,8 @@ impl RobustPca {
             ));
         }
         self.control.run(|job| {
+            let of_choice = Selector::footprint_in_table(&table);
+            reserve(of_choice.max(decomposition_footprint(&table, self.n_components)))?;
             table.check_finite(job)?;
             let choice = self.selector().choose_in_table(&table, &|_| false, job)?;
             let manner =

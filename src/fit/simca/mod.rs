@@ -136,8 +136,9 @@ impl RobustSimca {
             .iter()
             .try_for_each(|count| count.at_most(data.ncols(), "the data").map(drop))?;
         self.control.run(|job| {
-            let Sizes { table, column, square, .. } = Sizes::of(data.dim());
-            let at_work = threads() as f64 * (2.0 * table / members.len() as f64 + 10.0 * square);
+            let Sizes { table, column, .. } = Sizes::of(data.dim());
+            let largest = members.iter().map(Vec::len).max().unwrap_or(0);
+            let at_work = threads() as f64 * Selector::footprint((largest, data.ncols()));
             reserve(4.0 * table + at_work + column * (40 + 4 * members.len()) as f64)?;
             check_finite(data, job)?;
             let scales = self.scales(data, &members, job)?;

@@ -11,7 +11,7 @@ use crate::math::random::{Purpose, sample, stream};
 use crate::table::{Placement, Table};
 
 /// Where 45% of the rows are bad, under half of so many are, but for 3 samples in a million.
-const SAMPLE_ROWS: usize = 2048;
+pub const SAMPLE_ROWS: usize = 2048;
 /// The core reaches this many times as far as its median row.
 const CORE_REACH: f64 = 2.0;
 /// In a discrete table, at least so many rows have many copies. Errors make only a few such rows.

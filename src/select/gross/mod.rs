@@ -31,6 +31,7 @@ use self::screen::Screen;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::order::{argsort, indices_where};
+use crate::memory::Sizes;
 use crate::table::{Placement, Table};
 
 pub(crate) struct Verdicts {
@@ -39,6 +40,13 @@ pub(crate) struct Verdicts {
     pub groups: Vec<Group>,
     /// Centres a row, and gives each column the weight that it had in the verdicts.
     pub ruler: Placement,
+}
+
+/// The values that [`find`] takes in memory.
+pub(crate) fn footprint(table: &dyn Table) -> f64 {
+    let Sizes { column, row, .. } = Sizes::of(table.dim());
+    let panel = table.dim().0.min(bulk::SAMPLE_ROWS + panel::ADDED_ROWS);
+    table.footprint(1, panel) + (panel * panel) as f64 + 6.0 * column + 30.0 * row
 }
 
 /// Judges the rows of a finite `table`. At `least` so many are used, the nearest ones if need be.

@@ -15,7 +15,7 @@ const SHELL_RATIO: f64 = std::f64::consts::SQRT_2;
 const SHELLS: usize = 64;
 /// A shell has at least so many of its rows on the panel, unless that adds over `ADDED_ROWS` in all.
 const SHELL_ROWS: usize = 256;
-const ADDED_ROWS: usize = 1536;
+pub const ADDED_ROWS: usize = 1536;
 
 pub struct Panel {
     /// In increasing order.

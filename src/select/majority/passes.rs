@@ -24,7 +24,7 @@ use crate::error::Error;
 use crate::math::linalg::{gram, subtract_from_rows};
 use crate::math::order::indices_where;
 use crate::math::vector::{add_scaled, sum_of};
-use crate::memory::{reserve, threads};
+use crate::memory::threads;
 use crate::table::{Placement, Value, check_columns, coinciding};
 
 /// The bins in which refused rows are counted by their excess. They reach an excess of 2^64.
@@ -108,6 +108,13 @@ pub(crate) struct Filter {
 pub(crate) type LabelsAndSupport = (Vec<i32>, Vec<bool>);
 
 impl Filter {
+    /// The values that a visit takes in memory. Each thread holds a block twice, and sums for each
+    /// level of the tree above it.
+    pub fn footprint((n, p): (usize, usize)) -> f64 {
+        let levels = f64::from(n.div_ceil(BLOCK).max(1).ilog2() + 3);
+        (threads() * p) as f64 * (levels * p as f64 + 2.0 * BLOCK as f64)
+    }
+
     /// The sums over any rows, and the verdicts on them. Unless they are `with_moments`, the
     /// sums only count.
     pub fn visit<T: Value>(
@@ -118,9 +125,6 @@ impl Filter {
     ) -> Result<(Sums, LabelsAndSupport), Error> {
         let (Rule { pca, limits }, p) = (&self.rule, data.ncols());
         check_columns(p, pca.mean.len())?;
-        // Each thread holds a block twice, and sums for each level of the tree above it.
-        let levels = f64::from(data.nrows().div_ceil(BLOCK).max(1).ilog2() + 3);
-        reserve((threads() * p) as f64 * (levels * p as f64 + 2.0 * BLOCK as f64))?;
         job.begin("reweighting", data.nrows().div_ceil(BLOCK));
         let work = |block: Range<usize>| {
             let mut rows = Mat::zeros(block.len(), p);
