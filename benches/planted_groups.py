@@ -1,6 +1,6 @@
 """How often a separate group of rows gets into a fit, and how often one population shows a group.
 
-``python benches/planted_groups.py [planted] [single] [digits] [--no-peers]``
+``python benches/planted_groups.py [planted] [clusters] [single] [digits] [--no-peers]``
 
 A share of a table's rows is moved by 1.5 or 4 times the clean rows' range along the direction that
 parts them best, so an empty stretch always lies between. A move counts only if it adds more
@@ -11,6 +11,7 @@ import itertools
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from common import DATA, Floats, classical, print_table, replicate, rotation, run_r
@@ -20,7 +21,7 @@ from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
-from robpp import RobustPCA
+from robpp import CellwisePCA, RobustPCA, SparseRobustPCA
 
 SIZES = (60, 5), (200, 10), (200, 30), (600, 50), (2000, 20), (2000, 60), (2000, 120)
 SHARES = 0.05, 0.15, 0.3, 0.42
@@ -58,8 +59,10 @@ def one_range(clean: Floats, direction: str, number: int, rng: np.random.Generat
     return np.asarray((high - low) * (way * spreads) @ axes)
 
 
-def planted(clean: Floats, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, int]]:
-    """Tables whose first rows are moved, and how many those are."""
+def planted(
+    clean: Floats, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Floats, int, float]]:
+    """Tables whose first rows are moved, how many those are, and by how many ranges."""
     grid = list(itertools.product(SHARES, DIRECTIONS, SHAPES, (1.5, 4)))
     for share, direction, shape, ranges in (grid[i] for i in rng.permutation(len(grid))[:count]):
         X, bad, groups = clean.copy(), round(share * len(clean)), 1 + 2 * (shape == "three groups")
@@ -69,25 +72,43 @@ def planted(clean: Floats, count: int, rng: np.random.Generator) -> Iterator[tup
         lengths = rng.uniform(1, 5, (bad, 1)) if shape == "smeared" else 1
         X[:bad] += ranges * lengths * moves[np.arange(bad) % groups]
         if np.linalg.eigvalsh(np.cov(X.T) - np.cov(X[bad:].T))[-1] > X[bad:].var(axis=0).mean():
-            yield X, bad
+            yield X, bad, ranges
 
 
 def planted_rows(peers: bool) -> Iterator[list[str]]:
     for kind in ["normal", "real"][: 1 + (DATA / "tables").exists()]:
-        rng, ours, theirs = np.random.default_rng(0), [], []
+        rng, ours, far, theirs = np.random.default_rng(0), [], [], []
         for clean in list(clean_tables(kind, rng)):
             cases = list(planted(clean, CASES[kind], rng))
-            for X, bad in cases:
+            for X, bad, ranges in cases:
                 usual, strict = (RobustPCA(2, subgroups=way).fit(X) for way in ("auto", "drop"))
                 kept = [usual.support_, usual.subgroup_labels_ == 0, strict.support_]
                 ours.append([np.mean(np.asarray(rows)[:bad]) > 0.1 for rows in kept])
+                far += ours[-1][:1] * (ranges == 4)
             if peers:
                 calls = (f"tryCatch({call}, error = function(e) 0 * X[, 1])" for call in PEERS)
-                found = run_r([X for X, _ in cases[:PEER_CASES]], f"c({', '.join(calls)})")
-                for flags, (_, bad) in zip(found, cases, strict=False):
+                found = run_r([X for X, *_ in cases[:PEER_CASES]], f"c({', '.join(calls)})")
+                for flags, (_, bad, _) in zip(found, cases, strict=False):
                     theirs.append(flags.reshape(len(PEERS), -1)[:, :bad].mean(axis=1) > 0.1)
-        shares = [*np.mean(ours, axis=0), *(np.mean(theirs, axis=0) if peers else [])]
+        shares = [np.mean(far), *np.mean(ours, axis=0), *(np.mean(theirs, axis=0) if peers else [])]
         yield [f"{kind} ({len(ours)} cases)", *(f"{share:.1%}" for share in shares)]
+
+
+def cluster_rows() -> Iterator[list[str]]:
+    """Each cluster is raised by 2.5 in 12 columns of its own, with a noise of 0.3."""
+
+    def share(kind: type, count: int, size: int, rng: np.random.Generator) -> float:
+        X = 0.3 * rng.standard_normal((count * size, max(108, 12 * count)))
+        X[:, : 12 * count] += 2.5 * np.kron(np.eye(count), np.ones((size, 12)))
+        return float(np.mean(~kind(2, n_jobs=1).fit(X).support_))
+
+    for count, size in (3, 30), (6, 25), (8, 10), (20, 6):
+        kinds = RobustPCA, SparseRobustPCA, CellwisePCA
+        shares = (replicate(partial(share, kind, count, size), 30, 0) for kind in kinds)
+        yield [
+            f"{count} of {size} rows",
+            *(f"{each.mean():.1%} ({each.max():.0%})" for each in shares),
+        ]
 
 
 def single_rows() -> Iterator[list[str]]:
@@ -135,13 +156,23 @@ if __name__ == "__main__":
     peers = "--no-peers" not in sys.argv
     parts = [word for word in sys.argv[1:] if word != "--no-peers"] or [
         "planted",
+        "clusters",
         "single",
         "digits",
     ]
     if "planted" in parts:
-        header = ["tables", "in the fit", "and not reported", 'in the fit under "drop"']
+        header = [
+            "tables",
+            "far ones in the fit",
+            "in the fit",
+            "and not reported",
+            'in the fit under "drop"',
+        ]
         header += ["ROBPCA 0.75", "ROBPCA 0.5", "MCD"] * peers
         print_table("Planted groups", header, planted_rows(peers))
+    if "clusters" in parts:
+        header = ["clusters", "RobustPCA", "SparseRobustPCA", "CellwisePCA"]
+        print_table("Rows of equal clusters that are left out: mean (most)", header, cluster_rows())
     if "single" in parts:
         header = ["rows", "normal", "exponential", "Student, 3 degrees"]
         print_table("Samples of one population that show a subgroup", header, single_rows())

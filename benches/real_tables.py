@@ -1,6 +1,6 @@
 """RobustPCA on real tables, beside rrcov's PcaHubert.
 
-``python benches/real_tables.py [labelled] [others] [ranking]``
+``python benches/real_tables.py [labelled] [others] [many] [ranking]``
 
 A table's normal rows are standardised and split at random, ``SPLITS`` times. A fit sees one part,
 as it is or with a fifth of far rows planted, and is judged on the other part.
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from common import DATA, Floats, classical, print_table, run_r
+from gross_errors import tables_of_r
 from sklearn import datasets
 from sklearn.metrics import roc_auc_score
 
@@ -131,6 +132,27 @@ def subspace_rows(tables: Iterator[Table]) -> Iterator[list[str]]:
     yield ["**mean**", *cells(np.mean(results, axis=0))]
 
 
+def measured_tables_of_r() -> Iterator[Floats]:
+    """Up to 4000 rows of each table in R's packages that has 120, and mostly measured columns."""
+    for X in tables_of_r():
+        levels = np.array([len(np.unique(column)) for column in X.T])
+        if len(X) >= 120 and np.mean(levels > 8) >= 0.6:
+            yield np.random.default_rng(0).permutation(X)[:4000]
+
+
+def many_rows() -> Iterator[list[str]]:
+    results = []
+    for rows in map(standardised, measured_tables_of_r()):
+        seen, new = np.split(rows, [min(len(rows) // 2, MOST_SEEN)])
+        pca = RobustPCA(k := component_count(seen)).fit(seen)
+        plain = residual(new, seen.mean(axis=0), classical(seen, k)[1])
+        errors = residual(new, pca.center_, pca.components_) / plain
+        results.append([*errors, 1 - pca.n_support_ / len(seen)])
+    errors, trimmed, shares = np.transpose(results)
+    means = (f"{np.exp(np.log(each).mean()):.2f}" for each in (errors, trimmed))
+    yield [str(len(results)), *means, f"{shares.mean():.1%}", f"{np.mean(shares > 0.1):.0%}"]
+
+
 def ranking_rows() -> Iterator[list[str]]:
     results = []
     for name, rows, is_anomaly in labelled():
@@ -148,14 +170,17 @@ def ranking_rows() -> Iterator[list[str]]:
 if __name__ == "__main__":
     # Many of these tables have tied columns or a second population, and the fits say so.
     warnings.simplefilter("ignore", UserWarning)
-    parts = sys.argv[1:] or ["labelled", "others", "ranking"]
+    parts = sys.argv[1:] or ["labelled", "others", "many", "ranking"]
     if not (DATA / "tables").exists():
-        parts = [part for part in parts if part == "others"]
+        parts = [part for part in parts if part in ("others", "many")]
         print(f"The labelled tables are not in {DATA}; set ROBPP_SHARED to their folder.")
     for source in labelled, others:
         if source.__name__ in parts:
             title = f"Real tables ({source.__name__}): as they are, with planted outliers"
             print_table(title, ["table", *FIGURES], subspace_rows(source()))
+    if "many" in parts:
+        header = ["tables", "error", "trimmed", "rows left out", "tables that lose over a tenth"]
+        print_table("The tables of R's packages", header, many_rows())
     if "ranking" in parts:
         header = ["table", "AUC", "standardised", "k components", "range of the share kept"]
         print_table("Whole tables, with their anomalies", header, ranking_rows())

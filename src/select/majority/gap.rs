@@ -71,7 +71,11 @@ fn gap(sorted: &[f64], evidence: Evidence, least: usize) -> Option<f64> {
         let later = end - start;
         if later <= fewest {
             (fewest, emptiest) = (later, start);
-        } else if (later + 1) as f64 >= contrast * fewest as f64 + group {
+            continue;
+        }
+        let windows = ((sorted[emptiest + 1] - sorted[emptiest]) / window).max(1.0);
+        let crowd = Plan::crowd_behind_gap(n - 1 - emptiest) / windows;
+        if (later + 1) as f64 >= crowd.max(contrast * fewest as f64 + group) {
             return Some(sorted[emptiest] + window / 2.0);
         }
     }

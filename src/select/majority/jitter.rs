@@ -4,12 +4,10 @@ use faer::{ColMut, Mat, MatRef};
 
 use super::plan::Plan;
 use super::speed;
-use crate::control::Job;
 use crate::math::linalg::column_mut;
 use crate::math::order::{argsort, median_in_place, sort};
 use crate::math::random::{Purpose, normal, stream};
 use crate::math::vector::{column, largest_magnitude, project, squared_row_norms};
-use crate::message::{Message, message};
 use crate::parallel::{self, Share};
 use crate::scale::MAD_FACTOR;
 use crate::table::Ties;
@@ -23,13 +21,8 @@ pub fn has_ties(rows: MatRef<'_, f64>) -> bool {
 }
 
 /// The rows with normal noise in each discrete column; `None` if there is none, or if most rows
-/// coincide. The columns are these ones `in_data`.
-pub fn jittered(
-    rows: MatRef<'_, f64>,
-    in_data: &[usize],
-    noise: f64,
-    job: &Job,
-) -> Option<Mat<f64>> {
+/// coincide.
+pub fn jittered(rows: MatRef<'_, f64>, noise: f64) -> Option<Mat<f64>> {
     let (n, p) = rows.shape();
     let tied = Vec::from_iter(parallel::map(p, Share::AtLeast(1), |j| Tied::of(rows, j, noise)));
     let spread = |j: usize| {
@@ -55,8 +48,6 @@ pub fn jittered(
     if 2 * at_medians > n {
         return None;
     }
-    let counts = (0..p).filter_map(|j| Some((in_data[j], steps[j].and(tied[j].as_ref())?.ties)));
-    warn_of_one_value(&Vec::from_iter(counts), job);
     // Among zeros, having a cell at all is a step, however finely its value is measured. But noise that
     // drowned the smaller rows would hide how long the tail is.
     for (step, column) in steps.iter_mut().zip(&tied) {
@@ -131,23 +122,6 @@ impl Tied {
     }
 }
 
-/// Each discrete column comes with its ties.
-fn warn_of_one_value(columns: &[(usize, Ties)], job: &Job) {
-    if columns.iter().any(|(_, ties)| !ties.are_balanced()) {
-        let indices = Vec::from_iter(columns.iter().filter(|c| c.1.are_majority()).map(|c| c.0));
-        job.warn_of_ties(message![
-            "over half of the rows share one value in ",
-            Message::columns(&indices),
-            match indices.len() {
-                1 => "; its steps are small, so it is taken as a coarse measurement",
-                _ => "; their steps are small, so they are taken as coarse measurements",
-            },
-            ". That suits counts, ratings and pixels; if the other values are errors, correct them \
-             or drop such columns",
-        ]);
-    }
-}
-
 /// The noise is dealt out by the rows' values, so that their order has no say.
 pub fn with_noise(rows: MatRef<'_, f64>, steps: &[Option<f64>]) -> Mat<f64> {
     let (n, p) = rows.shape();
@@ -168,7 +142,7 @@ pub fn with_noise(rows: MatRef<'_, f64>, steps: &[Option<f64>]) -> Mat<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::control::Control;
+    use crate::control::{Control, Job};
 
     #[test]
     fn steps_are_those_of_a_plain_count() {

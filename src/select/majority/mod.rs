@@ -15,6 +15,7 @@ mod collapse;
 mod cut;
 pub(crate) mod distances;
 mod far_cells;
+mod far_tail;
 mod gap;
 mod growth;
 mod jitter;
@@ -56,7 +57,11 @@ pub(crate) fn find(
     let sketch = sketch::of(&sample, job)?;
     let core = clean_core::find(sketch.as_ref().unwrap_or(&sample), job)?;
     let grown = tails::grow(&sample, sketch.as_ref(), core, job)?;
+    let is_whole = grown.accepted.len() == sample.rows.nrows();
+    let stretches = if is_whole { Vec::new() } else { far_tail::stretches(&grown.subset) };
     let rule = collapse::check(grown, job);
     let majority = support::apply(rule, far_cells, sample, job)?;
-    subgroups::settle(majority, job)
+    let mut support = subgroups::settle(majority, job)?;
+    far_tail::take_in(&mut support, stretches);
+    Ok(support)
 }

@@ -1,4 +1,4 @@
-//! Step 8, if only a sample was searched: passes that judge all rows by its rule, and add up those
+//! Step 9, if only a sample was searched: passes that judge all rows by its rule, and add up those
 //! that belong.
 //!
 //! The caller decides how the rows are visited: by threads over an array, or by a cluster over its

@@ -203,6 +203,12 @@ impl Plan {
     pub const STRONG_GAP: Evidence =
         Evidence { window: 0.28, contrast: 30.0, least_rows: 5.0, least_share: 0.05 };
 
+    /// The rows that must follow one empty window, if so many lie `behind` it. In a small table a
+    /// thin tail has such windows by chance, and they must not cost it half of its rows.
+    pub fn crowd_behind_gap(behind: usize) -> f64 {
+        (behind as f64 / 4.0).min(12.0)
+    }
+
     /// A quarter of `n` rows, or as many as the user allows for.
     pub fn behind_fair_gap(&self, n: usize) -> usize {
         (self.allowance.max(0.25) * n as f64) as usize
@@ -322,7 +328,44 @@ impl Plan {
     }
 }
 
-/// Step 8: the passes.
+/// Step 7: which subgroups are populations.
+impl Plan {
+    /// A group that is narrower than this share of the main rows is a code, or rows of zeros.
+    pub const LEAST_WIDTH: f64 = 0.1;
+    /// A group lies at most this many times as far from the main rows as its peer.
+    pub const PEER_SHIFT: f64 = 1.5;
+    /// It is at most this many times as large, and its valley this many times as wide.
+    pub const PEER_RATIO: f64 = 3.0;
+    /// Up to so many of the other rows' standard deviations along its line, or about one and a half
+    /// times their range, a group is near.
+    pub const NEAR_DEVIATIONS: f64 = 7.5;
+    /// A regular group within so many distances between two main rows counts towards their majority.
+    pub const WITHIN_MAJORITY: f64 = 0.5;
+    /// Where no cluster is a majority, a group is also near within so many distances between two rows.
+    /// Clusters that are all equally far apart have up to 1.2.
+    pub const AMONG_CLUSTERS: f64 = 2.0;
+    /// The same beside a skewed majority, ...
+    pub const BESIDE_MAJORITY: f64 = 1.2;
+    /// ... unless its valley is wider than this many times its share of the rows.
+    pub const GAP_PER_SHARE: f64 = 25.0;
+    /// The probability that normal rows do not count as skewed.
+    pub const SKEWED_LEVEL: f64 = 0.999;
+}
+
+/// Step 8: the far tail.
+impl Plan {
+    /// The stretches of tail beyond the limits, ...
+    pub const STRETCHES: usize = 3;
+    /// ... each this long, where the members' median is at 0 and their limit at 1.
+    pub const STRETCH: f64 = 0.25;
+
+    /// The fewest of `n` rows in a stretch that show a tail. Fewer are stray outliers.
+    pub fn least_in_stretch(n: usize) -> usize {
+        n.div_ceil(200).max(Self::FEW_ROWS + 1)
+    }
+}
+
+/// Step 9: the passes.
 impl Plan {
     /// Limits that refuse too many rows are raised in steps of 2^(1 / this).
     pub const BINS_PER_DOUBLING: f64 = 8.0;

@@ -60,7 +60,7 @@ pub fn prepare(rows: ReducedRows, plan: Plan, job: &Job) -> Result<Sample> {
     let mut jittered = match hidden_step > 0.0 {
         // Equal noise in all columns is the same noise along any orthonormal axes.
         true => Some(jitter::with_noise(rows.as_ref(), &vec![Some(hidden_step); rows.ncols()])),
-        false => has_ties.then(|| jitter::jittered(rows.as_ref(), &columns, noise, job)).flatten(),
+        false => has_ties.then(|| jitter::jittered(rows.as_ref(), noise)).flatten(),
     };
     let searched = jittered.as_ref().unwrap_or(&rows).as_ref();
     let center = l1_median_of_rows(searched, job)?;

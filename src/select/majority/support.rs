@@ -18,6 +18,8 @@ pub(crate) struct Support {
     pub bounds: Bounds,
     /// Of each row of the sample, under the rule.
     pub(super) excess: Vec<f64>,
+    /// What it would be under the bounds alone.
+    pub(super) of_cells: Vec<f64>,
     /// Whether the rule keeps each row. A subgroup's fate can overrule that.
     pub(super) regular: Vec<bool>,
     /// Of the subgroups, by label.
@@ -40,13 +42,24 @@ pub fn apply(
         found = excess(&distances::of(sample.rows.as_ref(), &rule.pca, None, job)?, &rule.limits);
     }
     let FarCells { bounds, excess: of_cells } = far_cells;
-    for (excess, &origin) in found.iter_mut().zip(&sample.origins) {
-        *excess = excess.max(of_cells.get(origin).copied().unwrap_or(0.0));
-    }
+    let of_row = |&origin: &usize| of_cells.get(origin).copied().unwrap_or(0.0);
+    let of_cells = Vec::from_iter(sample.origins.iter().map(of_row));
+    found.iter_mut().zip(&of_cells).for_each(|(excess, of_cells)| *excess = excess.max(*of_cells));
     let (members, mut regular) = (within(&found, sample.plan.least), vec![false; found.len()]);
     members.iter().for_each(|&i| regular[i] = true);
     let (regions, gaps, labels) = Default::default();
-    Ok(Support { sample, members, rule, bounds, excess: found, regular, regions, gaps, labels })
+    Ok(Support {
+        sample,
+        members,
+        rule,
+        bounds,
+        excess: found,
+        of_cells,
+        regular,
+        regions,
+        gaps,
+        labels,
+    })
 }
 
 impl Support {

@@ -47,14 +47,15 @@ pub fn borders(
         job.check()?;
         let (centered_rest, center) = centered_subset(scores.as_ref(), &rest);
         let within = eigen((gram(centered_rest.as_ref()) / rest.len() as f64).as_ref())?;
-        let whitener = Mat::from_fn(center.len(), center.len(), |i, j| {
+        let depth =
+            Plan::pursuit_axes((independence * rest.len() as f64) as usize).min(center.len());
+        let whitener = Mat::from_fn(center.len(), depth, |i, j| {
             within.directions[(i, j)] / (within.variances[j].max(0.0) + ridge).sqrt()
         });
         let whitened = product(centered_rest.as_ref(), whitener.as_ref());
         // Rows are never taken to be narrower than noise of the ridge's variance would be.
         let bounds = |direction: &[f64]| Bounds {
-            // A main population has a majority, but a cluster may be of two equal halves.
-            before: (rest.len() + if warm_start.is_some() { 2 } else { 1 }) / 2,
+            before: rest.len().div_ceil(2),
             behind: 0,
             floor: Plan::NORMAL_RANGE * ridge.sqrt() * norm(&times(whitener.as_ref(), direction)),
             independence,

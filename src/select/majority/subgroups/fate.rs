@@ -1,7 +1,10 @@
 //! Which of the subgroups that were found are used, and what they are called.
 
+use super::populations::{self, Group};
 use super::region::{LONE, Place, Region};
 use super::valley::Valley;
+use crate::math::order::indices_where;
+use crate::select::majority::Support;
 use crate::select::majority::plan::{Plan, Subgroups};
 
 /// A subgroup before its fate is decided.
@@ -19,7 +22,8 @@ struct Counts {
 
 /// Sets the fate and the label of each of those `found`. The rows lie at these `places` among them,
 /// and are `regular` by the main rule or not.
-pub fn decide(found: &mut [Found], places: &[Option<Place>], regular: &[bool], plan: &Plan) {
+pub fn decide(found: &mut [Found], places: &[Option<Place>], support: &Support) {
+    let (regular, plan) = (&support.regular, &support.sample.plan);
     let (n, mut counts) = (regular.len(), vec![Counts::default(); found.len()]);
     for (place, &is_regular) in places.iter().zip(regular) {
         if let &Some(Place { region, is_within }) = place {
@@ -27,6 +31,10 @@ pub fn decide(found: &mut [Found], places: &[Option<Place>], regular: &[bool], p
             counts[region].refused += usize::from(!is_regular && is_within);
         }
     }
+    let are_populations = match plan.subgroups {
+        Subgroups::Auto => populations(found, &counts, places, support),
+        _ => vec![false; found.len()],
+    };
     // The plainest have the first claim on the rows that may be left out.
     let mut order = Vec::from_iter(0..found.len());
     order.sort_by(|&a, &b| found[b].valley.surplus.total_cmp(&found[a].valley.surplus));
@@ -37,7 +45,8 @@ pub fn decide(found: &mut [Found], places: &[Option<Place>], regular: &[bool], p
             (&mut found[index], counts[index]);
         let (size, left_out) = (kept + refused, n - (used - kept));
         let are_strays = |rows: usize| rows as f64 <= Plan::STRAYS * size as f64;
-        let is_kept_whole = plan.subgroups == Subgroups::Keep && size >= Plan::least_group(n);
+        let is_kept_whole = are_populations[index]
+            || plan.subgroups == Subgroups::Keep && size >= Plan::least_group(n);
         // Whether it is left out with the rows of it that the main rule keeps.
         let goes_whole = match plan.subgroups {
             _ if is_kept_whole || used - kept < plan.least => false,
@@ -64,4 +73,23 @@ pub fn decide(found: &mut [Found], places: &[Option<Place>], regular: &[bool], p
             (false, false) => LONE,
         };
     }
+}
+
+fn populations(
+    found: &[Found],
+    counts: &[Counts],
+    places: &[Option<Place>],
+    support: &Support,
+) -> Vec<bool> {
+    let rows_in = |region: Option<usize>| {
+        let belongs =
+            |i: usize| support.regular[i] || places[i].is_some_and(|place| place.is_within);
+        indices_where(places.len(), |i| places[i].map(|place| place.region) == region && belongs(i))
+    };
+    let group = |index: usize| Group {
+        rows: rows_in(Some(index)),
+        is_regular: counts[index].kept >= counts[index].refused,
+        gap: found[index].valley.width,
+    };
+    populations::among(&Vec::from_iter((0..found.len()).map(group)), &rows_in(None), support)
 }

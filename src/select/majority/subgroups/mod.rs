@@ -6,6 +6,7 @@
 mod among_kept;
 mod among_left_out;
 mod fate;
+mod populations;
 pub(crate) mod region;
 mod valley;
 
@@ -32,7 +33,7 @@ pub fn settle(mut support: Support, job: &Job) -> Result<Support> {
     let mut found = job.quietly(|job| search(&support, job))?;
     let regions = Vec::from_iter(found.iter().map(|group| group.region.clone()));
     let places = large_places(&regions, support.sample.rows.as_ref());
-    fate::decide(&mut found, &places, &support.regular, &support.sample.plan);
+    fate::decide(&mut found, &places, &support);
     // The labelled ones come first, in their order. Without a label, those that are used do nothing.
     found.sort_by_key(|group| (group.region.label < 1, group.region.label));
     if found.iter().any(|group| group.region.label != 0) {
@@ -51,7 +52,7 @@ fn search(support: &Support, job: &Job) -> Result<Vec<Found>> {
     let [mut main, mut outliers] =
         [true, false].map(|kind| indices_where(n, |i| regular[i] == kind && distances[i] < reach));
     if 2 * main.len() < n {
-        return Ok(found);
+        return Ok(Vec::new());
     }
     let mut borders =
         among_kept::borders(sample, &main, sample.plan.pursuit_shape(), Some(&rule.pca), job)?
@@ -59,6 +60,7 @@ fn search(support: &Support, job: &Job) -> Result<Vec<Found>> {
     for _ in 0..2 * Plan::MOST_GROUPS {
         let view = Main { sample, pca: &rule.pca, members: &main };
         let are_enough = outliers.len() >= Plan::least_group(n);
+        let is_among_kept = borders.len() > 0;
         let Some(border) = borders.next().or_else(|| are_enough.then(|| view.border(&outliers))?)
         else {
             break;
@@ -73,7 +75,8 @@ fn search(support: &Support, job: &Job) -> Result<Vec<Found>> {
         for cluster in clusters(&view, behind, job)? {
             let (rule, members) = rule_of(sample, &cluster, job)?;
             let kept = members.iter().filter(|&&i| regular[i]).count();
-            if 2 * kept > members.len()
+            let is_regular = 2 * kept > members.len();
+            if is_regular
                 || (cluster.len() >= Plan::least_group(n) && view.sees_a_group_in(&members))
             {
                 let Border { direction, valley } = border.clone();
@@ -86,11 +89,21 @@ fn search(support: &Support, job: &Job) -> Result<Vec<Found>> {
                     has_outliers: true,
                     has_regular_rows: true,
                 };
-                found.push(Found { region, valley });
+                found.retain(|(_, part): &(_, Vec<usize>)| {
+                    2 * part.iter().filter(|i| cluster.binary_search(i).is_ok()).count()
+                        <= part.len()
+                });
+                // A border among the kept rows may run through a group of others, so the next search
+                // sees those again, and may find the whole group.
+                let mut part = if is_among_kept && !is_regular { cluster } else { Vec::new() };
+                part.retain(|&i| !regular[i]);
+                outliers.extend(&part);
+                outliers.sort_unstable();
+                found.push((Found { region, valley }, part));
             }
         }
     }
-    Ok(found)
+    Ok(found.into_iter().map(|(group, _)| group).collect())
 }
 
 /// Steps 4 and 5 tell a `cluster` from the outliers beside it, starting from its inner half. Also
