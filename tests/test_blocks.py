@@ -9,7 +9,7 @@ import xarray as xr
 from helpers import sample
 from numpy.testing import assert_array_equal
 
-from robpp import ExactFitWarning, InputError, OutlierDetector, RobustPCA, ScatterPCA
+from robpp import InputError, OutlierDetector, RobustPCA, ScatterPCA
 
 
 @pytest.fixture(scope="module")
@@ -48,9 +48,8 @@ def test_the_result_is_the_same_and_the_table_is_never_whole(kind, counts, tmp_p
 def test_standardising_and_errors_count_in_the_whole_table(counts, tmp_path):
     rows = counts[:60_000].copy()
     rows[:, 25] = np.arange(len(rows)) % 4 == 0
-    with pytest.warns(ExactFitWarning) as caught:
-        found, wanted = (RobustPCA(2, standardize=True).fit(X) for X in (rows.astype("i2"), rows))
-    assert {warning.message.column for warning in caught} == {25}
+    found, wanted = (RobustPCA(2, standardize=True).fit(X) for X in (rows.astype("i2"), rows))
+    assert found.feature_scale_[25] == 1
     assert_array_equal(found.components_, wanted.components_)
     rows[50_000, 3] = np.nan
     for call in RobustPCA().fit, found.diagnose:

@@ -118,8 +118,7 @@ def test_coarse_columns_make_no_outliers(n, rng):
     assert RobustPCA().fit(rng.integers(1, 4, (n, 2))).n_support_ > 0.99 * n
     X = np.c_[sample(rng, n, 3), rng.random(n) < 0.3]
     X[:20, 2] = 30
-    with pytest.warns(ExactFitWarning, match="column 3; its steps are small"):
-        support = RobustPCA(2).fit(X).support_
+    support = RobustPCA(2, subgroups="drop").fit(X).support_
     assert not support[:20].any()
     assert support[20:].mean() > 0.99
     with pytest.warns(ExactFitWarning, match="every row outside it"):

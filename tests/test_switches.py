@@ -70,7 +70,6 @@ def test_an_error_in_a_column_of_small_units_goes_on_both_sides(shape):
     assert_is_the_fit_of_the_good_rows(RobustPCA(3).fit(X), X, n_bad)
 
 
-@pytest.mark.filterwarnings("ignore:over half of the rows share one value")
 @pytest.mark.parametrize("width", [95, 96])
 def test_a_code_in_a_dummy_among_large_units_goes(width, rng):
     X = 1000 * rng.normal(size=(1000, width))
@@ -97,7 +96,6 @@ def mostly_zeros(shape, are_counts):
     return np.where(rng.random(shape) < 10 / shape[1], values, 0.0)
 
 
-@pytest.mark.filterwarnings("ignore:over half of the rows share one value")
 @pytest.mark.parametrize("are_counts", [False, True])
 @pytest.mark.parametrize("fault", ["shift", "code"])
 @pytest.mark.parametrize(
@@ -141,7 +139,6 @@ def test_the_rows_that_fill_one_column_of_a_sparse_table_are_no_subgroup(shape, 
     assert RobustPCA(3).fit(X).support_.mean() > 0.98
 
 
-@pytest.mark.filterwarnings("ignore:over half of the rows share one value")
 @pytest.mark.parametrize("seed", range(4))
 def test_the_long_tail_of_sparse_counts_stays(seed):
     rng = np.random.default_rng(seed)

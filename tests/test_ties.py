@@ -1,7 +1,5 @@
 """Rounded, coarse and tied columns: right variances, and warnings that are true and few."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,16 +144,6 @@ def test_diabetes_gets_no_warning(kind, standardize):
     )
 
 
-@pytest.mark.parametrize("standardize", [False, True])
-def test_digits_gets_one_warning_that_counts_its_columns(standardize):
-    X = load_digits().data
-    text = str(only_warning(model := RobustPCA(5, standardize=standardize), X))
-    assert "more (23 in all); their steps are small" in text
-    flat = np.flatnonzero(X.any(axis=0) & ~X[model.support_].any(axis=0))
-    assert all(f"column {j}" in text.partition("do not vary in")[2] for j in flat)
-    assert len(flat)
-
-
 @pytest.mark.parametrize("kind", [MMCovariance, StahelDonohoCovariance])
 def test_digits_has_the_variances_of_its_rows(kind):
     X = load_digits().data
@@ -261,10 +249,14 @@ def test_a_count_at_six_steps_has_weight_in_any_units(factor, shift, rng):
 
 @pytest.mark.parametrize("kind", [RobustPCA, CellwisePCA, SparseRobustPCA])
 @pytest.mark.parametrize("standardize", [False, True])
-def test_the_warning_on_digits_says_each_thing_once_and_what_to_do(kind, standardize):
-    X, y = load_digits(return_X_y=True)
-    with pytest.warns(ExactFitWarning) as caught:
-        kind(2, standardize=standardize).fit(X[y == 6])
-    (text,) = (str(warning.message) for warning in caught)
-    assert text.count("over half of the rows share one value") == 1
-    assert all(re.search("drop|fit them without", finding) for finding in text.split(". Also, "))
+def test_digits_gets_no_warning(kind, standardize):
+    assert kind(2, standardize=standardize).fit(load_digits().data).warnings_ == []
+
+
+def test_a_column_with_nearly_half_of_ties_keeps_a_scale_like_one_with_over_half(rng):
+    doses = rng.exponential(1, 2000)
+    tables = (
+        np.c_[doses * (np.arange(2000) >= zeros), sample(rng, 2000, 3)] for zeros in (990, 1010)
+    )
+    scales = [RobustPCA(2, standardize=True).fit(X).feature_scale_[0] for X in tables]
+    assert_allclose(*scales, rtol=0.1)

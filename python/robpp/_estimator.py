@@ -138,15 +138,13 @@ class Estimator(BaseEstimator):
         table.check_measurements()
         return table
 
-    def _store(
-        self, table: Table, model: _core.Model | None, more: Sequence[Found] = (), **notes: Any
-    ) -> None:
+    def _store(self, table: Table, model: _core.Model | None, **notes: Any) -> None:
         """Called last, so that a fit that fails leaves the one before it whole.
 
         The ``notes`` are the attributes that the model does not give.
         """
         if model is not None:
-            model.keep_warnings(self._emit([*more, *model.warnings], table))
+            model.keep_warnings(self._emit(model.warnings, table))
             self._adopt(model)
         self.n_samples_, self.n_features_in_ = table.values.shape
         self._set_labels(table.columns)

@@ -1,6 +1,5 @@
 """What the fits have that can take missing cells."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from robpp._input.frames import library_of
 from robpp._input.limits import limits_for
 from robpp._input.table import Table
 from robpp._running import parameters
-from robpp._running.reports import Found
 from robpp._types import Data, DetectionLimit, Floats
 
 
@@ -39,14 +37,12 @@ class ImputingPCA(ChoosingPCA):
     def _detection_limits(given: DetectionLimit, table: Table) -> float | list[float] | None:
         return limits_for(given, table.columns or list(range(table.values.shape[1])))
 
-    def _store(
-        self, table: Table, model: _core.Model | None, more: Sequence[Found] = (), **notes: Any
-    ) -> None:
+    def _store(self, table: Table, model: _core.Model | None, **notes: Any) -> None:
         empty = 0
         if model and (columns := model.attribute("_telling_columns")):
             rows = np.isnan(table.values[:, columns[0]]) & ~model.attribute("support_")
             empty = sum(bool(np.isnan(table.values[i, columns]).all()) for i in rows.nonzero()[0])
-        super()._store(table, model, more, _empty_rows=empty, **notes)
+        super()._store(table, model, _empty_rows=empty, **notes)
 
     def impute(self, X: Data, outliers: bool = False) -> Data:
         """Fills each missing cell with its prediction from the other cells of its row.

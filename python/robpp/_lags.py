@@ -108,7 +108,7 @@ class Lags(TransformerMixin, Estimator):
         if not table.n_rows:
             raise Labels().error("too_few_rows", "too few rows: got n_samples=0")
         state: State = {"_count": count, "_before": none, "_last_rows": none, "_latest_batch": None}
-        self._store(table, None, (), **state)
+        self._store(table, None, **state)
         if carries:
             self._advance(table)
         return self

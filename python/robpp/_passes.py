@@ -2,27 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from robpp import _core
 from robpp._input.table import Table
 from robpp._running.parameters import RobustOptions
-from robpp._running.reports import Found, Report
 from robpp._running.run import Run
 from robpp._types import Floats
 
 #: What a worker needs to judge rows.
 Filter = Sequence[Floats]
-#: What each column is divided by, and the warnings on that.
-Scales = tuple[Floats, Sequence[Found]]
-
-
-class Fit(NamedTuple):
-    model: _core.Model
-    #: Those that the model does not have.
-    warnings: Sequence[Found] = ()
 
 
 def fit_by_passes(
@@ -31,39 +22,36 @@ def fit_by_passes(
     options: RobustOptions,
     run: Run,
     *,
-    scales: Callable[[], Scales],
+    scales: Callable[[], Floats],
     add_up: Callable[[Filter], Floats],
     verdicts: tuple[Any, Any] | None = None,
-) -> tuple[Fit, int]:
+) -> tuple[_core.Model, int]:
     """``add_up`` gives the total of ``chunk_sums`` over all rows, under a filter.
 
     It may leave the rows' labels and support in the ``verdicts``. The count of the used rows
     is returned too.
     """
-    divisors, found = scales() if options.pca.standardize else (np.ones(sample.shape[1]), [])
+    divisors = scales() if options.pca.standardize else np.ones(sample.shape[1])
 
     def one_pass(rule: Filter) -> Floats:
         if run.progress:
             run.progress("a pass over the chunks", 0, 0)
         return add_up(rule)
 
-    model, count = _core.fit_by_passes(
-        sample, n_rows, options, divisors.tolist(), one_pass, verdicts, run
-    )
-    return Fit(model, found), count
+    return _core.fit_by_passes(sample, n_rows, options, divisors.tolist(), one_pass, verdicts, run)
 
 
-def fit_table(table: Table, options: RobustOptions, run: Run) -> Fit:
+def fit_table(table: Table, options: RobustOptions, run: Run) -> _core.Model:
     """In blocks, the result is that of the converted table to the bit."""
     if table.block_size is None:
-        return Fit(_core.fit_robust(table.values, options, run))
+        return _core.fit_robust(table.values, options, run)
     n_rows = table.n_rows
     indices = _core.sample_indices(table.values.shape, options=options, seed=run.seed)
     # Each block would start a bar of its own.
     quiet = run._replace(progress=None)
     sample = _sampled_rows(table, indices.astype(np.intp), quiet)
     if len(sample) == n_rows:
-        return Fit(_core.fit_robust(sample, options, run))
+        return _core.fit_robust(sample, options, run)
     labels, support = np.empty(n_rows, dtype=np.int32), np.empty(n_rows, dtype=bool)
 
     def add_up(rule: Filter, start: int = 0, stop: int = n_rows) -> Floats:
@@ -90,12 +78,11 @@ def _sampled_rows(table: Table, indices: Any, run: Run) -> Floats:
     return np.concatenate(parts)
 
 
-def _column_scales(table: Table, run: Run) -> Scales:
+def _column_scales(table: Table, run: Run) -> Floats:
     n_rows, width = table.values.shape
     step = max(1, table.block_rows * width // n_rows)
-    scales, found = np.empty(width), list[Report]()
+    scales = np.empty(width)
     for first in range(0, width, step):
         columns = np.require(np.asarray(table.values[:, first : first + step]), np.float64, "A")
-        scales[first : first + step], more = _core.feature_scales(columns, run)
-        found += [Report(*report).from_column(first) for report in more]
-    return scales, found
+        scales[first : first + step] = _core.feature_scales(columns, run)
+    return scales

@@ -14,7 +14,7 @@ from robpp._from_model import FromModel
 from robpp._imputing import ImputingPCA
 from robpp._input.frames import library_of
 from robpp._input.sparse import compressed, read_sparse
-from robpp._passes import Fit, fit_table
+from robpp._passes import fit_table
 from robpp._running import parameters
 from robpp._running.reports import texts_of
 from robpp._types import Bools, Count, Data, DetectionLimit, Floats, Seed
@@ -227,11 +227,11 @@ class RobustPCA(ImputingPCA):
         )
         with self._fitting(table) as run:
             if sparse.issparse(X):
-                fit = Fit(_core.fit_robust_sparse(compressed(table), options, run))
+                model = _core.fit_robust_sparse(compressed(table), options, run)
                 table = table.block(0, table.n_rows) if imputes else table
             else:
-                fit = fit_table(table, options, run)
-        self._store(table, *fit)
+                model = fit_table(table, options, run)
+        self._store(table, model)
         return self
 
     @property

@@ -3,11 +3,10 @@
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use super::convert::Vector;
 use super::report::{Report, reports};
 use super::run::Run;
 use crate::scale::{Kernel, MScale, Mad, Qn, Sn, of_columns};
-
-type WithWarnings<'py> = (Bound<'py, PyArray1<f64>>, Vec<Report>);
 
 /// `name` is "qn", "sn", "mad" or the loss of an M-scale. NaNs are left out.
 #[pyfunction]
@@ -29,7 +28,7 @@ pub fn scale<'py>(
 }
 
 #[pyfunction]
-pub fn l1_median(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<WithWarnings<'_>> {
+pub fn l1_median(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<(Vector<'_>, Vec<Report>)> {
     let (py, view) = (data.py(), data.as_array());
     let (center, warnings) = run.with_job(py, |job| {
         Ok((crate::location::l1_median_of_data(view, job)?, job.take_warnings()))
@@ -38,12 +37,11 @@ pub fn l1_median(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<WithWarn
 }
 
 #[pyfunction]
-pub fn feature_scales(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<WithWarnings<'_>> {
+pub fn feature_scales(data: PyReadonlyArray2<'_, f64>, run: Run) -> PyResult<Vector<'_>> {
     let (py, view) = (data.py(), data.as_array());
-    let (scales, warnings) = run.with_job(py, |job| {
-        Ok((crate::scale::feature_scales(view, true, job)?, job.take_warnings()))
-    })?;
-    Ok((scales.into_pyarray(py), reports(&warnings)))
+    let scales =
+        run.with_job(py, |job| job.quietly(|job| crate::scale::feature_scales(view, true, job)))?;
+    Ok(scales.into_pyarray(py))
 }
 
 #[pyfunction]

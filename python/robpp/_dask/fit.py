@@ -11,7 +11,7 @@ from robpp._dask.chunks import Chunks, empty_table, whole_rows
 from robpp._dask.scales import column_scales
 from robpp._estimator import Estimator
 from robpp._input.table import Table
-from robpp._passes import Filter, Fit, fit_by_passes
+from robpp._passes import Filter, fit_by_passes
 from robpp._running.parameters import RobustOptions
 from robpp._running.run import ONE_THREAD
 from robpp._types import Data, Floats
@@ -59,10 +59,10 @@ def fit_chunks(estimator: Estimator, X: Data, options: RobustOptions) -> None:
         sample = replace(columns, values=_draw_sample(chunks, indices, width)).labelled(index=None)
         sample.check_measurements()
         if len(indices) == chunks.n_rows:
-            fit = Fit(_core.fit_robust(sample.values, options, run))
-            used = fit.model.attribute("n_support_")
+            model = _core.fit_robust(sample.values, options, run)
+            used = model.attribute("n_support_")
         else:
-            fit, used = fit_by_passes(
+            model, used = fit_by_passes(
                 sample.values,
                 chunks.n_rows,
                 options,
@@ -71,4 +71,4 @@ def fit_chunks(estimator: Estimator, X: Data, options: RobustOptions) -> None:
                 add_up=lambda rule: _aligned(chunks.total(_sums, rule)),
             )
     counts = {"n_samples_": chunks.n_rows, "n_support_": used}
-    estimator._store(sample, fit.model.without_rows(), fit.warnings, **counts)
+    estimator._store(sample, model.without_rows(), **counts)

@@ -8,7 +8,6 @@ from scipy.signal import fftconvolve
 from robpp import _core
 from robpp._dask.chunks import Chunks
 from robpp._input.table import Table
-from robpp._passes import Scales
 from robpp._running.run import Run
 from robpp._scale import qn
 from robpp._types import Floats
@@ -27,13 +26,13 @@ def _histograms(table: Table, origins: Floats, widths: Floats) -> Floats:
     return counts
 
 
-def column_scales(chunks: Chunks, sample: Floats, run: Run) -> Scales:
+def column_scales(chunks: Chunks, sample: Floats, run: Run) -> Floats:
     """The sample's scales, sharpened by one pass over all rows.
 
     A column with many ties, or with many values off the grid, keeps the sample's Qn: the
     histogram would be further off than that is.
     """
-    scales, found = _core.feature_scales(sample, run)
+    scales = _core.feature_scales(sample, run)
     widths = scales / _RESOLUTION
     origins = np.median(sample, axis=0) - widths * _BINS / 2
     counts = chunks.total(_histograms, origins, widths)
@@ -55,4 +54,4 @@ def column_scales(chunks: Chunks, sample: Floats, run: Run) -> Scales:
         lags = np.interp(math.comb(n // 2 + 1, 2), tied + pairs.cumsum(), np.arange(_BINS) + 0.5)
         if abs((sharpened := factor * lags * widths[j]) / scales[j] - 1) < 0.06:
             scales[j] = sharpened
-    return scales, found
+    return scales

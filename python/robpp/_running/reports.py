@@ -96,11 +96,6 @@ class Report(NamedTuple):
         prefix: list[Part] = [] if group is None else [("group", group), ("words", ": ")]
         return Report(self.kind, [*prefix, *self.parts])
 
-    def from_column(self, first: int) -> "Report":
-        """For a table that starts at this column of a wider one."""
-        moved = [(name, value + first if name == "column" else value) for name, value in self.parts]
-        return Report(self.kind, moved)
-
 
 def listed_columns(columns: Sequence[int]) -> list[Part]:
     """The first few, and how many more there are, as in Rust's messages."""
