@@ -1,6 +1,6 @@
 """The scatter estimators on small samples: the MCD's factor and limits, and bootstrap coverage.
 
-Arguments choose among "factor", "flags" and "coverage".
+Arguments choose among "factor", "flags", "coverage" and "outliers".
 """
 
 import sys
@@ -89,8 +89,25 @@ def coverage_rows() -> Iterator[list[str]]:
             yield [name, str(n), *(f"{share:.1%}" for share in held)]
 
 
+def with_outliers(share: float, rng: np.random.Generator) -> list[float]:
+    """The variances over the true ones, as published and as fitted; and the intervals' coverage."""
+    X, true = elliptical(400, 5, 1e9, rng), 4.0 ** -np.arange(5)
+    X[: round(400 * share)] += 100 * rng.standard_normal((round(400 * share), 5))
+    pca = ScatterPCA(n_jobs=1).fit(X)
+    low, high = pca.bootstrap(X).confidence_interval("variances")
+    published = np.linalg.eigvalsh(pca.estimator_.covariance_)[::-1]
+    figures = published / true, pca.explained_variance_ / true, (low < true) & (true < high)
+    return [float(np.mean(each)) for each in figures]
+
+
+def outlier_rows() -> Iterator[list[str]]:
+    for share in 0, 0.2, 0.4:
+        *ratios, held = replicate(partial(with_outliers, share), 200, 0).mean(axis=0)
+        yield [f"{share:.0%}", *(f"{ratio:.2f}" for ratio in ratios), f"{held:.1%}"]
+
+
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["factor", "flags", "coverage"]
+    parts = sys.argv[1:] or ["factor", "flags", "coverage", "outliers"]
     if "factor" in parts:
         print_factor()
     if "flags" in parts:
@@ -98,3 +115,6 @@ if __name__ == "__main__":
         print_table("Rows that the MCD flags at 0.975, with covMcd's", header, flag_rows())
     if "coverage" in parts:
         print_table("95% intervals for the variances", ["rows", "n", *METHODS], coverage_rows())
+    if "outliers" in parts:
+        header = ["far outliers", "`MMCovariance`", "`ScatterPCA`", "its intervals cover"]
+        print_table("Variances over the true ones", header, outlier_rows())

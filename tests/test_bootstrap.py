@@ -82,9 +82,36 @@ def test_loadings_angles_and_counts(result, forged):
     assert [result.n_components_for(share) for share in (0.7, 0.88)] == [2, 3]
 
 
+def trimmed_size(squares, p):
+    """What gives the rows within the 99.9% limit the mean square of normal ones."""
+    limit, factor = stats.chi2.ppf(0.999, p), 1
+    wanted = stats.chi2(p).expect(lambda square: square, ub=limit, conditional=True)
+    for _ in range(50):
+        within = squares[squares <= limit * factor]
+        factor = within.sum() / (len(within) - 1) / wanted
+    return factor
+
+
+@pytest.mark.parametrize("share", [0, 0.2, 0.4])
+def test_far_outliers_leave_the_variances_and_their_intervals_right(share, rng):
+    truth, ratios, covered = np.array([9, 4, 2, 1]), [], []
+    for _ in range(60):
+        X = rng.standard_normal((250, 4)) * np.sqrt(truth)
+        X[: round(250 * share)] += 100 * rng.standard_normal((round(250 * share), 4))
+        pca = ScatterPCA().fit(X)
+        low, high = pca.bootstrap(X, 300).confidence_interval("variances")
+        ratios.append(pca.explained_variance_ / truth)
+        covered.append((low < truth) & (truth < high))
+    assert_allclose(np.mean(ratios), 1, atol=0.03)
+    assert np.mean(covered) > 0.88
+    published = np.linalg.eigvalsh(pca.estimator_.covariance_)[::-1]
+    factor = trimmed_size(pca.estimator_.mahalanobis(X), 4)
+    assert_allclose(pca.explained_variance_, factor * published, rtol=1e-6)
+
+
 def test_influence_is_that_on_classical_eigenvectors(result, forged):
     pca = ScatterPCA().fit(forged)
-    scores, values = pca.transform(forged), pca.explained_variance_
+    scores, values = pca.transform(forged), np.linalg.eigvalsh(pca.estimator_.covariance_)[::-1]
     gaps = values[:, None] - values + np.diag(np.full(6, np.inf))
     turns = scores[:, :, None] * scores[:, None] / gaps
     assert_allclose(result.influence, np.sqrt((turns**2).sum(axis=2).mean(axis=1)))
@@ -131,7 +158,7 @@ def test_the_variances_are_the_fits_and_vary_as_refits_do(rng):
     result = pca.bootstrap(X)
     assert_allclose(result.estimate("variances")[:2], pca.explained_variance_)
     refits = [
-        ScatterPCA().fit(X[rng.integers(0, 300, 300)]).explained_variance_ for _ in range(200)
+        ScatterPCA().fit(X[rng.integers(0, 300, 300)]).explained_variance_ for _ in range(600)
     ]
     assert_allclose(result.standard_error("variances"), np.std(refits, axis=0), rtol=0.12)
     # Their product is the scale's alone, which the shape's eigenvalues would not show.
@@ -154,7 +181,8 @@ def test_columns_in_very_different_units(units, forged):
         pca = ScatterPCA().fit(X)
         result = pca.bootstrap(X, 200)
         variances = result.estimate("variances")
-        assert_allclose(np.log(variances).sum(), 12 * np.log(pca.estimator_.scale_))
+        size = trimmed_size(pca.estimator_.mahalanobis(X), 6) * pca.estimator_.scale_**2
+        assert_allclose(np.log(variances).mean(), np.log(size))
         return result.standard_error("variances") / variances
 
     # Units that are already far apart decide the axes, so a wider gap changes nothing more.

@@ -139,7 +139,10 @@ def test_one_group_gives_pca(hbk):
         assert_allclose(
             common.fit(hbk, ["a"] * 75).components_, pca.fit(hbk).components_, atol=1e-8
         )
-        assert_allclose(common.explained_variance_[0], pca.explained_variance_, rtol=1e-8)
+        wanted = pca.explained_variance_
+        if isinstance(pca, ScatterPCA):
+            wanted = np.linalg.eigvalsh(pca.estimator_.covariance_)[::-1]
+        assert_allclose(common.explained_variance_[0], wanted, rtol=1e-8)
 
 
 def test_wide_groups_are_not_reweighted(rng):

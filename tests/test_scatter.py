@@ -36,7 +36,7 @@ def test_counterfeit_notes_match_r(forged, expected):
 
 def test_location_efficiency_gives_the_papers_example(forged):
     pca = ScatterPCA(estimator=MMCovariance(efficiency_of="location")).fit(forged)
-    shape = pca.explained_variance_ / pca.estimator_.scale_**2
+    shape = pca.explained_variance_ / stats.gmean(pca.explained_variance_)
     assert_allclose(shape, [10.25, 1.94, 1.05, 0.51, 0.39, 0.24], atol=0.006)
     assert_allclose(pca.components_[0], [-0.070, 0.028, -0.019, 0.813, -0.569, -0.094], atol=6e-4)
     proportions = pca.explained_variance_ratio_.cumsum()[:5]

@@ -108,17 +108,16 @@ impl Correction {
     }
 
     /// For steps of both stages, as columns: the corrected changes of the MM-stage's vector, as
-    /// columns too, and those of the log squared scale.
-    pub fn apply(&self, steps: MatRef<'_, f64>) -> (Mat<f64>, Vec<f64>) {
+    /// columns too.
+    pub fn apply(&self, steps: MatRef<'_, f64>) -> Mat<f64> {
         let width = self.by_scale.len();
         let mut changes = steps.subrows(width, width).to_owned();
-        let scales: Vec<f64> =
-            (0..steps.ncols()).map(|j| dot(&self.to_scale, &column(steps, j)[..width])).collect();
-        for (j, &scale) in scales.iter().enumerate() {
+        for j in 0..steps.ncols() {
+            let scale = dot(&self.to_scale, &column(steps, j)[..width]);
             add_scaled(changes.col_as_slice_mut(j), scale, &self.by_scale);
         }
         self.last.solve_in_place(changes.as_mut());
-        (changes, scales)
+        changes
     }
 }
 

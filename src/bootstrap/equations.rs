@@ -17,7 +17,8 @@ use crate::math::linalg::{
 use crate::math::vector::{
     combine_rows, dominant_index, largest_magnitude, squared_row_norms, sum_of,
 };
-use crate::scale::Rho;
+use crate::scale::{Rho, divide_columns};
+use crate::scatter::Size;
 use crate::table::Placement;
 
 /// How far from solving the equations the fitted rows may be, in standard deviations.
@@ -120,8 +121,9 @@ pub struct Equations {
     pub b: f64,
     /// The eigenvalues and eigenvectors of the shape matrix.
     pub shape: Axes,
-    /// What turns those eigenvalues into variances.
+    /// What turns those eigenvalues into the scatter matrix's. The `size`'s factor makes them variances.
     pub squared_scale: f64,
+    pub size: Size,
 }
 
 impl Equations {
@@ -140,7 +142,10 @@ impl Equations {
             bound / 6.0 * Rho::Biweight.loss(square / bound) - weight * square
         };
         let remainders = initial.squares.iter().zip(&initial.weights).map(remainder).collect();
-        let equations = Self { initial, last, remainders, b: tuning.b, shape, squared_scale };
+        let mut rows = data.to_owned();
+        divide_columns(&mut rows, &fitted.feature_scale.to_owned());
+        let size = Size::of(fitted.location, fitted.covariance, rows.view(), job)?;
+        let equations = Self { initial, last, remainders, b: tuning.b, shape, squared_scale, size };
         equations.check_solved(job)?;
         Ok(equations)
     }

@@ -12,6 +12,7 @@ use super::equations::Equations;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{Axes, product};
+use crate::math::vector::sum_of;
 
 /// The statistics of shape eigenvalues and of eigenvectors given as columns.
 pub fn statistics(variances: &[f64], directions: &Mat<f64>, squared_scale: f64) -> Vec<f64> {
@@ -59,10 +60,11 @@ pub fn accelerations(
     job: &Job,
 ) -> Result<Vec<f64>> {
     let count = equations.p() * (equations.p() + 3);
+    let on_size = equations.size.influence(equations.size.factor(|_| 1.0));
     let work = |block: Range<usize>| {
-        let (changes, scales) = correction.apply(equations.pulls(block).as_ref());
+        let changes = correction.apply(equations.pulls(block.clone()).as_ref());
         let mut powers = vec![(0.0, 0.0); count];
-        for (row, scale) in scales.into_iter().enumerate() {
+        for (row, &scale) in on_size[block].iter().enumerate() {
             let change = equations.shape_change(changes.as_ref(), row);
             let slopes = derivative(&equations.shape, &change, scale);
             for (sums, slope) in powers.iter_mut().zip(slopes) {
@@ -111,18 +113,12 @@ pub fn asymptotic_errors(equations: &Equations) -> Vec<f64> {
                 + share * share * squares(&values[k..]))
     }));
     // At an elliptical law the scale is independent of the shape.
-    let relative = ((2.0 - 2.0 / p) * sigma + log_scale_variance(equations)).sqrt();
-    let of_variances = values.iter().map(|value| relative * value * equations.squared_scale);
+    let factor = equations.size.factor(|_| 1.0);
+    let of_size = sum_of(&equations.size.influence(factor), |value| value * value) / (n - 1.0) / n;
+    let relative = ((2.0 - 2.0 / p) * sigma + of_size).sqrt();
+    let of_variances =
+        values.iter().map(|value| relative * value * equations.squared_scale * factor);
     variances.into_iter().map(f64::sqrt).chain(of_variances).collect()
-}
-
-/// Of the log squared S-scale, on which a row has the influence `2 (rho - b) / E[rho'(d) d]`.
-fn log_scale_variance(equations: &Equations) -> f64 {
-    let (n, stage) = (equations.n() as f64, &equations.initial);
-    let pulls = || stage.weights.iter().zip(&stage.squares).map(|(weight, square)| weight * square);
-    let losses = pulls().zip(&equations.remainders).map(|(pull, remainder)| pull + remainder);
-    let spread = losses.map(|loss| (loss - equations.b).powi(2)).sum::<f64>() / (n - 1.0);
-    4.0 * spread / (pulls().sum::<f64>() / n).powi(2) / n
 }
 
 /// The root mean square, over the components, of the length of each row's influence on the

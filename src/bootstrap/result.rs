@@ -55,7 +55,8 @@ impl BootstrapResult {
         job: &Job,
     ) -> Result<Self> {
         let (shape, p) = (&equations.shape, equations.p());
-        let estimate = statistics(&shape.variances, &shape.directions, equations.squared_scale);
+        let squared_scale = equations.squared_scale * equations.size.factor(|_| 1.0);
+        let estimate = statistics(&shape.variances, &shape.directions, squared_scale);
         let resampled = job.map(resamples.len(), |r| {
             let Resample { axes, squared_scale } = &resamples[r];
             let loadings = product(shape.directions.as_ref(), axes.directions.as_ref());

@@ -14,11 +14,14 @@ use crate::math::linalg::{principal_axes, to_matrix};
 use crate::memory::{Sizes, reserve};
 use crate::model::{PcaModel, ScaledFit};
 use crate::scale::{divide_columns, feature_scales};
-use crate::scatter::{Given, Scatter};
+use crate::scatter::{Given, Scatter, Size};
 use crate::table::{Coordinates, Placement, check_finite, check_tall};
 
 /// The eigenvectors of a robust scatter matrix; by default MM-PCA (Salibian-Barrera, Van Aelst
 /// and Willems, 2006). It needs more rows than columns.
+///
+/// Outliers inflate a robust scatter matrix by one factor, so the variances are rescaled to those of the
+/// rows within its 99.9% limit. [`PcaModel::scatter`] is the estimate as published.
 ///
 /// ```
 /// use robpp::{ScatterPca, scatter::McdCovariance};
@@ -96,9 +99,15 @@ impl ScatterPca {
             standardized.iter_mut().for_each(|rows| divide_columns(rows, &scales));
             Ok((scales, standardized))
         })?;
-        let given = scatter(standardized.as_ref().map_or(data.view(), |rows| rows.view()))?;
-        drop(standardized);
+        let mut given = scatter(standardized.as_ref().map_or(data.view(), |rows| rows.view()))?;
         given.check(data.dim())?;
+        if given.has_robust_size {
+            let rows = standardized.as_ref().map_or(data.view(), |rows| rows.view());
+            let size =
+                |job: &Job| Size::of(given.location.view(), given.covariance.view(), rows, job);
+            given.covariance *= self.control.resume(&job, size)?.factor(|_| 1.0);
+        }
+        drop(standardized);
         given.warnings.iter().for_each(|warning| job.warn(warning.kind, warning.parts.clone()));
         self.control.resume(&job, |job| self.decompose(data, scales, (&given, known), job))
     }

@@ -71,12 +71,13 @@ impl Run {
             let weights = Some(found.getattr("weights")?).filter(|weights| !weights.is_none());
             let weights =
                 weights.map(|all| copied::<ndarray::Ix1>(&all, "weights_")).transpose()?;
-            let warnings = model.map(|ours| ours.scatter().map(|model| model.warnings.clone()));
+            let ours = model.as_ref().map(|model| model.scatter()).transpose()?;
             Ok(Given {
                 location: copied(&found.getattr("location")?, "location_")?,
                 covariance: copied(&found.getattr("covariance")?, "covariance_")?,
                 weights: weights.map(|all| all.to_vec()),
-                warnings: warnings.transpose()?.unwrap_or_default(),
+                warnings: ours.map(|model| model.warnings.clone()).unwrap_or_default(),
+                has_robust_size: ours.is_some_and(|model| model.has_robust_size()),
             })
         };
         let outcome = self.with_control(py, |control| {

@@ -11,12 +11,15 @@ pub(crate) struct Given {
     /// Of the rows, if the estimator has any.
     pub weights: Option<Vec<f64>>,
     pub warnings: Vec<Warning>,
+    /// Whether its size is a robust scale, which outliers inflate.
+    pub has_robust_size: bool,
 }
 
 impl From<ScatterModel> for Given {
     fn from(model: ScatterModel) -> Self {
+        let has_robust_size = model.has_robust_size();
         let ScatterModel { location, covariance, weights, warnings, .. } = model;
-        Self { location, covariance, weights: Some(weights.to_vec()), warnings }
+        Self { location, covariance, weights: Some(weights.to_vec()), warnings, has_robust_size }
     }
 }
 

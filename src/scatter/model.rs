@@ -126,6 +126,11 @@ impl ScatterModel {
         self.control().run(|job| self.mahalanobis_in(data, job))
     }
 
+    /// That of the classical estimate is not, nor that of a shrunken one.
+    pub(crate) fn has_robust_size(&self) -> bool {
+        self.shrinkage.is_none() && self.weights.iter().any(|&weight| weight != 1.0)
+    }
+
     pub(crate) fn mahalanobis_in(&self, data: Rows<'_>, job: &Job) -> Result<Array1<f64>> {
         mahalanobis(self.location.view(), self.covariance.view(), data, job)
     }

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import integrate, optimize
-from scipy.special import chdtri
+from scipy.special import chdtr, chdtri
 
 from robpp import _core
 from robpp._running import parameters
@@ -31,6 +31,9 @@ class BiweightLaw:
         self._gamma1 = self._expect(lambda r: _weight(r, c1) * r * r) / (p + 2)
         self._gamma3 = self._expect(lambda r: _weight(r, c0) * r)
 
+    def _kinks(self) -> set[float]:
+        return {self.c0, self.c1}
+
     def _expect(self, function: Callable[[float], Any]) -> float:
         p = self.p
         constant = (p / 2 - 1) * math.log(2) + math.lgamma(p / 2)
@@ -39,7 +42,7 @@ class BiweightLaw:
             return function(d * d) * math.exp((p - 1) * math.log(d) - d * d / 2 - constant)
 
         low, high = np.sqrt(chdtri(p, [1 - 1e-15, 1e-18]))
-        kinks = [c for c in {self.c0, self.c1} if low < c < high] or None
+        kinks = [c for c in self._kinks() if low < c < high] or None
         return float(integrate.quad(integrand, low, high, points=kinks, limit=200)[0])
 
     def alpha(self, square: Any) -> Any:
@@ -66,6 +69,24 @@ class BiweightLaw:
     def location_variance(self) -> float:
         spread = self._expect(lambda r: _weight(r, self.c1) ** 2 * r)
         return self.p * spread / self._expect(lambda r: _weight(r, self.c1) * r) ** 2
+
+
+class RescaledLaw(BiweightLaw):
+    """With the size that ``ScatterPCA`` takes from the rows within a limit."""
+
+    def __init__(self, law: BiweightLaw) -> None:
+        self._limit = limit = float(chdtri(law.p, 1 - _core.SIZE_LEVEL))
+        self._mean = law.p * float(chdtr(law.p + 2, limit)) / _core.SIZE_LEVEL
+        # The limit moves with the size, and takes rows in as it does.
+        inflow = law.p * float(chdtr(law.p, limit) - chdtr(law.p + 2, limit)) / 2
+        self._slope = self._mean * _core.SIZE_LEVEL - inflow * (limit - self._mean)
+        super().__init__(law.p, law.c0, law.c1)
+
+    def _kinks(self) -> set[float]:
+        return super()._kinks() | {math.sqrt(self._limit)}
+
+    def size_influence(self, square: Any) -> Any:
+        return np.where(square <= self._limit, square - self._mean, 0) / self._slope
 
 
 def biweight_law(p: int, breakdown: float, efficiency: float | None, part: str) -> BiweightLaw:
