@@ -53,7 +53,8 @@ def row(name: str, estimator: Any, theory: Any, n: int, count: int) -> list[str]
 def rows() -> Iterator[list[str]]:
     for name, estimator, theory in cases():
         if name.endswith("qn"):
-            # Its search is slow, and it needs more rows to reach its limit.
+            # Its search is slow, and its errors approach their limit slowly.
+            yield row(name, estimator, theory, ROWS // 8, SAMPLES)
             yield row(name, estimator, theory, ROWS, SAMPLES // 4)
             yield row(
                 name, estimator.set_params(max_candidates=100), theory, 20 * ROWS, SAMPLES // 4

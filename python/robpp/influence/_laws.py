@@ -19,6 +19,7 @@ from robpp.influence._scales import pursuit_efficiency, scale_law
 Score = Callable[[Floats], Floats]
 #: Eigenvalues closer than this, in relative terms, are tied.
 _TIE = 1e-8
+_JAGGED = 2.3
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,20 @@ class InfluenceTerms:
     terms: list[tuple[Floats, Score]]
     #: The second moments of ``score(z)[j] * z[m]`` between the terms.
     moments: Floats
+    #: Whether the criterion is so jagged along the directions that samples stray from this theory.
+    is_jagged: bool = False
+
+    def in_a_sample(self, turns: Floats, n: float) -> Floats:
+        """The asymptotic variances of the ``turns`` between axes, as they are with ``n`` rows.
+
+        Qn is one of n^2 distances, which change places as a direction turns. That moves its
+        maximum by the order of n^(-2/3), as in Kim and Pollard (1990). The factor is from
+        simulation.
+        """
+        if not self.is_jagged:
+            return turns
+        factor = _JAGGED * np.sqrt(len(turns)) * self.moments[0, 0] ** (2 / 3)
+        return np.asarray(turns + factor * np.cbrt(turns / n))
 
 
 def _refuse_ties(separation: Floats, before: Floats) -> None:
@@ -59,6 +74,7 @@ def pursuit(variances: Floats, shares: Floats, scale: str, log: bool) -> Influen
         2 / efficiency.eigenvalue,
         [] if law.jumps else [(gains, law.derivative)],
         np.array([[1 / (efficiency.eigenvector or np.nan)]]),
+        is_jagged=scale == "qn",
     )
 
 

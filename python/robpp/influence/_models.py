@@ -12,7 +12,9 @@ from robpp._running import parameters
 from robpp._running.reports import warn
 from robpp._scatter_pca import ScatterPCA
 from robpp._types import Data
+from robpp.influence import _laws
 from robpp.influence._base import Influence, Theory, TheoryWarning, Uncertainty
+from robpp.influence._biweight import RescaledLaw
 from robpp.influence._theories import CommonTheory, MMTheory, PursuitTheory
 
 #: In radians: an axis that is less certain than this is beyond a first-order theory.
@@ -64,8 +66,12 @@ def _of_scatter(model: ScatterPCA) -> Theory:
             "drop constant or dependent columns"
         )
     k, variances, components = model.n_components_, values[::-1], vectors.T[::-1]
+    variances = variances * model.explained_variance_[0] / variances[0]
     variances[:k], components[:k] = model.explained_variance_, model.components_
     theory = MMTheory(variances, components, model.center_, estimator=model.estimator_)
+    if theory._biweight:
+        rescaled = RescaledLaw(theory._biweight)
+        theory._law = _laws.plugin(theory._variances, theory._shares, rescaled)
     theory._kept = k
     return theory
 
@@ -129,7 +135,7 @@ def standard_errors(model: Any, n_samples: int | None = None) -> Uncertainty:
     theory = theory_of(model)
     n = getattr(model, "n_samples_", None) if n_samples is None else n_samples
     n = parameters.integer("n_samples", n, 2)
-    turns = theory._turn_variances()
+    turns = theory._law.in_a_sample(theory._turn_variances(), n)
     for j, m in np.argwhere(np.triu(turns)[: theory._kept] > n * _LOOSE_AXIS**2)[:1]:
         warn(
             f"the eigenvalues of components {j + 1} and {m + 1} are too nearly tied for {n} rows "
@@ -137,4 +143,11 @@ def standard_errors(model: Any, n_samples: int | None = None) -> Uncertainty:
             "interpret the plane of the two, and not each axis",
             TheoryWarning,
         )
-    return theory._errors(turns, n)
+    errors = theory._errors(turns, n)
+    if not theory._law.is_jagged:
+        return errors
+    # An axis that turns towards a wider one gains their gap times the square of the angle.
+    gaps = np.maximum(theory._variances[:, :, None] - theory._variances[:, None, :], 0)
+    gains = np.linalg.norm(gaps * np.nan_to_num(turns) / n, axis=1)
+    eigenvalues = np.hypot(errors.eigenvalues, np.sqrt(2) * theory._ungrouped(gains))
+    return errors._replace(eigenvalues=eigenvalues)

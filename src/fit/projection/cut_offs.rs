@@ -1,4 +1,4 @@
-//! The distances from which a pursuit learns its orthogonal cut-off.
+//! The distances from which a pursuit learns its cut-offs.
 
 use faer::{Mat, MatRef};
 
@@ -7,7 +7,7 @@ use crate::axes::{SubsetPca, distances_from_axes, overfit};
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::Components;
-use crate::limits::held_out;
+use crate::limits::{DistanceLaw, held_out};
 use crate::math::linalg::Axes;
 use crate::math::order::sort;
 use crate::math::subset::gather_rows;
@@ -16,7 +16,27 @@ use crate::pursuit::Search;
 /// Up to so many cells, the steps of one search are too short to keep several threads busy.
 const SMALL_TABLE: usize = 1 << 20;
 
+/// With more rows for each component, the papers' cut-off for the score distance holds.
+const ROWS_PER_COMPONENT: usize = 6;
+
 impl ProjectionPursuitPca {
+    /// That of new rows' score distances, if there are so many `axes` that theory fails.
+    ///
+    /// A row that an axis passes through has no score on the later ones, and so shrinks their variances.
+    /// The other rows still lie along them as new ones do.
+    pub(super) fn score_law(&self, rows: MatRef<'_, f64>, axes: &Axes) -> Option<DistanceLaw> {
+        let (n, k) = (rows.nrows(), axes.variances.len());
+        (ROWS_PER_COMPONENT * k > n).then(|| {
+            let found = distances_from_axes(rows.to_owned(), axes.directions.as_ref());
+            let mut squares = found.squared_score(&axes.variances);
+            if self.search == Search::Observations {
+                sort(&mut squares);
+                squares.drain(..k.min(n / 2));
+            }
+            DistanceLaw::of_contaminated(squares.into_iter())
+        })
+    }
+
     /// Whether to fit the folds beside the search. A count of components nearly always stands, so
     /// they need not wait for its outcome.
     pub(super) fn folds_can_start(&self, shape: (usize, usize), k: usize) -> bool {

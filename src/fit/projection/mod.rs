@@ -212,12 +212,13 @@ impl ProjectionPursuitPca {
         );
         let (axes, total) = found?;
         let (live, floor) = (axes.clone().above(0.0), 8.0 * noise * (shape.0 as f64).sqrt());
+        let score = self.score_law(rows.as_ref(), &live);
         let squares = match early.filter(|_| live.variances.len() == most) {
             Some(squares) => squares?,
             None => self.orthogonal_squares(rows, &live, noise, job)?,
         };
         let orthogonal = DistanceLaw::of_contaminated(squares.into_iter());
-        Ok((axes, total, FittedLimits { fitted_rows: None, score: None, orthogonal, floor }))
+        Ok((axes, total, FittedLimits { fitted_rows: None, score, orthogonal, floor }))
     }
 
     /// Up to `most` axes, and the total variance.
