@@ -1,6 +1,6 @@
 """Missing and bad cells: ``python benches/cells.py [part ...]``.
 
-The parts are simulated, harder, real, alarms, few and limits.
+The parts are simulated, harder, real, repairs, video, stability, alarms, few and limits.
 
 robpy needs an older scikit-learn and NumPy, so it runs under the Python in ``ROBPY_PYTHON``, if
 that is set.
@@ -23,6 +23,7 @@ from sklearn.impute import IterativeImputer, KNNImputer
 
 from robpp import CellwisePCA, RobustPCA
 
+PARTS = ["simulated", "harder", "real", "repairs", "video", "stability", "alarms", "few", "limits"]
 NOISE = 0.3
 SIZES = [(100, 20, 2), (100, 200, 4), (300, 50, 3), (2000, 50, 5), (50, 500, 3), (300, 10, 3)]
 
@@ -188,6 +189,60 @@ def real_rows() -> Iterator[list[str]]:
         yield [f"{name} over ours, geometric mean", *(f"{ratio:.3g}" for ratio in ratios)]
 
 
+def repair_rows() -> Iterator[list[str]]:
+    """What ``impute(outliers=True)`` overwrites, and how far it goes beyond a column's range."""
+    figures = []
+    for _, X in real_tables(3000):
+        rng, X = np.random.default_rng(1), (X - X.mean(axis=0)) / X.std(axis=0)
+        is_spike = rng.random(X.shape) < 0.05
+        spiked = X + is_spike * rng.choice([-1, 1], X.shape) * rng.uniform(4, 8, X.shape)
+        clean, dirty = (CellwisePCA().fit(rows).impute(rows, outliers=True) for rows in (X, spiked))
+        beyond = np.maximum(X.min(axis=0) - clean, clean - X.max(axis=0)) / np.ptp(X, axis=0)
+        figures.append([np.mean(clean != X), np.mean((dirty != spiked)[is_spike]), beyond.max()])
+    names = "good cells overwritten", "spikes repaired", "furthest repair beyond the range"
+    for name, values in zip(names, np.transpose(figures), strict=True):
+        yield [name, *(f"{share:.1%}" for share in (values.mean(), values.min(), values.max()))]
+
+
+def component_pursuit(X: Floats) -> Floats:
+    """The low-rank part by Candes et al. (2011), with their constants."""
+    step, sparse, dual = 4 * np.abs(X).mean(), np.zeros_like(X), np.zeros_like(X)
+    for _ in range(150):
+        left, values, right = np.linalg.svd(X - sparse + dual, full_matrices=False)
+        low = left * np.maximum(values - step, 0) @ right
+        rest = X - low + dual
+        sparse = np.sign(rest) * np.maximum(np.abs(rest) - step / np.sqrt(max(X.shape)), 0)
+        dual = rest - sparse
+    return np.asarray(low)
+
+
+def video_rows() -> Iterator[list[str]]:
+    """A car is the pixels that are over 40 grey levels from their median."""
+    X = np.load(DATA / "highway.npz")["X"].astype(float)
+    road, pca = np.median(X, axis=0), CellwisePCA().fit(X)
+    is_car = np.abs(X - road) > 40
+    for name, background in {
+        f"`CellwisePCA`, {pca.n_components_} components": pca.impute(X, outliers=True),
+        "principal component pursuit": component_pursuit(X),
+    }.items():
+        left = np.abs(background - road)[is_car].sum() / np.abs(X - road)[is_car].sum()
+        yield [name, f"{left:.1%}", f"{background.min():.0f} to {background.max():.0f}"]
+
+
+def stability_rows() -> Iterator[list[str]]:
+    """The largest angle between the first components of six fits, each without one other row."""
+    for standardize in False, True:
+        angles = []
+        for _, X in real_tables(2000):
+            X = np.where(np.random.default_rng(0).random(X.shape) < 0.1, np.nan, X)
+            fits = (
+                CellwisePCA(1, standardize=standardize).fit(np.delete(X, i, 0)) for i in range(6)
+            )
+            firsts = np.array([pca.components_[0] for pca in fits])
+            angles.append(np.degrees(np.arccos(min(1, np.abs(firsts @ firsts.T).min()))))
+        yield [str(standardize), *map("{:.0f}".format, np.quantile(angles, [0.5, 0.9, 1]))]
+
+
 def alarm_rows() -> Iterator[list[str]]:
     for label, pca in [
         ("CellwisePCA", CellwisePCA(standardize=True)),
@@ -257,6 +312,13 @@ def main(parts: list[str]) -> None:
     if "real" in parts:
         header = ["table", "CellwisePCA", "KNNImputer", "IterativeImputer", "DDC", "cellMCD"]
         print_table("Root mean square error of imputed cells", header, real_rows())
+    if "repairs" in parts:
+        print_table("Repairs of real tables", ["", "mean", "least", "most"], repair_rows())
+    if "video" in parts:
+        print_table("Cars on a road", ["method", "left of a car", "pixels"], video_rows())
+    if "stability" in parts:
+        header = ["standardize", "median table", "nine in ten", "worst"]
+        print_table("Degrees by which one row turns the first component", header, stability_rows())
     if "alarms" in parts:
         header = ["fit", "complete", "20% missing", "50% missing"]
         print_table("Flagged new normal rows of real tables: mean (most)", header, alarm_rows())
@@ -269,4 +331,4 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["simulated", "harder", "real", "alarms", "few", "limits"])
+    main(sys.argv[1:] or PARTS)

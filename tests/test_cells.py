@@ -322,7 +322,10 @@ def test_infinity_and_sentinels_are_bad_cells(shape, sentinel, rng):
     assert found.cell_is_outlier[bad].all()
     assert found.is_outlier[0]
     assert not pca.support_[0]
-    assert found.is_outlier[1:].mean() < 0.15
+    assert found.is_outlier[bad.any(axis=1)].all()
+    lenient = CellwisePCA(2, bad_cells="ignore").fit(dirty).diagnose(dirty)
+    assert lenient.is_outlier[1:].mean() < 0.15
+    assert_array_equal(found.subgroup, lenient.subgroup)
     assert not np.isnan([found.score_distance, found.orthogonal_distance, found.p_value]).any()
     assert not np.isnan(pca.contributions(dirty)).any()
     assert np.isfinite(pca.transform(dirty)).all()
@@ -339,8 +342,13 @@ def test_empty_rows_and_rows_of_one_cell(make, rng):
     assert list(pca.support_[:2]) == [False, True]
     assert_array_equal(pca.components_, make(3).fit(X[1:]).components_)
     found = pca.diagnose(X)
-    assert (found.score_distance[0], found.p_value[0]) == (0, 1)
-    assert_array_equal(found.orthogonal_distance[:2], 0)
+    assert np.isnan([found.score_distance[0], found.orthogonal_distance[0], found.p_value[0]]).all()
+    assert (found.kind[0], found.is_outlier[0], found.subgroup[0]) == ("empty", False, -1)
+    assert found.summary().to_frame().loc["empty", "rows"] == 1
+    assert found.orthogonal_distance[1] == 0
+    later = pca.diagnose(X[[2, 3, 0, 4]]).chart(smoothing=0.3).statistic
+    assert_array_equal(later, pca.diagnose(X[2:5]).chart(smoothing=0.3).statistic[[0, 1, 1, 2]])
+    assert pca.score(X) == pca.score(X[1:])
     assert_allclose(pca.impute(X)[0], pca.center_, atol=0.02)
     assert_allclose(pca.transform(X)[0], 0, atol=0.02)
     assert np.isfinite(pca.transform(X)).all()
@@ -449,7 +457,10 @@ def test_any_small_table_is_fitted_or_refused_and_never_gives_nan(make, n, p, se
             return
         raise
     found = pca.diagnose(X)
-    for values in pca.transform(X), pca.impute(X, outliers=True), found.p_value, found.iml:
+    judged = found.kind != "empty"
+    assert judged[~np.isnan(X).any(axis=1)].all()
+    measures = found.p_value[judged], found.iml[judged]
+    for values in pca.transform(X), pca.impute(X, outliers=True), *measures:
         assert not np.isnan(values).any()
     assert_array_equal(np.isnan(found.cell_residuals), np.isnan(X))
 
@@ -588,7 +599,8 @@ def test_empty_rows_count_neither_as_outliers_nor_as_good_rows(make, rng):
         pca.calibrate(empty)
     detector = OutlierDetector(make(2), contamination=0.1).fit(padded)
     assert (detector.predict(X) == -1).sum() == 10
-    assert_array_equal(detector.predict(padded), np.r_[np.ones(150), detector.predict(X)])
+    assert_array_equal(detector.predict(padded), np.r_[-np.ones(150), detector.predict(X)])
+    assert_array_equal(OutlierDetector(make(2)).fit(X).predict(empty), -1)
     assert detector.calibrate(padded).offset_ == detector.calibrate(X).offset_
 
 

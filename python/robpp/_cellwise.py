@@ -31,12 +31,14 @@ class CellwisePCA(ImputingPCA):
     detection_limit : float, sequence, mapping or None, default None
         As in :class:`RobustPCA`. A missing cell that the rest of its row puts far above the limit
         counts as missing by chance.
-    bad_cells : {"ignore", "alarm"}, default "ignore"
-        What a bad cell does to the verdict on its row. With "ignore" the row is judged without it.
-        With "alarm" it counts in the row's distances and is named as their cause, as monitoring
-        needs. The components and the scores are the same.
+    bad_cells : {"gross", "ignore", "alarm"}, default "gross"
+        What a bad cell does to the verdict on its row. With "alarm" it counts in the row's
+        distances and is named as their cause, as monitoring needs. With "gross" it does so if it is
+        off by ten standard deviations of its column. With "ignore" the row is always judged without
+        it. The components and the scores are the same.
     random_state : int, RandomState, Generator or None, default 0
-        The seed of the random values that fill the missing cells while the good rows are chosen.
+        The seed of the sample that a table of over 8192 rows is learnt from. The fit of a smaller
+        one does not depend on it.
     subgroups, n_jobs, verbose
         As in :class:`RobustPCA`.
 
@@ -79,7 +81,7 @@ class CellwisePCA(ImputingPCA):
         standardize: bool = False,
         whiten: bool = False,
         detection_limit: DetectionLimit = None,
-        bad_cells: Literal["ignore", "alarm"] = "ignore",
+        bad_cells: Literal["gross", "ignore", "alarm"] = "gross",
         subgroups: Subgroups = "auto",
         n_jobs: int | None = None,
         random_state: Seed = 0,

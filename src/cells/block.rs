@@ -10,7 +10,7 @@ use faer::reborrow::Reborrow;
 use faer::{Accum, Mat, MatRef, Par};
 use ndarray::{ArrayView2, Zip, aview_mut1};
 
-use super::{CellModel, CellRules};
+use super::{CellModel, CellRules, CellVerdicts};
 use crate::math::linalg::{gather_columns, product, scatter_columns, to_matrix, zeros};
 use crate::math::order::indices_where;
 use crate::math::packed::{self, InverseRoots, place};
@@ -42,6 +42,7 @@ impl Bar {
 pub struct Predictor<'a> {
     pub model: &'a CellModel,
     pub rules: &'a CellRules,
+    pub verdicts: &'a CellVerdicts,
     pub loadings: Mat<f64>,
     /// Their transpose.
     pub(super) by_column: Mat<f64>,
@@ -187,6 +188,7 @@ impl<'a> Predictor<'a> {
         Self {
             model,
             rules,
+            verdicts: CellVerdicts::NONE,
             limits: rules.detection_limits.iter().enumerate().map(limit).collect(),
             bar,
             by_column: loadings.transpose().to_owned(),
@@ -198,6 +200,10 @@ impl<'a> Predictor<'a> {
             multipliers,
             least_spread,
         }
+    }
+
+    pub fn with_verdicts(self, verdicts: &'a CellVerdicts) -> Self {
+        Self { verdicts, ..self }
     }
 
     pub fn factors(&self) -> usize {

@@ -7,6 +7,7 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
 
 use super::block::{Block, Posterior, Predictor};
 use super::censored::draw_below;
+use super::verdicts::Miss;
 use super::{CUTOFF, block_length};
 use crate::control::Job;
 use crate::error::Result;
@@ -36,6 +37,8 @@ pub enum Fill {
     Row,
     /// The same, unless a cell is further out than any in a good row.
     Alarm,
+    /// The same, unless a cell is grossly wrong.
+    Gross,
     /// Those whose residual is beyond the cut-off.
     Flagged,
 }
@@ -89,8 +92,28 @@ impl Predictor<'_> {
 
 impl Judged<'_> {
     /// The signed distance of each cell of row `i` from its prediction by the other kept cells, in
-    /// standard deviations. NaN only for a missing cell.
+    /// standard deviations, and less in a table with long tails. NaN only for a missing cell.
     pub fn residuals(&self, i: usize) -> Vec<f64> {
+        let (mut residuals, verdicts) = (self.normal_residuals(i), self.predictor.verdicts);
+        if verdicts.has_long_tails() {
+            for (j, residual) in residuals.iter_mut().enumerate().filter(|(_, r)| r.abs() > 0.0) {
+                *residual = verdicts.scaled(self.miss((j, i), *residual));
+            }
+        }
+        residuals
+    }
+
+    fn miss(&self, cell @ (j, _): (usize, usize), residual: f64) -> Miss {
+        let (leverage, spread) = (self.posterior.leverages[cell], self.predictor.spreads[j]);
+        let variance = match self.block.kept[cell] > 0.0 {
+            true => 1.0 / (1.0 - leverage).max(1e-14),
+            false => 1.0 + leverage,
+        };
+        let share = variance.sqrt().max(self.predictor.least_spread[j]) / spread;
+        Miss { column: j, residual, error: residual * share.min(1.0) }
+    }
+
+    fn normal_residuals(&self, i: usize) -> Vec<f64> {
         let Self { predictor, block, posterior } = self;
         let (model, p) = (predictor.model, block.raw.nrows());
         let mut residuals = vec![0.0; p];
@@ -106,13 +129,20 @@ impl Judged<'_> {
         residuals
     }
 
+    /// Whether nothing at all is known of row `i`.
+    pub fn is_empty(&self, i: usize) -> bool {
+        self.predictor.counts(&self.block, i) == (0, 0)
+            && self.block.raw.col_as_slice(i).iter().any(|value| value.is_nan())
+    }
+
     /// Whether `fill` replaces the bad cells of row `i`.
-    fn repairs(&self, i: usize, fill: Fill) -> bool {
+    pub fn repairs(&self, i: usize, fill: Fill) -> bool {
         match fill {
             Fill::Missing => false,
             Fill::Aside => self.predictor.model.repairs,
             Fill::Row => self.predictor.model.repairs && !self.is_beyond_repair(i),
-            Fill::Alarm => self.repairs(i, Fill::Row) && !self.has_gross_cell(i),
+            Fill::Alarm => self.repairs(i, Fill::Row) && !self.has_bad_cell(i),
+            Fill::Gross => self.repairs(i, Fill::Row) && !self.has_gross_cell(i),
             Fill::Flagged => true,
         }
     }
@@ -143,6 +173,17 @@ impl Judged<'_> {
     }
 
     fn has_gross_cell(&self, i: usize) -> bool {
+        if self.predictor.counts(&self.block, i).0 == 0 {
+            return false;
+        }
+        let residuals = self.normal_residuals(i);
+        let is_gross = |(j, &residual): (usize, &f64)| {
+            self.predictor.verdicts.is_gross(self.miss((j, i), residual))
+        };
+        residuals.iter().enumerate().any(is_gross)
+    }
+
+    fn has_bad_cell(&self, i: usize) -> bool {
         let residuals = self.residuals(i);
         let limit = -normal_quantile(BY_CHANCE / 2.0 / residuals.len() as f64);
         residuals.iter().any(|residual| residual.abs() > limit.max(CUTOFF))
@@ -184,8 +225,13 @@ impl Judged<'_> {
         for j in self.gone(i, fill) {
             if fill.is_for_components() || !predictor.is_constant(j, raw[j]) {
                 let limit = limits(j);
-                out[j] =
-                    (model.center[j] + model.noise[j] * value(j, limit)).clamp(f64::MIN, f64::MAX);
+                let mut value = value(j, limit);
+                // What made a cell look bad may have carried its prediction far out too.
+                let is_repair = fill == Fill::Flagged && !raw[j].is_nan();
+                if let Some([low, high]) = predictor.verdicts.reach.get(j).filter(|_| is_repair) {
+                    value = value.clamp(-low * predictor.spreads[j], high * predictor.spreads[j]);
+                }
+                out[j] = (model.center[j] + model.noise[j] * value).clamp(f64::MIN, f64::MAX);
                 // Round-off is not to put it above, nor is a constant column's value.
                 if raw[j].is_nan() && (fill == Fill::Missing || !limit.is_nan()) {
                     out[j] = out[j]

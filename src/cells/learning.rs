@@ -266,14 +266,19 @@ pub struct Rough {
 }
 
 impl Rough {
-    pub fn of<T: Value>(masked: &MaskedTable<'_, T>, start: &Start, job: &Job) -> Result<Self> {
+    /// The `start` learns whether the table has objects.
+    pub fn of<T: Value>(masked: &MaskedTable<'_, T>, start: &mut Start, job: &Job) -> Result<Self> {
         let mut learnt = Learnt::new(start);
         learnt.converge(masked, start, Used::Near(&[]), job)?;
         let (plain, rows) = (learnt.model.clone(), masked.places(0..masked.head).len());
-        let found = match plain.repairs {
+        let found = match plain.repairs && !start.has_objects {
             true => markers::find(masked, &learnt.predictor(), start.independence, job)?,
             false => Vec::new(),
         };
+        if markers::are_passing_objects(&found) {
+            start.has_objects = true;
+            return Self::of(masked, start, job);
+        }
         if !found.is_empty() {
             learnt.model = markers::with_factors(&plain, &found, rows);
             learnt.rules.markers = found.iter().map(|kind| kind.markers.clone()).collect();

@@ -17,7 +17,8 @@ use super::rules::Markers;
 use super::steps::MOST_FACTORS;
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::order::{indices_where, median_in_place, sort};
+use crate::math::order::{indices_where, median, sort};
+use crate::math::vector::add_scaled;
 use crate::table::Value;
 
 /// The most that scattered bad cells may be likely to form some block as full as one that is found.
@@ -26,6 +27,10 @@ const BY_CHANCE: f64 = 1e-3;
 const FAILED_STARTS: usize = 24;
 /// From the rows to their columns and back, so many times.
 const ROUNDS: usize = 3;
+
+/// The misfit of a block whose rows are not alike. Markers of cell types and of mixtures have under 0.05,
+/// and cars on a road over 0.2.
+const UNLIKE_ROWS: f64 = 0.15;
 
 /// A column, and whether its cell lies above the prediction.
 type Side = (usize, bool);
@@ -99,6 +104,16 @@ pub struct Found {
     pub markers: Markers,
     pub rows: Vec<usize>,
     shifts: Vec<(usize, f64)>,
+    /// The share of the cells' squared deviations that no multiple of the shifts gives.
+    misfit: f64,
+}
+
+impl Found {
+    /// Whether the two share some rows, and neither lies within the other.
+    fn crosses(&self, other: &Self) -> bool {
+        let shared = self.rows.iter().filter(|i| other.rows.binary_search(i).is_ok()).count();
+        shared > 0 && shared < self.rows.len().min(other.rows.len())
+    }
 }
 
 /// The cells that the masked table's sample has set aside.
@@ -231,20 +246,29 @@ impl<T: Value> Aside<'_, '_, T> {
     /// Takes the block's cells out of the search.
     fn remove(&mut self, rows: Vec<usize>, sides: &[Side]) -> Found {
         let (mut markers, mut shifts) = (Markers::default(), Vec::new());
+        // Of each row: the products of its deviations and the shifts, with themselves and with each other.
+        let mut products = BTreeMap::<usize, [f64; 3]>::new();
         for &(j, is_high) in sides {
             let of_side = &mut self.by_side[j][usize::from(is_high)];
             let take = |i: usize| {
                 let cells = &mut self.by_row[i];
-                cells.remove(cells.partition_point(|&(column, _)| column < j)).1
+                (i, cells.remove(cells.partition_point(|&(column, _)| column < j)).1)
             };
             let inside = of_side.extract_if(.., |i| rows.binary_search(i).is_ok());
-            let mut deviations = Vec::from_iter(inside.map(take));
+            let (places, deviations): (Vec<_>, Vec<_>) = inside.map(take).unzip();
             if !deviations.is_empty() {
-                shifts.push((j, median_in_place(&mut deviations)));
+                let shift = median(&deviations);
+                for (i, value) in places.into_iter().zip(deviations) {
+                    let terms = [value * value, shift * shift, value * shift];
+                    add_scaled(products.entry(i).or_default(), 1.0, &terms);
+                }
+                shifts.push((j, shift));
                 if is_high { &mut markers.high } else { &mut markers.low }.push(j);
             }
         }
-        Found { markers, rows, shifts }
+        let total: f64 = products.values().map(|sums| sums[0]).sum();
+        let fitted: f64 = products.values().map(|sums| sums[2] * sums[2] / sums[1]).sum();
+        Found { markers, rows, shifts, misfit: 1.0 - fitted / total }
     }
 }
 
@@ -297,6 +321,14 @@ pub fn find<T: Value>(
         }
     }
     Ok(found)
+}
+
+/// Whether the blocks that were `found` are objects that move through the columns, as in a video. Most
+/// of those overlap each other in part, and their rows are not alike, as a group's are.
+pub fn are_passing_objects(found: &[Found]) -> bool {
+    let crossed = found.iter().filter(|block| found.iter().any(|other| block.crosses(other)));
+    let misfits = Vec::from_iter(crossed.map(|block| block.misfit));
+    2 * misfits.len() > found.len() && median(&misfits) > UNLIKE_ROWS
 }
 
 /// The `model` of `n` rows with a factor for each of the blocks that were `found` in them.

@@ -20,7 +20,7 @@ use crate::table::Value;
 
 /// Rows that the model is first learnt from, and for each column.
 const HEAD_ROWS: (usize, usize) = (2048, 4);
-/// Up to so many rows, their order has no say in the result.
+/// Up to so many rows, neither their order nor the seed has a say in the result.
 const SORTED_ROWS: usize = 8192;
 /// Of more rows, so many come first in random order, and as many for each column as there are in
 /// four samples of the search. They give a scale or a mean to within half a percent.
@@ -57,6 +57,7 @@ impl<'a, T: Value> MaskedTable<'a, T> {
         let mut rows = Vec::from_iter(0..data.nrows());
         rows.retain(|&i| data.row(i).iter().enumerate().any(is_value));
         let (n, p) = (rows.len(), data.ncols());
+        let seed = if n <= SORTED_ROWS { 0 } else { seed };
         if n <= SORTED_ROWS {
             rows = pick(&rows, &argsort(&keys(data, &rows, start)));
         }

@@ -18,6 +18,8 @@ mod rules;
 mod shortfall;
 mod start;
 mod steps;
+mod tails;
+mod verdicts;
 
 use std::f64::consts::FRAC_2_PI;
 
@@ -31,6 +33,7 @@ pub(crate) use self::moments::{Expected, expected_moments};
 pub(crate) use self::rules::CellRules;
 pub(crate) use self::shortfall::Shortfall;
 pub(crate) use self::start::{Options, Start};
+pub(crate) use self::verdicts::CellVerdicts;
 use crate::error::{Error, Result};
 use crate::math::distributions::normal_cdf;
 use crate::store::{Allowed, check_part};

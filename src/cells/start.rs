@@ -44,6 +44,8 @@ pub struct Start {
     pub rules: CellRules,
     /// Whether the columns' noise levels can be compared, and are enough to learn from.
     pub shares_unit: bool,
+    /// Whether objects pass through the columns, as in a video.
+    pub has_objects: bool,
     /// The specimens for each row: below 1 if the rows are replicates of many.
     pub independence: f64,
     /// For a column with censored cells, a guess of its standard deviation; else infinity.
@@ -262,7 +264,11 @@ impl Start {
             let step = if standardize || ties.are_balanced() { SENTINEL_STEP } else { SMALL_STEP };
             columns[j].ties.are_majority() && typical > step * widest
         });
-        if repairs && !constant.is_empty() {
+        // A few such cells are bad ones like any other.
+        let has_many = |&j: &usize| {
+            100 * (columns[j].ties.rows - columns[j].ties.count) >= columns[j].ties.rows
+        };
+        if repairs && constant.iter().any(has_many) {
             job.warn_of_ties(message![
                 "over half of the cells share one value in ",
                 Message::columns(&constant),
@@ -302,7 +308,15 @@ impl Start {
             }
         }
         let levels = columns.into_iter().map(|column| column.levels).collect();
-        Ok(Self { model, rules, shares_unit, independence: 1.0, censored_spreads, levels })
+        Ok(Self {
+            model,
+            rules,
+            shares_unit,
+            has_objects: false,
+            independence: 1.0,
+            censored_spreads,
+            levels,
+        })
     }
 }
 

@@ -16,9 +16,9 @@ use crate::axes::Iteration;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{
-    Axes, eigen, fix_signs, gram, in_basis, product, scale_rows, to_array, zeros,
+    Axes, eigen, fix_signs, gather_columns, gram, in_basis, product, scale_rows, to_array, zeros,
 };
-use crate::math::order::argsort_descending;
+use crate::math::order::{argsort_descending, indices_where, median};
 use crate::math::packed::{self, InverseRoots, add_products, place};
 use crate::math::spread::Spread;
 use crate::math::subset::{gather_rows, padded};
@@ -41,6 +41,10 @@ const HOLD: [f64; 2] = [0.05, 0.5];
 const LEAST_STEP: f64 = 0.3;
 /// The noisiest columns that are searched on their own, for each row.
 const NOISIEST: f64 = 0.5;
+/// Behind objects, a column's noise is at most this many times the median column's, ...
+const NOISIEST_BACKGROUND: f64 = 2.0;
+/// ... and a factor adds at least this share of its noise variance to the median column.
+const WIDESPREAD: f64 = 0.25;
 /// Strong factors that one step may add.
 const GROWTH: usize = 8;
 /// The work on a cell grows with the square of the factors.
@@ -348,6 +352,17 @@ fn new_factors(
     Ok(Mat::from_fn(p, sizes.len(), |j, a| directions[(j, a)] * (sizes[a] * variances[j]).sqrt()))
 }
 
+/// Those of the factors with these `loadings` that move most of the columns, as a change of light does,
+/// beside these noise `variances`. The faint edges of an object would pass for a factor of a few.
+fn widespread(loadings: Mat<f64>, variances: &[f64]) -> Mat<f64> {
+    let is_widespread = |a: usize| {
+        let shares =
+            loadings.col_as_slice(a).iter().zip(variances).map(|(l, variance)| l * l / variance);
+        median(&Vec::from_iter(shares)) > WIDESPREAD
+    };
+    gather_columns(loadings.as_ref(), &indices_where(loadings.ncols(), is_widespread))
+}
+
 /// Of the variances of noise with so many columns for each row (Marchenko and Pastur), with a margin.
 fn upper_edge(aspect: f64) -> f64 {
     MARGIN * (1.0 + aspect.sqrt()).powi(2)
@@ -389,6 +404,15 @@ pub fn step(predictor: &Predictor<'_>, sums: &Sums, start: &Start, job: &Job) ->
         };
         *variance = variance.powf(sums.damping(j)).max(least(j)).max(widened);
     }
+    if start.has_objects && start.shares_unit {
+        // A column that objects often cover would take them for its noise.
+        let noise =
+            (0..p).map(|j| model.noise[j] * variances[j].sqrt()).filter(|&noise| noise > 0.0);
+        let most = NOISIEST_BACKGROUND * median(&Vec::from_iter(noise));
+        (0..p).for_each(|j| {
+            variances[j] = variances[j].min((most / model.noise[j]).powi(2)).max(least(j))
+        });
+    }
     let change = |j: usize| {
         let of_noise = (variances[j].ln() / sums.damping(j) * own_share(j)).powi(2) / 2.0;
         (moves[j] / counts[j].max(1.0) + of_noise) / (r + 2) as f64
@@ -422,6 +446,7 @@ pub fn step(predictor: &Predictor<'_>, sums: &Sums, start: &Start, job: &Job) ->
         &noisiest,
         job,
     )?;
+    let added = if start.has_objects { widespread(added, &variances) } else { added };
     for (j, taken) in squared_row_norms(added.as_ref()).into_iter().enumerate() {
         if taken > 0.0 {
             variances[j] = (variances[j] - taken).max(0.1 * variances[j]).max(least(j));

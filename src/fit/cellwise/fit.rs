@@ -37,7 +37,9 @@ pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Res
             .into()
     };
     pca.selector().warn(&subgroups.groups, counts, ("", of_many), job);
-    warn_of_columns(&fit.masked, &members, job);
+    if !fit.start.has_objects {
+        warn_of_columns(&fit.masked, &members, job);
+    }
     let has_long_tails = crowd_into_rows(&fit.masked, &members);
     let mut model = fit.model(&learnt, (members, subgroups), scales, job)?;
     model.tail.iter_mut().for_each(|tail| tail.is_long |= has_long_tails);

@@ -16,14 +16,17 @@ use crate::table::Value;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum BadCells {
-    /// Nothing: the row is judged by its other cells.
+    /// It counts as under [`Self::Alarm`] if it misses its prediction by ten standard deviations of its
+    /// column, and is otherwise ignored.
     #[default]
+    Gross,
+    /// Nothing: the row is judged by its other cells.
     Ignore,
     /// It counts in the row's distances, and is given what it adds to them as its contribution.
     Alarm,
 }
 
-option_names!(BadCells, "bad_cells", { "ignore" => Self::Ignore, "alarm" => Self::Alarm });
+option_names!(BadCells, "bad_cells", { "gross" => Self::Gross, "ignore" => Self::Ignore, "alarm" => Self::Alarm });
 
 /// Robust PCA that takes missing cells (NaN), and sets bad cells aside without losing their rows.
 ///
@@ -65,7 +68,7 @@ impl Default for CellwisePca {
             whiten: false,
             subgroups: Subgroups::Auto,
             detection_limit: DetectionLimit::None,
-            bad_cells: BadCells::Ignore,
+            bad_cells: BadCells::Gross,
             seed: 0,
             control,
         }
@@ -134,6 +137,8 @@ impl CellwisePca {
         if self.bad_cells == BadCells::Alarm {
             model.cell_rules.get_or_insert_default().alarms = true;
         }
+        let gross_alarms = self.bad_cells == BadCells::Gross;
+        model.cell_verdicts.iter_mut().for_each(|verdicts| verdicts.gross_alarms = gross_alarms);
         Ok(PcaModel { estimator: Some("CellwisePCA".into()), ..model })
     }
 }
