@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 from common import DATA, Floats, outside_data, print_table, replicate, rotation
-from real_tables import labelled, standardised
+from real_tables import labelled, measured_tables_of_r, standardised
 from sklearn import datasets
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
@@ -27,6 +27,7 @@ from robpp import (
 from robpp.covariance import MCDCovariance
 
 LEVELS = np.array([0.01, 0.05, 0.5])
+RATES = 0.05, 0.01, 0.001
 FAULTS = [1, 4, 5, 10, 11, 19]
 
 
@@ -86,20 +87,26 @@ def contamination_rows() -> Iterator[list[str]]:
         yield [f"{n} x {p}", f"{shares.mean():.1%}", f"{shares.std():.1%}"]
 
 
-def calibrated_rows() -> Iterator[list[str]]:
-    """A third of the normal rows each is fitted, calibrates, and is judged."""
+def calibrated_rows(tables: list[Floats]) -> Iterator[list[str]]:
+    """A third of the rows each is fitted, calibrates, and is judged."""
     results = []
-    for _, rows in normal_tables():
+    for rows in tables:
         splits = []
-        for seed in range(10):
+        for seed in range(max(2, 200 // len(tables))):
             seen, good, new = np.array_split(np.random.default_rng(seed).permutation(rows), 3)
-            pca = RobustPCA("auto", standardize=True).fit(seen)
-            found = pca.diagnose(new), pca.calibrate(good).diagnose(new)
-            splits.append([[each.is_outlier.mean(), *below(each.p_value)] for each in found])
+            fits = RobustPCA("auto", standardize=True).fit(seen), OutlierDetector().fit(seen)
+            before = alarm_rates(*fits, new)
+            splits.append([before, alarm_rates(*(fit.calibrate(good) for fit in fits), new)])
         results.append(np.mean(splits, axis=0))
     for name, figures in zip(["before", "after"], np.swapaxes(results, 0, 1), strict=True):
-        ends = zip(figures.mean(0), figures.min(0), figures.max(0), strict=True)
-        yield [name, *("{:.1%} ({:.1%} to {:.1%})".format(*each) for each in ends)]
+        ends = zip(figures.mean(0), figures.max(0), strict=True)
+        yield [name, *("{:.2%} ({:.1%})".format(*each) for each in ends)]
+
+
+def alarm_rates(pca: RobustPCA, detector: OutlierDetector, new: Floats) -> list[float]:
+    found = pca.diagnose(new)
+    alarms = [found.is_outlier, detector.predict(new) < 0]
+    return [float(each.mean()) for each in alarms + [found.p_value <= level for level in RATES]]
 
 
 def finds_rank(n: int, p: int, k: int, uneven: bool, rng: np.random.Generator) -> list[bool]:
@@ -207,8 +214,10 @@ if __name__ == "__main__":
         header = ["fitted rows", "flagged", "standard deviation"]
         print_table("New normal rows at a contamination of 5%", header, contamination_rows())
     if "calibrated" in parts:
-        header = ["`calibrate`", "flagged", *(f"p up to {level}" for level in LEVELS)]
-        print_table("New normal rows of real tables", header, calibrated_rows())
+        header = ["`calibrate`", "flagged", "detector", *(f"p up to {level}" for level in RATES)]
+        labelled_rows = calibrated_rows([rows for _, rows in normal_tables()])
+        print_table("New normal rows of real tables: mean (most)", header, labelled_rows)
+        print_table("The same of R's tables", header, calibrated_rows(list(measured_tables_of_r())))
     if "auto" in parts:
         header = [
             "size",

@@ -166,10 +166,13 @@ fn format_3_loads_whole_and_gives_what_it_gave() {
     for (key, rows) in [("cellwise", &holed), ("imputing", &holed), ("sparse", &data)] {
         let model: PcaModel = load(key);
         assert_whole(&model, &stored()[key]);
-        assert_stored(
-            &format!("{key} p-values"),
-            model.diagnose(rows.view(), 0.9).unwrap().p_values(),
-        );
+        let mut p_values = model.diagnose(rows.view(), 0.9).unwrap().p_values();
+        // The 1 that it gave an empty row was wrong.
+        for (p_value, row) in p_values.iter_mut().zip(rows.rows()) {
+            assert_eq!(p_value.is_nan(), row.iter().all(|value| value.is_nan()));
+            *p_value = p_value.min(1.0);
+        }
+        assert_stored(&format!("{key} p-values"), p_values);
         assert_stored(
             &format!("{key} scores"),
             model.transform(rows.view()).unwrap().column(1).to_owned(),

@@ -139,6 +139,7 @@ def test_changes_in_place_act_and_are_pickled():
 def test_a_class_that_is_calibrated_gives_the_class_models_their_p_values():
     simca = RobustSIMCA(2).fit(X[::2], GROUPS[::2])
     wanted = simca.estimators_[1].calibrate(X[1:100:2]).diagnose(X).p_value
-    assert wanted.min() == pytest.approx(1 / 51)
+    assert wanted.min() < 1 / 51
+    assert_allclose(wanted[wanted > 1 / 51] * 51, np.round(wanted[wanted > 1 / 51] * 51))
     for fit in simca, pickle.loads(pickle.dumps(simca)):
         assert_allclose(fit.p_values(X)[:, 1], wanted)

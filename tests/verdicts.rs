@@ -54,14 +54,17 @@ fn a_subgroup_follows_the_switch_whatever_its_size() {
 }
 
 #[test]
-fn a_calibration_warns_at_a_level_that_it_cannot_reach() {
+fn a_calibration_reaches_any_level_unless_it_has_too_few_rows_for_a_tail() {
     let data = table();
     let mut model = RobustPca::new().n_components(2).fit(data.view()).unwrap();
-    assert_eq!([0.9, 0.95, 0.975, 0.99].map(Diagnostics::rows_needed), [9, 19, 39, 99]);
+    assert_eq!([0.8, 0.9, 0.95, 0.999].map(Diagnostics::rows_needed), [4, 9, 10, 10]);
     model.calibrate(data.slice(s![100..139, ..])).unwrap();
-    let [reached, beyond] = [0.975, 0.976].map(|level| model.diagnose(data.view(), level).unwrap());
+    let found = model.diagnose(data.view(), 0.99).unwrap();
+    assert!(found.warnings.is_empty() && found.is_outlier()[7] && found.p_values()[7] < 0.01);
+    model.calibrate(data.slice(s![100..109, ..])).unwrap();
+    let [reached, beyond] = [0.9, 0.91].map(|level| model.diagnose(data.view(), level).unwrap());
     assert!(reached.warnings.is_empty() && reached.is_outlier()[7]);
-    assert_eq!(reached.p_values()[7], 1.0 / 40.0);
+    assert_eq!(reached.p_values()[7], 0.1);
     assert_eq!((beyond.warnings[0].kind, beyond.is_outlier()[7]), (WarningKind::FewRows, false));
 }
 

@@ -33,7 +33,7 @@ class OutlierDetector(OutlierMixin, Estimator):
     estimator : a PCA of this package other than CommonPCA, or None, default None
         ``None`` is a ``RobustPCA`` with all components, less one if they would leave no room for an
         orthogonal distance. The detector takes NaN if the estimator does. A ``CellwisePCA`` judges
-        a row without its bad cells, unless it has ``bad_cells="alarm"``.
+        a row without its mildly bad cells, unless it has ``bad_cells="alarm"``.
     level : float, default 0.975
         The probability that a regular row stays within each of the two cut-offs.
     contamination : float or None, default None
@@ -152,16 +152,20 @@ class OutlierDetector(OutlierMixin, Estimator):
         self, estimator: BasePCA, table: Table, share: float
     ) -> tuple[float, tuple[Fingerprints, float] | None]:
         """The values of ``offset_`` and ``_fitted_rows``."""
-        offset = float(np.nanquantile(self._reference(estimator, table), share))
+        offset = float(np.nanquantile(self._own_scores(estimator, table), share))
         if not _held_out.is_needed(*table.values.shape):
             return offset, None
-        factor = _held_out.inflation(estimator, table, share, self._reference)
+        factor = _held_out.inflation(estimator, table, share, self._own_scores)
         return factor * offset, (np.unique(estimator._fingerprints(table)), factor)
+
+    def _scores(self, estimator: BasePCA, table: Table, limits: _core.Limits) -> Floats:
+        """NaN for an empty row."""
+        found = estimator._diagnose(table, parameters.number("level", self.level), limits)
+        return np.where(np.isnan(found.score_distance), np.nan, -found._extremity)
 
     def _own_scores(self, estimator: BasePCA, table: Table) -> Floats:
         """Against the fit's own cut-offs, which no calibration changes."""
-        level = parameters.number("level", self.level)
-        return -estimator._diagnose(table, level, estimator._limits.without_reference())._extremity
+        return self._scores(estimator, table, estimator._limits.without_reference())
 
     def _like_new_rows(self, scores: Floats, table: Table) -> Floats:
         if self._fitted_rows is None:
@@ -169,12 +173,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         (known, factor), given = self._fitted_rows, self.estimator_._fingerprints(table)
         was_fitted = known.take(np.searchsorted(known, given), mode="clip") == given
         with np.errstate(over="ignore"):
-            return np.nan_to_num(np.where(was_fitted, factor * scores, scores))
-
-    def _reference(self, estimator: BasePCA, table: Table) -> Floats:
-        """The scores that set ``offset_``; an empty row has no say, and gets NaN."""
-        scores = self._own_scores(estimator, table)
-        return np.where((scores < 0) | (not estimator._has_cells), scores, np.nan)
+            return np.where(was_fitted, factor * scores, scores)
 
     def calibrate(self, X: Data) -> Self:
         """As :meth:`RobustPCA.calibrate`; with ``contamination`` it also sets ``offset_``.
@@ -191,10 +190,8 @@ class OutlierDetector(OutlierMixin, Estimator):
         table, estimator = self._read(X, in_place=True), copy(self.estimator_)
         limits, offset = estimator._calibrate(X), self.offset_
         if self._share:
-            scores = self._reference(estimator, table)
-            falling = np.sort(scores[~np.isnan(scores)])[::-1]
-            place = _core.conformal_place(1 - self._share, len(falling))
-            offset = float(np.r_[falling, -np.inf][place])
+            extremities = -self._own_scores(estimator, table)
+            offset = -_core.conformal_limit(extremities.tolist(), 1 - self._share)
         warn_of(limits.level_warnings(1 - self._share if self._share else self.level))
         self.estimator_, self.offset_ = estimator, offset
         return self
@@ -236,6 +233,8 @@ class OutlierDetector(OutlierMixin, Estimator):
     def score_samples(self, X: Data) -> Floats:
         """Minus the larger ratio of a distance to its cut-off; lower is more outlying.
 
+        A row with no cell to judge gets the lowest score, so that it never passes.
+
         A fit lies closer to its own rows than to new ones. With ``contamination``, the fitted rows
         are therefore recognised by their values, and their scores are all multiplied by the
         factor that cross-validation has found. One threshold then serves both.
@@ -250,9 +249,11 @@ class OutlierDetector(OutlierMixin, Estimator):
         """
         table, level = self._read(X, in_place=True), parameters.number("level", self.level)
         if self._share:
-            return self._like_new_rows(self._own_scores(self.estimator_, table), table)
-        warn_of(self.estimator_._limits.level_warnings(level))
-        return -self.estimator_._diagnose(table, level)._extremity
+            scores = self._like_new_rows(self._own_scores(self.estimator_, table), table)
+        else:
+            warn_of(self.estimator_._limits.level_warnings(level))
+            scores = self._scores(self.estimator_, table, self.estimator_._limits)
+        return np.nan_to_num(scores, nan=np.finfo(float).min)
 
     def decision_function(self, X: Data) -> Floats:
         """``score_samples`` less ``offset_``, which is negative for outliers.

@@ -59,7 +59,7 @@ class GroupVerdicts(ComponentsEstimator):
 
         return Diagnostics(
             found,
-            [found[:, 4], found[:, 5], *influence],
+            [found[:, -2], found[:, -1], *influence],
             level,
             index=table.index,
             groups=self.groups_[codes],

@@ -198,15 +198,18 @@ class BasePCA(_LazyForDask, _InMemory):
 
         The rate of false alarms then holds for any distribution, if new regular rows come from the
         same population as these. It holds on average: the fewer the rows, the further a single
-        calibration can be off. There is a warning if consecutive rows are so alike that they are
-        worth few independent ones, or if a group of them lies far from the rest, as faults would.
+        calibration can be off. Beyond the last of them, a tail that is fitted to them takes over.
+
+        Gross errors among the rows are left out, with a warning that counts them. There is also a
+        warning if consecutive rows are so alike that they are worth few independent ones, or if a
+        group of them lies apart from the rest, as faults would.
 
         Parameters
         ----------
         X : table of shape (m, p)
-            Good rows that the fit has not seen; there is a warning if it has. A level needs
-            ``level / (1 - level)`` of them: 39 for 0.975. The calibration replaces an earlier one,
-            and lasts until the next ``fit``.
+            Good rows that the fit has not seen; there is a warning if it has. At least 10 are
+            needed, and several hundred are better. The calibration replaces an earlier one, and
+            lasts until the next ``fit``.
 
         Returns
         -------
@@ -319,9 +322,8 @@ class BasePCA(_LazyForDask, _InMemory):
             Higher is better.
         """
         table, run = self._read(X, in_place=True), self._quiet_run()
-        return float(
-            np.median(table.by_rows(lambda rows: _core.log_likelihoods(self._model, rows, run)))
-        )
+        likelihoods = table.by_rows(lambda rows: _core.log_likelihoods(self._model, rows, run))
+        return float(np.nanmedian(likelihoods))
 
     def summary(self) -> Summary:
         """Each component's variance, share and largest loadings.

@@ -16,7 +16,7 @@ mod explain;
 mod kurtosis;
 mod subspace;
 
-use ndarray::{Array1, ArrayView1};
+use ndarray::{Array1, ArrayView1, Zip};
 
 pub(crate) use self::constants::settle_constants;
 pub use self::explain::Distance;
@@ -27,8 +27,12 @@ use crate::error::{Error, Result, Warning, check_probability};
 pub use crate::limits::Cutoffs;
 use crate::limits::{InfluenceLaw, Limits, discovery_threshold, rows_needed};
 
+/// How many measures a row has: the four of [`Diagnostics`], its minor distance, and whether it is excused.
+pub(crate) const MEASURES: usize = 6;
+
 /// The quadrant of the outlier map that a row falls in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum RowKind {
     /// Within both cut-offs.
     Regular,
@@ -36,19 +40,24 @@ pub enum RowKind {
     GoodLeverage,
     /// Away from the span, with ordinary scores.
     OrthogonalOutlier,
-    /// Past both cut-offs.
+    /// Past both cut-offs. If the components leave no orthogonal distance, their minor ones stand in
+    /// for it.
     BadLeverage,
+    /// With no cell to judge. Its measures and its p-value are NaN.
+    Empty,
 }
 
 impl RowKind {
     /// In the order of the variants.
     #[cfg(feature = "python")]
-    pub(crate) const NAMES: [&str; 4] =
-        ["regular", "good leverage", "orthogonal outlier", "bad leverage"];
+    pub(crate) const NAMES: [&str; 5] =
+        ["regular", "good leverage", "orthogonal outlier", "bad leverage", "empty"];
 
-    /// From a row's score and orthogonal distance, and their cut-offs.
-    pub(crate) fn of(distances: [f64; 2], cutoffs: [f64; 2]) -> Self {
-        match (distances[0] > cutoffs[0], distances[1] > cutoffs[1]) {
+    /// From a row's score, orthogonal and minor distance, and the cut-offs of the first two.
+    pub(crate) fn of([score, orthogonal, minor]: [f64; 3], cutoffs: [f64; 2]) -> Self {
+        match (score > cutoffs[0], orthogonal > cutoffs[1]) {
+            _ if score.is_nan() => Self::Empty,
+            (true, false) if minor > cutoffs[0] => Self::BadLeverage,
             (false, false) => Self::Regular,
             (true, false) => Self::GoodLeverage,
             (false, true) => Self::OrthogonalOutlier,
@@ -76,18 +85,29 @@ pub struct Diagnostics {
     /// As [`PcaModel::subgroup_labels`](crate::PcaModel::subgroup_labels), if the model has those. A
     /// row outside all subgroups gets -1 if it is past a cut-off at the level 0.9999.
     pub subgroup: Option<Array1<i32>>,
+    /// The score distance along the minor components alone, scaled to have the same cut-off. It is zero
+    /// unless the components leave no orthogonal distance.
+    minor_distance: Array1<f64>,
+    /// One for a row that lies far out for its bad cells alone, and else zero.
+    excused: Array1<f64>,
     limits: Limits,
 }
 
 impl Diagnostics {
-    pub(crate) fn new(measures: [Array1<f64>; 4], limits: &Limits, level: f64) -> Result<Self> {
+    pub(crate) fn new(
+        measures: [Array1<f64>; MEASURES],
+        limits: &Limits,
+        level: f64,
+    ) -> Result<Self> {
         check_probability("level", level)?;
-        let [score_distance, orthogonal_distance, iml, imb] = measures;
+        let [score_distance, orthogonal_distance, iml, imb, minor_distance, excused] = measures;
         Ok(Self {
             score_distance,
             orthogonal_distance,
             iml,
             imb,
+            minor_distance,
+            excused,
             cutoffs: limits.cutoffs(level),
             warnings: limits.level_warning(level).into_iter().collect(),
             subgroup: None,
@@ -98,6 +118,19 @@ impl Diagnostics {
     /// How many good rows a calibration needs to give finite cut-offs at `level`.
     pub fn rows_needed(level: f64) -> usize {
         rows_needed(level)
+    }
+
+    pub(crate) fn measures(&self) -> [ArrayView1<'_, f64>; MEASURES] {
+        let Self { score_distance, orthogonal_distance, iml, imb, minor_distance, excused, .. } =
+            self;
+        [score_distance, orthogonal_distance, iml, imb, minor_distance, excused]
+            .map(|all| all.view())
+    }
+
+    /// Bad cells raise an alarm, but take no row out of its population.
+    pub(crate) fn distances_to_label(&self) -> [Array1<f64>; 2] {
+        let of_row = |&distance: &f64, &excused: &f64| if excused > 0.0 { 0.0 } else { distance };
+        self.distances().map(|all| Zip::from(all).and(&self.excused).map_collect(of_row))
     }
 
     pub(crate) fn distances(&self) -> [ArrayView1<'_, f64>; 2] {
@@ -136,13 +169,18 @@ impl Diagnostics {
     /// The kind of each row.
     pub fn kinds(&self) -> Vec<RowKind> {
         let cutoffs = [self.cutoffs.score_distance, self.cutoffs.orthogonal_distance];
-        let kind = |(&score, &orthogonal): (&f64, &f64)| RowKind::of([score, orthogonal], cutoffs);
-        self.score_distance.iter().zip(&self.orthogonal_distance).map(kind).collect()
+        let [score, orthogonal, .., minor, _] = self.measures();
+        (0..score.len())
+            .map(|i| RowKind::of([score[i], orthogonal[i], minor[i]], cutoffs))
+            .collect()
     }
 
     /// Whether each row exceeds the cut-off of either distance.
     pub fn is_outlier(&self) -> Array1<bool> {
-        self.kinds().into_iter().map(|kind| kind != RowKind::Regular).collect()
+        self.kinds()
+            .into_iter()
+            .map(|kind| !matches!(kind, RowKind::Regular | RowKind::Empty))
+            .collect()
     }
 }
 

@@ -3,8 +3,8 @@
 use faer::{Mat, MatRef};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 
-use super::Diagnostics;
 use super::constants::{self, Constant};
+use super::{Diagnostics, MEASURES};
 use crate::axes::distances_from_axes;
 use crate::axes::overfit::as_if_left_out;
 use crate::control::Job;
@@ -29,6 +29,22 @@ pub(crate) struct Subspace {
 /// Undoes the pulling in of a far row, where zero stays zero even for an infinite factor.
 pub(super) fn stretched(value: f64, factor: f64) -> f64 {
     if value == 0.0 { 0.0 } else { value * factor }
+}
+
+/// How many of the components with these `variances` are the leading ones, which make a row one of the usual
+/// kind; and what scales the distance along the others to the cut-off of that along all.
+fn minor_components(variances: &[f64]) -> (usize, f64) {
+    /// Of the variance, unless that takes over half of the components.
+    const LEADING_SHARE: f64 = 0.8;
+    let (count, mut left) = (variances.len(), LEADING_SHARE * variances.iter().sum::<f64>());
+    let needed = variances.iter().take_while(|&&variance| {
+        left -= variance;
+        left > 0.0
+    });
+    let leading = (needed.count() + 1).min(count.div_ceil(2));
+    // Fisher's approximation of a chi variable, two standard deviations out.
+    let cutoff = |count: usize| (count as f64 - 0.5).max(0.5).sqrt() + std::f64::consts::SQRT_2;
+    (leading, cutoff(count) / cutoff(count - leading))
 }
 
 impl Subspace {
@@ -83,8 +99,8 @@ impl Subspace {
         let size = block_rows(data.ncols() * self.axes.variances.len()).min(512);
         let blocks =
             threads() * size.min(data.nrows()) * (data.ncols() + self.axes.variances.len());
-        // The four measures are parted into columns, of which a caller may take a copy.
-        reserve(data.nrows() as f64 * (width + 8) as f64 + blocks as f64)?;
+        // The measures are parted into columns, of which a caller may take a copy.
+        reserve(data.nrows() as f64 * (width + 12) as f64 + blocks as f64)?;
         let mut table = Array2::zeros((data.nrows(), width));
         job.fill(table.axis_chunks_iter_mut(Axis(0), size), |index, out| {
             let mut rows = Mat::zeros(out.nrows(), data.ncols());
@@ -108,18 +124,19 @@ impl Subspace {
         })
     }
 
-    /// Score distance, orthogonal distance, IML and IMB. A component of zero variance counts as
+    /// Score distance, orthogonal distance, IML, IMB and minor distance; no row is excused. A component of zero variance counts as
     /// part of the orthogonal complement.
     pub fn measures<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
         job: &Job,
-    ) -> Result<[Array1<f64>; 4]> {
+    ) -> Result<[Array1<f64>; MEASURES]> {
         let live = self.live_components();
         let directions = gather_columns(self.axes.directions.as_ref(), &live);
         let variances = pick(&self.axes.variances, &live);
         let inverse_spreads: Vec<f64> = variances.iter().map(|v| 1.0 / v.sqrt()).collect();
-        let table = self.tabulate(data, 4, job, |mut rows, factors, mut out| {
+        let (leading, minor_factor) = minor_components(&variances);
+        let table = self.tabulate(data, MEASURES, job, |mut rows, factors, mut out| {
             let departures = constants::settle(&self.constants, &mut rows);
             let distances = distances_from_axes(rows, directions.as_ref());
             let squared_score = distances.squared_score(&variances);
@@ -135,10 +152,12 @@ impl Subspace {
                 };
                 out[(i, 1)] = stretched(distances.squared_orthogonal[i].sqrt() * self.unit, factor);
                 (out[(i, 2)], out[(i, 3)]) = (iml, imb);
+                let minor = (leading..live.len()).map(|j| score(j).powi(2)).sum::<f64>();
+                out[(i, 4)] = minor_factor * minor.sqrt();
             }
             departures.into_iter().for_each(|(i, _)| out[(i, 1)] = f64::INFINITY);
         })?;
-        Ok([0, 1, 2, 3].map(|j| table.column(j).to_owned()))
+        Ok(std::array::from_fn(|j| table.column(j).to_owned()))
     }
 
     pub(super) fn live_components(&self) -> Vec<usize> {
@@ -161,8 +180,11 @@ impl Subspace {
         data: ArrayView2<'_, T>,
         limits: &FittedLimits,
         job: &Job,
-    ) -> Result<[Array1<f64>; 4]> {
+    ) -> Result<[Array1<f64>; MEASURES]> {
         let mut measures = self.measures(data, job)?;
+        if !limits.is_complete() {
+            measures[4].fill(0.0);
+        }
         for (distance, row) in measures[1].iter_mut().zip(data.rows()) {
             if *distance <= limits.floor
                 || (limits.is_complete() && *distance <= self.single_round_off(row))

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{earlier, numbers};
+use crate::diagnostics::RowKind;
 use crate::error::{Error, Result};
 use crate::limits::{USUAL_LEVEL, fingerprints};
 use crate::scatter::ScatterModel;
@@ -112,7 +113,8 @@ impl SavedFit {
         let level = self.parameter("level").and_then(Value::as_f64).unwrap_or(USUAL_LEVEL);
         let attribute = |name: &str| self.attributes.get(name).unwrap_or(&Value::Null);
         if attribute("_share").is_null() {
-            return Ok(pca.diagnose(data, level)?.is_outlier());
+            let kinds = pca.diagnose(data, level)?.kinds();
+            return Ok(kinds.into_iter().map(|kind| kind != RowKind::Regular).collect());
         }
         // With a contamination, the threshold is on the extremity under the fit's own cut-offs.
         pca.reference = None;
@@ -128,7 +130,7 @@ impl SavedFit {
                 .for_each(|(ratio, _)| *ratio *= factor);
         }
         let offset = attribute("offset_").as_f64().unwrap_or(f64::NEG_INFINITY);
-        Ok(extremity.mapv(|ratio| -ratio < offset))
+        Ok(extremity.mapv(|ratio| ratio.is_nan() || -ratio < offset))
     }
 }
 

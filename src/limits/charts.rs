@@ -2,6 +2,7 @@
 
 use ndarray::{Array1, ArrayView1};
 
+use super::power_tail::LEAST_ROWS;
 use crate::error::{Error, Result, Warning, WarningKind, check_probability};
 use crate::math::distributions::normal_quantile;
 use crate::math::order::{conformal_place, sort};
@@ -36,8 +37,19 @@ fn normal_score(p_value: f64) -> f64 {
 }
 
 impl Rule {
+    /// A row without a p-value leaves it as it was.
     fn statistic(self, p_values: ArrayView1<'_, f64>) -> Vec<f64> {
-        let scores = Vec::from_iter(p_values.iter().map(|&p_value| normal_score(p_value)));
+        let judged = p_values.iter().filter(|p_value| !p_value.is_nan());
+        let mut values =
+            self.of_scores(Vec::from_iter(judged.map(|&p| normal_score(p)))).into_iter();
+        let hold = |last: &mut f64, p_value: &f64| {
+            *last = if p_value.is_nan() { *last } else { values.next()? };
+            Some(*last)
+        };
+        p_values.iter().scan(f64::NAN, hold).collect()
+    }
+
+    fn of_scores(self, scores: Vec<f64>) -> Vec<f64> {
         match self {
             Self::Smoothing(weight) => {
                 let smooth = |mean: &mut f64, score: &f64| {
@@ -68,23 +80,32 @@ impl Rule {
         level: f64,
     ) -> Result<Chart> {
         check_probability("level", level)?;
-        let by_theory = match self {
-            Self::Smoothing(weight) if weight > 0.0 && weight <= 1.0 => {
-                normal_quantile(level) * (weight / (2.0 - weight)).sqrt()
-            }
-            Self::Smoothing(weight) => {
-                return Err(Error::parameter(
-                    "smoothing",
-                    format!("must be above 0 and at most 1, got {weight}"),
-                ));
+        match self {
+            Self::Smoothing(weight) if !(weight > 0.0 && weight <= 1.0) => {
+                let problem = format!("must be above 0 and at most 1, got {weight}");
+                return Err(Error::parameter("smoothing", problem));
             }
             Self::Run(0) => return Err(Error::parameter("run", "must be at least 1")),
+            _ => {}
+        }
+        let by_theory = |level: f64| match self {
+            Self::Smoothing(weight) => normal_quantile(level) * (weight / (2.0 - weight)).sqrt(),
             Self::Run(length) => -normal_quantile((1.0 - level).powf(1.0 / length as f64)),
         };
-        let limit = good.map_or(by_theory, |good| {
+        let limit = good.map_or(by_theory(level), |good| {
             let mut values = self.statistic(good);
+            values.retain(|value| !value.is_nan());
             sort(&mut values);
-            values.get(conformal_place(level, values.len())).copied().unwrap_or(f64::INFINITY)
+            // Beyond the last of them, it rises as that of independent rows does.
+            let (count, last) =
+                (values.len() as f64, values.last().filter(|_| values.len() >= LEAST_ROWS));
+            let beyond =
+                last.map(|last| last + by_theory(level) - by_theory(count / (count + 1.0)));
+            values
+                .get(conformal_place(level, values.len()))
+                .copied()
+                .or(beyond)
+                .unwrap_or(f64::INFINITY)
         });
         Ok(Chart { statistic: self.statistic(p_values).into(), limit })
     }

@@ -15,8 +15,11 @@ pub struct Cutoffs {
 }
 
 impl Cutoffs {
-    /// The larger of two distances as a multiple of its cut-off.
+    /// The larger of two distances as a multiple of its cut-off; NaN for a row that has none.
     pub(crate) fn extremity(&self, score: f64, orthogonal: f64) -> f64 {
+        if score.is_nan() {
+            return f64::NAN;
+        }
         // Without an orthogonal complement the second is 0 / 0.
         let ratio = |distance: f64, cutoff: f64| Some(distance / cutoff).filter(|r| !r.is_nan());
         let ratios =

@@ -10,7 +10,8 @@ mod fingerprints;
 mod fitted;
 pub(crate) mod held_out;
 mod influence_law;
-mod reference;
+pub(crate) mod power_tail;
+pub(crate) mod reference;
 pub(crate) mod reference_rows;
 mod significance;
 mod tail;
@@ -22,6 +23,7 @@ pub(crate) use self::fingerprints::{
 };
 pub(crate) use self::fitted::{DistanceLaw, FittedLimits, USUAL_LEVEL};
 pub(crate) use self::influence_law::{InfluenceLaw, influence_measures};
+pub(crate) use self::power_tail::{PowerTail, PowerTails};
 pub(crate) use self::reference::Reference;
 pub(crate) use self::significance::discovery_threshold;
 pub(crate) use self::tail::Tail;

@@ -10,7 +10,7 @@ pub(crate) fn discovery_threshold(p_values: ArrayView1<'_, f64>, fdr: f64) -> Re
     check_probability("fdr", fdr)?;
     let mut small: Vec<f64> = p_values.iter().copied().filter(|&p| p <= fdr).collect();
     sort(&mut small);
-    let count = p_values.len() as f64;
+    let count = p_values.iter().filter(|p| !p.is_nan()).count() as f64;
     let last = small.iter().enumerate().rfind(|&(i, &p)| p * count <= fdr * (i + 1) as f64);
     Ok(last.map_or(-1.0, |(_, &p)| p))
 }

@@ -50,9 +50,9 @@ impl Tail {
     }
 
     pub fn warning(self) -> Option<Warning> {
-        let message = "the fitted rows do not follow the normal distribution that the p-values assume: \
-             they have longer tails or many ties. The share of regular rows among the \
-             discoveries may therefore be above fdr. To make the rate hold for any distribution, \
+        let message = "the fitted rows do not follow the normal distribution: they have longer tails or \
+             many ties. Their smallest p-values are then uncertain, and the share of regular rows \
+             among the discoveries may be above fdr. To make the rate hold for any distribution, \
              calibrate on good rows that the fit has not seen";
         self.is_long.then(|| Warning::new(WarningKind::Distribution, message.into()))
     }

@@ -1,17 +1,21 @@
 //! What a model of the cells adds to a fit: it completes rows before the components see them.
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut1, s};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut1, s};
 
 use super::PcaModel;
-use crate::cells::{CUTOFF, CellModel, CellRules, Fill, Judged, Predictor, Shortfall};
+use crate::axes::CHEAP_CELLS;
+use crate::cells::{
+    CUTOFF, CellModel, CellRules, CellVerdicts, Fill, Judged, Predictor, Shortfall,
+};
 use crate::control::Job;
-use crate::diagnostics::{Diagnostics, Distance, Subspace};
+use crate::diagnostics::{Distance, MEASURES, Subspace};
 use crate::error::{Error, Result};
 use crate::math::linalg::{Axes, gather_columns, to_matrix};
-use crate::math::order::{indices_where, pick};
+use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::math::random::{Purpose, stream};
 use crate::select::groups::SubgroupModel;
-use crate::table::{Rows, Value, check_columns, has_missing, with_view};
+use crate::select::majority::Plan;
+use crate::table::{Rows, Value, check_columns, has_missing, select_rows, with_view};
 
 impl PcaModel {
     /// The rows with each missing cell (NaN) replaced by its prediction from the row's other cells.
@@ -57,14 +61,7 @@ impl PcaModel {
     }
 
     pub(crate) fn cell_residuals_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
-        with_view!(data, data => {
-            self.predictor(data, true, job)?.tabulate(data, data.ncols(), job, |rows, _, mut out| {
-                for (i, mut out) in out.rows_mut().into_iter().enumerate() {
-                    out.assign(&ndarray::aview1(&rows.residuals(i)));
-                }
-                Ok(())
-            })
-        })
+        with_view!(data, data => self.predictor(data, true, job)?.all_residuals(data, job))
     }
 
     /// A column can be constant in the good rows alone. Its predictions then only come near that
@@ -78,6 +75,27 @@ impl PcaModel {
 
     pub(crate) fn cell_rules(&self) -> &CellRules {
         self.cell_rules.as_ref().unwrap_or(CellRules::NONE)
+    }
+
+    fn predictor_of<'a>(&'a self, cells: &'a CellModel, cutoff: f64) -> Predictor<'a> {
+        let verdicts = self.cell_verdicts.as_ref().unwrap_or(CellVerdicts::NONE);
+        Predictor::new(cells, self.cell_rules(), cutoff).with_verdicts(verdicts)
+    }
+
+    /// Learns how to judge single cells, from some of the used rows of the fitted `data`.
+    pub(crate) fn study_cells<T: Value>(
+        &mut self,
+        data: ArrayView2<'_, T>,
+        has_objects: bool,
+        job: &Job,
+    ) -> Result<()> {
+        let (Some(cells), Some(support)) = (&self.cells, &self.support) else { return Ok(()) };
+        let used = indices_where(support.len(), |i| support[i]);
+        let count = (CHEAP_CELLS / data.ncols()).clamp(64, Plan::sample_rows(0));
+        let rows = select_rows(data, &pick(&used, &evenly_spaced(used.len(), count)));
+        self.cell_verdicts =
+            Some(self.predictor_of(cells, CUTOFF).learn_verdicts(rows.view(), has_objects, job)?);
+        Ok(())
     }
 
     /// With `tests_cells`, bad cells are set aside even if the fit did not repair rows.
@@ -94,11 +112,7 @@ impl PcaModel {
         if !cells.repairs {
             has_missing(data, job)?;
         }
-        Ok(Predictor::new(
-            cells,
-            self.cell_rules(),
-            if tests_cells { CUTOFF } else { cells.cutoff() },
-        ))
+        Ok(self.predictor_of(cells, if tests_cells { CUTOFF } else { cells.cutoff() }))
     }
 
     /// `None` if the rows are taken as they are.
@@ -113,7 +127,7 @@ impl PcaModel {
         let is_needed = cells.repairs || has_missing(data, job)? || !rules.rare_columns.is_empty();
         Ok(is_needed.then(|| Completion {
             model: self,
-            predictor: Predictor::new(cells, rules, cells.cutoff()),
+            predictor: self.predictor_of(cells, cells.cutoff()),
             subspace: self.subspace(),
         }))
     }
@@ -179,10 +193,14 @@ impl Completion<'_> {
 
     /// What is replaced in a row before it is judged.
     fn fill(&self) -> Fill {
-        if self.predictor.rules.alarms { Fill::Alarm } else { Fill::Row }
+        match (self.predictor.rules.alarms, self.predictor.verdicts.gross_alarms) {
+            (true, _) => Fill::Alarm,
+            (false, true) => Fill::Gross,
+            (false, false) => Fill::Row,
+        }
     }
 
-    /// The completed rows, and their four measures with allowance for the cells that they lack.
+    /// The completed rows, and their measures with allowance for the cells that they lack.
     fn measure(
         &self,
         rows: &Judged<'_>,
@@ -193,29 +211,39 @@ impl Completion<'_> {
         let completed = rows.predicted(fill);
         let found =
             self.subspace.measures_above_floor(completed.view(), &self.model.limits, job)?;
-        let mut measures = Array2::from_shape_fn((completed.nrows(), 4), |(i, j)| found[j][i]);
+        let mut measures =
+            Array2::from_shape_fn((completed.nrows(), MEASURES), |(i, j)| found[j][i]);
         for (i, mut row) in measures.rows_mut().into_iter().enumerate() {
             [row[0], row[1]] = shortfall.allow(rows, i, &rows.gone(i, fill), [row[0], row[1]]);
         }
         Ok((completed, measures))
     }
 
-    pub fn diagnose<T: Value>(
+    pub fn measures<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
-        level: f64,
         job: &Job,
-    ) -> Result<Diagnostics> {
+    ) -> Result<[Array1<f64>; MEASURES]> {
         let shortfall = self.shortfall();
-        let table = self.predictor.tabulate(data, 4, job, |rows, _, mut out| {
+        let table = self.predictor.tabulate(data, MEASURES, job, |rows, _, mut out| {
             out.assign(&self.measure(&rows, self.fill(), &shortfall, job)?.1);
+            let alarms = indices_where(out.nrows(), |i| {
+                rows.repairs(i, self.fill()) != rows.repairs(i, Fill::Row)
+            });
+            if !alarms.is_empty() {
+                let repaired = self.measure(&rows, Fill::Row, &shortfall, job)?.1;
+                let (score, orthogonal) = self.model.current_limits().lone_cutoffs();
+                for i in alarms {
+                    out[(i, MEASURES - 1)] =
+                        f64::from(repaired[(i, 0)] <= score && repaired[(i, 1)] <= orthogonal);
+                }
+            }
+            for i in indices_where(out.nrows(), |i| rows.is_empty(i)) {
+                out.row_mut(i).fill(f64::NAN);
+            }
             Ok(())
         })?;
-        Diagnostics::new(
-            [0, 1, 2, 3].map(|j| table.column(j).to_owned()),
-            &self.model.current_limits(),
-            level,
-        )
+        Ok(std::array::from_fn(|j| table.column(j).to_owned()))
     }
 
     /// The cells that are there share the whole squared distance, or with `shares` a total of 1.
@@ -266,7 +294,10 @@ impl Completion<'_> {
                 rows.draw(&mut stream(0, Purpose::Cells, range.start), &[], Fill::Row, cells);
                 Ok(())
             })?;
-        let present = indices_where(data.nrows(), |i| data.row(i).iter().any(|v| !v.is_nan()));
+        let is_known = |(j, value): (usize, &f64)| {
+            !value.is_nan() || self.predictor.rules.detection_limit(j).is_some()
+        };
+        let present = indices_where(data.nrows(), |i| data.row(i).iter().enumerate().any(is_known));
         for (to, &from) in present.iter().enumerate() {
             let row = table.row(from).to_owned();
             table.row_mut(to).assign(&row);

@@ -1,12 +1,14 @@
 //! What a model learns from a last look at its rows.
 
-use ndarray::ArrayView2;
+use ndarray::{ArrayView2, s};
 
-use super::PcaModel;
+use super::{PcaModel, Standing};
+use crate::cells::CellVerdicts;
 use crate::control::Job;
 use crate::diagnostics::settle_constants;
 use crate::error::{Result, WarningKind};
 use crate::limits::{SeenRows, Tail, fingerprints_of, random_order, remembered_rows};
+use crate::select::majority::Plan;
 use crate::table::{Value, select_rows};
 
 impl PcaModel {
@@ -19,28 +21,44 @@ impl PcaModel {
     }
 
     /// Remembers the rows, and tests their tails. `data` are all `total` rows or a sample of them,
-    /// with the `support` among them. With `are_rough`, the components are far from the true ones.
+    /// with their `standings` if the fit chooses rows. With `are_rough`, the components are far from the true ones.
     pub(crate) fn study_rows<T: Value>(
         &mut self,
         (data, total): (ArrayView2<'_, T>, usize),
-        support: Option<&[bool]>,
+        standings: Option<&[Standing]>,
         are_rough: bool,
         job: &Job,
     ) -> Result<()> {
         let rows = remembered_rows(data.nrows());
         let prints = fingerprints_of(data, &rows, job)?;
         let mut order = random_order(&prints, &rows);
-        order.retain(|&i| support.is_none_or(|support| support[i]));
+        order.retain(|&i| standings.is_none_or(|all| all[i] == Standing::Used));
         let load = |rows: &[usize]| {
             let rows = select_rows(data, rows).mapv(Into::into);
             Ok(self.completed(rows.view(), job)?.into_owned())
         };
-        let has_ties = support.is_some()
+        let has_ties = standings.is_some()
             && self.warnings.iter().any(|warning| warning.kind == WarningKind::ExactFit);
         let is_long =
             has_ties || self.subspace().has_long_tails(&order, load, &self.limits, job)?;
         self.tail = Some(Tail { degrees: Tail::degrees_for(total, are_rough), is_long });
         self.seen = Some(SeenRows::new(prints, total));
+        if let Some(standings) = standings {
+            let share = standings.iter().filter(|&&standing| standing == Standing::Used).count()
+                as f64
+                / standings.len() as f64;
+            // Very many rows are thinned out.
+            let step = data.nrows().div_ceil(Plan::sample_rows(0));
+            let (rows, standings) = (
+                data.slice(s![..;step, ..]),
+                Vec::from_iter(standings.iter().copied().step_by(step)),
+            );
+            let used = (share * total as f64).round() as usize;
+            self.long_tails = self.learn_long_tails((rows, &standings), used, is_long, job)?;
+        }
+        // Setting bad cells aside hides long tails from the tests on rows.
+        let in_cells = self.cell_verdicts.as_ref().is_some_and(CellVerdicts::has_long_tails);
+        self.tail.iter_mut().for_each(|tail| tail.is_long |= in_cells || self.long_tails.is_some());
         Ok(())
     }
 
@@ -50,13 +68,9 @@ impl PcaModel {
         data: ArrayView2<'_, T>,
         job: &Job,
     ) -> Result<Self> {
-        let support = self.support.take();
-        self.study_rows(
-            (data, data.nrows()),
-            support.as_ref().and_then(|all| all.as_slice()),
-            false,
-            job,
-        )?;
-        Ok(Self { support, ..self })
+        let rows = self.support.as_ref().zip(self.subgroup_labels());
+        let standings = rows.map(|(used, labels)| Standing::of_rows(used, labels));
+        self.study_rows((data, data.nrows()), standings.as_deref(), false, job)?;
+        Ok(self)
     }
 }

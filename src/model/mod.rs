@@ -4,6 +4,7 @@ pub(crate) mod completed;
 mod fitted_rows;
 mod least_squares;
 mod left_out;
+mod long_tails;
 mod oblique;
 pub(crate) mod of_table;
 mod pca;
@@ -11,6 +12,7 @@ pub(crate) mod stream;
 pub(crate) mod verdicts;
 
 pub use self::left_out::{ErrorGroup, LeftOut};
+pub(crate) use self::long_tails::Standing;
 pub(crate) use self::oblique::Oblique;
 pub use self::pca::PcaModel;
 pub(crate) use self::pca::ScaledFit;

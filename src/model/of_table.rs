@@ -5,7 +5,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate};
 use super::PcaModel;
 use crate::axes::CHEAP_CELLS;
 use crate::control::{Job, blocks};
-use crate::diagnostics::Diagnostics;
+use crate::diagnostics::{Diagnostics, MEASURES};
 use crate::error::Result;
 use crate::math::linalg::to_matrix;
 use crate::memory::reserve;
@@ -67,13 +67,14 @@ impl PcaModel {
         if self.cells.is_none() {
             self.control().run(|job| Sparse::new(data).check_finite(job))?;
         }
-        let (mut measures, mut labels): ([Vec<f64>; 4], Vec<i32>) = Default::default();
+        let (mut measures, mut labels): ([Vec<f64>; MEASURES], Vec<i32>) = Default::default();
         for rows in dense_blocks(data) {
-            let Diagnostics { score_distance, orthogonal_distance, iml, imb, subgroup, .. } =
-                self.diagnose(rows.view(), level)?;
-            let found = [score_distance, orthogonal_distance, iml, imb];
-            measures.iter_mut().zip(found).for_each(|(all, of_block)| all.extend(of_block));
-            labels.extend(subgroup.into_iter().flatten());
+            let found = self.diagnose(rows.view(), level)?;
+            measures
+                .iter_mut()
+                .zip(found.measures())
+                .for_each(|(all, of_block)| all.extend(of_block));
+            labels.extend(found.subgroup.into_iter().flatten());
         }
         let mut found =
             Diagnostics::new(measures.map(Array1::from), &self.current_limits(), level)?;

@@ -8,11 +8,11 @@ use ndarray::{Array1, Array2, ArrayView2};
 use super::left_out::LeftOut;
 use super::oblique::Oblique;
 use super::stream::Stream;
-use crate::cells::{CellModel, CellRules, block_length};
+use crate::cells::{CellModel, CellRules, CellVerdicts, block_length};
 use crate::control::{Job, run_here};
 use crate::diagnostics::Subspace;
 use crate::error::{Error, Result, Warning};
-use crate::limits::{FittedLimits, Reference, SeenRows, Tail};
+use crate::limits::{FittedLimits, PowerTails, Reference, SeenRows, Tail};
 use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
 use crate::math::order::median;
 use crate::memory::reserve;
@@ -39,11 +39,14 @@ stored_model! {
         }
         needed {
             reference: Option<Reference>,
+            reference_tails: Option<PowerTails>,
             tail: Option<Tail>,
+            long_tails: Option<PowerTails>,
             constant_columns: Option<Vec<usize>>,
             oblique: Option<Oblique>,
             cells: Option<CellModel>,
             cell_rules: Option<CellRules>,
+            cell_verdicts: Option<CellVerdicts>,
             stream: Option<Stream>,
         }
         optional {
@@ -115,10 +118,13 @@ impl PcaModel {
             cells: None,
             oblique: None,
             constant_columns: None,
+            reference_tails: None,
             tail: None,
+            long_tails: None,
             seen: None,
             subgroups: None,
             cell_rules: None,
+            cell_verdicts: None,
             stream: None,
             left_out: None,
         };
@@ -138,6 +144,7 @@ impl PcaModel {
         scatter.map_or(Ok(()), |scatter| check_size("scatter", scatter.location.shape(), &[p]))?;
         self.cells.as_ref().map(|cells| cells.check(p)).transpose()?;
         self.cell_rules().check(p)?;
+        self.cell_verdicts.as_ref().map(|verdicts| verdicts.check(p)).transpose()?;
         self.oblique.as_ref().map(|oblique| oblique.check(k, p)).transpose()?;
         self.subgroups.as_ref().map(|subgroups| subgroups.check(p)).transpose()?;
         let (variances, shares) =
@@ -308,14 +315,19 @@ impl PcaModel {
         Ok(to_array(compose(loadings.as_ref(), &variances.to_vec()).as_ref()))
     }
 
-    /// The median log-likelihood of the rows under probabilistic PCA, for model selection.
+    /// The median log-likelihood of the rows under probabilistic PCA, for model selection. Empty
+    /// rows have none.
     ///
     /// # Errors
     /// As [`Self::transform`], or if there are no rows.
     pub fn score<'a>(&self, data: impl Into<Rows<'a>>) -> Result<f64> {
         let data = data.into();
         check_shape(data.dim(), 1)?;
-        self.run(data.nrows(), |job| Ok(median(&self.log_likelihoods(data, job)?)))
+        self.run(data.nrows(), |job| {
+            let mut likelihoods = self.log_likelihoods(data, job)?;
+            likelihoods.retain(|likelihood| !likelihood.is_nan());
+            Ok(if likelihoods.is_empty() { f64::NAN } else { median(&likelihoods) })
+        })
     }
 
     /// The variance that the components leave is spread evenly over the other directions. Those
@@ -342,7 +354,7 @@ impl PcaModel {
             + 2.0 * self.feature_scale.ln().sum();
         let likelihood = |(within, &outside): (&f64, &f64)| {
             let outside = noise.map_or(0.0, |noise| outside / noise.sqrt());
-            -(within.min(FARTHEST).powi(2) + outside.min(FARTHEST).powi(2) + constant) / 2.0
+            -(within.clamp(0.0, FARTHEST).powi(2) + outside.min(FARTHEST).powi(2) + constant) / 2.0
         };
         Ok(within.iter().zip(&outside).map(likelihood).collect())
     }

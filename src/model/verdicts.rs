@@ -1,20 +1,16 @@
 //! `diagnose` and its kin: the distances of rows, the columns behind those, and limits from reference rows.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, CowArray, Ix2};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, CowArray, Ix2};
 
 use super::PcaModel;
 use crate::control::Job;
-use crate::diagnostics::{Diagnostics, Distance, causes};
+use crate::diagnostics::{Diagnostics, Distance, MEASURES, causes};
 use crate::error::{Result, Warning};
-use crate::limits::reference_rows::{ReferenceRows, WARNING_KINDS};
+use crate::limits::reference_rows::{ReferenceRows, Study, WARNING_KINDS};
 use crate::limits::{Limits, USUAL_LEVEL, fingerprints};
-use crate::math::order::{indices_where, pick};
 use crate::select::groups::SubgroupModel;
 use crate::select::majority::region::LONE;
-use crate::table::{Rows, with_view};
-
-/// A new row beyond a cut-off at this level is about as far out as the fitted rows that were left out.
-const LONE_LEVEL: f64 = 0.9999;
+use crate::table::{Rows, Value, with_view};
 
 /// The labels of rows with these score and orthogonal `distances`, which have been `located` if the
 /// model has regions.
@@ -23,7 +19,7 @@ pub(crate) fn labels_of(
     distances: [ArrayView1<'_, f64>; 2],
     located: Option<ArrayView2<'_, f64>>,
 ) -> Array1<i32> {
-    let cutoffs = limits.fitted.distance_cutoffs(limits.components, LONE_LEVEL);
+    let cutoffs = limits.lone_cutoffs();
     let label = |i: usize| {
         let is_regular = distances[0][i] <= cutoffs.0 && distances[1][i] <= cutoffs.1;
         let (label, is_within) =
@@ -35,7 +31,9 @@ pub(crate) fn labels_of(
 
 impl PcaModel {
     pub(crate) fn current_limits(&self) -> Limits {
-        Limits::new(self.limits, self.explained_variance.view(), self.tail, self.reference.clone())
+        let Self { long_tails, reference_tails, .. } = *self;
+        let fitted = Limits::new(self.limits, self.explained_variance.view(), self.tail);
+        Limits { long_tails, reference: self.reference.clone(), reference_tails, ..fitted }
     }
 
     /// Distances and influence measures of any rows, with the cut-offs learnt in the fit or by
@@ -50,8 +48,11 @@ impl PcaModel {
             if self.subgroups.is_some() {
                 let located = self.located(data, job)?;
                 let located = located.as_ref().map(|all| all.view());
-                found.subgroup =
-                    Some(labels_of(&self.current_limits(), found.distances(), located));
+                found.subgroup = Some(labels_of(
+                    &self.current_limits(),
+                    found.distances_to_label().each_ref().map(|all| all.view()),
+                    located,
+                ));
             }
             Ok(found)
         })
@@ -69,21 +70,30 @@ impl PcaModel {
     }
 
     pub(crate) fn diagnose_in(&self, data: Rows<'_>, level: f64, job: &Job) -> Result<Diagnostics> {
-        with_view!(data, view => match self.completion(view, job)? {
-            Some(completion) => completion.diagnose(view, level, job),
-            None => self.subspace().diagnose(view, &self.current_limits(), level, job),
-        })
+        let measures = with_view!(data, view => self.measures_in(view, job))?;
+        Diagnostics::new(measures, &self.current_limits(), level)
+    }
+
+    pub(super) fn measures_in<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        job: &Job,
+    ) -> Result<[Array1<f64>; MEASURES]> {
+        match self.completion(data, job)? {
+            Some(completion) => completion.measures(data, job),
+            None => self.subspace().measures_above_floor(data, &self.limits, job),
+        }
     }
 
     /// Takes the cut-offs of the two distances, and the p-values, from rows that are known to be
     /// good and that the fit has not seen. They then hold for rows of any distribution, on average over
-    /// calibrations, if new rows are exchangeable with these. Empty rows are skipped.
+    /// calibrations, if new rows are exchangeable with these. Empty rows are skipped,
+    /// and gross errors are left out with a warning.
     ///
-    /// At a level for which they are fewer than [`Diagnostics::rows_needed`], the cut-offs are
-    /// infinite and the diagnostics carry a warning. The fit must vary wherever good rows do: those
-    /// that leave an exact fit or a constant column outrank every other outlier. If the fit has seen
-    /// many of the rows, if each is much like the one before it, or if some lie far apart from the rest,
-    /// [`Self::warnings`] says so until the next calibration.
+    /// Beyond the last of the rows, their ranks are continued by a fitted tail. With fewer than
+    /// [`Diagnostics::rows_needed`] there is none: the cut-offs are then infinite, and the diagnostics
+    /// carry a warning. If the fit has seen many of the rows, if each is much like the one before it, or
+    /// if some lie apart from the rest, [`Self::warnings`] says so until the next calibration.
     ///
     /// # Errors
     /// As [`Self::transform`], or if there are no rows. The model is then unchanged.
@@ -103,20 +113,17 @@ impl PcaModel {
         &mut self,
         good: ReferenceRows<'_>,
     ) -> Result<(Array1<f64>, Vec<Warning>)> {
-        let [score, orthogonal] = good.distances;
-        // Only an empty row has no distance of either kind.
-        let counts = |i: usize| self.cells.is_none() || score[i] > 0.0 || orthogonal[i] > 0.0;
-        let rows = indices_where(score.len(), counts);
-        let counted = good.distances.map(|all| all.select(Axis(0), &rows));
-        let (distances, fingerprints) =
-            (counted.each_ref().map(|all| all.view()), &pick(good.fingerprints, &rows));
-        let (reference, doubts) = ReferenceRows { distances, fingerprints }
-            .study(&self.current_limits(), self.seen.as_ref())?;
+        let Study { reference, distances, doubts } =
+            good.study(&self.current_limits(), self.seen.as_ref())?;
         self.warnings.retain(|warning| !WARNING_KINDS.contains(&warning.kind));
         self.warnings.extend(doubts.iter().cloned());
-        self.reference = Some(reference);
         // Each has itself among the reference rows, as a new row would not.
-        Ok((self.current_limits().p_values(distances) - 1.0 / (1 + rows.len()) as f64, doubts))
+        let own_rank = 1.0 / (1 + reference.rows()) as f64;
+        (self.reference_tails, self.reference) = (Some(reference.tails()), Some(reference));
+        Ok((
+            self.current_limits().p_values(distances.each_ref().map(|all| all.view())) - own_rank,
+            doubts,
+        ))
     }
 
     /// Each row's squared distance, split up by column.

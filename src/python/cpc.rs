@@ -112,7 +112,7 @@ pub fn common_transform<'py>(
     run.array(py, |job| model.transform_in(view, groups, job))
 }
 
-/// Each row's four measures and its group's two cut-offs of distances; those of IML and IMB.
+/// Each row's measures and its group's two cut-offs of distances; those of IML and IMB.
 #[pyfunction]
 pub fn common_diagnose<'py>(
     model: &Model,

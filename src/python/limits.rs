@@ -1,6 +1,6 @@
 //! Cut-offs, p-values and reference rows, from the distances of rows alone.
 
-use ndarray::{ArrayView1, Zip};
+use ndarray::{ArrayView1, Zip, aview1};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -14,8 +14,9 @@ use crate::error::{Error, Result, check_probability};
 use crate::file::Model as Any;
 use crate::limits::charts::{Chart, Rule};
 use crate::limits::held_out::Fold;
-use crate::limits::reference_rows::ReferenceRows;
-use crate::limits::{self, Cutoffs};
+use crate::limits::reference_rows::{ReferenceRows, gross_from};
+use crate::limits::{self, Cutoffs, PowerTail};
+use crate::math::order::sort;
 use crate::memory::reserve;
 use crate::model::verdicts::labels_of;
 use crate::select::majority::Replicates;
@@ -61,6 +62,11 @@ impl Limits {
     #[getter]
     fn reference_rows(&self) -> Option<usize> {
         self.0.reference.as_ref().map(|reference| reference.rows())
+    }
+
+    #[getter]
+    fn least_p_value(&self) -> f64 {
+        self.0.least_p_value()
     }
 
     /// Whether the components span the fitted rows.
@@ -173,23 +179,28 @@ pub fn inflation(
     limits::contamination::inflation(&specimens, &fitted, share, of_fold)
 }
 
-/// Each row's place in `ROW_KINDS`. The four arrays are equally long.
+/// Each row's place in `ROW_KINDS`. The arrays are equally long.
 #[pyfunction]
 pub fn row_kinds<'py>(
     score: Column<'py>,
     orthogonal: Column<'py>,
+    minor: Column<'py>,
     score_cutoff: Column<'py>,
     orthogonal_cutoff: Column<'py>,
 ) -> Bound<'py, PyArray1<u8>> {
-    let rows = Zip::from(score.as_array()).and(orthogonal.as_array());
+    let rows = Zip::from(score.as_array()).and(orthogonal.as_array()).and(minor.as_array());
     let rows = rows.and(score_cutoff.as_array()).and(orthogonal_cutoff.as_array());
-    rows.map_collect(|&a, &b, &c, &d| RowKind::of([a, b], [c, d]) as u8).into_pyarray(score.py())
+    rows.map_collect(|&a, &b, &c, &d, &e| RowKind::of([a, b, c], [d, e]) as u8)
+        .into_pyarray(score.py())
 }
 
-/// The place among `count` sorted values that a new one stays within; `count` if they are too few.
+/// What a new row's extremity stays within with the probability `level`, by those of good rows.
 #[pyfunction]
-pub fn conformal_place(level: f64, count: usize) -> usize {
-    crate::math::order::conformal_place(level, count)
+pub fn conformal_limit(mut extremities: Vec<f64>, level: f64) -> f64 {
+    let end = gross_from(&extremities);
+    extremities.retain(|&extremity| extremity < end);
+    sort(&mut extremities);
+    limits::reference::limit(aview1(&extremities), PowerTail::of(&extremities), level)
 }
 
 #[pyfunction]

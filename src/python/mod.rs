@@ -30,9 +30,13 @@ mod _core {
     #[pymodule_export]
     const CELL_CUTOFF: f64 = crate::CellwisePca::CUTOFF;
     #[pymodule_export]
+    const MEASURES: usize = crate::diagnostics::MEASURES;
+    #[pymodule_export]
+    const SIZE_LEVEL: f64 = crate::scatter::Size::LEVEL;
+    #[pymodule_export]
     const REGRESSION_KINDS: [&str; 4] = crate::fit::pls::RegressionKind::NAMES;
     #[pymodule_export]
-    const ROW_KINDS: [&str; 4] = crate::diagnostics::RowKind::NAMES;
+    const ROW_KINDS: [&str; 5] = crate::diagnostics::RowKind::NAMES;
     #[pymodule_export]
     use super::bootstrap::{bootstrap, components_reaching, confidence_interval};
     #[pymodule_export]
@@ -48,7 +52,7 @@ mod _core {
     use super::large::{chunk_sums, fit_by_passes, parting_row, sample_indices};
     #[pymodule_export]
     use super::limits::{
-        Limits, calibrate, chart, conformal_place, discovery_threshold, fingerprints, inflation,
+        Limits, calibrate, chart, conformal_limit, discovery_threshold, fingerprints, inflation,
         influence_cutoffs, row_kinds,
     };
     #[pymodule_export]

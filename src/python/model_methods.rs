@@ -122,7 +122,8 @@ impl Model {
 
     /// A PCA with the limits of an `other`.
     fn with_limits_of(&self, other: &Self) -> PyResult<Self> {
-        Ok(Self(PcaModel { limits: other.pca()?.limits, ..self.pca()?.clone() }.into()))
+        let PcaModel { limits, long_tails, .. } = *other.pca()?;
+        Ok(Self(PcaModel { limits, long_tails, ..self.pca()?.clone() }.into()))
     }
 }
 

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use super::convert::{Matrix, Table, Vector};
 use super::model::Model;
 use super::run::Run;
-use crate::diagnostics::{Diagnostics, Distance};
+use crate::diagnostics::Distance;
 use crate::table::with_view;
 
 #[pyfunction]
@@ -47,7 +47,7 @@ pub fn log_likelihoods<'py>(
     run.array(py, |job| model.pca()?.log_likelihoods(rows, job))
 }
 
-/// Rows by the four measures.
+/// Rows by their measures.
 #[pyfunction]
 pub fn measures<'py>(
     py: Python<'py>,
@@ -58,9 +58,8 @@ pub fn measures<'py>(
 ) -> PyResult<Matrix<'py>> {
     let (pca, rows) = (model.pca()?, data.rows());
     run.for_rows(pca, rows).array(py, |job| {
-        let Diagnostics { score_distance, orthogonal_distance, iml, imb, .. } =
-            pca.diagnose_in(rows, level, job)?;
-        Ok(stack![Axis(1), score_distance, orthogonal_distance, iml, imb])
+        let found = pca.diagnose_in(rows, level, job)?;
+        Ok(stack(Axis(1), &found.measures()).expect("each row has every measure"))
     })
 }
 

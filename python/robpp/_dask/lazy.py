@@ -151,7 +151,7 @@ def diagnose(model: Model, X: Data, level: float) -> Diagnostics:
     limits = attribute("_limits")
     cutoffs = limits.cutoffs(level)
     warn_of(limits.level_warnings(level))
-    measures = _map_to_array(functools.partial(_measures, model, level), X, len(cutoffs))
+    measures = _map_to_array(functools.partial(_measures, model, level), X, _core.MEASURES)
     lazy_frame = functools.partial(_lazy_frame, model, level, X)
     found = Diagnostics(measures, cutoffs, level, _lazy_frame=lazy_frame, _limits=[limits])
     found._has_subgroups = attribute("_subgroups") is not None

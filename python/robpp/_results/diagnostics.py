@@ -17,21 +17,18 @@ from robpp._running.run import ONE_THREAD
 from robpp._types import Data, Floats, State
 
 MEASURES = ("score_distance", "orthogonal_distance", "iml", "imb")
-KINDS = tuple(_core.ROW_KINDS)
+#: The quadrants of the outlier map, and the kind of a row that has no verdict.
+*KINDS, EMPTY = _core.ROW_KINDS
 CELL_CUTOFF = _core.CELL_CUTOFF
-_ALL_COMPONENTS = [
-    "The fit has all components that its rows span, so within that span even a gross error is",
-    '"good leverage". To tell errors from extreme rows, fit with n_components="auto" or fewer.',
-]
 
 
-def _kind_codes(*distances_and_cutoffs: Any) -> Any:
-    parts = [np.asarray(part, np.float64) for part in distances_and_cutoffs]
+def _kind_codes(score: Any, orthogonal: Any, within: Any, outside: Any, minor: Any = 0.0) -> Any:
+    parts = [np.asarray(part, np.float64) for part in (score, orthogonal, minor, within, outside)]
     return _core.row_kinds(*(np.broadcast_to(part, parts[0].shape) for part in parts))
 
 
 def _kind_names(codes: Any) -> Any:
-    return np.array(KINDS, dtype=object)[codes]
+    return np.array(_core.ROW_KINDS, dtype=object)[codes]
 
 
 class Diagnostics:
@@ -64,6 +61,10 @@ class Diagnostics:
     """
 
     cell_residuals: Any = None
+    #: What stands in for the orthogonal distance if there is none, and whether a row is far for its
+    #: bad cells alone. A stored result may lack them.
+    _minor_distance: Any = 0.0
+    _is_excused: Any = False
     _feature_names: Sequence[str] = ()
     #: One for each group, and each row's place among them. A stored result may lack them.
     _limits: Sequence[_core.Limits] = ()
@@ -92,6 +93,7 @@ class Diagnostics:
     ) -> None:
         self.score_distance, self.orthogonal_distance = measures[:, 0], measures[:, 1]
         self.iml, self.imb = measures[:, 2], measures[:, 3]
+        self._minor_distance, self._is_excused = measures[:, 4], measures[:, 5] > 0
         self.score_distance_cutoff, self.orthogonal_distance_cutoff = cutoffs[:2]
         self.iml_cutoff, self.imb_cutoff = cutoffs[2:]
         self.level, self.index, self.groups = level, index, groups
@@ -116,12 +118,13 @@ class Diagnostics:
     def _codes(self) -> Any:
         distances = self.score_distance, self.orthogonal_distance
         cutoffs = self.score_distance_cutoff, self.orthogonal_distance_cutoff
+        parts = *distances, *cutoffs, self._minor_distance
         if library_of(self.score_distance) == "dask":
             import dask.array
 
             meta = np.empty(0, np.uint8)
-            return dask.array.map_blocks(_kind_codes, *distances, *cutoffs, meta=meta)
-        return _kind_codes(*distances, *cutoffs)
+            return dask.array.map_blocks(_kind_codes, *parts, meta=meta)
+        return _kind_codes(*parts)
 
     @property
     def _ratios(self) -> tuple[Floats, Floats]:
@@ -169,8 +172,8 @@ class Diagnostics:
 
         ``is_outlier`` flags a fixed share of the regular rows, however many there are. This limits
         the share of false alarms among the rows found, by Benjamini and Hochberg's procedure.
-        Unless the fit was calibrated, the rate holds for normal rows alone. If the fitted rows have
-        longer tails and something is found, there is a warning.
+        Unless the fit was calibrated, the rate is sure for normal rows alone. If the fitted rows
+        have longer tails and something is found, there is a warning.
 
         Parameters
         ----------
@@ -182,8 +185,7 @@ class Diagnostics:
         ndarray of bool, lazy for Dask input
         """
         fdr, p_values = parameters.number("fdr", fdr), self.p_value
-        sizes = [limits.reference_rows for limits in self._limits if limits.reference_rows]
-        least = 1 / (1 + min(sizes)) if sizes else 0.0
+        least = max(limits.least_p_value for limits in self._limits)
         if library_of(p_values) != "dask":
             found = p_values <= discovery_threshold(p_values, fdr, least)
             self._warn_if_not_normal(np.flatnonzero(found))
@@ -240,7 +242,8 @@ class Diagnostics:
     @property
     def is_outlier(self) -> Any:
         """Whether the score distance or the orthogonal distance exceeds its cut-off."""
-        return self._codes > 0
+        codes = self._codes
+        return (codes > 0) & (codes < len(KINDS))
 
     @property
     def subgroup(self) -> Any:
@@ -250,10 +253,9 @@ class Diagnostics:
         """
         if not self._has_subgroups:
             return None
-        labels, distances = (
-            self._limits[0].subgroup_labels,
-            (self.score_distance, self.orthogonal_distance),
-        )
+        labels, distances = self._limits[0].subgroup_labels, []
+        for distance in self.score_distance, self.orthogonal_distance:
+            distances.append(np.where(self._is_excused, 0.0, distance))
         if library_of(self.score_distance) != "dask":
             return labels(*distances, self._located)
         import dask.array
@@ -284,7 +286,9 @@ class Diagnostics:
         """Each row's kind, by the cut-offs that it is past.
 
         That is "regular" for neither, "good leverage" for that of the score distance, "orthogonal
-        outlier" for that of the orthogonal distance, and "bad leverage" for both.
+        outlier" for that of the orthogonal distance, and "bad leverage" for both. If the components
+        leave no orthogonal distance, a row that is also far along the minor ones alone is "bad
+        leverage". A row with no cell to judge is "empty", and its measures are NaN.
         """
         if library_of(codes := self._codes) == "dask":
             return codes.map_blocks(_kind_names, dtype=object)
@@ -341,17 +345,16 @@ class Diagnostics:
         -------
         Summary
         """
-        counts = np.asarray(np.bincount(self._codes, minlength=len(KINDS))).tolist()
-        total = max(1, sum(counts))
-        rows = [(kind, n, Share(n / total)) for kind, n in zip(KINDS, counts, strict=True)]
-        title = f"Diagnostics of {sum(counts)} rows at level {self.level}"
-        is_complete = bool(self._limits) and all(limits.is_complete for limits in self._limits)
-        notes = _ALL_COMPONENTS if counts[1] and is_complete else []
+        *counts, empty = np.asarray(np.bincount(self._codes, minlength=len(KINDS) + 1)).tolist()
+        kinds = [*zip(KINDS, counts, strict=True), *[(EMPTY, empty)] * bool(empty)]
+        total = sum(counts) + empty
+        rows = [(kind, n, Share(n / max(1, total))) for kind, n in kinds]
+        title, notes = f"Diagnostics of {total} rows at level {self.level}", []
         if self.cell_residuals is not None:
             flagged = np.asarray(self.cell_is_outlier.sum(axis=1))
             missing = int(np.asarray(np.isnan(self.cell_residuals).sum(axis=1)).sum())
             cells = f"cells: {flagged.sum()} flagged, in {np.count_nonzero(flagged)} rows"
-            notes = [*notes, f"{cells}; {missing} missing"]
+            notes.append(f"{cells}; {missing} missing")
         return Summary(title, ("kind", "rows", "share"), rows, notes)
 
     def __repr__(self) -> str:

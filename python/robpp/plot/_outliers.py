@@ -98,7 +98,7 @@ def outlier_map(
         parts = _rows.by_group(found)
     x, y = quadrants(ax, (points[0], points[1]), (cutoffs[0], cutoffs[1]), parts)
     draw.name_axes(ax, names[0], names[1])
-    draw.label_rows(ax, x, y, codes > 0, found._extremity, found.index, labels)
+    draw.label_rows(ax, x, y, found.is_outlier, found._extremity, found.index, labels)
     return ax
 
 

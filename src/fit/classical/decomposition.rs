@@ -8,8 +8,9 @@ use crate::fit::Components;
 use crate::limits::remembered_rows;
 use crate::math::linalg::Axes;
 use crate::math::order::{evenly_spaced, indices_where, pick};
-use crate::model::{PcaModel, ScaledFit};
+use crate::model::{PcaModel, ScaledFit, Standing};
 use crate::select::Choice;
+use crate::select::majority::Plan;
 use crate::table::{Coordinates, Placement, Table, power_of_two};
 
 #[derive(Clone, Copy)]
@@ -18,6 +19,8 @@ pub struct Manner {
     /// Whether it gives components beyond the rank, and counts a fraction as scikit-learn does.
     pub is_lenient: bool,
     pub is_exact: bool,
+    /// Whether the rows that were left out are all gross errors.
+    pub are_gross: bool,
 }
 
 /// The values that [`decompose`] takes in memory.
@@ -78,11 +81,17 @@ pub fn decompose(
     let found = ScaledFit { center: vec![0.0; p], axes, total_variance, limits };
     let coordinates = Coordinates { placement, unit, noise: 0.0 };
     let mut model = PcaModel::new(found, &coordinates, vec![1.0; p], false, job)?;
-    // A last look needs few rows, and of a wide table can afford no more.
-    let remembered = remembered_rows(n);
-    let remembered = pick(&remembered, &evenly_spaced(remembered.len(), (CHEAP_CELLS / p).max(16)));
-    let seen = table.dense(&remembered);
+    // A last look at a large table needs few rows, and at a wide one can afford no more.
+    let is_small = n * p <= CHEAP_CELLS && n <= Plan::sample_rows(0);
+    let some = if is_small { Vec::from_iter(0..n) } else { remembered_rows(n) };
+    let some = pick(&some, &evenly_spaced(some.len(), (CHEAP_CELLS / p).max(16)));
+    let label = |&i: &usize| match &subgroups.labels {
+        Some(labels) if !manner.are_gross => labels[i],
+        _ => 1,
+    };
+    let standings = Standing::of_rows(&pick(&used, &some), &Vec::from_iter(some.iter().map(label)));
+    let seen = table.dense(&some);
     model.settle_constants(seen.view());
-    model.study_rows((seen.view(), n), Some(&pick(&used, &remembered)), false, job)?;
+    model.study_rows((seen.view(), n), Some(&standings), false, job)?;
     Ok((PcaModel { support: Some(used.into()), subgroups: Some(subgroups), ..model }, share))
 }

@@ -122,8 +122,12 @@ impl Pca {
             // Single precision saves a small table nothing worth having.
             let double =
                 table.in_double().filter(|_| self.double_precision || n * p <= CHEAP_CELLS);
-            let manner =
-                Manner { components: self.n_components, is_lenient: true, is_exact: self.exact };
+            let manner = Manner {
+                components: self.n_components,
+                is_lenient: true,
+                is_exact: self.exact,
+                are_gross: !groups.is_empty(),
+            };
             let table = double.as_deref().unwrap_or(table);
             let (model, variance_share) = decompose(table, choice, manner, job)?;
             let left_out = Some(LeftOut { variance_share, groups });

@@ -7,7 +7,7 @@ use crate::control::Job;
 use crate::diagnostics::Subspace;
 use crate::error::{Error, Result, Warning};
 use crate::fit::Components;
-use crate::limits::{FittedLimits, Reference, SeenRows, Tail};
+use crate::limits::{FittedLimits, PowerTails, Reference, SeenRows, Tail};
 use crate::math::linalg::{compose, fix_signs, gather_columns, to_array, to_matrix};
 use crate::math::order::{argsort_descending, pick};
 use crate::memory::{Sizes, reserve};
@@ -30,6 +30,7 @@ stored_model! {
         needed {
             feature_scale: Option<Array1<f64>>,
             references: Option<Vec<Option<Reference>>>,
+            reference_tails: Option<Vec<Option<PowerTails>>>,
             tails: Option<Vec<Tail>>,
         }
         optional {
@@ -98,6 +99,7 @@ impl CommonModel {
             warnings: job.take_warnings(),
             feature_scale: None,
             references: None,
+            reference_tails: None,
             tails: None,
             seen: None,
         };
@@ -141,6 +143,10 @@ impl CommonModel {
         if let Some(references) = &self.references {
             check_size("the list of calibrations", &[references.len()], &[groups])?;
             references.iter().flatten().try_for_each(Reference::check)?;
+        }
+        if let Some(tails) = &self.reference_tails {
+            check_size("the list of the calibrations' tails", &[tails.len()], &[groups])?;
+            tails.iter().flatten().try_for_each(PowerTails::check)?;
         }
         if let Some(tails) = &self.tails {
             check_size("the list of tails", &[tails.len()], &[groups])?;
@@ -248,7 +254,7 @@ impl CommonModel {
         Ok(scores)
     }
 
-    /// For rows of any groups: the four measures, then the cut-offs of the two distances.
+    /// For rows of any groups: their measures, then the cut-offs of the two distances.
     #[cfg(feature = "python")]
     pub(crate) fn diagnose_each(
         &self,
@@ -259,20 +265,12 @@ impl CommonModel {
     ) -> Result<Array2<f64>> {
         reserve(data.len() as f64 + 8.0 * data.nrows() as f64)?;
         check_finite(data, job)?;
-        let mut table = Array2::zeros((data.nrows(), 6));
+        let mut table = Array2::zeros((data.nrows(), crate::diagnostics::MEASURES + 2));
         let members = members(groups, data.nrows(), self.centers.nrows())?;
         for (group, rows) in members.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
-            let crate::diagnostics::Diagnostics {
-                score_distance,
-                orthogonal_distance,
-                iml,
-                imb,
-                cutoffs,
-                ..
-            } = self.diagnose_in(select_rows(data, rows).view(), group, level, job)?;
+            let found = self.diagnose_in(select_rows(data, rows).view(), group, level, job)?;
             for (place, &i) in rows.iter().enumerate() {
-                let measures =
-                    [&score_distance, &orthogonal_distance, &iml, &imb].map(|m| m[place]);
+                let (measures, cutoffs) = (found.measures().map(|all| all[place]), &found.cutoffs);
                 let limits = [cutoffs.score_distance, cutoffs.orthogonal_distance];
                 let values = measures.into_iter().chain(limits);
                 table.row_mut(i).iter_mut().zip(values).for_each(|(cell, value)| *cell = value);

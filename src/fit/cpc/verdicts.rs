@@ -6,7 +6,7 @@ use super::CommonModel;
 use crate::control::Job;
 use crate::diagnostics::{Diagnostics, Distance, Subspace};
 use crate::error::{Error, Result, Warning};
-use crate::limits::reference_rows::{ReferenceRows, WARNING_KINDS};
+use crate::limits::reference_rows::{ReferenceRows, Study, WARNING_KINDS};
 use crate::limits::{
     Limits, SeenRows, Tail, USUAL_LEVEL, fingerprints, fingerprints_of, random_order,
     remembered_rows,
@@ -40,12 +40,13 @@ impl CommonModel {
 
     pub(crate) fn limits_of(&self, group: usize) -> Result<Limits> {
         let unknown = || Error::parameter("group", format!("the model has no group {group}"));
-        Ok(Limits::new(
-            *self.limits.get(group).ok_or_else(unknown)?,
-            self.explained_variance.row(group),
-            self.tails.as_ref().map(|all| all[group]),
-            self.references.as_ref().and_then(|all| all[group].clone()),
-        ))
+        let fitted = *self.limits.get(group).ok_or_else(unknown)?;
+        let tail = self.tails.as_ref().map(|all| all[group]);
+        Ok(Limits {
+            reference: self.references.as_ref().and_then(|all| all[group].clone()),
+            reference_tails: self.reference_tails.as_ref().and_then(|all| all[group]),
+            ..Limits::new(fitted, self.explained_variance.row(group), tail)
+        })
     }
 
     pub(crate) fn of_group(&self, group: usize) -> Result<(Subspace, Limits)> {
@@ -102,7 +103,8 @@ impl CommonModel {
         group: usize,
         name: Message,
     ) -> Result<Vec<Warning>> {
-        let (reference, doubts) = good.study(&self.limits_of(group)?, self.seen.as_ref())?;
+        let Study { reference, doubts, .. } =
+            good.study(&self.limits_of(group)?, self.seen.as_ref())?;
         let prefix = message![name, ": "];
         self.warnings.retain(|warning| {
             !(WARNING_KINDS.contains(&warning.kind)
@@ -112,8 +114,9 @@ impl CommonModel {
             Warning::new(doubt.kind, message![prefix.clone(), doubt.parts.clone()])
         };
         self.warnings.extend(doubts.iter().map(named));
-        let none = vec![None; self.centers.nrows()];
-        self.references.get_or_insert(none)[group] = Some(reference);
+        let groups = self.centers.nrows();
+        self.reference_tails.get_or_insert(vec![None; groups])[group] = Some(reference.tails());
+        self.references.get_or_insert(vec![None; groups])[group] = Some(reference);
         Ok(doubts)
     }
 

@@ -10,7 +10,6 @@ use super::RobustPca;
 use crate::cells::{Learnt, MaskedTable};
 use crate::control::{Job, blocks};
 use crate::error::Result;
-use crate::scale::feature_scales;
 use crate::select::majority::Plan;
 use crate::select::{Choice, Selector};
 use crate::table::{Block, Source, Value};
@@ -36,7 +35,7 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
         let size = masked.blocks_for(Plan::sample_rows(masked.columns()));
         let drawn = if pca.standardize { masked.shuffled.max(size) } else { size };
         let mut first = masked.drawn(0..drawn, (&rough.predictor(), levels), false, job)?;
-        let scales = feature_scales(first.view(), pca.standardize, job)?;
+        let scales = pca.scales(first.view(), job)?;
         if drawn > size {
             first = first.slice(s![masked.places(0..size), ..]).to_owned();
         }

@@ -164,12 +164,13 @@ impl Clean {
     }
 }
 
-/// Dependent columns are no news, but clean rows that lie flat while others do not are.
+/// Dependent columns are no news, but clean rows that lie flat while one row in a hundred does not
+/// are. Fewer such rows are outliers like any other.
 fn warn_of_exact_fit(sample: &Sample, members: &[usize], pca: &SubsetPca, job: &Job) {
     let (rows, noise) = (sample.rows.as_ref(), sample.noise);
     let squares = pca.project(rows).squared_orthogonal;
     let round_off = members.iter().map(|&i| squares[i]).fold(noise * noise, f64::max);
-    if squares.iter().any(|&square| square > 1e4 * round_off) {
+    if 100 * squares.iter().filter(|&&square| square > 1e4 * round_off).count() >= squares.len() {
         let rank = pca.axes.variances.len();
         let is_constant = |j: usize| {
             let values = column(rows, j);

@@ -118,7 +118,7 @@ pub struct IncompleteFit<'a, T> {
     parameters: &'a RobustPca,
     data: ArrayView2<'a, T>,
     pub masked: MaskedTable<'a, T>,
-    start: Start,
+    pub start: Start,
     rough: Rough,
 }
 
@@ -131,8 +131,8 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         job: &Job,
     ) -> Result<Self> {
         let data = data.reborrow();
-        let (start, masked) = parameters.start(data, repairs, job)?;
-        let rough = Rough::of(&masked, &start, job)?;
+        let (mut start, masked) = parameters.start(data, repairs, job)?;
+        let rough = Rough::of(&masked, &mut start, job)?;
         Ok(Self { parameters, data, masked, start, rough })
     }
 
@@ -217,6 +217,7 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         (model.support, model.subgroups) = (Some(support), Some(subgroups));
         model.settle_constants(data);
         model.adopt_cells((cells, rules));
+        model.study_cells(data, start.has_objects, job)?;
         model.study_support(data, job)
     }
 

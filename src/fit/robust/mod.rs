@@ -16,7 +16,7 @@ use crate::control::{Control, Job};
 use crate::error::{Error, Result};
 use crate::math::linalg::Axes;
 use crate::memory::reserve;
-use crate::model::PcaModel;
+use crate::model::{PcaModel, Standing};
 use crate::scale::feature_scales;
 use crate::select::majority::Subgroups;
 use crate::select::majority::passes::{LabelsAndSupport, Sums};
@@ -149,13 +149,19 @@ impl RobustPca {
             if let Some(good) = &model.support {
                 model.adopt_cells(self.cells_of(data, good, job)?);
             }
+            model.study_cells(data, false, job)?;
             model.warnings.extend(job.take_warnings());
             Ok(model)
         })
     }
 
+    /// Tied columns are ordinary to this fit, so their scales need no warning.
+    fn scales<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<Vec<f64>> {
+        job.quietly(|job| feature_scales(data, self.standardize, job))
+    }
+
     fn fit_complete<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
-        let (scales, n) = (feature_scales(data, self.standardize, job)?, data.nrows());
+        let (scales, n) = (self.scales(data, job)?, data.nrows());
         let sampled = self.selector().sample_indices(data.dim());
         let copy = (sampled.len() < n).then(|| select_rows(data, &sampled));
         let sample = copy.as_ref().map_or(data.view(), |rows| rows.view());
@@ -189,7 +195,8 @@ impl RobustPca {
             Some(sums) => sums.moments(found),
             None => Moments::of(found.sample.rows.as_ref(), &found.members, job)?,
         };
-        let (kept, total, sampled) = (moments.count, *total, found.mask());
+        let (kept, total, sampled) =
+            (moments.count, *total, Standing::of_rows(&found.mask(), &found.labels()));
         let count = finish::Count { components: self.n_components, leave_room: self.leave_room };
         let fit = finish::finish(&found.sample, &found.members, moments, count, reduction, job)?;
         self.warn_if_distant(&fit.axes, job);

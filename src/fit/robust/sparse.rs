@@ -39,8 +39,12 @@ impl RobustPca {
             reserve(of_choice.max(decomposition_footprint(&table, self.n_components)))?;
             table.check_finite(job)?;
             let choice = self.selector().choose_in_table(&table, &|_| false, job)?;
-            let manner =
-                Manner { components: self.n_components, is_lenient: false, is_exact: true };
+            let manner = Manner {
+                components: self.n_components,
+                is_lenient: false,
+                is_exact: true,
+                are_gross: false,
+            };
             Ok(PcaModel { whiten: self.whiten, ..decompose(&table, choice, manner, job)?.0 })
         })
     }

@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate};
 use self::moments::Moments;
 use super::{NanPolicy, RobustPca};
 use crate::control::Job;
-use crate::diagnostics::{Diagnostics, RowKind};
+use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result, Warning, WarningKind};
 use crate::limits::{Cutoffs, Tail, USUAL_LEVEL};
 use crate::math::linalg::{fix_signs, to_array};
@@ -199,8 +199,7 @@ impl RobustPca {
         let limits =
             [score.max(finite(score_distance)), orthogonal.max(finite(orthogonal_distance))];
         let passes = |i: usize| {
-            RowKind::of([found.score_distance[i], found.orthogonal_distance[i]], limits)
-                == RowKind::Regular
+            found.score_distance[i] <= limits[0] && found.orthogonal_distance[i] <= limits[1]
         };
         let n = found.score_distance.len();
         let (mut rows, others) = (indices_where(n, passes), indices_where(n, |i| !passes(i)));
