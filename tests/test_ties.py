@@ -253,6 +253,7 @@ def test_digits_gets_no_warning(kind, standardize):
     assert kind(2, standardize=standardize).fit(load_digits().data).warnings_ == []
 
 
+@pytest.mark.filterwarnings("ignore::robpp.ExactFitWarning")
 def test_a_column_with_nearly_half_of_ties_keeps_a_scale_like_one_with_over_half(rng):
     doses = rng.exponential(1, 2000)
     tables = (

@@ -275,7 +275,7 @@ impl Rough {
             true => markers::find(masked, &learnt.predictor(), start.independence, job)?,
             false => Vec::new(),
         };
-        if markers::are_passing_objects(&found) {
+        if markers::are_passing_objects(&found, &start.model.noise.to_vec()) {
             start.has_objects = true;
             return Self::of(masked, start, job);
         }

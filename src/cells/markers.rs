@@ -14,10 +14,10 @@ use super::block::{Block, Posterior, Predictor};
 use super::censored::weigh;
 use super::masked::MaskedTable;
 use super::rules::Markers;
-use super::steps::MOST_FACTORS;
+use super::steps::{MOST_FACTORS, NOISIEST_BACKGROUND};
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::order::{indices_where, median, sort};
+use crate::math::order::{at_rank, indices_where, median, sort};
 use crate::math::vector::add_scaled;
 use crate::table::Value;
 
@@ -31,6 +31,8 @@ const ROUNDS: usize = 3;
 /// The misfit of a block whose rows are not alike. Markers of cell types and of mixtures have under 0.05,
 /// and cars on a road over 0.2.
 const UNLIKE_ROWS: f64 = 0.15;
+/// The fewest columns that an object covers.
+const OBJECT_COLUMNS: usize = 20;
 
 /// A column, and whether its cell lies above the prediction.
 type Side = (usize, bool);
@@ -323,12 +325,17 @@ pub fn find<T: Value>(
     Ok(found)
 }
 
-/// Whether the blocks that were `found` are objects that move through the columns, as in a video. Most
-/// of those overlap each other in part, and their rows are not alike, as a group's are.
-pub fn are_passing_objects(found: &[Found]) -> bool {
-    let crossed = found.iter().filter(|block| found.iter().any(|other| block.crosses(other)));
-    let misfits = Vec::from_iter(crossed.map(|block| block.misfit));
-    2 * misfits.len() > found.len() && median(&misfits) > UNLIKE_ROWS
+/// Whether the blocks that were `found` are objects that move across a background, as in a video. Those
+/// cover many columns, most of them overlap each other in part, and their rows are not alike, as a group's
+/// are. The columns of a background have much the same `noise`.
+pub fn are_passing_objects(found: &[Found], noise: &[f64]) -> bool {
+    let is_large = |block: &&Found| block.shifts.len() >= OBJECT_COLUMNS;
+    let is_crossed = |block: &&Found| found.iter().any(|other| block.crosses(other));
+    let misfits =
+        Vec::from_iter(found.iter().filter(is_large).filter(is_crossed).map(|block| block.misfit));
+    2 * misfits.len() > found.len()
+        && median(&misfits) > UNLIKE_ROWS
+        && at_rank(noise, 9 * noise.len() / 10) <= NOISIEST_BACKGROUND * median(noise)
 }
 
 /// The `model` of `n` rows with a factor for each of the blocks that were `found` in them.

@@ -42,7 +42,7 @@ const LEAST_STEP: f64 = 0.3;
 /// The noisiest columns that are searched on their own, for each row.
 const NOISIEST: f64 = 0.5;
 /// Behind objects, a column's noise is at most this many times the median column's, ...
-const NOISIEST_BACKGROUND: f64 = 2.0;
+pub const NOISIEST_BACKGROUND: f64 = 2.0;
 /// ... and a factor adds at least this share of its noise variance to the median column.
 const WIDESPREAD: f64 = 0.25;
 /// Strong factors that one step may add.

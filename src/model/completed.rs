@@ -230,7 +230,7 @@ impl Completion<'_> {
             let alarms = indices_where(out.nrows(), |i| {
                 rows.repairs(i, self.fill()) != rows.repairs(i, Fill::Row)
             });
-            if !alarms.is_empty() {
+            if self.fill() == Fill::Gross && !alarms.is_empty() {
                 let repaired = self.measure(&rows, Fill::Row, &shortfall, job)?.1;
                 let (score, orthogonal) = self.model.current_limits().lone_cutoffs();
                 for i in alarms {

@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::limits::power_tail::end_of_tail;
 use crate::limits::{PowerTail, PowerTails};
 use crate::math::order::{argsort, indices_where, pick, sort};
+use crate::math::vector::mean;
 use crate::scale::divide_columns;
 use crate::select::gross;
 use crate::table::{Dense, Value, select_rows};
@@ -68,6 +69,18 @@ impl PcaModel {
         for &i in &members {
             let (within, outside) = as_if_left_out(score[i].powi(2), 1.0, used);
             (score[i], orthogonal[i]) = (within.sqrt(), orthogonal[i] * outside.sqrt());
+        }
+        if limits.fitted.fitted_rows.is_none() {
+            // So few rows lie quite otherwise in their own fit than new ones, which the distributions are of.
+            for (all, law) in [
+                (&mut score, limits.fitted.score),
+                (&mut orthogonal, Some(limits.fitted.orthogonal)),
+            ] {
+                let root = mean(&Vec::from_iter(members.iter().map(|&i| all[i].cbrt().powi(2))));
+                let factor =
+                    law.filter(|_| root > 0.0).map_or(1.0, |law| (law.location / root).powf(1.5));
+                members.iter().for_each(|&i| all[i] *= factor);
+            }
         }
         let usual = limits.tail_units();
         let extremity =

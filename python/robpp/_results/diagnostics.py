@@ -253,20 +253,20 @@ class Diagnostics:
         """
         if not self._has_subgroups:
             return None
-        labels, distances = self._limits[0].subgroup_labels, []
-        for distance in self.score_distance, self.orthogonal_distance:
-            distances.append(np.where(self._is_excused, 0.0, distance))
+        labels = self._limits[0].subgroup_labels
+        score = np.where(self._is_excused, 0.0, self.score_distance)
+        orthogonal = np.where(self._is_excused, 0.0, self.orthogonal_distance)
         if library_of(self.score_distance) != "dask":
-            return labels(*distances, self._located)
+            return labels(score, orthogonal, self._located)
         import dask.array
 
         located = self._located, None if self._located is None else "ij"
         return dask.array.blockwise(
             labels,
             "i",
-            distances[0],
+            score,
             "i",
-            distances[1],
+            orthogonal,
             "i",
             *located,
             concatenate=True,

@@ -1,5 +1,6 @@
 """The theory of a fitted model, or the reason why it has none."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -150,4 +151,4 @@ def standard_errors(model: Any, n_samples: int | None = None) -> Uncertainty:
     gaps = np.maximum(theory._variances[:, :, None] - theory._variances[:, None, :], 0)
     gains = np.linalg.norm(gaps * np.nan_to_num(turns) / n, axis=1)
     eigenvalues = np.hypot(errors.eigenvalues, np.sqrt(2) * theory._ungrouped(gains))
-    return errors._replace(eigenvalues=eigenvalues)
+    return replace(errors, eigenvalues=eigenvalues)

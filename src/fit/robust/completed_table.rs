@@ -4,12 +4,13 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, s};
+use ndarray::{Array1, Array2, Axis, s};
 
 use super::RobustPca;
 use crate::cells::{Learnt, MaskedTable};
 use crate::control::{Job, blocks};
 use crate::error::Result;
+use crate::math::order::indices_where;
 use crate::select::majority::Plan;
 use crate::select::{Choice, Selector};
 use crate::table::{Block, Source, Value};
@@ -35,7 +36,18 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
         let size = masked.blocks_for(Plan::sample_rows(masked.columns()));
         let drawn = if pca.standardize { masked.shuffled.max(size) } else { size };
         let mut first = masked.drawn(0..drawn, (&rough.predictor(), levels), false, job)?;
-        let scales = pca.scales(first.view(), job)?;
+        let mut scales = pca.scales(first.view(), job)?;
+        // Qn jumps between a discrete column's steps, and the draws are not to decide where it lands.
+        let is_discrete =
+            |j: usize| !levels[j].is_empty() && rough.rules.detection_limit(j).is_none();
+        for j in indices_where(scales.len(), |j| pca.standardize && is_discrete(j)) {
+            let cells = masked.places(0..drawn).map(|place| masked.cell(place, j));
+            let given =
+                Array1::from_iter(cells.filter(|cell| cell.is_finite())).insert_axis(Axis(1));
+            if !given.is_empty() {
+                scales[j] = pca.scales(given.view(), job)?[0];
+            }
+        }
         if drawn > size {
             first = first.slice(s![masked.places(0..size), ..]).to_owned();
         }

@@ -74,7 +74,7 @@ fn gap(sorted: &[f64], evidence: Evidence, least: usize) -> Option<f64> {
             continue;
         }
         let windows = ((sorted[emptiest + 1] - sorted[emptiest]) / window).max(1.0);
-        let crowd = Plan::crowd_behind_gap(n - 1 - emptiest) / windows;
+        let crowd = (n - 1 - emptiest).min(Plan::ROWS_IN_GAP) as f64 / windows;
         if (later + 1) as f64 >= crowd.max(contrast * fewest as f64 + group) {
             return Some(sorted[emptiest] + window / 2.0);
         }

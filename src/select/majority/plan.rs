@@ -203,11 +203,9 @@ impl Plan {
     pub const STRONG_GAP: Evidence =
         Evidence { window: 0.28, contrast: 30.0, least_rows: 5.0, least_share: 0.05 };
 
-    /// The rows that must follow one empty window, if so many lie `behind` it. In a small table a
-    /// thin tail has such windows by chance, and they must not cost it half of its rows.
-    pub fn crowd_behind_gap(behind: usize) -> f64 {
-        (behind as f64 / 4.0).min(12.0)
-    }
+    /// At the density that follows it, a gap would hold all the rows behind it, or so many. The tail of a
+    /// small table has narrower ones by chance, which must not cost it half of its rows.
+    pub const ROWS_IN_GAP: usize = 25;
 
     /// A quarter of `n` rows, or as many as the user allows for.
     pub fn behind_fair_gap(&self, n: usize) -> usize {

@@ -1,0 +1,69 @@
+"""Which cells are overwritten, by what, and which of them raise an alarm."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from robpp import CellwisePCA, OutlierDetector
+
+pytestmark = pytest.mark.filterwarnings("ignore::robpp.MajorityWarning")
+
+
+def factors(rng, n, p, noise=None):
+    noise = rng.standard_normal((n, p)) if noise is None else noise
+    return rng.standard_normal((n, 2)) @ np.cos(np.outer([1, 2], np.arange(p))) + 0.2 * noise
+
+
+def test_the_cars_leave_the_road(shared):
+    X = np.load(shared("data/highway.npz"))["X"].astype(float)
+    road, pca = np.median(X, axis=0), CellwisePCA().fit(X)
+    background, is_car = pca.impute(X, outliers=True), np.abs(X - road) > 40
+    # Principal component pursuit leaves 7%.
+    assert np.abs(background - road)[is_car].sum() < 0.08 * np.abs(X - road)[is_car].sum()
+    assert (pca.n_components_ <= 5, pca.warnings_) == (True, [])
+    assert -20 < background.min() < background.max() < 275
+
+
+def test_analytes_that_overlap_are_no_passing_objects(rng):
+    amounts = (rng.random((200, 5)) < 0.12) * rng.uniform(5, 20, (200, 5))
+    X = np.kron(amounts, np.ones(25)) + rng.standard_normal((200, 125))
+    pca = CellwisePCA(subgroups="keep").fit(X)
+    assert pca.n_components_ == 5
+    assert pca.diagnose(X).cell_is_outlier[pca.support_].mean() < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_used_rows_of_real_tables_keep_their_cells_and_repairs_stay_near_the_range(shared, rng):
+    shares = []
+    for table in map(np.load, sorted(shared("data/tables").glob("*.npz"))):
+        X = rng.permutation(table["X"][table["y"] == 0])[:800].astype(float)
+        pca = CellwisePCA(standardize=True).fit(X)
+        repaired = pca.impute(X, outliers=True)
+        shares.append(np.mean((repaired != X)[pca.support_]))
+        beyond = np.maximum(X.min(axis=0) - repaired, repaired - X.max(axis=0))
+        assert (beyond <= 0.5 * np.ptp(X, axis=0)).all()
+    assert np.mean(shares) < 0.01
+
+
+def test_a_long_tail_stays_and_spikes_in_it_go(rng):
+    X = factors(rng, 1000, 20, rng.standard_t(3, (1000, 20)))
+    assert CellwisePCA().fit(X).diagnose(X).cell_is_outlier.mean() < 0.005
+    is_spike = rng.random(X.shape) < 0.03
+    dirty = X + 8 * is_spike
+    repaired = CellwisePCA().fit(dirty).impute(dirty, outliers=True)
+    assert np.mean(np.abs(repaired - X)[is_spike] < 2) > 0.98
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_grossly_wrong_cell_raises_an_alarm_and_is_its_cause(standardize, rng):
+    X, new = np.split(factors(rng, 600, 12), 2)
+    gross, mild = new.copy(), new.copy()
+    gross[:, 5] += 7000
+    mild[:, 5] += 5
+    detector = OutlierDetector(CellwisePCA(2, standardize=standardize)).fit(X)
+    assert (detector.predict(gross) == -1).all()
+    assert np.mean(detector.predict(mild) == -1) < 0.1
+    assert set(detector.diagnose(gross).to_frame(causes=1)["cause_1"]) == {"x5"}
+    lenient = CellwisePCA(2, standardize=standardize, bad_cells="ignore").fit(X)
+    assert lenient.diagnose(gross).is_outlier.mean() < 0.1
+    assert_allclose(lenient.transform(gross), detector.estimator_.transform(gross))
