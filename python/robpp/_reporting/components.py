@@ -67,7 +67,7 @@ def limit_warnings(found: Diagnostics) -> list[str]:
 
 
 def _has_one_distance(found: Diagnostics) -> bool:
-    """Every flagged row is then "good leverage", which would sound harmless."""
+    """The components then span the table, and the orthogonal distance says nothing."""
     return found._limits[0].is_complete and not found.orthogonal_distance.any()
 
 

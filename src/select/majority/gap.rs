@@ -53,13 +53,14 @@ fn first_gap(mut positions: Vec<f64>, least: usize, plan: &Plan) -> Option<f64> 
     let n = positions.len();
     select(&mut positions, least - 1);
     sort(&mut positions[least..]);
-    let fair = gap(&positions, Plan::FAIR_GAP, least.max(n - plan.behind_fair_gap(n)));
-    fair.into_iter().chain(gap(&positions, Plan::STRONG_GAP, least)).reduce(f64::min)
+    let gap = |evidence, least| gap(&positions, evidence, least, plan.rows_in_gap());
+    let fair = gap(Plan::FAIR_GAP, least.max(n - plan.behind_fair_gap(n)));
+    fair.into_iter().chain(gap(Plan::STRONG_GAP, least)).reduce(f64::min)
 }
 
 /// Slides a window along positions that are `sorted` from the `least`-th on. Once it holds many
 /// more rows than the emptiest window before it, that one is the gap.
-fn gap(sorted: &[f64], evidence: Evidence, least: usize) -> Option<f64> {
+fn gap(sorted: &[f64], evidence: Evidence, least: usize, rows_in_gap: usize) -> Option<f64> {
     let (Evidence { window, contrast, least_rows, least_share }, n) = (evidence, sorted.len());
     let group = least_rows.max(least_share * n as f64);
     let (mut end, mut fewest, mut emptiest) = (0, usize::MAX, 0);
@@ -74,7 +75,7 @@ fn gap(sorted: &[f64], evidence: Evidence, least: usize) -> Option<f64> {
             continue;
         }
         let windows = ((sorted[emptiest + 1] - sorted[emptiest]) / window).max(1.0);
-        let crowd = (n - 1 - emptiest).min(Plan::ROWS_IN_GAP) as f64 / windows;
+        let crowd = (n - 1 - emptiest).min(rows_in_gap) as f64 / windows;
         if (later + 1) as f64 >= crowd.max(contrast * fewest as f64 + group) {
             return Some(sorted[emptiest] + window / 2.0);
         }

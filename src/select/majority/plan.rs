@@ -88,6 +88,12 @@ impl Plan {
         }
     }
 
+    /// Whether the user's cap says that over a quarter of the rows may be errors. Rows beyond the limits
+    /// are then not put down to a longer tail, to a gap by chance, or to another population.
+    pub fn expects_many_errors(&self) -> bool {
+        self.allowance > 0.25
+    }
+
     /// For `n` of the rows, which keep their coordinates.
     pub fn for_part(self, n: usize, columns: usize) -> Self {
         let Self { has_many_columns, compresses, dimension, .. } = self;
@@ -205,7 +211,11 @@ impl Plan {
 
     /// At the density that follows it, a gap would hold all the rows behind it, or so many. The tail of a
     /// small table has narrower ones by chance, which must not cost it half of its rows.
-    pub const ROWS_IN_GAP: usize = 25;
+    const ROWS_IN_GAP: usize = 25;
+
+    pub fn rows_in_gap(&self) -> usize {
+        if self.expects_many_errors() { 0 } else { Self::ROWS_IN_GAP }
+    }
 
     /// A quarter of `n` rows, or as many as the user allows for.
     pub fn behind_fair_gap(&self, n: usize) -> usize {

@@ -32,7 +32,9 @@ pub fn decide(found: &mut [Found], places: &[Option<Place>], support: &Support) 
         }
     }
     let are_populations = match plan.subgroups {
-        Subgroups::Auto => populations(found, &counts, places, support),
+        Subgroups::Auto if !plan.expects_many_errors() => {
+            populations(found, &counts, places, support)
+        }
         _ => vec![false; found.len()],
     };
     // The plainest have the first claim on the rows that may be left out.
