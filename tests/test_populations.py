@@ -97,3 +97,13 @@ def test_the_seed_has_no_say_in_a_table_with_missing_cells(standardize, shared, 
     assert_array_equal(fits[0].components_, fits[1].components_)
     others = CellwisePCA(2, standardize=standardize).fit(X[1:])
     assert subspace_angle(others.components_[:1], fits[0].components_[:1]) < 0.35
+
+
+@pytest.mark.filterwarnings("ignore::robpp.MajorityWarning")
+def test_many_scattered_errors_are_not_taken_for_a_lumpy_tail(rng):
+    spreads = np.sqrt(np.r_[5:0:-1, np.linspace(0.15, 0.01, 15)])
+    kept = []
+    for _ in range(100):
+        X = np.r_[rng.normal(0, 3, (40, 20)), rng.normal(size=(60, 20)) * spreads]
+        kept.append(RobustPCA(5).fit(X).support_[:40])
+    assert not np.any(kept)

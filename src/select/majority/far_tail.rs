@@ -16,10 +16,13 @@ use crate::math::subset::gather_rows;
 /// Limits for each further stretch of the tail. None reaches over a gap.
 pub fn stretches(subset: &Subset<'_>) -> Vec<Vec<f64>> {
     let tails = limits::tails(subset);
+    if !limits::may_go_on(&tails, &subset.sample.plan) {
+        return Vec::new();
+    }
     let gaps = gap::limits(subset, &tails);
     let of_stretch = |stretch: usize| {
         let power = stretch as f64 * Plan::STRETCH;
-        let of_kind = |(&Tail { median, limit }, gap): (&Tail, &f64)| {
+        let of_kind = |(&Tail { median, limit, .. }, gap): (&Tail, &f64)| {
             gap.min(limit * (limit / median).powf(power))
         };
         tails.iter().zip(&gaps).map(of_kind).collect()

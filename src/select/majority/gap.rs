@@ -1,7 +1,7 @@
 //! The test that tells a group of outliers from a tail: a tail only ever thins out, so a nearly
 //! empty stretch with a crowd behind it is a border.
 
-use super::limits::{Tail, of_core};
+use super::limits::{Tail, may_go_on, of_core};
 use super::plan::{Evidence, Plan};
 use super::speed::BLOCK;
 use super::subset::Subset;
@@ -15,10 +15,11 @@ pub fn limits(subset: &Subset<'_>, tails: &[Tail]) -> Vec<f64> {
     let kinds = indices_where(tails.len(), |kind| has_length(tails[kind]));
     let mut limits = vec![f64::INFINITY; tails.len()];
     let plan = &subset.sample.plan;
-    if let Some(gap) = first_gap(positions(subset, tails, &kinds), plan.least, plan) {
+    let rows_in_gap = if may_go_on(tails, plan) { Plan::ROWS_IN_GAP } else { 0 };
+    if let Some(gap) = first_gap(positions(subset, tails, &kinds), rows_in_gap, plan) {
         let normal = of_core(subset);
         for kind in kinds {
-            let Tail { median, limit } = tails[kind];
+            let Tail { median, limit, .. } = tails[kind];
             // In a small sample, a normal tail can have gaps by chance.
             limits[kind] = normal[kind].max(median * (limit / median).powf(gap));
         }
@@ -32,7 +33,7 @@ fn positions(subset: &Subset<'_>, tails: &[Tail], kinds: &[usize]) -> Vec<f64> {
     let mut positions = vec![0.0; subset.distances.nrows()];
     let locate = |block: usize, positions: &mut [f64]| {
         for &kind in kinds {
-            let Tail { median, limit } = tails[kind];
+            let Tail { median, limit, .. } = tails[kind];
             let squares = &subset.distances.col_as_slice(kind)[block * BLOCK..];
             let (per_median, per_unit) = (1.0 / median, 1.0 / (limit / median).ln());
             for (position, square) in positions.iter_mut().zip(squares) {
@@ -48,12 +49,13 @@ fn positions(subset: &Subset<'_>, tails: &[Tail], kinds: &[usize]) -> Vec<f64> {
     positions
 }
 
-/// The middle of the emptiest window in the first gap among the `positions` that has `least` rows before it.
-fn first_gap(mut positions: Vec<f64>, least: usize, plan: &Plan) -> Option<f64> {
-    let n = positions.len();
+/// The middle of the emptiest window in the first gap among the `positions` that has the plan's least rows
+/// before it.
+fn first_gap(mut positions: Vec<f64>, rows_in_gap: usize, plan: &Plan) -> Option<f64> {
+    let (n, least) = (positions.len(), plan.least);
     select(&mut positions, least - 1);
     sort(&mut positions[least..]);
-    let gap = |evidence, least| gap(&positions, evidence, least, plan.rows_in_gap());
+    let gap = |evidence, least| gap(&positions, evidence, least, rows_in_gap);
     let fair = gap(Plan::FAIR_GAP, least.max(n - plan.behind_fair_gap(n)));
     fair.into_iter().chain(gap(Plan::STRONG_GAP, least)).reduce(f64::min)
 }
@@ -63,7 +65,7 @@ fn first_gap(mut positions: Vec<f64>, least: usize, plan: &Plan) -> Option<f64> 
 fn gap(sorted: &[f64], evidence: Evidence, least: usize, rows_in_gap: usize) -> Option<f64> {
     let (Evidence { window, contrast, least_rows, least_share }, n) = (evidence, sorted.len());
     let group = least_rows.max(least_share * n as f64);
-    let (mut end, mut fewest, mut emptiest) = (0, usize::MAX, 0);
+    let (mut end, mut fewest, mut emptiest, mut widest) = (0, usize::MAX, 0, window);
     for start in least - 1..n {
         end = end.max(start);
         while end + 1 < n && sorted[end + 1] <= sorted[start] + window {
@@ -72,10 +74,11 @@ fn gap(sorted: &[f64], evidence: Evidence, least: usize, rows_in_gap: usize) -> 
         let later = end - start;
         if later <= fewest {
             (fewest, emptiest) = (later, start);
+            // A stray row beside a gap makes it no narrower.
+            widest = sorted.get(start + 1).map_or(widest, |next| widest.max(next - sorted[start]));
             continue;
         }
-        let windows = ((sorted[emptiest + 1] - sorted[emptiest]) / window).max(1.0);
-        let crowd = (n - 1 - emptiest).min(rows_in_gap) as f64 / windows;
+        let crowd = (n - 1 - emptiest).min(rows_in_gap) as f64 * window / widest;
         if (later + 1) as f64 >= crowd.max(contrast * fewest as f64 + group) {
             return Some(sorted[emptiest] + window / 2.0);
         }
@@ -88,7 +91,7 @@ mod tests {
     use super::*;
 
     fn plan(allowance: f64) -> Plan {
-        Plan::new((1000, 5), 1000, Some(allowance), Default::default())
+        Plan { least: 501, ..Plan::new((1000, 5), 1000, Some(allowance), Default::default()) }
     }
 
     /// `count` positions spread evenly over a range.
@@ -99,7 +102,7 @@ mod tests {
     #[test]
     fn a_tail_has_no_gap_however_long_it_is() {
         let exponential = even(1000, 0.0, 1.0).map(|level| -2.0 * (1.0 - level).ln());
-        assert_eq!(first_gap(exponential.collect(), 501, &plan(0.5)), None);
+        assert_eq!(first_gap(exponential.collect(), 0, &plan(0.5)), None);
     }
 
     #[test]
@@ -108,7 +111,7 @@ mod tests {
             let positions = even(1000 - outliers, 0.0, 1.0).chain(even(outliers, from, from + 0.3));
             let positions: Vec<f64> = positions.collect();
             let shuffled = Vec::from_iter((0..1000).map(|i| positions[i * 377 % 1000]));
-            first_gap(shuffled, 501, &plan(allowance)).map(|at| (1.0..from).contains(&at))
+            first_gap(shuffled, 0, &plan(allowance)).map(|at| (1.0..from).contains(&at))
         };
         assert_eq!(gap(200, 1.2, 0.15), Some(true));
         assert_eq!(gap(400, 1.2, 0.15), None);
@@ -121,7 +124,7 @@ mod tests {
     fn the_least_group_counts_even_if_it_fills_its_window() {
         for from in even(50, 2.0, 2.02) {
             let positions = even(100, 0.0, 1.0).chain([from, from + 0.174, from + 0.174]);
-            let gap = first_gap(positions.collect(), 52, &plan(0.15));
+            let gap = first_gap(positions.collect(), 0, &Plan { least: 52, ..plan(0.15) });
             assert!(gap.is_some_and(|at| (1.0..from).contains(&at)), "{from}");
         }
     }

@@ -35,6 +35,8 @@ pub fn of_core(subset: &Subset<'_>) -> Vec<f64> {
 pub struct Tail {
     pub median: f64,
     pub limit: f64,
+    /// Whether that is known to be further than a normal tail reaches.
+    pub is_long: bool,
 }
 
 impl Tail {
@@ -45,7 +47,7 @@ impl Tail {
         let rank = rank.min(squares.len().saturating_sub(2));
         let median = median_in_place(&mut squares).max(floor);
         let upper = at_rank_in_place(&mut squares, rank).max(median);
-        Self { median, limit: median * (upper / median).powf(reach) }
+        Self { median, limit: median * (upper / median).powf(reach), is_long: false }
     }
 }
 
@@ -53,9 +55,16 @@ impl Tail {
 pub fn tails(subset: &Subset<'_>) -> Vec<Tail> {
     let normal = normal_limit(subset, Plan::FINAL_TAIL, subset.members.len() <= Plan::FEW_MEMBERS);
     subset.map_kinds(|kind, squares| {
-        let of_members = Tail::of(squares.clone(), Plan::TAIL_REACH, subset.floor);
-        Tail { limit: of_members.limit.max(normal(kind, squares)), ..of_members }
+        let Tail { median, limit, .. } = Tail::of(squares.clone(), Plan::TAIL_REACH, subset.floor);
+        let if_normal = normal(kind, squares);
+        Tail { median, limit: limit.max(if_normal), is_long: limit > if_normal }
     })
+}
+
+/// Whether rows beyond these `tails` may be more of the same, as they are in real tables. Beside normal
+/// rows they are outliers.
+pub fn may_go_on(tails: &[Tail], plan: &Plan) -> bool {
+    !plan.expects_many_errors() && tails.iter().any(|tail| tail.is_long)
 }
 
 /// The limit that a new normal row exceeds with this `probability`, from a kind of distance and the

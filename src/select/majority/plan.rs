@@ -209,13 +209,9 @@ impl Plan {
     pub const STRONG_GAP: Evidence =
         Evidence { window: 0.28, contrast: 30.0, least_rows: 5.0, least_share: 0.05 };
 
-    /// At the density that follows it, a gap would hold all the rows behind it, or so many. The tail of a
+    /// At the density that follows it, a gap would hold all the rows behind it, or so many. The long tail of a
     /// small table has narrower ones by chance, which must not cost it half of its rows.
-    const ROWS_IN_GAP: usize = 25;
-
-    pub fn rows_in_gap(&self) -> usize {
-        if self.expects_many_errors() { 0 } else { Self::ROWS_IN_GAP }
-    }
+    pub const ROWS_IN_GAP: usize = 25;
 
     /// A quarter of `n` rows, or as many as the user allows for.
     pub fn behind_fair_gap(&self, n: usize) -> usize {
