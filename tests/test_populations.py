@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import subspace_angle
 from numpy.testing import assert_array_equal
+from sklearn.datasets import make_blobs
 
 from robpp import CellwisePCA, RobustPCA, SparseRobustPCA
 
@@ -37,6 +38,14 @@ def test_equal_clusters_are_all_data(kind, count, size, rng):
         means = X.reshape(count, size, -1).mean(axis=1)
         missed = means - pca.inverse_transform(pca.transform(means))
         assert np.linalg.norm(missed) < 0.15 * np.linalg.norm(means - means.mean(axis=0))
+
+
+@pytest.mark.parametrize(("columns", "count"), [(20, 8), (10, 5), (10, 3)])
+def test_equal_clusters_are_data_at_any_distance(columns, count):
+    for seed in range(20):
+        pca = RobustPCA(2).fit(make_blobs(400, columns, centers=count, random_state=seed)[0])
+        assert pca.n_support_ > 390
+        assert 0 in pca.subgroup_labels_
 
 
 def test_each_of_three_equal_clusters_has_one_label(rng):

@@ -348,7 +348,9 @@ impl Plan {
     /// Where no cluster is a majority, a group is also near within so many distances between two rows.
     /// Clusters that are all equally far apart have up to 1.2.
     pub const AMONG_CLUSTERS: f64 = 2.0;
-    /// The same beside a skewed majority, ...
+    /// It may lie at any distance if its size and its width are within this factor of the main rows'.
+    pub const ALIKE: f64 = 1.3;
+    /// The pair distances beside a skewed majority, ...
     pub const BESIDE_MAJORITY: f64 = 1.2;
     /// ... unless its valley is wider than this many times its share of the rows.
     pub const GAP_PER_SHARE: f64 = 25.0;

@@ -6,8 +6,10 @@ use faer::Mat;
 
 use super::valley::{self, Border, Bounds};
 use crate::axes::SubsetPca;
-use crate::math::linalg::{as_row, centered, large_times, product, row, scale_rows};
-use crate::math::order::{evenly_spaced, indices_where, pick};
+use crate::math::linalg::{
+    as_row, centered, large_times, product, row, scale_rows, subtract_from_rows,
+};
+use crate::math::order::{evenly_spaced, indices_where, median, pick};
 use crate::math::subset::{centered_subset, gather_rows};
 use crate::math::vector::{add_scaled, dot, mean, norm, normalize, row_norms, squared_row_norms};
 use crate::select::majority::plan::Plan;
@@ -37,7 +39,12 @@ impl Main<'_> {
 
     /// `map` is symmetric and linear, so it takes a direction back as it takes the rows forth.
     fn border_in(&self, outliers: &[usize], map: &dyn Fn(Mat<f64>) -> Mat<f64>) -> Option<Border> {
-        let (sample, mut units) = (self.sample, map(self.some_of(outliers, Plan::CLUSTER_ROWS)));
+        let (sample, mut rows) = (self.sample, self.some_of(outliers, Plan::CLUSTER_ROWS));
+        // The members that other borders have left may lie far from the mean of them all.
+        let members = self.some_of(self.members, Plan::CLUSTER_ROWS);
+        let center = Vec::from_iter((0..rows.ncols()).map(|j| mean(members.col_as_slice(j))));
+        subtract_from_rows(&mut rows, &center);
+        let mut units = map(rows);
         let lengths = row_norms(units.as_ref());
         scale_rows(&mut units, &Vec::from_iter(lengths.iter().map(|l| 1.0 / l.max(1e-100))));
         let pursued = pick(outliers, &evenly_spaced(outliers.len(), Plan::CLUSTER_ROWS));
@@ -53,8 +60,11 @@ impl Main<'_> {
                 dot(&shares, &pick(&sample.distances, &pursued)) / shares.iter().sum::<f64>();
             let mut near = outliers.to_vec();
             near.retain(|&i| sample.distances[i] <= Plan::BEYOND * distance);
+            let middle = median(&pick(&along, self.members));
             let bounds = Bounds {
-                before: self.members.len() / 2 + 1,
+                before: self.members.len() / 2
+                    + 1
+                    + near.iter().filter(|&&i| along[i] < middle).count(),
                 behind: Plan::least_group(sample.rows.nrows()),
                 floor: sample.noise.max(1e-100) * norm(&direction),
                 independence,

@@ -126,20 +126,31 @@ pub fn among(groups: &[Group], main: &[usize], support: &Support) -> Vec<bool> {
     let (rows, n) = (support.sample.rows.as_ref(), support.regular.len() as f64);
     let clusters = Clusters::new(rows, main, groups);
     let is_in_line = |shift: Shift| shift.in_deviations <= Plan::NEAR_DEVIATIONS;
-    let near =
-        clusters.reached(|_, shift| shift.in_pairs <= Plan::AMONG_CLUSTERS || is_in_line(shift));
-    let mut majority = main.len() as isize;
-    for ((group, place), is_near) in groups.iter().zip(&clusters.places).zip(&near) {
-        // A valley along a minor axis parts no clusters.
-        let is_within_main =
-            place.as_ref().is_some_and(|(_, shift)| shift.in_pairs < Plan::WITHIN_MAJORITY);
-        majority += match (is_within_main && group.is_regular, is_near) {
-            (true, _) => group.rows.len() as isize,
-            (false, true) => -(group.rows.len() as isize),
-            (false, false) => 0,
-        };
-    }
-    if majority <= 0 {
+    // A valley along a minor axis parts no clusters.
+    let is_within_main = |index: usize| {
+        let place = clusters.places[index].as_ref();
+        groups[index].is_regular
+            && place.is_some_and(|(_, shift)| shift.in_pairs < Plan::WITHIN_MAJORITY)
+    };
+    let rows_in = |counts: &dyn Fn(usize) -> bool| {
+        (0..groups.len())
+            .filter(|&index| counts(index))
+            .map(|index| groups[index].rows.len())
+            .sum::<usize>()
+    };
+    let (main_rows, main_width) =
+        (main.len() + rows_in(&is_within_main), Cloud::of(rows, main).width());
+    // Classes of one size and spread may lie at any distance.
+    let is_like_main = |group: &Group| {
+        let is_alike = |a: f64, b: f64| a <= Plan::ALIKE * b && b <= Plan::ALIKE * a;
+        is_alike(group.rows.len() as f64, main_rows as f64)
+            && is_alike(Cloud::of(rows, &group.rows).width(), main_width)
+    };
+    let near = clusters.reached(|group, shift| {
+        shift.in_pairs <= Plan::AMONG_CLUSTERS || is_in_line(shift) || is_like_main(group)
+    });
+    let others = rows_in(&|index| near[index] && !is_within_main(index));
+    if main_rows <= others {
         return near;
     }
     let is_skewed = is_skewed(main, support);
