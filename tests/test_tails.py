@@ -134,3 +134,13 @@ def test_with_all_components_a_typing_error_is_bad_leverage(kind):
     assert set(pca.diagnose(X[0] * (1 + 9 * np.eye(13))).kind) == {"bad leverage"}
     extreme = pca.inverse_transform(12 * np.sqrt(pca.explained_variance_[0]) * np.eye(1, 13))
     assert pca.diagnose(extreme).kind[0] == "good leverage"
+
+
+@pytest.mark.parametrize("rows", [11, 15, 30])
+def test_a_small_calibration_loses_a_gross_error_too(rows, rng):
+    pca = RobustPCA(3).fit(rng.normal(size=(200, 8)))
+    for _ in range(10):
+        good = rng.normal(size=(rows, 8))
+        good[0, 1] = 100
+        with pytest.warns(UserWarning, match=f"1 of these {rows} rows"):
+            pca.calibrate(good)

@@ -15,6 +15,8 @@ const LEAST_SCALE: f64 = 0.01;
 /// In a tail, the logarithmic step from a row to the next, times the rows beyond, is about its scale. A break
 /// must be this many times that: real tails are lumpy, and the rows before a step understate the scale.
 const BREAK: f64 = 30.0;
+/// A step by this ratio is a break in any tail. Few rows overstate the scale, and would hide it.
+const PLAIN_BREAK: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -97,9 +99,11 @@ pub fn end_of_tail(sorted: &[f64], least_ratio: impl Fn(f64) -> f64) -> f64 {
     let is_break = |&first: &usize| {
         let (ratio, beyond) = (sorted[first] / sorted[first - 1], (count - first) as f64);
         sorted[first] > 1.0
+            && sorted[first - 1] > 0.0
             && ratio >= least_ratio(beyond / count as f64)
-            && PowerTail::of(&sorted[..first])
-                .is_some_and(|tail| beyond * ratio.ln() > BREAK * tail.scale)
+            && (ratio >= PLAIN_BREAK
+                || PowerTail::of(&sorted[..first])
+                    .is_some_and(|tail| beyond * ratio.ln() > BREAK * tail.scale))
     };
     (count / 2 + 1..count).find(is_break).map_or(f64::INFINITY, |first| sorted[first])
 }

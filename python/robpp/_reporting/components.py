@@ -51,9 +51,8 @@ def limits(found: Diagnostics) -> Section:
         )
     else:
         basis = (
-            "The limits were learnt from the fitted rows, and assume that regular rows are about "
-            "normally distributed. They were not calibrated on separate good rows, so rows with "
-            "long tails are flagged more often than stated."
+            "The limits were learnt from the fitted rows. They were not calibrated on separate good "
+            "rows, so rows with long tails may be flagged more often than stated."
         )
     stated = f"A regular row stays within each limit with probability {found.level:g}."
     return Section("Limits", [f"{stated} {basis}", grid(("distance", "limit"), rows)])
@@ -98,8 +97,8 @@ def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
     )
     text = (
         'A "good leverage" row is past the limit of the score distance, an "orthogonal outlier" '
-        'past that of the orthogonal one, and a "bad leverage" row past both. The causes are the '
-        "columns that add most to those distances."
+        'past that of the orthogonal one, and a "bad leverage" row past both, or far along the '
+        "minor components if all are kept. The causes are the columns that add most to those distances."
     )
     if _has_one_distance(found):
         header = "row", "score distance", "p-value", "causes"
