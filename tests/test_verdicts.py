@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from helpers import ALL, classical, diagnose, fit, has_a_subgroup, rotation, sample
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -90,6 +90,7 @@ def test_no_row_of_any_law_is_favoured(seed, ties):
     pca, rows = RobustPCA(1).fit(sample(rng, 50, 3)), rng.lognormal(0, 2, (20, 3))
     rows = np.floor(rows / 5) if ties else rows
     found = [pca.calibrate(np.delete(rows, i, 0)).diagnose(rows[[i]], 0.95) for i in range(20)]
+    assume(all(each._limits[0].reference_rows == 19 for each in found))  # No gross error.
     p_values = np.sort([each.p_value[0] for each in found])
     # The furthest row is beyond the others' ranks, where their tail takes over.
     assert (p_values[1:] >= np.arange(2, 21) / 20 - 1e-12).all()

@@ -16,9 +16,6 @@ use crate::math::subset::gather_rows;
 /// Limits for each further stretch of the tail. None reaches over a gap.
 pub fn stretches(subset: &Subset<'_>) -> Vec<Vec<f64>> {
     let tails = limits::tails(subset);
-    if !limits::may_go_on(&tails, &subset.sample.plan) {
-        return Vec::new();
-    }
     let gaps = gap::limits(subset, &tails);
     let of_stretch = |stretch: usize| {
         let power = stretch as f64 * Plan::STRETCH;

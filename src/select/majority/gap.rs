@@ -1,7 +1,7 @@
 //! The test that tells a group of outliers from a tail: a tail only ever thins out, so a nearly
 //! empty stretch with a crowd behind it is a border.
 
-use super::limits::{Tail, may_go_on, of_core};
+use super::limits::{Tail, of_core};
 use super::plan::{Evidence, Plan};
 use super::speed::BLOCK;
 use super::subset::Subset;
@@ -15,7 +15,8 @@ pub fn limits(subset: &Subset<'_>, tails: &[Tail]) -> Vec<f64> {
     let kinds = indices_where(tails.len(), |kind| has_length(tails[kind]));
     let mut limits = vec![f64::INFINITY; tails.len()];
     let plan = &subset.sample.plan;
-    let rows_in_gap = if may_go_on(tails, plan) { Plan::ROWS_IN_GAP } else { 0 };
+    let is_lumpy = !plan.expects_many_errors() && tails.iter().any(|tail| tail.is_long);
+    let rows_in_gap = if is_lumpy { Plan::ROWS_IN_GAP } else { 0 };
     if let Some(gap) = first_gap(positions(subset, tails, &kinds), rows_in_gap, plan) {
         let normal = of_core(subset);
         for kind in kinds {

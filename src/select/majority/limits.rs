@@ -61,12 +61,6 @@ pub fn tails(subset: &Subset<'_>) -> Vec<Tail> {
     })
 }
 
-/// Whether rows beyond these `tails` may be more of the same, as they are in real tables. Beside normal
-/// rows they are outliers.
-pub fn may_go_on(tails: &[Tail], plan: &Plan) -> bool {
-    !plan.expects_many_errors() && tails.iter().any(|tail| tail.is_long)
-}
-
 /// The limit that a new normal row exceeds with this `probability`, from a kind of distance and the
 /// members' squared distances of that kind. With `trim` the largest of those is passed over.
 ///

@@ -57,8 +57,8 @@ pub(crate) fn find(
     let sketch = sketch::of(&sample, job)?;
     let core = clean_core::find(sketch.as_ref().unwrap_or(&sample), job)?;
     let grown = tails::grow(&sample, sketch.as_ref(), core, job)?;
-    let is_whole = grown.accepted.len() == sample.rows.nrows();
-    let stretches = if is_whole { Vec::new() } else { far_tail::stretches(&grown.subset) };
+    let goes_on = grown.accepted.len() < sample.rows.nrows() && !plan.expects_many_errors();
+    let stretches = if goes_on { far_tail::stretches(&grown.subset) } else { Vec::new() };
     let rule = collapse::check(grown, job);
     let majority = support::apply(rule, far_cells, sample, job)?;
     let mut support = subgroups::settle(majority, job)?;
