@@ -1,6 +1,11 @@
 //! The few distribution functions that the estimators need, and a root finder.
 
+use std::cell::RefCell;
+use std::collections::VecDeque;
+
 use statrs::function::{beta::beta_reg, erf, gamma};
+
+const KEPT_QUANTILES: usize = 8;
 
 pub fn normal_cdf(x: f64) -> f64 {
     0.5 * erf::erfc(-x / std::f64::consts::SQRT_2)
@@ -42,7 +47,21 @@ pub fn chi2_truncated_moment(power: usize, bound: f64, df: f64) -> f64 {
     factor * chi2_cdf(bound, df + 2.0 * power as f64)
 }
 
+/// The latest answers are kept, as a stream asks the same for each batch.
 pub fn f_quantile(level: f64, df1: f64, df2: f64) -> f64 {
+    thread_local!(static LATEST: RefCell<VecDeque<([f64; 3], f64)>> = const { RefCell::new(VecDeque::new()) });
+    let question = [level, df1, df2];
+    LATEST.with_borrow_mut(|latest| {
+        let place = latest.iter().position(|(asked, _)| *asked == question);
+        let known = place.and_then(|place| latest.remove(place));
+        let found = known.unwrap_or_else(|| (question, find_f_quantile(level, df1, df2)));
+        latest.truncate(KEPT_QUANTILES - 1);
+        latest.push_front(found);
+        found.1
+    })
+}
+
+fn find_f_quantile(level: f64, df1: f64, df2: f64) -> f64 {
     // Past this the incomplete beta function loses more than the limit differs.
     if df2 > 1e5 * df1 {
         return chi2_quantile(level, df1) / df1;
