@@ -18,10 +18,20 @@ from robpp._running import parameters
 from robpp._running.reports import Labels
 from robpp._types import Data, Floats, Seed, State
 
+_MOST_LAGS = 100_000
+#: So many different rows do not come twice by chance.
+_TELLING_ROWS = 8
+
 
 def _fingerprint(table: Table) -> str:
     ends = "" if table.index is None or not table.n_rows else repr(table.index[[0, -1]].tolist())
     return hashlib.blake2b(table.values.tobytes() + ends.encode(), digest_size=16).hexdigest()
+
+
+def _tells_its_time(table: Table) -> bool:
+    """Whether another table with these rows and labels can only be the same batch."""
+    has_labels = table.index is not None and list(table.index) != list(range(table.n_rows))
+    return has_labels or len(np.unique(table.values, axis=0)) >= _TELLING_ROWS
 
 
 class Lags(TransformerMixin, Estimator):
@@ -33,11 +43,13 @@ class Lags(TransformerMixin, Estimator):
     Parameters
     ----------
     n_lags : int, default 1
-        How many earlier rows.
+        How many earlier rows, up to 100,000.
     carry : bool, default False
         Whether each table follows the one before it, as the batches of a stream do. ``fit`` and
         ``transform`` then remember their last rows, as ``partial_fit`` always does. The same batch
-        twice in a row gets the same lags. Only with ``carry`` does a file or a pickle hold rows.
+        twice in a row gets the same lags. A short batch that only equals the one before it is new,
+        unless it is the same object or has the same row labels. Only with ``carry`` does a file or
+        a pickle hold rows.
     n_jobs, random_state, verbose
         As every estimator has them. They change nothing here.
 
@@ -62,6 +74,9 @@ class Lags(TransformerMixin, Estimator):
     _before: Floats
     _last_rows: Floats
     _latest_batch: str | None
+    #: That batch as it was given.
+    _given: Data = None
+    _of_fitted_rows = ("_given",)
 
     def __init__(
         self,
@@ -105,12 +120,15 @@ class Lags(TransformerMixin, Estimator):
         """
         count, table = parameters.integer("n_lags", self.n_lags, 0), self._read_training(X)
         carries, none = parameters.flag("carry", self.carry), np.empty((0, table.values.shape[1]))
+        if count > _MOST_LAGS:
+            problem = f"invalid n_lags: got {count}; it must be at most {_MOST_LAGS:,}"
+            raise Labels().error("parameter", problem)
         if not table.n_rows:
             raise Labels().error("too_few_rows", "too few rows: got n_samples=0")
         state: State = {"_count": count, "_before": none, "_last_rows": none, "_latest_batch": None}
         self._store(table, None, **state)
         if carries:
-            self._advance(table)
+            self._advance(X, table)
         return self
 
     def partial_fit(self, X: Data, y: object = None) -> Self:
@@ -127,14 +145,22 @@ class Lags(TransformerMixin, Estimator):
         """
         if not hasattr(self, "n_features_in_"):
             self.fit(X)
-        self._advance(self._read(X))
+        self._advance(X, self._read(X))
         return self
 
-    def _advance(self, table: Table) -> None:
-        if (batch := _fingerprint(table)) != self._latest_batch:
+    def _is_latest(self, X: Data, table: Table) -> bool:
+        if self._latest_batch is None or _fingerprint(table) != self._latest_batch:
+            return False
+        are_arrays = isinstance(X, np.ndarray) and isinstance(self._given, np.ndarray)
+        is_same = np.shares_memory(X, self._given) if are_arrays else X is self._given
+        return is_same or _tells_its_time(table)
+
+    def _advance(self, X: Data, table: Table) -> None:
+        if table.n_rows and not self._is_latest(X, table):
             rows = np.r_[self._last_rows, table.values[max(0, table.n_rows - self._count) :]]
             self._before, self._last_rows = self._last_rows, rows[max(0, len(rows) - self._count) :]
-            self._latest_batch = batch
+            self._latest_batch = _fingerprint(table)
+        self._given = X if table.n_rows else self._given
 
     def transform(self, X: Data) -> Data:
         """The rows, each with the ones before it.
@@ -151,9 +177,8 @@ class Lags(TransformerMixin, Estimator):
         """
         table = self._read(X)
         if self.carry:
-            self._advance(table)
-        is_latest = self._latest_batch is not None and _fingerprint(table) == self._latest_batch
-        earlier = self._before if is_latest else self._last_rows
+            self._advance(X, table)
+        earlier = self._before if self._is_latest(X, table) else self._last_rows
         if self._latest_batch is None and 0 < table.n_rows <= self._count:
             Labels().warn(
                 "few_rows",
