@@ -107,6 +107,18 @@ pub enum Error {
 pub(crate) const NEEDS_TALL: &str = "; a scatter matrix needs more rows than columns";
 
 impl Error {
+    /// Whether more rows of the same kind could mend it.
+    pub(crate) fn is_lack_of_rows(&self) -> bool {
+        matches!(
+            self,
+            Self::TooFewRows { .. }
+                | Self::TooManyComponents { .. }
+                | Self::ExactFit(_)
+                | Self::EmptyColumn { .. }
+                | Self::Unlinked { .. }
+        )
+    }
+
     pub(crate) fn message(&self) -> Message {
         match self {
             &Self::NonFinite { row, column, value } => message![
@@ -238,6 +250,10 @@ pub enum WarningKind {
     Correlated,
     /// Some rows of a calibration vary where the fitted rows do not.
     OffFit,
+    /// A stream's rows repeat earlier ones, or some of its columns have stopped changing.
+    Frozen,
+    /// A stream has moved the model past the limit of its last fit or calibration.
+    Drift,
 }
 
 /// A caveat on a fit that succeeded.

@@ -76,7 +76,7 @@ pub mod pca {
         BadCells, CellwisePca, Center, Components, DetectionLimit, NanPolicy, Nonzero, Pca,
         ProjectionPursuitPca, RobustLedoitWolf, RobustPca, ScatterPca, SparseRobustPca,
     };
-    pub use crate::model::{ErrorGroup, LeftOut, PcaModel, Subgroup};
+    pub use crate::model::{Drift, ErrorGroup, LeftOut, PcaModel, Subgroup};
     pub use crate::select::gross::Reason;
     pub use crate::select::majority::Subgroups;
 }
@@ -94,9 +94,9 @@ pub use self::cpc::{CommonModel, CommonPca};
 pub use self::error::{Error, Result, Warning, WarningKind};
 pub use self::fit::{cpc, pls, simca};
 pub use self::pca::{
-    BadCells, CellwisePca, Center, Components, DetectionLimit, NanPolicy, Nonzero, Pca, PcaModel,
-    ProjectionPursuitPca, RobustLedoitWolf, RobustPca, ScatterPca, SparseRobustPca, Subgroup,
-    Subgroups,
+    BadCells, CellwisePca, Center, Components, DetectionLimit, Drift, NanPolicy, Nonzero, Pca,
+    PcaModel, ProjectionPursuitPca, RobustLedoitWolf, RobustPca, ScatterPca, SparseRobustPca,
+    Subgroup, Subgroups,
 };
 pub use self::pls::{PlsModel, RobustPls};
 pub use self::pursuit::{Criterion, Search};

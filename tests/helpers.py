@@ -74,3 +74,11 @@ def with_sections(fit, change):
     document = json.loads(fit._model.to_json())
     change(document[fit._kind]["sections"])
     return fit._adopt(type(fit._model).from_json(json.dumps(document)))
+
+
+def factors(rng, n, p, turn=0.0):
+    """Three factors. The first has turned by this angle towards the fourth column."""
+    rows = rng.normal(0, 0.5, (n, p))
+    rows[:, 1:3] += rng.standard_normal((n, 2)) * [4, 3]
+    rows[:, [0, 3]] += rng.normal(0, 6, (n, 1)) * [np.cos(turn), np.sin(turn)]
+    return rows

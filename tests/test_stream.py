@@ -1,28 +1,18 @@
-"""RobustPCA.partial_fit, lags and control charts."""
+"""What RobustPCA.partial_fit computes, and which batches it takes."""
 
-import itertools
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_axes, classical, sections, subspace_angle
+from helpers import assert_same_axes, classical, factors, sections, subspace_angle
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal, stats
-from sklearn.pipeline import make_pipeline
+from sklearn.exceptions import NotFittedError
 
-from robpp import InputError, Lags, RobustPCA, SkippedBatchWarning, plot
-
-
-def factors(rng, n, p, turn=0.0):
-    """Three factors. The first has turned by this angle towards the fourth column."""
-    rows = rng.normal(0, 0.5, (n, p))
-    rows[:, 1:3] += rng.standard_normal((n, 2)) * [4, 3]
-    rows[:, [0, 3]] += rng.normal(0, 6, (n, 1)) * [np.cos(turn), np.sin(turn)]
-    return rows
+from robpp import InputError, RobustPCA, SkippedBatchWarning
 
 
 def with_junk(rng, rows):
@@ -38,9 +28,8 @@ def test_with_few_columns_it_is_the_pca_of_all_rows(sizes, seed):
         pca.partial_fit(batch)
     variances, axes = classical(X)
     assert_allclose(pca.center_, X.mean(axis=0), atol=1e-12)
-    # A stream divides by its rows, and a fit by one fewer.
-    assert_allclose(pca.explained_variance_, variances, rtol=0.006)
-    assert_same_axes(pca.components_[:3], axes[:3], 1e-3)
+    assert_allclose(pca.explained_variance_, variances, rtol=1e-10)
+    assert_same_axes(pca.components_[:3], axes[:3], 1e-9)
     assert (pca.n_samples_, pca.n_support_, len(pca.support_)) == (len(X), len(X), sizes[-1])
 
 
@@ -72,7 +61,8 @@ def test_the_state_does_not_grow_and_has_no_square_matrix(rng):
     for _ in range(14):
         sizes.append(len(pickle.dumps(pca.partial_fit(factors(rng, 200, 3000)))))
     assert sizes[7] == pytest.approx(sizes[-1], abs=20)
-    assert sizes[-1] < 8 * 3000 * 15
+    # The axes, the centre and the scales, and the baseline of the drift.
+    assert sizes[-1] < 9 * 3000 * (9 + 2 + 4 + 3)
 
 
 def test_a_half_life_follows_a_drift_at_the_stated_rate_of_alarms(rng):
@@ -153,89 +143,96 @@ def test_a_bad_batch_is_refused_and_loses_nothing(rng):
     with pytest.raises(InputError, match="half_life: must be a positive"):
         pca.set_params(half_life=0).partial_fit(X[4:])
     assert pca.n_samples_ == 100
-    assert not hasattr(RobustPCA(nan_policy="impute"), "partial_fit")
 
 
-@given(sizes=st.lists(st.integers(1, 5), min_size=1, max_size=6), count=st.integers(0, 4))
-def test_batches_get_the_lags_of_the_whole_table(sizes, count):
-    X = pd.DataFrame(np.random.default_rng(0).random((sum(sizes), 2)), columns=["flow", "heat"])
-    shifted = [
-        X.shift(lag).fillna(X.iloc[0]).add_suffix(f"_lag{lag}") for lag in range(1, count + 1)
-    ]
-    wanted, ends = pd.concat([X, *shifted], axis=1), np.cumsum([0, *sizes])
-    first, *others = (X[a:b] for a, b in itertools.pairwise(ends))
-    carried, told = Lags(count, carry=True), Lags(count)
-    found = [carried.fit_transform(first)]
-    for batch in others:
-        found.append(carried.transform(batch))
-        assert carried.transform(batch).equals(found[-1])
-    assert pd.concat(found).equals(wanted)
-    assert pd.concat([told.partial_fit(own).transform(own) for own in (first, *others)]).equals(
-        wanted
-    )
+@pytest.mark.parametrize("start", ["fit", "partial_fit", "stored"])
+def test_few_components_of_few_columns_are_exact_too(start, rng):
+    X = rng.standard_normal((1000, 30)) * 0.9 ** np.arange(30)
+    pca = RobustPCA(3, max_outlier_fraction=0)
+    pca = pca.partial_fit(X[:100]) if start == "partial_fit" else pca.fit(X[:100])
+    pca = pickle.loads(pickle.dumps(pca)) if start == "stored" else pca
+    for batch in np.split(X[100:], 9):
+        pca.partial_fit(batch)
+    variances, axes = classical(X)
+    assert_allclose(pca.explained_variance_, variances[:3], rtol=1e-9)
+    assert_same_axes(pca.components_, axes[:3], 1e-8)
 
 
-def test_lags_say_when_the_earlier_rows_are_unknown():
-    lags = Lags(2).fit(np.eye(5))
-    with pytest.warns(UserWarning, match="carry=True"):
-        lags.transform(np.eye(5)[:1])
+@pytest.mark.parametrize("size", [1, 5])
+def test_first_batches_are_held_until_there_are_enough(size, rng):
+    X = pd.DataFrame(factors(rng, 300, 12)).add_prefix("s")
+    pca = RobustPCA(8, max_outlier_fraction=0).partial_fit(X[:0]).partial_fit(X[:size])
+    with pytest.raises(NotFittedError):
+        pca.transform(X)
+    with pytest.raises(InputError, match=r"row 0.*column 's1'"):
+        pca.partial_fit(X[50:53].assign(s1=[np.nan, 1, 2]))
+    with pytest.raises(ValueError, match="columns differ"):
+        pca.partial_fit(X[50:53].add_suffix("x"))
+    assert X.to_numpy()[0, 0].tobytes() not in pickle.dumps(pca)
+    for start in range(size, 300, size):
+        pca.partial_fit(X[start : start + size].iloc[:, ::-1])
+    assert (pca.n_samples_, list(pca.feature_names_in_)) == (300, list(X.columns))
+    assert_allclose(pca.explained_variance_, classical(X.to_numpy())[0][:8], rtol=1e-9)
+    with pytest.raises(InputError, match="components"):
+        RobustPCA(13).partial_fit(X[:size])
 
 
-@pytest.mark.filterwarnings("ignore::robpp.ExactFitWarning")
-def test_two_lags_find_tennessees_fault_19(outside):
-    data, shares = outside("tennessee.npz"), []
-    for count in 0, 2:
-        model = make_pipeline(Lags(count), RobustPCA(standardize=True)).fit(data["train"])
-        good, faulty = (model[0].transform(data[name]) for name in ("normal", "fault19"))
-        shares.append(model[1].calibrate(good).diagnose(faulty[160:], 0.99).is_outlier.mean())
-    assert shares[0] < 0.9 < 0.97 < shares[1]
+@pytest.mark.parametrize("rows", [50, 500])
+def test_an_empty_batch_changes_nothing(rows, rng):
+    X = pd.DataFrame(factors(rng, rows, 6))
+    pca = RobustPCA(2).partial_fit(X)
+    before = pickle.dumps(pca)
+    assert len(pca.diagnose(X[:0]).p_value) == 0
+    assert pickle.dumps(pca.partial_fit(X[:0])) == before
 
 
-def test_200_consecutive_rows_of_tennessee_are_too_few(outside):
-    data = outside("tennessee.npz")
-    pca = RobustPCA(standardize=True).fit(data["train"])
-    for rows in np.split(data["normal"][:800], 4):
-        with pytest.warns(UserWarning, match="longer stretch of time"):
-            pca.calibrate(rows)
+def test_threads_that_share_a_model_lose_no_batch(rng):
+    X = factors(rng, 20_300, 10)
+    pca = RobustPCA(3, max_outlier_fraction=0).fit(X[:300])
+
+    def learn(batch):
+        pca.diagnose(batch)
+        return pca.partial_fit(batch).components_
+
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(learn, np.split(X[300:], 400)))
+    assert pca.n_samples_ == len(X)
+    assert_allclose(pca.explained_variance_, classical(X)[0][:3], rtol=1e-9)
 
 
-def wandering(rng, n, memory):
-    return signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], factors(rng, n, 8), axis=0)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_round_off_in_an_exact_fit_skips_no_batch(outside):
+    table = outside("tables/aloi.npz")
+    for rows in table["X"], table["X"][table["y"] == 0]:
+        X, pca = np.random.default_rng(0).permutation(rows)[:2800], RobustPCA(standardize=True)
+        assert all(pca.partial_fit(batch).support_.any() for batch in np.split(X, 140)[15:])
 
 
-def test_a_calibration_on_few_correlated_rows_warns(rng):
-    pca = RobustPCA(3).fit(factors(rng, 2000, 8))
-    with pytest.warns(UserWarning, match=r"300 rows .* worth about \d\d? independent"):
-        pca.calibrate(wandering(rng, 300, 0.95))
-    pca.calibrate(wandering(rng, 10_000, 0.95))
-    for _ in range(30):
-        pca.calibrate(factors(rng, 60, 8))
+def with_gaps(rng, rows, share):
+    return np.where(rng.random(rows.shape) < share, np.nan, rows)
 
 
-@pytest.mark.parametrize("rule", [{"smoothing": 0.2}, {"run": 3}])
-def test_a_charts_limit_holds_and_it_finds_a_small_change(rule, rng):
-    pca = RobustPCA(3).fit(factors(rng, 3000, 8))
+@pytest.mark.parametrize(("p", "size"), [(10, 1), (10, 50), (80, 50)])
+def test_a_stream_with_gaps_gives_the_fit_of_its_complete_rows(p, size, rng):
+    X = factors(rng, 3000, p)
+    gappy, pca = with_gaps(rng, with_junk(rng, X), 0.15), RobustPCA(3, nan_policy="impute")
+    gappy[1000] = np.nan
+    for batch in [gappy[:250], *np.split(gappy[250:], 2750 // size)]:
+        pca.partial_fit(batch)
+    variances, axes = classical(X[np.arange(3000) % 10 < 9])
+    assert subspace_angle(pca.components_, axes[:3]) < 0.06
+    assert_allclose(pca.explained_variance_, variances[:3], rtol=0.07)
+    new = with_gaps(rng, factors(rng, 4000, p), 0.15)
+    assert pca.diagnose(new).is_outlier.mean() == pytest.approx(0.05, abs=0.025)
 
-    def share(rows):
-        return pca.diagnose(rows, 0.99).chart(**rule).is_alarm.mean()
 
-    assert share(factors(rng, 30_000, 8)) == pytest.approx(0.01, abs=0.005)
-    changed = factors(rng, 2000, 8) + np.eye(8)[5]
-    assert share(changed) > np.mean(pca.diagnose(changed).p_value < 0.01)
-    assert share(wandering(rng, 30_000, 0.9)) > 0.05
-    pca.calibrate(wandering(rng, 30_000, 0.9))
-    assert share(wandering(rng, 30_000, 0.9)) == pytest.approx(0.01, abs=0.005)
-
-
-def test_the_chart_draws_the_statistic_in_the_order_of_time(rng):
-    X = pd.DataFrame(factors(rng, 300, 8), index=rng.permutation(300))
-    pca = RobustPCA(3).fit(X)
-    scores = pd.Series(stats.norm.isf(pca.diagnose(X.sort_index()).p_value.clip(1e-4, 1 - 1e-4)))
-    line, limit = plot.control_chart(pca, X, smoothing=0.3).lines
-    assert_allclose(line.get_ydata(), signal.lfilter([0.3], [1, -0.7], scores), atol=1e-9)
-    assert limit.get_ydata()[0] == pytest.approx(1.96 * np.sqrt(0.3 / 1.7), abs=1e-4)
-    line = plot.control_chart(pca, X, run=4).lines[0]
-    assert_allclose(line.get_ydata()[3:], scores.rolling(4).min()[3:], atol=1e-9)
-    with pytest.raises(ValueError, match="either smoothing or run"):
-        plot.control_chart(pca, X, run=4, smoothing=0.3)
-    pyplot.close("all")
+@pytest.mark.filterwarnings("ignore::robpp.DriftWarning")
+def test_imputed_cells_follow_a_drift(rng):
+    pca = RobustPCA(3, nan_policy="impute", half_life=300).fit(factors(rng, 500, 20))
+    for turn in np.r_[np.linspace(0, 1, 200), np.ones(30)]:
+        pca.partial_fit(with_gaps(rng, factors(rng, 50, 20, turn) + 3 * turn, 0.1))
+    X = factors(rng, 2000, 20, 1.0) + 3
+    hidden = np.where(np.isin(np.arange(20), [3, 9]), np.nan, X)
+    errors = np.sqrt(np.mean((pca.impute(hidden) - X)[:, [3, 9]] ** 2, axis=0))
+    # The noise of the first column, over its loading, and the cell's own.
+    assert_allclose(errors, [0.5 * np.hypot(np.tan(1), 1), 0.5], rtol=0.12)

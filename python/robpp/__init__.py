@@ -21,13 +21,16 @@ from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._reporting.page import report
 from robpp._results.chart import Chart
 from robpp._results.diagnostics import Diagnostics, imb_cutoff, iml_cutoff
+from robpp._results.drift import Drift
 from robpp._results.regression import RegressionDiagnostics
 from robpp._results.subgroups import Subgroup
 from robpp._results.summary import Summary
 from robpp._results.validation import Validation
 from robpp._robust import RobustPCA
 from robpp._running.reports import (
+    DriftWarning,
     ExactFitWarning,
+    FrozenFeedWarning,
     InputError,
     MajorityWarning,
     SkippedBatchWarning,
@@ -50,7 +53,10 @@ __all__ = [
     "Chart",
     "CommonPCA",
     "Diagnostics",
+    "Drift",
+    "DriftWarning",
     "ExactFitWarning",
+    "FrozenFeedWarning",
     "InputError",
     "Lags",
     "LikelihoodRatio",

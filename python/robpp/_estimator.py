@@ -64,7 +64,7 @@ class Estimator(BaseEstimator):
         return vars(self)
 
     def _adopt(self, model: _core.Model) -> Self:
-        for name in [name for name in vars(self) if is_from_model(self, name)]:
+        for name in [name for name in list(vars(self)) if is_from_model(self, name)]:
             delattr(self, name)
         self._fitted = model
         return self

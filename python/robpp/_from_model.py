@@ -27,8 +27,10 @@ class FromModel(Generic[_Value]):
             return self  # type: ignore[return-value]
         if "_fitted" not in vars(fit):
             raise AttributeError(f"{type(fit).__name__!r} object has no attribute {self._name!r}")
-        value: _Value = self._read(fit) if self._read else fit._fitted.attribute(self._name)
-        if not isinstance(value, int | float | None):
+        model = fit._fitted
+        value: _Value = self._read(fit) if self._read else model.attribute(self._name)
+        # Another thread may have updated the model, and this would then pass for an edit.
+        if not isinstance(value, int | float | None) and fit._fitted is model:
             vars(fit)[self._name] = value
         return value
 

@@ -16,11 +16,13 @@ from robpp._input.reading import read_table
 from robpp._input.sparse import compressed
 from robpp._input.table import Table
 from robpp._results.diagnostics import Diagnostics
+from robpp._results.drift import Drift
 from robpp._results.significance import USUAL_LEVEL, warn_of
 from robpp._results.summary import Share, Summary
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions
 from robpp._running.reports import warn
+from robpp._running.turns import turn_of
 from robpp._types import Data, Distance, Floats, State
 
 
@@ -96,6 +98,9 @@ class BasePCA(_LazyForDask, _InMemory):
         limits: _core.Limits = self._model.attribute("_limits")
         return limits
 
+    def _drift_if_any(self) -> Drift | None:
+        return None
+
     def _options(self) -> PcaOptions:
         return PcaOptions(
             parameters.component_count(self.n_components),
@@ -156,7 +161,7 @@ class BasePCA(_LazyForDask, _InMemory):
             return lazy.diagnose(self, X, level)
         table = self._read(X, in_place=True)
         found = self._diagnose_cells(table, level)
-        found._good_p_values = self._good_p_values
+        found._good_p_values, found._drift = self._good_p_values, self._drift_if_any()
         found._has_subgroups = self._subgroups is not None
         found._located = self._located(table) if self._has_regions else None
         warn_of(found._limits[0].level_warnings(level))
@@ -215,7 +220,8 @@ class BasePCA(_LazyForDask, _InMemory):
         -------
         self
         """
-        warn_of(self._calibrate(X).level_warnings(USUAL_LEVEL))
+        with turn_of(self):
+            warn_of(self._calibrate(X).level_warnings(USUAL_LEVEL))
         return self
 
     def _calibrate(self, X: Data) -> _core.Limits:
@@ -347,6 +353,8 @@ class BasePCA(_LazyForDask, _InMemory):
         notes = self._notes() + (self._scale_hint(shares[0]) if len(shares) else [])
         if count := self._fitted.attribute("_limits").reference_rows:
             notes.append(f"calibrated on {count} rows")
+        if drift := self._drift_if_any():
+            notes.append(drift._sentence())
         return Summary(self._title(), header, rows, notes)
 
     def _notes(self) -> list[str]:

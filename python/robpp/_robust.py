@@ -1,11 +1,11 @@
 """The recommended robust PCA."""
 
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import Tags
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core, _probabilistic
@@ -13,17 +13,18 @@ from robpp._choosing import Subgroups
 from robpp._from_model import FromModel
 from robpp._imputing import ImputingPCA
 from robpp._input.frames import library_of
+from robpp._input.matching import order_of
 from robpp._input.sparse import compressed, read_sparse
+from robpp._input.table import Table
 from robpp._passes import fit_table
+from robpp._results.drift import Drift
 from robpp._running import parameters
-from robpp._running.reports import texts_of
+from robpp._running.reports import InputError, texts_of
+from robpp._running.turns import turn_of
 from robpp._types import Bools, Count, Data, DetectionLimit, Floats, Seed
 
-
-def _takes_complete_rows(pca: "RobustPCA") -> bool:
-    if pca._takes_nan():
-        raise AttributeError('partial_fit takes complete rows, so it needs nan_policy="raise"')
-    return True
+#: The kinds of warning that are about one batch.
+_OF_A_BATCH = "skipped_batch", "frozen"
 
 
 class RobustPCA(ImputingPCA):
@@ -74,7 +75,7 @@ class RobustPCA(ImputingPCA):
         result is the same to the bit for any number.
     random_state : int, RandomState, Generator or None, default 0
         The seed. It matters only for a table of over 8192 rows, of which a random sample is
-        searched, and for a table with NaN.
+        searched, and for the missing or frozen cells of a stream.
     verbose : bool, default False
         Show a progress bar.
 
@@ -96,6 +97,10 @@ class RobustPCA(ImputingPCA):
         can be regular in ``diagnose``, which sees only two distances.
     subgroup_labels_ : ndarray of int, or None after a fit to Dask data
         For each row: 0 in the main population, 1, 2, ... in a subgroup, and -1 for a lone outlier.
+    drift_ : Drift
+        How far ``partial_fit`` has moved the model since the last ``fit`` or ``calibrate``, as a
+        multiple of that model's limit, with the ``columns`` that moved most. Above 1 it is an
+        alarm.
     n_components_, n_support_, n_samples_, n_features_in_ : int
 
     References
@@ -116,6 +121,9 @@ class RobustPCA(ImputingPCA):
 
     support_ = FromModel[Bools | None]()
     _takes_sparse = True
+    _of_fitted_rows = ("_held",)
+    #: The first rows of a stream, while they are too few for a fit.
+    _held: Table | None = None
 
     def __init__(
         self,
@@ -166,13 +174,18 @@ class RobustPCA(ImputingPCA):
         """
         return self._fit(X, leave_room=False)
 
-    @available_if(_takes_complete_rows)  # type: ignore[untyped-decorator]
     def partial_fit(self, X: Data, y: object = None) -> Self:
         """Updates the model with a batch of new rows, less its outliers.
 
-        It can follow ``fit``, or start by fitting the batch. If most of a batch raises an alarm,
-        none of it is learnt, and there is a :class:`SkippedBatchWarning`. A calibration stays as it
-        is, with a warning once the model has learnt more since then than it knew before.
+        It can follow ``fit``, or start by fitting the batch. First batches that are too short for a
+        fit are held until there are enough rows, and an empty batch changes nothing. Threads that
+        share the model take turns.
+
+        If most of a batch raises an alarm, none of it is learnt, and there is a
+        :class:`SkippedBatchWarning`. Repeated rows and frozen sensors teach nothing, and give a
+        :class:`FrozenFeedWarning`. A slow fault is followed like any drift, so watch ``drift_``. A
+        calibration stays as it is, with a warning once the model has learnt more since then than it
+        knew before.
 
         Afterwards ``support_`` is that of this batch, and ``n_samples_`` and ``n_support_`` count
         the whole stream. The columns' scales and the number of components are settled by ``fit``,
@@ -188,23 +201,65 @@ class RobustPCA(ImputingPCA):
         -------
         self
         """
-        is_first, options = not hasattr(self, "n_features_in_"), self._robust_options()
-        table = self._read_training(X) if is_first else self._read(X)
+        with turn_of(self):
+            if not hasattr(self, "n_features_in_"):
+                self._start(self._read_training(X))
+            elif (table := self._read(X)).n_rows:
+                self._update(table)
+        return self
+
+    def _learn(self, table: Table, held: Floats) -> _core.Model:
         half_life = parameters.optional_number("half_life", self.half_life)
+        options, earlier = self._robust_options(), None
+        if hasattr(self, "n_features_in_"):
+            earlier = self._model, self.n_samples_, self.n_support_
+        if self.detection_limit is not None:
+            limits = self._detection_limits(self.detection_limit, table)
+            options = options._replace(detection_limit=limits)
         with self._fitting(table) as run:
-            earlier = None if is_first else (self._model, self.n_samples_, self.n_support_)
-            model = _core.partial_fit(earlier, table.values, options, half_life, run)
-        if is_first:
-            self._store(table, model)
-            return self
+            return _core.partial_fit(earlier, held, table.values, options, half_life, run)
+
+    def _start(self, table: Table) -> None:
+        held = self._held or replace(table, values=table.values[:0])
+        problem = "the columns differ from those of the first batch"
+        table = table.reordered(order_of(table.columns, held.columns, problem, strict=True))
+        if (width := table.values.shape[1]) != held.values.shape[1]:
+            raise ValueError(f"X has {width} columns, and the first batch {held.values.shape[1]}")
+        try:
+            model = self._learn(table, held.values)
+        except InputError as error:
+            if error.kind != "too_few_rows":
+                raise
+            if table.n_rows:
+                self._held = replace(held, values=np.r_[held.values, table.values])
+            return
+        self._store(table.labelled(columns=held.columns), model)
+        self.n_samples_ = model.attribute("n_samples_")
+
+    def _update(self, table: Table) -> None:
+        model = self._learn(table, table.values[:0])
         # The first rows are fitted anew each time; later, the fit's warnings still hold.
         held = [] if self._fitted.attribute("_holds_first_rows") else self._fitted.warnings
-        kept = texts_of(warning for warning in held if warning[0] != "skipped_batch")
+        kept = texts_of(warning for warning in held if warning[0] not in _OF_A_BATCH)
         model.keep_warnings(kept + self._emit(model.warnings, table))
         good = self._good_p_values
         self._adopt(model)
         self.n_samples_, self._good_p_values = model.attribute("n_samples_"), good
-        return self
+
+    def _adopt(self, model: _core.Model) -> Self:
+        vars(self).pop("_held", None)
+        return super()._adopt(model)
+
+    @property
+    def drift_(self) -> Drift:
+        """How far ``partial_fit`` has moved the model since the last ``fit`` or ``calibrate``."""
+        check_is_fitted(self)
+        ratio, shift, columns = self._fitted.attribute("_drift")
+        labels = self._feature_labels()
+        return Drift(ratio, np.array(shift), [labels[j] for j in columns])
+
+    def _drift_if_any(self) -> Drift | None:
+        return self.drift_ if self._fitted.attribute("_has_baseline") else None
 
     def _robust_options(self) -> parameters.RobustOptions:
         return self._choosing_options(self.nan_policy, self.max_outlier_fraction)

@@ -14,7 +14,8 @@ use crate::memory::reserve;
 use crate::select::majority::rows_behind_valley;
 
 /// The kinds of warning that hold only until the next calibration.
-pub(crate) const WARNING_KINDS: [WarningKind; 5] = [
+pub(crate) const WARNING_KINDS: [WarningKind; 6] = [
+    WarningKind::Drift,
     WarningKind::OffFit,
     WarningKind::SeenRows,
     WarningKind::Correlated,

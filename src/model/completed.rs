@@ -287,11 +287,11 @@ impl Completion<'_> {
 
     /// The rows that are not empty, completed by draws, so that their moments are those of
     /// complete rows.
-    pub fn drawn(&self, data: ArrayView2<'_, f64>, job: &Job) -> Result<Array2<f64>> {
+    pub fn drawn(&self, data: ArrayView2<'_, f64>, seed: u64, job: &Job) -> Result<Array2<f64>> {
         let mut table =
             self.predictor.tabulate(data, data.ncols(), job, |rows, range, mut out| {
                 let cells = out.as_slice_mut().expect("whole rows of a new array");
-                rows.draw(&mut stream(0, Purpose::Cells, range.start), &[], Fill::Row, cells);
+                rows.draw(&mut stream(seed, Purpose::Cells, range.start), &[], Fill::Row, cells);
                 Ok(())
             })?;
         let is_known = |(j, value): (usize, &f64)| {

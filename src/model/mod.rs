@@ -1,6 +1,7 @@
 //! The one model that every PCA returns, with its optional parts and its methods.
 
 pub(crate) mod completed;
+mod drift;
 mod fitted_rows;
 mod least_squares;
 mod left_out;
@@ -11,6 +12,7 @@ mod pca;
 pub(crate) mod stream;
 pub(crate) mod verdicts;
 
+pub use self::drift::Drift;
 pub use self::left_out::{ErrorGroup, LeftOut};
 pub(crate) use self::long_tails::Standing;
 pub(crate) use self::oblique::Oblique;

@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, ArrayView2};
 
 use super::left_out::LeftOut;
 use super::oblique::Oblique;
-use super::stream::Stream;
+use super::stream::{Baseline, Feed, History, Stream};
 use crate::cells::{CellModel, CellRules, CellVerdicts, block_length};
 use crate::control::{Job, run_here};
 use crate::diagnostics::Subspace;
@@ -55,6 +55,11 @@ stored_model! {
             support: Option<Array1<bool>>,
             seen: Option<SeenRows>,
             subgroups: Option<SubgroupModel>,
+            history: Option<History>,
+            // Over its trace, in the columns' scales.
+            covariance: Option<Array2<f64>>,
+            feed: Option<Feed>,
+            baseline: Option<Baseline>,
             left_out: Option<LeftOut>,
             scatter: Option<ScatterModel>,
         }
@@ -126,6 +131,10 @@ impl PcaModel {
             cell_rules: None,
             cell_verdicts: None,
             stream: None,
+            history: None,
+            covariance: None,
+            feed: None,
+            baseline: None,
             left_out: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
@@ -153,6 +162,12 @@ impl PcaModel {
             .as_ref()
             .map(|stream| stream.check(variances, shares, self.center.len()))
             .transpose()?;
+        self.history.iter().try_for_each(|history| history.check(p))?;
+        self.covariance
+            .iter()
+            .try_for_each(|all| check_part("covariance", all.view(), &[p, p], Allowed::Any))?;
+        self.feed.iter().try_for_each(|feed| feed.check(p))?;
+        self.baseline.iter().try_for_each(|baseline| baseline.check(p))?;
         self.left_out.as_ref().map(|left_out| left_out.check(p)).transpose()?;
         self.current_limits().check()
     }

@@ -119,6 +119,7 @@ impl PcaModel {
         self.warnings.extend(doubts.iter().cloned());
         // Each has itself among the reference rows, as a new row would not.
         let own_rank = 1.0 / (1 + reference.rows()) as f64;
+        self.baseline = None;
         (self.reference_tails, self.reference) = (Some(reference.tails()), Some(reference));
         Ok((
             self.current_limits().p_values(distances.each_ref().map(|all| all.view())) - own_rank,
@@ -235,8 +236,10 @@ impl PcaModel {
         data: ArrayView2<'a, f64>,
         job: &Job,
     ) -> Result<CowArray<'a, f64, Ix2>> {
-        let drawn =
-            self.completion(data, job)?.map(|completed| completed.drawn(data, job)).transpose()?;
+        let drawn = self
+            .completion(data, job)?
+            .map(|completed| completed.drawn(data, 0, job))
+            .transpose()?;
         Ok(drawn.map_or(data.into(), CowArray::from))
     }
 }

@@ -79,6 +79,8 @@ fn of_pca<'py>(py: Python<'py>, model: &PcaModel, name: &str) -> Found<'py> {
         "_subgroups" => (groups().transpose()?),
         "_has_regions" => (model.subgroups.as_ref().is_some_and(|all| !all.regions.is_empty())),
         "_left_out" => (builtins(py, &model.left_out)?),
+        "_drift" => (Some(model.drift()).map(|drift| (drift.ratio, drift.shift.to_vec(), drift.columns))),
+        "_has_baseline" => (model.baseline.is_some()),
         "_holds_first_rows" => (stream.is_some_and(|stream| !stream.first_rows.is_empty())),
     })
 }

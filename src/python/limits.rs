@@ -225,11 +225,13 @@ pub fn chart<'py>(
     good: Option<Column<'py>>,
     length: Option<usize>,
     smoothing: f64,
+    memory: Vec<f64>,
     level: f64,
     run: Run,
-) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
+) -> PyResult<(Bound<'py, PyArray1<f64>>, f64, Vec<f64>)> {
     let (py, rule) = (p_values.py(), length.map_or(Rule::Smoothing(smoothing), Rule::Run));
     let (values, good) = (p_values.as_array(), good.as_ref().map(|reference| reference.as_array()));
-    let Chart { statistic, limit } = run.with_job(py, |_| rule.apply(values, good, level))?;
-    Ok((statistic.into_pyarray(py), limit))
+    let Chart { statistic, limit, memory } =
+        run.with_job(py, |_| rule.resume(memory, values, good, level))?;
+    Ok((statistic.into_pyarray(py), limit, memory))
 }

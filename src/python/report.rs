@@ -29,7 +29,7 @@ fn report(kind: &'static str, message: Message) -> Report {
     (kind, message.0.into_iter().map(part).collect())
 }
 
-const WARNING_KINDS: [(WarningKind, &str); 14] = [
+const WARNING_KINDS: [(WarningKind, &str); 16] = [
     (WarningKind::Convergence, "convergence"),
     (WarningKind::ExactFit, "exact_fit"),
     (WarningKind::FewRows, "few_rows"),
@@ -44,6 +44,8 @@ const WARNING_KINDS: [(WarningKind, &str); 14] = [
     (WarningKind::StaleCalibration, "stale_calibration"),
     (WarningKind::Correlated, "correlated"),
     (WarningKind::OffFit, "off_fit"),
+    (WarningKind::Frozen, "frozen"),
+    (WarningKind::Drift, "drift"),
 ];
 
 pub fn reports(warnings: &[Warning]) -> Vec<Report> {

@@ -14,6 +14,7 @@ from robpp._reporting import parts
 from robpp._reporting.parts import Contents, Section, agreeing, counted, grid, grid_of, picture
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.summary import MOST_ROWS
+from robpp._results.times import instants, order_of
 from robpp._running.reports import texts_of
 from robpp._types import Bools, Data
 
@@ -51,8 +52,8 @@ def limits(found: Diagnostics) -> Section:
         )
     else:
         basis = (
-            "The limits were learnt from the fitted rows. They were not calibrated on separate good "
-            "rows, so rows with long tails may be flagged more often than stated."
+            "The limits were learnt from the fitted rows. They were not calibrated on separate "
+            "good rows, so rows with long tails may be flagged more often than stated."
         )
     stated = f"A regular row stays within each limit with probability {found.level:g}."
     return Section("Limits", [f"{stated} {basis}", grid(("distance", "limit"), rows)])
@@ -98,7 +99,8 @@ def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
     text = (
         'A "good leverage" row is past the limit of the score distance, an "orthogonal outlier" '
         'past that of the orthogonal one, and a "bad leverage" row past both, or far along the '
-        "minor components if all are kept. The causes are the columns that add most to those distances."
+        "minor components if all are kept. The causes are the columns that add most to those "
+        "distances."
     )
     if _has_one_distance(found):
         header = "row", "score distance", "p-value", "causes"
@@ -115,7 +117,7 @@ def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:
 def _over_time(found: Diagnostics, chance: float) -> tuple[list[Section], list[str]]:
     """For rows with dates, or with a run of flags that independent rows would not have."""
     is_dated = getattr(getattr(found.index, "dtype", None), "kind", None) == "M"
-    order = np.argsort(found.index, kind="stable") if is_dated else np.arange(len(found.iml))
+    order = order_of(instants(found.index)[0]) if is_dated else np.arange(len(found.iml))
     length = max(3, int(np.ceil(np.log(_RUN_BY_CHANCE / len(order)) / np.log(chance))))
     flags = np.r_[0, np.cumsum(found.is_outlier[order])]
     starts = order[np.flatnonzero(flags[length:] - flags[:-length] == length)[:1]]
@@ -124,6 +126,11 @@ def _over_time(found: Diagnostics, chance: float) -> tuple[list[Section], list[s
         f"{'' if is_dated else 'row '}{parts.row_label(found.index, row)}."
         for row in starts
     ]
+    if (drift := found._drift) and drift.is_alarm:
+        sentences.append(
+            f"There is a further alarm: {drift._sentence()}. It has followed that change, so the "
+            "rows may no longer show it."
+        )
     if not (is_dated or sentences):
         return [], []
     caption = "Each row's distances as multiples of their limits. A row above the line is flagged."

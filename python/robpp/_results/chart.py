@@ -1,7 +1,8 @@
 """A control chart that joins the evidence of consecutive rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from robpp._results.drift import Drift
 from robpp._types import Bools, Floats
 
 
@@ -15,10 +16,17 @@ class Chart:
         On the scale of a standard normal variable.
     limit : float
         What it stays within for regular rows, with the probability of the level.
+    drift : Drift or None
+        The model's ``drift_``, if it has one. Above 1 that is an alarm of its own, which the rows
+        may no longer show.
     """
 
     statistic: Floats
     limit: float
+    drift: Drift | None = None
+    #: The ``smoothing`` and the ``run``, and what the next rows' statistics depend on.
+    _rule: tuple[float | None, int | None] | None = field(default=None, repr=False)
+    _memory: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def is_alarm(self) -> Bools:

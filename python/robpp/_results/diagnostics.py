@@ -9,6 +9,7 @@ from robpp import _core
 from robpp._input.frames import library_of
 from robpp._input.grouping import members
 from robpp._results.chart import Chart
+from robpp._results.drift import Drift
 from robpp._results.frames import make_frame
 from robpp._results.significance import discovery_threshold, warn_of
 from robpp._results.summary import Share, Summary
@@ -74,6 +75,7 @@ class Diagnostics:
     _located: Any = None
     #: Those of the calibration's rows, in their order.
     _good_p_values: Floats | None = None
+    _drift: Drift | None = None
     #: Gives the labels of up to so many causes for each of the chosen rows.
     _explain: Callable[[Any, int], list[list[Any]]] | None = None
 
@@ -198,13 +200,14 @@ class Diagnostics:
         threshold = dask.delayed(discovery_threshold)(p_values, fdr, least)
         return p_values <= dask.array.from_delayed(threshold, (), float)
 
-    def chart(self, *, smoothing: float | None = None, run: int | None = None) -> Chart:
+    def chart(
+        self, *, smoothing: float | None = None, run: int | None = None, after: Chart | None = None
+    ) -> Chart:
         """Joins the p-values of consecutive rows, which finds a small lasting change more surely.
 
         Each p-value is turned into a normal score, which is standard normal for a regular row.
-        After ``calibrate``, the limit is the statistic's quantile at ``level`` among the good rows
-        in their order, so it allows for their correlation. Otherwise the rows are taken to be
-        independent.
+        After ``calibrate``, the limit comes from the good rows in their order, so it allows for
+        their correlation. Otherwise the rows are taken to be independent.
 
         Parameters
         ----------
@@ -212,6 +215,8 @@ class Diagnostics:
             For an exponentially weighted mean of the scores: the newest one's weight, such as 0.2.
         run : int or None, default None
             For a run rule: an alarm needs this many consecutive scores above the limit.
+        after : Chart or None, default None
+            That of the batch before these rows, by the same rule. This one carries on from it.
 
         Returns
         -------
@@ -221,15 +226,20 @@ class Diagnostics:
             raise ValueError("a chart has one rule; give either smoothing or run")
         if library_of(self.iml) == "dask":
             raise TypeError("a chart needs its rows in memory; diagnose the computed rows")
-        found = _core.chart(
+        if not isinstance(after, Chart | None):
+            raise TypeError(f"invalid after: got {after!r}; give the chart of the batch before")
+        if after is not None and after._rule != (smoothing, run):
+            raise ValueError("the chart in after has another rule; give the same smoothing or run")
+        statistic, limit, memory = _core.chart(
             self.p_value,
             self._good_p_values,
             length=None if run is None else parameters.integer("run", run, 1),
             smoothing=parameters.optional_number("smoothing", smoothing) or 0.0,
+            memory=list(after._memory) if after else [],
             level=self.level,
             run=ONE_THREAD,
         )
-        return Chart(*found)
+        return Chart(statistic, limit, self._drift, (smoothing, run), tuple(memory))
 
     def _warn_if_not_normal(self, rows: Any) -> None:
         """Of each group that these rows are in."""

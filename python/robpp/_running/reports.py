@@ -52,6 +52,21 @@ class SkippedBatchWarning(UserWarning):
     """
 
 
+class FrozenFeedWarning(UserWarning):
+    """A stream's rows repeat earlier ones, or a column has stopped changing.
+
+    ``partial_fit`` learns nothing from those values, and they cannot show a fault. Check the source
+    of the data, or the sensor that the message names.
+    """
+
+
+class DriftWarning(UserWarning):
+    """``partial_fit`` has moved the model past the limit of its last fit or calibration.
+
+    Look for a slow fault in the columns of ``drift_``. If there is none, calibrate again.
+    """
+
+
 class InputError(ValueError):
     """The data, a parameter or a stored model cannot be used; the message says why.
 
@@ -77,7 +92,9 @@ class InputError(ValueError):
 
 _CATEGORIES: dict[str, type[Warning]] = {
     "convergence": ConvergenceWarning,
+    "drift": DriftWarning,
     "exact_fit": ExactFitWarning,
+    "frozen": FrozenFeedWarning,
     "off_fit": ExactFitWarning,
     "majority": MajorityWarning,
     "skipped_batch": SkippedBatchWarning,

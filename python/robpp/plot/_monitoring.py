@@ -1,7 +1,7 @@
 """Distances in the order in which the rows were measured."""
 
 import copy
-from datetime import date
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -9,31 +9,25 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from robpp._results.diagnostics import Diagnostics
+from robpp._results.times import instants, order_of
 from robpp._types import Data, Floats
 from robpp.plot import _drawing as draw
 from robpp.plot import _rows
 from robpp.plot._pipelines import takes_pipeline
 
 
-def _places(time: Data, count: int) -> tuple[Any, list[str] | None]:
-    """Where the rows stand on the axis, and their names if those are not numbers or dates."""
+def _places(time: Data, count: int) -> tuple[Any, list[str] | None, tzinfo | None]:
+    """Where the rows stand on the axis, their names unless they are numbers or dates; the zone."""
     if time is None:
-        return np.arange(count), None
+        return np.arange(count), None, None
     if len(time) != count:
         raise ValueError(f"expected {count} times, one for each row")
     if getattr(time, "nlevels", 1) > 1:
-        return np.arange(count), [", ".join(map(str, label)) for label in time]
-    time = getattr(time, "array", time)
-    if hasattr(time, "to_timestamp"):
-        time = time.to_timestamp()
-    if getattr(time, "tz", None) is not None:
-        time = time.tz_localize(None)
-    values = np.asarray(time)
-    if values.dtype == object and all(isinstance(v, date) and v == v for v in values):
-        values = values.astype("datetime64[us]")
+        return np.arange(count), [", ".join(map(str, label)) for label in time], None
+    values, zone = instants(time)
     if values.ndim == 1 and values.dtype.kind in "iufM":
-        return values, None
-    return np.arange(count), [str(label) for label in time]
+        return values, None, zone
+    return np.arange(count), [str(label) for label in time], None
 
 
 def _distances(found: Diagnostics) -> dict[str, Floats]:
@@ -63,7 +57,8 @@ def control_chart(
 
     ``model`` may also be the result of ``diagnose``, which has its own level. ``level`` is by
     default a detector's, or else 0.975, and ``time`` the frame's index. With ``smoothing`` or
-    ``run``, the statistic of :meth:`robpp.Diagnostics.chart` is drawn in their place.
+    ``run``, the statistic of :meth:`robpp.Diagnostics.chart` is drawn in their place. A ``drift_``
+    above 1 is written across the top.
 
     Parameters
     ----------
@@ -88,8 +83,8 @@ def control_chart(
     level = getattr(model, "level", 0.975) if level is None else level
     found, ax = _rows.diagnostics(model, X, groups, level), draw.axes(ax)
     time = found.index if time is None else time
-    x, names = _places(time, len(found.iml))
-    order, handles = np.argsort(x, kind="stable"), {}
+    x, names, zone = _places(time, len(found.iml))
+    order, handles = order_of(x), {}
     if smoothing is None and run is None:
         series, limit, name = _distances(found), 1.0, "Distance / limit"
         draw.fit_axis(ax, "y", np.max(list(series.values()), axis=0), 1)
@@ -106,11 +101,14 @@ def control_chart(
     draw.cutoff_lines(ax, y=limit)
     if np.isfinite(limit):
         handles[f"limit at {found.level:g}"] = ax.lines[-1]
+    if (drift := found._drift) and drift.is_alarm:
+        style = {"color": draw.RED, "transform": ax.transAxes, "va": "top", "parse_math": False}
+        ax.text(0.01, 0.98, f"Alarm: {drift._sentence()}", **style)
     if names:
         draw.named_ticks(ax, names, 10)
     elif x.dtype.kind == "M":
-        ax.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_locator(ticks := AutoDateLocator(zone, 3, 7))  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks, zone))  # type: ignore[no-untyped-call]
     fallback = "Time" if x.dtype.kind == "M" else "Row"
     draw.name_axes(ax, str(getattr(time, "name", None) or fallback), name)
     if smoothing is None and run is None:

@@ -5,6 +5,7 @@ mod counts;
 mod finish;
 pub(super) mod incomplete;
 mod sparse;
+mod wander;
 
 use ndarray::ArrayView2;
 
@@ -14,6 +15,7 @@ use super::{Components, DetectionLimit};
 use crate::axes::Moments;
 use crate::control::{Control, Job};
 use crate::error::{Error, Result};
+use crate::fit::stream::covariance_to_keep;
 use crate::math::linalg::Axes;
 use crate::memory::reserve;
 use crate::model::{PcaModel, Standing};
@@ -138,21 +140,26 @@ impl RobustPca {
         self.check(data.dim())?;
         self.control.run(|job| {
             reserve(self.footprint(data.dim()))?;
-            if self.nan_policy == NanPolicy::Raise {
-                check_finite(data, job)?;
-                return self.fit_complete(data, job);
-            }
-            if has_missing(data, job)? {
-                return self.fit_incomplete(data, job);
-            }
-            let mut model = self.fit_complete(data, job)?;
-            if let Some(good) = &model.support {
-                model.adopt_cells(self.cells_of(data, good, job)?);
-            }
-            model.study_cells(data, false, job)?;
-            model.warnings.extend(job.take_warnings());
-            Ok(model)
+            self.in_order(data, self.fit_rows(data, job)?, job)
         })
+    }
+
+    /// Whatever their order is.
+    fn fit_rows<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
+        if self.nan_policy == NanPolicy::Raise {
+            check_finite(data, job)?;
+            return self.fit_complete(data, job);
+        }
+        if has_missing(data, job)? {
+            return self.fit_incomplete(data, job);
+        }
+        let mut model = self.fit_complete(data, job)?;
+        if let Some(good) = &model.support {
+            model.adopt_cells(self.cells_of(data, good, job)?);
+        }
+        model.study_cells(data, false, job)?;
+        model.warnings.extend(job.take_warnings());
+        Ok(model)
     }
 
     /// Tied columns are ordinary to this fit, so their scales need no warning.
@@ -191,18 +198,20 @@ impl RobustPca {
     ) -> Result<PcaModel> {
         let (Choice { used, subgroups }, sums) = search.choice(judged, job)?;
         let RowSearch { reduction, found, total, .. } = &search;
-        let moments = match sums {
+        let mut moments = match sums {
             Some(sums) => sums.moments(found),
             None => Moments::of(found.sample.rows.as_ref(), &found.members, job)?,
         };
         let (kept, total, sampled) =
             (moments.count, *total, Standing::of_rows(&found.mask(), &found.labels()));
         let count = finish::Count { components: self.n_components, leave_room: self.leave_room };
+        let covariance = covariance_to_keep(&mut moments, reduction, job)?;
         let fit = finish::finish(&found.sample, &found.members, moments, count, reduction, job)?;
         self.warn_if_distant(&fit.axes, job);
         search.warn(&subgroups, kept, job);
         let mut model = PcaModel::new(fit, &reduction.coordinates, scales, self.whiten, job)?;
         drop(search);
+        model.covariance = covariance.filter(|all| all.nrows() > model.n_components());
         model.settle_constants(sample);
         model.study_rows((sample, total), Some(&sampled), false, job)?;
         Ok(PcaModel { support: Some(used.into()), subgroups: Some(subgroups), ..model })

@@ -1,37 +1,34 @@
 //! Fitting a stream of batches in memory that does not grow.
+//!
+//! A row is learnt from if it is news and no fault. `model/stream/feed.rs` decides the first, and `choice.rs`
+//! the second.
 
+mod choice;
+mod first_rows;
+mod gaps;
 mod moments;
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate};
+use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2, s};
 
+use self::choice::Judged;
+use self::first_rows::FIRST_ROWS;
 use self::moments::Moments;
-use super::{NanPolicy, RobustPca};
+pub(crate) use self::moments::covariance_to_keep;
+use super::RobustPca;
 use crate::control::Job;
-use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result, Warning, WarningKind};
-use crate::limits::{Cutoffs, Tail, USUAL_LEVEL};
+use crate::limits::{Tail, USUAL_LEVEL};
 use crate::math::linalg::{fix_signs, to_array};
-use crate::math::order::{argsort, indices_where, pick};
+use crate::math::order::indices_where;
+use crate::math::random::{self, Purpose};
 use crate::memory::reserve;
 use crate::model::PcaModel;
-use crate::model::stream::Stream;
+use crate::model::stream::{Baseline, Feed, History, Stale, Stream};
 use crate::select::groups::SubgroupModel;
-use crate::table::{Placement, check_columns, check_shape, check_variance, select_rows};
+use crate::table::{Placement, check_columns, check_variance, select_rows};
 
-/// A row within the cut-offs at this level is learnt from. A lower one would trim the variances.
-const PASS_LEVEL: f64 = 0.999_99;
-/// The share of alarms is taken over at least this many rows.
-const ALARM_ROWS: f64 = 20.0;
-/// After a skipped batch, learning goes on once no more than this share of the rows that pass raise an alarm.
-const CALM_SHARE: f64 = 0.25;
-/// A stream is fitted anew from all of its rows until it has this many, and ten a component.
-const FIRST_ROWS: usize = 200;
-
-/// The share of alarms among the latest rows: these, and if they are under so many `rows`, the `earlier` ones.
-fn running_share(earlier: f64, alarms: &[bool], rows: f64) -> f64 {
-    let (count, n) = (alarms.iter().filter(|&&alarms| alarms).count() as f64, alarms.len() as f64);
-    (count + (rows - n).max(0.0) * earlier) / n.max(rows)
-}
+/// Each update leaves round-off in the axes. Beside the first one's standard deviation, it stays below this.
+const ROUND_OFF: f64 = 1e-9;
 
 impl RobustPca {
     /// Judges the `batch` with the `earlier` model, and returns the model that has also learnt from the
@@ -41,8 +38,10 @@ impl RobustPca {
     /// not fit that, it starts anew with a warning.
     ///
     /// If most of a batch alarms, none of it is learnt, and the result has a
-    /// [`WarningKind::SkippedBatch`]. Its warnings and its support are those of this batch alone. A
-    /// calibration stays as it is, with a warning once it is out of date.
+    /// [`WarningKind::SkippedBatch`]. Repeated rows and frozen sensors teach nothing, and give a
+    /// [`WarningKind::Frozen`]. [`PcaModel::drift`] says how far the model has moved. Its warnings and its
+    /// support are those of this batch alone. A calibration stays as it is, with a warning once it is out
+    /// of date. An empty batch changes nothing.
     ///
     /// ```
     /// use robpp::ndarray::{Array2, Axis};
@@ -58,37 +57,27 @@ impl RobustPca {
     ///
     /// # Errors
     /// As [`Self::fit`] for the first batch and as [`PcaModel::transform`] for the others; or if
-    /// the half-life is not positive, or the model takes missing cells or is of another kind of fit.
+    /// the half-life is not positive, or the model is of another kind of fit. [`Error::TooFewRows`] asks
+    /// for a longer first batch.
     pub fn partial_fit(
         &self,
         earlier: Option<&PcaModel>,
         batch: ArrayView2<'_, f64>,
     ) -> Result<PcaModel> {
-        self.check((2, batch.ncols()))?;
-        check_shape(batch.dim(), 1)?;
-        if let Some(rows) = self.half_life.filter(|rows| rows.is_nan() || *rows <= 0.0) {
-            return Err(Error::parameter(
-                "half_life",
-                format!("must be a positive number of rows, got {rows}"),
-            ));
-        }
-        if self.nan_policy == NanPolicy::Impute
-            || earlier.is_some_and(|fitted| fitted.cells.is_some())
-        {
-            return Err(Error::parameter("nan_policy", "partial_fit takes complete rows alone"));
-        }
-        let Some(earlier) = earlier else { return self.fit_first(batch.to_owned(), batch.nrows()) };
+        self.check_stream(batch.ncols())?;
+        let none = batch.slice(s![..0, ..]);
+        let Some(earlier) = earlier else { return self.start_stream(none, batch) };
         check_columns(batch.ncols(), earlier.center.len())?;
         let stream = match &earlier.stream {
             Some(stream) => stream.clone(),
             None => earlier.new_stream()?,
         };
+        if batch.nrows() == 0 {
+            return Ok(earlier.clone());
+        }
         let is_calibrated = earlier.reference.is_some();
         if !stream.first_rows.is_empty() && !is_calibrated {
-            // The error must name the row's place in this batch.
-            self.control.run(|job| crate::table::check_finite(batch, job))?;
-            let rows = concatenate![Axis(0), stream.first_rows, batch];
-            return self.fit_first_or_hold(earlier.clone(), rows, batch.nrows());
+            return self.restart_stream(earlier, stream.first_rows.view(), batch);
         }
         let model = self.control.run(|job| self.update(earlier, stream, batch, job))?;
         let is_overruled = |stream: &Stream| stream.has_lost_its_rows() && stream.is_skipping;
@@ -96,7 +85,7 @@ impl RobustPca {
             return Ok(model);
         }
         // With its rows, it would have been fitted anew. A few rows must not lock all later ones out.
-        let mut model = self.fit_first_or_hold(model, batch.to_owned(), batch.nrows())?;
+        let mut model = self.restart_stream(&model, none, batch)?;
         let message = "the stream was stored after few rows, and most of the latest ones do not fit \
                        their model, so it starts anew from this batch. Store it after 200 rows to avoid that";
         model.warnings.retain(|warning| warning.kind != WarningKind::SkippedBatch);
@@ -104,38 +93,15 @@ impl RobustPca {
         Ok(model)
     }
 
-    /// [`Self::fit_first`]. While the `rows` are too few for that, the `earlier` model stays and holds them.
-    fn fit_first_or_hold(
-        &self,
-        mut earlier: PcaModel,
-        rows: Array2<f64>,
-        new: usize,
-    ) -> Result<PcaModel> {
-        match self.fit_first(rows.clone(), new) {
-            Err(Error::TooFewRows { .. } | Error::TooManyComponents { .. })
-                if rows.nrows() < FIRST_ROWS =>
-            {
-                earlier.stream.iter_mut().for_each(|stream| stream.first_rows = rows.clone());
-                let support = Array1::from_elem(new, false);
-                let subgroups = Some(SubgroupModel::of_support(&support));
-                Ok(PcaModel { support: Some(support), subgroups, warnings: Vec::new(), ..earlier })
-            }
-            outcome => outcome,
+    pub(crate) fn check_stream(&self, columns: usize) -> Result<()> {
+        self.check((2, columns))?;
+        match self.half_life.filter(|rows| rows.is_nan() || *rows <= 0.0) {
+            Some(rows) => Err(Error::parameter(
+                "half_life",
+                format!("must be a positive number of rows, got {rows}"),
+            )),
+            None => Ok(()),
         }
-    }
-
-    /// The fit of the stream's first `rows`, of which the last so many are new.
-    fn fit_first(&self, rows: Array2<f64>, new: usize) -> Result<PcaModel> {
-        let mut model = self.fit(rows.view())?;
-        let (mut stream, n) = (model.new_stream()?, rows.nrows());
-        // With all components of wide rows, their number would grow with the rows for ever.
-        if n < FIRST_ROWS.max(10 * model.n_components()).min(5 * FIRST_ROWS) {
-            stream.first_rows = rows;
-        }
-        let labels = model.subgroups.as_mut().and_then(|found| found.labels.as_mut());
-        labels.into_iter().for_each(|by_row| by_row.slice_collapse(ndarray::s![n - new..]));
-        model.support.iter_mut().for_each(|by_row| by_row.slice_collapse(ndarray::s![n - new..]));
-        Ok(PcaModel { stream: Some(stream), ..model })
     }
 
     fn update(
@@ -145,36 +111,43 @@ impl RobustPca {
         batch: ArrayView2<'_, f64>,
         job: &Job,
     ) -> Result<PcaModel> {
-        let (n, p) = batch.dim();
-        reserve(3.0 * batch.len() as f64 + (40 * (earlier.n_components() + 10) * (n + p)) as f64)?;
-        let found = earlier.diagnose_in(batch.into(), USUAL_LEVEL, job)?;
-        let (alarms, mut passing) = (found.is_outlier(), self.passing(earlier, &found));
-        let near = Vec::from_iter(passing.iter().map(|&i| alarms[i]));
-        stream.alarm_share = running_share(stream.alarm_share, &alarms.to_vec(), ALARM_ROWS);
-        stream.near_share = running_share(stream.near_share, &near, 3.0 * ALARM_ROWS);
-        stream.rows_seen = stream.rows_seen.saturating_add(n);
+        let ((n, p), mut model) = (batch.dim(), earlier.clone());
+        let of_axes = 40 * (earlier.n_components() + 10) * (n + p);
+        reserve(6.0 * batch.len() as f64 + (of_axes + 24 * n) as f64)?;
+        let mut feed = model.feed.take().unwrap_or_else(|| Feed::new(p));
+        let unknown = || History::unknown(p, &earlier.subspace().constant_columns());
+        let holds = &mut model.history.get_or_insert_with(unknown).holds;
+        let stale = match self.takes_every_row() {
+            true => Stale::none(n),
+            false => feed.inspect(batch, holds, job),
+        };
+        let batch = self.without_frozen_cells(batch, &stale, (earlier, &stream))?;
+        let found = earlier.diagnose_in(batch.view().into(), USUAL_LEVEL, job)?;
+        let rows = indices_where(n, |i| !stale.rows[i] && !found.score_distance[i].is_nan());
+        let judged = Judged { model: earlier, found: &found, rows };
+        let chosen = self.choose(&judged, (&mut stream, &mut feed), job)?;
+
         if !stream.has_lost_its_rows() || stream.rows_used >= FIRST_ROWS {
             stream.first_rows = Array2::zeros((0, p));
         }
-
-        let mut model = earlier.clone();
-        // A fault that comes and goes would be learnt from its milder batches, but for the second test.
-        stream.is_skipping =
-            stream.alarm_share > 0.5 || stream.is_skipping && stream.near_share > CALM_SHARE;
-        if stream.is_skipping && self.max_outlier_fraction != Some(0.0) {
-            let message = "too many of the latest rows raise an alarm, so this batch was skipped and the \
-                           model is unchanged. Look for a fault; if the process has changed for \
-                           good, fit again on rows from after the change";
-            job.warn(WarningKind::SkippedBatch, message);
-            passing.clear();
+        feed.pause = chosen.last().map_or(feed.pause.saturating_add(n), |last| n - 1 - last);
+        if !chosen.is_empty() {
+            let baseline = model.baseline.take();
+            let mut baseline = baseline.unwrap_or_else(|| Baseline::of(earlier, &found.cutoffs));
+            self.learn(&mut model, &mut stream, (batch.view(), &chosen), job)?;
+            stream.remember(&found, &chosen);
+            // A calibration's p-values are in the units of the limits that it was made with.
+            if model.reference.is_none() {
+                let wanders =
+                    model.history.as_ref().is_some_and(|history| history.wander.is_some());
+                stream.set_limits(&mut model.limits, wanders);
+            }
+            baseline.warn_if_left(&model, job);
+            model.baseline = Some(baseline);
         }
-        if !passing.is_empty() {
-            self.learn(&mut model, &mut stream, (batch, &passing), job)?;
-            stream.remember(&found, &passing);
-            stream.set_limits(&mut model.limits);
-        }
+        stream.rows_seen = stream.rows_seen.saturating_add(n);
         let mut support = Array1::from_elem(n, false);
-        passing.iter().for_each(|&i| support[i] = true);
+        chosen.iter().for_each(|&i| support[i] = true);
         Ok(PcaModel {
             subgroups: Some(SubgroupModel::of_support(&support)),
             support: Some(support),
@@ -184,31 +157,39 @@ impl RobustPca {
             }),
             warnings: job.take_warnings(),
             stream: Some(stream),
+            feed: Some(feed),
+            covariance: None,
             left_out: None,
             ..model
         })
     }
 
-    /// The rows within the wide cut-offs, and any that the cap does not allow to be left out.
-    fn passing(&self, model: &PcaModel, found: &Diagnostics) -> Vec<usize> {
-        let (score, orthogonal) =
-            model.limits.distance_cutoffs(model.current_limits().components, PASS_LEVEL);
-        // A calibration may know that good rows lie further out.
-        let Cutoffs { score_distance, orthogonal_distance, .. } = found.cutoffs;
-        let finite = |cutoff: f64| if cutoff.is_finite() { cutoff } else { 0.0 };
-        let limits =
-            [score.max(finite(score_distance)), orthogonal.max(finite(orthogonal_distance))];
-        let passes = |i: usize| {
-            found.score_distance[i] <= limits[0] && found.orthogonal_distance[i] <= limits[1]
-        };
-        let n = found.score_distance.len();
-        let (mut rows, others) = (indices_where(n, passes), indices_where(n, |i| !passes(i)));
-        if let Some(cap) = self.max_outlier_fraction.filter(|&cap| cap < 0.5) {
-            let order = pick(&others, &argsort(&pick(&found.extremity().to_vec(), &others)));
-            rows.extend(&order[..order.len().saturating_sub((cap * n as f64).ceil() as usize)]);
-            rows.sort_unstable();
+    /// Those cells are missing if the model takes that, and else drawn from it.
+    fn without_frozen_cells<'a>(
+        &self,
+        batch: ArrayView2<'a, f64>,
+        Stale { cells, .. }: &Stale,
+        (model, stream): (&PcaModel, &Stream),
+    ) -> Result<CowArray<'a, f64, Ix2>> {
+        if cells.is_empty() {
+            return Ok(batch.into());
         }
-        rows
+        let mut rows = batch.to_owned();
+        if model.cells.is_some() && model.cell_rules().detection_limits.is_empty() {
+            for (i, columns) in cells {
+                columns.iter().for_each(|&j| rows[(*i, j)] = f64::NAN);
+            }
+        } else {
+            let (placement, unit) = model.placement();
+            let rng = &mut random::stream(self.seed, Purpose::Jitter, stream.rows_seen);
+            gaps::draw_frozen(
+                &mut rows,
+                cells,
+                (&Moments::of(model, stream, unit), &placement),
+                rng,
+            )?;
+        }
+        Ok(rows.into())
     }
 
     /// Moves the centre and the components.
@@ -216,21 +197,25 @@ impl RobustPca {
         &self,
         model: &mut PcaModel,
         stream: &mut Stream,
-        (batch, passing): (ArrayView2<'_, f64>, &[usize]),
+        (batch, chosen): (ArrayView2<'_, f64>, &[usize]),
         job: &Job,
     ) -> Result<()> {
         let (k, n) = (model.n_components(), batch.nrows());
-        let unit = model.explained_variance[0].sqrt();
-        let multipliers = model.feature_scale.iter().map(|scale| 1.0 / unit / scale).collect();
-        let placement = Placement { origin: model.center.to_vec(), multipliers };
-        let rows = placement.load(select_rows(batch, passing).view(), job)?;
         let faded = |age: usize| self.half_life.map_or(1.0, |rows| (-(age as f64) / rows).exp2());
-        let weights = Vec::from_iter(passing.iter().map(|&i| faded(n - 1 - i)));
-        let earlier = Moments::of(model, stream, unit);
-        let (shift, moments) = earlier.with(stream.weight * faded(n), rows, &weights, k, job)?;
+        let weights = Vec::from_iter(chosen.iter().map(|&i| faded(n - 1 - i)));
+        let ((placement, unit), weight) = (model.placement(), stream.weight * faded(n));
+        let earlier = Moments::of(model, stream, unit).times(stream.free_share());
         stream.add_weights(faded(n), &weights, model.reference.as_ref(), job);
 
-        let Moments { mut axes, total } = moments;
+        let mut rows = select_rows(batch, chosen);
+        if model.cells.is_some() {
+            rows = model.learn_cells((rows, &weights), stream, self.seed, job)?;
+        }
+        let rows = placement.load(rows.view(), job)?;
+        let is_exact_fit = model.limits.is_complete();
+        let (shift, moments) = earlier.with(weight, (rows, &weights), (k, is_exact_fit), job)?;
+
+        let Moments { mut axes, total } = moments.times(1.0 / stream.free_share());
         if axes.variances[0] <= 0.0 {
             return Err(crate::table::coinciding());
         }
@@ -244,6 +229,9 @@ impl RobustPca {
         model.explained_variance_ratio = &leading / (total * unit * unit);
         (model.components, model.explained_variance) = (components.to_owned(), leading.to_owned());
         (stream.spare_axes, stream.spare_variances) = (spare.to_owned(), others.to_owned());
+        if is_exact_fit {
+            model.limits.floor = model.limits.floor.max(ROUND_OFF * unit);
+        }
         Ok(())
     }
 }
@@ -251,16 +239,54 @@ impl RobustPca {
 impl PcaModel {
     /// The stream that goes on from a model that has been fitted at once.
     fn new_stream(&self) -> Result<Stream> {
+        let used = |support: &Array1<bool>| support.iter().filter(|&&is_used| is_used).count();
+        self.stream_after(self.support.as_ref().map(|support| (support.len(), used(support))))
+    }
+
+    /// The same, if the fit was given so many `rows` and has used so many.
+    pub(crate) fn stream_after(&self, rows: Option<(usize, usize)>) -> Result<Stream> {
         let has_variance = self.explained_variance.first().is_some_and(|&first| first > 0.0);
-        let Some(support) =
-            self.support.as_ref().filter(|_| self.oblique.is_none() && has_variance)
-        else {
+        let is_plain =
+            self.oblique.is_none() && !self.cells.as_ref().is_some_and(|cells| cells.repairs);
+        let Some((seen, used)) = rows.filter(|_| is_plain && has_variance) else {
             let problem = "this model is of another kind than partial_fit can continue; it goes on from a \
                  RobustPca's fit of rows in memory, so fit one first";
             return Err(Error::Shape(problem.to_owned()));
         };
-        let used = support.iter().filter(|&&is_used| is_used).count();
-        Ok(Stream::after_rows(support.len(), used, self.center.len()))
+        let stream = Stream::after_rows(seen, used, self.center.len());
+        let Some(spare) = moments::spare_axes(self)? else { return Ok(stream) };
+        let spare_axes = to_array(spare.directions.transpose());
+        Ok(Stream { spare_axes, spare_variances: spare.variances.into(), ..stream })
+    }
+
+    /// About the centre, and in the unit that it also gives: the first component's standard deviation.
+    fn placement(&self) -> (Placement, f64) {
+        let unit = self.explained_variance[0].sqrt();
+        let multipliers = self.feature_scale.iter().map(|scale| 1.0 / unit / scale).collect();
+        (Placement { origin: self.center.to_vec(), multipliers }, unit)
+    }
+
+    /// Completes the `rows`, and moves the model of the cells by their `weights`, which the `stream` has counted.
+    fn learn_cells(
+        &mut self,
+        (mut rows, weights): (Array2<f64>, &[f64]),
+        stream: &Stream,
+        seed: u64,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let (constant, seed) =
+            (self.subspace().constant_columns(), seed.wrapping_add(stream.rows_seen as u64));
+        if let Some(completion) = self.completion(rows.view(), job)? {
+            rows = completion.drawn(rows.view(), seed, job)?;
+            constant.iter().for_each(|&j| rows.column_mut(j).fill(self.center[j]));
+        }
+        if let Some(cells) = &mut self.cells {
+            let rng = &mut random::stream(seed, Purpose::Directions, 0);
+            gaps::keep_a_spare_factor(cells, stream.effective_rows(), &constant, rng)?;
+            let shares = weights.iter().map(|weight| weight / stream.weight.max(f64::MIN_POSITIVE));
+            gaps::follow(cells, rows.view(), &Vec::from_iter(shares), &constant)?;
+        }
+        Ok(rows)
     }
 
     /// How many rows [`RobustPca::partial_fit`] and the fit before it were given; `None` after a fit alone.

@@ -1,7 +1,14 @@
 //! What a model keeps of a stream besides its components.
 
+mod baseline;
+mod feed;
+mod history;
+
 use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s, stack};
 
+pub(crate) use self::baseline::Baseline;
+pub(crate) use self::feed::{Feed, Stale, warn_of_repeats};
+pub(crate) use self::history::History;
 use crate::control::Job;
 use crate::diagnostics::Diagnostics;
 use crate::error::{Result, WarningKind};
@@ -9,7 +16,9 @@ use crate::limits::{DistanceLaw, FittedLimits, Reference};
 use crate::store::{Allowed, check_part, inconsistent};
 
 /// The cut-offs come from the distances of this many of the latest rows that passed.
-const LATEST_ROWS: usize = 1000;
+pub const LATEST_ROWS: usize = 1000;
+/// So many rows show what a process is doing now.
+pub const RECENT_ROWS: usize = 20;
 /// With fewer of those, the cut-offs stay as they were.
 const ENOUGH_ROWS: usize = 100;
 
@@ -28,8 +37,9 @@ pub(crate) struct Stream {
     pub latest: Array2<f64>,
     /// Among the latest rows.
     pub alarm_share: f64,
-    /// The same among those that passed.
-    pub near_share: f64,
+    /// The same among more of them.
+    #[cfg_attr(feature = "serde", serde(rename = "near_share"))]
+    pub lasting_share: f64,
     pub is_skipping: bool,
     /// All rows, while they are few. They are stored without their columns, which leaves only the sign
     /// that the stream is young.
@@ -61,7 +71,7 @@ impl Stream {
             spare_variances: Array1::zeros(0),
             latest: Array2::zeros((0, 2)),
             alarm_share: 0.0,
-            near_share: 0.0,
+            lasting_share: 0.0,
             is_skipping: false,
             first_rows: Array2::zeros((0, columns)),
             calibration_sum: 0.0,
@@ -117,6 +127,11 @@ impl Stream {
         (self.weight * self.weight / self.squared_weight.max(f64::MIN_POSITIVE)).round() as usize
     }
 
+    /// The share of the rows' variance that is left about their own mean.
+    pub fn free_share(&self) -> f64 {
+        (1.0 - self.squared_weight / (self.weight * self.weight)).max(0.5)
+    }
+
     /// Lets the earlier rows fade by this `factor`, and adds rows with these `weights`.
     pub fn add_weights(
         &mut self,
@@ -155,9 +170,10 @@ impl Stream {
     }
 
     /// Each of the latest rows was new to the model that measured it, as the next rows will be.
-    pub fn set_limits(&self, limits: &mut FittedLimits) {
+    /// A fit's own limits are of little use if the process `wanders`, so fewer rows then replace them.
+    pub fn set_limits(&self, limits: &mut FittedLimits, wanders: bool) {
         let rows = self.latest.nrows();
-        if rows < ENOUGH_ROWS {
+        if rows < if wanders { RECENT_ROWS } else { ENOUGH_ROWS } {
             return;
         }
         let law =
