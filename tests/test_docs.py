@@ -15,7 +15,7 @@ import robpp
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 #: Data that pages read, and that do not ship with the project.
-OUTSIDE = "calibration/tecator.npz", "octane.csv", "tennessee.npz"
+OUTSIDE = "calibration/tecator.npz", "octane.csv", "tennessee.npz", "tennessee_fault21.npz"
 
 
 def blocks(page, language):

@@ -9,6 +9,7 @@ import pytest
 from helpers import factors
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 import robpp
 from robpp import DriftWarning, FrozenFeedWarning, Lags, RobustPCA, SkippedBatchWarning
@@ -164,3 +165,31 @@ def test_spikes_and_jumps_in_a_wander_are_still_left_out(rng):
     alarms = monitor(pca, X[600:], 10)[0]
     assert alarms[is_bad[600:]].all()
     assert alarms[-1200:].mean() < 0.04
+
+
+@pytest.mark.parametrize("shift", [3, 8])
+def test_a_sorted_table_loses_a_block_of_errors(shift, rng):
+    for _ in range(8):
+        X = 2 * rng.normal(size=(1000, 1)) + 0.5 * rng.normal(size=(1000, 6))
+        X = X[X[:, 0].argsort()]
+        X[450:550, 3] += shift
+        kept = [
+            RobustPCA(subgroups="drop").fit(X[order]).support_[np.argsort(order)][450:550].sum()
+            for order in (np.arange(1000), rng.permutation(1000))
+        ]
+        assert kept[0] == kept[1]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("shift", [2, 3])
+def test_a_step_in_a_slow_process_is_not_learnt(shift, rng):
+    shares = []
+    for _ in range(6):
+        slow = lfilter([0.14], [1, -0.99], rng.normal(size=(4000, 3)), axis=0)
+        X = slow @ rng.normal(size=(3, 8)) + 0.3 * rng.normal(size=(4000, 8))
+        X[2500:, 0] += shift
+        pca = RobustPCA(standardize=True, half_life=1000).fit(X[:1000]).calibrate(X[1000:2000])
+        fixed = np.mean(pca.diagnose(X[2500:]).p_value <= 0.01)
+        shares.append([fixed, monitor(pca, X[2000:])[0][500:].mean()])
+    assert all(streamed > fixed - 0.15 for fixed, streamed in shares if fixed > 0.9), shares
+    assert np.mean(shares, axis=0)[0] > 0.5

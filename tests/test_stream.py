@@ -168,7 +168,8 @@ def test_first_batches_are_held_until_there_are_enough(size, rng):
         pca.partial_fit(X[50:53].assign(s1=[np.nan, 1, 2]))
     with pytest.raises(ValueError, match="columns differ"):
         pca.partial_fit(X[50:53].add_suffix("x"))
-    assert X.to_numpy()[0, 0].tobytes() not in pickle.dumps(pca)
+    with pytest.warns(UserWarning, match="the copy lacks them"):
+        assert X.to_numpy()[0, 0].tobytes() not in pickle.dumps(pca)
     for start in range(size, 300, size):
         pca.partial_fit(X[start : start + size].iloc[:, ::-1])
     assert (pca.n_samples_, list(pca.feature_names_in_)) == (300, list(X.columns))
@@ -216,7 +217,7 @@ def with_gaps(rng, rows, share):
 def test_a_stream_with_gaps_gives_the_fit_of_its_complete_rows(p, size, rng):
     X = factors(rng, 3000, p)
     gappy, pca = with_gaps(rng, with_junk(rng, X), 0.15), RobustPCA(3, nan_policy="impute")
-    gappy[1000] = np.nan
+    gappy[1000:1020] = np.nan
     for batch in [gappy[:250], *np.split(gappy[250:], 2750 // size)]:
         pca.partial_fit(batch)
     variances, axes = classical(X[np.arange(3000) % 10 < 9])

@@ -19,9 +19,9 @@ from robpp._input.table import Table
 from robpp._passes import fit_table
 from robpp._results.drift import Drift
 from robpp._running import parameters
-from robpp._running.reports import InputError, texts_of
+from robpp._running.reports import InputError, texts_of, warn
 from robpp._running.turns import turn_of
-from robpp._types import Bools, Count, Data, DetectionLimit, Floats, Seed
+from robpp._types import Bools, Count, Data, DetectionLimit, Floats, Seed, State
 
 #: The kinds of warning that are about one batch.
 _OF_A_BATCH = "skipped_batch", "frozen"
@@ -245,6 +245,14 @@ class RobustPCA(ImputingPCA):
         good = self._good_p_values
         self._adopt(model)
         self.n_samples_, self._good_p_values = model.attribute("n_samples_"), good
+
+    def __getstate__(self) -> State:
+        if self._held:
+            warn(
+                f"this stream holds {self._held.n_rows} rows that are too few for a fit, and no "
+                "stored model holds rows, so the copy lacks them; store it after some tens of rows"
+            )
+        return super().__getstate__()
 
     def _adopt(self, model: _core.Model) -> Self:
         vars(self).pop("_held", None)

@@ -9,10 +9,10 @@ use ndarray::{Array1, Array2, ArrayView2};
 
 use super::RobustPca;
 use crate::control::Job;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::fit::Components;
 use crate::limits::USUAL_LEVEL;
-use crate::math::order::{evenly_spaced, indices_where, pick};
+use crate::math::order::{evenly_spaced, indices_where, median_in_place, pick};
 use crate::math::vector::{mean_and_deviation, sum_in};
 use crate::memory::reserve;
 use crate::model::PcaModel;
@@ -25,14 +25,24 @@ use crate::table::{Value, select_rows};
 const LAG_SHARE: usize = 30;
 /// The fewest and the most pairs of rows that show that. The second also bounds the columns.
 const PAIRS: (usize, usize) = (32, 128);
-/// With this share of slow columns, new rows soon leave a model of the record.
-const WANDERING: f64 = 0.25;
+/// With this share of slow columns, the process is slow.
+const SLOW: f64 = 0.25;
 /// With this share, so few columns are left for a fault to hide in that steps say more than distances.
-const MOSTLY_WANDERING: f64 = 0.5;
+const MOSTLY_SLOW: f64 = 0.5;
+/// The most rows of a trial fit.
+const TRIAL_ROWS: usize = 1200;
+/// One jump by chance would cut off the rest of the record.
+const JUMP_LEVEL: f64 = 1.0 - 1e-7;
 /// A stretch of up to so many rows is a spike.
 const SPIKE_ROWS: usize = 5;
 /// A chain of steps is part of the process if the search has used one in so many of its rows.
 const ANCHOR: usize = 10;
+
+/// Whether there are enough of these `pairs`, and their two sides have a correlation of over a half.
+fn are_alike(pairs: &[[f64; 2]]) -> bool {
+    let change = || sum_in(pairs, |[a, b]| (a - b).powi(2)) / pairs.len() as f64;
+    pairs.len() >= PAIRS.0 && change() < mean_and_deviation(pairs.as_flattened()).1.powi(2)
+}
 
 /// The share of the columns that are slow among the rows that the `model` has `used`.
 fn slow_share<T: Value>(data: ArrayView2<'_, T>, used: &Array1<bool>, model: &PcaModel) -> f64 {
@@ -44,20 +54,58 @@ fn slow_share<T: Value>(data: ArrayView2<'_, T>, used: &Array1<bool>, model: &Pc
         let unit = model.feature_scale[j] * model.explained_variance[0].sqrt();
         let cell = |i: usize| (data[(i, j)].into() - model.center[j]) / unit;
         let pairs = firsts.iter().map(|&i| [cell(i), cell(i + lag)]);
-        let pairs = Vec::from_iter(pairs.filter(|[a, b]| !(a - b).is_nan()));
-        let change = || sum_in(&pairs, |[a, b]| (a - b).powi(2)) / pairs.len() as f64;
-        pairs.len() >= PAIRS.0 && change() < mean_and_deviation(pairs.as_flattened()).1.powi(2)
+        are_alike(&Vec::from_iter(pairs.filter(|[a, b]| !(a - b).is_nan())))
     };
     let columns = evenly_spaced(data.ncols(), PAIRS.1);
     columns.iter().filter(is_slow).count() as f64 / columns.len() as f64
 }
 
-/// The step between each of these `pairs` of rows, on the scale of one between neighbours.
-fn steps<T: Value>(data: ArrayView2<'_, T>, pairs: &[(usize, usize)]) -> Array2<f64> {
-    Array2::from_shape_fn((pairs.len(), data.ncols()), |(place, j)| {
-        let (from, to) = pairs[place];
-        let step = data[(to, j)].into() - data[(from, j)].into();
-        step.clamp(f64::MIN, f64::MAX) / ((to - from) as f64).sqrt()
+/// Whether the `used` rows change slowly along the direction in which these other `rows` lie from their `model`.
+/// No wander leads where they do not, as it is in a table that is only sorted.
+fn lies_where_it_is_slow<T: Value>(
+    data: ArrayView2<'_, T>,
+    rows: Range<usize>,
+    (used, model): (&Array1<bool>, &PcaModel),
+    job: &Job,
+) -> Result<bool> {
+    let shift = Array1::from_shape_fn(data.ncols(), |j| {
+        let cells = rows.clone().map(|i| data[(i, j)].into() - model.center[j]);
+        let mut cells = Vec::from_iter(cells.filter(|cell| cell.abs() < f64::MAX.sqrt()));
+        if cells.is_empty() { 0.0 } else { median_in_place(&mut cells) }
+    });
+    let firsts = indices_where(used.len() - 1, |i| used[i] && used[i + 1]);
+    let pairs = Vec::from_iter(
+        evenly_spaced(firsts.len(), PAIRS.1)
+            .into_iter()
+            .flat_map(|at| [firsts[at], firsts[at] + 1]),
+    );
+    let given = select_rows(data, &pairs).mapv(Into::<f64>::into);
+    let squares = |rows: Array2<f64>| {
+        let found = model.diagnose_in(rows.view().into(), USUAL_LEVEL, job)?;
+        let outside =
+            &found.orthogonal_distance / found.cutoffs.orthogonal_distance.max(f64::MIN_POSITIVE);
+        Ok::<_, Error>(
+            (found.score_distance / found.cutoffs.score_distance).pow2() + outside.pow2(),
+        )
+    };
+    // The squares differ by a multiple of a row's product with the shift.
+    let along = (squares(&given + &shift)? - squares(&given - &shift)?).to_vec();
+    Ok(are_alike(along.as_chunks().0))
+}
+
+/// The change into each row but the first: the median of so many rows from there on, less that of as many
+/// before it.
+fn steps<T: Value>(data: ArrayView2<'_, T>, rows: usize) -> Array2<f64> {
+    let (n, mut cells) = (data.nrows(), Vec::new());
+    let mut level = |rows: Range<usize>, j: usize| {
+        cells.clear();
+        cells.extend(rows.map(|i| data[(i, j)].into()).filter(|cell: &f64| !cell.is_nan()));
+        if cells.is_empty() { f64::NAN } else { median_in_place(&mut cells) }
+    };
+    Array2::from_shape_fn((n - 1, data.ncols()), |(i, j)| {
+        let step =
+            level(i + 1..n.min(i + 1 + rows), j) - level((i + 1).saturating_sub(rows)..i + 1, j);
+        step.clamp(f64::MIN, f64::MAX)
     })
 }
 
@@ -81,15 +129,19 @@ impl RobustPca {
             (History::of(data), model.support.clone().unwrap_or_default());
         let has_variance = model.explained_variance.first().is_some_and(|&first| first > 0.0);
         let share = if has_variance { slow_share(data, &used, &model) } else { 0.0 };
-        if share >= MOSTLY_WANDERING {
-            let reached = self.reached(data, &used, job)?;
+        if share >= MOSTLY_SLOW {
+            let reached = match self.reached(data, &used, job) {
+                Err(error) if error.is_lack_of_rows() => Ok(Vec::new()),
+                reached => reached,
+            }?;
             if !reached.is_empty() {
                 reached.into_iter().for_each(|i| used[i] = true);
                 model = self.of_chosen_rows(data, &used, job)?;
             }
         }
-        if share >= WANDERING {
-            let rows = indices_where(used.len(), |i| used[i]);
+        let rows = indices_where(used.len(), |i| share >= SLOW && used[i]);
+        history.is_slow = share >= SLOW;
+        if history.is_slow && self.leaves_its_past(data, &rows, model.n_components(), job)? {
             let last = select_rows(data, &rows[rows.len().saturating_sub(RECENT_ROWS)..])
                 .mapv(Into::<f64>::into);
             let found = model.diagnose_in(last.view().into(), USUAL_LEVEL, job)?;
@@ -100,6 +152,34 @@ impl RobustPca {
         Ok(PcaModel { history: Some(history), ..model })
     }
 
+    /// Whether most of these `rows` lie outside a fit of `count` components to those before them, in both of the
+    /// last two sixths of the record.
+    fn leaves_its_past<T: Value>(
+        &self,
+        data: ArrayView2<'_, T>,
+        rows: &[usize],
+        count: usize,
+        job: &Job,
+    ) -> Result<bool> {
+        let (rows, n_components) =
+            (pick(rows, &evenly_spaced(rows.len(), TRIAL_ROWS)), Components::Count(count));
+        let of_all = Self { n_components, max_outlier_fraction: Some(0.0), ..self.clone() };
+        let sixth = rows.len() / 6;
+        for first in [4 * sixth, 5 * sixth] {
+            let [past, next] = [0..first, first..first + sixth]
+                .map(|places| select_rows(data, &rows[places]).mapv(Into::<f64>::into));
+            let model = match job.quietly(|job| of_all.fit_rows(past.view(), job)) {
+                Err(error) if error.is_lack_of_rows() => return Ok(false),
+                model => model?,
+            };
+            let alarms = model.diagnose_in(next.view().into(), USUAL_LEVEL, job)?.is_outlier();
+            if 2 * alarms.iter().filter(|&&alarms| alarms).count() <= sixth {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     /// The rows in long stretches of unused ones, to which ordinary steps lead from `used` ones.
     fn reached<T: Value>(
         &self,
@@ -108,8 +188,8 @@ impl RobustPca {
         job: &Job,
     ) -> Result<Vec<usize>> {
         let n = data.nrows();
-        let unused = long_stretches(n, |i| !used[i] && !used[i - 1]);
-        if unused.is_empty() || self.detection_limit != Default::default() {
+        let runs = long_stretches(n, |i| !used[i] && !used[i - 1]);
+        if runs.is_empty() || self.detection_limit != Default::default() {
             return Ok(Vec::new());
         }
         reserve(self.footprint(data.dim()) + data.len() as f64 + 6.0 * n as f64)?;
@@ -119,28 +199,42 @@ impl RobustPca {
             subgroups: Subgroups::Auto,
             ..self.clone()
         };
-        let neighbours = Vec::from_iter((1..n).map(|i| (i - 1, i)));
-        let model = match job.quietly(|job| of_steps.fit_rows(steps(data, &neighbours).view(), job))
-        {
-            Err(error) if error.is_lack_of_rows() => return Ok(Vec::new()),
-            model => model?,
-        };
-        let is_ordinary = model.support.clone().unwrap_or_default();
-        let stretches = long_stretches(n, |i| is_ordinary[i - 1]);
-
-        // A spike parts two stretches without being a jump.
-        let bridges =
-            Vec::from_iter(stretches.windows(2).map(|two| (two[0].end - 1, two[1].start)));
-        let found = model.diagnose_in(steps(data, &bridges).view().into(), USUAL_LEVEL, job)?;
-        let (score, orthogonal) = model.current_limits().lone_cutoffs();
+        // Minor axes are mostly noise even in a wander, so they must not weigh more than the others.
+        let (of_used, rows) = (
+            Self { max_outlier_fraction: Some(0.0), ..of_steps.clone() },
+            indices_where(n, |i| used[i]),
+        );
+        let some = select_rows(data, &pick(&rows, &evenly_spaced(rows.len(), TRIAL_ROWS)));
+        let (model, mut unused) =
+            (job.quietly(|job| of_used.fit_rows(some.view(), job))?, Vec::new());
+        for rows in runs {
+            unused.extend(
+                lies_where_it_is_slow(data, rows.clone(), (used, &model), job)?.then_some(rows),
+            );
+        }
+        if unused.is_empty() {
+            return Ok(Vec::new());
+        }
+        let fits = [1, SPIKE_ROWS].map(|rows| {
+            let steps = steps(data, rows);
+            let model = job.quietly(|job| of_steps.fit_rows(steps.view(), job))?;
+            let found = model.diagnose_in(steps.view().into(), USUAL_LEVEL, job)?;
+            let (score, orthogonal) =
+                model.limits.distance_cutoffs(model.current_limits().components, JUMP_LEVEL);
+            let is_far = |i: usize| {
+                found.score_distance[i] > score || found.orthogonal_distance[i] > orthogonal
+            };
+            Ok((0..n - 1).map(is_far).collect::<Vec<_>>())
+        });
+        // A spike is a far step, but leaves the medians as they were.
+        let [is_far, is_jump]: [Result<_>; 2] = fits;
+        let (is_far, is_jump) = (is_far?, is_jump?);
         let mut chains: Vec<Vec<usize>> = Vec::new();
-        for (place, rows) in stretches.into_iter().enumerate() {
-            let is_bridged = place.checked_sub(1).is_some_and(|at| {
-                bridges[at].1 - bridges[at].0 <= 1 + SPIKE_ROWS
-                    && found.score_distance[at] <= score
-                    && found.orthogonal_distance[at] <= orthogonal
-            });
-            match chains.last_mut().filter(|_| is_bridged) {
+        for rows in long_stretches(n, |i| !is_far[i - 1] && !is_jump[i - 1]) {
+            let goes_on = |chain: &&mut Vec<usize>| {
+                !is_jump[chain[chain.len() - 1]..rows.start].contains(&true)
+            };
+            match chains.last_mut().filter(goes_on) {
                 Some(chain) => chain.extend(rows),
                 None => chains.push(rows.collect()),
             }

@@ -12,8 +12,9 @@ use crate::error::{Result, WarningKind};
 use crate::fit::RobustPca;
 use crate::limits::{USUAL_LEVEL, discovery_threshold};
 use crate::math::order::{argsort, argsort_descending, indices_where, pick};
+use crate::math::vector::sum_in;
 use crate::model::PcaModel;
-use crate::model::stream::{Feed, LATEST_ROWS, RECENT_ROWS, Stream};
+use crate::model::stream::{Feed, History, LATEST_ROWS, RECENT_ROWS, Stream};
 
 /// A row beyond the cut-offs at this level is a gross error.
 const PASS_LEVEL: f64 = 0.999_99;
@@ -27,9 +28,9 @@ const RANK_STEPS: usize = 8;
 /// lower share would lock out a process that has drifted meanwhile.
 const CALM_SHARE: f64 = 0.4;
 const LASTING_ROWS: usize = 60;
-/// A wandering process may lie this many times as far out as its recent rows did.
+/// A slow process may lie this many times as far out as its recent rows did.
 const CREEP: f64 = 1.25;
-/// While it is not learnt from, it may go as far again in this share of the half-life.
+/// While one that wanders is not learnt from, it may go as far again in this share of the half-life.
 const PAUSE_SHARE: f64 = 0.1;
 
 /// The share of alarms among the latest rows: these, and if they are under so many `rows`, the `earlier` ones.
@@ -70,24 +71,30 @@ impl Judged<'_> {
             .map(|kind| wide[kind] * (cutoffs[kind] / usual[kind].max(f64::MIN_POSITIVE)).max(1.0))
     }
 
-    /// Whether each row of the batch has crept to where it is, as a wandering process does, and not jumped.
+    /// Whether each row of the batch has crept to where it is, as a slow process does, and not jumped.
     /// The `pause` since the last row that was learnt is in half-lives.
     fn creeping(&self, stream: &Stream, pause: f64) -> Vec<bool> {
         let mut creeping = vec![false; self.found.score_distance.len()];
-        let Some(fitted) = self.model.history.as_ref().and_then(|history| history.wander) else {
+        let Some(History { is_slow: true, wander, .. }) = self.model.history else {
             return creeping;
         };
         let latest = stream.latest.rows().into_iter().rev().take(RECENT_ROWS).rev();
-        let mut recent = vec![fitted];
-        recent.extend(latest.map(|row| [row[0], row[1]]));
-        let mut factor = CREEP * (1.0 + pause / PAUSE_SHARE).sqrt();
+        let mut recent =
+            Vec::from_iter(wander.into_iter().chain(latest.map(|row| [row[0], row[1]])));
+        let (cutoffs, mut growth) = (self.cutoffs(), (1.0 + pause / PAUSE_SHARE).sqrt());
         for &i in &self.rows {
             let last = &recent[recent.len().saturating_sub(RECENT_ROWS)..];
-            let reach = last.iter().fold(self.cutoffs(), |a, b| [a[0].max(b[0]), a[1].max(b[1])]);
-            creeping[i] = self.is_within(i, reach.map(|reach| factor * reach));
+            let reach = |kind: usize| match wander {
+                Some(_) => CREEP * growth * last.iter().fold(cutoffs[kind], |a, b| a.max(b[kind])),
+                // Its limits hold, so chance alone must not carry them to a fault.
+                None => {
+                    cutoffs[kind].max(CREEP * sum_in(last, |row| row[kind]) / RECENT_ROWS as f64)
+                }
+            };
+            creeping[i] = self.is_within(i, [0, 1].map(reach));
             if creeping[i] {
                 recent.push([self.found.score_distance[i], self.found.orthogonal_distance[i]]);
-                factor = CREEP;
+                growth = 1.0;
             }
         }
         creeping

@@ -114,7 +114,8 @@ impl Feed {
         // Rows of counts or ratings repeat by chance.
         if holds.contains(&1) {
             stale.rows = self.repeats_among(rows());
-            for &is_repeat in &stale.rows {
+            for (&is_repeat, row) in stale.rows.iter().zip(rows()) {
+                let is_repeat = is_repeat && !row.iter().all(|value| value.is_nan());
                 self.repeats = if is_repeat { self.repeats.saturating_add(1) } else { 0 };
                 is_frozen |= self.repeats >= FROZEN_ROWS;
             }

@@ -16,7 +16,9 @@ const LEAST_CHANGES: u32 = 20;
 pub(crate) struct History {
     /// For how many rows each column holds a value in the normal course; 0 for any number.
     pub holds: Vec<u32>,
-    /// If the process wanders: the largest score and orthogonal distance of its last rows.
+    /// Whether many columns change little from row to row.
+    pub is_slow: bool,
+    /// If the process also keeps leaving its past: the largest score and orthogonal distance of its last rows.
     pub wander: Option<[f64; 2]>,
 }
 
@@ -54,13 +56,14 @@ impl History {
         }
         // The history may have frozen once or twice itself.
         let hold = |runs: Runs| if runs.count < LEAST_CHANGES { 0 } else { runs.longest[2] };
-        Self { holds: columns.into_iter().map(hold).collect(), wander: None }
+        Self { holds: columns.into_iter().map(hold).collect(), is_slow: false, wander: None }
     }
 
     /// Of a fit that saw no order: each of its `columns` is taken to change from row to row.
     pub fn unknown(columns: usize, constant: &[usize]) -> Self {
         Self {
             holds: (0..columns).map(|j| u32::from(!constant.contains(&j))).collect(),
+            is_slow: false,
             wander: None,
         }
     }
