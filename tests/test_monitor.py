@@ -3,6 +3,7 @@
 import pickle
 import warnings
 
+import dask.array
 import numpy as np
 import pandas as pd
 import pytest
@@ -193,3 +194,23 @@ def test_a_step_in_a_slow_process_is_not_learnt(shift, rng):
         shares.append([fixed, monitor(pca, X[2000:])[0][500:].mean()])
     assert all(streamed > fixed - 0.15 for fixed, streamed in shares if fixed > 0.9), shares
     assert np.mean(shares, axis=0)[0] > 0.5
+
+
+@pytest.mark.parametrize("size", [1, 20])
+@pytest.mark.parametrize("nan_policy", ["raise", "impute"])
+def test_a_stream_catches_up_with_a_drift_after_a_long_fault(nan_policy, size, rng):
+    pca = RobustPCA(half_life=300, nan_policy=nan_policy).fit(factors(rng, 1000, 8))
+    X = factors(rng, 5000, 8) + np.arange(5000)[:, None] / 1000 * np.eye(8)[6]
+    X[1500:4000, 4] += 5
+    alarms = monitor(pca, X, size)[0]
+    assert alarms[1500:4000].mean() > 0.99
+    assert alarms[4020:].mean() < 0.03
+
+
+def test_a_model_that_saw_no_order_takes_no_held_value_for_a_frozen_one(rng):
+    X = factors(rng, 2000, 8)
+    X[:, 4] = np.repeat(X[::20, 4], 20)
+    X[1800:, 5] = X[1800, 5]
+    pca = RobustPCA(3).fit(dask.array.from_array(X[:1000], chunks=(500, 8)))
+    assert FrozenFeedWarning not in monitor(pca, X[1000:1800])[1]
+    assert "frozen in column 5:" in monitor(pca, X[1800:])[1][FrozenFeedWarning][0]

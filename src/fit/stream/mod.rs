@@ -7,6 +7,7 @@ mod choice;
 mod first_rows;
 mod gaps;
 mod moments;
+mod reckoning;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2, s};
 
@@ -115,16 +116,22 @@ impl RobustPca {
         let of_axes = 40 * (earlier.n_components() + 10) * (n + p);
         reserve(6.0 * batch.len() as f64 + (of_axes + 24 * n) as f64)?;
         let mut feed = model.feed.take().unwrap_or_else(|| Feed::new(p));
-        let unknown = || History::unknown(p, &earlier.subspace().constant_columns());
-        let holds = &mut model.history.get_or_insert_with(unknown).holds;
-        let stale = match self.takes_every_row() {
-            true => Stale::none(n),
-            false => feed.inspect(batch, holds, job),
+        // A fit of chunks saw no order, and nor did one that an earlier release stored.
+        let of_batch = || Some(History::of(batch)).filter(|history| history.holds.contains(&1));
+        model.history = model.history.or_else(of_batch);
+        let stale = match model.history.as_mut().filter(|_| !self.takes_every_row()) {
+            Some(history) => feed.inspect(batch, &mut history.holds, job),
+            None => Stale::none(n),
         };
         let batch = self.without_frozen_cells(batch, &stale, (earlier, &stream))?;
         let found = earlier.diagnose_in(batch.view().into(), USUAL_LEVEL, job)?;
         let rows = indices_where(n, |i| !stale.rows[i] && !found.score_distance[i].is_nan());
-        let judged = Judged { model: earlier, found: &found, rows };
+        let mut judged = Judged { model: earlier, found: &found, rows };
+        let moved = reckoning::moved_on(&judged, batch.view(), (&feed, self.half_life), job)?;
+        if let Some((moved, found)) = &moved {
+            (model.center, model.cells) = (moved.center.clone(), moved.cells.clone());
+            (judged.model, judged.found, feed.pause) = (moved, found, 0);
+        }
         let chosen = self.choose(&judged, (&mut stream, &mut feed), job)?;
 
         if !stream.has_lost_its_rows() || stream.rows_used >= FIRST_ROWS {
@@ -135,7 +142,11 @@ impl RobustPca {
             let baseline = model.baseline.take();
             let mut baseline = baseline.unwrap_or_else(|| Baseline::of(earlier, &found.cutoffs));
             self.learn(&mut model, &mut stream, (batch.view(), &chosen), job)?;
-            stream.remember(&found, &chosen);
+            if let Some(rows) = self.half_life {
+                let shift = &model.center - &judged.model.center;
+                reckoning::track(&mut feed, shift.view(), n, (-(n as f64) / rows).exp2());
+            }
+            stream.remember(judged.found, &chosen);
             // A calibration's p-values are in the units of the limits that it was made with.
             if model.reference.is_none() {
                 let wanders =

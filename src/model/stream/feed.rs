@@ -41,6 +41,8 @@ pub(crate) struct Feed {
     pub p_values: Vec<f64>,
     /// The rows since the last one that was learnt.
     pub pause: usize,
+    /// How far the centre has lately moved with each row. Empty without a half-life.
+    pub velocity: Vec<f64>,
 }
 
 /// What is no news in a batch.
@@ -101,6 +103,8 @@ impl Feed {
 
     pub fn check(&self, columns: usize) -> Result<()> {
         check_size("the feed's runs", &[self.runs.len()], &[columns])?;
+        let moving = [if self.velocity.is_empty() { 0 } else { columns }];
+        check_part("the feed's velocity", aview1(&self.velocity), &moving, Allowed::Any)?;
         let count = [self.p_values.len()];
         check_part("the feed's p-values", aview1(&self.p_values), &count, Allowed::NotNegative)
     }

@@ -59,15 +59,6 @@ impl History {
         Self { holds: columns.into_iter().map(hold).collect(), is_slow: false, wander: None }
     }
 
-    /// Of a fit that saw no order: each of its `columns` is taken to change from row to row.
-    pub fn unknown(columns: usize, constant: &[usize]) -> Self {
-        Self {
-            holds: (0..columns).map(|j| u32::from(!constant.contains(&j))).collect(),
-            is_slow: false,
-            wander: None,
-        }
-    }
-
     pub fn check(&self, columns: usize) -> Result<()> {
         check_size("the history's holds", &[self.holds.len()], &[columns])?;
         let wander = self.wander.unwrap_or_default();
