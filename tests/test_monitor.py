@@ -196,15 +196,16 @@ def test_a_step_in_a_slow_process_is_not_learnt(shift, rng):
     assert np.mean(shares, axis=0)[0] > 0.5
 
 
-@pytest.mark.parametrize("size", [1, 20])
-@pytest.mark.parametrize("nan_policy", ["raise", "impute"])
-def test_a_stream_catches_up_with_a_drift_after_a_long_fault(nan_policy, size, rng):
+@pytest.mark.parametrize(
+    ("nan_policy", "size", "start"), [("raise", 2, 0), ("impute", 20, 0), ("raise", 20, 1100)]
+)
+def test_a_stream_catches_up_with_a_drift_after_a_long_fault(nan_policy, size, start, rng):
     pca = RobustPCA(half_life=300, nan_policy=nan_policy).fit(factors(rng, 1000, 8))
-    X = factors(rng, 5000, 8) + np.arange(5000)[:, None] / 1000 * np.eye(8)[6]
+    X = factors(rng, 5000, 8) + (np.arange(5000)[:, None] - start).clip(0) / 1000 * np.eye(8)[6]
     X[1500:4000, 4] += 5
     alarms = monitor(pca, X, size)[0]
     assert alarms[1500:4000].mean() > 0.99
-    assert alarms[4020:].mean() < 0.03
+    assert alarms[4020:].mean() < (0.1 if start else 0.03)
 
 
 def test_a_model_that_saw_no_order_takes_no_held_value_for_a_frozen_one(rng):

@@ -3,7 +3,7 @@
 //! The drift goes on during a long fault or a frozen feed, and good rows would then raise alarms for ever. So
 //! the stream keeps the centre's velocity, and after a pause tries the model that has gone on at it.
 
-use ndarray::{Array1, ArrayView1, ArrayView2, aview1};
+use ndarray::{ArrayView1, ArrayView2, aview1};
 
 use super::choice::Judged;
 use crate::control::Job;
@@ -16,6 +16,10 @@ use crate::model::stream::Feed;
 
 /// In half-lives. A shorter pause adds little to the lag that the model has anyway.
 const LEAST_PAUSE: f64 = 0.25;
+/// The multiples of the velocity that are tried. The centre takes some half-lives to reach that of a new drift.
+const SPEEDS: [f64; 3] = [1.0, 2.0, 4.0];
+/// Fewer rows could favour a wrong one by chance, and get only the first.
+const TELLING_ROWS: usize = 10;
 
 /// Takes in the `shift` of the centre over so many `rows`, which have left earlier ones this `faded` weight.
 pub fn track(feed: &mut Feed, shift: ArrayView1<'_, f64>, rows: usize, faded: f64) {
@@ -37,12 +41,18 @@ pub fn moved_on(
     if !is_long || feed.velocity.is_empty() || judged.rows.is_empty() {
         return Ok(None);
     }
-    let (shift, mut model): (Array1<f64>, _) =
-        (&aview1(&feed.velocity) * feed.pause as f64, judged.model.clone());
-    model.center += &shift;
-    model.cells.iter_mut().for_each(|cells| cells.center += &shift);
-    let found = model.diagnose_in(batch.into(), USUAL_LEVEL, job)?;
-    let [moved, still] = [&found, judged.found]
-        .map(|found| median(&pick(&found.extremity().to_vec(), &judged.rows)));
-    Ok((moved < still.min(1.0)).then_some((model, found)))
+    let extremity = |found: &Diagnostics| median(&pick(&found.extremity().to_vec(), &judged.rows));
+    let (mut least, mut best) = (extremity(judged.found).min(1.0), None);
+    let speeds = if judged.rows.len() >= TELLING_ROWS { &SPEEDS[..] } else { &SPEEDS[..1] };
+    for speed in speeds {
+        let (shift, mut model) =
+            (&aview1(&feed.velocity) * (speed * feed.pause as f64), judged.model.clone());
+        model.center += &shift;
+        model.cells.iter_mut().for_each(|cells| cells.center += &shift);
+        let found = model.diagnose_in(batch.into(), USUAL_LEVEL, job)?;
+        if extremity(&found) < least {
+            (least, best) = (extremity(&found), Some((model, found)));
+        }
+    }
+    Ok(best)
 }
