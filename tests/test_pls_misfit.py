@@ -247,3 +247,15 @@ def test_a_far_second_regime_is_not_dropped_in_silence(rng):
     X = X * np.r_[np.ones(20), 500] + rng.normal(0, 0.2, X.shape)
     with pytest.warns(SubgroupWarning, match="separate group"):
         assert RobustPLS().fit(X, y).support_[:33].mean() > 0.9
+
+
+@pytest.mark.parametrize(("rows", "factor"), [(5, 10), (5, 100), (5, 1000), (20, 100)])
+@pytest.mark.parametrize("count", [3, "auto"])
+def test_rows_in_a_wrong_unit_do_not_vouch_for_each_other(rows, factor, count):
+    X, y = load_diabetes(return_X_y=True, scaled=False)
+    clean = RobustPLS(count).fit(X[rows:], y[rows:]).score(X[rows:], y[rows:])
+    X[:rows] *= factor
+    for weights in None, np.where(np.arange(len(X)) < rows, 1e9, 1):
+        fit = RobustPLS(count).fit(X, y, sample_weight=weights)
+        assert not fit.support_[:rows].any()
+        assert fit.score(X[rows:], y[rows:]) > clean - 0.02

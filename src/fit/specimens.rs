@@ -46,11 +46,9 @@ pub(crate) struct HeldOut {
 }
 
 impl HeldOut {
-    /// The distributions of the two distances among the `members`.
-    pub fn laws(&self, members: &[usize]) -> [DistanceLaw; 2] {
-        self.squares
-            .each_ref()
-            .map(|all| DistanceLaw::of_regular(pick(all, members), members.len()))
+    /// The distributions of the two distances among the `members`, of which so many are `independent`.
+    pub fn laws(&self, members: &[usize], independent: usize) -> [DistanceLaw; 2] {
+        self.squares.each_ref().map(|all| DistanceLaw::of_regular(pick(all, members), independent))
     }
 }
 

@@ -71,7 +71,9 @@ impl Screening {
             table.majority(&indices_where(n, |i| !are_tight[i]), subgroups, seed, job)?;
         let are_separate = Vec::from_iter((0..n).map(|i| separate.binary_search(&i).is_ok()));
         let found = table.held_out(&regular, SCREENING_AXES.min(table.count(&regular) / 3), job)?;
-        let laws = found.laws(&regular);
+        let distinct =
+            renumbered(pick(scanned, &regular)).into_iter().max().map_or(0, |last| last + 1);
+        let laws = found.laws(&regular, distinct);
         let [score, orthogonal] = [0, 1].map(|kind| {
             let limit = laws[kind].quantile(SCREENING_LEVEL);
             // If most rows coincide, no row is odd for differing from them.

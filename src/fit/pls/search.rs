@@ -26,7 +26,7 @@ const REMOTE: f64 = 50.0;
 /// From this multiple, it never does: even a tiny weight would let it rule the fit.
 pub const ABSURD: f64 = 1e4;
 /// An odd row goes if its value is this many standard deviations from the median and from its prediction.
-const WILD: f64 = 3.0;
+pub const WILD: f64 = 3.0;
 /// A weight falls with this power of the orthogonal distance. At 2, a rare kind of sample would be
 /// too light for a component to learn, and new ones of its kind would be predicted badly.
 const DAMPING: f64 = 0.75;

@@ -3,7 +3,7 @@
 use super::counts::{Bounds, ByCount, FIRST_TRIED};
 use super::responses::{Responses, Training};
 use super::screening::Screening;
-use super::search::{Search, TRUSTED_WEIGHT, Verdict};
+use super::search::{ABSURD, Search, TRUSTED_WEIGHT, Verdict};
 use crate::control::Job;
 use crate::error::{Result, WarningKind};
 use crate::fit::Components;
@@ -26,29 +26,38 @@ pub struct Weighing {
 }
 
 impl Weighing {
-    /// `scanned` has the specimens that are known from more than a shared reference value.
+    /// `scanned` has the specimens that are known from more than a shared reference value. The rows that
+    /// `are_gross` are asked for only if some far ones seem to fit.
     pub fn run(
         &self,
         table: &Specimens,
         scanned: &[usize],
         responses: &Responses,
+        are_gross: &dyn Fn() -> Result<Vec<bool>>,
         job: &Job,
     ) -> Result<Verdict> {
         if self.max_outlier_fraction == Some(0.0) {
             return Ok(Verdict::of_right_rows(table.rows.nrows()));
         }
         job.begin("odd spectra", 0);
-        let screening = Screening::new(table, scanned, self.subgroups, self.seed, job)?;
+        let mut screening = Screening::new(table, scanned, self.subgroups, self.seed, job)?;
         let core_share = CORE_SHARE.min(1.0 - self.max_outlier_fraction.unwrap_or(0.0));
-        let all =
-            Search { training: responses.training(table), screening: &screening, core_share, job };
-        let verdict = self.search(table, all)?;
+        let training = responses.training(table);
+        let all = Search { training, screening: &screening, core_share, job };
+        let (mut verdict, count) = self.search(table, all)?;
+        let errors = all.gross_errors(&verdict.weights, count, are_gross)?;
+        if !errors.is_empty() {
+            errors.iter().for_each(|&i| screening.extremity[i] = ABSURD);
+            verdict =
+                self.search(table, Search { training, screening: &screening, core_share, job })?.0;
+            errors.iter().for_each(|&i| (verdict.weights[i], verdict.misfits[i]) = (0.0, f64::MAX));
+        }
         self.warn_of_subgroups(&screening.are_separate, &verdict.weights, job);
         Ok(self.capped(verdict, job))
     }
 
-    /// Chooses the components if it must, and weighs `all` rows of the `table`.
-    fn search(&self, table: &Specimens, all: Search<'_>) -> Result<Verdict> {
+    /// Chooses the components if it must, and weighs `all` rows of the `table` with so many.
+    fn search(&self, table: &Specimens, all: Search<'_>) -> Result<(Verdict, usize)> {
         let (n, screening, job) = (table.rows.nrows(), all.screening, all.job);
         let sampled = sample(&mut stream(self.seed, Purpose::Sample, 0), n, SAMPLE_ROWS);
         let [rows, values] = [all.training.rows, all.training.responses]
@@ -81,7 +90,7 @@ impl Weighing {
             let is_curved = some.allow_for_curves(&mut verdict, count)?;
             verdict = all.grow(&pick(&sampled, &used), count, 2)?.0;
             if !is_curved {
-                return Ok(verdict);
+                return Ok((verdict, count));
             }
         } else if usual < most && used.len() < n {
             let most = if is_auto { most } else { count };
@@ -90,7 +99,7 @@ impl Weighing {
             all.admit_all(&mut verdict, fewer, most)?;
         }
         all.allow_for_curves(&mut verdict, count)?;
-        Ok(verdict)
+        Ok((verdict, count))
     }
 
     /// Of separate spectra that are predicted well, and yet too light to be in the model's range.
