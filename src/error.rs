@@ -101,6 +101,14 @@ pub enum Error {
     },
     /// A model file cannot be written or read, or is not a sound one.
     File(String),
+    /// A row's weight is negative, NaN or infinite.
+    #[non_exhaustive]
+    Weight {
+        /// The first such row.
+        row: usize,
+        /// Its weight.
+        value: f64,
+    },
 }
 
 /// The advice of [`Error::TooFewRows`] for a scatter matrix.
@@ -138,6 +146,16 @@ impl Error {
                 format!(" is {} at ", if value.is_nan() { "NaN" } else { "infinite" }),
                 Part::Row(row),
                 "; drop the rows that have no reference value",
+            ],
+            &Self::Weight { row, value } => message![
+                "invalid sample_weight: that of ",
+                Part::Row(row),
+                match value {
+                    _ if value.is_nan() => " is NaN".to_owned(),
+                    _ if value < 0.0 => format!(" is negative ({value})"),
+                    _ => " is infinite".to_owned(),
+                },
+                "; give each row a finite weight of zero or more",
             ],
             &Self::ConstantResponse { response } => message![
                 Part::Response(response),

@@ -23,6 +23,28 @@ class ChoosingPCA(BasePCA):
     subgroup_labels_ = FromModel[NDArray[np.int32] | None]()
     n_support_ = FromModel[int]()
     _empty_rows: int = 0
+    #: What the fit has made of its rows' weights, if they had any.
+    _weighting = FromModel[State | None]()
+
+    @property
+    def _divisor(self) -> float:
+        """Of the used rows' sum of squares."""
+        return float(self._weighting["divisor"] if self._weighting else self.n_support_ - 1)
+
+    @property
+    def _observations(self) -> float:
+        """How many the used rows stand for."""
+        return max(self.n_support_, self._divisor + 1)
+
+    @property
+    def _side(self) -> int:
+        """The most components that those have."""
+        return round(min(self._observations, self.n_features_in_))
+
+    @property
+    def _n_outliers(self) -> int:
+        weightless: int = self._weighting["weightless"] if self._weighting else 0
+        return self.n_samples_ - self.n_support_ - self._empty_rows - weightless
 
     def _subgroups_option(self) -> str:
         return parameters.choice("subgroups", self.subgroups)
@@ -45,8 +67,10 @@ class ChoosingPCA(BasePCA):
         ]
 
     def _notes(self) -> list[str]:
-        left_out = self.n_samples_ - self.n_support_ - self._empty_rows
-        note = f"{self.n_support_} rows used, {left_out} left out as outliers"
+        note = f"{self.n_support_} rows used, {self._n_outliers} left out as outliers"
+        if weighting := self._weighting:
+            note += f" ({weighting['left_out']:.1%} of the weight)" * (self._n_outliers > 0)
+            note += f", {weighting['weightless']} of weight 0" * (weighting["weightless"] > 0)
         groups = (self._subgroups or [])[:MOST_ROWS]
         empty = f", {self._empty_rows} empty" * (self._empty_rows > 0)
         return [note + empty, *map(self._described, groups)]

@@ -1,5 +1,6 @@
 """The robust PCA that takes the place of scikit-learn's."""
 
+from copy import copy
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar, Literal, Self
@@ -15,10 +16,18 @@ from robpp._choosing import ChoosingPCA, Subgroups
 from robpp._from_model import FromModel
 from robpp._input.frames import library_of
 from robpp._input.reading import read_table
-from robpp._input.sparse import compressed, is_sparse_frame, read_sparse, read_sparse_frame
+from robpp._input.sparse import (
+    compressed,
+    for_rust,
+    is_sparse_frame,
+    read_sparse,
+    read_sparse_frame,
+)
 from robpp._input.table import Table
+from robpp._input.targets import read_weights
 from robpp._results import left_out
 from robpp._running import parameters
+from robpp._running.parameters import PcaOptions, RobustOptions
 from robpp._running.reports import Labels
 from robpp._types import Bools, Data, Floats, Seed, State
 
@@ -63,14 +72,14 @@ def _narrowed(values: Floats, kind: Any) -> Floats:
 
 
 def _singular_values(pca: "PCA") -> Floats:
-    return np.asarray(np.sqrt(pca.explained_variance_ * (pca.n_support_ - 1)))
+    return np.asarray(np.sqrt(pca.explained_variance_ * pca._divisor))
 
 
 def _noise_variance(pca: "PCA") -> float:
     variances, shares = pca.explained_variance_, pca.explained_variance_ratio_
     total = variances[0] / shares[0] if shares[:1].any() else 0.0
     # The rows that were left out add no axes.
-    return _probabilistic.noise_variance(variances, total, min(pca.n_support_, pca.n_features_in_))
+    return _probabilistic.noise_variance(variances, total, pca._side)
 
 
 class PCA(ChoosingPCA, PlainPCA):
@@ -144,6 +153,8 @@ class PCA(ChoosingPCA, PlainPCA):
     #: Their share of the variance, and their groups by reason; not before format 9.
     _left_out = FromModel[State | None]()
     _takes_sparse = True
+    #: Under metadata routing, the weights that a pipeline is given reach this fit only on request.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
     _parameter_constraints: ClassVar[State] = {  # type: ignore[misc]
         **PlainPCA._parameter_constraints,
         "random_state": "no_validation",
@@ -243,13 +254,17 @@ class PCA(ChoosingPCA, PlainPCA):
             raise Labels().error("parameter", f"n_components={count!r} {problem}")
         return count
 
-    def fit(self, X: Data, y: object = None) -> Self:
+    def fit(self, X: Data, y: object = None, sample_weight: Data = None) -> Self:
         """Fits the rows of ``X``.
 
         Parameters
         ----------
         X : table of shape (n, p), dense or sparse
         y : ignored
+        sample_weight : numbers of shape (n,) or None, default None
+            How many observations each row stands for, so that whole weights give the result of
+            repeated rows. A row of weight 0 has no say in anything. Any other counts once in the
+            choice of rows, so no weight excuses a gross error.
 
         Returns
         -------
@@ -260,27 +275,27 @@ class PCA(ChoosingPCA, PlainPCA):
         shape = table.values.shape
         if shape[0] == 0:
             raise Labels().error("too_few_rows", "too few rows: got n_samples=0")
-        solver = self._solver_for(shape, sparse.issparse(X))
-        count = self._count_for(shape, solver)
-        data = compressed(table) if sparse.issparse(table.values) else table.values
+        solver, weights = self._solver_for(shape, sparse.issparse(X)), None
+        if sample_weight is not None:
+            weights = read_weights(sample_weight, table)
+            with table.labelled_errors():
+                shape = _core.weighted_rows(weights, shape), shape[1]
+        count, data = self._count_for(shape, solver), for_rust(table)
         cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
         with self._fitting(table) as run:
             run = run._replace(seed=0) if self.random_state is None else run
 
             def fitted(count: Any) -> _core.Model:
-                return _core.fit_pca(
-                    data,
-                    n_components=parameters.component_count(count),
-                    max_outlier_fraction=cap,
-                    subgroups=self._subgroups_option(),
-                    solver=solver,
-                    run=run,
-                )
+                pca = PcaOptions(parameters.component_count(count), False, False)
+                options = RobustOptions(pca, cap, False, self._subgroups_option())
+                return _core.fit_pca(data, weights, options, solver, run)
 
             if count == "mle":
                 whole = fitted(None)
                 variances = whole.attribute("explained_variance_")
-                count = _probabilistic.most_likely_count(variances, whole.attribute("n_support_"))
+                count = _probabilistic.most_likely_count(
+                    variances, round(copy(self)._adopt(whole)._observations)
+                )
             model = fitted(count or 1)
         self._store(table, model, _fit_svd_solver=solver)
         self._keep_sklearns_attributes(count == 0, table.values.dtype)
@@ -307,7 +322,7 @@ class PCA(ChoosingPCA, PlainPCA):
     def _keep_sklearns_attributes(self, is_empty: bool, kind: Any) -> None:
         """In the precision of the input, which the model then has too."""
         variances, shares = self.explained_variance_, self.explained_variance_ratio_
-        kept, side = slice(0 if is_empty else None), min(self.n_support_, self.n_features_in_)
+        kept, side = slice(0 if is_empty else None), self._side
         total = variances[0] / shares[0] if shares[0] else 0.0
         vars(self).update(
             noise_variance_=_probabilistic.noise_variance(variances[kept], total, side),
@@ -425,7 +440,7 @@ class PCA(ChoosingPCA, PlainPCA):
 
     def _notes(self) -> list[str]:
         counts, *subgroups = super()._notes()
-        if self._left_out is None or self.n_support_ == self.n_samples_:
+        if self._left_out is None or not self._n_outliers:
             return [counts, *subgroups]
         return [f"{counts}, {left_out.share(self._left_out)}", *(self._reasons() or subgroups)]
 

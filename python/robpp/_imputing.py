@@ -37,10 +37,13 @@ class ImputingPCA(ChoosingPCA):
     def _detection_limits(given: DetectionLimit, table: Table) -> float | list[float] | None:
         return limits_for(given, table.columns or list(range(table.values.shape[1])))
 
-    def _store(self, table: Table, model: _core.Model | None, **notes: Any) -> None:
+    def _store(
+        self, table: Table, model: _core.Model | None, counted: Any = True, **notes: Any
+    ) -> None:
+        """Only the ``counted`` rows had a weight."""
         empty = 0
         if model and (columns := model.attribute("_telling_columns")):
-            rows = np.isnan(table.values[:, columns[0]]) & ~model.attribute("support_")
+            rows = np.isnan(table.values[:, columns[0]]) & ~model.attribute("support_") & counted
             empty = sum(bool(np.isnan(table.values[i, columns]).all()) for i in rows.nonzero()[0])
         super()._store(table, model, _empty_rows=empty, **notes)
 

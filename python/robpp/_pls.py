@@ -16,7 +16,7 @@ from robpp._from_model import FromModel
 from robpp._input.matching import order_of
 from robpp._input.reading import read_table
 from robpp._input.table import Table
-from robpp._input.targets import Responses, read_responses, read_specimens
+from robpp._input.targets import Responses, read_responses, read_specimens, read_weights
 from robpp._pca import BasePCA
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.regression import RegressionDiagnostics
@@ -116,6 +116,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     _kind = "pls"
     _response_labels: list[Any] | None
     _is_flat: bool
+    _weightless_rows = 0
     #: A model of format 1 lacks these.
     _curvature = FromModel[Floats | None]()
     _x_shares = FromModel[Floats | None]()
@@ -124,7 +125,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
     _fitted_scores: tuple[Floats, Floats] | None = None
     _of_fitted_rows = ("_fitted_scores",)
     #: A splitter's groups are the specimens that the fit must hold out together too.
-    __metadata_request__fit: ClassVar = {"groups": True}
+    __metadata_request__fit: ClassVar = {"groups": True, "sample_weight": False}
 
     def __init__(
         self,
@@ -150,7 +151,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         tags.target_tags.multi_output = True
         return tags
 
-    def fit(self, X: Data, y: Data, groups: Data = None) -> Self:
+    def fit(self, X: Data, y: Data, groups: Data = None, sample_weight: Data = None) -> Self:
         """Fits the rows of ``X`` to their reference values.
 
         Parameters
@@ -162,6 +163,10 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
             Each row's specimen. The scans of one specimen are held out together, or they would
             vouch for each other. Without ``groups``, rows that are plainly replicates are treated
             so, and so are a few rows that share their reference values.
+        sample_weight : numbers of shape (n,) or None, default None
+            How many observations each row stands for. A row of weight 0 has no say in anything.
+            Any other counts once in the search for wrong rows, and then with its weight times
+            that in ``weights_``.
 
         Returns
         -------
@@ -177,12 +182,26 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         table = self._read_training(X)
         responses, specimens = read_responses(y, table), read_specimens(groups, table)
         table = table.labelled(responses=responses.names)
+        weights = None if sample_weight is None else read_weights(sample_weight, table)
         with self._fitting(table) as run:
-            model = _core.fit_pls(table.values, responses.values, specimens, options, run)
-        self._store(table, model, _response_labels=responses.names, _is_flat=responses.is_flat)
-        scores = _core.pls_transform(model, table.values, self._quiet_run())
-        self._fitted_scores = scores, _core.pls_y_scores(model, responses.values, scores)
+            model = _core.fit_pls(table.values, responses.values, specimens, weights, options, run)
+        self._store(
+            table,
+            model,
+            _response_labels=responses.names,
+            _is_flat=responses.is_flat,
+            _weightless_rows=0 if weights is None else int((weights == 0).sum()),
+        )
+        self._fitted_scores = self._scores_of(table.values, responses.values, weights)
         return self
+
+    def _scores_of(self, X: Floats, y: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+        """NaN for the rows of weight 0, which may hold anything."""
+        counted: Any = slice(None) if weights is None else weights > 0
+        of_x, of_y = np.full((2, len(X), self.n_components_), np.nan)
+        of_x[counted] = _core.pls_transform(self._fitted, X[counted], self._quiet_run())
+        of_y[counted] = _core.pls_y_scores(self._fitted, y[counted], of_x[counted])
+        return of_x, of_y
 
     def _known(self, value: Any, remedy: str = "fit it again") -> Any:
         check_is_fitted(self)
@@ -434,8 +453,10 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
             f"{self.n_features_in_} columns"
         )
         features: NDArray[np.object_] = np.array(self._feature_names(), dtype=object)
+        left_out = np.count_nonzero(weights == 0) - self._weightless_rows
+        unweighted = f", {self._weightless_rows} of sample_weight 0" * (self._weightless_rows > 0)
         notes = [
-            f"{np.count_nonzero(weights)} rows used, {np.count_nonzero(weights == 0)} left out; "
+            f"{np.count_nonzero(weights)} rows used, {left_out} left out{unweighted}; "
             f"{np.count_nonzero((weights > 0) & (weights < 0.5))} have a weight below 0.5",
             f"largest VIP: {', '.join(features[np.argsort(-self.vip_, kind='stable')[:3]])}",
             *self._advice(),

@@ -1,7 +1,7 @@
 """The recommended robust PCA."""
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +14,9 @@ from robpp._from_model import FromModel
 from robpp._imputing import ImputingPCA
 from robpp._input.frames import library_of
 from robpp._input.matching import order_of
-from robpp._input.sparse import compressed, read_sparse
+from robpp._input.sparse import compressed, for_rust, read_sparse
 from robpp._input.table import Table
+from robpp._input.targets import read_weights
 from robpp._passes import fit_table
 from robpp._results.drift import Drift
 from robpp._running import parameters
@@ -121,6 +122,8 @@ class RobustPCA(ImputingPCA):
 
     support_ = FromModel[Bools | None]()
     _takes_sparse = True
+    #: Under metadata routing, the weights that a pipeline is given reach this fit only on request.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
     _of_fitted_rows = ("_held",)
     #: The first rows of a stream, while they are too few for a fit.
     _held: Table | None = None
@@ -160,19 +163,36 @@ class RobustPCA(ImputingPCA):
     def _takes_nan(self) -> bool:
         return self.nan_policy == "impute"
 
-    def fit(self, X: Data, y: object = None) -> Self:
+    def fit(self, X: Data, y: object = None, sample_weight: Data = None) -> Self:
         """Fits the rows of ``X``.
 
         Parameters
         ----------
         X : table of shape (n, p), dense or sparse
         y : ignored
+        sample_weight : numbers of shape (n,) or None, default None
+            How many observations each row stands for, so that whole weights give the result of
+            repeated rows. A row of weight 0 has no say in anything. Any other counts once in the
+            choice of rows, so no weight excuses a gross error.
 
         Returns
         -------
         self
         """
-        return self._fit(X, leave_room=False)
+        if sample_weight is None:
+            return self._fit(X, leave_room=False)
+        if library_of(X) == "dask":
+            raise TypeError("a fit with sample_weight needs its rows in memory; pass X.compute()")
+        table = read_sparse(X) if sparse.issparse(X) else self._read_whole(X)
+        limits = self._detection_limits(self.detection_limit, table)
+        options = self._robust_options()._replace(detection_limit=limits)
+        weights = read_weights(sample_weight, table)
+        with self._fitting(table) as run:
+            model = _core.fit_robust_weighted(for_rust(table), weights, options, run)
+        if sparse.issparse(X) and options.imputes:
+            table = table.block(0, table.n_rows)
+        self._store(table, model, weights > 0)
+        return self
 
     def partial_fit(self, X: Data, y: object = None) -> Self:
         """Updates the model with a batch of new rows, less its outliers.
@@ -305,14 +325,13 @@ class RobustPCA(ImputingPCA):
     @property
     def singular_values_(self) -> Floats:
         """The singular values of the rows used, centred and divided by ``feature_scale_``."""
-        return np.asarray(np.sqrt(self.explained_variance_ * (self.n_support_ - 1)))
+        return np.asarray(np.sqrt(self.explained_variance_ * self._divisor))
 
     @property
     def noise_variance_(self) -> float:
         """The mean variance of the components that were not kept; 0 if there are none."""
         total = self.explained_variance_[0] / self.explained_variance_ratio_[0]
-        side = min(self.n_support_, self.n_features_in_)
-        return _probabilistic.noise_variance(self.explained_variance_, total, side)
+        return _probabilistic.noise_variance(self.explained_variance_, total, self._side)
 
     def get_precision(self) -> Floats:
         """The precision of probabilistic PCA, in the data's units.

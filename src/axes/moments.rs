@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::math::linalg::{Axes, large_gram, principal_axes};
 use crate::math::spread::{ScaledRows, Spread};
 use crate::math::subset::subset_gram;
+use crate::math::vector::combine_rows;
 
 /// The mean and the leading axes of some rows.
 #[derive(Clone)]
@@ -37,6 +38,26 @@ impl<'a> Moments<'a> {
         }
         let centered = ScaledRows::of_members(rows, members);
         Ok(Self { count, mean: centered.center.clone(), second: Second::Rows(centered) })
+    }
+
+    /// With a weight for each of the `rows`, or else as [`Self::of`].
+    pub fn weighted(
+        rows: MatRef<'a, f64>,
+        members: &[usize],
+        weights: Option<&[f64]>,
+        job: &Job,
+    ) -> Result<Self> {
+        let Some(weights) = weights else { return Self::of(rows, members, job) };
+        let (total, mut shares) =
+            (members.iter().map(|&i| weights[i]).sum::<f64>(), vec![0.0; rows.nrows()]);
+        members.iter().for_each(|&i| shares[i] = weights[i] / total);
+        let (count, mean) = (members.len(), combine_rows(rows, &shares));
+        let factors = shares.iter().map(|share| (share * count as f64).sqrt()).collect();
+        Ok(Self {
+            count,
+            mean: mean.clone(),
+            second: Second::Rows(ScaledRows::new(rows, mean, factors)),
+        })
     }
 
     pub fn total_variance(&self) -> f64 {

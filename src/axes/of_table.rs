@@ -4,9 +4,11 @@ use faer::{Mat, MatRef};
 use ndarray::Axis;
 
 use super::iteration::{Iteration, Stop, are_few, width_for};
-use crate::control::Job;
+use crate::control::{Job, blocks};
 use crate::error::Result;
-use crate::math::linalg::{Axes, failed, large_eigen, large_gram, product, to_array, to_matrix};
+use crate::math::linalg::{
+    Axes, failed, large_eigen, large_gram, product, scale_rows, to_array, to_matrix,
+};
 use crate::math::random::{Purpose, normal, stream};
 use crate::math::spread::{Products, Spread};
 use crate::math::vector::{add_squares, dot};
@@ -83,6 +85,8 @@ impl Products for Deflated<'_> {
 pub struct Request<'a> {
     /// They are about their mean.
     pub rows: Placed<'a>,
+    /// What each is multiplied by, if they have weights.
+    pub factors: Option<&'a [f64]>,
     /// How many axes, if that is known before their variances are.
     pub count: Option<usize>,
     /// How many of some axes are wanted, given the total variance.
@@ -148,11 +152,13 @@ impl Request<'_> {
             Route::Products(count) => {
                 let squares = table.scores(rows, Mat::zeros(p, 0).as_ref(), job)?.1;
                 let axes = self.by_iteration(table, None, (count, most), job)?;
-                (axes, share * squares.iter().sum::<f64>())
+                let weighted =
+                    squares.iter().enumerate().map(|(at, square)| self.factor(at).powi(2) * square);
+                (axes, share * weighted.sum::<f64>())
             }
             Route::SingularValues => self.by_singular_values(table, job)?,
             Route::Covariance(few) => {
-                let covariance = table.gram(rows, job)? * share;
+                let covariance = table.gram(rows, self.factors, job)? * share;
                 let total = covariance.diagonal().column_vector().sum();
                 match few.filter(|_| !self.is_exact && total > 0.0) {
                     Some(count) => {
@@ -175,13 +181,18 @@ impl Request<'_> {
             && (is_whole || total - variances[..wanted].iter().sum::<f64>() >= 10.0 * least)
     }
 
+    fn factor(&self, place: usize) -> f64 {
+        self.factors.map_or(1.0, |all| all[place])
+    }
+
     fn share(&self) -> f64 {
         1.0 / (self.rows.0.len().max(2) - 1) as f64
     }
 
     fn by_singular_values(&self, table: &dyn Table, job: &Job) -> Result<(Axes, f64)> {
         let (n, p, share) = (self.rows.0.len(), table.dim().1, self.share());
-        let placed = self.rows.1.load(table.dense(self.rows.0).view(), job)?;
+        let mut placed = self.rows.1.load(table.dense(self.rows.0).view(), job)?;
+        self.factors.into_iter().for_each(|factors| scale_rows(&mut placed, factors));
         let total = share * placed.squared_norm_l2();
         let axes = job.decompose(n, move || {
             let found = placed.transpose().thin_svd().map_err(failed)?;
@@ -202,9 +213,13 @@ impl Request<'_> {
         resolved(axes, (wanted, table), |axes, known, _| {
             let small = axes.directions.get(.., known..);
             let mut gram = Mat::zeros(small.ncols(), small.ncols());
-            for rows in self.rows.0.chunks((COPIED_CELLS / small.ncols()).max(1024)) {
-                let scores = table.scores((rows, self.rows.1), small, job)?.0;
-                gram += large_gram(to_matrix(scores.view()).as_ref(), job)?;
+            for block in blocks(self.rows.0.len(), (COPIED_CELLS / small.ncols()).max(1024)) {
+                let rows = (&self.rows.0[block.clone()], self.rows.1);
+                let mut scores = to_matrix(table.scores(rows, small, job)?.0.view());
+                self.factors
+                    .into_iter()
+                    .for_each(|all| scale_rows(&mut scores, &all[block.clone()]));
+                gram += large_gram(scores.as_ref(), job)?;
             }
             let within = large_eigen(gram * self.share(), job)?;
             Ok(Axes { directions: product(small, within.directions.as_ref()), ..within })
@@ -219,7 +234,8 @@ impl Request<'_> {
         (count, most): (usize, usize),
         job: &Job,
     ) -> Result<Axes> {
-        let factors = vec![self.share().sqrt(); self.rows.0.len()];
+        let factors =
+            (0..self.rows.0.len()).map(|at| self.share().sqrt() * self.factor(at)).collect();
         let whole = Weighted { table, rows: self.rows, factors };
         let iterate = |spread: &dyn Products, count: usize, round_off: f64| {
             let stop = Stop { tolerance: RESIDUAL.max(30.0 * round_off), most, may_give_up: false };

@@ -56,6 +56,7 @@ struct Pass<'a, 'data, T> {
     masked: &'a MaskedTable<'data, T>,
     predictor: Predictor<'a>,
     members: &'a [bool],
+    weights: Option<&'a [f64]>,
     /// The noise in placed units.
     units: Vec<f64>,
     multipliers: &'a [f64],
@@ -65,9 +66,13 @@ struct Pass<'a, 'data, T> {
 }
 
 impl<T: Value> Pass<'_, '_, T> {
+    fn weight_at(&self, place: usize) -> f64 {
+        self.weights.map_or(1.0, |all| all[place])
+    }
+
     /// About the model's centre.
     fn sums(&self, blocks: Range<usize>) -> Sums {
-        let Self { masked, predictor, members, units, multipliers, is_wide, weight } = self;
+        let Self { masked, predictor, members, units, multipliers, is_wide, weight, .. } = self;
         let (p, center) = (units.len(), predictor.model.center.to_vec());
         let count = members[masked.places(blocks.clone())].iter().filter(|&&member| member).count();
         let (mut rows, mut filled) = (zeros(p, count), 0);
@@ -79,7 +84,8 @@ impl<T: Value> Pass<'_, '_, T> {
             let block = masked.load(index, predictor);
             let posterior = predictor.posterior_mean(&block, |_| 1.0);
             let judged = Judged { predictor, block, posterior };
-            let members = &members[masked.places(index..index + 1)];
+            let places = masked.places(index..index + 1);
+            let (first, members) = (places.start, &members[places]);
             for i in (0..members.len()).filter(|&i| members[i]) {
                 let (row, gone) = (rows.col_as_slice_mut(filled), judged.gone(i, Fill::Aside));
                 let cells = judged.block.raw.col_as_slice(i).iter().zip(&center).zip(*multipliers);
@@ -88,13 +94,16 @@ impl<T: Value> Pass<'_, '_, T> {
                         *out = (value - center) * multiplier;
                     }
                 );
-                let limits = judged.limits(i, Fill::Aside);
+                let (limits, of_row) = (judged.limits(i, Fill::Aside), self.weight_at(first + i));
                 for &j in &gone {
                     row[j] =
                         units[j] * judged.expected(&judged.posterior.fitted, (j, i)).min(limits(j));
-                    variances[j] += units[j] * units[j] * judged.block.unknown((j, i));
+                    variances[j] += of_row * units[j] * units[j] * judged.block.unknown((j, i));
                 }
-                add_scaled(&mut sum, 1.0, row);
+                add_scaled(&mut sum, of_row, row);
+                if self.weights.is_some() {
+                    row.iter_mut().for_each(|cell| *cell *= of_row.sqrt());
+                }
                 filled += 1;
                 if gone.is_empty() || index >= masked.shuffled {
                     continue;
@@ -104,12 +113,19 @@ impl<T: Value> Pass<'_, '_, T> {
                 if *is_wide {
                     let shared = gone.iter().zip(squared_row_norms(root));
                     shared.for_each(|(&j, share)| {
-                        variances[j] += weight * units[j] * units[j] * share
+                        variances[j] += of_row * weight * units[j] * units[j] * share
                     });
                     continue;
                 }
                 let mut shared = scratch.get_mut(..gone.len(), ..gone.len());
-                matmul(&mut shared, Accum::Replace, root, root.transpose(), *weight, Par::Seq);
+                matmul(
+                    &mut shared,
+                    Accum::Replace,
+                    root,
+                    root.transpose(),
+                    of_row * weight,
+                    Par::Seq,
+                );
                 for (from, &j) in gone.iter().enumerate() {
                     let (target, source) =
                         (products.col_as_slice_mut(j), scratch.col_as_slice(from));
@@ -154,11 +170,11 @@ impl<T: Value> Pass<'_, '_, T> {
 }
 
 /// Of the masked table's `members`, which are at least two. The predictor's model was learnt from
-/// `counts` cells of each column.
+/// `counts` cells of each column. Any `weights` are in the unit that leaves the divisor as it is.
 pub fn expected_moments<T: Value>(
     masked: &MaskedTable<'_, T>,
     (predictor, counts): (Predictor<'_>, &[f64]),
-    members: &[bool],
+    (members, weights): (&[bool], Option<&[f64]>),
     placement: &Placement,
     job: &Job,
 ) -> Result<Expected> {
@@ -166,15 +182,27 @@ pub fn expected_moments<T: Value>(
     let Placement { origin, multipliers } = placement;
     let model = predictor.model;
     let units = (0..p).map(|j| model.noise[j] * multipliers[j]).collect();
-    let sampled =
-        members[masked.places(0..masked.shuffled)].iter().filter(|&&member| member).count();
-    let weight = count as f64 / sampled.max(1) as f64;
-    let pass = Pass { masked, predictor, members, units, multipliers, is_wide: count <= p, weight };
+    let weights_of = |places: Range<usize>| {
+        places.filter(|&place| members[place]).map(|place| weights.map_or(1.0, |all| all[place]))
+    };
+    let [size, sampled] = [0..members.len(), masked.places(0..masked.shuffled)]
+        .map(|places| weights_of(places).sum::<f64>());
+    let weight = if sampled > 0.0 { size / sampled } else { size };
+    let pass = Pass {
+        masked,
+        predictor,
+        members,
+        weights,
+        units,
+        multipliers,
+        is_wide: count <= p,
+        weight,
+    };
     let batch = if pass.is_wide { 1 } else { masked.blocks_for(BATCH) };
     let sums =
         job.reduce(0..masked.blocks(), batch, &|blocks| Ok(pass.sums(blocks)), &Sums::merged)?;
-    let (size, mut variances) = (count as f64, pass.trimmed(count, counts));
-    add_scaled(&mut variances, 1.0 / (size - 1.0), &sums.variances);
+    let (divisor, mut variances) = ((count - 1) as f64, pass.trimmed(count, counts));
+    add_scaled(&mut variances, 1.0 / divisor, &sums.variances);
     let shift: Vec<f64> = sums.sum.iter().map(|sum| sum / size).collect();
     let mean: Vec<f64> =
         (0..p).map(|j| (model.center[j] - origin[j]) * multipliers[j] + shift[j]).collect();
@@ -187,16 +215,16 @@ pub fn expected_moments<T: Value>(
     if pass.is_wide {
         let mut rows = Mat::zeros(p, count);
         let sources = sums.batches.iter().flat_map(|b| (0..b.ncols()).map(|i| b.col_as_slice(i)));
-        for (i, source) in sources.enumerate() {
+        for ((i, source), weight) in sources.enumerate().zip(weights_of(0..members.len())) {
             rows.col_as_slice_mut(i).copy_from_slice(source);
-            add_scaled(rows.col_as_slice_mut(i), -1.0, &shift);
+            add_scaled(rows.col_as_slice_mut(i), -weight.sqrt(), &shift);
         }
         let unpredicted = Some(variances);
         return Ok(Expected { count, mean, spread: transposed(rows.as_ref()), unpredicted });
     }
     let spread = Mat::from_fn(p, p, |a, b| {
         let centered = sums.products[(a.max(b), a.min(b))] - size * shift[a] * shift[b];
-        centered / (size - 1.0) + if a == b { variances[a] } else { 0.0 }
+        centered / divisor + if a == b { variances[a] } else { 0.0 }
     });
     Ok(Expected { count, mean, spread, unpredicted: None })
 }

@@ -2,6 +2,7 @@
 
 use ndarray::{ArrayView2, s};
 
+use super::weighting::Weighting;
 use super::{PcaModel, Standing};
 use crate::cells::CellVerdicts;
 use crate::control::Job;
@@ -9,7 +10,8 @@ use crate::diagnostics::settle_constants;
 use crate::error::{Result, WarningKind};
 use crate::limits::{SeenRows, Tail, fingerprints_of, random_order, remembered_rows};
 use crate::select::majority::Plan;
-use crate::table::{Value, select_rows};
+use crate::select::majority::region::LONE;
+use crate::table::{Value, Weights, select_rows};
 
 impl PcaModel {
     /// Finds the columns in which `data` are constant, and makes their centres exact.
@@ -72,5 +74,14 @@ impl PcaModel {
         let standings = rows.map(|(used, labels)| Standing::of_rows(used, labels));
         self.study_rows((data, data.nrows()), standings.as_deref(), false, job)?;
         Ok(self)
+    }
+
+    /// The model of the rows that have these `weights`, with a verdict for each of the other rows too.
+    pub(crate) fn of_all_given_rows(mut self, weights: &Weights) -> Self {
+        self.weighting = self.support.as_ref().map(|used| Weighting::of(weights, used));
+        self.support = self.support.map(|used| weights.for_all_rows(&used, false));
+        let labels = self.subgroups.iter_mut().flat_map(|all| &mut all.labels);
+        labels.for_each(|labels| *labels = weights.for_all_rows(labels, LONE));
+        self
     }
 }

@@ -11,6 +11,7 @@ pub(crate) mod of_table;
 mod pca;
 pub(crate) mod stream;
 pub(crate) mod verdicts;
+mod weighting;
 
 pub use self::drift::Drift;
 pub use self::left_out::{ErrorGroup, LeftOut};

@@ -8,6 +8,7 @@ use ndarray::{Array1, Array2, ArrayView2};
 use super::left_out::LeftOut;
 use super::oblique::Oblique;
 use super::stream::{Baseline, Feed, History, Stream};
+use super::weighting::Weighting;
 use crate::cells::{CellModel, CellRules, CellVerdicts, block_length};
 use crate::control::{Job, run_here};
 use crate::diagnostics::Subspace;
@@ -61,6 +62,7 @@ stored_model! {
             feed: Option<Feed>,
             baseline: Option<Baseline>,
             left_out: Option<LeftOut>,
+            weighting: Option<Weighting>,
             scatter: Option<ScatterModel>,
         }
         not_stored { threads: Option<usize>, }
@@ -136,6 +138,7 @@ impl PcaModel {
             feed: None,
             baseline: None,
             left_out: None,
+            weighting: None,
         };
         debug_assert_eq!(model.check(), Ok(()));
         Ok(model)
@@ -169,6 +172,7 @@ impl PcaModel {
         self.feed.iter().try_for_each(|feed| feed.check(p))?;
         self.baseline.iter().try_for_each(|baseline| baseline.check(p))?;
         self.left_out.as_ref().map(|left_out| left_out.check(p)).transpose()?;
+        self.weighting.iter().try_for_each(Weighting::check)?;
         self.current_limits().check()
     }
 

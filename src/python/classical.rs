@@ -5,14 +5,14 @@ use pyo3::prelude::*;
 
 use super::convert::Matrix;
 use super::model::Model;
-use super::options::{Count, RobustOptions, components};
+use super::options::{RobustOptions, components};
 use super::run::Run;
+use crate::axes::CHEAP_CELLS;
 use crate::diagnostics::Subspace;
 use crate::fit::Pca;
 use crate::model::of_table::projected;
-use crate::select::majority::Subgroups;
 use crate::store::{Allowed, check_part};
-use crate::table::{Dense, Placement, Sparse, SparseRows, Table};
+use crate::table::{AnyRows, Placement, SparseRows, Table, Weights};
 
 /// The package's `CompressedRows`, which SciPy has checked and sorted.
 #[derive(FromPyObject)]
@@ -38,12 +38,16 @@ pub enum AnyTable<'py> {
 }
 
 impl AnyTable<'_> {
+    pub fn rows(&self) -> PyResult<AnyRows<'_>> {
+        Ok(match self {
+            Self::Double(array) => array.as_array().into(),
+            Self::Single(array) => array.as_array().into(),
+            Self::Sparse(rows) => rows.view()?.into(),
+        })
+    }
+
     fn with<T>(&self, work: impl FnOnce(&dyn Table) -> PyResult<T>) -> PyResult<T> {
-        match self {
-            Self::Double(array) => work(&Dense::new(array.as_array())),
-            Self::Single(array) => work(&Dense::new(array.as_array())),
-            Self::Sparse(rows) => work(&Sparse::new(rows.view()?)),
-        }
+        work(&*self.rows()?.table())
     }
 }
 
@@ -52,20 +56,41 @@ impl AnyTable<'_> {
 pub fn fit_pca<'py>(
     py: Python<'py>,
     data: AnyTable<'py>,
-    n_components: Option<Count>,
-    max_outlier_fraction: Option<f64>,
-    subgroups: Subgroups,
+    weights: Option<PyReadonlyArray1<'py, f64>>,
+    options: RobustOptions,
     solver: &str,
     run: Run,
 ) -> PyResult<Model> {
-    let pca = Pca::new().n_components(components(n_components)).subgroups(subgroups);
+    let pca = Pca::new().n_components(components(options.pca.n_components));
     let pca = pca.exact(solver != "randomized").double_precision(solver == "full");
-    let mut pca = pca.max_outlier_fraction(max_outlier_fraction).seed(run.seed);
+    let pca = pca.subgroups(options.subgroups).max_outlier_fraction(options.max_outlier_fraction);
+    let mut pca = pca.seed(run.seed);
+    let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
     data.with(|table| {
         run.fit(py, |control| {
             pca.control = control;
-            pca.fit_table(table)
+            weights.map_or_else(|| pca.fit_table(table), |all| pca.fit_table_weighted(table, all))
         })
+    })
+}
+
+/// Checks the `weights` of a table of this shape, and gives the rows that bound its components.
+#[pyfunction]
+pub fn weighted_rows(weights: PyReadonlyArray1<'_, f64>, shape: (usize, usize)) -> PyResult<usize> {
+    Ok(Weights::new(weights.as_slice()?, shape.0)?.rows_worth(shape.1, CHEAP_CELLS))
+}
+
+#[pyfunction]
+pub fn fit_robust_weighted<'py>(
+    data: AnyTable<'py>,
+    weights: PyReadonlyArray1<'py, f64>,
+    options: RobustOptions,
+    run: Run,
+) -> PyResult<Model> {
+    let (mut pca, rows, values) = (options.builder(run.seed), data.rows()?, weights.as_slice()?);
+    run.fit(weights.py(), |control| {
+        pca.control = control;
+        pca.fit_weighted(rows, values)
     })
 }
 

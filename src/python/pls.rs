@@ -16,6 +16,7 @@ pub fn fit_pls(
     data: Table<'_>,
     responses: PyReadonlyArray2<'_, f64>,
     groups: Option<PyReadonlyArray1<'_, usize>>,
+    weights: Option<PyReadonlyArray1<'_, f64>>,
     options: RobustOptions,
     run: Run,
 ) -> PyResult<Model> {
@@ -27,9 +28,10 @@ pub fn fit_pls(
         .seed(run.seed);
     let (rows, values) = (data.rows(), responses.as_array());
     let groups = groups.as_ref().map(|groups| groups.as_slice()).transpose()?;
+    let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
     run.fit(responses.py(), |control| {
         pls.control = control;
-        with_view!(rows, view => pls.fit_values(view, values, groups))
+        with_view!(rows, view => pls.fit_values(view, values, groups, weights))
     })
 }
 

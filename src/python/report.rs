@@ -71,6 +71,7 @@ pub fn warning_of((kind, text): (String, String)) -> Option<Warning> {
 fn kind_of(error: &Error) -> Option<&'static str> {
     Some(match error {
         Error::NonFinite { .. } => "non_finite",
+        Error::Weight { .. } => "weight",
         Error::EmptyColumn { .. } => "empty_column",
         Error::NonFiniteResponse { .. } => "non_finite_response",
         Error::ConstantResponse { .. } => "constant_response",

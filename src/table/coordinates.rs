@@ -86,6 +86,11 @@ pub(crate) struct Placement {
 }
 
 impl Placement {
+    /// Leaves so many columns as they are.
+    pub fn none(p: usize) -> Self {
+        Self { origin: vec![0.0; p], multipliers: vec![1.0; p] }
+    }
+
     /// Places a block of rows. Returns the rows that were pulled in, each with the factor by
     /// which it shrank; the factor may be infinite.
     pub fn place<T: Value>(

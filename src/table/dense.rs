@@ -193,10 +193,16 @@ impl<S: Float, F: Float> Table for Dense<'_, S, F> {
         Ok(Mat::from_fn(p, width, |j, a| sums[(j, a)].into()))
     }
 
-    fn gram(&self, (rows, placement): Placed<'_>, job: &Job) -> Result<Mat<f64>> {
+    fn gram(
+        &self,
+        (rows, placement): Placed<'_>,
+        factors: Option<&[f64]>,
+        job: &Job,
+    ) -> Result<Mat<f64>> {
         gram_of::<F>(
             (rows.len(), self.data.ncols()),
-            |block, buffer| load(self.data.view(), (&rows[block], placement), buffer),
+            factors,
+            |block, buffer| _ = load(self.data.view(), (&rows[block], placement), buffer),
             job,
         )
     }

@@ -2,6 +2,7 @@
 //!
 //! A [`Table`] gives the products of dense or sparse rows, and a [`Source`] gives the rows themselves.
 
+mod any;
 mod cells;
 mod checks;
 mod coordinates;
@@ -12,8 +13,11 @@ mod rows;
 mod source;
 mod span;
 mod sparse;
+mod subset;
 mod ties;
+mod weights;
 
+pub use self::any::AnyRows;
 pub(crate) use self::cells::{Value, column_values, select_rows};
 pub(crate) use self::checks::{
     IF_ROWS_COINCIDE, check_columns, check_finite, check_shape, check_square_size, check_tall,
@@ -24,11 +28,13 @@ pub(crate) use self::coordinates::{
 };
 pub(crate) use self::dense::Dense;
 pub use self::lags::lagged;
-pub(crate) use self::products::{Peak, Placed, Table, gram_footprint, root_of};
+pub(crate) use self::products::{Float, Peak, Placed, Table, gram_footprint, root_of};
 pub use self::rows::Rows;
 pub(crate) use self::rows::with_view;
 pub(crate) use self::source::{Block, Source};
 pub(crate) use self::span::Span;
 pub(crate) use self::sparse::Sparse;
 pub use self::sparse::SparseRows;
+pub(crate) use self::subset::Subset;
 pub(crate) use self::ties::Ties;
+pub(crate) use self::weights::{Totals, Weights};

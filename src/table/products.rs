@@ -58,8 +58,8 @@ pub(crate) trait Table: Sync {
     /// The sum of the rows under each column of `weights`, as columns.
     fn sums(&self, rows: Placed<'_>, weights: ArrayView2<'_, f64>, job: &Job) -> Result<Mat<f64>>;
 
-    /// The columns' products with each other.
-    fn gram(&self, rows: Placed<'_>, job: &Job) -> Result<Mat<f64>>;
+    /// The columns' products with each other, after each row has been multiplied by any `factors`.
+    fn gram(&self, rows: Placed<'_>, factors: Option<&[f64]>, job: &Job) -> Result<Mat<f64>>;
 
     /// The rows' products with some `others`, which are placed alike.
     fn products(&self, rows: Placed<'_>, others: &[usize], job: &Job) -> Result<Array2<f64>>;
@@ -147,14 +147,21 @@ pub(crate) fn gram_footprint(p: usize) -> f64 {
 /// The Gram matrix of `count` rows of `p` columns, which `load` puts into a buffer's columns.
 pub(super) fn gram_of<F: Float>(
     (count, p): (usize, usize),
-    load: impl for<'b> Fn(Range<usize>, &'b mut Mat<F>) -> MatRef<'b, F> + Sync,
+    factors: Option<&[f64]>,
+    load: impl Fn(Range<usize>, &mut Mat<F>) + Sync,
     job: &Job,
 ) -> Result<Mat<f64>> {
     let of_part = |part: Range<usize>| {
         let (mut sums, mut buffer) = (Mat::<F>::zeros(p, p), Mat::zeros(p, DEPTH.min(part.len())));
         for block in blocks(part.len(), DEPTH) {
             job.check()?;
-            let rows = load(part.start + block.start..part.start + block.end, &mut buffer);
+            let block = part.start + block.start..part.start + block.end;
+            load(block.clone(), &mut buffer);
+            for (at, &factor) in factors.iter().flat_map(|all| &all[block.clone()]).enumerate() {
+                let cells = buffer.col_as_slice_mut(at).iter_mut();
+                cells.for_each(|cell| *cell = F::of(factor * Into::<f64>::into(*cell)));
+            }
+            let rows = buffer.get(.., ..block.len());
             let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
             triangular::matmul(
                 &mut sums,

@@ -58,7 +58,21 @@ impl<'a> SparseRows<'a> {
         self.width
     }
 
-    fn cells(self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + 'a {
+    pub(super) fn values(self) -> &'a [f64] {
+        self.values
+    }
+
+    /// Each stored value after a `change`, which gets its column too.
+    pub(super) fn changed(self, change: impl Fn(usize, f64) -> f64) -> Vec<f64> {
+        self.columns.iter().zip(self.values).map(|(&j, &value)| change(j, value)).collect()
+    }
+
+    /// With as many other `values`.
+    pub(super) fn with_values(self, values: &'a [f64]) -> Self {
+        Self { values, ..self }
+    }
+
+    pub(super) fn cells(self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + 'a {
         let stored = self.starts[row]..self.starts[row + 1];
         self.columns[stored.clone()].iter().copied().zip(self.values[stored].iter().copied())
     }
@@ -165,7 +179,7 @@ impl Table for Sparse<'_> {
     fn mean(&self, rows: &[usize], _: &Job) -> Result<(Vec<f64>, f64)> {
         // About one of the rows, a constant column keeps its exact value.
         let (p, share) = (self.rows.ncols(), 1.0 / rows.len() as f64);
-        let mut first = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
+        let mut first = Placement::none(p);
         let filled = self.rows.cells(rows[0]).filter(|&(j, _)| self.places[j].is_some());
         filled.for_each(|(j, value)| first.origin[j] = value);
         let (mut mean, mut reach, mut reader) = (vec![0.0; p], 0.0_f64, self.reader(&first));
@@ -246,18 +260,23 @@ impl Table for Sparse<'_> {
         Ok(Mat::from_fn(p, width, |j, a| sums[(a, j)] + common[j] * sums[(a, p)]))
     }
 
-    fn gram(&self, (rows, placement): Placed<'_>, job: &Job) -> Result<Mat<f64>> {
+    fn gram(
+        &self,
+        (rows, placement): Placed<'_>,
+        factors: Option<&[f64]>,
+        job: &Job,
+    ) -> Result<Mat<f64>> {
         let common = self.common_row(placement);
         gram_of::<f64>(
             (rows.len(), self.rows.ncols()),
+            factors,
             |block, buffer| {
                 let mut reader = self.reader(placement);
-                for (at, &i) in rows[block.clone()].iter().enumerate() {
+                for (at, &i) in rows[block].iter().enumerate() {
                     let out = buffer.col_as_slice_mut(at);
                     out.copy_from_slice(&common);
                     reader.for_cells(i, |j, value| out[j] += value);
                 }
-                Mat::get(buffer, .., ..block.len())
             },
             job,
         )

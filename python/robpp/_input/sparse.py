@@ -1,7 +1,7 @@
 """SciPy's sparse tables, in the compressed rows that Rust reads."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,11 @@ def read_sparse(X: Data) -> Table:
     return Table(rows, block_size=_BLOCK_SIZE)
 
 
+def is_sparse(X: Data) -> bool:
+    """Whether it is one of SciPy's sparse tables."""
+    return sparse.issparse(X)
+
+
 def is_sparse_frame(X: Data) -> bool:
     """Whether it is a pandas frame whose columns all store only the numbers that are not zero."""
     kinds = set(X.dtypes) if library_of(X) == "pandas" and hasattr(X, "columns") else set()
@@ -57,3 +62,8 @@ def compressed(table: Table) -> CompressedRows:
     return CompressedRows(
         rows.shape[1], starts, columns, np.require(rows.data, np.float64, ["C", "A"])
     )
+
+
+def for_rust(table: Table) -> Any:
+    """Its rows as an array, or compressed if they are sparse."""
+    return compressed(table) if sparse.issparse(table.values) else table.values

@@ -1,4 +1,4 @@
-"""What belongs to a table's rows: reference values, classes and specimens."""
+"""What belongs to a table's rows: reference values, weights, classes and specimens."""
 
 from typing import Any, NamedTuple
 
@@ -60,6 +60,22 @@ def read_responses(y: Data, table: Table) -> Responses:
         return Responses(values, column_labels(y) or list(range(values.shape[1])), is_flat=False)
     name = getattr(y, "name", None) if is_series(y) else None
     return Responses(values[:, None], None if name in (None, "") else [name], is_flat=True)
+
+
+def read_weights(sample_weight: Data, table: Table) -> Floats:
+    """Rust checks their number and their values."""
+    check_index("sample_weight", sample_weight, table)
+    try:
+        values = read_array(sample_weight)
+    except InputError as error:
+        error.args = (f"in sample_weight, {error}",)
+        raise
+    if values.ndim > 1 and values.shape[1:] != (1,):
+        problem = f"sample_weight must have one number for each row, got shape {values.shape}"
+        raise table.labels.error("shape", problem)
+    return (
+        np.full(table.n_rows, values) if values.ndim == 0 else np.ascontiguousarray(values.ravel())
+    )
 
 
 def read_classes(y: Data, table: Table) -> grouping.GroupLabels:

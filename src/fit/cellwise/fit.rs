@@ -41,7 +41,7 @@ pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Res
         warn_of_columns(&fit.masked, &members, job);
     }
     let has_long_tails = crowd_into_rows(&fit.masked, &members);
-    let mut model = fit.model(&learnt, (members, subgroups), scales, job)?;
+    let mut model = fit.model(&learnt, (members, subgroups), (scales, None), job)?;
     model.tail.iter_mut().for_each(|tail| tail.is_long |= has_long_tails);
     Ok(model)
 }

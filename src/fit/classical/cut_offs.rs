@@ -43,21 +43,24 @@ pub fn footprint((n, p): (usize, usize), k: usize) -> f64 {
     }
 }
 
-/// In the units of the placed `rows`, which have these `axes` and this `total` variance.
+/// In the units of the placed `rows`, which have these `axes` and this `total` variance. They may have
+/// `weights`, and are worth `n` rows without.
 pub fn limits(
     table: &dyn Table,
     rows: Placed<'_>,
+    (weights, n): (Option<&[f64]>, usize),
     (axes, total): (&Axes, f64),
     job: &Job,
 ) -> Result<FittedLimits> {
-    let ((n, p), live) = ((rows.0.len(), table.dim().1), axes.clone().above(0.0));
+    let (p, live) = (table.dim().1, axes.clone().above(0.0));
     let (k, fitted) = (live.variances.len(), live.variances.iter().sum::<f64>());
     // Products in single precision leave residuals, and so does storing the axes in it.
     let floor = (1e3 * table.precision()).max(10.0 * table.resolution()) * total.sqrt();
-    if needs_folds((n, p), k) && k > 0 && live.variances[k - 1] > LEAST_IN_FOLDS * total {
+    if needs_folds((rows.0.len(), p), k) && k > 0 && live.variances[k - 1] > LEAST_IN_FOLDS * total
+    {
         let placed =
             crate::math::linalg::to_array(rows.1.load(table.dense(rows.0).view(), job)?.as_ref());
-        match job.quietly(|job| limits_of_all(placed.view(), k, job)) {
+        match job.quietly(|job| limits_of_all(placed.view(), weights, (k, n), job)) {
             Err(Error::ExactFit(_)) => {}
             found => {
                 return found
@@ -65,7 +68,7 @@ pub fn limits(
             }
         }
     }
-    let sampled = pick(rows.0, &evenly_spaced(n, Plan::sample_rows(0) / 2));
+    let sampled = pick(rows.0, &evenly_spaced(rows.0.len(), Plan::sample_rows(0) / 2));
     let (scores, squares) = table.scores((&sampled, rows.1), live.directions.as_ref(), job)?;
     let (left, others) = ((total - fitted).max(0.0), p.saturating_sub(k).max(1) as f64);
     // The axes have taken in noise of the fitted rows, which new rows keep in their residuals.

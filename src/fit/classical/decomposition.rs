@@ -1,5 +1,7 @@
 //! The PCA of the chosen rows of a dense or sparse table, and its limits.
 
+use ndarray::{Axis, aview1};
+
 use super::{cut_offs, left_out};
 use crate::axes::{CHEAP_CELLS, Request, padded_to};
 use crate::control::Job;
@@ -11,16 +13,19 @@ use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::model::{PcaModel, ScaledFit, Standing};
 use crate::select::Choice;
 use crate::select::majority::Plan;
-use crate::table::{Coordinates, Placement, Table, power_of_two};
+use crate::table::{Coordinates, Placement, Table, Weights, power_of_two};
 
 #[derive(Clone, Copy)]
-pub struct Manner {
+pub struct Manner<'a> {
     pub components: Components,
     /// Whether it gives components beyond the rank, and counts a fraction as scikit-learn does.
     pub is_lenient: bool,
     pub is_exact: bool,
     /// Whether the rows that were left out are all gross errors.
     pub are_gross: bool,
+    pub weights: Option<&'a Weights>,
+    /// What the columns are divided by, if they are standardised.
+    pub scales: Option<&'a [f64]>,
 }
 
 /// The values that [`decompose`] takes in memory.
@@ -35,14 +40,27 @@ pub fn decomposition_footprint(table: &dyn Table, components: Components) -> f64
 pub fn decompose(
     table: &dyn Table,
     Choice { used, subgroups }: Choice,
-    manner: Manner,
+    manner: Manner<'_>,
     job: &Job,
 ) -> Result<(PcaModel, f64)> {
     let (n, p) = table.dim();
     let members = indices_where(n, |i| used[i]);
     let (origin, reach) = table.mean(&members, job)?;
-    let unit = power_of_two(reach);
-    let placement = Placement { origin, multipliers: vec![1.0 / unit; p] };
+    let (unit, scales) = match manner.scales {
+        Some(scales) => (1.0, scales.to_vec()),
+        None => (power_of_two(reach), vec![1.0; p]),
+    };
+    let multipliers = scales.iter().map(|scale| 1.0 / unit / scale).collect();
+    let mut placement = Placement { origin, multipliers };
+    let weights = manner.weights.map(|all| pick(&all.as_of_plain_rows(&members), &members));
+    if let Some(weights) = &weights {
+        let shares = (&aview1(weights) / weights.iter().sum::<f64>()).insert_axis(Axis(1));
+        let shift = table.sums((&members, &placement), shares.view(), job)?;
+        placement.origin = placement.restore(shift.col_as_slice(0));
+    }
+    let factors =
+        weights.as_ref().map(|all| Vec::from_iter(all.iter().map(|weight| weight.sqrt())));
+    let worth = manner.weights.map_or(members.len(), |all| all.effective_count(&members));
     let rows = (&members[..], &placement);
     let count = manner.components.count();
     let wanted = |axes: &Axes, total: f64| match manner.components {
@@ -56,7 +74,13 @@ pub fn decompose(
         }
         _ => n.min(p),
     };
-    let request = Request { rows, count, wanted: &wanted, is_exact: manner.is_exact };
+    let request = Request {
+        rows,
+        factors: factors.as_deref(),
+        count,
+        wanted: &wanted,
+        is_exact: manner.is_exact,
+    };
     let (mut axes, mut total) = request.axes(table, job)?;
     let double = table.in_double().filter(|_| !request.is_met_in_single(&axes, total));
     let table = double.as_deref().unwrap_or(table);
@@ -67,20 +91,20 @@ pub fn decompose(
     let kept = match manner.is_lenient {
         true => wanted(&axes, total),
         false => {
-            let found = (&axes, (members.len(), p));
+            let found = (&axes, (worth, p));
             let decided =
                 manner.components.decided(found, None, &crate::fit::automatic::as_they_are)?;
             decided.choose(&axes.variances, total, "the rows that are not outliers")?
         }
     };
     let axes = padded_to(axes, kept);
-    let limits = cut_offs::limits(table, rows, (&axes, total), job)?;
+    let limits = cut_offs::limits(table, rows, (weights.as_deref(), worth), (&axes, total), job)?;
     let others = (&indices_where(n, |i| !used[i])[..], &placement);
     let share = left_out::variance_share(table, others, total * (members.len() - 1) as f64, job)?;
     let total_variance = total.max(f64::MIN_POSITIVE);
     let found = ScaledFit { center: vec![0.0; p], axes, total_variance, limits };
     let coordinates = Coordinates { placement, unit, noise: 0.0 };
-    let mut model = PcaModel::new(found, &coordinates, vec![1.0; p], false, job)?;
+    let mut model = PcaModel::new(found, &coordinates, scales, false, job)?;
     // A last look at a large table needs few rows, and at a wide one can afford no more.
     let is_small = n * p <= CHEAP_CELLS && n <= Plan::sample_rows(0);
     let some = if is_small { Vec::from_iter(0..n) } else { remembered_rows(n) };

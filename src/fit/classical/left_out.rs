@@ -4,10 +4,9 @@ use faer::ColRef;
 use ndarray::{Array1, Array2};
 
 use crate::control::Job;
-use crate::error::{Result, WarningKind};
+use crate::error::Result;
 use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::math::vector::{largest_magnitude, normalize, sum_of};
-use crate::message::{Message, message};
 use crate::model::ErrorGroup;
 use crate::select::gross::{Group, Reason, Verdicts};
 use crate::select::groups::{StoredRegion, Subgroup, SubgroupModel, largest_columns};
@@ -46,7 +45,7 @@ pub fn described(
             is_subgroup(group).then(|| subgroup(table, (group, next), (&members, &main), job));
         let label = placed.transpose()?.flatten().map_or(LONE, |(subgroup, region)| {
             group.rows.iter().for_each(|&i| labels[i] = next);
-            warn_if_doubtful(selector, (&subgroup, group.reason), n, job);
+            selector.warn_if_doubtful(group, &subgroup.columns, n, job);
             subgroups.groups.push(subgroup);
             subgroups.regions.push(region);
             next
@@ -104,21 +103,6 @@ fn subgroup(
         mean,
     };
     Ok(Some((subgroup, region)))
-}
-
-/// A large group that bears no mark of an error may be a second population.
-fn warn_if_doubtful(selector: Selector, (group, reason): (&Subgroup, Reason), n: usize, job: &Job) {
-    let share = group.size as f64 / n as f64;
-    if reason == Reason::Apart && share >= Plan::LARGE_SUBGROUP && selector.cap.is_none() {
-        let message = message![
-            format!("a group of {} rows ({:.0}%) was left out, ", group.size, 100.0 * share),
-            "as it lies too far from the others to be a class. It differs most in ",
-            Message::columns(&group.columns[..group.columns.len().min(3)]),
-            ". If it is a second population, set max_outlier_fraction to 0; to accept this, set it \
-             to 0.5",
-        ];
-        job.warn(WarningKind::Subgroup, message);
-    }
 }
 
 /// The share of a table's sum of squares that is gone without the rows `left_out`. The others have the

@@ -16,7 +16,7 @@ use crate::model::{ErrorGroup, LeftOut, PcaModel};
 use crate::select::gross::{self, Reason};
 use crate::select::majority::{Plan, Subgroups};
 use crate::select::{Choice, Selector};
-use crate::table::{Dense, Sparse, SparseRows, Table, check_shape};
+use crate::table::{AnyRows, Dense, Sparse, SparseRows, Subset, Table, Weights, check_shape};
 
 /// A stand-in for plain PCA. It leaves out gross errors, keeps long tails and rare classes, and fits
 /// any table. [`PcaModel::left_out`] says what it has left out, and why.
@@ -105,10 +105,41 @@ impl Pca {
         self.fit_table(&Sparse::new(data))
     }
 
+    /// [`Self::fit`] for dense or sparse rows that each stand for so many observations. Whole `weights`
+    /// give the result of repeated rows. A row of weight zero has no say in anything, and may hold NaN.
+    /// Any other counts once in the choice of rows, so that no weight excuses a gross error.
+    ///
+    /// # Errors
+    /// As [`Self::fit`], or unless each row has a finite weight of zero or more, and some are above zero.
+    pub fn fit_weighted<'a>(
+        &self,
+        data: impl Into<AnyRows<'a>>,
+        weights: &[f64],
+    ) -> Result<PcaModel> {
+        self.fit_table_weighted(&*data.into().table(), weights)
+    }
+
+    pub(crate) fn fit_table_weighted(
+        &self,
+        table: &dyn Table,
+        weights: &[f64],
+    ) -> Result<PcaModel> {
+        let weights = Weights::new(weights, table.dim().0)?;
+        let subset = Subset::new(table, &weights.rows);
+        let table = if weights.rows.len() < weights.given { &subset } else { table };
+        let model = self.fit_rows(table, Some(&weights).filter(|all| !all.are_ones()))?;
+        Ok(model.of_all_given_rows(&weights))
+    }
+
     pub(crate) fn fit_table(&self, table: &dyn Table) -> Result<PcaModel> {
+        self.fit_rows(table, None)
+    }
+
+    fn fit_rows(&self, table: &dyn Table, weights: Option<&Weights>) -> Result<PcaModel> {
         let (n, p) = table.dim();
         check_shape((n, p), 1)?;
-        self.n_components.at_most(n.min(p), "the data")?;
+        let rows = weights.map_or(n, |all| all.rows_worth(p, CHEAP_CELLS));
+        self.n_components.at_most(rows.min(p), "the data")?;
         Selector::check_cap(self.max_outlier_fraction)?;
         let Self { max_outlier_fraction: cap, subgroups, seed, .. } = *self;
         let selector = Selector { cap, subgroups, seed, ..Selector::default() };
@@ -127,6 +158,8 @@ impl Pca {
                 is_lenient: true,
                 is_exact: self.exact,
                 are_gross: !groups.is_empty(),
+                weights,
+                scales: None,
             };
             let table = double.as_deref().unwrap_or(table);
             let (model, variance_share) = decompose(table, choice, manner, job)?;

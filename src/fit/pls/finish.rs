@@ -35,10 +35,11 @@ fn as_columns(fit: &WeightedFit, vector: impl Fn(usize) -> Vec<f64>) -> Mat<f64>
     Mat::from_fn(columns.first().map_or(0, Vec::len), columns.len(), |i, a| columns[a][i])
 }
 
+/// The `weights` are those of the verdict, times any that the user has given.
 pub fn model(
     table: &Specimens,
     responses: &Responses,
-    Verdict { weights, misfits }: Verdict,
+    (Verdict { weights: trust, misfits }, weights): (Verdict, &[f64]),
     components: Components,
     job: &Job,
 ) -> Result<PlsModel> {
@@ -47,20 +48,20 @@ pub fn model(
     let (specimens, used) =
         (table.labels(&Vec::from_iter(0..n)), indices_where(n, |i| weights[i] > 0.0));
     let (ByCount { errors, sizes }, count) = if let Components::Count(count) = components {
-        (ByCount::up_to(training, &specimens, &weights, count, job)?, count)
+        (ByCount::up_to(training, &specimens, weights, count, job)?, count)
     } else {
         let Bounds { usual, most } = Bounds::of(table, &used);
-        let found = ByCount::past_the_best(training, &specimens, &weights, (most, LEAD), job)?;
-        let rows = weights.iter().sum::<f64>() * table.count(&used) as f64 / used.len() as f64;
+        let found = ByCount::past_the_best(training, &specimens, weights, (most, LEAD), job)?;
+        let rows = trust.iter().sum::<f64>() * table.count(&used) as f64 / used.len() as f64;
         let count = found.best_count(rows, usual);
         (found, count)
     };
     // With missing values, the components' slopes do not give what they explain.
     let (mut fit, mut unexplained) =
-        (WeightedFit::new(weights.clone(), training.responses), Vec::new());
+        (WeightedFit::new(weights.to_vec(), training.responses), Vec::new());
     training.extend(std::slice::from_mut(&mut fit), count, job, |fits| {
         let square = |j: usize| {
-            mean_of(fits[0].residuals.col_as_slice(j), &weights, |residual| residual * residual)
+            mean_of(fits[0].residuals.col_as_slice(j), weights, |residual| residual * residual)
         };
         unexplained.push((0..training.responses.ncols()).map(square).sum::<f64>());
     })?;
@@ -76,9 +77,8 @@ pub fn model(
         _ => {}
     }
     let (k, q) = (fit.components.len(), training.responses.ncols());
-    let variances = Vec::from_iter(
-        (0..q).map(|j| mean_and_variance(column(training.responses, j), &weights).1),
-    );
+    let variances =
+        Vec::from_iter((0..q).map(|j| mean_and_variance(column(training.responses, j), weights).1));
     warn_if_weak(&variances, &sizes[k - 1], job);
 
     let (reduction, units) = (&table.reduction, aview1(&responses.units));
@@ -94,28 +94,27 @@ pub fn model(
     let loadings = in_columns(&|a| {
         combine_rows(
             training.rows,
-            &Vec::from_iter(extracted[a].scores.iter().zip(&weights).map(|(a, b)| a * b)),
+            &Vec::from_iter(extracted[a].scores.iter().zip(weights).map(|(a, b)| a * b)),
         )
     })?;
     let slopes = Array2::from_shape_fn((q, k), |(j, a)| extracted[a].slopes[j]);
-    let center = Vec::from_iter(
-        combine_rows(training.rows, &weights).into_iter().map(|sum| sum / fit.total),
-    );
+    let center =
+        Vec::from_iter(combine_rows(training.rows, weights).into_iter().map(|sum| sum / fit.total));
     let lengths_of_rows = squared_distances(training.rows, &center);
     let x_shares = loadings.pow2().sum_axis(Axis(0))
-        / (fit.total * mean_of(&lengths_of_rows, &weights, |length| length));
+        / (fit.total * mean_of(&lengths_of_rows, weights, |length| length));
     let total = variances.iter().sum::<f64>().max(f64::MIN_POSITIVE);
     let before = |a: usize| if a == 0 { total } else { unexplained[a - 1] };
     let y_shares = Array1::from_shape_fn(k, |a| (before(a) - unexplained[a]).max(0.0) / total);
     let bend = |j: usize| {
         let [values, misses] = [training.responses, errors[k - 1].residuals.as_ref()]
             .map(|all| pick(column(all, j), &used));
-        let bend = Bend::suggested(&values, &misses, &pick(&weights, &used));
+        let bend = Bend::suggested(&values, &misses, &pick(weights, &used));
         bend.map_or(0.0, |bend| bend.sign)
     };
     let in_intervals = indices_where(n, |i| weights[i] > 0.0 || misfits[i] < OWN_TAIL);
     let (residuals, trends) = interval_sizes(&errors[k - 1], responses, &in_intervals);
-    let regular = regular_rows(&weights, &used);
+    let regular = regular_rows(&trust, &used);
     Ok(PlsModel {
         center: reduction.coordinates.placement.restore(&reduction.point(&center, job)?).into(),
         response_center: aview1(&fit.intercepts).to_owned() * units + aview1(&responses.origin),
@@ -137,8 +136,8 @@ pub fn model(
         }),
         x_shares: Some(x_shares),
         y_shares: Some(y_shares),
-        range: range(table, responses, (&weights, &regular), k, job)?,
-        weights: weights.into(),
+        range: range(table, responses, (weights, &regular), k, job)?,
+        weights: trust.into(),
         warnings: job.take_warnings(),
     })
 }

@@ -5,6 +5,7 @@ mod bend;
 mod counts;
 mod curves;
 mod finish;
+mod gross_errors;
 mod local_misfit;
 mod model;
 mod noise_trend;
@@ -34,14 +35,15 @@ use super::Components;
 use super::specimens::{SAMPLE_ROWS, Specimens, check_length};
 use crate::control::Control;
 use crate::error::{Error, Result};
-use crate::math::order::pick;
+use crate::math::order::{indices_where, pick};
 use crate::math::subset::gather_rows;
 use crate::math::vector::row_norms;
 use crate::memory::{Sizes, reserve};
 use crate::scale::feature_scales;
 use crate::select::Selector;
+use crate::select::gross::{self, Reason};
 use crate::select::majority::Subgroups;
-use crate::table::{Value, check_finite, check_shape};
+use crate::table::{Dense, Float, Totals, Weights, check_finite, check_shape};
 
 /// Partial least squares regression with a weight for each row, from its held-out residuals and from
 /// how odd its spectrum is. With all weights 1 it is the usual NIPALS fit.
@@ -113,7 +115,7 @@ impl RobustPls {
         data: ArrayView2<'_, f64>,
         responses: ArrayView2<'_, f64>,
     ) -> Result<PlsModel> {
-        self.fit_values(data, responses, None)
+        self.fit_values(data, responses, None, None)
     }
 
     /// [`Self::fit`] where rows with the same value in `groups` are scans of one specimen, and so are
@@ -127,18 +129,54 @@ impl RobustPls {
         responses: ArrayView2<'_, f64>,
         groups: &[usize],
     ) -> Result<PlsModel> {
-        self.fit_values(data, responses, Some(groups))
+        self.fit_values(data, responses, Some(groups), None)
     }
 
-    pub(crate) fn fit_values<T: Value>(
+    /// [`Self::fit`] or [`Self::fit_grouped`] for rows that each stand for so many observations. A row of
+    /// weight zero has no say in anything. Any other counts once in the search for wrong rows, and then
+    /// with the product of that verdict and its weight.
+    ///
+    /// # Errors
+    /// As [`Self::fit`], or unless each row has a finite weight of zero or more, and some are above zero.
+    pub fn fit_weighted(
+        &self,
+        data: ArrayView2<'_, f64>,
+        responses: ArrayView2<'_, f64>,
+        groups: Option<&[usize]>,
+        weights: &[f64],
+    ) -> Result<PlsModel> {
+        self.fit_values(data, responses, groups, Some(weights))
+    }
+
+    pub(crate) fn fit_values<T: Float>(
         &self,
         data: ArrayView2<'_, T>,
         responses: ArrayView2<'_, f64>,
         groups: Option<&[usize]>,
+        weights: Option<&[f64]>,
     ) -> Result<PlsModel> {
-        let (n, p) = data.dim();
+        let n = data.nrows();
         check_length("reference values", responses.nrows(), n)?;
         groups.map(|groups| check_length("group labels", groups.len(), n)).transpose()?;
+        let Some(given) = weights.map(|all| Weights::new(all, n)).transpose()? else {
+            return self.fit_rows(data, responses, groups, None);
+        };
+        let (rows, values) = (given.select(data), given.select(responses));
+        let (groups, weights) = (groups.map(|all| given.pick(all)), Some(&given));
+        let found = self.fit_rows(rows.view(), values.view(), groups.as_deref(), weights);
+        let model = found.map_err(|error| given.located(error))?;
+        Ok(PlsModel { weights: given.for_all_rows(&model.weights, 0.0), ..model })
+    }
+
+    /// Of rows that all have a weight, if any are `given`.
+    fn fit_rows<T: Float>(
+        &self,
+        data: ArrayView2<'_, T>,
+        responses: ArrayView2<'_, f64>,
+        groups: Option<&[usize]>,
+        given: Option<&Weights>,
+    ) -> Result<PlsModel> {
+        let (n, p) = data.dim();
         check_shape((n, p), FEWEST_SPECIMENS)?;
         Selector::check_cap(self.max_outlier_fraction)?;
         self.n_components.at_most(p, "the data")?;
@@ -159,12 +197,14 @@ impl RobustPls {
             let folds = (16 * count + (2 * count + 40) * q) as f64;
             let sampled = row * column.min(SAMPLE_ROWS as f64);
             let products = 32.0 * (count + q) as f64 * row + 10.0 * (q.min(p) as f64).powi(2);
-            let search = Selector::footprint((n, p)).max(4.0 * sampled + 10.0 * square);
+            let search = Selector::footprint((n, p))
+                .max(gross::footprint(&Dense::new(data)))
+                .max(4.0 * sampled + 10.0 * square);
             reserve(2.0 * table + search + folds * column + products)?;
             check_finite(data, job)?;
             let mut placed = Responses::new(responses, self.standardize)?;
             let scales = job.quietly(|job| feature_scales(data, self.standardize, job))?;
-            let table = Specimens::new(data, scales, groups, job)?;
+            let table = Specimens::new(data, scales.clone(), groups, job)?;
             let scanned = table.labels(&Vec::from_iter(0..n));
             let labels = match groups {
                 None => arrangement::joined(&scanned, responses, FEWEST_SPECIMENS),
@@ -180,15 +220,39 @@ impl RobustPls {
             }
             let Self { n_components, max_outlier_fraction, subgroups, seed, .. } = *self;
             let weighing = Weighing { n_components, max_outlier_fraction, subgroups, seed };
-            let verdict = weighing.run(&table, &pick(&scanned, &order), &placed, job)?;
+            let are_gross = || {
+                let mut flags = vec![false; n];
+                let found = job.quietly(|job| {
+                    gross::find_in_units(&Dense::new(data), &scales, n / 2 + 1, seed, job)
+                })?;
+                // A group with no mark of an error may be a second kind of sample.
+                let groups = found
+                    .iter()
+                    .flat_map(|found| &found.groups)
+                    .filter(|group| group.reason != Reason::Apart);
+                groups.flat_map(|group| &group.rows).for_each(|&i| flags[i] = true);
+                Ok(pick(&flags, &order))
+            };
+            let verdict =
+                weighing.run(&table, &pick(&scanned, &order), &placed, &are_gross, job)?;
+            let used = pick(&order, &indices_where(n, |at| verdict.weights[at] > 0.0));
+            let with_unit = |unit: &dyn Fn(Totals) -> f64| {
+                let factor = given.map_or(1.0, |all| unit(all.totals(&used)));
+                let of_row = |i: usize| given.map_or(1.0, |all| all.values[i] / factor);
+                Vec::from_iter(
+                    order.iter().zip(&verdict.weights).map(|(&i, trust)| trust * of_row(i)),
+                )
+            };
+            // A row's leverage is that among as many rows as the weights are worth.
+            let weights = with_unit(&|totals| totals.sum / totals.effective_rows());
             if self.standardize {
-                let weights = arrangement::restored(&verdict.weights, &order);
-                let scales = standard_deviations(data, &weights);
-                placed = placed.standardised(&verdict.weights);
+                let counts = with_unit(&Totals::observation);
+                let scales = standard_deviations(data, &arrangement::restored(&counts, &order));
+                placed = placed.standardised(&counts);
                 drop(table);
                 table = Specimens::new(data, scales, Some(&labels), job)?.arranged(&order, &labels);
             }
-            let model = finish::model(&table, &placed, verdict, n_components, job)?;
+            let model = finish::model(&table, &placed, (verdict, &weights), n_components, job)?;
             let weights = arrangement::restored(&model.weights.to_vec(), &order).into();
             Ok(PlsModel { weights, ..model })
         })

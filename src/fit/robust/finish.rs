@@ -65,7 +65,8 @@ pub fn finish(
     if leave_room && !sample.plan.is_wide && kept == dimension && kept > 1 {
         kept -= 1;
     }
-    let (pca, limits) = clean.with_limits(sample, members, (kept, count), reduction, job)?;
+    let (pca, limits) =
+        clean.with_limits((sample, None), members, (kept, count), reduction, job)?;
     ScaledFit { center: pca.mean, axes: pca.axes, total_variance, limits }.expanded(reduction, job)
 }
 
@@ -91,26 +92,34 @@ pub fn count_without_repeats(
     (!axes.variances.is_empty()).then(|| automatic::count(&axes, shape, unreduced)).transpose()
 }
 
-/// The cut-offs for `kept` components of `count` rows, of which the sample has these `members`.
+/// The cut-offs for `kept` components of `count` rows, of which the sample has these `members`. Any
+/// `weights` are in the order in which its rows were given.
 pub fn limits_of(
-    sample: &Sample,
+    (sample, weights): (&Sample, Option<&[f64]>),
     members: &[usize],
     (kept, count): (usize, usize),
     reduction: &Reduction,
     job: &Job,
 ) -> Result<FittedLimits> {
-    let moments = Moments::of(sample.rows.as_ref(), members, job)?;
+    let weights = weights.map(|all| pick(all, &sample.origins));
+    let moments = Moments::weighted(sample.rows.as_ref(), members, weights.as_deref(), job)?;
     let clean = Clean::of(sample, moments, kept.min(sample.rows.ncols()), job)?;
-    Ok(clean.with_limits(sample, members, (kept, count), reduction, job)?.1)
+    Ok(clean.with_limits((sample, weights.as_deref()), members, (kept, count), reduction, job)?.1)
 }
 
-/// The cut-offs for so many components of rows that are all used.
-pub fn limits_of_all(data: ArrayView2<'_, f64>, count: usize, job: &Job) -> Result<FittedLimits> {
+/// The cut-offs for `kept` components of rows that are all used, and are worth a `count` of rows.
+pub fn limits_of_all(
+    data: ArrayView2<'_, f64>,
+    weights: Option<&[f64]>,
+    (kept, count): (usize, usize),
+    job: &Job,
+) -> Result<FittedLimits> {
     let n = data.nrows();
     let (reduction, rows) = Reduction::new(data, &vec![1.0; data.ncols()], None, job)?;
     let plan = Plan::new(rows.shape(), n, None, Subgroups::Keep);
     let sample = majority::prepare(rows, plan, job)?;
-    let found = limits_of(&sample, &Vec::from_iter(0..n), (count, n), &reduction, job)?;
+    let found =
+        limits_of((&sample, weights), &Vec::from_iter(0..n), (kept, count), &reduction, job)?;
     Ok(found.rescaled(reduction.coordinates.unit))
 }
 
@@ -135,7 +144,7 @@ impl Clean {
     /// With `kept` axes, and their cut-offs.
     fn with_limits(
         self,
-        sample: &Sample,
+        (sample, weights): (&Sample, Option<&[f64]>),
         members: &[usize],
         (kept, count): (usize, usize),
         reduction: &Reduction,
@@ -149,7 +158,12 @@ impl Clean {
         pca.axes = pca.axes.truncated(kept);
         let (rows, found) = (sample.rows.as_ref(), kept.min(rank));
         let refit = |members: &[usize]| {
-            Moments::of(rows, members, job)?.pca(found, sample.noise, Accuracy::Near, job)
+            Moments::weighted(rows, members, weights, job)?.pca(
+                found,
+                sample.noise,
+                Accuracy::Near,
+                job,
+            )
         };
         let judged =
             Judged { rows, members, replicates: &sample.replicates, floor: 8.0 * sample.noise };

@@ -20,7 +20,7 @@ use crate::error::Result;
 use crate::fit::Components;
 use crate::fit::automatic::{Unreduced, as_they_are};
 use crate::math::linalg::{Axes, large_gram, principal_axes};
-use crate::math::order::indices_where;
+use crate::math::order::{indices_where, pick};
 use crate::math::random::{Purpose, sample, stream};
 use crate::math::spread::Spread;
 use crate::math::vector::squared_row_norms;
@@ -30,7 +30,7 @@ use crate::select::groups::SubgroupModel;
 use crate::select::majority::region::LONE;
 use crate::select::majority::{self, Plan, Sample, Subgroups};
 use crate::select::{Choice, Reduction};
-use crate::table::{Span, Value, check_shape};
+use crate::table::{Span, Value, Weights, check_shape};
 
 /// Rows that give the columns their first centres and scales.
 const START_ROWS: usize = 8192;
@@ -108,7 +108,7 @@ impl RobustPca {
         let scales = table.into_scales();
         let learnt = fit.learn(&mut members, &[], job)?;
         reconcile(&mut subgroups, &mut members, self.subgroups);
-        fit.model(&learnt, (members, subgroups), scales, job)
+        fit.model(&learnt, (members, subgroups), (scales, None), job)
     }
 }
 
@@ -161,12 +161,28 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         Ok(learnt)
     }
 
+    /// The model under these `weights`, of the rows that a fit without them has chosen. Here both are of
+    /// all rows of the data.
+    pub fn weighted(
+        self,
+        Choice { used, mut subgroups }: Choice,
+        weights: &Weights,
+        scales: Vec<f64>,
+        job: &Job,
+    ) -> Result<PcaModel> {
+        let members = pick(&used, &self.masked.rows);
+        subgroups.labels =
+            subgroups.labels.map(|all| self.masked.rows.iter().map(|&i| all[i]).collect());
+        let learnt = self.learn(&mut members.clone(), &[], job)?;
+        self.model(&learnt, (members, subgroups), (scales, Some(weights)), job)
+    }
+
     /// The components are the axes of the `members`' expected covariance.
     pub fn model(
         self,
         learnt: &Learnt,
         (members, mut subgroups): (Vec<bool>, SubgroupModel),
-        scales: Vec<f64>,
+        (scales, weights): (Vec<f64>, Option<&Weights>),
         job: &Job,
     ) -> Result<PcaModel> {
         let Self { parameters, data, masked, start, rough } = self;
@@ -187,10 +203,12 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
             &reduction.coordinates,
         );
         let sample = &job.quietly(|job| majority::prepare(rows, plan, job))?;
+        let used = pick(&masked.rows, &indices_where(members.len(), |place| members[place]));
+        let by_place = weights.map(|all| pick(&all.as_of_plain_rows(&used), &masked.rows));
         let expected = expected_moments(
             &masked,
             (learnt.predictor(), &learnt.counts),
-            &members,
+            (&members, by_place.as_deref()),
             &coordinates.placement,
             job,
         )?;
@@ -200,8 +218,10 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let known = finish::count_without_repeats(sample, &sampled, components, &unreduced, job)?;
         let wanted = (components, known, cells.loadings.ncols());
         let (axes, total_variance) = Self::axes_of(expected, wanted, sample, job)?;
-        let counts = (axes.variances.len(), count);
-        let limits = finish::limits_of(sample, &sampled, counts, &reduction, job)?;
+        let counts =
+            (axes.variances.len(), weights.map_or(count, |all| all.effective_count(&used)));
+        let limits =
+            finish::limits_of((sample, by_place.as_deref()), &sampled, counts, &reduction, job)?;
         parameters.warn_if_distant(&axes, job);
         let fit = ScaledFit { center, axes, total_variance, limits };
         let mut model = PcaModel::new(fit, coordinates, scales, parameters.whiten, job)?;

@@ -6,6 +6,7 @@ mod finish;
 pub(super) mod incomplete;
 mod sparse;
 mod wander;
+mod weighted;
 
 use ndarray::ArrayView2;
 

@@ -7,7 +7,7 @@ use crate::fit::classical::{Manner, decompose, decomposition_footprint};
 use crate::memory::reserve;
 use crate::model::PcaModel;
 use crate::select::Selector;
-use crate::table::{Sparse, SparseRows, Table};
+use crate::table::{Sparse, SparseRows, Table, Weights};
 
 impl RobustPca {
     /// [`Self::fit`] for a sparse table. Up to 2^22 cells it is the fit of the dense table. A larger one
@@ -17,11 +17,23 @@ impl RobustPca {
     /// # Errors
     /// As [`Self::fit`], or if a larger table is to be standardised or imputed.
     pub fn fit_sparse(&self, data: SparseRows<'_>) -> Result<PcaModel> {
-        let (table, n, p) = (Sparse::new(data), data.nrows(), data.ncols());
-        self.check((n, p))?;
+        self.fit_products(&Sparse::new(data), None)
+    }
+
+    pub(super) fn fit_products(
+        &self,
+        table: &dyn Table,
+        weights: Option<&Weights>,
+    ) -> Result<PcaModel> {
+        let (n, p) = table.dim();
         if n.saturating_mul(p) <= COPIED_CELLS {
-            return self.fit(table.dense(&Vec::from_iter(0..n)).view());
+            let rows = table.dense(&Vec::from_iter(0..n));
+            return match weights {
+                Some(weights) => self.fit_rows_weighted(rows.view(), weights),
+                None => self.fit(rows.view()),
+            };
         }
+        self.check((n, p))?;
         if self.standardize {
             let problem =
                 "a column of mostly zeros has no robust scale; scale a large sparse table first";
@@ -35,17 +47,19 @@ impl RobustPca {
             ));
         }
         self.control.run(|job| {
-            let of_choice = Selector::footprint_in_table(&table);
-            reserve(of_choice.max(decomposition_footprint(&table, self.n_components)))?;
+            let of_choice = Selector::footprint_in_table(table);
+            reserve(of_choice.max(decomposition_footprint(table, self.n_components)))?;
             table.check_finite(job)?;
-            let choice = self.selector().choose_in_table(&table, &|_| false, job)?;
+            let choice = self.selector().choose_in_table(table, &|_| false, job)?;
             let manner = Manner {
                 components: self.n_components,
                 is_lenient: false,
                 is_exact: true,
                 are_gross: false,
+                weights,
+                scales: None,
             };
-            Ok(PcaModel { whiten: self.whiten, ..decompose(&table, choice, manner, job)?.0 })
+            Ok(PcaModel { whiten: self.whiten, ..decompose(table, choice, manner, job)?.0 })
         })
     }
 }

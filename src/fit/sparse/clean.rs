@@ -88,7 +88,7 @@ impl Clean {
                 .for_each(|(count, cell)| *count += f64::from(!cell.is_nan()));
         }
         let Expected { count, spread, unpredicted, .. } =
-            expected_moments(&masked, (predictor, &counts), &members, placement, job)?;
+            expected_moments(&masked, (predictor, &counts), (&members, None), placement, job)?;
         let observed = counts.iter().map(|present| present.max(1.0) / count as f64).collect();
         let rows =
             placement.load(dense.completed(select_rows(data, sample).view(), job)?.view(), job)?;

@@ -171,6 +171,8 @@ impl RobustPca {
             feed: Some(feed),
             covariance: None,
             left_out: None,
+            // Later rows count as an average row of the fit does.
+            weighting: None,
             ..model
         })
     }
