@@ -21,6 +21,14 @@ pub struct Constant {
     is_strict: bool,
 }
 
+impl Constant {
+    /// The largest placed value that counts as the constant, and whether any other is infinitely far.
+    #[cfg(feature = "python")]
+    pub fn tolerance(&self) -> (f64, bool) {
+        (self.twin.abs() + self.slack, self.is_strict)
+    }
+}
+
 /// 72.3 in double precision for 72.3 in single, and the other way round.
 fn twin_of(value: f64) -> f64 {
     match value as f32 {

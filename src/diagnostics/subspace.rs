@@ -77,6 +77,15 @@ impl Subspace {
         self.constants.iter().map(|constant| constant.column).collect()
     }
 
+    /// For each column: how far a centred and scaled value may be from zero and still be its constant,
+    /// and whether any other value is infinitely far.
+    #[cfg(feature = "python")]
+    pub fn tolerances(&self) -> (Vec<f64>, Vec<bool>) {
+        let mut all = vec![(0.0, false); self.placement.origin.len()];
+        self.constants.iter().for_each(|constant| all[constant.column] = constant.tolerance());
+        all.into_iter().map(|(placed, is_strict)| (placed * self.unit, is_strict)).unzip()
+    }
+
     pub(super) fn score_weights(&self) -> MatRef<'_, f64> {
         self.weights.as_ref().unwrap_or(&self.axes.directions).as_ref()
     }

@@ -1,0 +1,1 @@
+"""Export to ONNX. Only ``export`` may be imported without the extra."""
