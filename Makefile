@@ -96,6 +96,7 @@ studies: .venv/tools
 	$(BIN)/python benches/planted_groups.py
 	$(BIN)/python benches/gross_errors.py
 	$(BIN)/python benches/drop_in.py
+	$(BIN)/python benches/screened.py
 	$(BIN)/python benches/calibration.py
 	$(BIN)/python benches/monitoring.py
 	$(BIN)/pip install --quiet pyod

@@ -6,6 +6,7 @@
 //! |---|---|
 //! | components and outliers of a table with bad rows | [`RobustPca`] |
 //! | a stand-in for plain PCA, also of sparse tables | [`Pca`] |
+//! | the rows without gross errors, for any other model | [`Screen`] |
 //! | components with missing cells and bad cells | [`CellwisePca`] |
 //! | components that each use few columns | [`SparseRobustPca`] |
 //! | the projection-pursuit estimator of the literature | [`ProjectionPursuitPca`] |
@@ -87,6 +88,11 @@ pub mod time {
     pub use crate::table::lagged;
 }
 
+/// The rows that have no gross error, for any other model that is to be fitted to them.
+pub mod screen {
+    pub use crate::fit::screen::{GrossErrors, Screen, ScreenModel};
+}
+
 pub use ndarray;
 
 pub use self::control::Progress;
@@ -101,8 +107,9 @@ pub use self::pca::{
 pub use self::pls::{PlsModel, RobustPls};
 pub use self::pursuit::{Criterion, Search};
 pub use self::scale::ScaleKind;
+pub use self::screen::{Screen, ScreenModel};
 pub use self::simca::{RobustSimca, SimcaModel};
-pub use self::table::{Rows, SparseRows};
+pub use self::table::{AnyRows, Rows, SparseRows};
 pub use self::traits::{Fit, Transform};
 
 /// Runs the manual's Rust code with the other documentation tests.

@@ -8,7 +8,8 @@ use crate::scatter::{
 };
 use crate::{
     CellwisePca, CommonModel, CommonPca, Pca, PcaModel, PlsModel, ProjectionPursuitPca, Result,
-    RobustLedoitWolf, RobustPca, RobustPls, RobustSimca, ScatterPca, SimcaModel, SparseRobustPca,
+    RobustLedoitWolf, RobustPca, RobustPls, RobustSimca, ScatterPca, Screen, ScreenModel,
+    SimcaModel, SparseRobustPca,
 };
 
 /// An estimator that learns a model from `Data`: a view of rows, or for [`CommonPca`] a pair of
@@ -62,6 +63,7 @@ macro_rules! fit_of_rows {
 }
 
 fit_of_rows!(PcaModel: Pca, RobustPca, CellwisePca, SparseRobustPca, ProjectionPursuitPca, ScatterPca);
+fit_of_rows!(ScreenModel: Screen);
 fit_of_rows!(
     ScatterModel: RobustLedoitWolf, SCovariance, MmCovariance, McdCovariance, StahelDonohoCovariance,
     SpatialSignCovariance

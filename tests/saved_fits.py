@@ -12,6 +12,7 @@ from robpp import covariance
 X, Y = robpp.datasets.load_banknotes(return_X_y=True, as_frame=True)
 HOLED = X.mask(X % 1 == 0)
 FITS = {
+    "screened": robpp.Screened(robpp.PCA(2)),
     "robust": robpp.RobustPCA(3, standardize=True, whiten=True),
     "stream": robpp.RobustPCA(2, half_life=300),
     "single": robpp.PCA(3, whiten=True),

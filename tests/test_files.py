@@ -237,6 +237,8 @@ def test_the_manual_lists_every_key_and_no_other(tmp_path):
     holes = X.mask(np.random.default_rng(0).random(X.shape) < 0.05)
     with warnings.catch_warnings(action="ignore"):
         fits = [*map(fitted, FITS), robpp.PCA(2).fit(junk), robpp.CellwisePCA(2).fit(holes)]
+        fits.append(robpp.PCA(2).fit(X, sample_weight=np.arange(200)))
+        fits.append(robpp.Screened(robpp.RobustPCA(2)).partial_fit(junk))
     found = set()
     for fit in fits:
         save(fit, tmp_path / "model.json")

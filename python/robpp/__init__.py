@@ -16,6 +16,7 @@ from robpp._detector import OutlierDetector
 from robpp._drop_in import PCA
 from robpp._flury import LikelihoodRatio, ResamplingTest, common_components
 from robpp._lags import Lags
+from robpp._onnx.export import to_onnx
 from robpp._pls import RobustPLS
 from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._reporting.page import report
@@ -39,6 +40,7 @@ from robpp._running.reports import (
 from robpp._saving.files import load, save
 from robpp._scale import l1_median, m_scale, mad, qn, sn
 from robpp._scatter_pca import ScatterPCA
+from robpp._screened import Screened
 from robpp._simca import RobustSIMCA
 from robpp._sparse import SparseRobustPCA
 
@@ -69,6 +71,7 @@ __all__ = [
     "RobustPLS",
     "RobustSIMCA",
     "ScatterPCA",
+    "Screened",
     "SkippedBatchWarning",
     "SparseRobustPCA",
     "Subgroup",
@@ -89,6 +92,7 @@ __all__ = [
     "report",
     "save",
     "sn",
+    "to_onnx",
 ]
 
 

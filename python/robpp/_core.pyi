@@ -54,14 +54,17 @@ __all__ = [
     "fit_pursuit",
     "fit_robust",
     "fit_robust_sparse",
+    "fit_robust_weighted",
     "fit_scatter",
     "fit_scatter_pca",
+    "fit_screen",
     "fit_simca",
     "fit_sparse",
     "impute",
     "inflation",
     "influence_cutoffs",
     "inverse_transform",
+    "is_gross",
     "l1_median",
     "lagged",
     "least_squares_scores",
@@ -99,6 +102,7 @@ __all__ = [
     "simca_probabilities",
     "transform",
     "tuning",
+    "weighted_rows",
     "write_file",
 ]
 
@@ -173,13 +177,20 @@ def fit_sparse(
 ) -> Model: ...
 def fit_pca(
     data: _Table | CompressedRows,
-    n_components: Count,
-    max_outlier_fraction: float | None,
-    subgroups: str,
+    weights: Floats | None,
+    options: RobustOptions,
     solver: str,
     run: Run,
 ) -> Model: ...
 def fit_robust_sparse(data: CompressedRows, options: RobustOptions, run: Run) -> Model: ...
+def fit_robust_weighted(
+    data: _Table | CompressedRows, weights: Floats, options: RobustOptions, run: Run
+) -> Model: ...
+def weighted_rows(weights: Floats, shape: tuple[int, int]) -> int: ...
+def fit_screen(
+    data: _Table | CompressedRows, classes: _Labels, max_outlier_fraction: float | None, run: Run
+) -> Model: ...
+def is_gross(model: Model, data: _Table | CompressedRows, run: Run) -> Bools: ...
 def scores(model: Model, data: _Table | CompressedRows, run: Run) -> Floats: ...
 def projection(
     data: _Table | CompressedRows, center: Floats, components: Floats, run: Run
@@ -276,7 +287,12 @@ def score_correlations(
 def common_axes(matrices: Floats, sizes: Sequence[int], run: Run) -> State: ...
 def likelihood_ratio(matrices: Floats, sizes: Sequence[int]) -> tuple[float, int, float]: ...
 def fit_pls(
-    data: _Table, responses: Floats, groups: _Labels | None, options: RobustOptions, run: Run
+    data: _Table,
+    responses: Floats,
+    groups: _Labels | None,
+    weights: Floats | None,
+    options: RobustOptions,
+    run: Run,
 ) -> Model: ...
 def pls_transform(model: Model, data: _Table, run: Run) -> Floats: ...
 def pls_predict(model: Model, data: _Table, run: Run) -> Floats: ...

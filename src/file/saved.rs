@@ -11,7 +11,7 @@ use crate::diagnostics::RowKind;
 use crate::error::{Error, Result};
 use crate::limits::{USUAL_LEVEL, fingerprints};
 use crate::scatter::ScatterModel;
-use crate::{CommonModel, PcaModel, PlsModel, SimcaModel};
+use crate::{CommonModel, PcaModel, PlsModel, ScreenModel, SimcaModel};
 
 /// The part of a detector or of a [`ScatterPca`](crate::ScatterPca) that is its nested fit.
 const NESTED: &str = "estimator_";
@@ -32,6 +32,8 @@ pub enum Model {
     Pls(PlsModel),
     /// Of class models.
     Simca(SimcaModel),
+    /// Of a screen, also of the one in Python's `Screened`.
+    Screen(ScreenModel),
 }
 
 /// A fitted estimator as a file holds it.
@@ -81,9 +83,14 @@ impl SavedFit {
         Some(labels["array"]["data"].as_array()?.iter().map(as_text).collect())
     }
 
+    /// The fit within a `Screened`, a detector or a `ScatterPCA`.
+    pub fn nested(&self) -> Option<&Self> {
+        self.parts.get(NESTED)?.first()
+    }
+
     /// The model; that of Python's `Lags` is `None`.
     pub fn model(&self) -> Option<Model> {
-        let nested = self.parts.get(NESTED).and_then(|all| all.first()).and_then(Self::model);
+        let nested = self.nested().and_then(Self::model);
         match (self.model.clone(), nested) {
             (Some(Model::Pca(pca)), Some(Model::Scatter(scatter)))
                 if scatter.location.len() == pca.center.len() =>
@@ -94,15 +101,16 @@ impl SavedFit {
         }
     }
 
-    /// The verdicts that Python gives: those of a detector's `predict`, or else of `diagnose` at its
+    /// The verdicts that Python gives: those of a detector's `predict`, of a screen's `is_gross`, or else of `diagnose` at its
     /// default level.
     ///
     /// # Errors
-    /// As [`PcaModel::diagnose`], or if the model is neither a PCA nor a calibration.
+    /// As [`PcaModel::diagnose`], or if the model is no PCA, calibration or screen.
     pub fn is_outlier(&self, data: ArrayView2<'_, f64>) -> Result<Array1<bool>> {
         let mut pca = match self.model() {
             Some(Model::Pca(pca)) => pca,
             Some(Model::Pls(pls)) => pls.range,
+            Some(Model::Screen(screen)) => return screen.is_gross(data),
             _ => {
                 return Err(Error::File(format!(
                     "a {} does not flag rows by itself; use its model",
@@ -147,6 +155,7 @@ impl Model {
             Self::Common(_) => "CommonPCA",
             Self::Pls(_) => "RobustPLS",
             Self::Simca(_) => "RobustSIMCA",
+            Self::Screen(_) => "Screened",
         }
     }
 }
@@ -186,4 +195,4 @@ macro_rules! saved_from {
     )*};
 }
 
-saved_from!(Pca: PcaModel, Scatter: ScatterModel, Common: CommonModel, Pls: PlsModel, Simca: SimcaModel);
+saved_from!(Pca: PcaModel, Scatter: ScatterModel, Common: CommonModel, Pls: PlsModel, Simca: SimcaModel, Screen: ScreenModel);

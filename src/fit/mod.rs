@@ -11,6 +11,7 @@ pub mod pls;
 mod projection;
 pub(crate) mod robust;
 mod scatter;
+pub(crate) mod screen;
 pub mod simca;
 mod sparse;
 mod specimens;

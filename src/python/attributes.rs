@@ -10,10 +10,12 @@ use super::convert::{builtins, dict};
 use super::limits::Limits;
 use super::model::Model;
 use crate::file::Model as Any;
+use crate::fit::screen::envelope::{Envelope, GAP};
 use crate::math::order::indices_where;
 use crate::model::{PcaModel, Subgroup};
 use crate::scatter::ScatterModel;
-use crate::{CommonModel, PlsModel, SimcaModel};
+use crate::select::gross::TRUSTED;
+use crate::{CommonModel, PlsModel, ScreenModel, SimcaModel};
 
 type Found<'py> = PyResult<Bound<'py, PyAny>>;
 
@@ -38,6 +40,7 @@ pub fn of<'py>(py: Python<'py>, model: &Any, name: &str) -> Found<'py> {
         Any::Common(model) => of_common(py, model, name),
         Any::Pls(model) => of_pls(py, model, name),
         Any::Simca(model) => of_simca(py, model, name),
+        Any::Screen(model) => of_screen(py, model, name),
     }
 }
 
@@ -79,6 +82,15 @@ fn of_pca<'py>(py: Python<'py>, model: &PcaModel, name: &str) -> Found<'py> {
         "_subgroups" => (groups().transpose()?),
         "_has_regions" => (model.subgroups.as_ref().is_some_and(|all| !all.regions.is_empty())),
         "_left_out" => (builtins(py, &model.left_out)?),
+        "_weighting" => (builtins(py, &model.weighting)?),
+        "_score_weights" => [model.whitened(model.oblique.as_ref().map_or(&model.components, |oblique| &oblique.weights).t().to_owned())],
+        "_geometry" => (dict!(py, {
+            "axes" => [model.axes().0.clone()],
+            "variances" => [model.axes().1.clone()],
+            "constants" => (model.subspace().tolerances()),
+            "floor" => (model.limits.floor),
+            "is_complete" => (model.limits.is_complete()),
+        })),
         "_drift" => (Some(model.drift()).map(|drift| (drift.ratio, drift.shift.to_vec(), drift.columns))),
         "_has_baseline" => (model.baseline.is_some()),
         "_holds_first_rows" => (stream.is_some_and(|stream| !stream.first_rows.is_empty())),
@@ -167,5 +179,28 @@ fn of_simca<'py>(py: Python<'py>, model: &SimcaModel, name: &str) -> Found<'py> 
         "_better_classes" => [Vec::from_iter(better)],
         "_left_out_classes" => [model.left_out_classes],
         "_level" => (model.level),
+    })
+}
+
+fn of_screen<'py>(py: Python<'py>, model: &ScreenModel, name: &str) -> Found<'py> {
+    let Envelope { origin, multipliers, reaches, spots } = &model.envelope;
+    let reaches = reaches
+        .iter()
+        .map(|reach| (reach.radius, reach.low.to_pyarray(py), reach.high.to_pyarray(py)));
+    let spots = spots.iter().map(|spot| (spot.center.to_pyarray(py), spot.radius));
+    named!(py, name, {
+        "n_features_in_" => (origin.len()),
+        "n_samples_" => (model.support.len()),
+        "support_" => [model.support],
+        "_kept_for_class" => (&model.kept_for_class),
+        "_errors" => (builtins(py, &model.errors)?),
+        "_envelope" => (dict!(py, {
+            "origin" => [origin.clone()],
+            "multipliers" => [multipliers.clone()],
+            "reaches" => (Vec::from_iter(reaches)),
+            "spots" => (Vec::from_iter(spots)),
+            "near" => (TRUSTED),
+            "gap" => (GAP),
+        })),
     })
 }

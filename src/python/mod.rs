@@ -19,6 +19,7 @@ mod report;
 mod run;
 mod scale;
 mod scatter;
+mod screen;
 mod simca;
 mod stream;
 mod verdicts;
@@ -40,7 +41,9 @@ mod _core {
     #[pymodule_export]
     use super::bootstrap::{bootstrap, components_reaching, confidence_interval};
     #[pymodule_export]
-    use super::classical::{fit_pca, fit_robust_sparse, projection, scores};
+    use super::classical::{
+        fit_pca, fit_robust_sparse, fit_robust_weighted, projection, scores, weighted_rows,
+    };
     #[pymodule_export]
     use super::cpc::{
         common_axes, common_covariances, common_diagnose, common_transform, fit_common,
@@ -70,6 +73,8 @@ mod _core {
     use super::scale::{check_finite, feature_scales, l1_median, qn_factor, scale};
     #[pymodule_export]
     use super::scatter::{fit_scatter, mahalanobis, precision, scatter_score, tuning};
+    #[pymodule_export]
+    use super::screen::{fit_screen, is_gross};
     #[pymodule_export]
     use super::simca::{
         fit_simca, simca_likelihoods, simca_p_values, simca_predict, simca_probabilities,

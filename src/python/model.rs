@@ -7,7 +7,7 @@ use crate::file::Model as Any;
 use crate::model::PcaModel;
 use crate::scatter::ScatterModel;
 use crate::store::inconsistent;
-use crate::{CommonModel, PlsModel, SimcaModel};
+use crate::{CommonModel, PlsModel, ScreenModel, SimcaModel};
 
 /// Estimators share it with their copies, so only a new one is ever changed.
 #[pyclass(eq, module = "robpp._core")]
@@ -28,6 +28,6 @@ macro_rules! kinds {
 impl Model {
     kinds!(
         pca: Pca(PcaModel), scatter: Scatter(ScatterModel), common: Common(CommonModel),
-        pls: Pls(PlsModel), simca: Simca(SimcaModel)
+        pls: Pls(PlsModel), simca: Simca(SimcaModel), screen: Screen(ScreenModel)
     );
 }

@@ -59,6 +59,7 @@ impl Model {
             Any::Common(_) => "common",
             Any::Pls(_) => "pls",
             Any::Simca(_) => "simca",
+            Any::Screen(_) => "screen",
         }
     }
 
@@ -75,6 +76,7 @@ impl Model {
             Any::Common(model) => &model.warnings,
             Any::Pls(model) => &model.warnings,
             Any::Simca(model) => &model.warnings,
+            Any::Screen(model) => &model.warnings,
         })
     }
 
@@ -86,6 +88,7 @@ impl Model {
             Any::Common(model) => &mut model.warnings,
             Any::Pls(model) => &mut model.warnings,
             Any::Simca(model) => &mut model.warnings,
+            Any::Screen(model) => &mut model.warnings,
         };
         *warnings = worded.into_iter().filter_map(warning_of).collect();
     }
@@ -110,6 +113,7 @@ impl Model {
                 checked(model, PlsModel::check)
             }
             Any::Simca(model) => checked(edited_simca(model, attributes)?, SimcaModel::check),
+            Any::Screen(_) => Ok(None),
         }?)
     }
 

@@ -98,7 +98,7 @@ fn among_columns(
 }
 
 fn among_scores(selector: Selector, table: &dyn Table, job: &Job) -> Result<Choice> {
-    let n = table.dim().0;
+    let (n, p) = table.dim();
     let sampled = &selector.sample_indices((n, AXES));
     // The rows that give the axes lie nearer to them, so they are all the rows or a minority.
     let rows = if sampled.len() < n {
@@ -106,7 +106,8 @@ fn among_scores(selector: Selector, table: &dyn Table, job: &Job) -> Result<Choi
     } else {
         sampled.to_vec()
     };
-    let placement = Bulk::of(table, selector.seed, job)?.ok_or_else(coinciding)?.placement;
+    let placement =
+        Bulk::of(table, &vec![1.0; p], selector.seed, job)?.ok_or_else(coinciding)?.placement;
     let lengths = table.lengths((&rows, &placement), job)?;
     let near = indices_where(rows.len(), |i| lengths[i] < OVERFLOWING);
     // No outlier has more say than a typical row.

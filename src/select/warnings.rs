@@ -1,5 +1,6 @@
 //! What the user is told when many rows are left out.
 
+use super::gross::{Group, Reason};
 use super::groups::Subgroup;
 use super::majority::{Plan, Subgroups, Support};
 use super::options::Selector;
@@ -67,6 +68,22 @@ impl Selector {
             advice,
         ];
         job.warn(WarningKind::Subgroup, message);
+    }
+
+    /// A large `group` of so many `rows` may be a second population, if it bears no mark of an error. It
+    /// differs most in these `columns`.
+    pub fn warn_if_doubtful(self, group: &Group, columns: &[usize], rows: usize, job: &Job) {
+        let (size, share) = (group.rows.len(), group.rows.len() as f64 / rows as f64);
+        if group.reason == Reason::Apart && share >= Plan::LARGE_SUBGROUP && self.cap.is_none() {
+            let message = message![
+                format!("a group of {size} rows ({:.0}%) was left out, ", 100.0 * share),
+                "as it lies too far from the others to be a class. It differs most in ",
+                Message::columns(&columns[..columns.len().min(3)]),
+                ". If it is a second population, set max_outlier_fraction to 0; to accept this, set \
+                 it to 0.5",
+            ];
+            job.warn(WarningKind::Subgroup, message);
+        }
     }
 }
 

@@ -11,6 +11,7 @@ from robpp._pls import RobustPLS
 from robpp._reporting import calibration, classes, components
 from robpp._reporting.parts import Contents, Section, grid
 from robpp._results.significance import USUAL_LEVEL
+from robpp._screened import Screened
 from robpp._simca import RobustSIMCA
 from robpp._types import Data
 from robpp.plot._pipelines import inner
@@ -24,7 +25,7 @@ def _warnings_of(model: Any) -> list[str]:
 
 
 def contents(fit: Any, X: Data, y: Data, level: float | None) -> Contents:
-    model, X = inner(fit, X) if isinstance(fit, Pipeline) else (fit, X)
+    model, X = inner(fit, X) if isinstance(fit, Pipeline | Screened) else (fit, X)
     if not isinstance(model, ComponentsEstimator | OutlierDetector | RobustPLS | RobustSIMCA):
         raise TypeError(
             f"there is no report on a {type(model).__name__}; give a PCA fit, an OutlierDetector, "
@@ -41,6 +42,8 @@ def contents(fit: Any, X: Data, y: Data, level: float | None) -> Contents:
     settings = [("estimator", type(model).__name__), *model.get_params(deep=False).items()]  # type: ignore[no-untyped-call]
     if isinstance(fit, Pipeline):
         settings.append(("pipeline", ", ".join(repr(step) for _, step in fit.steps)))
+    elif isinstance(fit, Screened):
+        settings.append(("pipeline", repr(fit)))
     table = grid(("setting", "value"), [(name, str(value)) for name, value in settings])
     texts = [f"{text[0].upper()}{text[1:]}." for text in _warnings_of(model) + found.warnings]
     return found._replace(warnings=texts, sections=[*found.sections, Section("Settings", [table])])

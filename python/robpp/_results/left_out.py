@@ -1,8 +1,24 @@
-"""The words for the rows that a ``PCA`` has left out."""
+"""The words for the rows that were left out as gross errors."""
 
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from robpp._results.summary import Summary
 from robpp._types import State
 
 _MOST_GROUPS = 8
+_KINDS = {
+    "column": "one cell",
+    "equal": "equal rows",
+    "unit": "other unit",
+    "apart": "far group",
+    "scattered": "lone row",
+}
+
+
+def _rows(count: int) -> str:
+    return f"{count} row{'s' * (count > 1)}"
 
 
 def share(left_out: State) -> str:
@@ -34,13 +50,38 @@ def _reason(group: State, names: list[str], subgroups: list[State]) -> str:
 def reasons(groups: list[State], names: list[str], subgroups: list[State]) -> list[str]:
     """A line for each of the largest ``groups``. Their labels point into ``subgroups``."""
 
-    def rows(count: int) -> str:
-        return f"{count} row{'s' * (count > 1)}"
-
     def line(group: State) -> str:
         label = f" (subgroup {group['label']})" * (group["label"] > 0)
-        return f"{rows(group['size'])}{label}: {_reason(group, names, subgroups)}"
+        return f"{_rows(group['size'])}{label}: {_reason(group, names, subgroups)}"
 
     others = sum(group["size"] for group in groups[_MOST_GROUPS:])
-    rest = [f"{rows(others)} in smaller groups"] * (others > 0)
+    rest = [f"{_rows(others)} in smaller groups"] * (others > 0)
     return [*map(line, groups[:_MOST_GROUPS]), *rest]
+
+
+def by_row(
+    title: str, errors: list[State], far: list[int], names: list[str], row_name: Callable[[int], Any],,
+) -> Summary:
+    """Of a screen's groups of ``errors``. The ``far`` rows were kept for their class."""
+    groups: list[State] = [group | {"size": len(group["rows"]), "label": 0} for group in errors]
+    cells = sorted(
+        (row, names[column], _KINDS[next(iter(reason)) if isinstance(reason, dict) else reason])
+        for group in groups
+        for reason in [group["reason"]]
+        for row, column in zip(group["rows"], group["columns"], strict=True)
+    )
+    rows = [(row_name(row), *others) for row, *others in cells]
+    lines = reasons(groups, names, [])
+    for place, group in enumerate(groups[:_MOST_GROUPS]):
+        if group["reason"] == "apart":
+            commonest = Counter[int](group["columns"]).most_common(3)
+            lines[place] += f"; most so in {', '.join(names[j] for j, _ in commonest)}"
+    if far:
+        listed = ", ".join(str(row_name(row)) for row in far[:_MOST_GROUPS])
+        lines.append(
+            f"{_rows(len(far))} used only so that no class is lost; check that such rows are real: "
+            + listed
+            + ", ..." * (len(far) > _MOST_GROUPS)
+        )
+    count = f"{_rows(len(rows))} left out" if rows else "no row left out"
+    return Summary(title, ("row", "furthest out in", "kind"), rows, [count, *lines])

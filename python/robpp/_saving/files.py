@@ -24,6 +24,7 @@ from robpp._types import State
 _NOT_ATTRIBUTES = {
     "feature_names_in_",
     "_column_labels",
+    "_labels",
     "_fitted",
     "_format_version",
     "_metadata_request",
@@ -41,7 +42,7 @@ class Entry(NamedTuple):
 def _check_ours(value: object, where: str) -> None:
     if type(value) not in BY_NAME.values():
         name = f"{type(value).__module__}.{type(value).__qualname__}"
-        others = "robpp's own estimators; store pipelines and other estimators with pickle"
+        others = "robpp's own estimators; store pipelines and other estimators with skops or pickle"
         what = others if hasattr(value, "fit") else "numbers, text and dates"
         raise TypeError(f"cannot save {where}: it is or holds a {name}, and a file takes {what}")
 
@@ -141,7 +142,9 @@ def _restored(entry: State) -> Any:
         state[name] = getattr(fit, name).astype(np.float32) if is_single else _decoded(value)
     vars(fit).update(_earlier.attributes(state))
     labels = _decoded(columns)
-    if labels is not None and len(labels) != fit.n_features_in_:
+    if labels is not None and len(labels) != vars(fit).get(
+        "_width", vars(fit).get("n_features_in_")
+    ):
         raise ValueError("it does not have a label for each column")
     fit._set_labels(labels)
     for name, nested in entry["parts"].items():

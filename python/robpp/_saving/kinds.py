@@ -15,6 +15,7 @@ from robpp._projection_pursuit import ProjectionPursuitPCA
 from robpp._robust import RobustPCA
 from robpp._scatter import BaseCovariance
 from robpp._scatter_pca import ScatterPCA
+from robpp._screened import Screened
 from robpp._simca import RobustSIMCA
 from robpp._sparse import SparseRobustPCA
 from robpp._types import Data, Seed, State
@@ -34,7 +35,7 @@ class Covariance(BaseCovariance):
 
 _PCAS = PCA, RobustPCA, CellwisePCA, SparseRobustPCA, ProjectionPursuitPCA, ScatterPCA
 _SCATTERS = Covariance, *(getattr(covariance, name) for name in covariance.__all__)
-_OTHERS = CommonPCA, RobustPLS, RobustSIMCA, OutlierDetector, Lags
+_OTHERS = CommonPCA, RobustPLS, RobustSIMCA, OutlierDetector, Lags, Screened
 BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_PCAS, *_SCATTERS, *_OTHERS)}
 
 
@@ -42,6 +43,11 @@ def stand_ins(fit: Any) -> State:
     """For the attributes that a file lacks if the crate has written it."""
     state = {name: fit._fitted.attribute(name) for name in ("n_features_in_", "n_samples_")}
     match fit:
+        case Screened():
+            return {
+                "_width": state["n_features_in_"],
+                "support_": fit._fitted.attribute("support_"),
+            }
         case ProjectionPursuitPCA():
             state["_method"] = {"scale": "unknown", "search": "unknown"}
         case CommonPCA():

@@ -15,6 +15,7 @@ from robpp._detector import OutlierDetector
 from robpp._estimator import Estimator
 from robpp._input.frames import library_of
 from robpp._results.frames import make_table
+from robpp._screened import Screened
 from robpp._types import Data
 
 _Arguments = ParamSpec("_Arguments")
@@ -28,7 +29,7 @@ def takes_pipeline(plot: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axe
     def unwrapped(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Axes:
         bound = signature.bind(*arguments, **options)
         given = bound.arguments
-        if isinstance(given["model"], Pipeline):
+        if isinstance(given["model"], Pipeline | Screened):
             given["model"], X = inner(given["model"], given.get("X"))
             given.update({} if X is None else {"X": X})
         return plot(*bound.args, **bound.kwargs)
@@ -36,12 +37,18 @@ def takes_pipeline(plot: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axe
     return unwrapped
 
 
-def _steps(pipeline: Pipeline) -> Iterator[Any]:
-    for _, step in pipeline.steps:
-        yield from _steps(step) if isinstance(step, Pipeline) else [step]
+def _steps(model: Any) -> Iterator[Any]:
+    if isinstance(model, Screened):
+        check_is_fitted(model)
+        yield from _steps(model._wrapped)
+    elif isinstance(model, Pipeline):
+        for _, step in model.steps:
+            yield from _steps(step)
+    else:
+        yield model
 
 
-def inner(pipeline: Pipeline, X: Data) -> tuple[Any, Data]:
+def inner(pipeline: Any, X: Data) -> tuple[Any, Data]:
     """The last of our steps, and the rows as it sees them, both with their labels if they can."""
     pipeline = Pipeline([(str(i), step) for i, step in enumerate(_steps(pipeline))])
     places = [i for i, (_, step) in enumerate(pipeline.steps) if isinstance(step, Estimator)]

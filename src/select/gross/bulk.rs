@@ -49,11 +49,16 @@ fn count_copies(values: &[f64]) -> (Vec<usize>, Option<usize>) {
 }
 
 impl Bulk {
-    /// `None` if too few rows differ for any to be called far.
-    pub fn of(table: &dyn Table, seed: u64, job: &Job) -> Result<Option<Self>> {
-        let (n, p) = table.dim();
-        let sample = sample(&mut stream(seed, Purpose::Sample, 0), n, SAMPLE_ROWS);
-        let about = |origin: Vec<f64>| Placement { origin, multipliers: vec![1.0; p] };
+    /// The rows of so many that show where the bulk lies.
+    pub fn sample(n: usize, seed: u64) -> Vec<usize> {
+        sample(&mut stream(seed, Purpose::Sample, 0), n, SAMPLE_ROWS)
+    }
+
+    /// With the columns divided by their `scales`. `None` if too few rows differ for any to be called far.
+    pub fn of(table: &dyn Table, scales: &[f64], seed: u64, job: &Job) -> Result<Option<Self>> {
+        let ((n, p), units) = (table.dim(), Vec::from_iter(scales.iter().map(|scale| 1.0 / scale)));
+        let sample = Self::sample(n, seed);
+        let about = |origin: Vec<f64>| Placement { origin, multipliers: units.clone() };
         // From anywhere, the row at the median distance is no sentinel.
         let about_middle_row = |rows: &[usize], lengths: &[f64]| {
             let middle = at_rank(lengths, (rows.len() - 1) / 2);
@@ -65,7 +70,7 @@ impl Bulk {
         let first = about_middle_row(&sample, &sizes)?;
         // Under random units, only equal rows are equally long.
         let mut rng = stream(0, Purpose::Directions, 4);
-        let multipliers = (0..p).map(|_| rng.random_range(0.5..1.0)).collect();
+        let multipliers = units.iter().map(|unit| unit * rng.random_range(0.5..1.0)).collect();
         let lengths = table.lengths((&sample, &Placement { multipliers, ..first.clone() }), job)?;
         let vanishing = VANISHING * median(&sizes);
         let print = |(&length, &size): (&f64, &f64)| if size < vanishing { -1.0 } else { length };
@@ -87,7 +92,7 @@ impl Bulk {
         if !typical.is_normal() {
             return Ok(None);
         }
-        placement.multipliers.fill(1.0 / typical);
+        placement.multipliers.iter_mut().for_each(|multiplier| *multiplier /= typical);
         lengths.iter_mut().for_each(|length| *length /= typical);
         let inner = (0..sample.len()).filter(|&at| lengths[at] <= ORDINARY).map(|at| copies[at]);
         let usual = inner.fold(repeated.unwrap_or(sample.len()), usize::max);

@@ -142,7 +142,10 @@ fn are_alike(variances: &[f64], usual: f64) -> bool {
 /// As 99, -999 and 9999 are, by which people mark a missing value.
 pub fn is_all_nines(value: f64) -> bool {
     let next = value.abs() + 1.0;
-    next > 50.0 && (10_f64.powf(next.log10().round()) - next).abs() < 1e-3
+    // Most values are told by their last digit, which costs far less than a logarithm.
+    next > 50.0
+        && (next / 10.0 + 1e-3).fract() <= 2e-3
+        && (10_f64.powf(next.log10().round()) - next).abs() < 1e-3
 }
 
 /// The largest real step in a column that is constant in the kept rows, and so has no scale but these

@@ -24,7 +24,9 @@ mod ruler;
 mod screen;
 
 pub(crate) use self::bulk::Bulk;
+pub(crate) use self::columns::is_all_nines;
 use self::panel::Panel;
+pub(crate) use self::plan::TRUSTED;
 pub(crate) use self::reasons::Group;
 pub use self::reasons::Reason;
 use self::screen::Screen;
@@ -42,6 +44,12 @@ pub(crate) struct Verdicts {
     pub ruler: Placement,
 }
 
+impl Verdicts {
+    pub fn of_good_rows(count: usize, ruler: Placement) -> Self {
+        Self { used: vec![true; count], groups: Vec::new(), ruler }
+    }
+}
+
 /// The values that [`find`] takes in memory.
 pub(crate) fn footprint(table: &dyn Table) -> f64 {
     let Sizes { column, row, .. } = Sizes::of(table.dim());
@@ -52,11 +60,24 @@ pub(crate) fn footprint(table: &dyn Table) -> f64 {
 /// Judges the rows of a finite `table`. At `least` so many are used, the nearest ones if need be.
 pub(crate) fn find(table: &dyn Table, least: usize, seed: u64, job: &Job) -> Result<Verdicts> {
     let (n, p) = table.dim();
+    let found = (least < n).then(|| find_in_units(table, &vec![1.0; p], least, seed, job));
+    Ok(found
+        .transpose()?
+        .flatten()
+        .unwrap_or_else(|| Verdicts::of_good_rows(n, Placement::none(p))))
+}
+
+/// [`find`] with the columns divided by their `scales`. `None` if too few rows differ for any to be far.
+pub(crate) fn find_in_units(
+    table: &dyn Table,
+    scales: &[f64],
+    least: usize,
+    seed: u64,
+    job: &Job,
+) -> Result<Option<Verdicts>> {
+    let n = table.dim().0;
     job.begin("gross errors", 0);
-    let Some(bulk) = (least < n).then(|| Bulk::of(table, seed, job)).transpose()?.flatten() else {
-        let ruler = Placement { origin: vec![0.0; p], multipliers: vec![1.0; p] };
-        return Ok(Verdicts { used: vec![true; n], groups: Vec::new(), ruler });
-    };
+    let Some(bulk) = Bulk::of(table, scales, seed, job)? else { return Ok(None) };
     let (core, ruler) = bulk.core(table, job)?;
     let panel = Panel::draw(table, (&bulk, &core, &ruler), seed, job)?;
     let screen = Screen::learn(table, &bulk, (&panel, ruler), job)?;
@@ -68,5 +89,5 @@ pub(crate) fn find(table: &dyn Table, least: usize, seed: u64, job: &Job) -> Res
         left_out.retain(|&i| !used[i]);
     }
     let groups = reasons::groups(table, &left_out, &screen.ruler, job)?;
-    Ok(Verdicts { used, groups, ruler: screen.ruler.placement })
+    Ok(Some(Verdicts { used, groups, ruler: screen.ruler.placement }))
 }

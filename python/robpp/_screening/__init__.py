@@ -1,0 +1,1 @@
+"""What ``Screened`` needs to hand an estimator only some of its rows."""
