@@ -60,7 +60,11 @@ def reasons(groups: list[State], names: list[str], subgroups: list[State]) -> li
 
 
 def by_row(
-    title: str, errors: list[State], far: list[int], names: list[str], row_name: Callable[[int], Any],,
+    title: str,
+    errors: list[State],
+    far: list[int],
+    names: list[str],
+    row_name: Callable[[int], Any],
 ) -> Summary:
     """Of a screen's groups of ``errors``. The ``far`` rows were kept for their class."""
     groups: list[State] = [group | {"size": len(group["rows"]), "label": 0} for group in errors]
