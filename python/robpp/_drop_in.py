@@ -327,12 +327,16 @@ class PCA(ChoosingPCA, PlainPCA):
         vars(self).update(
             noise_variance_=_probabilistic.noise_variance(variances[kept], total, side),
             singular_values_=_narrowed(self.singular_values_[kept], kind),
-            components_=self.components_[kept].astype(kind, copy=False),
             explained_variance_=_narrowed(variances[kept], kind),
             explained_variance_ratio_=shares[kept].astype(kind),
             mean_=self.mean_.astype(kind),
         )
-        self._fitted = self._model
+        if kind == np.float32:
+            self._fitted.round_to_single()
+        name = "_single_components" if kind == np.float32 else "components_"
+        self.components_ = self._fitted.attribute(name)[kept]
+        if is_empty:
+            self._fitted = self._model
 
     def _projected(self, rows: Any) -> Floats:
         axes = np.asarray(self.components_, np.float64)

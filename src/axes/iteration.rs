@@ -116,10 +116,10 @@ impl Iteration<'_> {
         };
         let (axes, has_converged) = self.leading_axes(count, stop, job)?;
         let is_resolved = axes.variances[count - 1] > EXACT_SHARE * axes.variances[0];
-        Ok((is_resolved && (has_converged || !stop.may_give_up)).then_some(axes))
+        Ok((is_resolved && (has_converged || !stop.may_give_up)).then(|| axes.truncated(count)))
     }
 
-    /// The leading `count` axes, and whether they are within the tolerance.
+    /// The leading `count` axes with some rougher ones after them, and whether they are within the tolerance.
     pub fn leading_axes(self, count: usize, stop: Stop, job: &Job) -> Result<(Axes, bool)> {
         let (rows, columns) = self.0.shape();
         let width = width_for(count).min(rows).min(columns);
@@ -133,7 +133,7 @@ impl Iteration<'_> {
             let rate = (spare / last).min(1.0);
             let is_hopeless = stop.may_give_up && excess * rate.powi(left as i32) > 1.0;
             if excess <= 1.0 || left == 0 || first == 0.0 || is_hopeless {
-                return Ok((axes.truncated(count), excess <= 1.0));
+                return Ok((axes, excess <= 1.0));
             }
             // The degree at which Chebyshev's polynomial has grown by the excess, and one to spare.
             let needed = (excess.acosh() / (2.0 / rate - 1.0).acosh()).ceil() + 1.0;

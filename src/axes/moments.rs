@@ -2,10 +2,11 @@
 
 use faer::{Mat, MatRef};
 
-use super::{Accuracy, ITERATE_FROM, Iteration, are_few};
+use super::{Accuracy, ITERATE_FROM, Iteration, are_few, krylov};
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::linalg::{Axes, large_gram, principal_axes};
+use crate::math::linalg::{Axes, large_gram};
+use crate::math::spectrum::principal_axes;
 use crate::math::spread::{ScaledRows, Spread};
 use crate::math::subset::subset_gram;
 use crate::math::vector::combine_rows;
@@ -87,7 +88,10 @@ impl<'a> Moments<'a> {
         accuracy: Accuracy,
         job: &Job,
     ) -> Result<SubsetPca> {
-        let iterate = |search: Iteration<'_>| search.few_axes(wanted, accuracy, job);
+        let iterate = |search: Iteration<'_>| match search.few_axes(wanted, accuracy, job)? {
+            None if accuracy == Accuracy::Exact => krylov::instead_of_all(search.0, wanted, job),
+            found => Ok(found),
+        };
         let found = match &self.second {
             _ if !are_few(wanted, (self.count, self.mean.len())) => None,
             Second::Covariance(matrix) => iterate(Iteration(&Spread::Matrix(matrix.as_ref())))?,

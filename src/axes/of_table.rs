@@ -1,257 +1,266 @@
 //! The covariance of some rows of a table, and its leading axes by the cheapest way.
 
 use faer::{Mat, MatRef};
-use ndarray::Axis;
 
+use super::centered::Centered;
 use super::iteration::{Iteration, Stop, are_few, width_for};
+use super::krylov;
+use super::products::{Deflated, Transposed, Weighted};
+use super::small::{RESOLVED_IN_SINGLE, above_resolution, resolved, resolved_count};
 use crate::control::{Job, blocks};
 use crate::error::Result;
-use crate::math::linalg::{
-    Axes, failed, large_eigen, large_gram, product, scale_rows, to_array, to_matrix,
-};
-use crate::math::random::{Purpose, normal, stream};
+use crate::math::linalg::{Axes, eigen, gram, large_gram, large_product, scale_rows, to_matrix};
+use crate::math::spectrum::{large_eigen, leading_eigen};
 use crate::math::spread::{Products, Spread};
-use crate::math::vector::{add_squares, dot};
-use crate::table::{Placed, Table, gram_footprint};
+use crate::math::vector::{dot, normalize};
+use crate::table::{Table, gram_footprint};
 
 /// A table of up to so many cells is as well copied.
 pub const COPIED_CELLS: usize = 1 << 22;
 /// Work on so many cells is cheap enough to do in double precision, and once for each fold.
 pub const CHEAP_CELLS: usize = 1 << 20;
-/// Up to so many columns, a full decomposition of their covariance costs little.
-const FEW_COLUMNS: usize = 512;
+/// Up to this order, a full decomposition costs little.
+const SMALL_ORDER: usize = 256;
 /// The residual at which an axis counts as exact. Its variance is then right to round-off.
 const RESIDUAL: f64 = 1e-9;
 /// The products that an iteration may take, unless it is to be exact, and if it is.
-const MOST_PRODUCTS: [usize; 2] = [16, 400];
-/// A covariance gives the variances down to this share of its largest one: with ten digits in double
-/// precision, and with four in single.
-const RESOLVED: f64 = 1e-6;
-const RESOLVED_IN_SINGLE: f64 = 1e-4;
-
-/// The sum of the rows' products with themselves, each times the square of its factor.
-pub struct Weighted<'a> {
-    pub table: &'a dyn Table,
-    pub rows: Placed<'a>,
-    pub factors: Vec<f64>,
-}
-
-impl Products for Weighted<'_> {
-    fn shape(&self) -> (usize, usize) {
-        (self.factors.len(), self.table.dim().1)
-    }
-
-    fn sums(&self, weights: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
-        let weights = to_array(weights) * ndarray::aview1(&self.factors).insert_axis(Axis(1));
-        self.table.sums(self.rows, weights.view(), job)
-    }
-
-    fn times(&self, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
-        let mut scores = self.table.scores(self.rows, basis, job)?.0;
-        for (mut row, factor) in scores.rows_mut().into_iter().zip(&self.factors) {
-            row *= factor * factor;
-        }
-        self.table.sums(self.rows, scores.view(), job)
-    }
-}
-
-/// What the `known` orthonormal axes leave of a matrix.
-struct Deflated<'a> {
-    whole: &'a dyn Products,
-    known: MatRef<'a, f64>,
-}
-
-impl Deflated<'_> {
-    fn outside(&self, columns: MatRef<'_, f64>) -> Mat<f64> {
-        columns - product(self.known, product(self.known.transpose(), columns).as_ref())
-    }
-}
-
-impl Products for Deflated<'_> {
-    fn shape(&self) -> (usize, usize) {
-        self.whole.shape()
-    }
-
-    fn sums(&self, weights: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
-        Ok(self.outside(self.whole.sums(weights, job)?.as_ref()))
-    }
-
-    fn times(&self, basis: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
-        Ok(self.outside(self.whole.times(self.outside(basis).as_ref(), job)?.as_ref()))
-    }
-}
+const MOST_PRODUCTS: [usize; 2] = [10, 400];
+/// A sparse product takes so many times as long for each cell as a dense one.
+const SPARSE_COST: usize = 2;
 
 /// Which axes of a table are asked for.
 pub struct Request<'a> {
-    /// They are about their mean.
-    pub rows: Placed<'a>,
-    /// What each is multiplied by, if they have weights.
-    pub factors: Option<&'a [f64]>,
+    pub members: &'a [usize],
+    /// As in [`Centered::new`].
+    pub weights: Option<&'a [f64]>,
+    pub scales: Option<&'a [f64]>,
     /// How many axes, if that is known before their variances are.
     pub count: Option<usize>,
-    /// How many of some axes are wanted, given the total variance.
-    pub wanted: &'a (dyn Fn(&Axes, f64) -> usize + Sync),
+    /// How many axes with these variances are wanted, given the total variance.
+    pub wanted: &'a (dyn Fn(&[f64], f64) -> usize + Sync),
     /// Without it, a flat spectrum gets axes that are nearly the best.
     pub is_exact: bool,
 }
 
-/// How the axes of a table are found.
-#[derive(Clone, Copy)]
-enum Route {
-    /// So many, by iteration on the rows.
-    Products(usize),
-    SingularValues,
-    /// By iteration on the covariance for so many, or else by its eigenvalues.
-    Covariance(Option<usize>),
+/// At least the wanted axes, but for those that are round-off.
+pub struct Decomposition<'a> {
+    pub rows: Centered<'a>,
+    pub axes: Axes,
+    pub total: f64,
 }
 
-impl Route {
-    /// For `n` rows of the `table`.
-    fn of(table: &dyn Table, n: usize, count: Option<usize>) -> Self {
-        let p = table.dim().1;
-        // Each product reads the table twice, for half as many directions again as are wanted.
-        let by_products = |count: usize| {
-            6 * MOST_PRODUCTS[0] * (count + 8) * (table.stored() / table.dim().0).max(1)
-        };
-        match count.filter(|&count| are_few(count, (n, p))) {
-            Some(count)
-                if n * p > COPIED_CELLS
-                    && (p > n || p > FEW_COLUMNS && by_products(count) < p * p) =>
-            {
-                Self::Products(count)
-            }
-            _ if p > n => Self::SingularValues,
-            few => Self::Covariance(few.filter(|_| p > FEW_COLUMNS)),
-        }
-    }
+/// How many axes by iteration on the `n` rows of a `table`, if that costs less than the products of its
+/// shorter side with itself.
+fn by_products(table: &dyn Table, n: usize, count: Option<usize>) -> Option<usize> {
+    let (p, filled) = (table.dim().1, (table.stored() / table.dim().0).max(1));
+    let cost = if table.is_sparse() { SPARSE_COST * filled } else { p };
+    count.filter(|&count| {
+        let of_products = 4 * MOST_PRODUCTS[0] * width_for(count) * cost;
+        are_few(count, (n, p)) && n.min(p) > 2 * SMALL_ORDER && of_products < p * n.min(p)
+    })
 }
 
-impl Request<'_> {
+/// Beside the `wanted` ones, the limits need those whose variances are near.
+fn with_spare(wanted: usize) -> usize {
+    wanted + 16 + wanted / 2
+}
+
+impl<'a> Request<'a> {
     /// The values that so many axes of half or more of the rows take in memory.
     pub fn footprint(table: &dyn Table, count: Option<usize>) -> f64 {
         let (n, p) = table.dim();
-        let of_rows = |n: usize| match Route::of(table, n, count) {
-            Route::Products(count) => {
-                table.footprint(width_for(count), 0) + 6.0 * (width_for(count) * p) as f64
+        let of_rows = |n: usize| match by_products(table, n, count) {
+            Some(count) => {
+                table.footprint(width_for(count), 0)
+                    + 6.0 * (width_for(count) * p) as f64
+                    + krylov::footprint(count, n.min(p))
             }
-            Route::SingularValues => 6.0 * n as f64 * p as f64,
-            Route::Covariance(_) => {
-                let scores = (n * p).min(COPIED_CELLS.max(1024 * p));
-                gram_footprint(p) + 4.0 * (p as f64).powi(2) + 2.0 * scores as f64
+            None => {
+                let (order, axes) = (n.min(p), count.map_or(n, with_spare).min(n).min(p));
+                let small =
+                    if p > n { 4 * axes * p } else { 2 * (n * p).min(COPIED_CELLS.max(1024 * p)) };
+                gram_footprint(order)
+                    + 5.0 * (order as f64).powi(2)
+                    + small as f64
+                    + table.footprint(0, 0)
             }
         };
         of_rows(n).max(of_rows(n / 2 + 1))
     }
 
-    /// At least the wanted axes, but for those that are round-off; and the total variance.
-    pub fn axes(&self, table: &dyn Table, job: &Job) -> Result<(Axes, f64)> {
-        let (rows, p, share) = (self.rows, table.dim().1, self.share());
-        let most = MOST_PRODUCTS[usize::from(self.is_exact)];
+    pub fn run(&self, table: &dyn Table, job: &Job) -> Result<Decomposition<'a>> {
+        let (n, p) = (self.members.len(), table.dim().1);
         job.begin("components", 0);
-        let (axes, total) = match Route::of(table, rows.0.len(), self.count) {
-            Route::Products(count) => {
-                let squares = table.scores(rows, Mat::zeros(p, 0).as_ref(), job)?.1;
-                let axes = self.by_iteration(table, None, (count, most), job)?;
-                let weighted =
-                    squares.iter().enumerate().map(|(at, square)| self.factor(at).powi(2) * square);
-                (axes, share * weighted.sum::<f64>())
-            }
-            Route::SingularValues => self.by_singular_values(table, job)?,
-            Route::Covariance(few) => {
-                let covariance = table.gram(rows, self.factors, job)? * share;
-                let total = covariance.diagonal().column_vector().sum();
-                match few.filter(|_| !self.is_exact && total > 0.0) {
-                    Some(count) => {
-                        let known = Some(covariance.as_ref());
-                        (self.by_iteration(table, known, (count, 2 * most), job)?, total)
-                    }
-                    None => (self.by_eigenvalues(table, (covariance, total), job)?, total),
-                }
-            }
+        let few = by_products(table, n, self.count);
+        let is_one_pass = few.is_none() && p <= n && self.weights.is_none();
+        let guessed =
+            is_one_pass.then(|| Centered::with_gram(table, self.members, self.scales, job));
+        let (rows, gram) = match guessed.transpose()?.flatten() {
+            Some((rows, gram)) => (rows, Some(gram)),
+            None => (Centered::new(table, (self.members, self.weights), self.scales, job)?, None),
         };
-        Ok((self.above_resolution(axes, table.resolution()), total))
+        let factors = (0..n).map(|at| rows.share().sqrt() * rows.factor(at)).collect();
+        let search =
+            Search { request: self, whole: Weighted { table, rows: rows.rows(), factors }, job };
+        let (axes, total) = match few {
+            Some(count) => (search.by_iteration(None, count)?, search.total_variance()?),
+            None => search.by_matrix(search.matrix(&rows, gram)?)?,
+        };
+        Ok(Decomposition { axes: above_resolution(axes, &rows, table.resolution()), rows, total })
     }
 
-    /// Whether single precision has given the wanted `axes`, and the variance that they leave.
-    pub fn is_met_in_single(&self, axes: &Axes, total: f64) -> bool {
-        let (wanted, variances) = ((self.wanted)(axes, total), &axes.variances);
+    /// Whether single precision has given the wanted axes, and the variance that they leave.
+    pub fn is_met_in_single(
+        &self,
+        Decomposition { rows, axes, total }: &Decomposition<'_>,
+    ) -> bool {
+        let (wanted, variances) = ((self.wanted)(&axes.variances, *total), &axes.variances);
         let least = RESOLVED_IN_SINGLE * variances.first().unwrap_or(&0.0);
-        let is_whole = wanted >= self.rows.1.origin.len();
+        let is_whole = wanted >= rows.placement.origin.len();
         variances.get(wanted - 1).is_some_and(|&last| last >= least)
             && (is_whole || total - variances[..wanted].iter().sum::<f64>() >= 10.0 * least)
     }
+}
 
-    fn factor(&self, place: usize) -> f64 {
-        self.factors.map_or(1.0, |all| all[place])
+/// A request's rows, each times the root of its share in their covariance.
+struct Search<'a> {
+    request: &'a Request<'a>,
+    whole: Weighted<'a>,
+    job: &'a Job,
+}
+
+impl Search<'_> {
+    fn is_wide(&self) -> bool {
+        self.whole.shape().1 > self.whole.shape().0
     }
 
-    fn share(&self) -> f64 {
-        1.0 / (self.rows.0.len().max(2) - 1) as f64
+    fn total_variance(&self) -> Result<f64> {
+        let Weighted { table, rows, factors } = &self.whole;
+        let lengths = table.lengths(*rows, self.job)?;
+        Ok(lengths.iter().zip(factors).map(|(length, factor)| (length * factor).powi(2)).sum())
     }
 
-    fn by_singular_values(&self, table: &dyn Table, job: &Job) -> Result<(Axes, f64)> {
-        let (n, p, share) = (self.rows.0.len(), table.dim().1, self.share());
-        let mut placed = self.rows.1.load(table.dense(self.rows.0).view(), job)?;
-        self.factors.into_iter().for_each(|factors| scale_rows(&mut placed, factors));
-        let total = share * placed.squared_norm_l2();
-        let axes = job.decompose(n, move || {
-            let found = placed.transpose().thin_svd().map_err(failed)?;
-            let variances = found.S().column_vector().iter().map(|s| share * s * s).collect();
-            Ok(Axes { variances, directions: found.U().to_owned() })
-        })?;
-        Ok((axes.above(4.0 * f64::EPSILON * (p as f64 * total).sqrt()), total))
-    }
-
-    fn by_eigenvalues(
-        &self,
-        table: &dyn Table,
-        (covariance, total): (Mat<f64>, f64),
-        job: &Job,
-    ) -> Result<Axes> {
-        let axes = large_eigen(covariance, job)?;
-        let wanted = (self.wanted)(&axes, total);
-        resolved(axes, (wanted, table), |axes, known, _| {
-            let small = axes.directions.get(.., known..);
-            let mut gram = Mat::zeros(small.ncols(), small.ncols());
-            for block in blocks(self.rows.0.len(), (COPIED_CELLS / small.ncols()).max(1024)) {
-                let rows = (&self.rows.0[block.clone()], self.rows.1);
-                let mut scores = to_matrix(table.scores(rows, small, job)?.0.view());
-                self.factors
-                    .into_iter()
-                    .for_each(|all| scale_rows(&mut scores, &all[block.clone()]));
-                gram += large_gram(scores.as_ref(), job)?;
+    /// The products of the shorter side with itself. Those of the columns may be `known`.
+    fn matrix(&self, rows: &Centered<'_>, known: Option<Mat<f64>>) -> Result<Mat<f64>> {
+        let Weighted { table, factors, .. } = &self.whole;
+        let mut matrix = match known {
+            Some(gram) => gram,
+            None if self.is_wide() => table.row_gram(rows.rows(), self.job)?,
+            None => table.gram(rows.rows(), rows.factors.as_deref(), self.job)?.0,
+        };
+        for (b, factor) in factors.iter().enumerate().take(matrix.ncols()) {
+            let cells = matrix.col_as_slice_mut(b).iter_mut();
+            match self.is_wide() {
+                true => cells.zip(factors).for_each(|(cell, other)| *cell *= factor * other),
+                false => cells.for_each(|cell| *cell *= rows.share()),
             }
-            let within = large_eigen(gram * self.share(), job)?;
-            Ok(Axes { directions: product(small, within.directions.as_ref()), ..within })
+        }
+        Ok(matrix)
+    }
+
+    fn by_matrix(&self, matrix: Mat<f64>) -> Result<(Axes, f64)> {
+        let (order, total) = (matrix.nrows(), matrix.diagonal().column_vector().sum());
+        let few = self.request.count.filter(|&count| are_few(count, (order, order)));
+        if let Some(count) =
+            few.filter(|_| order > SMALL_ORDER && !self.request.is_exact && total > 0.0)
+        {
+            return Ok((self.by_iteration(Some(matrix.as_ref()), count)?, total));
+        }
+        let mut wanted = 0;
+        let count = |variances: &[f64]| {
+            wanted = (self.request.wanted)(variances, total);
+            let known = resolved_count(variances);
+            if wanted <= known { with_spare(wanted).min(known) } else { order }
+        };
+        let axes = leading_eigen(matrix, count, self.job)?;
+        let axes = match self.is_wide() {
+            true => self.through_rows(axes, wanted)?,
+            false => resolved(axes, (wanted, self.whole.table), |axes, known, _| {
+                self.within(axes.directions.get(.., known..))
+            })?,
+        };
+        Ok((axes, total))
+    }
+
+    /// The axes within the span of some `small` ones.
+    fn within(&self, small: MatRef<'_, f64>) -> Result<Axes> {
+        let (Weighted { table, rows, factors }, job) = (&self.whole, self.job);
+        let mut gram = Mat::zeros(small.ncols(), small.ncols());
+        for block in blocks(rows.0.len(), (COPIED_CELLS / small.ncols()).max(1024)) {
+            let mut scores =
+                to_matrix(table.scores((&rows.0[block.clone()], rows.1), small, job)?.0.view());
+            scale_rows(&mut scores, &factors[block]);
+            gram += large_gram(scores.as_ref(), job)?;
+        }
+        let within = large_eigen(gram, job)?;
+        Ok(Axes { directions: large_product(small, within.directions.as_ref(), job)?, ..within })
+    }
+
+    /// From axes among the rows to those among the columns.
+    fn through_rows(&self, axes: Axes, wanted: usize) -> Result<Axes> {
+        // Until it is resolved, a direction has the root of its variance for its length.
+        let with_lengths = |variances: Vec<f64>, mut directions: Mat<f64>| {
+            (0..resolved_count(&variances))
+                .for_each(|a| _ = normalize(directions.col_as_slice_mut(a)));
+            Axes { variances, directions }
+        };
+        // Centred rows span one direction fewer than they are.
+        let (wanted, job) = (wanted.min(self.whole.shape().0 - 1), self.job);
+        let axes = with_lengths(axes.variances, self.whole.sums(axes.directions.as_ref(), job)?);
+        resolved(axes, (wanted, self.whole.table), |axes, known, _| {
+            let (large, rest) = axes.directions.split_at_col(known);
+            let along = large_product(large.transpose(), rest, job)?;
+            let rest = rest - large_product(large, along.as_ref(), job)?;
+            let within = large_eigen(large_gram(rest.as_ref(), job)?, job)?;
+            Ok(with_lengths(
+                within.variances,
+                large_product(rest.as_ref(), within.directions.as_ref(), job)?,
+            ))
         })
     }
 
-    /// For `count` axes, by the `most` products with the rows, or with their `covariance` if it is known.
-    fn by_iteration(
+    fn iterate(
         &self,
-        table: &dyn Table,
-        covariance: Option<MatRef<'_, f64>>,
+        spread: &dyn Products,
         (count, most): (usize, usize),
-        job: &Job,
+        round_off: f64,
     ) -> Result<Axes> {
-        let factors =
-            (0..self.rows.0.len()).map(|at| self.share().sqrt() * self.factor(at)).collect();
-        let whole = Weighted { table, rows: self.rows, factors };
-        let iterate = |spread: &dyn Products, count: usize, round_off: f64| {
-            let stop = Stop { tolerance: RESIDUAL.max(30.0 * round_off), most, may_give_up: false };
-            let (axes, has_converged) = Iteration(spread).leading_axes(count, stop, job)?;
-            if self.is_exact && !has_converged {
-                job.warn_not_converged("the search for the components", most);
-            }
-            Result::Ok(axes)
+        let stop = Stop { tolerance: RESIDUAL.max(30.0 * round_off), most, may_give_up: false };
+        if self.request.is_exact
+            && self.whole.table.is_sparse()
+            && let Some(axes) =
+                krylov::exact_axes(spread, count, (stop.tolerance, 4 * most), self.job)?
+        {
+            return Ok(axes);
+        }
+        let (axes, has_converged) = Iteration(spread).leading_axes(count, stop, self.job)?;
+        if self.request.is_exact && !has_converged {
+            self.job.warn_not_converged("the search for the components", most);
+        }
+        Ok(axes)
+    }
+
+    /// For `count` axes, by products with the rows, or with the `matrix` of their shorter side.
+    fn by_iteration(&self, matrix: Option<MatRef<'_, f64>>, count: usize) -> Result<Axes> {
+        let (Self { whole, job, .. }, transposed) = (self, Transposed(&self.whole));
+        let (most, matrix) =
+            (MOST_PRODUCTS[usize::from(self.request.is_exact)], matrix.map(Spread::Matrix));
+        let (spread, products): (&dyn Products, _) = match &matrix {
+            // These are cheap beside the matrix, which has taken a pass over the longer side.
+            Some(matrix) => (
+                matrix,
+                (whole.shape().0.max(whole.shape().1) / width_for(count)).clamp(most, 4 * most),
+            ),
+            None if self.is_wide() => (&transposed, most),
+            None => (whole, most),
         };
-        let axes = match covariance {
-            Some(matrix) => iterate(&Spread::Matrix(matrix), count, table.precision())?,
-            None => iterate(&whole, count, table.precision())?,
-        };
-        resolved(axes, (count, table), |axes, known, floor| {
-            let rest = Deflated { whole: &whole, known: axes.directions.get(.., ..known) };
-            let probe = Iteration(&rest).start(0..self.rows.0.len(), 1, job)?;
+        let mut axes = self.iterate(spread, (count, products), whole.table.precision())?;
+        if self.is_wide() {
+            axes = self.best_through_rows(spread, axes)?;
+        }
+        resolved(axes, (count, whole.table), |axes, known, floor| {
+            let rest = Deflated { whole, known: axes.directions.get(.., ..known) };
+            let probe = Iteration(&rest).start(0..whole.shape().0, 1, job)?;
             let probe = probe.qr().compute_thin_Q();
             let image = rest.times(probe.as_ref(), job)?;
             let rough = dot(probe.col_as_slice(0), image.col_as_slice(0));
@@ -259,74 +268,26 @@ impl Request<'_> {
             match rough > floor {
                 true => {
                     let round_off = f64::EPSILON * (axes.variances[0] / rough).sqrt();
-                    iterate(&rest, count - known, round_off)
+                    self.iterate(&rest, (count - known, most), round_off)
                 }
                 false => Ok(axes.clone().truncated(0)),
             }
         })
     }
 
-    /// Without the last axes, if they hold only the rounding of the stored values.
-    fn above_resolution(&self, axes: Axes, resolution: f64) -> Axes {
-        let Axes { variances, directions } = &axes;
-        let small = variances.partition_point(|&variance| variance >= RESOLVED * variances[0]);
-        if small == variances.len() {
-            return axes;
+    /// The best axes among the columns that some `axes` of the rows' products lead to. Those that are not
+    /// resolved get no direction.
+    fn best_through_rows(&self, spread: &dyn Products, mut axes: Axes) -> Result<Axes> {
+        let known = resolved_count(&axes.variances);
+        let root = |a: usize| axes.variances[a].sqrt();
+        let weights =
+            Mat::from_fn(axes.directions.nrows(), known, |i, a| axes.directions[(i, a)] / root(a));
+        let mut turned = Mat::zeros(weights.nrows(), axes.variances.len());
+        if known > 0 {
+            let within = eigen(gram(spread.times(weights.as_ref(), self.job)?.as_ref()).as_ref())?;
+            turned.get_mut(.., ..known).copy_from(weights * within.directions);
+            axes.variances[..known].copy_from_slice(&within.variances);
         }
-        let placement = self.rows.1.origin.iter().zip(&self.rows.1.multipliers);
-        let mut squares = Vec::from_iter(placement.map(|(a, b)| (a * b).powi(2)));
-        (0..small)
-            .for_each(|a| add_squares(&mut squares, variances[a], directions.col_as_slice(a)));
-        // Noise has its largest variance so far above its mean one (Marchenko and Pastur).
-        let edge = (1.0 + (squares.len() as f64 * self.share()).sqrt()).powi(2);
-        let rounding = edge * resolution * resolution / 8.0;
-        let is_real = |&a: &usize| {
-            let sizes =
-                directions.col_as_slice(a).iter().zip(&squares).map(|(v, square)| v * v * square);
-            variances[a] > rounding * sizes.sum::<f64>()
-        };
-        let count = (small..variances.len()).rfind(is_real).map_or(small, |last| last + 1);
-        axes.truncated(count)
+        Ok(Axes { directions: self.whole.sums(turned.as_ref(), self.job)?, ..axes })
     }
-}
-
-/// The small variances of a covariance drown in the round-off of its large ones. Where one of the
-/// `wanted` axes is that small, those after the known ones are found anew by `of_rest`, from the rows
-/// without the known axes. It gets their count, and the variance up to which nothing is left.
-fn resolved(
-    mut axes: Axes,
-    (wanted, table): (usize, &dyn Table),
-    of_rest: impl Fn(&Axes, usize, f64) -> Result<Axes>,
-) -> Result<Axes> {
-    let (mut first, mut floor) = (0, 0.0_f64);
-    // In single precision, the whole fit is taken again instead.
-    while table.precision() == f64::EPSILON
-        && let Some(&largest) = axes.variances.get(first).filter(|&&largest| largest > floor)
-    {
-        let is_resolved = |variance: &&f64| **variance >= RESOLVED * largest;
-        let known = first + axes.variances[first..].iter().take_while(is_resolved).count();
-        if known >= wanted.min(axes.variances.len()) {
-            break;
-        }
-        // The other axes lean towards the known ones by round-off, and so have some of their variance.
-        floor = floor.max((16.0 * f64::EPSILON * largest).powi(2) / axes.variances[known - 1]);
-        let rest = of_rest(&axes, known, floor)?;
-        axes = axes.truncated(known);
-        axes.variances.extend(rest.variances);
-        (axes.directions, first) = (faer::concat![[axes.directions, rest.directions]], known);
-    }
-    Ok(axes.above(floor.sqrt()))
-}
-
-/// With further orthonormal axes of no variance, up to `count`.
-pub fn padded_to(mut axes: Axes, count: usize) -> Axes {
-    let (p, known) = axes.directions.shape();
-    if known < count {
-        let mut rng = stream(0, Purpose::Directions, 3);
-        let more = ndarray::Array2::from_shape_simple_fn((p, count - known), || normal(&mut rng));
-        axes.directions =
-            faer::concat![[axes.directions, to_matrix(more.view())]].qr().compute_thin_Q();
-        axes.variances.resize(count, 0.0);
-    }
-    axes.truncated(count)
 }

@@ -62,10 +62,6 @@ impl Subspace {
         job: &Job,
     ) -> Result<bool> {
         let live = self.live_components();
-        // So many components put every fitted row at the same distance.
-        if order.len() < live.len() + 10 {
-            return Ok(false);
-        }
         let directions = gather_columns(self.axes.directions.as_ref(), &live);
         let (score, orthogonal) = limits.distance_cutoffs(live.len(), REGULAR_LEVEL);
         let [floor, orthogonal] = [limits.floor, orthogonal].map(|limit| limit / self.unit);

@@ -152,12 +152,17 @@ fn gram_by_panels(rows: MatRef<'_, f64>, job: &Job) -> Result<Mat<f64>> {
         Ok(())
     })
     .collect::<Result<()>>()?;
-    for across in blocks(p, 16) {
+    mirror_lower(&mut out);
+    Ok(out)
+}
+
+/// Copies the lower triangle to the upper one, in tiles that stay in the cache.
+pub fn mirror_lower(square: &mut Mat<f64>) {
+    for across in blocks(square.ncols(), 16) {
         for i in 0..across.end {
-            (across.start.max(i + 1)..across.end).for_each(|j| out[(i, j)] = out[(j, i)]);
+            (across.start.max(i + 1)..across.end).for_each(|j| square[(i, j)] = square[(j, i)]);
         }
     }
-    Ok(out)
 }
 
 pub fn gather_columns(matrix: MatRef<'_, f64>, indices: &[usize]) -> Mat<f64> {
@@ -262,25 +267,6 @@ pub fn eigen(symmetric: MatRef<'_, f64>) -> Result<Axes> {
     })
 }
 
-/// [`eigen`] that a cancelled job does not wait for.
-pub fn large_eigen(symmetric: Mat<f64>, job: &Job) -> Result<Axes> {
-    job.decompose(symmetric.nrows(), move || eigen(symmetric.as_ref()))
-}
-
-/// Up to `wanted` leading axes of a covariance matrix, without those that are round-off.
-///
-/// When the eigenvalues span many orders it goes through the correlation matrix, so that a
-/// column in tiny units keeps its axis while a dependent column loses it.
-pub fn principal_axes(covariance: Mat<f64>, wanted: usize, job: &Job) -> Result<Axes> {
-    job.decompose(covariance.nrows(), move || {
-        let plain = eigen(covariance.as_ref())?.truncated(wanted);
-        if plain.variances.iter().all(|&variance| variance > 1e-7 * plain.variances[0]) {
-            return Ok(plain);
-        }
-        Ok(graded_axes(covariance.as_ref())?.truncated(wanted))
-    })
-}
-
 /// True only if no eigenvalue is near `tolerance` squared, or near round-off. It costs far less than
 /// the eigenvalues do.
 pub fn is_plainly_definite(mut symmetric: Mat<f64>, tolerance: f64) -> bool {
@@ -290,7 +276,7 @@ pub fn is_plainly_definite(mut symmetric: Mat<f64>, tolerance: f64) -> bool {
     symmetric.llt(Side::Lower).is_ok()
 }
 
-fn graded_axes(covariance: MatRef<'_, f64>) -> Result<Axes> {
+pub(super) fn graded_axes(covariance: MatRef<'_, f64>) -> Result<Axes> {
     let p = covariance.nrows();
     let (spreads, axes) = correlation_axes(covariance)?;
     if axes.variances.is_empty() {
@@ -382,6 +368,14 @@ pub fn to_array(matrix: MatRef<'_, f64>) -> Array2<f64> {
     out
 }
 
+/// The transpose, whose values are already in their order.
+pub fn rows_of_columns(matrix: Mat<f64>) -> Array2<f64> {
+    let mut values = Vec::with_capacity(matrix.nrows() * matrix.ncols());
+    (0..matrix.ncols()).for_each(|j| values.extend_from_slice(matrix.col_as_slice(j)));
+    Array2::from_shape_vec((matrix.ncols(), matrix.nrows()), values)
+        .expect("a value for each place")
+}
+
 /// [`to_array`] over blocks of rows in parallel.
 pub fn large_to_array(matrix: MatRef<'_, f64>) -> Array2<f64> {
     /// Rows whose cache lines stay in the first-level cache while they are filled.
@@ -446,15 +440,5 @@ mod tests {
             assert!(to_array(view) == array && large_to_array(view) == array);
             assert!(to_matrix(array.view()) == view && transposed(view) == view.transpose());
         }
-    }
-
-    #[test]
-    fn a_column_in_tiny_units_keeps_its_axis_and_a_copy_does_not() {
-        // Columns 0 and 2 are equal, and column 1 is independent of them.
-        let covariance = faer::mat![[1.0, 0.0, 1.0], [0.0, 1e-20, 0.0], [1.0, 0.0, 1.0]];
-        let axes = Control::default().run(|job| principal_axes(covariance, 3, job)).unwrap();
-        assert_eq!(axes.variances.len(), 2);
-        assert!((axes.variances[0] - 2.0).abs() < 1e-14);
-        assert!((axes.variances[1] / 1e-20 - 1.0).abs() < 1e-9);
     }
 }

@@ -7,6 +7,7 @@ pub(crate) mod order;
 pub(crate) mod packed;
 mod quick;
 pub(crate) mod random;
+pub(crate) mod spectrum;
 pub(crate) mod spread;
 pub(crate) mod subset;
 pub(crate) mod vector;

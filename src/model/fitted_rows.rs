@@ -41,8 +41,10 @@ impl PcaModel {
         };
         let has_ties = standings.is_some()
             && self.warnings.iter().any(|warning| warning.kind == WarningKind::ExactFit);
-        let is_long =
-            has_ties || self.subspace().has_long_tails(&order, load, &self.limits, job)?;
+        // So many components put every fitted row at the same distance.
+        let can_tell = order.len() >= self.current_limits().components + 10;
+        let is_long = has_ties
+            || can_tell && self.subspace().has_long_tails(&order, load, &self.limits, job)?;
         self.tail = Some(Tail { degrees: Tail::degrees_for(total, are_rough), is_long });
         self.seen = Some(SeenRows::new(prints, total));
         if let Some(standings) = standings {

@@ -14,7 +14,9 @@ use crate::control::{Job, run_here};
 use crate::diagnostics::Subspace;
 use crate::error::{Error, Result, Warning};
 use crate::limits::{FittedLimits, PowerTails, Reference, SeenRows, Tail};
-use crate::math::linalg::{Axes, compose, fix_signs, large_product, to_array, to_matrix};
+use crate::math::linalg::{
+    Axes, compose, fix_signs, large_product, rows_of_columns, to_array, to_matrix,
+};
 use crate::math::order::median;
 use crate::memory::reserve;
 use crate::scatter::ScatterModel;
@@ -112,7 +114,7 @@ impl PcaModel {
             threads: None,
             center: center.into(),
             feature_scale: feature_scale.into(),
-            components: to_array(directions.transpose()),
+            components: rows_of_columns(directions),
             explained_variance: restored.collect::<Result<_>>()?,
             explained_variance_ratio: variances.iter().map(|v| v / fit.total_variance).collect(),
             whiten,

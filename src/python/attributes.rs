@@ -1,7 +1,7 @@
 //! What each estimator reads from its model, by the names of its attributes.
 
 use ndarray::Array1;
-use numpy::ToPyArray;
+use numpy::{IntoPyArray, ToPyArray};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyAttributeError;
 use pyo3::prelude::*;
@@ -75,6 +75,7 @@ fn of_pca<'py>(py: Python<'py>, model: &PcaModel, name: &str) -> Found<'py> {
         "score_covariance_" => [model.score_covariance()],
         "support_" => {support},
         "subgroup_labels_" => {model.subgroup_labels()},
+        "_single_components" => (model.components.mapv(|value| value as f32).into_pyarray(py)),
         "_whitens" => (model.whiten),
         "_limits" => (Limits(model.current_limits())),
         "_has_cells" => (model.cells.is_some()),

@@ -117,6 +117,21 @@ impl Model {
         }?)
     }
 
+    /// Rounds a new PCA's arrays to single precision, but for variances outside its range.
+    fn round_to_single(&mut self) {
+        let Any::Pca(pca) = &mut self.0 else { return };
+        let rounded = |value: f64| f64::from(value as f32);
+        pca.components.mapv_inplace(rounded);
+        pca.explained_variance_ratio.mapv_inplace(rounded);
+        if pca
+            .explained_variance
+            .iter()
+            .all(|&variance| variance == 0.0 || (variance as f32).is_normal())
+        {
+            pca.explained_variance.mapv_inplace(rounded);
+        }
+    }
+
     /// A PCA that is cheap to send to a worker.
     fn without_rows(&self) -> PyResult<Self> {
         let mut pca = PcaModel { support: None, ..self.pca()?.clone() };

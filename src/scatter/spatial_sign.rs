@@ -8,10 +8,10 @@ use crate::control::{Control, Job};
 use crate::error::{Error, Result};
 use crate::location::l1_median_of_rows;
 use crate::math::linalg::{
-    compose, large_gram, large_product, large_to_array, principal_axes, scale_rows,
-    subtract_from_rows,
+    compose, large_gram, large_product, large_to_array, scale_rows, subtract_from_rows,
 };
 use crate::math::order::median;
+use crate::math::spectrum::principal_axes;
 use crate::math::vector::{largest_magnitude, row_norms};
 use crate::memory::{Sizes, reserve};
 use crate::scale::{Qn, of_columns};

@@ -7,6 +7,7 @@ mod cells;
 mod checks;
 mod coordinates;
 mod dense;
+mod gram;
 mod lags;
 mod products;
 mod rows;
@@ -27,8 +28,9 @@ pub(crate) use self::coordinates::{
     ColumnSummary, Coordinates, Placement, Reach, check_variance, power_of_two,
 };
 pub(crate) use self::dense::Dense;
+pub(crate) use self::gram::gram_footprint;
 pub use self::lags::lagged;
-pub(crate) use self::products::{Float, Peak, Placed, Table, gram_footprint, root_of};
+pub(crate) use self::products::{Float, Peak, Placed, Table, root_of};
 pub use self::rows::Rows;
 pub(crate) use self::rows::with_view;
 pub(crate) use self::source::{Block, Source};

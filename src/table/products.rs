@@ -1,17 +1,14 @@
 //! Dense and sparse tables that are known by their products, and so are never copied whole.
 
-use std::ops::Range;
-
-use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::traits::RealField;
-use faer::{Accum, Mat, MatRef, Par};
-use ndarray::{Array2, ArrayView2};
+use faer::{Mat, MatRef};
+use ndarray::{Array2, ArrayView2, Axis, aview1};
 
 use super::{Placement, Value};
-use crate::control::{Job, blocks};
+use crate::control::Job;
 use crate::error::Result;
+use crate::math::linalg::to_matrix;
 use crate::math::vector::add_scaled;
-use crate::memory::threads;
 
 /// The rows of a table that a call works on, and how they are centred and scaled as they are read.
 pub(crate) type Placed<'a> = (&'a [usize], &'a Placement);
@@ -30,6 +27,11 @@ pub(crate) trait Table: Sync {
     /// The same table with products in double precision, unless it has those already.
     fn in_double(&self) -> Option<Box<dyn Table + '_>> {
         None
+    }
+
+    /// Whether a product costs by the cells that are not zero.
+    fn is_sparse(&self) -> bool {
+        false
     }
 
     /// The cells that a product reads.
@@ -55,11 +57,44 @@ pub(crate) trait Table: Sync {
         job: &Job,
     ) -> Result<(Array2<f64>, Vec<f64>)>;
 
+    /// [`Self::scores`] without the lengths.
+    fn projections(
+        &self,
+        rows: Placed<'_>,
+        axes: MatRef<'_, f64>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        Ok(self.scores(rows, axes, job)?.0)
+    }
+
+    /// The `axes` times the sum of the rows' products with themselves, under these `weights`.
+    fn times(
+        &self,
+        rows: Placed<'_>,
+        weights: &[f64],
+        axes: MatRef<'_, f64>,
+        job: &Job,
+    ) -> Result<Mat<f64>> {
+        let scores = self.projections(rows, axes, job)? * aview1(weights).insert_axis(Axis(1));
+        self.sums(rows, scores.view(), job)
+    }
+
     /// The sum of the rows under each column of `weights`, as columns.
     fn sums(&self, rows: Placed<'_>, weights: ArrayView2<'_, f64>, job: &Job) -> Result<Mat<f64>>;
 
-    /// The columns' products with each other, after each row has been multiplied by any `factors`.
-    fn gram(&self, rows: Placed<'_>, factors: Option<&[f64]>, job: &Job) -> Result<Mat<f64>>;
+    /// The columns' products with each other and the sum of the rows, after each row has been
+    /// multiplied by any `factors`.
+    fn gram(
+        &self,
+        rows: Placed<'_>,
+        factors: Option<&[f64]>,
+        job: &Job,
+    ) -> Result<(Mat<f64>, Vec<f64>)>;
+
+    /// The rows' products with each other.
+    fn row_gram(&self, rows: Placed<'_>, job: &Job) -> Result<Mat<f64>> {
+        Ok(to_matrix(self.products(rows, rows.0, job)?.view()))
+    }
 
     /// The rows' products with some `others`, which are placed alike.
     fn products(&self, rows: Placed<'_>, others: &[usize], job: &Job) -> Result<Array2<f64>>;
@@ -73,6 +108,15 @@ pub(crate) trait Table: Sync {
     fn lengths(&self, rows: Placed<'_>, job: &Job) -> Result<Vec<f64>> {
         let squares = self.scores(rows, Mat::zeros(self.dim().1, 0).as_ref(), job)?.1;
         Ok(squares.into_iter().map(root_of).collect())
+    }
+
+    /// The same, but NaN and infinity among the cells are errors. That saves a pass to look for them.
+    fn checked_lengths(&self, rows: Placed<'_>, job: &Job) -> Result<Vec<f64>> {
+        let lengths = self.lengths(rows, job)?;
+        if lengths.contains(&f64::INFINITY) {
+            self.check_finite(job)?;
+        }
+        Ok(lengths)
     }
 }
 
@@ -115,6 +159,7 @@ impl Peak {
 pub(crate) trait Float: Value + RealField {
     const ROUND_OFF: f64;
     fn of(value: f64) -> Self;
+    fn in_double(matrix: Mat<Self>) -> Mat<f64>;
 }
 
 impl Float for f64 {
@@ -122,6 +167,10 @@ impl Float for f64 {
     #[inline(always)]
     fn of(value: f64) -> Self {
         value
+    }
+
+    fn in_double(matrix: Mat<Self>) -> Mat<f64> {
+        matrix
     }
 }
 
@@ -131,55 +180,14 @@ impl Float for f32 {
     fn of(value: f64) -> Self {
         value as Self
     }
+
+    fn in_double(matrix: Mat<Self>) -> Mat<f64> {
+        Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].into())
+    }
 }
 
 /// A sum over many rows is split into so many parts, whatever the threads. Each holds a result.
 pub(super) const PARTS: usize = 8;
-
-/// The rows of a block that is added to a Gram matrix: enough for the kernels to run at full speed.
-const DEPTH: usize = 512;
-
-/// The values that [`Table::gram`] takes in memory.
-pub(crate) fn gram_footprint(p: usize) -> f64 {
-    (threads().min(PARTS) * (3 * p + DEPTH) + p) as f64 * p as f64
-}
-
-/// The Gram matrix of `count` rows of `p` columns, which `load` puts into a buffer's columns.
-pub(super) fn gram_of<F: Float>(
-    (count, p): (usize, usize),
-    factors: Option<&[f64]>,
-    load: impl Fn(Range<usize>, &mut Mat<F>) + Sync,
-    job: &Job,
-) -> Result<Mat<f64>> {
-    let of_part = |part: Range<usize>| {
-        let (mut sums, mut buffer) = (Mat::<F>::zeros(p, p), Mat::zeros(p, DEPTH.min(part.len())));
-        for block in blocks(part.len(), DEPTH) {
-            job.check()?;
-            let block = part.start + block.start..part.start + block.end;
-            load(block.clone(), &mut buffer);
-            for (at, &factor) in factors.iter().flat_map(|all| &all[block.clone()]).enumerate() {
-                let cells = buffer.col_as_slice_mut(at).iter_mut();
-                cells.for_each(|cell| *cell = F::of(factor * Into::<f64>::into(*cell)));
-            }
-            let rows = buffer.get(.., ..block.len());
-            let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-            triangular::matmul(
-                &mut sums,
-                lower,
-                Accum::Add,
-                rows,
-                full,
-                rows.transpose(),
-                full,
-                F::of(1.0),
-                Par::Seq,
-            );
-        }
-        Ok(sums)
-    };
-    let sums = job.reduce(0..count, count.div_ceil(PARTS).max(DEPTH), &of_part, &added)?;
-    Ok(Mat::from_fn(p, p, |a, b| sums[(a.max(b), a.min(b))].into()))
-}
 
 pub(super) fn added<F: Float>(mut sum: Mat<F>, more: Mat<F>) -> Mat<F> {
     sum += more;
@@ -188,7 +196,7 @@ pub(super) fn added<F: Float>(mut sum: Mat<F>, more: Mat<F>) -> Mat<F> {
 
 #[cfg(test)]
 mod tests {
-    use ndarray::{Array1, Axis, aview1};
+    use ndarray::Array1;
 
     use super::*;
     use crate::control::Control;

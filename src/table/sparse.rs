@@ -6,7 +6,8 @@ use faer::{Mat, MatRef};
 use ndarray::{Array2, ArrayView2, Axis, aview1};
 
 use super::Placement;
-use super::products::{PARTS, Peak, Placed, Powers, Table, added, added_powers, gram_of};
+use super::gram::{Side, gram_of};
+use super::products::{PARTS, Peak, Placed, Powers, Table, added_powers};
 use crate::control::Job;
 use crate::error::{Error, Result};
 use crate::math::order::indices_where;
@@ -79,7 +80,7 @@ impl<'a> SparseRows<'a> {
 }
 
 /// The rows that a thread takes at a time.
-const BLOCK: usize = 512;
+const BLOCK: usize = 256;
 
 pub(crate) struct Sparse<'a> {
     rows: SparseRows<'a>,
@@ -95,9 +96,56 @@ struct Reader<'a> {
     table: &'a Sparse<'a>,
     placement: &'a Placement,
     filled: Vec<f64>,
+    /// The latest row, if the table has filled columns.
+    cells: (Vec<usize>, Vec<f64>),
+}
+
+/// Products are taken for so many directions at a time, which stay in the registers.
+const LANES: usize = 8;
+type Lanes = [f64; LANES];
+
+/// The `cells` of a matrix of this `shape`, row after row, each filled up to whole [`Lanes`].
+fn in_lanes((rows, width): (usize, usize), cells: impl Fn(usize, usize) -> f64) -> Vec<Lanes> {
+    let lanes = |i: usize, first: usize| {
+        std::array::from_fn(|a| if first + a < width { cells(i, first + a) } else { 0.0 })
+    };
+    (0..rows).flat_map(|i| (0..width).step_by(LANES).map(move |first| lanes(i, first))).collect()
+}
+
+#[inline(always)]
+fn add_times(sums: &mut Lanes, factor: f64, lanes: &Lanes) {
+    (0..LANES).for_each(|a| sums[a] += factor * lanes[a]);
 }
 
 impl Reader<'_> {
+    /// The columns and the values of [`Self::for_cells`], before their multipliers.
+    #[inline(always)]
+    fn row(&mut self, i: usize) -> (&[usize], &[f64]) {
+        let Sparse { rows, filled, places } = self.table;
+        let stored = rows.starts[i]..rows.starts[i + 1];
+        let (columns, values) = (&rows.columns[stored.clone()], &rows.values[stored]);
+        if filled.is_empty() {
+            return (columns, values);
+        }
+        // The filled columns come first, and a stored cell overwrites the zero that stands there.
+        let (out_columns, out_values) = &mut self.cells;
+        out_columns.clone_from(filled);
+        out_columns.resize(filled.len() + columns.len(), 0);
+        out_values.clear();
+        out_values.resize(out_columns.len(), 0.0);
+        let mut count = filled.len();
+        for (&j, &value) in columns.iter().zip(values) {
+            let at = places[j].map_or(count, |place| place as usize);
+            (out_columns[at], out_values[at]) = (j, value);
+            count += usize::from(at == count);
+        }
+        filled
+            .iter()
+            .zip(&mut *out_values)
+            .for_each(|(&j, value)| *value -= self.placement.origin[j]);
+        (&out_columns[..count], &out_values[..count])
+    }
+
     /// Visits the columns in which row `i` differs from the common row, with the differences.
     #[inline(always)]
     fn for_cells(&mut self, i: usize, mut visit: impl FnMut(usize, f64)) {
@@ -126,7 +174,12 @@ impl<'a> Sparse<'a> {
     }
 
     fn reader<'b>(&'b self, placement: &'b Placement) -> Reader<'b> {
-        Reader { table: self, placement, filled: vec![0.0; self.filled.len()] }
+        Reader {
+            table: self,
+            placement,
+            filled: vec![0.0; self.filled.len()],
+            cells: Default::default(),
+        }
     }
 
     /// Where a row of zeros is placed, but for the filled columns.
@@ -144,6 +197,10 @@ impl Table for Sparse<'_> {
 
     fn precision(&self) -> f64 {
         f64::EPSILON
+    }
+
+    fn is_sparse(&self) -> bool {
+        true
     }
 
     fn stored(&self) -> usize {
@@ -198,34 +255,51 @@ impl Table for Sparse<'_> {
         axes: MatRef<'_, f64>,
         job: &Job,
     ) -> Result<(Array2<f64>, Vec<f64>)> {
-        let (common, width) = (self.common_row(placement), axes.ncols());
-        let (of_common, common_square) = (combine_rows(axes, &common), dot(&common, &common));
-        let by_column = Mat::from_fn(width, axes.nrows(), |a, j| axes[(j, a)]);
-        let (mut scores, mut squares) = (Array2::zeros((rows.len(), width)), vec![0.0; rows.len()]);
-        let parts = scores
-            .axis_chunks_iter_mut(Axis(0), BLOCK)
-            .zip(squares.chunks_mut(BLOCK))
-            .zip(rows.chunks(BLOCK));
-        job.fill(parts, |_, ((mut scores, squares), rows)| {
-            let (mut sum, mut reader) = (vec![0.0; width], self.reader(placement));
-            for ((mut out, square), &i) in scores.rows_mut().into_iter().zip(squares).zip(rows) {
-                sum.copy_from_slice(&of_common);
-                *square = common_square;
-                vectorized!(reader.for_cells(
-                    i,
-                    #[inline(always)]
-                    |j, value| {
-                        *square += value * (value + 2.0 * common[j]);
-                        sum.iter_mut()
-                            .zip(by_column.col_as_slice(j))
-                            .for_each(|(sum, a)| *sum += value * a);
-                    }
-                ));
-                out.assign(&aview1(&sum));
+        let common = self.common_row(placement);
+        let mut squares = vec![dot(&common, &common); rows.len()];
+        job.fill(squares.chunks_mut(BLOCK).zip(rows.chunks(BLOCK)), |_, (squares, rows)| {
+            let mut reader = self.reader(placement);
+            for (square, &i) in squares.iter_mut().zip(rows) {
+                reader.for_cells(i, |j, value| *square += value * (value + 2.0 * common[j]));
             }
             Ok(())
         })?;
-        Ok((scores, squares))
+        Ok((self.projections((rows, placement), axes, job)?, squares))
+    }
+
+    fn projections(
+        &self,
+        (rows, placement): Placed<'_>,
+        axes: MatRef<'_, f64>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        let (width, parts) = (axes.ncols(), axes.ncols().div_ceil(LANES));
+        let mut scores = Array2::zeros((rows.len(), width));
+        if width == 0 {
+            return Ok(scores);
+        }
+        let of_common = combine_rows(axes, &self.common_row(placement));
+        let by_column = in_lanes(axes.shape(), |j, a| placement.multipliers[j] * axes[(j, a)]);
+        let blocks = scores.axis_chunks_iter_mut(Axis(0), BLOCK).zip(rows.chunks(BLOCK));
+        job.fill(blocks, |_, (mut scores, rows)| {
+            let (mut reader, outs) =
+                (self.reader(placement), scores.as_slice_mut().expect("a standard layout"));
+            vectorized!(for (out, &i) in outs.chunks_exact_mut(width).zip(rows) {
+                let (columns, values) = reader.row(i);
+                out.copy_from_slice(&of_common);
+                for (part, out) in out.chunks_mut(LANES).enumerate() {
+                    let mut sums = [0.0; LANES];
+                    for (&j, &value) in columns.iter().zip(values) {
+                        add_times(&mut sums, value, &by_column[j * parts + part]);
+                    }
+                    out.iter_mut()
+                        .zip(std::hint::black_box(sums))
+                        .for_each(|(out, sum)| *out += sum);
+                }
+            });
+            Ok(())
+        })?;
+        Ok(scores)
     }
 
     fn sums(
@@ -234,30 +308,33 @@ impl Table for Sparse<'_> {
         weights: ArrayView2<'_, f64>,
         job: &Job,
     ) -> Result<Mat<f64>> {
-        let (p, width, common) = (self.rows.ncols(), weights.ncols(), self.common_row(placement));
-        // The last column is the sum of the weights.
-        let of_part = |part: Range<usize>| {
-            let (mut sums, mut reader) = (Mat::<f64>::zeros(width, p + 1), self.reader(placement));
-            for at in part {
-                let row_weights = weights.row(at).to_vec();
-                add_scaled(sums.col_as_slice_mut(p), 1.0, &row_weights);
-                vectorized!(reader.for_cells(
-                    rows[at],
-                    #[inline(always)]
-                    |j, value| {
-                        sums.col_as_slice_mut(j)
-                            .iter_mut()
-                            .zip(&row_weights)
-                            .for_each(|(sum, w)| *sum += value * w);
+        let (p, width, parts) =
+            (self.rows.ncols(), weights.ncols(), weights.ncols().div_ceil(LANES));
+        let of_rows = |some: Range<usize>| {
+            let (mut sums, mut reader) = (vec![[0.0; LANES]; p * parts], self.reader(placement));
+            let by_row = in_lanes((some.len(), width), |at, a| weights[(some.start + at, a)]);
+            vectorized!(for (&i, of_row) in rows[some].iter().zip(by_row.chunks(parts.max(1))) {
+                let (columns, values) = reader.row(i);
+                for (part, &lanes) in of_row.iter().enumerate() {
+                    for (&j, &value) in columns.iter().zip(values) {
+                        add_times(&mut sums[j * parts + part], value, &lanes);
                     }
-                ));
-            }
+                }
+            });
             Ok(sums)
         };
+        let merged = |mut sums: Vec<Lanes>, more: Vec<Lanes>| {
+            add_scaled(sums.as_flattened_mut(), 1.0, more.as_flattened());
+            sums
+        };
         // A part must have several cells for each column, or adding it up would cost more than it saves.
-        let parts = (self.stored() / (32 * p)).clamp(1, PARTS);
-        let sums = job.reduce(0..rows.len(), rows.len().div_ceil(parts), &of_part, &added)?;
-        Ok(Mat::from_fn(p, width, |j, a| sums[(a, j)] + common[j] * sums[(a, p)]))
+        let count = (self.stored() / (16 * p)).clamp(1, PARTS);
+        let size = rows.len().div_ceil(1 << count.ilog2()).max(1);
+        let sums = job.reduce(0..rows.len(), size, &of_rows, &merged)?;
+        let (sums, totals, common) =
+            (sums.as_flattened(), weights.sum_axis(Axis(0)), self.common_row(placement));
+        let of_column = |j: usize, a: usize| placement.multipliers[j] * sums[j * parts * LANES + a];
+        Ok(Mat::from_fn(p, width, |j, a| of_column(j, a) + common[j] * totals[a]))
     }
 
     fn gram(
@@ -265,21 +342,18 @@ impl Table for Sparse<'_> {
         (rows, placement): Placed<'_>,
         factors: Option<&[f64]>,
         job: &Job,
-    ) -> Result<Mat<f64>> {
+    ) -> Result<(Mat<f64>, Vec<f64>)> {
         let common = self.common_row(placement);
-        gram_of::<f64>(
-            (rows.len(), self.rows.ncols()),
-            factors,
-            |block, buffer| {
-                let mut reader = self.reader(placement);
-                for (at, &i) in rows[block].iter().enumerate() {
-                    let out = buffer.col_as_slice_mut(at);
-                    out.copy_from_slice(&common);
-                    reader.for_cells(i, |j, value| out[j] += value);
-                }
-            },
-            job,
-        )
+        let load = |block: Range<usize>, buffer: &mut Mat<f64>| {
+            let mut reader = self.reader(placement);
+            for (at, place) in block.enumerate() {
+                let (out, factor) =
+                    (buffer.col_as_slice_mut(at), factors.map_or(1.0, |all| all[place]));
+                out.iter_mut().zip(&common).for_each(|(out, value)| *out = factor * value);
+                reader.for_cells(rows[place], |j, value| out[j] += factor * value);
+            }
+        };
+        gram_of(Side::Columns { rows: rows.len(), columns: self.rows.ncols() }, load, job)
     }
 
     fn products(

@@ -48,6 +48,10 @@ impl Table for Subset<'_> {
         Some(Box::new(Subset { whole: self.whole, double, rows: self.rows }))
     }
 
+    fn is_sparse(&self) -> bool {
+        self.whole.is_sparse()
+    }
+
     fn stored(&self) -> usize {
         (self.whole.stored() as f64 * self.rows.len() as f64 / self.whole.dim().0 as f64) as usize
     }
@@ -86,6 +90,15 @@ impl Table for Subset<'_> {
         self.table().scores((&self.of(rows), placement), axes, job)
     }
 
+    fn projections(
+        &self,
+        (rows, placement): Placed<'_>,
+        axes: MatRef<'_, f64>,
+        job: &Job,
+    ) -> Result<Array2<f64>> {
+        self.table().projections((&self.of(rows), placement), axes, job)
+    }
+
     fn sums(
         &self,
         (rows, placement): Placed<'_>,
@@ -100,8 +113,16 @@ impl Table for Subset<'_> {
         (rows, placement): Placed<'_>,
         factors: Option<&[f64]>,
         job: &Job,
-    ) -> Result<Mat<f64>> {
+    ) -> Result<(Mat<f64>, Vec<f64>)> {
         self.table().gram((&self.of(rows), placement), factors, job)
+    }
+
+    fn row_gram(&self, (rows, placement): Placed<'_>, job: &Job) -> Result<Mat<f64>> {
+        self.table().row_gram((&self.of(rows), placement), job)
+    }
+
+    fn lengths(&self, (rows, placement): Placed<'_>, job: &Job) -> Result<Vec<f64>> {
+        self.table().lengths((&self.of(rows), placement), job)
     }
 
     fn products(

@@ -1,19 +1,16 @@
 //! The PCA of the chosen rows of a dense or sparse table, and its limits.
 
-use ndarray::{Axis, aview1};
-
 use super::{cut_offs, left_out};
-use crate::axes::{CHEAP_CELLS, Request, padded_to};
+use crate::axes::{CHEAP_CELLS, Decomposition, Request, padded_to};
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::Components;
 use crate::limits::remembered_rows;
-use crate::math::linalg::Axes;
 use crate::math::order::{evenly_spaced, indices_where, pick};
 use crate::model::{PcaModel, ScaledFit, Standing};
 use crate::select::Choice;
 use crate::select::majority::Plan;
-use crate::table::{Coordinates, Placement, Table, Weights, power_of_two};
+use crate::table::{Coordinates, Table, Weights};
 
 #[derive(Clone, Copy)]
 pub struct Manner<'a> {
@@ -45,28 +42,12 @@ pub fn decompose(
 ) -> Result<(PcaModel, f64)> {
     let (n, p) = table.dim();
     let members = indices_where(n, |i| used[i]);
-    let (origin, reach) = table.mean(&members, job)?;
-    let (unit, scales) = match manner.scales {
-        Some(scales) => (1.0, scales.to_vec()),
-        None => (power_of_two(reach), vec![1.0; p]),
-    };
-    let multipliers = scales.iter().map(|scale| 1.0 / unit / scale).collect();
-    let mut placement = Placement { origin, multipliers };
     let weights = manner.weights.map(|all| pick(&all.as_of_plain_rows(&members), &members));
-    if let Some(weights) = &weights {
-        let shares = (&aview1(weights) / weights.iter().sum::<f64>()).insert_axis(Axis(1));
-        let shift = table.sums((&members, &placement), shares.view(), job)?;
-        placement.origin = placement.restore(shift.col_as_slice(0));
-    }
-    let factors =
-        weights.as_ref().map(|all| Vec::from_iter(all.iter().map(|weight| weight.sqrt())));
     let worth = manner.weights.map_or(members.len(), |all| all.effective_count(&members));
-    let rows = (&members[..], &placement);
-    let count = manner.components.count();
-    let wanted = |axes: &Axes, total: f64| match manner.components {
+    let wanted = |variances: &[f64], total: f64| match manner.components {
         Components::Count(count) => count,
-        Components::Fraction(share) if manner.is_lenient => {
-            let shares = axes.variances.iter().scan(0.0, |sum, variance| {
+        Components::Fraction(share) => {
+            let shares = variances.iter().scan(0.0, |sum, variance| {
                 *sum += variance / total;
                 Some(*sum)
             });
@@ -74,31 +55,29 @@ pub fn decompose(
         }
         _ => n.min(p),
     };
-    let request = Request {
-        rows,
-        factors: factors.as_deref(),
-        count,
-        wanted: &wanted,
-        is_exact: manner.is_exact,
-    };
-    let (mut axes, mut total) = request.axes(table, job)?;
-    let double = table.in_double().filter(|_| !request.is_met_in_single(&axes, total));
+    let Manner { scales, is_exact, .. } = manner;
+    let (weights, count) = (weights.as_deref(), manner.components.count());
+    let request = Request { members: &members, weights, scales, count, wanted: &wanted, is_exact };
+    let mut fit = request.run(table, job)?;
+    let double = table.in_double().filter(|_| !request.is_met_in_single(&fit));
     let table = double.as_deref().unwrap_or(table);
     if double.is_some() {
-        (axes, total) = request.axes(table, job)?;
+        fit = request.run(table, job)?;
     }
-    let axes = axes.truncated(members.len() - 1);
+    fit.axes = fit.axes.truncated(members.len() - 1);
     let kept = match manner.is_lenient {
-        true => wanted(&axes, total),
+        true => wanted(&fit.axes.variances, fit.total),
         false => {
-            let found = (&axes, (worth, p));
+            let found = (&fit.axes, (worth, p));
             let decided =
                 manner.components.decided(found, None, &crate::fit::automatic::as_they_are)?;
-            decided.choose(&axes.variances, total, "the rows that are not outliers")?
+            decided.choose(&fit.axes.variances, fit.total, "the rows that are not outliers")?
         }
     };
-    let axes = padded_to(axes, kept);
-    let limits = cut_offs::limits(table, rows, (weights.as_deref(), worth), (&axes, total), job)?;
+    let limits = cut_offs::limits(table, &fit, (kept, worth), job)?;
+    let Decomposition { rows, axes, total } = fit;
+    let (axes, unit, placement) = (padded_to(axes, kept, job)?, rows.unit, rows.placement);
+    let scales = scales.map_or_else(|| vec![1.0; p], <[f64]>::to_vec);
     let others = (&indices_where(n, |i| !used[i])[..], &placement);
     let share = left_out::variance_share(table, others, total * (members.len() - 1) as f64, job)?;
     let total_variance = total.max(f64::MIN_POSITIVE);
@@ -108,7 +87,13 @@ pub fn decompose(
     // A last look at a large table needs few rows, and at a wide one can afford no more.
     let is_small = n * p <= CHEAP_CELLS && n <= Plan::sample_rows(0);
     let some = if is_small { Vec::from_iter(0..n) } else { remembered_rows(n) };
-    let some = pick(&some, &evenly_spaced(some.len(), (CHEAP_CELLS / p).max(16)));
+    let some = pick(
+        &some,
+        &evenly_spaced(
+            some.len(),
+            (CHEAP_CELLS / p).max(16).min(cut_offs::affordable_rows((n, p), kept)),
+        ),
+    );
     let label = |&i: &usize| match &subgroups.labels {
         Some(labels) if !manner.are_gross => labels[i],
         _ => 1,

@@ -33,12 +33,12 @@ pub fn described(
     let is_subgroup = |group: &Group| {
         group.reason != Reason::Scattered && group.rows.len() >= Plan::least_group(n)
     };
-    let members = indices_where(n, |i| used[i]);
-    let main = match groups.iter().any(is_subgroup) {
-        true => Placement { origin: table.mean(&members, job)?.0, ..ruler },
-        false => ruler,
-    };
-    let members = pick(&members, &evenly_spaced(members.len(), Plan::sample_rows(0)));
+    let (mut members, mut main) = (Vec::new(), ruler);
+    if groups.iter().any(is_subgroup) {
+        members = indices_where(n, |i| used[i]);
+        members = pick(&members, &evenly_spaced(members.len(), Plan::sample_rows(0)));
+        main.origin = table.mean(&members, job)?.0;
+    }
     for group in &groups {
         let next = 1 + subgroups.groups.len() as i32;
         let placed =

@@ -148,7 +148,6 @@ impl Pca {
                 (subgroups != Subgroups::Keep).then(|| Selector::footprint_in_table(table));
             let of_choice = gross::footprint(table).max(of_search.unwrap_or(0.0));
             reserve(of_choice.max(decomposition_footprint(table, self.n_components)))?;
-            table.check_finite(job)?;
             let (choice, groups) = choose(selector, table, job)?;
             // Single precision saves a small table nothing worth having.
             let double =
@@ -162,7 +161,15 @@ impl Pca {
                 scales: None,
             };
             let table = double.as_deref().unwrap_or(table);
-            let (model, variance_share) = decompose(table, choice, manner, job)?;
+            let (mut model, variance_share) = decompose(table, choice, manner, job)?;
+            if let Some(subgroups) = model.subgroups.as_mut().filter(|_| manner.are_gross) {
+                // They were measured from the mean of a sample.
+                let origin = &subgroups.origin;
+                subgroups
+                    .groups
+                    .iter_mut()
+                    .for_each(|group| group.shift += &(origin - &model.center));
+            }
             let left_out = Some(LeftOut { variance_share, groups });
             Ok(PcaModel { estimator: Some("PCA".into()), left_out, ..model })
         })

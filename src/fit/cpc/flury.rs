@@ -9,9 +9,10 @@ use crate::error::{Error, Result, Warning};
 use crate::fit::Components;
 use crate::math::distributions::chi2_sf;
 use crate::math::linalg::{
-    correlation_axes, failed, fix_signs, gather_columns, in_basis, large_eigen, to_array, to_matrix,
+    correlation_axes, failed, fix_signs, gather_columns, in_basis, to_array, to_matrix,
 };
 use crate::math::order::{argsort_descending, pick};
+use crate::math::spectrum::large_eigen;
 use crate::math::vector::vectorized;
 use crate::memory::reserve;
 use crate::scatter::check_given;

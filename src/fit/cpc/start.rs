@@ -9,10 +9,9 @@ use crate::control::Job;
 use crate::error::{Error, Result, WarningKind};
 use crate::fit::Components;
 use crate::location::l1_median_of_rows;
-use crate::math::linalg::{
-    in_basis, large_product, principal_axes, product, subtract_from_rows, to_matrix,
-};
+use crate::math::linalg::{in_basis, large_product, product, subtract_from_rows, to_matrix};
 use crate::math::order::indices_where;
+use crate::math::spectrum::principal_axes;
 use crate::message::{Message, message};
 use crate::pursuit::{Criterion, Pursuit, Settings};
 use crate::scatter::Given;

@@ -10,9 +10,10 @@ use ndarray::Array2;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{
-    Axes, as_row, eigen, gram, in_basis, large_eigen, large_gram, large_product, principal_axes,
-    product, scale_rows, subtract_from_rows, to_array, to_matrix,
+    Axes, as_row, eigen, gram, in_basis, large_gram, large_product, product, scale_rows,
+    subtract_from_rows, to_array, to_matrix,
 };
+use crate::math::spectrum::{large_eigen, principal_axes};
 use crate::math::vector::combine_rows;
 use crate::model::PcaModel;
 use crate::model::stream::Stream;

@@ -66,7 +66,7 @@ impl Bulk {
             let tied = indices_where(rows.len(), |at| tied.contains(&lengths[at]));
             Result::Ok(about(table.mean(&pick(rows, &tied), job)?.0))
         };
-        let sizes = table.lengths((&sample, &about(vec![0.0; p])), job)?;
+        let sizes = table.checked_lengths((&sample, &about(vec![0.0; p])), job)?;
         let first = about_middle_row(&sample, &sizes)?;
         // Under random units, only equal rows are equally long.
         let mut rng = stream(0, Purpose::Directions, 4);

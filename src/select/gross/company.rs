@@ -28,6 +28,11 @@ const THIN: f64 = 0.03;
 /// Rows about as far out lie on its side if their mean cosine with it is this.
 const ONE_SIDE: f64 = 0.3;
 
+/// Whether a row within this `reach` can be similar to one of this `length`, or lie in its ring.
+pub fn could_lead_to(reach: f64, length: f64) -> bool {
+    reach >= 0.9 * (1.0 - SIMILAR) * length
+}
+
 /// A far row, as the others see it.
 #[derive(Clone, Copy)]
 pub struct Witness {

@@ -57,14 +57,14 @@ pub(crate) fn footprint(table: &dyn Table) -> f64 {
     table.footprint(1, panel) + (panel * panel) as f64 + 6.0 * column + 30.0 * row
 }
 
-/// Judges the rows of a finite `table`. At `least` so many are used, the nearest ones if need be.
+/// Judges the rows of a `table`, or reports its first value that is not finite. At `least` so many are used, the nearest ones if need be.
 pub(crate) fn find(table: &dyn Table, least: usize, seed: u64, job: &Job) -> Result<Verdicts> {
     let (n, p) = table.dim();
     let found = (least < n).then(|| find_in_units(table, &vec![1.0; p], least, seed, job));
-    Ok(found
-        .transpose()?
-        .flatten()
-        .unwrap_or_else(|| Verdicts::of_good_rows(n, Placement::none(p))))
+    match found.transpose()?.flatten() {
+        Some(verdicts) => Ok(verdicts),
+        None => table.check_finite(job).map(|()| Verdicts::of_good_rows(n, Placement::none(p))),
+    }
 }
 
 /// [`find`] with the columns divided by their `scales`. `None` if too few rows differ for any to be far.

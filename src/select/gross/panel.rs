@@ -10,8 +10,7 @@ use crate::math::order::pick;
 use crate::math::random::{Purpose, sample, stream};
 use crate::table::Table;
 
-/// Each shell reaches this many times as far as the one before. The last has no end.
-const SHELL_RATIO: f64 = std::f64::consts::SQRT_2;
+/// Each shell reaches the root of 2 times as far as the one before. The last has no end.
 const SHELLS: usize = 64;
 /// A shell has at least so many of its rows on the panel, unless that adds over `ADDED_ROWS` in all.
 const SHELL_ROWS: usize = 256;
@@ -28,10 +27,9 @@ pub struct Panel {
 }
 
 fn shell_of(length: f64) -> u8 {
-    match length <= ORDINARY {
-        true => 0,
-        false => (1.0 + (length / ORDINARY).log(SHELL_RATIO)).min((SHELLS - 1) as f64) as u8,
-    }
+    // A float's exponent counts the doublings of the square.
+    let doublings = ((length / ORDINARY).powi(2).to_bits() >> 52).saturating_sub(1023);
+    if length <= ORDINARY { 0 } else { (1 + doublings).min(SHELLS as u64 - 1) as u8 }
 }
 
 impl Panel {
@@ -42,7 +40,7 @@ impl Panel {
         job: &Job,
     ) -> Result<Self> {
         let n = table.dim().0;
-        let lengths = table.lengths((&Vec::from_iter(0..n), &ruler.placement), job)?;
+        let lengths = table.checked_lengths((&Vec::from_iter(0..n), &ruler.placement), job)?;
         let shells = Vec::from_iter(lengths.into_iter().map(shell_of));
         let (mut sizes, mut drawn) = ([0_usize; SHELLS], [0_usize; SHELLS]);
         bulk.sample.iter().for_each(|&i| drawn[shells[i] as usize] += 1);

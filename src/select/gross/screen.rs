@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::bulk::Bulk;
 use super::columns::{Cell, RareValues, Side, dominates, faulty_sides, is_alone, side_of};
-use super::company::{Company, Surroundings, Witness};
+use super::company::{Company, Surroundings, Witness, could_lead_to};
 use super::panel::Panel;
 use super::plan::{CLASS_REACH, HARMLESS_SHARE, NEAR, ORDINARY, TRUSTED};
 use super::ruler::{ColumnPowers, Measure, Ruler};
@@ -200,13 +200,19 @@ impl<'a> Screen<'a> {
         let mut open =
             argsort(&Vec::from_iter(self.witnesses.iter().map(|witness| witness.length)));
         open.retain(|&at| !self.witnesses[at].is_kept && !self.witnesses[at].is_copy);
+        let kept = self.witnesses.iter().filter(|witness| witness.is_kept);
+        let mut reach = kept.map(|witness| witness.length).fold(0.0, f64::max);
         loop {
             job.check()?;
             let before = open.len();
             open.retain(|&at| {
+                if !could_lead_to(reach, self.witnesses[at].length) {
+                    return true;
+                }
                 let around = self.around(self.witnesses[at].length, (products, at), precision);
                 let is_in_tail = around.is_in_tail(&suspects[at].company, self.rows);
                 self.witnesses[at].is_kept = is_in_tail;
+                reach = if is_in_tail { reach.max(self.witnesses[at].length) } else { reach };
                 !is_in_tail
             });
             if open.len() == before {

@@ -37,7 +37,7 @@ mod tails;
 pub(crate) use self::far_cells::{Bounds, FarCells};
 pub(crate) use self::plan::Plan;
 pub use self::plan::Subgroups;
-pub(crate) use self::replicates::{Replicates, independence, renumbered};
+pub(crate) use self::replicates::{Replicates, independence, renumbered, seem_replicated};
 pub(crate) use self::rule::Rule;
 pub(crate) use self::sample::{ReducedRows, Sample, prepare};
 pub(crate) use self::subgroups::{region, rows_behind_valley};

@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 
 use super::plan::Plan;
 use super::speed::PAIRED_BLOCK;
@@ -29,15 +29,16 @@ impl Replicates {
     pub fn find(rows: MatRef<'_, f64>, job: &Job) -> Result<Self> {
         let (n, dimension) = rows.shape();
         let most = Plan::most_replicates(n);
-        if most < 2 || !Plan::replicates_matter(n / most, dimension) {
-            return Ok(Self::default());
-        }
         let squares = squared_row_norms(rows);
-        if !seem_replicated(rows, &squares, most) {
+        let probed = |probes: &[usize]| Ok(products_with(rows, probes));
+        if !seem_replicated((n, dimension), &squares, &probed)? {
             return Ok(Self::default());
         }
         let all: Vec<usize> = (0..n).collect();
-        let work = |block: Range<usize>| Ok(neighbourhoods(rows, &squares, &all[block], most));
+        let work = |block: Range<usize>| {
+            let products = products_with(rows, &all[block.clone()]);
+            Ok(neighbourhoods(products, &squares, &all[block], most))
+        };
         let groups = job.reduce(0..n, PAIRED_BLOCK, &work, &|a, b| [a, b].concat())?;
         let specimen = |(i, group): (usize, &Vec<usize>)| {
             let mutual = group.iter().all(|&other| groups[other] == *group);
@@ -104,7 +105,8 @@ pub fn independence(rows: MatRef<'_, f64>) -> f64 {
     if most < 2 {
         return 1.0;
     }
-    let groups = neighbourhoods(rows, &squared_row_norms(rows), &probes, most);
+    let groups =
+        neighbourhoods(products_with(rows, &probes), &squared_row_norms(rows), &probes, most);
     1.0 / at_rank(
         &Vec::from_iter(groups.iter().map(|group| group.len() as f64)),
         (probes.len() - 1) / 2,
@@ -115,24 +117,36 @@ fn are_many(twinned: usize, rows: usize) -> bool {
     twinned as f64 >= Plan::REPLICATED_SHARE * rows as f64
 }
 
-/// Whether a few evenly spaced rows suggest so.
-fn seem_replicated(rows: MatRef<'_, f64>, squares: &[f64], most: usize) -> bool {
-    let ((n, dimension), probes) = (rows.shape(), evenly_spaced(rows.nrows(), Plan::PROBES));
-    let groups = neighbourhoods(rows, squares, &probes, most);
+fn products_with(rows: MatRef<'_, f64>, chosen: &[usize]) -> Mat<f64> {
+    product(rows, gather_rows(rows, chosen).transpose())
+}
+
+/// Whether a few evenly spaced rows suggest so. `probed` gives all rows' products with those, and `squares`
+/// are their squared lengths.
+pub fn seem_replicated(
+    (n, dimension): (usize, usize),
+    squares: &[f64],
+    probed: &dyn Fn(&[usize]) -> Result<Mat<f64>>,
+) -> Result<bool> {
+    let (most, probes) = (Plan::most_replicates(n), evenly_spaced(n, Plan::PROBES));
+    if most < 2 || !Plan::replicates_matter(n / most, dimension) {
+        return Ok(false);
+    }
+    let groups = neighbourhoods(probed(&probes)?, squares, &probes, most);
     let twinned = groups.iter().filter(|group| group.len() > 1).count();
     let share: f64 = groups.iter().map(|group| 1.0 / group.len() as f64).sum();
     let specimens = (n as f64 * share / probes.len() as f64) as usize;
-    are_many(twinned, probes.len()) && Plan::replicates_matter(specimens, dimension)
+    Ok(are_many(twinned, probes.len()) && Plan::replicates_matter(specimens, dimension))
 }
 
-/// For each `chosen` row, the largest isolated set of up to `most` rows about it, itself included.
+/// For each `chosen` row, the largest isolated set of up to `most` rows about it, itself included. The
+/// `products` of all rows have a column for each.
 fn neighbourhoods(
-    rows: MatRef<'_, f64>,
+    products: Mat<f64>,
     squares: &[f64],
     chosen: &[usize],
     most: usize,
 ) -> Vec<Vec<usize>> {
-    let products = product(rows, gather_rows(rows, chosen).transpose());
     let neighbourhood = |(place, &i): (usize, &usize)| {
         let of_row = squares[i];
         let mut gaps = products.col_as_slice(place).to_vec();

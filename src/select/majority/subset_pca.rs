@@ -6,7 +6,8 @@ use super::plan::Plan;
 use crate::axes::{Distances, Iteration, SubsetPca, distances_from_axes};
 use crate::control::Job;
 use crate::error::Result;
-use crate::math::linalg::{Axes, centered, principal_axes, product};
+use crate::math::linalg::{Axes, centered, product};
+use crate::math::spectrum::principal_axes;
 use crate::math::spread::ScaledRows;
 use crate::math::subset::subset_gram;
 
