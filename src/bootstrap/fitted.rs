@@ -2,6 +2,7 @@
 
 use ndarray::{ArrayView1, ArrayView2};
 
+use crate::control::run_here;
 use crate::error::{Error, Result};
 use crate::math::linalg::{correlation_axes, to_matrix};
 use crate::math::order::indices_where;
@@ -33,7 +34,7 @@ impl<'a> Fitted<'a> {
 
     /// Why the estimating equations do not describe this fit of `data`, if they do not.
     pub fn obstacle(&self, data: ArrayView2<'_, f64>) -> Result<Option<Message>> {
-        if let Some(singularity) = Singularity::of(self.covariance)? {
+        if let Some(singularity) = run_here(|job| Singularity::of(self.covariance, job))? {
             return Ok(Some(message![
                 "the scatter matrix is singular, as ",
                 singularity.cause(),

@@ -308,9 +308,12 @@ pub fn scaled_root_axes(spreads: &[f64], root: MatRef<'_, f64>) -> Result<(Axes,
 /// The standard deviations, and the axes of the correlation matrix that are not round-off.
 pub fn correlation_axes(covariance: MatRef<'_, f64>) -> Result<(Vec<f64>, Axes)> {
     let (spreads, correlation) = correlation(covariance);
-    let axes = eigen(correlation.as_ref())?;
+    Ok((spreads, above_round_off(eigen(correlation.as_ref())?)))
+}
+
+pub(super) fn above_round_off(axes: Axes) -> Axes {
     let floor = (RANK_TOLERANCE * axes.variances[0]).sqrt();
-    Ok((spreads, axes.above(floor)))
+    axes.above(floor)
 }
 
 /// Standard deviations and correlations. A constant column correlates with nothing, not even itself.

@@ -6,14 +6,16 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::{self, ComputeEigenvectors, tridiag};
 use faer::linalg::householder as reflectors;
 use faer::linalg::qr::no_pivoting::factor::recommended_block_size;
-use faer::{Conj, Mat, Par};
+use faer::{Conj, Mat, MatRef, Par};
 
-use super::linalg::{Axes, eigen, failed, graded_axes, row_blocks};
+use super::linalg::{Axes, above_round_off, correlation, eigen, failed, graded_axes, row_blocks};
 use crate::control::Job;
 use crate::error::Result;
 
 /// A smaller matrix is decomposed at once.
 const LEAST_ORDER: usize = 64;
+/// A variance of this share of the largest still has most of its digits.
+pub const PLAIN_SHARE: f64 = 1e-7;
 /// The axes that a thread takes at a time.
 const PANEL: usize = 96;
 
@@ -69,13 +71,19 @@ pub fn large_eigen(symmetric: Mat<f64>, job: &Job) -> Result<Axes> {
     leading_eigen(symmetric, <[f64]>::len, job)
 }
 
+/// [`correlation_axes`](super::linalg::correlation_axes) for a matrix that may be large.
+pub fn large_correlation_axes(covariance: MatRef<'_, f64>, job: &Job) -> Result<(Vec<f64>, Axes)> {
+    let (spreads, correlation) = correlation(covariance);
+    Ok((spreads, above_round_off(large_eigen(correlation, job)?)))
+}
+
 /// Up to `wanted` leading axes of a covariance matrix, without those that are round-off.
 ///
 /// When the eigenvalues span many orders it goes through the correlation matrix, so that a
 /// column in tiny units keeps its axis while a dependent column loses it.
 pub fn principal_axes(covariance: Mat<f64>, wanted: usize, job: &Job) -> Result<Axes> {
     let is_plain = |variances: &[f64]| {
-        variances.iter().take(wanted).all(|&variance| variance > 1e-7 * variances[0])
+        variances.iter().take(wanted).all(|&variance| variance > PLAIN_SHARE * variances[0])
     };
     let plain =
         leading_eigen(covariance.clone(), |all| if is_plain(all) { wanted } else { 0 }, job)?;

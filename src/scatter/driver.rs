@@ -12,8 +12,8 @@ use super::singular::Singularity;
 use super::ties::{Levels, has_imploded};
 use crate::control::Job;
 use crate::error::{Error, Result};
-use crate::math::linalg::{correlation_axes, to_matrix, weighted_moments};
-use crate::math::spectrum::principal_axes;
+use crate::math::linalg::{to_matrix, weighted_moments};
+use crate::math::spectrum::{large_correlation_axes, principal_axes};
 use crate::math::vector::{column, squared_row_norms};
 use crate::memory::{Sizes, reserve};
 use crate::message::{Message, Part, message};
@@ -200,7 +200,7 @@ pub fn exact_fit_warning(
     data: ArrayView2<'_, f64>,
     job: &Job,
 ) -> Result<()> {
-    if let Some(singularity) = Singularity::of(covariance)? {
+    if let Some(singularity) = Singularity::of(covariance, job)? {
         let squares = mahalanobis(location, covariance, data.into(), job)?;
         let inside = squares.iter().filter(|square| square.is_finite()).count();
         job.warn_of_ties(exact_fit_message(&singularity, inside, data.nrows()));
@@ -224,7 +224,7 @@ pub fn shape_of(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<(Array2<f6
     let (matrix, p) = (to_matrix(covariance), covariance.nrows());
     let mean_log =
         |values: &[f64]| values.iter().map(|v| v.ln()).sum::<f64>() / values.len() as f64;
-    let (spreads, axes) = correlation_axes(matrix.as_ref())?;
+    let (spreads, axes) = large_correlation_axes(matrix.as_ref(), job)?;
     let log_size = if axes.variances.len() == p {
         mean_log(&axes.variances) + 2.0 * mean_log(&spreads)
     } else {

@@ -6,9 +6,9 @@ use super::biweight::Tuning;
 use crate::control::Job;
 use crate::diagnostics::Subspace;
 use crate::error::{Result, Warning};
-use crate::math::linalg::{compose, correlation_axes, to_array, to_matrix};
+use crate::math::linalg::{compose, to_array, to_matrix};
 use crate::math::order::median;
-use crate::math::spectrum::principal_axes;
+use crate::math::spectrum::{large_correlation_axes, principal_axes};
 use crate::memory::reserve;
 use crate::store::{Allowed, check_part, stored_model};
 use crate::table::{Rows, check_columns, check_shape, with_view};
@@ -148,7 +148,7 @@ impl ScatterModel {
         let (covariance, p) = (self.covariance.view(), self.location.len());
         reserve(12.0 * covariance.len() as f64)?;
         // Through the correlations the columns' units cost no digits, but a pseudo-inverse depends on them.
-        let (mut spreads, mut axes) = correlation_axes(to_matrix(covariance).as_ref())?;
+        let (mut spreads, mut axes) = large_correlation_axes(to_matrix(covariance).as_ref(), job)?;
         if axes.variances.len() < p {
             let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
             axes =
@@ -184,7 +184,7 @@ pub(super) fn mahalanobis(
 ) -> Result<Array1<f64>> {
     check_columns(data.dim().1, location.len())?;
     reserve(8.0 * covariance.len() as f64)?;
-    let (spreads, axes) = correlation_axes(to_matrix(covariance).as_ref())?;
+    let (spreads, axes) = large_correlation_axes(to_matrix(covariance).as_ref(), job)?;
     // A constant column has no spread of its own to measure a departure by.
     let largest = spreads.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
     let spreads: Array1<f64> = spreads.iter().map(|&s| if s > 0.0 { s } else { largest }).collect();

@@ -2,9 +2,11 @@
 
 use ndarray::ArrayView2;
 
+use crate::control::Job;
 use crate::error::Result;
-use crate::math::linalg::{correlation_axes, to_matrix};
+use crate::math::linalg::to_matrix;
 use crate::math::order::indices_where;
+use crate::math::spectrum::large_correlation_axes;
 use crate::message::{Message, message};
 
 pub(crate) struct Singularity {
@@ -15,8 +17,8 @@ pub(crate) struct Singularity {
 
 impl Singularity {
     /// `None` at full rank.
-    pub fn of(covariance: ArrayView2<'_, f64>) -> Result<Option<Self>> {
-        let (spreads, axes) = correlation_axes(to_matrix(covariance).as_ref())?;
+    pub fn of(covariance: ArrayView2<'_, f64>, job: &Job) -> Result<Option<Self>> {
+        let (spreads, axes) = large_correlation_axes(to_matrix(covariance).as_ref(), job)?;
         let (p, rank) = (spreads.len(), axes.variances.len());
         let constant = indices_where(p, |j| spreads[j] == 0.0);
         // A column that takes no part in a dependence lies within the axes' span.

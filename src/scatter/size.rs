@@ -9,8 +9,9 @@ use super::model::mahalanobis;
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::distributions::{chi2_cdf, chi2_quantile};
-use crate::math::linalg::{correlation_axes, to_matrix};
+use crate::math::linalg::to_matrix;
 use crate::math::order::{argsort, indices_where, pick};
+use crate::math::spectrum::large_correlation_axes;
 use crate::table::{Ties, column_values};
 
 /// The squared Mahalanobis distances of some rows under the matrix.
@@ -49,8 +50,11 @@ impl Size {
             job,
         )?
         .to_vec();
-        let rank = correlation_axes(to_matrix(covariance.view()).as_ref())?.1.variances.len().max(1)
-            as f64;
+        let rank = large_correlation_axes(to_matrix(covariance.view()).as_ref(), job)?
+            .1
+            .variances
+            .len()
+            .max(1) as f64;
         let order = argsort(&squares);
         let limit = chi2_quantile(Self::LEVEL, rank);
         let normal_mean = rank * chi2_cdf(limit, rank + 2.0) / Self::LEVEL;
