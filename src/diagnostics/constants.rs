@@ -22,6 +22,11 @@ pub struct Constant {
 }
 
 impl Constant {
+    /// Whether [`settle`] can change a row's distances.
+    pub fn has_rules(&self) -> bool {
+        self.is_strict || self.twin != 0.0
+    }
+
     /// The largest placed value that counts as the constant, and whether any other is infinitely far.
     #[cfg(feature = "python")]
     pub fn tolerance(&self) -> (f64, bool) {

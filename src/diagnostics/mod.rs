@@ -14,6 +14,7 @@
 mod constants;
 mod explain;
 mod kurtosis;
+mod of_table;
 mod subspace;
 
 use ndarray::{Array1, ArrayView1, Zip};

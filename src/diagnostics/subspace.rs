@@ -33,7 +33,7 @@ pub(super) fn stretched(value: f64, factor: f64) -> f64 {
 
 /// How many of the components with these `variances` are the leading ones, which make a row one of the usual
 /// kind; and what scales the distance along the others to the cut-off of that along all.
-fn minor_components(variances: &[f64]) -> (usize, f64) {
+pub(super) fn minor_components(variances: &[f64]) -> (usize, f64) {
     /// Of the variance, unless that takes over half of the components.
     const LEADING_SHARE: f64 = 0.8;
     let (count, mut left) = (variances.len(), LEADING_SHARE * variances.iter().sum::<f64>());

@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate};
 
 use super::PcaModel;
+use super::verdicts::labels_of;
 use crate::axes::CHEAP_CELLS;
 use crate::control::{Job, blocks};
 use crate::diagnostics::{Diagnostics, MEASURES};
@@ -44,6 +45,15 @@ impl PcaModel {
         Ok(self.whitened(projected(table, (&placement, weights.view()), job)?))
     }
 
+    /// The measures of the rows, under a model that has no model of its cells.
+    pub(crate) fn measures_of(
+        &self,
+        table: &dyn Table,
+        job: &Job,
+    ) -> Result<[Array1<f64>; MEASURES]> {
+        self.subspace().measures_by_products(table, &self.limits, job)
+    }
+
     /// [`Self::transform`] for a sparse table.
     ///
     /// # Errors
@@ -58,14 +68,23 @@ impl PcaModel {
         Ok(concatenate(Axis(0), &views).expect("each block has all components"))
     }
 
-    /// [`Self::diagnose`] for a sparse table, which is made dense a few rows at a time.
+    /// [`Self::diagnose`] for a sparse table.
     ///
     /// # Errors
     /// As [`Self::diagnose`].
     pub fn diagnose_sparse(&self, data: SparseRows<'_>, level: f64) -> Result<Diagnostics> {
         check_columns(data.ncols(), self.center.len())?;
         if self.cells.is_none() {
-            self.control().run(|job| Sparse::new(data).check_finite(job))?;
+            let (table, limits) = (Sparse::new(data), self.current_limits());
+            return self.control().run(|job| {
+                let mut found = Diagnostics::new(self.measures_of(&table, job)?, &limits, level)?;
+                if let Some(subgroups) = &self.subgroups {
+                    let located = subgroups.locate_in(&table, job)?;
+                    found.subgroup =
+                        Some(labels_of(&limits, found.distances(), Some(located.view())));
+                }
+                Ok(found)
+            });
         }
         let (mut measures, mut labels): ([Vec<f64>; MEASURES], Vec<i32>) = Default::default();
         for rows in dense_blocks(data) {

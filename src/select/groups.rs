@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis};
 
-use super::majority::region::{LONE, Region, places};
+use super::majority::region::{LONE, Place, Region, places, places_in};
 use super::majority::{Plan, Rule};
 use crate::axes::SubsetPca;
 use crate::control::Job;
@@ -12,7 +12,7 @@ use crate::math::order::argsort_descending;
 use crate::math::vector::times;
 use crate::memory::{reserve, threads};
 use crate::store::{Allowed, check_part};
-use crate::table::{Placement, Value, check_columns};
+use crate::table::{Placement, Table, Value, check_columns};
 
 /// A set of at least 2% of the rows, and at least 5, that a nearly empty stretch parts from the main
 /// population along some direction.
@@ -194,6 +194,23 @@ impl SubgroupModel {
         };
         let mut table = Array2::zeros((data.nrows(), self.width()));
         job.fill(table.axis_chunks_iter_mut(Axis(0), BLOCK), fill).map(|()| table)
+    }
+
+    /// The first two columns of [`Self::locate`], for a table that is known by its products.
+    pub fn locate_in(&self, table: &dyn Table, job: &Job) -> Result<Array2<f64>> {
+        let (n, p) = table.dim();
+        let stored: usize = self.regions.iter().map(|region| 3 * region.axes.len() + 6 * p).sum();
+        reserve(table.footprint(1, 0) + stored as f64 + 30.0 * n as f64)?;
+        let placement =
+            Placement { origin: self.origin.to_vec(), multipliers: self.multipliers.to_vec() };
+        let regions = Vec::from_iter(self.regions.iter().map(StoredRegion::region));
+        let of_row = |place: Option<Place>| {
+            place.map_or([0.0; 2], |place| {
+                [regions[place.region].label.into(), place.is_within.into()]
+            })
+        };
+        let places = places_in(&regions, table, (&Vec::from_iter(0..n), &placement), job)?;
+        Ok(Vec::from_iter(places.into_iter().map(of_row)).into())
     }
 }
 

@@ -64,7 +64,7 @@ impl Selector {
 /// Whether it is searched in its columns. A sample of a table that is mostly filled is not much larger
 /// for being dense.
 fn is_direct(table: &dyn Table) -> bool {
-    let (n, p) = table.dim();
+    let (n, p) = (table.dim().0, table.full_width());
     let sampled = n.min(Plan::sample_rows(p)) * p;
     sampled <= COPIED_CELLS || n <= 4 * AXES || 4.0 * filled_cells(table) > p as f64
 }
@@ -129,29 +129,32 @@ fn among_scores(selector: Selector, table: &dyn Table, job: &Job) -> Result<Choi
     let step = median(&lengths) / filled_cells(table).sqrt();
     let in_scores = Selector { columns: Columns::Coordinates { step }, ..selector };
     let mut choice = in_scores.choose(&scores.view(), &vec![1.0; scores.ncols()], false, job)?;
-    let limit = leave_out_long(selector, &residuals, sampled, &mut choice, job)?;
-    expand(&mut choice.subgroups, &placement, to_array(axes.as_ref()), limit);
+    let limits = leave_out_long(selector, &residuals, sampled, &mut choice, job)?;
+    expand(&mut choice.subgroups, &placement, to_array(axes.as_ref()), &limits);
     Ok(choice)
 }
 
-/// Also leaves out the rows whose residuals are too long, and returns the limit of those.
+/// Also leaves out the rows whose residuals are too long, and returns the limit of those for each label
+/// from 0 on.
 fn leave_out_long(
     selector: Selector,
     residuals: &[f64],
     sampled: &[usize],
     Choice { used, subgroups }: &mut Choice,
     job: &Job,
-) -> Result<f64> {
+) -> Result<Vec<f64>> {
     let (n, mut labels) = (used.len(), subgroups.labels.take().unwrap_or_default());
     // A subgroup may be noisier than the main population.
-    let typical = |label: i32| {
-        let of_label =
-            Vec::from_iter(sampled.iter().filter(|&&i| labels[i] == label).map(|&i| residuals[i]));
-        if of_label.is_empty() { 0.0 } else { median(&of_label) }
+    let typicals_of = |labels: &Array1<i32>, groups: usize| {
+        let typical = |label: i32| {
+            let of_label = sampled.iter().filter(|&&i| labels[i] == label).map(|&i| residuals[i]);
+            let of_label = Vec::from_iter(of_label);
+            if of_label.is_empty() { 0.0 } else { median(&of_label) }
+        };
+        let main = typical(0).max(1e-100);
+        Vec::from_iter((0..=groups as i32).map(|label| typical(label).max(main)))
     };
-    let main = typical(0).max(1e-100);
-    let typicals =
-        Vec::from_iter((0..=subgroups.groups.len() as i32).map(|label| typical(label).max(main)));
+    let typicals = typicals_of(&labels, subgroups.groups.len());
     let ratios = Vec::from_iter(
         (0..n).map(|i| (residuals[i] / typicals[labels[i].max(0) as usize]).min(1e100)),
     );
@@ -172,12 +175,16 @@ fn leave_out_long(
         (used[long[at]], labels[long[at]]) = (false, LONE);
     }
     subgroups.set_labels(labels);
-    Ok(limit * main)
+    let typicals = typicals_of(
+        subgroups.labels.as_ref().expect("they have just been set"),
+        subgroups.groups.len(),
+    );
+    Ok(typicals.iter().map(|typical| limit * typical).collect())
 }
 
 /// Takes `subgroups` of the scores on some axes to the table's columns, where a row also has a
-/// residual of up to this `limit`.
-fn expand(subgroups: &mut SubgroupModel, placement: &Placement, axes: Array2<f64>, limit: f64) {
+/// residual of up to its label's entry in these `limits`.
+fn expand(subgroups: &mut SubgroupModel, placement: &Placement, axes: Array2<f64>, limits: &[f64]) {
     let SubgroupModel { regions, origin, multipliers, .. } = subgroups;
     let Some(&unit) = multipliers.first() else { return };
     *origin = placement.restore(&axes.dot(origin).to_vec()).into();
@@ -186,6 +193,7 @@ fn expand(subgroups: &mut SubgroupModel, placement: &Placement, axes: Array2<f64
         (region.direction, region.mean) = (axes.dot(&region.direction), axes.dot(&region.mean));
         region.axes = region.axes.dot(&axes.t());
         // The last limit is of the distance within the region's own axes.
+        let limit = limits[region.label.max(0) as usize];
         let outside = region.limits.iter_mut().rev().skip(1);
         outside.for_each(|square| *square = (*square + (unit * limit).powi(2)).min(f64::MAX));
     }

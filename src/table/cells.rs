@@ -3,9 +3,20 @@
 use ndarray::{Array2, ArrayView2};
 
 /// A number that the data may be stored as.
-pub(crate) trait Value: Copy + Into<f64> + Send + Sync + 'static {}
+pub(crate) trait Value: Copy + Into<f64> + Send + Sync + 'static {
+    /// The same `data`, if this is single precision.
+    fn if_single(_data: ArrayView2<'_, Self>) -> Option<ArrayView2<'_, f32>> {
+        None
+    }
+}
+
 impl Value for f64 {}
-impl Value for f32 {}
+
+impl Value for f32 {
+    fn if_single(data: ArrayView2<'_, Self>) -> Option<ArrayView2<'_, f32>> {
+        Some(data)
+    }
+}
 
 pub(crate) fn column_values<T: Value>(data: ArrayView2<'_, T>, index: usize) -> Vec<f64> {
     let mut values = Vec::with_capacity(data.nrows());

@@ -2,16 +2,20 @@
 
 use faer::traits::RealField;
 use faer::{Mat, MatRef};
-use ndarray::{Array2, ArrayView2, Axis, aview1};
+use ndarray::{Array2, ArrayView2, Axis, aview1, s};
 
-use super::{Placement, Value};
-use crate::control::Job;
-use crate::error::Result;
-use crate::math::linalg::to_matrix;
+use super::{Placement, Squares, Value};
+use crate::control::{Job, blocks};
+use crate::error::{Error, Result};
+use crate::math::linalg::{to_array, to_matrix};
+use crate::math::order::{indices_where, pick};
 use crate::math::vector::add_scaled;
 
 /// The rows of a table that a call works on, and how they are centred and scaled as they are read.
 pub(crate) type Placed<'a> = (&'a [usize], &'a Placement);
+
+/// The scores, or the cells, that are held at a time.
+const HELD: usize = 1 << 20;
 
 pub(crate) trait Table: Sync {
     fn dim(&self) -> (usize, usize);
@@ -32,6 +36,15 @@ pub(crate) trait Table: Sync {
     /// Whether a product costs by the cells that are not zero.
     fn is_sparse(&self) -> bool {
         false
+    }
+
+    /// Calls `work` with a table that lacks the columns in which nothing is stored, and with the places of
+    /// its own columns in this one. It does not if that saves little, or leaves no more than `least`.
+    fn if_narrower(&self, _least: usize, _work: &mut dyn FnMut(&dyn Table, &[usize])) {}
+
+    /// Its columns, with any that [`Self::if_narrower`] has dropped.
+    fn full_width(&self) -> usize {
+        self.dim().1
     }
 
     /// The cells that a product reads.
@@ -79,6 +92,17 @@ pub(crate) trait Table: Sync {
         self.sums(rows, scores.view(), job)
     }
 
+    /// Along orthonormal `axes`. The `weights` have a row for each of those.
+    fn squares(
+        &self,
+        rows: Placed<'_>,
+        axes: MatRef<'_, f64>,
+        weights: &Array2<f64>,
+        job: &Job,
+    ) -> Result<Squares> {
+        squares_by_scores(self, rows, (axes, weights), job)
+    }
+
     /// The sum of the rows under each column of `weights`, as columns.
     fn sums(&self, rows: Placed<'_>, weights: ArrayView2<'_, f64>, job: &Job) -> Result<Mat<f64>>;
 
@@ -118,6 +142,60 @@ pub(crate) trait Table: Sync {
         }
         Ok(lengths)
     }
+}
+
+/// From the rows' scores and lengths. Only rows that lie very near the axes are made dense.
+fn squares_by_scores(
+    table: &(impl Table + ?Sized),
+    (rows, placement): Placed<'_>,
+    (axes, weights): (MatRef<'_, f64>, &Array2<f64>),
+    job: &Job,
+) -> Result<Squares> {
+    let ((p, k), last) = (axes.shape(), weights.ncols() + 1);
+    let mut found = Array2::zeros((rows.len(), last + 1));
+    // Each product prepares the axes anew, which must be worth it.
+    for block in blocks(rows.len(), (HELD / k.max(1)).max(p)) {
+        let (some, mut out) = (&rows[block.clone()], found.slice_mut(s![block, ..]));
+        let (scores, lengths) = table.scores((some, placement), axes, job)?;
+        let squares = scores.pow2();
+        out.slice_mut(s![.., 1..last]).assign(&squares.dot(weights));
+        out.column_mut(last).assign(&squares.map_axis(Axis(1), |row| {
+            let terms = row.iter().zip(weights.column(0)).map(|(square, weight)| square * weight);
+            terms.fold((0.0, 0.0), |(sum, pairs), term| (sum + term, pairs + sum * term)).1
+        }));
+        if k == p {
+            continue;
+        }
+        out.column_mut(0).assign(&(&aview1(&lengths) - squares.sum_axis(Axis(1))));
+        // A smaller difference has under half of the digits.
+        let least = table.precision().sqrt();
+        let near = indices_where(some.len(), |at| out[(at, 0)] < least * lengths[at]);
+        let axes = if near.is_empty() { continue } else { to_array(axes) };
+        for places in near.chunks((HELD / p).max(1)) {
+            job.check()?;
+            let cells = table.dense(&pick(some, places)) - aview1(&placement.origin);
+            let fitted = scores.select(Axis(0), places).dot(&axes.t());
+            let residuals = cells * aview1(&placement.multipliers) - fitted;
+            for (&at, row) in places.iter().zip(residuals.rows()) {
+                out[(at, 0)] = row.dot(&row);
+            }
+        }
+    }
+    Ok(Squares(found))
+}
+
+/// Reports the first NaN or infinity in these `rows`, and reads the cells only of those that may have one.
+pub(crate) fn check_by_lengths(table: &dyn Table, rows: &[usize], job: &Job) -> Result<()> {
+    let p = table.dim().1;
+    let lengths = table.lengths((rows, &Placement::none(p)), job)?;
+    let doubtful = pick(rows, &indices_where(rows.len(), |at| lengths[at].is_infinite()));
+    doubtful.chunks((HELD / p).max(1)).try_for_each(|some| {
+        let cells = table.dense(some);
+        let wrong = cells.indexed_iter().find(|(_, value)| !value.is_finite());
+        wrong.map_or(job.check(), |((at, column), &value)| {
+            Err(Error::NonFinite { row: some[at], column, value })
+        })
+    })
 }
 
 /// The length that has this `square`, which overflow may have made NaN, and round-off negative.

@@ -89,6 +89,7 @@ pub(crate) struct Sparse<'a> {
     filled: Vec<usize>,
     /// Each column's place among those.
     places: Vec<Option<u32>>,
+    full_width: usize,
 }
 
 /// Reads each placed row as what it adds to a row that all have in common.
@@ -121,7 +122,7 @@ impl Reader<'_> {
     /// The columns and the values of [`Self::for_cells`], before their multipliers.
     #[inline(always)]
     fn row(&mut self, i: usize) -> (&[usize], &[f64]) {
-        let Sparse { rows, filled, places } = self.table;
+        let Sparse { rows, filled, places, .. } = self.table;
         let stored = rows.starts[i]..rows.starts[i + 1];
         let (columns, values) = (&rows.columns[stored.clone()], &rows.values[stored]);
         if filled.is_empty() {
@@ -170,7 +171,7 @@ impl<'a> Sparse<'a> {
         (0..n).flat_map(|i| rows.cells(i)).for_each(|(j, _)| counts[j] += 1);
         let filled = indices_where(p, |j| 5 * counts[j] > 2 * n);
         (0..).zip(&filled).for_each(|(place, &j)| places[j] = Some(place));
-        Self { rows, filled, places }
+        Self { rows, filled, places, full_width: p }
     }
 
     fn reader<'b>(&'b self, placement: &'b Placement) -> Reader<'b> {
@@ -201,6 +202,26 @@ impl Table for Sparse<'_> {
 
     fn is_sparse(&self) -> bool {
         true
+    }
+
+    fn if_narrower(&self, least: usize, work: &mut dyn FnMut(&dyn Table, &[usize])) {
+        let mut places = vec![0; self.rows.width];
+        // Beyond the rows' ends, the lists may hold anything.
+        let stored = self.rows.starts[0]..self.rows.starts[self.rows.nrows()];
+        self.rows.columns[stored].iter().for_each(|&j| places[j] = 1);
+        let occupied = indices_where(places.len(), |j| places[j] > 0);
+        if occupied.len() > least && 2 * occupied.len() <= places.len() {
+            occupied.iter().enumerate().for_each(|(place, &j)| places[j] = place);
+            let renumbered = |&j: &usize| places.get(j).copied().unwrap_or_default();
+            let columns = &Vec::from_iter(self.rows.columns.iter().map(renumbered));
+            drop(places);
+            let narrow = Sparse::new(SparseRows { width: occupied.len(), columns, ..self.rows });
+            work(&Sparse { full_width: self.full_width, ..narrow }, &occupied);
+        }
+    }
+
+    fn full_width(&self) -> usize {
+        self.full_width
     }
 
     fn stored(&self) -> usize {

@@ -3,11 +3,10 @@
 use faer::{Mat, MatRef};
 use ndarray::{Array2, ArrayView2};
 
-use super::Placement;
-use super::products::{Peak, Placed, Powers, Table};
+use super::products::{Peak, Placed, Powers, Table, check_by_lengths};
 use crate::control::Job;
-use crate::error::{Error, Result};
-use crate::math::order::{indices_where, pick};
+use crate::error::Result;
+use crate::math::order::pick;
 
 pub(crate) struct Subset<'a> {
     whole: &'a dyn Table,
@@ -52,6 +51,16 @@ impl Table for Subset<'_> {
         self.whole.is_sparse()
     }
 
+    fn if_narrower(&self, least: usize, work: &mut dyn FnMut(&dyn Table, &[usize])) {
+        let mut of_whole =
+            |whole: &dyn Table, columns: &[usize]| work(&Subset::new(whole, self.rows), columns);
+        self.whole.if_narrower(least, &mut of_whole);
+    }
+
+    fn full_width(&self) -> usize {
+        self.whole.full_width()
+    }
+
     fn stored(&self) -> usize {
         (self.whole.stored() as f64 * self.rows.len() as f64 / self.whole.dim().0 as f64) as usize
     }
@@ -62,15 +71,7 @@ impl Table for Subset<'_> {
 
     /// The error counts the rows of the whole table.
     fn check_finite(&self, job: &Job) -> Result<()> {
-        let lengths = self.whole.lengths((self.rows, &Placement::none(self.dim().1)), job)?;
-        let mut doubtful = indices_where(lengths.len(), |at| lengths[at].is_infinite()).into_iter();
-        doubtful.try_for_each(|at| {
-            let cells = self.dense(&[at]).into_iter().enumerate();
-            let mut wrong = cells.filter(|(_, value)| !value.is_finite());
-            wrong.next().map_or(job.check(), |(column, value)| {
-                Err(Error::NonFinite { row: self.rows[at], column, value })
-            })
-        })
+        check_by_lengths(self.whole, self.rows, job)
     }
 
     fn dense(&self, rows: &[usize]) -> Array2<f64> {

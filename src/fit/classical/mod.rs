@@ -2,11 +2,13 @@
 
 mod cut_offs;
 mod decomposition;
+mod empty_columns;
 mod left_out;
 
 use ndarray::ArrayView2;
 
 pub(super) use self::decomposition::{Manner, decompose, decomposition_footprint};
+pub(super) use self::empty_columns::without_empty_columns;
 use super::Components;
 use crate::axes::CHEAP_CELLS;
 use crate::control::{Control, Job};
@@ -141,38 +143,44 @@ impl Pca {
         let rows = weights.map_or(n, |all| all.rows_worth(p, CHEAP_CELLS));
         self.n_components.at_most(rows.min(p), "the data")?;
         Selector::check_cap(self.max_outlier_fraction)?;
-        let Self { max_outlier_fraction: cap, subgroups, seed, .. } = *self;
-        let selector = Selector { cap, subgroups, seed, ..Selector::default() };
         self.control.run(|job| {
-            let of_search =
-                (subgroups != Subgroups::Keep).then(|| Selector::footprint_in_table(table));
-            let of_choice = gross::footprint(table).max(of_search.unwrap_or(0.0));
-            reserve(of_choice.max(decomposition_footprint(table, self.n_components)))?;
-            let (choice, groups) = choose(selector, table, job)?;
-            // Single precision saves a small table nothing worth having.
-            let double =
-                table.in_double().filter(|_| self.double_precision || n * p <= CHEAP_CELLS);
-            let manner = Manner {
-                components: self.n_components,
-                is_lenient: true,
-                is_exact: self.exact,
-                are_gross: !groups.is_empty(),
-                weights,
-                scales: None,
-            };
-            let table = double.as_deref().unwrap_or(table);
-            let (mut model, variance_share) = decompose(table, choice, manner, job)?;
-            if let Some(subgroups) = model.subgroups.as_mut().filter(|_| manner.are_gross) {
-                // They were measured from the mean of a sample.
-                let origin = &subgroups.origin;
-                subgroups
-                    .groups
-                    .iter_mut()
-                    .for_each(|group| group.shift += &(origin - &model.center));
-            }
-            let left_out = Some(LeftOut { variance_share, groups });
-            Ok(PcaModel { estimator: Some("PCA".into()), left_out, ..model })
+            let fit = |table: &dyn Table| self.fit_checked(table, weights, job);
+            without_empty_columns(table, self.n_components, job, fit)
         })
+    }
+
+    fn fit_checked(
+        &self,
+        table: &dyn Table,
+        weights: Option<&Weights>,
+        job: &Job,
+    ) -> Result<PcaModel> {
+        let Self { max_outlier_fraction: cap, subgroups, seed, .. } = *self;
+        let (selector, (n, p)) =
+            (Selector { cap, subgroups, seed, ..Selector::default() }, table.dim());
+        let of_search = (subgroups != Subgroups::Keep).then(|| Selector::footprint_in_table(table));
+        let of_choice = gross::footprint(table).max(of_search.unwrap_or(0.0));
+        reserve(of_choice.max(decomposition_footprint(table, self.n_components)))?;
+        let (choice, groups) = choose(selector, table, job)?;
+        // Single precision saves a small table nothing worth having.
+        let double = table.in_double().filter(|_| self.double_precision || n * p <= CHEAP_CELLS);
+        let manner = Manner {
+            components: self.n_components,
+            is_lenient: true,
+            is_exact: self.exact,
+            are_gross: !groups.is_empty(),
+            weights,
+            scales: None,
+        };
+        let table = double.as_deref().unwrap_or(table);
+        let (mut model, variance_share) = decompose(table, choice, manner, job)?;
+        if let Some(subgroups) = model.subgroups.as_mut().filter(|_| manner.are_gross) {
+            // They were measured from the mean of a sample.
+            let origin = &subgroups.origin;
+            subgroups.groups.iter_mut().for_each(|group| group.shift += &(origin - &model.center));
+        }
+        let left_out = Some(LeftOut { variance_share, groups });
+        Ok(PcaModel { estimator: Some("PCA".into()), left_out, ..model })
     }
 }
 

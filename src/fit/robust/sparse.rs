@@ -2,8 +2,9 @@
 
 use super::{NanPolicy, RobustPca};
 use crate::axes::COPIED_CELLS;
+use crate::control::Job;
 use crate::error::{Error, Result};
-use crate::fit::classical::{Manner, decompose, decomposition_footprint};
+use crate::fit::classical::{Manner, decompose, decomposition_footprint, without_empty_columns};
 use crate::memory::reserve;
 use crate::model::PcaModel;
 use crate::select::Selector;
@@ -46,7 +47,7 @@ impl RobustPca {
                  table dense",
             ));
         }
-        self.control.run(|job| {
+        let fit = |table: &dyn Table, job: &Job| {
             let of_choice = Selector::footprint_in_table(table);
             reserve(of_choice.max(decomposition_footprint(table, self.n_components)))?;
             table.check_finite(job)?;
@@ -60,6 +61,9 @@ impl RobustPca {
                 scales: None,
             };
             Ok(PcaModel { whiten: self.whiten, ..decompose(table, choice, manner, job)?.0 })
+        };
+        self.control.run(|job| {
+            without_empty_columns(table, self.n_components, job, |table| fit(table, job))
         })
     }
 }

@@ -14,7 +14,7 @@ use super::distances;
 use super::far_cells::Bounds;
 use super::limits::excess;
 use super::plan::Plan;
-use super::region::{Region, places, verdict};
+use super::region::{Region, places, places_in, verdict};
 use super::rule::Rule;
 use super::speed::BLOCK;
 use super::support::Support;
@@ -25,7 +25,7 @@ use crate::math::linalg::{gram, subtract_from_rows};
 use crate::math::order::indices_where;
 use crate::math::vector::{add_scaled, sum_of};
 use crate::memory::threads;
-use crate::table::{Placement, Value, check_columns, coinciding};
+use crate::table::{Placement, Table, Value, check_columns, coinciding};
 
 /// The bins in which refused rows are counted by their excess. They reach an excess of 2^64.
 const BINS: usize = 512;
@@ -64,6 +64,26 @@ pub(crate) fn run<T, E: From<Error>>(
 pub(crate) struct Sums(pub Vec<f64>);
 
 impl Sums {
+    fn of_counts(excess: &[f64], used: &[bool]) -> Self {
+        let mut counts = vec![0.0; 1 + BINS];
+        for (excess, &is_used) in excess.iter().zip(used) {
+            let bin = || ((excess.log2() * Plan::BINS_PER_DOUBLING) as usize).min(BINS - 1);
+            counts[if is_used { 0 } else { 1 + bin() }] += 1.0;
+        }
+        Self(counts)
+    }
+
+    fn add_moments(&mut self, sum: Vec<f64>, products: &Mat<f64>) {
+        self.0.reserve_exact(sum.len() * (1 + sum.len()) + 2 * Plan::MOST_GROUPS);
+        self.0.extend(sum);
+        (0..products.ncols()).for_each(|j| self.0.extend(products.col_as_slice(j)));
+    }
+
+    fn add_sizes(&mut self, labels: &[i32], regions: usize) {
+        let size = |label: i32| labels.iter().filter(|&&other| other == label).count() as f64;
+        self.0.extend((1..).take(regions).map(size));
+    }
+
     pub fn count(&self) -> usize {
         self.0[0] as usize
     }
@@ -144,8 +164,7 @@ impl Filter {
             let (labels, used): LabelsAndSupport =
                 places.into_iter().zip(&excess).map(of_row).unzip();
             let mut sums = sums_of(rows, &excess, &used);
-            let size = |label: i32| labels.iter().filter(|&&other| other == label).count() as f64;
-            sums.0.extend((1..).take(self.regions.len()).map(size));
+            sums.add_sizes(&labels, self.regions.len());
             job.advance().map(|()| (sums, (labels, used)))
         };
         job.reduce(0..data.nrows(), BLOCK, &work, &|(mut sums, mut verdicts), (more, later)| {
@@ -154,6 +173,37 @@ impl Filter {
             verdicts.1.extend(later.1);
             (sums, verdicts)
         })
+    }
+
+    /// [`Self::visit`] with the moments, for a table that is known by its products.
+    pub fn visit_table(
+        &self,
+        table: &dyn Table,
+        job: &Job,
+    ) -> Result<(Sums, LabelsAndSupport), Error> {
+        let (Self { placement, bounds, rule, regions }, all) =
+            (self, Vec::from_iter(0..table.dim().0));
+        job.begin("reweighting", 0);
+        let rows = (&all[..], placement);
+        let mut excess = rule.excess_in(table, rows, job)?;
+        if !bounds.0.is_empty() {
+            let multipliers =
+                placement.multipliers.iter().zip(&bounds.0).map(|(a, bound)| a / bound);
+            let in_bounds =
+                Placement { multipliers: multipliers.collect(), origin: placement.origin.clone() };
+            for (excess, peak) in excess.iter_mut().zip(table.peaks((&all, &in_bounds), job)?) {
+                *excess = excess.max(peak.value.powi(2));
+            }
+        }
+        let of_row = |(place, &excess)| verdict(regions, place, excess <= 1.0);
+        let (labels, used): LabelsAndSupport =
+            places_in(regions, table, rows, job)?.into_iter().zip(&excess).map(of_row).unzip();
+        let (members, mut sums) =
+            (indices_where(used.len(), |i| used[i]), Sums::of_counts(&excess, &used));
+        let (products, sum) = table.gram((&members, &rule.centering(placement)), None, job)?;
+        sums.add_moments(sum, &products);
+        sums.add_sizes(&labels, regions.len());
+        Ok((sums, (labels, used)))
     }
 
     /// For a worker in another process.
@@ -181,19 +231,15 @@ impl Filter {
 }
 
 fn sums_of(mut centered: Mat<f64>, excess: &[f64], used: &[bool]) -> Sums {
-    let (refused, p) = (indices_where(used.len(), |i| !used[i]), centered.ncols());
-    let mut sums = Vec::with_capacity(1 + BINS + p + p * p + 2 * Plan::MOST_GROUPS);
-    sums.resize(1 + BINS, 0.0);
-    sums[0] = (excess.len() - refused.len()) as f64;
-    for &i in &refused {
-        sums[1 + ((excess[i].log2() * Plan::BINS_PER_DOUBLING) as usize).min(BINS - 1)] += 1.0;
-    }
-    for j in 0..p {
+    let (refused, mut sums) =
+        (indices_where(used.len(), |i| !used[i]), Sums::of_counts(excess, used));
+    let p = centered.ncols();
+    let of_column = |j: usize| {
         let values = centered.col_as_slice_mut(j);
         refused.iter().for_each(|&i| values[i] = 0.0);
-        sums.push(sum_of(values, |value| value));
-    }
-    let products = gram(centered.as_ref());
-    (0..p).for_each(|j| sums.extend(products.col_as_slice(j)));
-    Sums(sums)
+        sum_of(values, |value| value)
+    };
+    let sum = (0..p).map(of_column).collect();
+    sums.add_moments(sum, &gram(centered.as_ref()));
+    sums
 }

@@ -1,14 +1,16 @@
 //! Where a subgroup lies, and the label that this gives any row.
 
-use faer::MatRef;
+use faer::{ColRef, MatRef};
 
-use crate::control::blocks;
-use crate::math::order::indices_where;
+use crate::control::{Job, blocks};
+use crate::error::Result;
+use crate::math::order::{indices_where, pick};
 use crate::math::subset::gather_rows;
 use crate::math::vector::times;
 use crate::parallel::{self, Share};
 use crate::select::majority::rule::Rule;
 use crate::select::majority::speed::BLOCK;
+use crate::table::{Placed, Table};
 
 /// The label of a row that belongs to no population. The main one has 0, and subgroups count from 1.
 pub(crate) const LONE: i32 = -1;
@@ -68,11 +70,39 @@ pub(crate) struct Place {
 }
 
 pub(crate) fn places(regions: &[Region], rows: MatRef<'_, f64>) -> Vec<Option<Place>> {
-    let (mut places, mut least) = (vec![None; rows.nrows()], vec![f64::INFINITY; rows.nrows()]);
-    for (region, Region { direction, threshold, rule, .. }) in regions.iter().enumerate() {
+    let of_region = |Region { direction, threshold, rule, .. }: &Region| {
         let along = times(rows, direction);
         let behind = indices_where(along.len(), |i| along[i] > *threshold);
-        for (&i, excess) in behind.iter().zip(rule.excess(gather_rows(rows, &behind).as_ref())) {
+        let excess = rule.excess(gather_rows(rows, &behind).as_ref());
+        (behind, excess)
+    };
+    nearest(rows.nrows(), regions.iter().map(of_region))
+}
+
+/// [`places`] for some rows of a table that is known by its products.
+pub(crate) fn places_in(
+    regions: &[Region],
+    table: &dyn Table,
+    rows: Placed<'_>,
+    job: &Job,
+) -> Result<Vec<Option<Place>>> {
+    let of_region = |Region { direction, threshold, rule, .. }: &Region| {
+        let along = table.projections(rows, ColRef::from_slice(direction).as_mat(), job)?;
+        let behind = indices_where(along.len(), |i| along[(i, 0)] > *threshold);
+        let excess = rule.excess_in(table, (&pick(rows.0, &behind), rows.1), job)?;
+        Ok((behind, excess))
+    };
+    Ok(nearest(rows.0.len(), regions.iter().map(of_region).collect::<Result<Vec<_>>>()?))
+}
+
+/// Of `n` rows, from those that lie behind each region and their excess over its limits.
+fn nearest(
+    n: usize,
+    regions: impl IntoIterator<Item = (Vec<usize>, Vec<f64>)>,
+) -> Vec<Option<Place>> {
+    let (mut places, mut least) = (vec![None; n], vec![f64::INFINITY; n]);
+    for (region, (behind, excess)) in regions.into_iter().enumerate() {
+        for (i, excess) in behind.into_iter().zip(excess) {
             if places[i].is_none() || excess < least[i] {
                 (places[i], least[i]) = (Some(Place { region, is_within: excess <= 1.0 }), excess);
             }
