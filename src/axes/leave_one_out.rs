@@ -19,6 +19,11 @@ const POLES: usize = ORDER / 2;
 /// The variances that stand for those of the unknown axes.
 const NODES: usize = 4;
 
+/// Beside the `wanted` axes, the formulas need those whose variances are near.
+pub fn with_spare(wanted: usize) -> usize {
+    wanted + 16 + wanted / 2
+}
+
 /// The variances of a fit to so many rows.
 pub struct Spectrum<'a> {
     /// Those of the components, and then of some further axes.

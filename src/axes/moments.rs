@@ -2,11 +2,12 @@
 
 use faer::{Mat, MatRef};
 
+use super::leave_one_out::with_spare;
 use super::{Accuracy, ITERATE_FROM, Iteration, are_few, krylov};
 use crate::control::Job;
 use crate::error::Result;
 use crate::math::linalg::{Axes, large_gram};
-use crate::math::spectrum::principal_axes;
+use crate::math::spectrum::{PLAIN_SHARE, leading_eigen, principal_axes};
 use crate::math::spread::{ScaledRows, Spread};
 use crate::math::subset::subset_gram;
 use crate::math::vector::combine_rows;
@@ -78,6 +79,27 @@ impl<'a> Moments<'a> {
         };
         self.second = Second::Covariance(matrix.clone());
         Ok(matrix)
+    }
+
+    /// With the axes that explain this `share` of the variance, and some spare ones. `None` if they
+    /// are too small beside the first for a plain decomposition.
+    pub fn pca_reaching(&mut self, share: f64, noise: f64, job: &Job) -> Result<Option<SubsetPca>> {
+        let (mut left, most) = (share * self.total_variance(), self.count - 1);
+        let count = |variances: &[f64]| {
+            let needed = variances.iter().take_while(|&&variance| {
+                left -= variance;
+                left >= 0.0
+            });
+            let least = PLAIN_SHARE * variances[0];
+            let plain = variances
+                .iter()
+                .take(most)
+                .take_while(|&&variance| variance > least.max(noise * noise))
+                .count();
+            Some(with_spare(needed.count() + 1)).filter(|&count| count <= plain).unwrap_or(0)
+        };
+        let axes = leading_eigen(self.covariance(job)?, count, job)?;
+        Ok((!axes.variances.is_empty()).then(|| SubsetPca { mean: self.mean.clone(), axes }))
     }
 
     /// With up to `wanted` axes that are longer than the `noise`.

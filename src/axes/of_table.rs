@@ -5,6 +5,7 @@ use faer::{Mat, MatRef};
 use super::centered::Centered;
 use super::iteration::{Iteration, Stop, are_few, width_for};
 use super::krylov;
+use super::leave_one_out::with_spare;
 use super::products::{Deflated, Transposed, Weighted};
 use super::small::{RESOLVED_IN_SINGLE, above_resolution, resolved, resolved_count};
 use crate::control::{Job, blocks};
@@ -58,11 +59,6 @@ fn by_products(table: &dyn Table, n: usize, count: Option<usize>) -> Option<usiz
         let of_products = 4 * MOST_PRODUCTS[0] * width_for(count) * cost;
         are_few(count, (n, p)) && n.min(p) > 2 * SMALL_ORDER && of_products < p * n.min(p)
     })
-}
-
-/// Beside the `wanted` ones, the limits need those whose variances are near.
-fn with_spare(wanted: usize) -> usize {
-    wanted + 16 + wanted / 2
 }
 
 impl<'a> Request<'a> {

@@ -178,7 +178,8 @@ impl Specimens {
         let (pca, rows) = (fit(judged)?, self.rows.as_ref());
         let largest = *pca.axes.variances.first().ok_or_else(coinciding)?;
         let floor = 8.0 * self.noise();
-        let clean = Judged { rows, members: judged, replicates: &self.replicates, floor };
+        let clean =
+            Judged { rows, members: judged, replicates: &self.replicates, floor, further: None };
         let mut limits = cut_offs(clean, &pca, judged.len(), job, fit)?;
         if limits.orthogonal.mean_square() <= (1e-20 * largest).max(floor * floor) {
             limits = limits.into_round_off();

@@ -3,7 +3,8 @@
 use faer::MatRef;
 use ndarray::ArrayView2;
 
-use crate::axes::{Accuracy, Moments, SubsetPca};
+use crate::axes::leave_one_out::with_spare;
+use crate::axes::{Accuracy, Moments, SubsetPca, are_few};
 use crate::control::Job;
 use crate::error::Result;
 use crate::fit::Components;
@@ -53,7 +54,7 @@ pub fn finish(
     let unreduced = &|directions: MatRef<'_, f64>| reduction.unreduced(directions, job);
     let (components, dimension) = (asked, sample.rows.ncols());
     let (count, total_variance) = (moments.count, moments.total_variance());
-    let clean = Clean::of(sample, moments, components.at_most(dimension, CLEAN_ROWS)?, job)?;
+    let clean = Clean::for_components(sample, moments, components, job)?;
     let variances = &clean.pca.axes.variances;
     let (axes, columns) = (&clean.pca.axes, sample.columns.len());
     let known = count_without_repeats(sample, members, components, unreduced, job)?;
@@ -130,7 +131,35 @@ struct Clean {
     is_deficient: bool,
 }
 
+/// From so many columns on, each fold's decomposition is worth avoiding.
+const COSTLY_FOLDS: usize = 256;
+
 impl Clean {
+    /// [`Self::of`], with the further axes that stand in for folds where those cost little.
+    fn for_components(
+        sample: &Sample,
+        mut moments: Moments<'_>,
+        components: Components,
+        job: &Job,
+    ) -> Result<Self> {
+        let (shape @ (count, dimension), noise) =
+            ((moments.count, sample.rows.ncols()), sample.noise);
+        let wanted = components.at_most(dimension, CLEAN_ROWS)?;
+        if dimension < COSTLY_FOLDS || are_few(wanted, shape) {
+            return Self::of(sample, moments, wanted, job);
+        }
+        if let Components::Fraction(share) = components
+            && (count < 4 * dimension || is_plainly_definite(moments.covariance(job)?, noise))
+            && let Some(pca) = moments.pca_reaching(share, noise, job)?
+        {
+            return Ok(Self { pca, is_deficient: false });
+        }
+        let Self { pca, is_deficient } =
+            Self::of(sample, moments, with_spare(wanted).min(dimension), job)?;
+        let is_short = count >= 4 * dimension || pca.axes.variances.len() < wanted;
+        Ok(Self { pca, is_deficient: is_deficient && is_short })
+    }
+
     fn of(sample: &Sample, mut moments: Moments<'_>, mut wanted: usize, job: &Job) -> Result<Self> {
         let (count, dimension, noise) = (moments.count, sample.rows.ncols(), sample.noise);
         // Only with enough rows for each column does a lack of rank say something about the rows.
@@ -155,8 +184,14 @@ impl Clean {
         if is_deficient {
             warn_of_exact_fit(sample, members, &pca, job);
         }
-        pca.axes = pca.axes.truncated(kept);
         let (rows, found) = (sample.rows.as_ref(), kept.min(rank));
+        let has_spare = rank >= with_spare(found).min(rows.ncols()).min(count - 1);
+        let further = (has_spare
+            && rows.ncols() >= COSTLY_FOLDS
+            && weights.is_none()
+            && count >= members.len())
+        .then(|| pca.clone());
+        pca.axes = pca.axes.truncated(kept);
         let refit = |members: &[usize]| {
             Moments::weighted(rows, members, weights, job)?.pca(
                 found,
@@ -165,8 +200,8 @@ impl Clean {
                 job,
             )
         };
-        let judged =
-            Judged { rows, members, replicates: &sample.replicates, floor: 8.0 * sample.noise };
+        let (replicates, further) = (&sample.replicates, further.as_ref());
+        let judged = Judged { rows, members, replicates, floor: 8.0 * sample.noise, further };
         let mut limits = cut_offs(judged, &pca, count, job, refit)?;
         if (is_deficient
             || (reduction.lacks_constants() && rank == rows.ncols() && !sample.plan.is_wide))

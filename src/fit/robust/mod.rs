@@ -1,5 +1,6 @@
 //! The recommended fit: find the clean majority, then use every row that agrees with it.
 
+mod by_products;
 pub(super) mod completed_table;
 mod counts;
 mod finish;
@@ -24,7 +25,12 @@ use crate::scale::feature_scales;
 use crate::select::majority::Subgroups;
 use crate::select::majority::passes::{LabelsAndSupport, Sums};
 use crate::select::{Choice, RowSearch, Selector};
-use crate::table::{Coordinates, Value, check_finite, check_shape, has_missing, select_rows};
+use crate::table::{
+    Coordinates, Dense, Value, check_finite, check_shape, has_missing, select_rows,
+};
+
+/// From so many columns on, products in single precision repay their further passes over a table.
+const SINGLE_COLUMNS: usize = 256;
 
 /// What [`RobustPca`] does about NaN.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -171,6 +177,16 @@ impl RobustPca {
     fn fit_complete<T: Value>(&self, data: ArrayView2<'_, T>, job: &Job) -> Result<PcaModel> {
         let (scales, n) = (self.scales(data, job)?, data.nrows());
         let sampled = self.selector().sample_indices(data.dim());
+        // The smallest of all components are seldom within the reach of single precision.
+        let are_leading =
+            matches!(self.n_components, Components::Count(_) | Components::Fraction(_));
+        if let Some(view) = T::if_single(data)
+            && are_leading
+            && 2 * sampled.len() < n
+            && data.ncols() >= SINGLE_COLUMNS
+        {
+            return self.fit_by_products(&Dense::new(view), &scales, job);
+        }
         let copy = (sampled.len() < n).then(|| select_rows(data, &sampled));
         let sample = copy.as_ref().map_or(data.view(), |rows| rows.view());
         let mut search = self.search(sample, &scales, n, job)?;

@@ -182,8 +182,13 @@ impl Clean {
         };
         // By length, so that the rows' order has no say in the folds.
         let members = argsort(&squared_row_norms(rows));
-        let judged =
-            Judged { rows, members: &members, replicates: &Replicates::find(rows, job)?, floor };
+        let judged = Judged {
+            rows,
+            members: &members,
+            replicates: &Replicates::find(rows, job)?,
+            floor,
+            further: None,
+        };
         cut_offs(judged, &SubsetPca { mean: vec![0.0; rows.ncols()], axes }, self.count, job, refit)
     }
 }
