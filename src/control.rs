@@ -108,7 +108,7 @@ pub(crate) fn run_here<T>(work: impl FnOnce(&Job) -> Result<T>) -> Result<T> {
     guard(|| work(&Job::default()))
 }
 
-fn guard<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+pub(crate) fn guard<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("panic");

@@ -21,10 +21,11 @@ DIFFERENT = {"test_sparse_pca_solver_error", "test_pca_score"}
 
 def test_without_outliers_left_out_it_passes_scikit_learns_tests(tmp_path):
     (tmp_path / "swap.py").write_text(PLUGIN)
-    options = ["-p", "swap", "-q", "-rf", "--tb=line", "-k", "not array_api", "-c", os.devnull]
+    options = ["-p", "swap", "-q", "-rf", "--tb=line", "-c", os.devnull]
     tests = ["-p", "no:cacheprovider", "--pyargs", "sklearn.decomposition.tests.test_pca"]
     command = [sys.executable, "-m", "pytest", *options, *tests]
-    output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    env = os.environ | {"SCIPY_ARRAY_API": "1"}
+    output = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True).stdout
     failed = re.findall(r"^FAILED \S*::(\w+)", output, re.MULTILINE)
     passed = int(re.search(r"(\d+) passed", output)[1])
     assert set(failed) <= DIFFERENT, output

@@ -12,6 +12,7 @@ from robpp._estimator import Estimator
 from robpp._from_model import FromModel
 from robpp._input.matching import are_positions
 from robpp._input.table import STRICT_LIBRARIES, Table
+from robpp._remote.methods import on_host
 from robpp._results.frames import make_frame, make_table
 from robpp._types import Count, Data, Fingerprints, Floats
 
@@ -45,6 +46,7 @@ class ComponentsEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Est
             input_features = None
         return np.asarray(super().get_feature_names_out(input_features))  # type: ignore[no-untyped-call]
 
+    @on_host
     def loadings(self) -> Data:
         """The components as a frame with a row for each feature and a column for each component.
 

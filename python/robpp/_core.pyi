@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from robpp._input.sparse import CompressedRows
 from robpp._nested import Scatter
+from robpp._remote.rows import RemoteRows
 from robpp._running.parameters import PcaOptions, RobustOptions
 from robpp._running.reports import Part
 from robpp._running.run import Run
@@ -53,6 +54,7 @@ __all__ = [
     "fit_pls",
     "fit_pursuit",
     "fit_robust",
+    "fit_robust_remote",
     "fit_robust_sparse",
     "fit_robust_weighted",
     "fit_scatter",
@@ -73,6 +75,7 @@ __all__ = [
     "log_likelihoods",
     "mahalanobis",
     "measures",
+    "measures_by_products",
     "option_names",
     "partial_fit",
     "parting_row",
@@ -176,8 +179,14 @@ def fit_cellwise(data: _Table, options: RobustOptions, bad_cells: str, run: Run)
 def fit_sparse(
     data: Floats, options: RobustOptions, n_nonzero: int | list[int] | None, run: Run
 ) -> Model: ...
+def fit_robust_remote(
+    data: RemoteRows, options: RobustOptions, scales: Sequence[float], run: Run
+) -> Model: ...
+def measures_by_products(
+    model: Model, data: CompressedRows | RemoteRows, level: float, run: Run
+) -> tuple[Floats, Floats | None]: ...
 def fit_pca(
-    data: _Table | CompressedRows,
+    data: _Table | CompressedRows | RemoteRows,
     weights: Floats | None,
     options: RobustOptions,
     solver: str,

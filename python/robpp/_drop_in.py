@@ -8,27 +8,29 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from scipy import sparse
 from sklearn.decomposition import PCA as PlainPCA
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core, _probabilistic
-from robpp._choosing import ChoosingPCA, Subgroups
+from robpp._choosing import Subgroups
 from robpp._from_model import FromModel
 from robpp._input.frames import library_of
 from robpp._input.reading import read_table
 from robpp._input.sparse import (
     compressed,
-    for_rust,
     is_sparse_frame,
     read_sparse,
     read_sparse_frame,
 )
 from robpp._input.table import Table
 from robpp._input.targets import read_weights
+from robpp._on_device import DevicePCA
+from robpp._remote.device import DeviceRows, hosted, readable
+from robpp._remote.methods import on_host, to_device_of_input, to_its_device
+from robpp._remote.rows import remote_rows
 from robpp._results import left_out
 from robpp._running import parameters
 from robpp._running.parameters import PcaOptions, RobustOptions
-from robpp._running.reports import Labels
+from robpp._running.reports import Labels, warn
 from robpp._types import Bools, Data, Floats, Seed, State
 
 #: ``PlainPCA`` is the original even where a program has put ours in its place.
@@ -55,12 +57,22 @@ def _in_its_precision(table: Table, X: Data) -> Table:
     )
 
 
-def _read_any(X: Data) -> Table:
-    if sparse.issparse(X):
-        return read_sparse(X)
-    if is_sparse_frame(X):
-        return read_sparse_frame(X)
-    return _in_its_precision(read_table(_with_plain_columns(X), in_place=True), X)
+def _read_any(X: Data) -> tuple[Table, Any]:
+    """The table, and what Rust is given of it."""
+    if library_of(X) == "dask":
+        from robpp._dask import products
+
+        return products.remote_rows(X)
+    if sparse.issparse(X) or is_sparse_frame(X):
+        table = read_sparse(X) if sparse.issparse(X) else read_sparse_frame(X)
+        return table, compressed(table)
+    table = _in_its_precision(read_table(_with_plain_columns(readable(X)), in_place=True), X)
+    if table.block_size is None:
+        return table, table.values
+    if isinstance(X, np.ndarray) and not isinstance(X, np.memmap):
+        table = table.block(0, table.n_rows)
+        return table, table.values
+    return table, remote_rows(table)
 
 
 @np.errstate(over="ignore", under="ignore")
@@ -82,14 +94,15 @@ def _noise_variance(pca: "PCA") -> float:
     return _probabilistic.noise_variance(variances, total, pca._side)
 
 
-class PCA(ChoosingPCA, PlainPCA):
+class PCA(DevicePCA, PlainPCA):
     """scikit-learn's ``PCA`` of the rows that are no gross errors; a subclass of it.
 
     It leaves out rows such as failed scans, rows in a wrong unit and rows with a code in some
     column. It keeps long tails, clusters and rare classes, so on most clean tables it uses every
     row and gives scikit-learn's result. ``support_`` says which rows were used, and ``summary()``
     why the others were not. The other steps of a pipeline still get all rows. It fits whatever
-    plain PCA fits, sparse tables too.
+    plain PCA fits, sparse tables too. Dask data and tables on disk are read block by block, and
+    under ``array_api_dispatch`` the arrays of PyTorch, CuPy and JAX stay where they are.
 
     Parameters
     ----------
@@ -146,13 +159,13 @@ class PCA(ChoosingPCA, PlainPCA):
     """
 
     svd_solver: str
+    power_iteration_normalizer: str
     support_ = FromModel[Bools]()
     mean_ = FromModel[Floats](lambda pca: pca._fitted.attribute("center_"))
     singular_values_ = FromModel[Floats](_singular_values)
     noise_variance_ = FromModel[float](_noise_variance)
     #: Their share of the variance, and their groups by reason; not before format 9.
     _left_out = FromModel[State | None]()
-    _takes_sparse = True
     #: Under metadata routing, the weights that a pipeline is given reach this fit only on request.
     __metadata_request__fit: ClassVar = {"sample_weight": False}
     _parameter_constraints: ClassVar[State] = {  # type: ignore[misc]
@@ -193,15 +206,11 @@ class PCA(ChoosingPCA, PlainPCA):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def __sklearn_tags__(self) -> Tags:
-        tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
-        tags.array_api_support = False
-        return tags
-
     def _edits(self) -> State:
         return vars(self) | {"center_": self.center_, "_whitens": self.whiten}
 
     @property
+    @to_its_device
     def center_(self) -> Floats:
         """``mean_`` in double precision, with all the digits of the fit unless it was changed."""
         mean = np.atleast_1d(self.mean_)
@@ -219,7 +228,7 @@ class PCA(ChoosingPCA, PlainPCA):
 
     @property
     def _n_features_out(self) -> int:
-        return len(self.components_)
+        return int(np.shape(self.components_)[0])
 
     def _solver_for(self, shape: tuple[int, int], is_sparse: bool) -> str:
         """The one that scikit-learn would take, which decides what ``n_components`` may be."""
@@ -271,16 +280,18 @@ class PCA(ChoosingPCA, PlainPCA):
         self
         """
         self._validate_params()  # type: ignore[no-untyped-call]
-        table = self._whole(_read_any(X))
+        table, data = _read_any(X)
+        if isinstance(table.values, DeviceRows):
+            self._check_solver_on_device()
         shape = table.values.shape
         if shape[0] == 0:
             raise Labels().error("too_few_rows", "too few rows: got n_samples=0")
         solver, weights = self._solver_for(shape, sparse.issparse(X)), None
         if sample_weight is not None:
-            weights = read_weights(sample_weight, table)
+            weights = read_weights(hosted(sample_weight), table)
             with table.labelled_errors():
                 shape = _core.weighted_rows(weights, shape), shape[1]
-        count, data = self._count_for(shape, solver), for_rust(table)
+        count = self._count_for(shape, solver)
         cap = parameters.optional_number("max_outlier_fraction", self.max_outlier_fraction)
         with self._fitting(table) as run:
             run = run._replace(seed=0) if self.random_state is None else run
@@ -298,8 +309,28 @@ class PCA(ChoosingPCA, PlainPCA):
                 )
             model = fitted(count or 1)
         self._store(table, model, _fit_svd_solver=solver)
-        self._keep_sklearns_attributes(count == 0, table.values.dtype)
+        self._keep_sklearns_attributes(
+            count == 0, np.float32 if table.values.dtype == np.float32 else np.float64
+        )
+        self._keep_on_device_of(X)
         return self
+
+    def _check_solver_on_device(self) -> None:
+        """Programs match these messages too."""
+        lacks_lu, normalizer = (
+            "Array API does not support LU factorization",
+            self.power_iteration_normalizer,
+        )
+        setting = "Set `power_iteration_normalizer='QR'`"
+        if self.svd_solver == "arpack":
+            raise ValueError("PCA with svd_solver='arpack' is not supported for Array API inputs.")
+        if self.svd_solver == "randomized" and normalizer == "LU":
+            raise ValueError(f"{lacks_lu}. {setting} instead.")
+        if self.svd_solver == "randomized" and normalizer == "auto":
+            warn(
+                f"{lacks_lu}, falling back to QR instead. {setting} explicitly to "
+                "silence this warning."
+            )
 
     def _read(self, X: Data, *, in_place: bool = False) -> Table:
         if in_place and is_sparse_frame(X):
@@ -313,11 +344,6 @@ class PCA(ChoosingPCA, PlainPCA):
         # People also set the arrays of an estimator that was never fitted.
         if hasattr(self, "n_features_in_"):
             super()._check_width(width)
-
-    @staticmethod
-    def _whole(table: Table) -> Table:
-        is_read = table.block_size is None or sparse.issparse(table.values)
-        return table if is_read else table.block(0, table.n_rows)
 
     def _keep_sklearns_attributes(self, is_empty: bool, kind: Any) -> None:
         """In the precision of the input, which the model then has too."""
@@ -342,6 +368,16 @@ class PCA(ChoosingPCA, PlainPCA):
         axes = np.asarray(self.components_, np.float64)
         return _core.projection(rows, self.center_, axes, self._quiet_run())
 
+    def _score_weights(self) -> Floats:
+        spreads = (
+            np.sqrt(self.explained_variance_) if self.whiten else np.ones(self._n_features_out)
+        )
+        return np.asarray(self.components_.T / np.where(spreads > 0, spreads, np.inf), np.float64)
+
+    def _divisors(self) -> Floats:
+        return np.ones(len(self.center_))
+
+    @on_host
     def _transform_table(self, table: Table) -> Floats:
         if sparse.issparse(table.values):
             with table.labelled_errors():
@@ -355,6 +391,7 @@ class PCA(ChoosingPCA, PlainPCA):
         is_single = table.values.dtype == np.asarray(self.components_).dtype == np.float32
         return scores.astype(np.float32 if is_single else np.float64, copy=False)
 
+    @to_device_of_input
     def inverse_transform(self, X: Data) -> Floats:
         """The rows that have these scores and lie in the components' span.
 
@@ -367,7 +404,8 @@ class PCA(ChoosingPCA, PlainPCA):
         ndarray of shape (n, p)
         """
         check_is_fitted(self)
-        scores = self._whole(read_table(X, in_place=True)).values
+        table = read_table(X, in_place=True)
+        scores = np.asarray(table.values)
         if scores.shape[1] != self._n_features_out:
             problem = f"the scores have {scores.shape[1]} columns, but the model has"
             raise Labels().error("shape", f"{problem} {self._n_features_out} components")
@@ -377,6 +415,7 @@ class PCA(ChoosingPCA, PlainPCA):
     def _variances(self) -> Floats:
         return np.asarray(np.maximum(self.explained_variance_, self.noise_variance_))
 
+    @to_its_device
     def get_covariance(self) -> Floats:
         """The covariance of probabilistic PCA: the components, and noise in all other directions.
 
@@ -388,6 +427,7 @@ class PCA(ChoosingPCA, PlainPCA):
         variances = self._variances()
         return _probabilistic.with_variances(self.components_, variances, self.noise_variance_)
 
+    @to_its_device
     def get_precision(self) -> Floats:
         """The inverse of ``get_covariance()``, or its pseudo-inverse if it is singular.
 
@@ -398,6 +438,7 @@ class PCA(ChoosingPCA, PlainPCA):
         check_is_fitted(self)
         return _probabilistic.precision(self.components_, self._variances(), self.noise_variance_)
 
+    @to_device_of_input
     def score_samples(self, X: Data) -> Floats:
         """The log-likelihood of each row under probabilistic PCA.
 
@@ -440,7 +481,7 @@ class PCA(ChoosingPCA, PlainPCA):
         float
             Higher is better.
         """
-        return float(self.score_samples(X).mean())
+        return float(self.score_samples(readable(X)).mean())
 
     def _notes(self) -> list[str]:
         counts, *subgroups = super()._notes()

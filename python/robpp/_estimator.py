@@ -19,6 +19,7 @@ from robpp._input.matching import are_positions, order_of
 from robpp._input.reading import read_table
 from robpp._input.sparse import read_sparse
 from robpp._input.table import STRICT_LIBRARIES, Table
+from robpp._remote.device import Device
 from robpp._running.reports import Found, InputError, emit, texts_of, warnings_of
 from robpp._running.run import ProgressBar, Run, seed_of
 from robpp._running.threads import thread_count
@@ -51,14 +52,20 @@ class Estimator(BaseEstimator):
     _fitted: _core.Model
     #: The earliest pickles were stored without them.
     _has_warnings = True
-    _takes_sparse = False
+    _takes_sparse = _takes_devices = False
+    #: Where its arrays are, unless that is the host.
+    _device: Device | None = None
     #: The attributes that would disclose fitted rows, and so are never stored.
     _of_fitted_rows: ClassVar[tuple[str, ...]] = ()
 
     @property
     def _model(self) -> _core.Model:
         """The fitted model, with any changes that the user has made to the attributes."""
-        return self._fitted.edited(self._edits()) or self._fitted
+        return self._fitted.edited(self._on_host()._edits()) or self._fitted
+
+    def _on_host(self) -> Self:
+        """This fit with NumPy's arrays."""
+        return self
 
     def _edits(self) -> State:
         return vars(self)

@@ -8,6 +8,8 @@ import numpy as np
 
 from robpp import _core
 from robpp._input.table import Table
+from robpp._remote.device import DeviceRows
+from robpp._remote.rows import remote_rows
 from robpp._running.parameters import RobustOptions
 from robpp._running.run import Run
 from robpp._types import Floats
@@ -49,6 +51,12 @@ def fit_table(table: Table, options: RobustOptions, run: Run) -> _core.Model:
     indices = _core.sample_indices(table.values.shape, options=options, seed=run.seed)
     # Each block would start a bar of its own.
     quiet = run._replace(progress=None)
+    if isinstance(table.values, DeviceRows):
+        if len(indices) == n_rows:
+            return _core.fit_robust(np.asarray(table.values), options, run)
+        width = table.values.shape[1]
+        divisors = _column_scales(table, quiet) if options.pca.standardize else np.ones(width)
+        return _core.fit_robust_remote(remote_rows(table), options, divisors.tolist(), run)
     sample = _sampled_rows(table, indices.astype(np.intp), quiet)
     if len(sample) == n_rows:
         return _core.fit_robust(sample, options, run)

@@ -15,6 +15,9 @@ from robpp._input.matching import order_of
 from robpp._input.reading import read_table
 from robpp._input.sparse import compressed
 from robpp._input.table import Table
+from robpp._remote.device import DeviceRows
+from robpp._remote.methods import on_host, to_device_of_input, to_its_device
+from robpp._remote.rows import remote_rows
 from robpp._results.diagnostics import Diagnostics
 from robpp._results.drift import Drift
 from robpp._results.significance import USUAL_LEVEL, warn_of
@@ -30,7 +33,14 @@ class _InMemory(ComponentsEstimator):
     _has_cells = FromModel[bool]()
 
     def transform(self, X: Data) -> Data:
+        return self._scores(X)
+
+    def _scores(self, X: Data) -> Data:
         return self._transform_table(self._read(X, in_place=True))
+
+    def _score_weights(self) -> Floats:
+        """From the centred and scaled rows to their scores."""
+        return np.asarray(self._model.attribute("_score_weights"))
 
     def _transform_table(self, table: Table) -> Floats:
         run = self._quiet_run()
@@ -108,6 +118,7 @@ class BasePCA(_LazyForDask, _InMemory):
             parameters.flag("whiten", self.whiten),
         )
 
+    @to_device_of_input
     def inverse_transform(self, X: Data) -> Floats:
         """The rows, in the data's units, that have these scores and lie in the components' span.
 
@@ -127,6 +138,7 @@ class BasePCA(_LazyForDask, _InMemory):
         with self._applying(table) as run:
             return _core.inverse_transform(self._model, table.values, run)
 
+    @to_its_device
     def get_covariance(self) -> Floats:
         """The robust covariance that the components make up, in the data's units; of rank k.
 
@@ -163,8 +175,12 @@ class BasePCA(_LazyForDask, _InMemory):
         found = self._diagnose_cells(table, level)
         found._good_p_values, found._drift = self._good_p_values, self._drift_if_any()
         found._has_subgroups = self._subgroups is not None
-        found._located = self._located(table) if self._has_regions else None
+        if self._has_regions and found._located is None:
+            found._located = self._located(table)
         warn_of(found._limits[0].level_warnings(level))
+        return self._shown(found, X)
+
+    def _shown(self, found: Diagnostics, X: Data) -> Diagnostics:
         return found
 
     def _diagnose(
@@ -172,8 +188,14 @@ class BasePCA(_LazyForDask, _InMemory):
     ) -> Diagnostics:
         run, model, twin = self._quiet_run(), self._model, copy(self)
         limits = limits or model.attribute("_limits")
-        measures = table.by_rows(lambda rows: _core.measures(model, rows, level, run))
-        return Diagnostics(
+        is_sparse, located = sparse.issparse(table.values), None
+        if (is_sparse or isinstance(table.values, DeviceRows)) and not self._has_cells:
+            with table.labelled_errors():
+                data = compressed(table) if is_sparse else remote_rows(table)
+                measures, located = _core.measures_by_products(model, data, level, run)
+        else:
+            measures = table.by_rows(lambda rows: _core.measures(model, rows, level, run))
+        found = Diagnostics(
             measures,
             limits.cutoffs(level),
             level,
@@ -182,6 +204,8 @@ class BasePCA(_LazyForDask, _InMemory):
             _limits=[limits],
             _explain=lambda rows, count: twin._causes(table, rows, level, count, None),
         )
+        found._located = located
+        return found
 
     def _diagnose_cells(self, table: Table, level: float) -> Diagnostics:
         found = self._diagnose(table, level)
@@ -240,6 +264,7 @@ class BasePCA(_LazyForDask, _InMemory):
         self._fitted, self._good_p_values = model, p_values
         return self._limits
 
+    @to_device_of_input
     def contributions(self, X: Data, of: Distance = "orthogonal") -> Data:
         """Each row's squared distance, split up by column.
 
@@ -258,7 +283,7 @@ class BasePCA(_LazyForDask, _InMemory):
         """
         name = parameters.choice("of", of)
         check_is_fitted(self)
-        if name == "orthogonal" and len(self.components_) == self.n_features_in_:
+        if name == "orthogonal" and self._n_features_out == self.n_features_in_:
             warn(
                 "the fit has all components, so no row has an orthogonal distance and these "
                 'contributions are all zero; pass of="score", or see the causes in '
@@ -331,6 +356,7 @@ class BasePCA(_LazyForDask, _InMemory):
         likelihoods = table.by_rows(lambda rows: _core.log_likelihoods(self._model, rows, run))
         return float(np.nanmedian(likelihoods))
 
+    @on_host
     def summary(self) -> Summary:
         """Each component's variance, share and largest loadings.
 

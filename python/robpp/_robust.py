@@ -5,7 +5,6 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from robpp import _core, _probabilistic
@@ -17,7 +16,10 @@ from robpp._input.matching import order_of
 from robpp._input.sparse import compressed, for_rust, read_sparse
 from robpp._input.table import Table
 from robpp._input.targets import read_weights
+from robpp._on_device import DevicePCA
 from robpp._passes import fit_table
+from robpp._remote.device import hosted
+from robpp._remote.methods import on_host, to_device_of_input, to_its_device
 from robpp._results.drift import Drift
 from robpp._running import parameters
 from robpp._running.reports import InputError, texts_of, warn
@@ -28,7 +30,7 @@ from robpp._types import Bools, Count, Data, DetectionLimit, Floats, Seed, State
 _OF_A_BATCH = "skipped_batch", "frozen"
 
 
-class RobustPCA(ImputingPCA):
+class RobustPCA(ImputingPCA, DevicePCA):
     """Ordinary PCA of the good rows of a table, of which nearly half may be bad.
 
     It finds a half of the rows that is surely good, and adds every row that could belong to the
@@ -36,7 +38,8 @@ class RobustPCA(ImputingPCA):
     outliers, the result is nearly that of plain PCA.
 
     The table may have more columns than rows. Memory maps are read in place, Dask arrays and frames
-    chunk by chunk, and large sparse tables without being made dense.
+    chunk by chunk, and large sparse tables without being made dense. Under ``array_api_dispatch``,
+    the arrays of PyTorch, CuPy and JAX stay where they are.
 
     Parameters
     ----------
@@ -121,7 +124,6 @@ class RobustPCA(ImputingPCA):
     """
 
     support_ = FromModel[Bools | None]()
-    _takes_sparse = True
     #: Under metadata routing, the weights that a pipeline is given reach this fit only on request.
     __metadata_request__fit: ClassVar = {"sample_weight": False}
     _of_fitted_rows = ("_held",)
@@ -155,11 +157,6 @@ class RobustPCA(ImputingPCA):
         self.random_state = random_state
         self.verbose = verbose
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
-
     def _takes_nan(self) -> bool:
         return self.nan_policy == "impute"
 
@@ -186,12 +183,13 @@ class RobustPCA(ImputingPCA):
         table = read_sparse(X) if sparse.issparse(X) else self._read_whole(X)
         limits = self._detection_limits(self.detection_limit, table)
         options = self._robust_options()._replace(detection_limit=limits)
-        weights = read_weights(sample_weight, table)
+        weights = read_weights(hosted(sample_weight), table)
         with self._fitting(table) as run:
             model = _core.fit_robust_weighted(for_rust(table), weights, options, run)
         if sparse.issparse(X) and options.imputes:
             table = table.block(0, table.n_rows)
         self._store(table, model, weights > 0)
+        self._keep_on_device_of(X)
         return self
 
     def partial_fit(self, X: Data, y: object = None) -> Self:
@@ -226,6 +224,8 @@ class RobustPCA(ImputingPCA):
                 self._start(self._read_training(X))
             elif (table := self._read(X)).n_rows:
                 self._update(table)
+            if hasattr(self, "n_features_in_") and self._device is None:
+                self._keep_on_device_of(X)
         return self
 
     def _learn(self, table: Table, held: Floats) -> _core.Model:
@@ -315,6 +315,7 @@ class RobustPCA(ImputingPCA):
             else:
                 model = fit_table(table, options, run)
         self._store(table, model)
+        self._keep_on_device_of(X)
         return self
 
     @property
@@ -323,16 +324,19 @@ class RobustPCA(ImputingPCA):
         return self.center_
 
     @property
+    @to_its_device
     def singular_values_(self) -> Floats:
         """The singular values of the rows used, centred and divided by ``feature_scale_``."""
         return np.asarray(np.sqrt(self.explained_variance_ * self._divisor))
 
     @property
+    @on_host
     def noise_variance_(self) -> float:
         """The mean variance of the components that were not kept; 0 if there are none."""
         total = self.explained_variance_[0] / self.explained_variance_ratio_[0]
         return _probabilistic.noise_variance(self.explained_variance_, total, self._side)
 
+    @to_its_device
     def get_precision(self) -> Floats:
         """The precision of probabilistic PCA, in the data's units.
 
@@ -351,6 +355,7 @@ class RobustPCA(ImputingPCA):
             _probabilistic.precision(self.components_, variances, noise) / scales / scales[:, None]
         )
 
+    @to_device_of_input
     def score_samples(self, X: Data) -> Floats:
         """The log-likelihood of each row under probabilistic PCA; ``score`` is their median.
 

@@ -1,16 +1,22 @@
-//! The fits and the scores of tables that may be sparse.
+//! The fits and the scores of tables that may be sparse, or lie elsewhere.
 
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use ndarray::{Axis, stack};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::convert::Matrix;
 use super::model::Model;
 use super::options::{RobustOptions, components};
+use super::remote::RemoteRows;
 use super::run::Run;
 use crate::axes::CHEAP_CELLS;
+use crate::control::Control;
 use crate::diagnostics::Subspace;
+use crate::error::{Result, check_probability};
 use crate::fit::Pca;
+use crate::memory::reserve;
 use crate::model::of_table::projected;
+use crate::select::majority::Plan;
 use crate::store::{Allowed, check_part};
 use crate::table::{AnyRows, Placement, SparseRows, Table, Weights};
 
@@ -51,11 +57,33 @@ impl AnyTable<'_> {
     }
 }
 
+#[derive(FromPyObject)]
+pub enum Products<'py> {
+    Here(AnyTable<'py>),
+    Remote(RemoteRows),
+}
+
+impl Products<'_> {
+    fn run<T: Send>(
+        self,
+        py: Python<'_>,
+        run: Run,
+        work: impl FnOnce(&dyn Table, Control) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        match self {
+            Self::Here(data) => {
+                data.with(|table| run.with_control(py, |control| work(table, control)))
+            }
+            Self::Remote(rows) => rows.run(py, run, work),
+        }
+    }
+}
+
 /// It is at least as accurate as scikit-learn's `solver`.
 #[pyfunction]
 pub fn fit_pca<'py>(
     py: Python<'py>,
-    data: AnyTable<'py>,
+    data: Products<'py>,
     weights: Option<PyReadonlyArray1<'py, f64>>,
     options: RobustOptions,
     solver: &str,
@@ -66,12 +94,60 @@ pub fn fit_pca<'py>(
     let pca = pca.subgroups(options.subgroups).max_outlier_fraction(options.max_outlier_fraction);
     let mut pca = pca.seed(run.seed);
     let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
-    data.with(|table| {
-        run.fit(py, |control| {
-            pca.control = control;
-            weights.map_or_else(|| pca.fit_table(table), |all| pca.fit_table_weighted(table, all))
+    data.run(py, run, |table, control| {
+        pca.control = control;
+        let model =
+            weights.map_or_else(|| pca.fit_table(table), |all| pca.fit_table_weighted(table, all));
+        Ok(Model(model?.into()))
+    })
+}
+
+/// As `fit_by_passes`, with the passes made by products.
+#[pyfunction]
+pub fn fit_robust_remote(
+    py: Python<'_>,
+    data: RemoteRows,
+    options: RobustOptions,
+    scales: Vec<f64>,
+    run: Run,
+) -> PyResult<Model> {
+    let pca = options.builder(run.seed);
+    data.run(py, run, |table, control| {
+        pca.check(table.dim())?;
+        control.run(|job| {
+            let (n, p) = table.dim();
+            reserve(
+                pca.footprint((n, p))
+                    + 3.0 * (n.min(Plan::sample_rows(p)) * p) as f64
+                    + 40.0 * n as f64,
+            )?;
+            table.check_finite(job)?;
+            Ok(Model(pca.fit_by_products(table, &scales, job)?.into()))
         })
     })
+}
+
+/// Rows by their measures, and where they lie if the model has regions. It has no model of its cells.
+#[pyfunction]
+pub fn measures_by_products<'py>(
+    py: Python<'py>,
+    model: &Model,
+    data: Products<'py>,
+    level: f64,
+    run: Run,
+) -> PyResult<(Matrix<'py>, Option<Matrix<'py>>)> {
+    let model = model.pca()?;
+    let (measures, located) = data.run(py, run, |table, control| {
+        control.run(|job| {
+            check_probability("level", level)?;
+            let measures = model.measures_of(table, job)?;
+            let measures = stack(Axis(1), &measures.each_ref().map(|all| all.view()));
+            let subgroups = model.subgroups.as_ref().filter(|all| !all.regions.is_empty());
+            let located = subgroups.map(|all| all.locate_in(table, job)).transpose()?;
+            Ok((measures.expect("each row has every measure"), located))
+        })
+    })?;
+    Ok((measures.into_pyarray(py), located.map(|all| all.into_pyarray(py))))
 }
 
 /// Checks the `weights` of a table of this shape, and gives the rows that bound its components.

@@ -4,6 +4,7 @@
 
 mod attributes;
 mod bootstrap;
+mod caller;
 mod classical;
 mod convert;
 mod cpc;
@@ -15,6 +16,7 @@ mod model_methods;
 mod options;
 mod pca;
 mod pls;
+mod remote;
 mod report;
 mod run;
 mod scale;
@@ -42,7 +44,8 @@ mod _core {
     use super::bootstrap::{bootstrap, components_reaching, confidence_interval};
     #[pymodule_export]
     use super::classical::{
-        fit_pca, fit_robust_sparse, fit_robust_weighted, projection, scores, weighted_rows,
+        fit_pca, fit_robust_remote, fit_robust_sparse, fit_robust_weighted, measures_by_products,
+        projection, scores, weighted_rows,
     };
     #[pymodule_export]
     use super::cpc::{

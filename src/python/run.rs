@@ -20,9 +20,16 @@ use crate::table::Rows;
 /// The package's `Run` tuple.
 #[derive(FromPyObject)]
 pub struct Run {
-    threads: Option<usize>,
+    pub threads: Option<usize>,
     pub seed: u64,
-    progress: Option<Py<PyAny>>,
+    pub progress: Option<Py<PyAny>>,
+}
+
+/// Lets Python act on Ctrl-C, and `show` the progress.
+pub fn report(py: Python<'_>, show: Option<&Py<PyAny>>, progress: Progress) -> PyResult<()> {
+    let Progress { stage, done, total } = progress;
+    py.check_signals()?;
+    show.iter().try_for_each(|show| show.call1(py, (stage, done, total)).map(drop))
 }
 
 type ScatterFit<'a> = dyn FnMut(ArrayView2<'_, f64>, Option<usize>) -> Result<Given> + 'a;
@@ -37,12 +44,9 @@ impl Run {
         work: impl FnOnce(Control) -> Result<T> + Send,
     ) -> PyResult<T> {
         let raised = Arc::new(Mutex::new(None));
-        let (slot, progress) = (raised.clone(), self.progress);
-        let callback = move |Progress { stage, done, total }| {
-            let outcome = Python::attach(|py| {
-                py.check_signals()?;
-                progress.iter().try_for_each(|show| show.call1(py, (stage, done, total)).map(drop))
-            });
+        let (slot, show) = (raised.clone(), self.progress);
+        let callback = move |progress| {
+            let outcome = Python::attach(|py| report(py, show.as_ref(), progress));
             outcome.map_or_else(
                 |error| {
                     *lock(&slot) = Some(error);

@@ -55,18 +55,21 @@ class Chunks:
         return int(self.starts[-1])
 
     def tasks(self, task: Callable[..., Any], arguments: Callable[[int, int], Any]) -> list[Any]:
-        """``task(table, *arguments(start, stop))`` for each chunk that has rows."""
+        """``task(table, *arguments(start, stop))`` for each chunk that has rows and arguments."""
         return [
-            dask.delayed(_on_chunk)(task, part, start, *arguments(start, stop))
+            dask.delayed(_on_chunk)(task, part, start, *given)
             for part, (start, stop) in zip(self.parts, itertools.pairwise(self.starts), strict=True)
-            if stop > start
+            if stop > start and (given := arguments(start, stop)) is not None
         ]
 
     def total(self, task: Callable[..., Floats], *shared: Any) -> Floats:
-        """The sums of the task's results, added along a fixed tree so that reruns agree."""
         once = [dask.delayed(value, traverse=False) for value in shared]
-        level = self.tasks(task, lambda start, stop: once)
-        while len(level) > 1:
-            groups = range(0, len(level), _FAN_IN)
-            level = [dask.delayed(sum)(level[i : i + _FAN_IN]) for i in groups]
-        return np.asarray(level[0].compute())
+        return added(self.tasks(task, lambda start, stop: once))
+
+
+def added(tasks: list[Any]) -> Floats:
+    """The sum of their results, added along a fixed tree so that reruns agree."""
+    while len(tasks) > 1:
+        groups = range(0, len(tasks), _FAN_IN)
+        tasks = [dask.delayed(sum)(tasks[i : i + _FAN_IN]) for i in groups]
+    return np.asarray(tasks[0].compute())

@@ -54,6 +54,9 @@ def _prepared(model: _Model, X: Data) -> tuple[_Model, Data]:
     light = copy(model)
     rows = dict.fromkeys(["support_", "subgroup_labels_", "estimator_"])
     vars(light).update(rows, _fitted=model._model.without_rows(), n_jobs=1)
+    # These follow from the count of the used rows, which that model lacks.
+    for name in ("singular_values_", "noise_variance_"):
+        vars(light).pop(name, None)
     return light, X
 
 

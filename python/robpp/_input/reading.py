@@ -25,6 +25,8 @@ from robpp._types import Data, Floats
 
 #: Values that are converted at a time: 4 MB, beside which a call's own cost is small.
 _BLOCK_SIZE = 1 << 19
+#: DLPack's codes of ordinary memory, and of that which CUDA or ROCm has pinned.
+_HOST_DEVICES = (1, 3, 11)
 
 
 def _labels_of(X: Data) -> Labels:
@@ -88,13 +90,28 @@ def _refuse_other_containers(X: Data) -> None:
         raise TypeError("expected a table, got a path; read the file first, as with read_csv")
 
 
+def _through_dlpack(X: Data) -> NDArray[Any]:
+    problem = f"it lies on {getattr(X, 'device', 'another device')}"
+    if X.__dlpack_device__()[0] in _HOST_DEVICES:
+        try:
+            return np.from_dlpack(X)
+        except (BufferError, RuntimeError) as error:
+            problem = str(error)
+    raise TypeError(
+        f"this {type(X).__name__} cannot be read ({problem}); convert it to a NumPy array, or call "
+        "sklearn.set_config(array_api_dispatch=True), under which PCA and RobustPCA take it"
+    )
+
+
 def _array_values(X: Data) -> NDArray[Any]:
     _refuse_other_containers(X)
     if _is_chunked(X) and library_of(getattr(X, "data", None)) == "dask":
         warn(
             "this call loads the Dask-backed array whole; pass X.compute() if that is meant. "
-            "RobustPCA.fit reads it in blocks, and so do transform, diagnose and score"
+            "PCA and RobustPCA fit it in blocks, and so do transform, diagnose and score"
         )
+    if hasattr(X, "__dlpack_device__") and not isinstance(X, np.ndarray):
+        X = _through_dlpack(X)
     if isinstance(X, list | tuple):
         X = _unmasked_rows(X)
     if np.ma.is_masked(X):
@@ -119,8 +136,8 @@ def read_array(X: Data, *, keep_single: bool = False) -> NDArray[Any]:
     if library == "dask":
         raise TypeError(
             "this call needs the rows in memory and will not load Dask data silently; pass "
-            "X.compute() or a sample of it. RobustPCA.fit takes Dask data, and so do transform "
-            "and diagnose of the PCA fits"
+            "X.compute() or a sample of it. PCA and RobustPCA fit Dask data, and transform and "
+            "diagnose of the PCA fits take them"
         )
     values = _frame_values(X, library) if library else _array_values(X)
     single = keep_single and values.dtype == np.float32
@@ -130,6 +147,11 @@ def read_array(X: Data, *, keep_single: bool = False) -> NDArray[Any]:
 def _is_chunked(X: Data) -> bool:
     """As arrays of xarray, HDF5 and Zarr can be."""
     return library_of(X) is None and hasattr(X, "dtype") and bool(getattr(X, "chunks", None))
+
+
+def _is_on_disk(X: Data) -> bool:
+    """A dataset of HDF5 need not have chunks."""
+    return _is_chunked(X) or (hasattr(X, "chunks") and hasattr(X, "read_direct"))
 
 
 def _block_size(X: Data) -> int | None:
@@ -142,8 +164,10 @@ def _block_size(X: Data) -> int | None:
             kind in (np.float64, np.float32) and X.flags.aligned
         )
         return None if is_readable or np.ma.isMaskedArray(X) else _BLOCK_SIZE
-    if not (_is_chunked(X) and math.prod(X.shape) > 0):
+    if not (_is_on_disk(X) and math.prod(X.shape) > 0):
         return None
+    if not X.chunks:
+        return _BLOCK_SIZE
     # A chunk is computed anew for each block that it touches.
     return int(max(_BLOCK_SIZE, 2 * np.max(X.chunks[0]) * X.shape[1]))
 

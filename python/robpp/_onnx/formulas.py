@@ -7,7 +7,6 @@ from onnx import TensorProto
 
 from robpp import _core
 from robpp._detector import OutlierDetector
-from robpp._drop_in import PCA
 from robpp._onnx.graph import Graph
 from robpp._pls import RobustPLS
 from robpp._types import Floats, State
@@ -25,12 +24,9 @@ def _score_weights(fit: Any) -> Floats:
     """From the centred and scaled rows to their scores."""
     if isinstance(fit, RobustPLS):
         return fit.x_rotations_
-    if isinstance(fit, PCA):
-        spreads = np.sqrt(fit.explained_variance_) if fit.whiten else np.ones(len(fit.components_))
-        return np.asarray(fit.components_.T / np.where(spreads > 0, spreads, np.inf), np.float64)
     if fit._kind == "common":
         return np.asarray(fit.components_.T)
-    return np.asarray(fit._model.attribute("_score_weights"))
+    return np.asarray(fit._score_weights())
 
 
 def scores(graph: Graph, rows: str, fit: Any) -> str:

@@ -174,8 +174,8 @@ def with_steps(model: Any, request: Request) -> Any:
             judges = request.diagnoses and fit._judged_places()
             stand_ins[id(fit)] = Pipeline(steps) if judges else inner
         elif isinstance(fit, Estimator) and {"n_features_in_", "_fitted"} & vars(fit).keys():
-            _check_linear(fit, request)
-            stand_ins[id(fit)] = Step(fit, transforms, request)
+            _check_linear(fit._on_host(), request)
+            stand_ins[id(fit)] = Step(fit._on_host(), transforms, request)
         elif "best_estimator_" in vars(fit):
             stand_ins[id(fit)] = deepcopy(fit.best_estimator_, stand_ins)
     return deepcopy(model, stand_ins)

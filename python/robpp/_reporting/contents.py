@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from robpp._components import ComponentsEstimator
 from robpp._detector import OutlierDetector
 from robpp._pls import RobustPLS
+from robpp._remote.device import readable
 from robpp._reporting import calibration, classes, components
 from robpp._reporting.parts import Contents, Section, grid
 from robpp._results.significance import USUAL_LEVEL
@@ -32,6 +33,8 @@ def contents(fit: Any, X: Data, y: Data, level: float | None) -> Contents:
             "a RobustPLS or a RobustSIMCA"
         )
     check_is_fitted(model)
+    if model._takes_devices:
+        model, X = model._on_host(), readable(X)
     level = getattr(model, "level", USUAL_LEVEL) if level is None else level
     if isinstance(model, RobustSIMCA):
         found = classes.contents(model, X, y)

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from robpp._detector import OutlierDetector
 from robpp._estimator import Estimator
 from robpp._input.frames import library_of
+from robpp._remote.device import readable
 from robpp._results.frames import make_table
 from robpp._screened import Screened
 from robpp._types import Data
@@ -32,6 +33,9 @@ def takes_pipeline(plot: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axe
         if isinstance(given["model"], Pipeline | Screened):
             given["model"], X = inner(given["model"], given.get("X"))
             given.update({} if X is None else {"X": X})
+        if getattr(given["model"], "_takes_devices", False):
+            given["model"] = given["model"]._on_host()
+            given.update({"X": readable(given["X"])} if "X" in given else {})
         return plot(*bound.args, **bound.kwargs)
 
     return unwrapped

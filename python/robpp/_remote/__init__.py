@@ -1,0 +1,1 @@
+"""Tables that Rust cannot read where they lie: on a device, on disk or in Dask's chunks."""
