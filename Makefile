@@ -87,6 +87,8 @@ wheel: $(BIN)/python
 bench: .venv/tools
 	cargo bench --package kernels
 	$(BIN)/python benches/growth.py
+	$(BIN)/python benches/sweep.py
+	$(BIN)/python benches/peaks.py
 	$(BIN)/python benches/speed.py
 
 studies: .venv/tools

@@ -79,20 +79,6 @@ def two_groups(n: int, p: int) -> Floats:
     return rows
 
 
-def against_pca(n: int, p: int, target: float) -> Case:
-    name = f"RobustPCA, factors, {n} x {p}"
-    return Case(name, lambda: factors(n, p), ROBUST, "python:PCA(5).fit(X)", target)
-
-
-def embeddings(n: int, p: int, kind: Any) -> Floats:
-    """Rotated rows with variances 1, 1/2, 1/3, ...; 2% of them are loud noise."""
-    rng = np.random.default_rng(1)
-    rows = rng.standard_normal((n, p), np.float32) / np.sqrt(np.arange(1, p + 1, dtype=np.float32))
-    rows = rows @ np.linalg.qr(rng.standard_normal((p, p), np.float32))[0]
-    rows[: n // 50] = rng.standard_normal((n // 50, p))
-    return rows.astype(kind)
-
-
 def documents(n: int, p: int, words: int) -> Any:
     """Counts of words with Zipf's frequencies. A third of a row's are from one of 100 topics."""
     rng, shares = np.random.default_rng(1), 1 / np.arange(30, p + 30)
@@ -102,19 +88,6 @@ def documents(n: int, p: int, words: int) -> Any:
     ]
     columns = np.where(rng.random((n, words)) < 1 / 3, topical, common).ravel()
     return sparse.csr_array((np.ones(n * words), (np.arange(n * words) // words, columns)), (n, p))
-
-
-def drop_in(
-    name: str, data: Callable[[], Any], k: int, floor: float | None, call: str = ""
-) -> Case:
-    """With a ``call``, that is timed and not the fit."""
-    ours, theirs = f"robpp.PCA({k}).fit(X)", f"PCA({k}).fit(X)"
-    if call:
-        setup = f"import robpp; ours, plain = {ours}, {theirs}"
-        return Case(
-            f"PCA, {name}", data, f"ours.{call}(X)", f"python:plain.{call}(X)", floor, setup
-        )
-    return Case(f"PCA, {name}, k = {k}", data, ours, "python:" + theirs, floor, "import robpp")
 
 
 def cellwise(n: int, p: int, target: float) -> Case:
@@ -278,25 +251,16 @@ CASES = [
         "python:" + HALVES % ", reweight=False",
         0.45,
     ),
-    *(against_pca(n, 50, floor) for n, floor in [(2000, 0.04), (8000, 0.055), (100_000, 0.3)]),
-    *(against_pca(*row) for row in [(5000, 500, 0.22), (20_000, 1000, 0.24), (2000, 2000, 0.5)]),
     Case(
         "RobustPCA, factors, 1500 x 166", lambda: factors(1500, 166), ROBUST, "PcaHubert(X, 5)", 15
     ),
-    *(
-        drop_in(f"{kind}, {n} x {p}", partial(embeddings, n, p, kind), k, floor)
-        for kind, n, p, k, floor in [
-            ("float32", 20_000, 2000, 50, 1.2),
-            ("float32", 100_000, 384, 50, 0.38),
-            ("float32", 5000, 768, 100, 0.95),
-            ("float64", 20_000, 2000, 50, 1.2),
-            ("float64", 100_000, 384, 50, 0.41),
-            ("float64", 5000, 768, 100, 1.3),
-        ]
-    ),
-    drop_in("sparse, 50000 x 20000", partial(documents, 50_000, 20_000, 42), 50, 0.46),
-    drop_in(
-        "transform, 100000 x 384", partial(embeddings, 100_000, 384, "f4"), 50, 0.54, "transform"
+    Case(
+        "transform of PCA, 100000 x 384, k = 50",
+        lambda: gaussian(100_000, 384).astype(np.float32),
+        "ours.transform(X)",
+        "python:plain.transform(X)",
+        0.54,
+        "import robpp; ours, plain = robpp.PCA(50).fit(X), PCA(50).fit(X)",
     ),
     pls("factors, 20000 x 1000", lambda: with_response(20_000, 1000), 20),
     simca("digits, 1797 x 64", lambda: np.column_stack(load_digits(return_X_y=True)), 10, 8),

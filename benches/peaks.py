@@ -1,0 +1,62 @@
+"""How near the large fits of PCA come to the machine's limits: ``python benches/peaks.py``.
+
+The peaks are those of NumPy's products of large matrices, and of a matrix with a vector. A fit
+needs at least one symmetric product of its shorter side, and one reading of the table. The share
+on one thread follows from the times on one and on two by Amdahl's law, so it also counts waiting
+for memory.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from common import print_table
+from speed import duration
+from sweep import decaying, quickest
+
+import robpp
+
+TABLES = [
+    (1_000_000, 50, "float32", 5),
+    (1_000_000, 20, "float64", None),
+    (300_000, 768, "float32", 64),
+    (100_000, 384, "float32", 50),
+    (100_000, 384, "float64", 0.9),
+    (20_000, 784, "float32", 0.95),
+    (5000, 500, "float64", None),
+    (2000, 2000, "float32", 0.9),
+    (200, 50_000, "float64", 10),
+]
+
+
+def operations_a_second(kind: str) -> float:
+    left, right = np.ones((2, 3000, 3000), kind)
+    return 2 * 3000**3 / quickest({"": lambda: left @ right})[""]
+
+
+def bytes_a_second() -> float:
+    matrix, vector = np.ones((100_000, 1000)), np.ones(1000)
+    return matrix.nbytes / quickest({"": lambda: matrix @ vector})[""]
+
+
+def rows(peaks: dict[str, float], bandwidth: float) -> Iterator[list[str]]:
+    for n, p, kind, count in TABLES:
+        X = decaying(n, p, kind)
+        times = quickest({str(j): partial(robpp.PCA(count, n_jobs=j).fit, X) for j in (1, 2)})
+        one, two = times.values()
+        shares = (
+            n * p * min(n, p) / peaks[kind] / two,
+            X.nbytes / bandwidth / two,
+            max(0, 2 * two / one - 1),
+        )
+        yield [f"{n:,} x {p:,}, {kind}", duration(two), *(f"{share:.0%}" for share in shares)]
+
+
+if __name__ == "__main__":
+    found, reading = (
+        {kind: operations_a_second(kind) for kind in ("float32", "float64")},
+        bytes_a_second(),
+    )
+    rates = ", ".join(f"{rate / 1e9:.0f} GFLOP/s in {kind}" for kind, rate in found.items())
+    header = ["table", "time", "of the peak for products", "of the bandwidth", "on one thread"]
+    print_table(f"{rates}, and {reading / 1e9:.0f} GB/s", header, rows(found, reading))
