@@ -1,9 +1,9 @@
 """How near the large fits of PCA come to the machine's limits: ``python benches/peaks.py``.
 
-The peaks are those of NumPy's products of large matrices, and of a matrix with a vector. A fit
-needs at least one symmetric product of its shorter side, and one reading of the table. The share
-on one thread follows from the times on one and on two by Amdahl's law, so it also counts waiting
-for memory.
+The peak for products is that of two large matrices, by NumPy or by ``transform``, whichever is
+faster. The bandwidth is that of NumPy's product of a matrix with a vector. A fit needs at least one
+symmetric product of its shorter side, and one reading of the table. The share on one thread follows
+from the times on one and on two by Amdahl's law, so it also counts waiting for memory.
 """
 
 from collections.abc import Iterator
@@ -30,8 +30,10 @@ TABLES = [
 
 
 def operations_a_second(kind: str) -> float:
-    left, right = np.ones((2, 3000, 3000), kind)
-    return 2 * 3000**3 / quickest({"": lambda: left @ right})[""]
+    pca = robpp.PCA().fit(decaying(2000, 768, kind))
+    left, right = decaying(50_000, 768, kind), pca.components_.T
+    times = quickest({"NumPy": lambda: left @ right, "ours": lambda: pca.transform(left)})
+    return 2 * left.size * 768 / min(times.values())
 
 
 def bytes_a_second() -> float:

@@ -21,7 +21,7 @@ from common import DATA, outside_data, print_table
 from scipy import sparse
 from sklearn import decomposition
 from speed import documents, duration, resident
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import robpp
 
@@ -203,4 +203,6 @@ if __name__ == "__main__":
         print(json.dumps(measure(list(cases())[int(sys.argv[2])], sys.argv[3:])))
     else:
         header = ["table", "scikit-learn", "PCA", "RobustPCA", "MB, PCA / plain", "variance"]
-        print_table("Time over that of scikit-learn's PCA", header, rows(sys.argv[1:]))
+        # OPENBLAS_CORETYPE can hold it to kernels that are slower than the processor's best.
+        kernels = threadpool_info()[0].get("architecture", "its own")
+        print_table(f"Time over that of scikit-learn's PCA, with {kernels} kernels", header, rows(sys.argv[1:]))
