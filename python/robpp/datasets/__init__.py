@@ -1,4 +1,4 @@
-"""Two small classic data sets."""
+"""Two small classic data sets, and two simulations with known faults."""
 
 import csv
 from importlib import resources
@@ -8,8 +8,10 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from robpp._results.frames import make_frame
+from robpp.datasets._process import make_process
+from robpp.datasets._spectra import make_spectra
 
-__all__ = ["load_banknotes", "load_hbk"]
+__all__ = ["load_banknotes", "load_hbk", "make_process", "make_spectra"]
 
 
 def _read(name: str) -> tuple[list[str], Any]:
