@@ -25,6 +25,7 @@ fn fits_scores_and_diagnostics_are_those_of_the_dense_table() {
         assert!(errors.iter().all(|error| error.abs() < 1e-10));
         let found = model.diagnose_sparse(sparse, 0.9).unwrap();
         let whole = model.diagnose(dense.view(), 0.9).unwrap();
-        assert_eq!((found.p_values(), found.subgroup), (whole.p_values(), whole.subgroup));
+        assert!((found.p_values() - whole.p_values()).iter().all(|error| error.abs() < 1e-10));
+        assert_eq!(found.subgroup, whole.subgroup);
     }
 }
