@@ -1,7 +1,6 @@
 """Draws the manual's pictures anew: ``python docs/figures.py``."""
 
 import contextlib
-import os
 import re
 import shutil
 import tempfile
@@ -15,7 +14,6 @@ import robpp
 
 pyplot.rcParams["savefig.dpi"] = 90
 DOCS = Path(__file__).resolve().parent
-DATA = Path(os.environ.get("ROBPP_SHARED", DOCS.parents[1] / "shared")).resolve() / "data"
 
 
 def draw_swap() -> None:
@@ -34,8 +32,6 @@ def draw_swap() -> None:
 
 
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-    for name in "calibration/tecator.npz", "octane.csv", "tennessee.npz":
-        shutil.copy(DATA / name, ".")
     draw_swap()
 
     # The others are saved by the code on their pages.

@@ -3,7 +3,6 @@
 import inspect
 import re
 import runpy
-import shutil
 from pathlib import Path
 
 import pytest
@@ -14,8 +13,6 @@ import robpp
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
-#: Data that pages read, and that do not ship with the project.
-OUTSIDE = "calibration/tecator.npz", "octane.csv", "tennessee.npz", "tennessee_fault21.npz"
 
 
 def blocks(page, language):
@@ -35,10 +32,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 @has_a_subgroup
-def test_a_pages_code_prints_and_draws_what_the_page_shows(page, capsys, shared):
-    for name in OUTSIDE:
-        if f'"{Path(name).name}"' in code_of(page):
-            shutil.copy(shared(f"data/{name}"), ".")
+def test_a_pages_code_prints_and_draws_what_the_page_shows(page, capsys):
     exec(compile(code_of(page), str(page), "exec"), {})
     printed, shown = capsys.readouterr().out, blocks(page, "text")
     assert printed

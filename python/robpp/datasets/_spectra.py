@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from robpp._results.frames import make_frame
+from robpp._results.frames import make_frame, make_table
 from robpp._running import parameters
 from robpp._running.run import seed_of
 from robpp._types import Floats, Seed
@@ -104,7 +104,7 @@ def make_spectra(
     target = np.maximum(true + rng.normal(0, _LABORATORY_ERROR, n) + errors, 0).round(1)
     found: dict[str, Any] = {"target": target, "true_target": true, "fault": fault}
     if as_frame:
-        data = make_frame(dict(zip(_WAVELENGTHS.tolist(), data.T, strict=True)), "pandas")
+        data = make_table(data, _WAVELENGTHS.tolist(), "pandas", None)
         found = dict(make_frame(found, "pandas").items())
         found["target"] = found["target"].rename("fat")
     if return_X_y:
