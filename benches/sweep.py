@@ -205,4 +205,8 @@ if __name__ == "__main__":
         header = ["table", "scikit-learn", "PCA", "RobustPCA", "MB, PCA / plain", "variance"]
         # OPENBLAS_CORETYPE can hold it to kernels that are slower than the processor's best.
         kernels = threadpool_info()[0].get("architecture", "its own")
-        print_table(f"Time over that of scikit-learn's PCA, with {kernels} kernels", header, rows(sys.argv[1:]))
+        print_table(
+            f"Time over that of scikit-learn's PCA, with {kernels} kernels",
+            header,
+            rows(sys.argv[1:]),
+        )

@@ -12,11 +12,13 @@ nitpicky = True
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 
+REQUESTS = {
+    name for kind in vars(robpp).values() for name in dir(kind) if name.endswith("_request")
+}
 autodoc_default_options = {
     "members": True,
     # These are scikit-learn's, and link into its own manual.
-    "exclude-members": "get_metadata_routing, set_output, set_fit_request, set_transform_request, "
-    "set_score_request, set_predict_request",
+    "exclude-members": ", ".join(["get_metadata_routing", "set_output", *REQUESTS]),
 }
 autodoc_member_order = "groupwise"
 # The docstrings give the types in words, such as "table of shape (n, p)", which are no links.
