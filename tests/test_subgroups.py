@@ -315,3 +315,13 @@ def test_the_plots_show_each_group(rng):
     with pytest.raises(TypeError, match="has not looked for subgroups"):
         plot.subgroups(ProjectionPursuitPCA(2).fit(X), X)
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("codes", [20, 50])
+def test_a_code_in_a_wide_table_of_counts_takes_no_good_rows_with_it(seed, codes):
+    X = np.random.default_rng(seed).poisson(3 / np.arange(1, 301) ** 0.6, (266, 300)).astype(float)
+    X[:codes, 200] = 9999
+    pca = RobustPCA(3, subgroups="drop").fit(X)
+    assert not pca.support_[:codes].any()
+    assert pca.support_[codes:].mean() > 0.98

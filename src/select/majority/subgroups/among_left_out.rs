@@ -69,8 +69,16 @@ impl Main<'_> {
                 floor: sample.noise.max(1e-100) * norm(&direction),
                 independence,
             };
-            let valley =
-                valley::first([pick(&along, self.members), pick(&along, &near)].concat(), bounds)?;
+            let values = [pick(&along, self.members), pick(&along, &near)].concat();
+            let mut valley = valley::first(values.clone(), bounds)?;
+            // Wide rows have no jitter, so the direction of a code shows the steps of its column.
+            let mut kept = self.members.to_vec();
+            kept.retain(|&i| along[i] > valley.middle);
+            if sample.plan.is_wide && kept.len() > 1 && !self.sees_a_group_in(&kept) {
+                let last = kept.iter().map(|&i| along[i]).fold(f64::MIN, f64::max);
+                let before = values.iter().filter(|&&value| value <= last).count();
+                valley = valley::first(values, Bounds { before, ..bounds })?;
+            }
             let behind = near.iter().filter(|&&i| along[i] > valley.middle).count();
             (behind > 0).then_some((Border { direction, valley }, behind))
         };
