@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy
 
 from robpp import CommonPCA, ProjectionPursuitPCA, RobustPCA, ScatterPCA
 from robpp.covariance import MCDCovariance, MMCovariance, SCovariance, StahelDonohoCovariance
@@ -82,3 +83,7 @@ def factors(rng, n, p, turn=0.0):
     rows[:, 1:3] += rng.standard_normal((n, 2)) * [4, 3]
     rows[:, [0, 3]] += rng.normal(0, 6, (n, 1)) * [np.cos(turn), np.sin(turn)]
     return rows
+
+
+#: scikit-learn refuses to dispatch to other arrays with an older SciPy.
+CAN_DISPATCH = np.lib.NumpyVersion(scipy.__version__) >= "1.14.0"

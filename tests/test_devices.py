@@ -6,8 +6,8 @@ import threading
 
 import numpy as np
 import pytest
-import scipy
 import sklearn
+from helpers import CAN_DISPATCH
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.utils import estimator_checks
@@ -17,7 +17,7 @@ from robpp import PCA, RobustPCA, plot
 from robpp._remote import device, products, rows
 
 xp = pytest.importorskip("array_api_strict")
-if np.lib.NumpyVersion(scipy.__version__) < "1.14.0":
+if not CAN_DISPATCH:
     pytest.skip("scikit-learn's dispatch needs SciPy 1.14", allow_module_level=True)
 pytestmark = pytest.mark.filterwarnings("ignore::robpp.SubgroupWarning")
 

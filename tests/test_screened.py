@@ -68,6 +68,9 @@ def left_out(screened):
 
 def failures_of_the_estimator(screened):
     names = (f"check_sample_weight_equivalence_on_{form}_data" for form in ("dense", "sparse"))
+    if isinstance(screened.estimator, StandardScaler):
+        # scikit-learn 1.6 runs this one too.
+        return {"check_sample_weight_equivalence_on_sparse_data": "it cannot centre sparse rows"}
     fails = isinstance(screened.estimator, KMeans | SVC)
     return dict.fromkeys(names, "scikit-learn's own estimator fails it") if fails else {}
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SCATTERS, has_a_subgroup, sample
+from helpers import CAN_DISPATCH, SCATTERS, has_a_subgroup, sample
 from joblib import Parallel, delayed
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
@@ -55,6 +55,8 @@ LATER = {CellwisePCA, SparseRobustPCA, SpatialSignCovariance}
     ]
 )
 def test_scikit_learns_checks(estimator, check):
+    if "array_api" in check.func.__name__ and not CAN_DISPATCH:
+        pytest.skip("the dispatch needs SciPy 1.14")
     check(estimator)
 
 
