@@ -16,4 +16,4 @@ pub(crate) use self::iteration::{Accuracy, ITERATE_FROM, Iteration, are_few};
 pub(crate) use self::moments::{Moments, Second, SubsetPca};
 pub(crate) use self::of_table::{CHEAP_CELLS, COPIED_CELLS, Decomposition, Request};
 pub(crate) use self::products::Weighted;
-pub(crate) use self::small::{RESOLVED_IN_SINGLE, padded_to};
+pub(crate) use self::small::{RESOLVED_IN_SINGLE, are_met_in_single, padded_to};

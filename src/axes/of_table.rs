@@ -7,7 +7,7 @@ use super::iteration::{Iteration, Stop, are_few, width_for};
 use super::krylov;
 use super::leave_one_out::with_spare;
 use super::products::{Deflated, Transposed, Weighted};
-use super::small::{RESOLVED_IN_SINGLE, above_resolution, resolved, resolved_count};
+use super::small::{above_resolution, are_met_in_single, resolved, resolved_count};
 use crate::control::{Job, blocks};
 use crate::error::Result;
 use crate::math::linalg::{Axes, eigen, gram, large_gram, large_product, scale_rows, to_matrix};
@@ -110,11 +110,8 @@ impl<'a> Request<'a> {
         &self,
         Decomposition { rows, axes, total }: &Decomposition<'_>,
     ) -> bool {
-        let (wanted, variances) = ((self.wanted)(&axes.variances, *total), &axes.variances);
-        let least = RESOLVED_IN_SINGLE * variances.first().unwrap_or(&0.0);
-        let is_whole = wanted >= rows.placement.origin.len();
-        variances.get(wanted - 1).is_some_and(|&last| last >= least)
-            && (is_whole || total - variances[..wanted].iter().sum::<f64>() >= 10.0 * least)
+        let wanted = axes.variances.get(..(self.wanted)(&axes.variances, *total));
+        wanted.is_some_and(|wanted| are_met_in_single(wanted, *total, rows.placement.origin.len()))
     }
 }
 

@@ -13,6 +13,14 @@ use crate::table::Table;
 pub const RESOLVED: f64 = 1e-6;
 pub const RESOLVED_IN_SINGLE: f64 = 1e-4;
 
+/// Whether single precision gives these wanted `variances`, and what they leave of the `total` variance of
+/// so many `columns`.
+pub fn are_met_in_single(variances: &[f64], total: f64, columns: usize) -> bool {
+    let least = RESOLVED_IN_SINGLE * variances.first().unwrap_or(&0.0);
+    variances.last().is_some_and(|&last| last >= least)
+        && (variances.len() >= columns || total - variances.iter().sum::<f64>() >= 10.0 * least)
+}
+
 /// How many of the decreasing `variances` a covariance in double precision has resolved.
 pub fn resolved_count(variances: &[f64]) -> usize {
     variances

@@ -1,19 +1,11 @@
 //! [`RobustPca`] of a large table whose passes are made by its products, in its own precision.
 
 use super::RobustPca;
-use crate::axes::RESOLVED_IN_SINGLE;
+use crate::axes::are_met_in_single;
 use crate::control::Job;
 use crate::error::Result;
 use crate::model::PcaModel;
 use crate::table::Table;
-
-/// Whether single precision has given a model's components, and the variance that they leave.
-fn is_met_in_single(model: &PcaModel) -> bool {
-    let shares = &model.explained_variance_ratio;
-    let least = RESOLVED_IN_SINGLE * shares[0];
-    shares[shares.len() - 1] >= least
-        && (shares.len() == model.center.len() || 1.0 - shares.sum() >= 10.0 * least)
-}
 
 impl RobustPca {
     /// The `table` has no NaN, and its columns are divided by these `scales`.
@@ -30,7 +22,8 @@ impl RobustPca {
         let judged = search.judge_all(|filter| filter.visit_table(table, job))?;
         let model = self.model(search, judged, (sample.view(), scales.to_vec()), job)?;
         drop(sample);
-        match table.in_double().filter(|_| !is_met_in_single(&model)) {
+        let shares = model.explained_variance_ratio.to_vec();
+        match table.in_double().filter(|_| !are_met_in_single(&shares, 1.0, scales.len())) {
             Some(double) => self.fit_by_products(&*double, scales, job),
             None => Ok(model),
         }
