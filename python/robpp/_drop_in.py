@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from robpp import _core, _probabilistic
 from robpp._choosing import Subgroups
 from robpp._from_model import FromModel
-from robpp._input.frames import library_of
+from robpp._input.frames import is_single_frame, library_of
 from robpp._input.reading import read_table
 from robpp._input.sparse import (
     compressed,
@@ -50,11 +50,9 @@ def _with_plain_columns(X: Data) -> Data:
 
 def _in_its_precision(table: Table, X: Data) -> Table:
     """A frame is read in double precision, which one of single precision is not to gain."""
-    kinds = getattr(X, "dtypes", None)
-    is_single = kinds is not None and all(str(kind).lower() == "float32" for kind in kinds)
-    return (
-        replace(table, values=table.values.astype(np.float32, copy=False)) if is_single else table
-    )
+    if not is_single_frame(X):
+        return table
+    return replace(table, values=table.values.astype(np.float32, copy=False))
 
 
 def _read_any(X: Data) -> tuple[Table, Any]:

@@ -8,6 +8,7 @@ import dask
 import numpy as np
 
 from robpp._dask.chunks import Chunks, added, empty_table, is_frame, whole_rows
+from robpp._input.frames import is_single_frame
 from robpp._input.table import Table
 from robpp._remote.products import Product
 from robpp._remote.rows import RemoteRows, Rows, between, of_block
@@ -31,9 +32,7 @@ def remote_rows(X: Data) -> tuple[Table, RemoteRows]:
     """The table has the shape, the precision and the labels of ``X``, but none of its values."""
     X = whole_rows(X)
     columns, chunks = empty_table(X), Chunks(X)
-    is_single = all(
-        str(kind).lower() == "float32" for kind in (X.dtypes if is_frame(X) else [X.dtype])
-    )
+    is_single = is_single_frame(X) if is_frame(X) else X.dtype == np.float32
     shape = chunks.n_rows, columns.values.shape[1]
     outline = np.broadcast_to(np.zeros((), np.float32 if is_single else np.float64), shape)
     table = replace(columns, values=outline).labelled(index=None)

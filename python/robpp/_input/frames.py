@@ -112,3 +112,9 @@ def _values(native: Any, label: object, library: str) -> NDArray[Any]:
     if library == "polars" and kind.is_numeric():
         column = column.cast(nw.Float64)
     return np.asarray(column.to_numpy())
+
+
+def is_single_frame(X: Data) -> bool:
+    """Whether it has columns, and all are in single precision."""
+    kinds = getattr(X, "dtypes", None)
+    return kinds is not None and all(str(kind).lower() == "float32" for kind in kinds)
