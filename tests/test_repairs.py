@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from robpp import CellwisePCA, OutlierDetector
+from robpp import CellwisePCA, OutlierDetector, RobustPCA, SubgroupWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::robpp.MajorityWarning")
 
@@ -67,3 +67,42 @@ def test_a_grossly_wrong_cell_raises_an_alarm_and_is_its_cause(standardize, rng)
     lenient = CellwisePCA(2, standardize=standardize, bad_cells="ignore").fit(X)
     assert lenient.diagnose(gross).is_outlier.mean() < 0.1
     assert_allclose(lenient.transform(gross), detector.estimator_.transform(gross))
+
+
+def with_a_second_population(columns, shift):
+    """The last 40 of 300 rows are shifted in some of their 20 columns."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 3)) @ rng.standard_normal((3, 20))
+    X += 0.3 * rng.standard_normal(X.shape)
+    X[-40:, :columns] += shift * rng.choice([-1, 1], columns)
+    return X
+
+
+@pytest.mark.parametrize(("columns", "shift"), [(5, 12), (8, 6), (20, 6), (20, 40)])
+def test_a_population_that_is_left_out_keeps_its_cells_and_loses_its_spikes(columns, shift):
+    truth = with_a_second_population(columns, shift)
+    X = truth.copy()
+    X[-1, 19] += 10
+    with pytest.warns(SubgroupWarning):
+        fit = CellwisePCA().fit(X)
+    repaired, found = fit.impute(X, outliers=True), fit.diagnose(X)
+    assert (repaired != X)[-40:].mean() < 0.02
+    assert abs(repaired[-1, 19] - truth[-1, 19]) < 1.5
+    assert np.array_equal(repaired != X, found.cell_is_outlier)
+    assert found.is_outlier[-40:].all()
+
+
+@pytest.mark.parametrize("fit", [CellwisePCA(), RobustPCA(3, nan_policy="impute")])
+def test_the_gaps_of_such_a_population_are_filled_from_its_own_rows(fit):
+    truth = with_a_second_population(8, 6)
+    X = np.where(np.random.default_rng(1).random(truth.shape) < 0.05, np.nan, truth)
+    with pytest.warns(SubgroupWarning):
+        fit.fit(X)
+    errors = (fit.impute(X) - truth)[-40:][np.isnan(X[-40:])]
+    assert np.sqrt(np.mean(errors**2)) < 0.5
+
+
+def test_a_group_that_is_declared_to_be_errors_is_repaired():
+    X = with_a_second_population(3, 12)
+    repaired = CellwisePCA(subgroups="drop").fit(X).impute(X, outliers=True)
+    assert np.abs(repaired - with_a_second_population(3, 0))[-40:].mean() < 0.3

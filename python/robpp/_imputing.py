@@ -50,7 +50,9 @@ class ImputingPCA(ChoosingPCA):
     def impute(self, X: Data, outliers: bool = False) -> Data:
         """Fills each missing cell with its prediction from the other cells of its row.
 
-        After a fit with ``detection_limit``, that is the cell's mean below the limit.
+        After a fit with ``detection_limit``, that is the cell's mean below the limit. A row of a
+        subgroup that was left out is predicted as one of that subgroup, unless ``subgroups`` is
+        ``"drop"``.
 
         Parameters
         ----------

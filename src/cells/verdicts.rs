@@ -3,7 +3,7 @@
 //! The fit sets aside every cell that is far from its prediction, as that costs it little. To overwrite such
 //! a cell, or to raise an alarm for it, needs more: real tables have ten times as many as normal ones.
 
-use ndarray::aview1;
+use ndarray::{Array1, aview1};
 
 use super::CUTOFF;
 use crate::error::Result;
@@ -26,6 +26,17 @@ pub(crate) struct CellVerdicts {
     pub reach: Vec<[f64; 2]>,
     /// Whether a row's distances include its grossly wrong cells.
     pub gross_alarms: bool,
+    /// The subgroups that were left out, and may be data.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub populations: Vec<Population>,
+}
+
+/// A subgroup whose cells are judged about its own centre.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Population {
+    pub label: i32,
+    pub center: Array1<f64>,
 }
 
 /// How far a cell lies above its prediction.
@@ -40,7 +51,12 @@ pub struct Miss {
 
 impl CellVerdicts {
     /// Those of a model that was stored without any.
-    pub const NONE: &Self = &Self { tail_ends: Vec::new(), reach: Vec::new(), gross_alarms: false };
+    pub const NONE: &Self = &Self {
+        tail_ends: Vec::new(),
+        reach: Vec::new(),
+        gross_alarms: false,
+        populations: Vec::new(),
+    };
 
     pub fn has_long_tails(&self) -> bool {
         !self.tail_ends.is_empty()
@@ -67,6 +83,9 @@ impl CellVerdicts {
         let [ends, reach] = [&self.tail_ends, &self.reach].map(|all| aview1(all.as_flattened()));
         let length = if self.has_long_tails() { 2 * columns } else { 0 };
         check_part("the ends of the cells' tails", ends, &[length], Allowed::NotZero)?;
+        for Population { center, .. } in &self.populations {
+            check_part("a population's centre", center.view(), &[columns], Allowed::Any)?;
+        }
         check_part("the cells' reach", reach, &[2 * columns], Allowed::NotNegative)
     }
 }

@@ -35,18 +35,13 @@ impl PcaModel {
         outliers: bool,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        with_view!(data, data => {
-            let fill = if outliers { Fill::Flagged } else { Fill::Missing };
-            self.predictor(data, outliers, job)?.tabulate(
-                data,
-                data.ncols(),
-                job,
-                |rows, _, mut out| {
-                    out.assign(&rows.predicted(fill));
-                    Ok(())
-                },
-            )
-        })
+        let fill = if outliers { Fill::Flagged } else { Fill::Missing };
+        with_view!(data, data => self.by_population(data, outliers, job, |predictor, rows| {
+            predictor.tabulate(rows, rows.ncols(), job, |rows, _, mut out| {
+                out.assign(&rows.predicted(fill));
+                Ok(())
+            })
+        }))
     }
 
     /// How many standard deviations each cell lies above its prediction from the good cells of its
@@ -61,7 +56,9 @@ impl PcaModel {
     }
 
     pub(crate) fn cell_residuals_in(&self, data: Rows<'_>, job: &Job) -> Result<Array2<f64>> {
-        with_view!(data, data => self.predictor(data, true, job)?.all_residuals(data, job))
+        with_view!(data, data => {
+            self.by_population(data, true, job, |predictor, rows| predictor.all_residuals(rows, job))
+        })
     }
 
     /// A column can be constant in the good rows alone. Its predictions then only come near that
@@ -133,6 +130,21 @@ impl PcaModel {
     }
 }
 
+/// [`SubgroupModel::locate`] for rows with missing or bad cells.
+pub(super) fn locate<T: Value>(
+    &Predictor { model, rules, .. }: &Predictor<'_>,
+    data: ArrayView2<'_, T>,
+    subgroups: &SubgroupModel,
+    job: &Job,
+) -> Result<Array2<f64>> {
+    let model = rules.with_subgroups.as_ref().unwrap_or(model);
+    let predictor = Predictor::new(model, rules, model.cutoff());
+    predictor.tabulate(data, subgroups.width(), job, |rows, _, mut out| {
+        out.assign(&subgroups.locate(rows.predicted(Fill::Row).view(), job)?);
+        Ok(())
+    })
+}
+
 /// Leaves the `parts` of the repaired row `i` this `share` of their sum, and gives the rest to the
 /// cells that were repaired. Their errors would otherwise show in the columns that go with them.
 fn blame_bad_cells(rows: &Judged<'_>, i: usize, share: f64, mut parts: ArrayViewMut1<'_, f64>) {
@@ -167,17 +179,7 @@ impl Completion<'_> {
         subgroups: &SubgroupModel,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        let Predictor { model, rules, .. } = self.predictor;
-        let model = rules.with_subgroups.as_ref().unwrap_or(model);
-        Predictor::new(model, rules, model.cutoff()).tabulate(
-            data,
-            subgroups.width(),
-            job,
-            |rows, _, mut out| {
-                out.assign(&subgroups.locate(rows.predicted(Fill::Row).view(), job)?);
-                Ok(())
-            },
-        )
+        locate(&self.predictor, data, subgroups, job)
     }
 
     fn shortfall(&self) -> Shortfall<'_> {

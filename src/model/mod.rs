@@ -9,6 +9,7 @@ mod long_tails;
 mod oblique;
 pub(crate) mod of_table;
 mod pca;
+mod populations;
 pub(crate) mod stream;
 pub(crate) mod verdicts;
 mod weighting;

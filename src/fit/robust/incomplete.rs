@@ -239,6 +239,9 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         model.settle_constants(data);
         model.adopt_cells((cells, rules));
         model.study_cells(data, start.has_objects, job)?;
+        if parameters.subgroups != Subgroups::Drop {
+            model.study_populations(data);
+        }
         model.study_support(data, job)
     }
 
