@@ -248,9 +248,9 @@ pub enum WarningKind {
     /// Over a quarter of the rows were left out, and they may be a second population.
     Majority,
     /// The fitted rows have longer tails than the normal distribution that p-values assume, or some
-    /// rows of a calibration lie far from the rest.
+    /// reference rows lie far from the rest.
     Distribution,
-    /// A calibration was on rows that the fit has seen.
+    /// The fit has seen the reference rows.
     SeenRows,
     /// The values differ too much in size for the result to be right.
     Range,
@@ -262,15 +262,15 @@ pub enum WarningKind {
     WeakFit,
     /// Most of a batch raised an alarm, so none of it was learnt from.
     SkippedBatch,
-    /// A stream has changed the model much since its calibration.
+    /// A stream has changed the model much since its reference rows.
     StaleCalibration,
-    /// The rows of a calibration follow each other so closely that few of them count.
+    /// The reference rows follow each other so closely that few of them count.
     Correlated,
-    /// Some rows of a calibration vary where the fitted rows do not.
+    /// Some reference rows vary where the fitted rows do not.
     OffFit,
     /// A stream's rows repeat earlier ones, or some of its columns have stopped changing.
     Frozen,
-    /// A stream has moved the model past the limit of its last fit or calibration.
+    /// A stream has moved the model past the limit of its last `fit` or `calibrate`.
     Drift,
 }
 

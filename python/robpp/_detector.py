@@ -164,7 +164,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         return np.where(np.isnan(found.score_distance), np.nan, -found._extremity)
 
     def _own_scores(self, estimator: BasePCA, table: Table) -> Floats:
-        """Against the fit's own cut-offs, which no calibration changes."""
+        """Against the fit's own cut-offs, which no reference rows change."""
         return self._scores(estimator, table, estimator._limits.without_reference())
 
     def _like_new_rows(self, scores: Floats, table: Table) -> Floats:

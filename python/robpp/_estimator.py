@@ -110,7 +110,7 @@ class Estimator(BaseEstimator):
 
     @property
     def warnings_(self) -> list[Warning]:
-        """The warnings of the fit, and of its calibration. They name rows by their positions."""
+        """The warnings of the fit, and of ``calibrate``. They name rows by their positions."""
         check_is_fitted(self)
         return warnings_of(self._fitted.warnings) if self._kind else []
 

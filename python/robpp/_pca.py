@@ -96,7 +96,7 @@ class BasePCA(_LazyForDask, _InMemory):
     #: Those that are separate from the main population, if the fit has looked for any.
     _subgroups = FromModel[list[State] | None]()
     _has_regions = FromModel[bool]()
-    #: Those of the calibration's own rows, in their order; not before format 8.
+    #: Those of the reference rows, in their order; not before format 8.
     _good_p_values: Floats | None = None
 
     def _adopt(self, model: _core.Model) -> Self:
@@ -226,8 +226,8 @@ class BasePCA(_LazyForDask, _InMemory):
         """Takes the cut-offs and p-values from rows known to be good.
 
         The rate of false alarms then holds for any distribution, if new regular rows come from the
-        same population as these. It holds on average: the fewer the rows, the further a single
-        calibration can be off. Beyond the last of them, a tail that is fitted to them takes over.
+        same population as these. It holds on average: the fewer the rows, the further a single set
+        of them can be off. Beyond the last of them, a tail that is fitted to them takes over.
 
         Gross errors among the rows are left out, with a warning that counts them. There is also a
         warning if consecutive rows are so alike that they are worth few independent ones, or if a
@@ -237,8 +237,8 @@ class BasePCA(_LazyForDask, _InMemory):
         ----------
         X : table of shape (m, p)
             Good rows that the fit has not seen; there is a warning if it has. At least 10 are
-            needed, and several hundred are better. The calibration replaces an earlier one, and
-            lasts until the next ``fit``.
+            needed, and several hundred are better. The limits replace earlier ones, and
+            last until the next ``fit``.
 
         Returns
         -------

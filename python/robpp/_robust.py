@@ -201,9 +201,9 @@ class RobustPCA(ImputingPCA, DevicePCA):
 
         If most of a batch raises an alarm, none of it is learnt, and there is a
         :class:`SkippedBatchWarning`. Repeated rows and frozen sensors teach nothing, and give a
-        :class:`FrozenFeedWarning`. A slow fault is followed like any drift, so watch ``drift_``. A
-        calibration stays as it is, with a warning once the model has learnt more since then than it
-        knew before.
+        :class:`FrozenFeedWarning`. A slow fault is followed like any drift, so watch ``drift_``. The
+        limits from ``calibrate`` stay, with a warning once the model has learnt more since then
+        than it knew before.
 
         Afterwards ``support_`` is that of this batch, and ``n_samples_`` and ``n_support_`` count
         the whole stream. The columns' scales and the number of components are settled by ``fit``,

@@ -51,13 +51,13 @@ impl Spectrum<'_> {
     }
 
     /// The unknown axes are taken for flat noise. As a row sees them, their variances then fill a
-    /// semicircle (Marchenko and Pastur), whose centre the row has raised by its `own` part.
-    fn noise(&self, own: f64) -> [(f64, f64); NODES] {
+    /// semicircle (Marchenko and Pastur), whose centre the row has raised by `rise`.
+    fn noise(&self, rise: f64) -> [(f64, f64); NODES] {
         let (level, usual) =
             (self.rest.0 / self.rest.1.max(1) as f64, self.rest.0 / self.rows as f64);
         std::array::from_fn(|node| {
             let (sine, cosine) = (PI * (node + 1) as f64 / (NODES + 1) as f64).sin_cos();
-            let variance = own + level + 2.0 * (level * usual).sqrt() * cosine;
+            let variance = rise + level + 2.0 * (level * usual).sqrt() * cosine;
             let least = self.variances[self.variances.len() - 1];
             (variance.clamp(0.0, least), 2.0 * sine * sine / (NODES + 1) as f64)
         })
@@ -79,8 +79,8 @@ impl Spectrum<'_> {
             let Row { rest, weight, share } = rows[i];
             // Without the row, the mean moves away from it, and the others count for more.
             let others = (1.0 - share).max(f64::EPSILON);
-            let own = weight / (self.rows - 1) as f64 / others;
-            let (noise, squares) = (self.noise(own * rest), squares.col_as_slice(i));
+            let row_weight = weight / (self.rows - 1) as f64 / others;
+            let (noise, squares) = (self.noise(row_weight * rest), squares.col_as_slice(i));
             let ([mut before, mut after], mut remains) = ([[0.0; 2]; 2], 1.0);
             for (m, (pole, sum)) in poles.iter().zip(sums.col_as_slice(i).chunks(2)).enumerate() {
                 let of_noise = noise
@@ -88,7 +88,7 @@ impl Spectrum<'_> {
                     .filter(|_| rest > 0.0)
                     .map(|&(variance, part)| part * rest / (variance - pole));
                 let fitted = c64::new(sum[0], sum[1]) + of_noise.sum::<c64>();
-                let factor = (1.0 - own * fitted).inv();
+                let factor = (1.0 - row_weight * fitted).inv();
                 for ([within, outside], value) in
                     [(&mut before, fitted), (&mut after, fitted * factor)]
                 {

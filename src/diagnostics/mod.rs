@@ -81,7 +81,7 @@ pub struct Diagnostics {
     pub imb: Array1<f64>,
     /// Where each measure starts to be unusual.
     pub cutoffs: Cutoffs,
-    /// Whether a calibration had too few rows for the level.
+    /// Whether there were too few reference rows for the level.
     pub warnings: Vec<Warning>,
     /// As [`PcaModel::subgroup_labels`](crate::PcaModel::subgroup_labels), if the model has those. A
     /// row outside all subgroups gets -1 if it is past a cut-off at the level 0.9999.
@@ -116,7 +116,7 @@ impl Diagnostics {
         })
     }
 
-    /// How many good rows a calibration needs to give finite cut-offs at `level`.
+    /// How many reference rows give finite cut-offs at `level`.
     pub fn rows_needed(level: f64) -> usize {
         rows_needed(level)
     }

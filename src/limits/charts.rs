@@ -83,7 +83,7 @@ impl Rule {
         }
     }
 
-    /// From the `scores` of a calibration's consecutive rows.
+    /// From the `scores` of consecutive reference rows.
     ///
     /// Their own quantile is too low if they are few beside the rule's memory: they have set the p-values, so
     /// their scores have a mean of zero, which those of new rows do not. So the limit is at least that of an
@@ -171,7 +171,7 @@ impl Rule {
     }
 }
 
-/// Warns if the rows of a calibration, whose `distances` are in their order, are worth plainly fewer
+/// Warns if the reference rows, whose `distances` are in their order, are worth plainly fewer
 /// independent ones, and those are too few to show a level of 0.99 twice.
 pub(crate) fn correlation_warning(distances: [ArrayView1<'_, f64>; 2]) -> Option<Warning> {
     const NEEDED: f64 = 200.0;

@@ -11,9 +11,9 @@ use crate::math::random::{Purpose, sample, stream};
 use crate::memory::reserve;
 use crate::table::Value;
 
-/// The most rows that a fit remembers. Seen rows mislead a calibration only where the fit had few.
+/// The most rows that a fit remembers. Seen rows mislead `calibrate` only where the fit had few.
 const REMEMBERED: usize = 1024;
-/// A smaller share of seen rows hardly moves a calibration.
+/// A smaller share of seen rows hardly moves the limits.
 const HARMLESS_SHARE: f64 = 0.1;
 
 /// The rows of `n` that a fit remembers, in increasing order.

@@ -13,7 +13,7 @@ use crate::math::order::{indices_where, pick, sort};
 use crate::memory::reserve;
 use crate::select::majority::rows_behind_valley;
 
-/// The kinds of warning that hold only until the next calibration.
+/// The kinds of warning that hold only until the next reference rows.
 pub(crate) const WARNING_KINDS: [WarningKind; 6] = [
     WarningKind::Drift,
     WarningKind::OffFit,
@@ -94,7 +94,7 @@ fn gross_warning(gross: &[usize], kept: usize, are_off_fit: bool) -> Option<Warn
     };
     let count = format!("{} of these {} rows", gross.len(), gross.len() + kept);
     let message = format!(
-        "{count} were left out of the calibration as gross errors, because {cause}. Rows like them \
+        "{count} were left out of the reference rows as gross errors, because {cause}. Rows like them \
          will raise an alarm; if they are good, fit a model to rows that include their kind"
     );
     (!gross.is_empty()).then(|| Warning::new(kind, message.into()))

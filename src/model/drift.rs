@@ -1,4 +1,4 @@
-//! How far a stream has moved a model from its last fit or calibration.
+//! How far a stream has moved a model from its last `fit` or `calibrate`.
 
 use ndarray::Array1;
 
@@ -79,7 +79,7 @@ impl Baseline {
         if !self.has_warned && self.ratio(model) > 1.0 {
             self.has_warned = true;
             let message = message![
-                "the model has drifted past the limit of its last fit or calibration, most in ",
+                "the model has drifted past the limit of its last fit or calibrate, most in ",
                 Message::columns(&self.columns(model)),
                 ". A slow fault is followed like any drift, so look for one; if there is none, \
                  calibrate again on recent good rows",
@@ -91,7 +91,7 @@ impl Baseline {
 
 impl PcaModel {
     /// How far [`RobustPca::partial_fit`](crate::RobustPca::partial_fit) has moved the model since its last
-    /// fit or calibration. No rule can tell a slow fault from a drift, so watch this too.
+    /// `fit` or `calibrate`. No rule can tell a slow fault from a drift, so watch this too.
     pub fn drift(&self) -> Drift {
         match self.baseline.as_ref().filter(|baseline| baseline.center != self.center) {
             Some(baseline) => Drift {

@@ -87,13 +87,13 @@ impl PcaModel {
 
     /// Takes the cut-offs of the two distances, and the p-values, from rows that are known to be
     /// good and that the fit has not seen. They then hold for rows of any distribution, on average over
-    /// calibrations, if new rows are exchangeable with these. Empty rows are skipped,
+    /// sets of reference rows, if new rows are exchangeable with these. Empty rows are skipped,
     /// and gross errors are left out with a warning.
     ///
     /// Beyond the last of the rows, their ranks are continued by a fitted tail. With fewer than
     /// [`Diagnostics::rows_needed`] there is none: the cut-offs are then infinite, and the diagnostics
     /// carry a warning. If the fit has seen many of the rows, if each is much like the one before it, or
-    /// if some lie apart from the rest, [`Self::warnings`] says so until the next calibration.
+    /// if some lie apart from the rest, [`Self::warnings`] says so until the next call.
     ///
     /// # Errors
     /// As [`Self::transform`], or if there are no rows. The model is then unchanged.

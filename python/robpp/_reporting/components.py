@@ -48,7 +48,7 @@ def limits(found: Diagnostics) -> Section:
         basis = (
             f"The limits were calibrated on {counted(sum(good), 'row')} known to be good. They "
             "hold for any distribution if new regular rows come from the same population as those, "
-            "and on average over such calibrations."
+            "and on average over such sets of reference rows."
         )
     else:
         basis = (
@@ -62,7 +62,7 @@ def limits(found: Diagnostics) -> Section:
 def limit_warnings(found: Diagnostics) -> list[str]:
     texts = [text for group in found._limits for _, text in texts_of(group.discovery_warnings())]
     if not np.isfinite(found.score_distance_cutoff).all():
-        texts.append("the calibration has too few rows for this level, so no row can be flagged")
+        texts.append("the reference rows are too few for this level, so no row can be flagged")
     return list(dict.fromkeys(texts))
 
 

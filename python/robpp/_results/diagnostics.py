@@ -73,7 +73,7 @@ class Diagnostics:
     #: Whether the fit has looked for subgroups, and where each row lies if it has found any.
     _has_subgroups = False
     _located: Any = None
-    #: Those of the calibration's rows, in their order.
+    #: Those of the reference rows, in their order.
     _good_p_values: Floats | None = None
     _drift: Drift | None = None
     #: Gives the labels of up to so many causes for each of the chosen rows.

@@ -28,7 +28,7 @@ def warn_of(found: Iterable[Found], group: Any = None) -> None:
 
 
 def discovery_threshold(p_values: Floats, fdr: float, least: float) -> float:
-    """``least`` is the smallest p-value that a calibration can give."""
+    """``least`` is the smallest p-value that the reference rows can give."""
     threshold = _core.discovery_threshold(p_values, fdr, ONE_THREAD)
     count = int(np.count_nonzero(p_values <= least)) if least else 0
     # About this many regular rows get the least p-value by chance.

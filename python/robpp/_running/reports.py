@@ -61,7 +61,7 @@ class FrozenFeedWarning(UserWarning):
 
 
 class DriftWarning(UserWarning):
-    """``partial_fit`` has moved the model past the limit of its last fit or calibration.
+    """``partial_fit`` has moved the model past the limit of its last ``fit`` or ``calibrate``.
 
     Look for a slow fault in the columns of ``drift_``. If there is none, calibrate again.
     """

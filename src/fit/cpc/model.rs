@@ -141,11 +141,11 @@ impl CommonModel {
         check_part("explained_variance", variances, &[groups, k], Allowed::NotNegative)?;
         check_size("the list of cut-offs", &[self.limits.len()], &[groups])?;
         if let Some(references) = &self.references {
-            check_size("the list of calibrations", &[references.len()], &[groups])?;
+            check_size("the list of reference rows", &[references.len()], &[groups])?;
             references.iter().flatten().try_for_each(Reference::check)?;
         }
         if let Some(tails) = &self.reference_tails {
-            check_size("the list of the calibrations' tails", &[tails.len()], &[groups])?;
+            check_size("the list of the reference rows' tails", &[tails.len()], &[groups])?;
             tails.iter().flatten().try_for_each(PowerTails::check)?;
         }
         if let Some(tails) = &self.tails {

@@ -10,7 +10,7 @@ use crate::math::order::indices_where;
 use crate::math::vector::column;
 
 /// Only a used row from this multiple of a limit on is worth the search for gross errors.
-const FAR: f64 = 3.0;
+const SUSPECT_EXTREMITY: f64 = 3.0;
 
 impl Search<'_> {
     /// The rows that have `weights`, although they `are_gross` and their values deny their predictions.
@@ -21,7 +21,7 @@ impl Search<'_> {
         are_gross: &dyn Fn() -> Result<Vec<bool>>,
     ) -> Result<Vec<usize>> {
         let n = weights.len();
-        if !(0..n).any(|i| weights[i] > 0.0 && self.screening.extremity[i] > FAR) {
+        if !(0..n).any(|i| weights[i] > 0.0 && self.screening.extremity[i] > SUSPECT_EXTREMITY) {
             return Ok(Vec::new());
         }
         let are_gross = are_gross()?;

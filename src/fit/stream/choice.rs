@@ -51,13 +51,13 @@ impl Judged<'_> {
         self.found.score_distance[i] <= limits[0] && self.found.orthogonal_distance[i] <= limits[1]
     }
 
-    /// Those of `diagnose`, or 0 for one that a small calibration has left infinite.
+    /// Those of `diagnose`, or 0 for one that few reference rows have left infinite.
     fn cutoffs(&self) -> [f64; 2] {
         let cutoffs = [self.found.cutoffs.score_distance, self.found.cutoffs.orthogonal_distance];
         cutoffs.map(|cutoff| if cutoff.is_finite() { cutoff } else { 0.0 })
     }
 
-    /// Beyond these, a row is a gross error. A calibration may know that good rows lie further out.
+    /// Beyond these, a row is a gross error. The reference rows may show that good rows lie further out.
     fn wide_limits(&self) -> [f64; 2] {
         let limits = self.model.current_limits();
         let at =

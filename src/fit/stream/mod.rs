@@ -41,7 +41,7 @@ impl RobustPca {
     /// If most of a batch alarms, none of it is learnt, and the result has a
     /// [`WarningKind::SkippedBatch`]. Repeated rows and frozen sensors teach nothing, and give a
     /// [`WarningKind::Frozen`]. [`PcaModel::drift`] says how far the model has moved. Its warnings and its
-    /// support are those of this batch alone. A calibration stays as it is, with a warning once it is out
+    /// support are those of this batch alone. The limits from reference rows stay, with a warning once they are out
     /// of date. An empty batch changes nothing.
     ///
     /// ```
@@ -147,7 +147,7 @@ impl RobustPca {
                 reckoning::track(&mut feed, shift.view(), n, (-(n as f64) / rows).exp2());
             }
             stream.remember(judged.found, &chosen);
-            // A calibration's p-values are in the units of the limits that it was made with.
+            // The reference rows' p-values are in the units of the limits that they were measured by.
             if model.reference.is_none() {
                 let wanders =
                     model.history.as_ref().is_some_and(|history| history.wander.is_some());

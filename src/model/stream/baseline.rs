@@ -5,7 +5,7 @@ use ndarray::{Array1, Array2, aview1};
 use crate::error::Result;
 use crate::store::{Allowed, check_part};
 
-/// The model as it was after its last fit or calibration.
+/// The model as it was after its last `fit` or `calibrate`.
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Baseline {

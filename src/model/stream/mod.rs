@@ -45,7 +45,7 @@ pub(crate) struct Stream {
     /// that the stream is young.
     #[cfg_attr(feature = "serde", serde(serialize_with = "without_values"))]
     pub first_rows: Array2<f64>,
-    /// The sum of the calibration's distances, by which a new one is noticed.
+    /// The sum of the reference rows' distances, by which new ones are noticed.
     pub calibration_sum: f64,
     /// How much of the `weight` the model had when it was calibrated.
     pub calibrated_weight: f64,
