@@ -24,7 +24,8 @@ impl<'a> Centered<'a> {
     /// About the mean of `some` of the `members`.
     fn about(
         table: &dyn Table,
-        (members, some): (&'a [usize], &[usize]),
+        members: &'a [usize],
+        some: &[usize],
         scales: Option<&[f64]>,
         job: &Job,
     ) -> Result<Self> {
@@ -38,11 +39,12 @@ impl<'a> Centered<'a> {
     /// The `weights` are those of the `members`, in the unit that leaves their divisor as it is.
     pub fn new(
         table: &dyn Table,
-        (members, weights): (&'a [usize], Option<&[f64]>),
+        members: &'a [usize],
+        weights: Option<&[f64]>,
         scales: Option<&[f64]>,
         job: &Job,
     ) -> Result<Self> {
-        let mut found = Self::about(table, (members, members), scales, job)?;
+        let mut found = Self::about(table, members, members, scales, job)?;
         if let Some(weights) = weights {
             let shares = (&aview1(weights) / weights.iter().sum::<f64>()).insert_axis(Axis(1));
             let shift = table.sums((members, &found.placement), shares.view(), job)?;
@@ -60,7 +62,7 @@ impl<'a> Centered<'a> {
         job: &Job,
     ) -> Result<Option<(Self, Mat<f64>)>> {
         let some = pick(members, &evenly_spaced(members.len(), GUESSING_ROWS));
-        let mut found = Self::about(table, (members, &some), scales, job)?;
+        let mut found = Self::about(table, members, &some, scales, job)?;
         let (mut gram, sums) = table.gram((members, &found.placement), None, job)?;
         let shift = Vec::from_iter(sums.iter().map(|sum| sum / members.len() as f64));
         let total = gram.diagonal().column_vector().sum();

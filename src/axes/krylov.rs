@@ -52,7 +52,8 @@ fn project_out(basis: MatRef<'_, f64>, block: &mut Mat<f64>, job: &Job) -> Resul
 pub fn exact_axes(
     matrix: &dyn Products,
     count: usize,
-    (tolerance, most): (f64, usize),
+    tolerance: f64,
+    most: usize,
     job: &Job,
 ) -> Result<Option<Axes>> {
     let ((rows, order), (kept, width)) = (matrix.shape(), sizes(count));
@@ -104,8 +105,8 @@ pub fn exact_axes(
 /// Just `count` axes to round-off, if that costs clearly less than a full decomposition does.
 pub fn instead_of_all(matrix: &dyn Products, count: usize, job: &Job) -> Result<Option<Axes>> {
     let order = matrix.shape().1;
-    let found = (order >= 5 * sizes(count).1)
-        .then(|| exact_axes(matrix, count, (1e-12, order / BLOCK), job));
+    let found =
+        (order >= 5 * sizes(count).1).then(|| exact_axes(matrix, count, 1e-12, order / BLOCK, job));
     let is_resolved = |axes: &Axes| resolved_count(&axes.variances) >= count;
     Ok(found.transpose()?.flatten().filter(is_resolved).map(|axes| axes.truncated(count)))
 }
@@ -119,8 +120,7 @@ mod tests {
     use crate::math::spread::Spread;
 
     fn search(matrix: &Mat<f64>, count: usize) -> Option<Axes> {
-        let run =
-            |job: &Job| exact_axes(&Spread::Matrix(matrix.as_ref()), count, (1e-10, 400), job);
+        let run = |job: &Job| exact_axes(&Spread::Matrix(matrix.as_ref()), count, 1e-10, 400, job);
         Control::default().run(run).unwrap()
     }
 

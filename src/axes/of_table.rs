@@ -93,7 +93,7 @@ impl<'a> Request<'a> {
             is_one_pass.then(|| Centered::with_gram(table, self.members, self.scales, job));
         let (rows, gram) = match guessed.transpose()?.flatten() {
             Some((rows, gram)) => (rows, Some(gram)),
-            None => (Centered::new(table, (self.members, self.weights), self.scales, job)?, None),
+            None => (Centered::new(table, self.members, self.weights, self.scales, job)?, None),
         };
         let factors = (0..n).map(|at| rows.share().sqrt() * rows.factor(at)).collect();
         let search =
@@ -168,7 +168,7 @@ impl Search<'_> {
         let axes = leading_eigen(matrix, count, self.job)?;
         let axes = match self.is_wide() {
             true => self.through_rows(axes, wanted)?,
-            false => resolved(axes, (wanted, self.whole.table), |axes, known, _| {
+            false => resolved(axes, wanted, self.whole.table, |axes, known, _| {
                 self.within(axes.directions.get(.., known..))
             })?,
         };
@@ -200,7 +200,7 @@ impl Search<'_> {
         // Centred rows span one direction fewer than they are.
         let (wanted, job) = (wanted.min(self.whole.shape().0 - 1), self.job);
         let axes = with_lengths(axes.variances, self.whole.sums(axes.directions.as_ref(), job)?);
-        resolved(axes, (wanted, self.whole.table), |axes, known, _| {
+        resolved(axes, wanted, self.whole.table, |axes, known, _| {
             let (large, rest) = axes.directions.split_at_col(known);
             let along = large_product(large.transpose(), rest, job)?;
             let rest = rest - large_product(large, along.as_ref(), job)?;
@@ -215,14 +215,15 @@ impl Search<'_> {
     fn iterate(
         &self,
         spread: &dyn Products,
-        (count, most): (usize, usize),
+        count: usize,
+        most: usize,
         round_off: f64,
     ) -> Result<Axes> {
         let stop = Stop { tolerance: RESIDUAL.max(30.0 * round_off), most, may_give_up: false };
         if self.request.is_exact
             && self.whole.table.is_sparse()
             && let Some(axes) =
-                krylov::exact_axes(spread, count, (stop.tolerance, 4 * most), self.job)?
+                krylov::exact_axes(spread, count, stop.tolerance, 4 * most, self.job)?
         {
             return Ok(axes);
         }
@@ -247,11 +248,11 @@ impl Search<'_> {
             None if self.is_wide() => (&transposed, most),
             None => (whole, most),
         };
-        let mut axes = self.iterate(spread, (count, products), whole.table.precision())?;
+        let mut axes = self.iterate(spread, count, products, whole.table.precision())?;
         if self.is_wide() {
             axes = self.best_through_rows(spread, axes)?;
         }
-        resolved(axes, (count, whole.table), |axes, known, floor| {
+        resolved(axes, count, whole.table, |axes, known, floor| {
             let rest = Deflated { whole, known: axes.directions.get(.., ..known) };
             let probe = Iteration(&rest).start(0..whole.shape().0, 1, job)?;
             let probe = probe.qr().compute_thin_Q();
@@ -261,7 +262,7 @@ impl Search<'_> {
             match rough > floor {
                 true => {
                     let round_off = f64::EPSILON * (axes.variances[0] / rough).sqrt();
-                    self.iterate(&rest, (count - known, most), round_off)
+                    self.iterate(&rest, count - known, most, round_off)
                 }
                 false => Ok(axes.clone().truncated(0)),
             }

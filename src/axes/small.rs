@@ -34,7 +34,8 @@ pub fn resolved_count(variances: &[f64]) -> usize {
 /// without the known axes. It gets their count, and the variance up to which nothing is left.
 pub fn resolved(
     mut axes: Axes,
-    (wanted, table): (usize, &dyn Table),
+    wanted: usize,
+    table: &dyn Table,
     of_rest: impl Fn(&Axes, usize, f64) -> Result<Axes>,
 ) -> Result<Axes> {
     let (mut known, mut floor) = (0, 0.0_f64);

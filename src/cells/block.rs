@@ -291,7 +291,8 @@ impl<'a> Predictor<'a> {
     /// For the columns that a row has `gone`: a root of the covariance that their factors leave.
     pub fn uncertainty<'s>(
         &self,
-        (block, posterior): (&Block, &Posterior),
+        block: &Block,
+        posterior: &Posterior,
         i: usize,
         gone: &[usize],
         scratch: &'s mut Mat<f64>,
@@ -348,7 +349,7 @@ mod tests {
         assert!((posterior.fitted[(6, 0)] - mean).abs() < 1e-12);
         assert!((posterior.leverages[(6, 0)] + 1.0 - variance).abs() < 1e-12);
         let scratch = &mut Mat::new();
-        let root = predictor.uncertainty((&block, &posterior), 0, &[6], scratch);
+        let root = predictor.uncertainty(&block, &posterior, 0, &[6], scratch);
         assert!((root.squared_norm_l2() + 1.0 - variance).abs() < 1e-12);
     }
 }

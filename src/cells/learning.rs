@@ -155,7 +155,7 @@ pub struct Learnt {
 impl Learnt {
     pub fn new(Start { model, rules, .. }: &Start) -> Self {
         let counts = vec![0.0; model.noise.len()];
-        let doubt = Doubt::new(&counts, (&vec![0; counts.len()], 0), 1.0);
+        let doubt = Doubt::new(&counts, &vec![0; counts.len()], 0, 1.0);
         Self { model: model.clone(), rules: rules.clone(), counts, doubt, cutoff: model.cutoff() }
     }
 
@@ -178,7 +178,8 @@ impl Learnt {
     /// the model has grown, and the number of rows used.
     fn advance<T: Value>(
         &mut self,
-        (masked, blocks): (&MaskedTable<'_, T>, usize),
+        masked: &MaskedTable<'_, T>,
+        blocks: usize,
         start: &Start,
         used: Used<'_>,
         is_free: bool,
@@ -208,7 +209,7 @@ impl Learnt {
                         .collect()
                 }
             };
-            Ok(Sums::of(&block, &posterior, &used, (is_free, blocks == masked.head)))
+            Ok(Sums::of(&block, &posterior, &used, is_free, blocks == masked.head))
         };
         let sums = job.reduce(0..blocks, 1, &of_block, &Sums::merged)?;
         self.counts = sums.counts().to_vec();
@@ -247,7 +248,7 @@ impl Learnt {
         job.begin("cells", 0);
         for count in 0..steps {
             let (changes, rows) =
-                self.advance((masked, masked.head), start, used, count < FREE_STEPS, job)?;
+                self.advance(masked, masked.head, start, used, count < FREE_STEPS, job)?;
             if mean(&changes) * rows.min(PRECISE_ROWS) < tolerance {
                 return Ok(true);
             }
@@ -307,7 +308,8 @@ impl Rough {
 /// The model of the `members` of the masked table's sample, from an earlier one.
 pub fn learn<T: Value>(
     masked: &MaskedTable<'_, T>,
-    (mut learnt, start): (Learnt, &Start),
+    mut learnt: Learnt,
+    start: &Start,
     members: &[bool],
     job: &Job,
 ) -> Result<Learnt> {
@@ -320,13 +322,14 @@ pub fn learn<T: Value>(
 /// Brings in the rows beyond the sample. One pass does, unless a column was rare in it.
 pub fn refine<T: Value>(
     masked: &MaskedTable<'_, T>,
-    (mut learnt, start): (Learnt, &Start),
+    mut learnt: Learnt,
+    start: &Start,
     members: &[bool],
     job: &Job,
 ) -> Result<Learnt> {
     for _ in (0..PASSES).filter(|_| masked.blocks() > masked.head) {
         let used = Used::Members(members);
-        let (changes, _) = learnt.advance((masked, masked.blocks()), start, used, true, job)?;
+        let (changes, _) = learnt.advance(masked, masked.blocks(), start, used, true, job)?;
         if largest_magnitude(&changes) < 0.05 {
             break;
         }
@@ -339,7 +342,8 @@ pub fn refine<T: Value>(
 pub fn acquitted<T: Value>(
     masked: &MaskedTable<'_, T>,
     learnt: &Learnt,
-    (members, suspects): (&[bool], &[usize]),
+    members: &[bool],
+    suspects: &[usize],
     excused: bool,
     job: &Job,
 ) -> Result<Vec<usize>> {

@@ -193,14 +193,15 @@ impl<T: Value> Aside<'_, '_, T> {
             cells = found.iter().map(|(_, count)| count).sum();
             rows = found.into_iter().map(|(i, _)| i).collect();
         }
-        (rows.len() >= least_rows(n) && self.is_beyond_chance((&rows, &sides), cells, earlier))
+        (rows.len() >= least_rows(n) && self.is_beyond_chance(&rows, &sides, cells, earlier))
             .then_some((rows, sides))
     }
 
     /// By Chernoff's bound on so many deviating `cells`, times the number of blocks of this size.
     fn is_beyond_chance(
         &self,
-        (rows, sides): (&[usize], &[Side]),
+        rows: &[usize],
+        sides: &[Side],
         cells: usize,
         earlier: &[Found],
     ) -> bool {

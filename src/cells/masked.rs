@@ -46,11 +46,7 @@ pub struct MaskedTable<'a, T> {
 }
 
 impl<'a, T: Value> MaskedTable<'a, T> {
-    pub fn new(
-        data: ArrayView2<'a, T>,
-        (start, rules): (&CellModel, &CellRules),
-        seed: u64,
-    ) -> Self {
+    pub fn new(data: ArrayView2<'a, T>, start: &CellModel, rules: &CellRules, seed: u64) -> Self {
         let is_value = |(j, &value): (usize, &T)| {
             (!value.into().is_nan() || rules.detection_limit(j).is_some()) && !rules.is_rare(j)
         };
@@ -182,7 +178,8 @@ impl<'a, T: Value> MaskedTable<'a, T> {
     pub fn drawn(
         &self,
         blocks: Range<usize>,
-        (predictor, levels): (&Predictor<'_>, &[Vec<f64>]),
+        predictor: &Predictor<'_>,
+        levels: &[Vec<f64>],
         as_new: bool,
         job: &Job,
     ) -> Result<Array2<f64>> {
@@ -207,8 +204,10 @@ impl<'a, T: Value> MaskedTable<'a, T> {
     /// a total, that the model has missed. Draws break it, and their rows must not stand out for that.
     pub fn jitter(
         &self,
-        (table, first): (&mut Array2<f64>, usize),
-        (model, levels): (&CellModel, &[Vec<f64>]),
+        table: &mut Array2<f64>,
+        first: usize,
+        model: &CellModel,
+        levels: &[Vec<f64>],
         job: &Job,
     ) -> Result<()> {
         /// Of a uniform distribution, in units of the noise: it adds 5% to the variance.
@@ -261,7 +260,7 @@ mod tests {
             repairs: true,
         };
         let (masked, predictor) = (
-            MaskedTable::new(data.view(), (&model, CellRules::NONE), 0),
+            MaskedTable::new(data.view(), &model, CellRules::NONE, 0),
             Predictor::new(&model, CellRules::NONE, 3.0),
         );
         for index in 0..masked.blocks() {

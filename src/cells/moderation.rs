@@ -31,11 +31,7 @@ pub struct Doubt {
 impl Doubt {
     /// For columns with so many cells, each regressed on at most so many of all `factors`. There
     /// are `independence` specimens for each row.
-    pub fn new(
-        counts: &[f64],
-        (most_factors, factors): (&[usize], usize),
-        independence: f64,
-    ) -> Self {
+    pub fn new(counts: &[f64], most_factors: &[usize], factors: usize, independence: f64) -> Self {
         let of_column = |(count, &most): (&f64, &usize)| {
             let used = (1 + most.min(factors)) as f64;
             let freedom = (count * independence - used).max(1.0);

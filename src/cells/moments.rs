@@ -109,7 +109,7 @@ impl<T: Value> Pass<'_, '_, T> {
                     continue;
                 }
                 let root =
-                    predictor.uncertainty((&judged.block, &judged.posterior), i, &gone, &mut roots);
+                    predictor.uncertainty(&judged.block, &judged.posterior, i, &gone, &mut roots);
                 if *is_wide {
                     let shared = gone.iter().zip(squared_row_norms(root));
                     shared.for_each(|(&j, share)| {
@@ -173,8 +173,10 @@ impl<T: Value> Pass<'_, '_, T> {
 /// `counts` cells of each column. Any `weights` are in the unit that leaves the divisor as it is.
 pub fn expected_moments<T: Value>(
     masked: &MaskedTable<'_, T>,
-    (predictor, counts): (Predictor<'_>, &[f64]),
-    (members, weights): (&[bool], Option<&[f64]>),
+    predictor: Predictor<'_>,
+    counts: &[f64],
+    members: &[bool],
+    weights: Option<&[f64]>,
     placement: &Placement,
     job: &Job,
 ) -> Result<Expected> {

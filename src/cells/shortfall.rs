@@ -197,7 +197,7 @@ impl<'a> Shortfall<'a> {
         }
         let scratch = &mut Mat::new();
         let root =
-            judged.predictor.uncertainty((&judged.block, &judged.posterior), i, &gone, scratch);
+            judged.predictor.uncertainty(&judged.block, &judged.posterior, i, &gone, scratch);
         let gone: Gone<'_> = (&gone, &|j| judged.block.unknown((j, i)).sqrt());
         let score = self.within(gone, root, kept).moved(score, self.whole[0], self.limits.score);
         if orthogonal == 0.0 || orthogonal.is_infinite() {

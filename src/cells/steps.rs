@@ -75,7 +75,8 @@ impl Sums {
         block: &Block,
         posterior: &Posterior,
         members: &[bool],
-        (is_free, may_grow): (bool, bool),
+        is_free: bool,
+        may_grow: bool,
     ) -> Self {
         let ((p, count), r) = (block.kept.shape(), posterior.scores.ncols());
         let (kept, grows) = (block.weights(), is_free && may_grow);
@@ -391,7 +392,7 @@ pub fn step(predictor: &Predictor<'_>, sums: &Sums, start: &Start, job: &Job) ->
         left.max(LEAST_OWN_SHARE) / own_share(j)
     };
     let mut variances: Vec<f64> = (0..p).map(noise_of).collect();
-    let mut doubt = Doubt::new(counts, (&most_factors, r), start.independence);
+    let mut doubt = Doubt::new(counts, &most_factors, r, start.independence);
     if start.shares_unit {
         doubt.moderate(&mut variances, &model.noise.to_vec(), |j| most_factors[j] < r);
     }

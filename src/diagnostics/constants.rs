@@ -50,8 +50,10 @@ fn has_no_loading(loadings: ArrayView1<'_, f64>) -> bool {
 /// The columns that have no loading, and in which about half of the fitted `rows` or more hold the
 /// centre. In a standardised fit, their centres and loadings lose their round-off.
 pub fn settle_constants<T: Value>(
-    (center, components): (&mut Array1<f64>, &mut Array2<f64>),
-    (feature_scale, unit): (ArrayView1<'_, f64>, f64),
+    center: &mut Array1<f64>,
+    components: &mut Array2<f64>,
+    feature_scale: ArrayView1<'_, f64>,
+    unit: f64,
     data: ArrayView2<'_, T>,
     rows: &[usize],
 ) -> Vec<usize> {

@@ -60,7 +60,8 @@ impl Components {
     /// count is `known` from other rows.
     pub(crate) fn decided(
         self,
-        (axes, shape): (&Axes, (usize, usize)),
+        axes: &Axes,
+        shape: (usize, usize),
         known: Option<usize>,
         unreduced: Unreduced<'_>,
     ) -> Result<Self> {

@@ -110,7 +110,7 @@ impl ScatterPca {
         }
         drop(standardized);
         given.warnings.iter().for_each(|warning| job.warn(warning.kind, warning.parts.clone()));
-        self.control.resume(&job, |job| self.decompose(data, scales, (&given, known), job))
+        self.control.resume(&job, |job| self.decompose(data, scales, &given, known, job))
     }
 
     /// Whether repeats of a few rows leave their noise in the scatter matrix like components.
@@ -125,14 +125,15 @@ impl ScatterPca {
         &self,
         data: ArrayView2<'_, f64>,
         scales: Array1<f64>,
-        (given, known): (&Given, Option<usize>),
+        given: &Given,
+        known: Option<usize>,
         job: &Job,
     ) -> Result<PcaModel> {
         let (Given { location, covariance, weights, .. }, p) = (given, data.ncols());
         let size = covariance.diag().fold(f64::MIN_POSITIVE, |a, &b| a.max(b));
         let axes = principal_axes(to_matrix((covariance / size).view()), p, job)?;
         let (rank, total_variance) = (axes.variances.len(), axes.variances.iter().sum());
-        let wanted = self.n_components.decided((&axes, data.dim()), known, &as_they_are)?;
+        let wanted = self.n_components.decided(&axes, data.dim(), known, &as_they_are)?;
         let count = wanted.choose(&axes.variances, total_variance, "the scatter matrix")?;
         let origin = (location * &scales).to_vec();
         let placement = Placement { origin, multipliers: vec![1.0; p] };

@@ -171,7 +171,8 @@ impl Specimens {
     /// its fit for the others. The total variance is that of the `used` rows.
     pub fn model(
         &self,
-        (judged, used): (&[usize], &[usize]),
+        judged: &[usize],
+        used: &[usize],
         job: &Job,
         fit: impl Fn(&[usize]) -> Result<SubsetPca> + Sync,
     ) -> Result<PcaModel> {

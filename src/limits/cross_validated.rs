@@ -35,7 +35,8 @@ fn by_formula(
     rows: MatRef<'_, f64>,
     members: &[usize],
     pca: &SubsetPca,
-    (kept, count): (usize, usize),
+    kept: usize,
+    count: usize,
 ) -> [Vec<f64>; 2] {
     let some = gather_rows(rows, &pick(members, &evenly_spaced(members.len(), MEASURED)));
     let Distances { scores, squared_orthogonal: rests } = pca.project(some.as_ref());
@@ -76,7 +77,7 @@ pub fn cut_offs(
     let further = further.filter(|_| replicates.count(members) == members.len());
     let [score, orthogonal] = match (corrected, further) {
         (Some(distances), _) => distances,
-        (None, Some(further)) => by_formula(rows, members, further, (kept, count)),
+        (None, Some(further)) => by_formula(rows, members, further, kept, count),
         (None, None) => {
             job.begin("cut-offs", 0);
             let folds = enough_folds(members, &replicates.specimens(members), FOLDS);

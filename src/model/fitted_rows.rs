@@ -17,16 +17,18 @@ impl PcaModel {
     /// Finds the columns in which `data` are constant, and makes their centres exact.
     pub(crate) fn settle_constants<T: Value>(&mut self, data: ArrayView2<'_, T>) {
         let unit = self.explained_variance.fold(0.0, |a: f64, &b| a.max(b)).sqrt();
-        let (fit, scales) = ((&mut self.center, &mut self.components), self.feature_scale.view());
+        let Self { center, components, feature_scale, .. } = self;
         let rows = remembered_rows(data.nrows());
-        self.constant_columns = Some(settle_constants(fit, (scales, unit), data, &rows));
+        self.constant_columns =
+            Some(settle_constants(center, components, feature_scale.view(), unit, data, &rows));
     }
 
     /// Remembers the rows, and tests their tails. `data` are all `total` rows or a sample of them,
     /// with their `standings` if the fit chooses rows. With `are_rough`, the components are far from the true ones.
     pub(crate) fn study_rows<T: Value>(
         &mut self,
-        (data, total): (ArrayView2<'_, T>, usize),
+        data: ArrayView2<'_, T>,
+        total: usize,
         standings: Option<&[Standing]>,
         are_rough: bool,
         job: &Job,
@@ -58,7 +60,7 @@ impl PcaModel {
                 Vec::from_iter(standings.iter().copied().step_by(step)),
             );
             let used = (share * total as f64).round() as usize;
-            self.long_tails = self.learn_long_tails((rows, &standings), used, is_long, job)?;
+            self.long_tails = self.learn_long_tails(rows, &standings, used, is_long, job)?;
         }
         // Setting bad cells aside hides long tails from the tests on rows.
         let in_cells = self.cell_verdicts.as_ref().is_some_and(CellVerdicts::has_long_tails);
@@ -74,7 +76,7 @@ impl PcaModel {
     ) -> Result<Self> {
         let rows = self.support.as_ref().zip(self.subgroup_labels());
         let standings = rows.map(|(used, labels)| Standing::of_rows(used, labels));
-        self.study_rows((data, data.nrows()), standings.as_deref(), false, job)?;
+        self.study_rows(data, data.nrows(), standings.as_deref(), false, job)?;
         Ok(self)
     }
 

@@ -53,7 +53,8 @@ impl PcaModel {
     /// their tails are known to be long, or show it here.
     pub(super) fn learn_long_tails<T: Value>(
         &self,
-        (data, standings): (ArrayView2<'_, T>, &[Standing]),
+        data: ArrayView2<'_, T>,
+        standings: &[Standing],
         used: usize,
         are_long: bool,
         job: &Job,

@@ -15,7 +15,8 @@ use crate::table::{Placement, Sparse, SparseRows, Table, check_columns};
 /// The products of all placed rows with the `axes`, which are rows, in the table's own precision.
 pub(crate) fn projected(
     table: &dyn Table,
-    (placement, axes): (&Placement, ArrayView2<'_, f64>),
+    placement: &Placement,
+    axes: ArrayView2<'_, f64>,
     job: &Job,
 ) -> Result<Array2<f64>> {
     let (n, p) = table.dim();
@@ -42,7 +43,7 @@ impl PcaModel {
         let multipliers = self.feature_scale.iter().map(|scale| 1.0 / scale).collect();
         let placement = Placement { origin: self.center.to_vec(), multipliers };
         let weights = self.oblique.as_ref().map_or(&self.components, |oblique| &oblique.weights);
-        Ok(self.whitened(projected(table, (&placement, weights.view()), job)?))
+        Ok(self.whitened(projected(table, &placement, weights.view(), job)?))
     }
 
     /// The measures of the rows, under a model that has no model of its cells.

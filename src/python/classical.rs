@@ -213,6 +213,6 @@ pub fn projection<'py>(
         check_part("components_", axes, &[axes.nrows(), p], Allowed::Any)?;
         let placement = Placement { origin: center.to_vec(), multipliers: vec![1.0; p] };
         let is_brief = Subspace::is_brief(n, axes.dim());
-        run.unless_brief(is_brief).array(py, |job| projected(table, (&placement, axes), job))
+        run.unless_brief(is_brief).array(py, |job| projected(table, &placement, axes, job))
     })
 }

@@ -53,7 +53,7 @@ pub fn fit_by_passes<'py>(
     let count = judged.as_ref().map_or(search.found.members.len(), |(sums, _)| sums.count());
     let model = run.extract::<Run>()?.with_job(py, |job| {
         warnings.into_iter().for_each(|warning| job.warn(warning.kind, warning.parts));
-        pca.model(search, judged, (view, scales), job)
+        pca.model(search, judged, view, scales, job)
     })?;
     Ok((Model(model.into()), count))
 }

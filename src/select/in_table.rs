@@ -51,12 +51,7 @@ impl Selector {
             false => among_scores(self, table, job),
         })?;
         measure_shifts(&mut choice.subgroups, table, job)?;
-        self.warn(
-            &choice.subgroups.groups,
-            (choice.kept(), n),
-            ("", || Self::REMEDIES.into()),
-            job,
-        );
+        self.warn(&choice.subgroups.groups, choice.kept(), n, "", || Self::REMEDIES.into(), job);
         Ok(choice)
     }
 }

@@ -29,7 +29,8 @@ impl RowSearch {
     /// [`Selector::sample_indices`]. A fit of so many `axes` may follow.
     pub fn new<T: Value>(
         selector: Selector,
-        (sample, scales): (ArrayView2<'_, T>, &[f64]),
+        sample: ArrayView2<'_, T>,
+        scales: &[f64],
         total: usize,
         axes: Option<usize>,
         job: &Job,
@@ -90,7 +91,7 @@ impl RowSearch {
     pub fn warn(&self, subgroups: &SubgroupModel, kept: usize, job: &Job) {
         let advice = "; max_outlier_fraction caps the share of the rows that is left out";
         let of_many = || warnings::pattern_and_remedies(&self.found);
-        self.selector.warn(&subgroups.groups, (kept, self.total), (advice, of_many), job);
+        self.selector.warn(&subgroups.groups, kept, self.total, advice, of_many, job);
     }
 }
 
@@ -106,7 +107,7 @@ impl Selector {
     ) -> Result<Choice> {
         let shape @ (total, _) = source.shape();
         let sample = source.sample(&self.sample_indices(shape), job)?;
-        let mut search = RowSearch::new(self, (sample.view(), scales), total, Some(1), job)?;
+        let mut search = RowSearch::new(self, sample.view(), scales, total, Some(1), job)?;
         drop(sample);
         let judged = search.judge_all(|filter| pass(source, filter, job))?;
         let choice = search.choice(judged, job)?.0;

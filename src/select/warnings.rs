@@ -30,8 +30,10 @@ impl Selector {
     pub fn warn(
         self,
         groups: &[Subgroup],
-        (kept, total): (usize, usize),
-        (advice, of_many): (&str, impl FnOnce() -> String),
+        kept: usize,
+        total: usize,
+        advice: &str,
+        of_many: impl FnOnce() -> String,
         job: &Job,
     ) {
         let (left_out, share) = (total - kept, |rows: usize| 100.0 * rows as f64 / total as f64);

@@ -100,7 +100,7 @@ pub(crate) trait Table: Sync {
         weights: &Array2<f64>,
         job: &Job,
     ) -> Result<Squares> {
-        squares_by_scores(self, rows, (axes, weights), job)
+        squares_by_scores(self, rows, axes, weights, job)
     }
 
     /// The sum of the rows under each column of `weights`, as columns.
@@ -148,7 +148,8 @@ pub(crate) trait Table: Sync {
 fn squares_by_scores(
     table: &(impl Table + ?Sized),
     (rows, placement): Placed<'_>,
-    (axes, weights): (MatRef<'_, f64>, &Array2<f64>),
+    axes: MatRef<'_, f64>,
+    weights: &Array2<f64>,
     job: &Job,
 ) -> Result<Squares> {
     let ((p, k), last) = (axes.shape(), weights.ncols() + 1);

@@ -30,18 +30,18 @@ pub fn fit<T: Value>(pca: &RobustPca, data: ArrayView2<'_, T>, job: &Job) -> Res
     let scales = table.into_scales();
     let learnt = fit.learn(&mut members, &suspects, job)?;
     reconcile(&mut subgroups, &mut members, pca.subgroups);
-    let counts = (members.iter().filter(|&&member| member).count(), members.len());
+    let kept = members.iter().filter(|&&member| member).count();
     let of_many = || {
         ", even with their bad cells set aside; they may be a second population rather than errors. \
          Known groups can be fitted one by one, and skewed columns after taking logarithms"
             .into()
     };
-    pca.selector().warn(&subgroups.groups, counts, ("", of_many), job);
+    pca.selector().warn(&subgroups.groups, kept, members.len(), "", of_many, job);
     if !fit.start.has_objects {
         warn_of_columns(&fit.masked, &members, job);
     }
     let has_long_tails = crowd_into_rows(&fit.masked, &members);
-    let mut model = fit.model(&learnt, (members, subgroups), (scales, None), job)?;
+    let mut model = fit.model(&learnt, members, subgroups, scales, None, job)?;
     model.tail.iter_mut().for_each(|tail| tail.is_long |= has_long_tails);
     Ok(model)
 }

@@ -46,7 +46,8 @@ pub fn footprint((n, p): (usize, usize), k: usize) -> f64 {
 pub fn limits(
     table: &dyn Table,
     fit: &Decomposition<'_>,
-    (components, count): (usize, usize),
+    components: usize,
+    count: usize,
     job: &Job,
 ) -> Result<FittedLimits> {
     let Decomposition { rows, axes, total } = fit;
@@ -57,7 +58,7 @@ pub fn limits(
         let (score, orthogonal) = (Some(DistanceLaw::default()), DistanceLaw::default());
         return Ok(FittedLimits { fitted_rows: Some(count.max(2)), score, orthogonal, floor });
     }
-    if let Some(in_folds) = of_replicates(table, fit, (k, count), job)? {
+    if let Some(in_folds) = of_replicates(table, fit, k, count, job)? {
         return Ok(FittedLimits { floor: in_folds.floor.max(floor), ..in_folds });
     }
     let places = evenly_spaced(n, affordable_rows((n, p), axes.variances.len()).min(MEASURED.1));
@@ -134,7 +135,8 @@ fn measured(
 fn of_replicates(
     table: &dyn Table,
     Decomposition { rows, axes, total }: &Decomposition<'_>,
-    (k, count): (usize, usize),
+    k: usize,
+    count: usize,
     job: &Job,
 ) -> Result<Option<FittedLimits>> {
     let shape = (rows.members.len(), table.dim().1);
@@ -152,7 +154,7 @@ fn of_replicates(
     let placed = to_array(rows.placement.load(table.dense(rows.members).view(), job)?.as_ref());
     let weights =
         rows.factors.as_ref().map(|all| Vec::from_iter(all.iter().map(|factor| factor * factor)));
-    match job.quietly(|job| limits_of_all(placed.view(), weights.as_deref(), (k, count), job)) {
+    match job.quietly(|job| limits_of_all(placed.view(), weights.as_deref(), k, count, job)) {
         Err(Error::ExactFit(_)) => Ok(None),
         found => found.map(Some),
     }

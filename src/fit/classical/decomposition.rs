@@ -68,18 +68,27 @@ pub fn decompose(
     let kept = match manner.is_lenient {
         true => wanted(&fit.axes.variances, fit.total),
         false => {
-            let found = (&fit.axes, (worth, p));
-            let decided =
-                manner.components.decided(found, None, &crate::fit::automatic::as_they_are)?;
+            let decided = manner.components.decided(
+                &fit.axes,
+                (worth, p),
+                None,
+                &crate::fit::automatic::as_they_are,
+            )?;
             decided.choose(&fit.axes.variances, fit.total, "the rows that are not outliers")?
         }
     };
-    let limits = cut_offs::limits(table, &fit, (kept, worth), job)?;
+    let limits = cut_offs::limits(table, &fit, kept, worth, job)?;
     let Decomposition { rows, axes, total } = fit;
     let (axes, unit, placement) = (padded_to(axes, kept, job)?, rows.unit, rows.placement);
     let scales = scales.map_or_else(|| vec![1.0; p], <[f64]>::to_vec);
-    let others = (&indices_where(n, |i| !used[i])[..], &placement);
-    let share = left_out::variance_share(table, others, total * (members.len() - 1) as f64, job)?;
+    let others = indices_where(n, |i| !used[i]);
+    let share = left_out::variance_share(
+        table,
+        &others,
+        &placement,
+        total * (members.len() - 1) as f64,
+        job,
+    )?;
     let total_variance = total.max(f64::MIN_POSITIVE);
     let found = ScaledFit { center: vec![0.0; p], axes, total_variance, limits };
     let coordinates = Coordinates { placement, unit, noise: 0.0 };
@@ -101,6 +110,6 @@ pub fn decompose(
     let standings = Standing::of_rows(&pick(&used, &some), &Vec::from_iter(some.iter().map(label)));
     let seen = table.dense(&some);
     model.settle_constants(seen.view());
-    model.study_rows((seen.view(), n), Some(&standings), false, job)?;
+    model.study_rows(seen.view(), n, Some(&standings), false, job)?;
     Ok((PcaModel { support: Some(used.into()), subgroups: Some(subgroups), ..model }, share))
 }

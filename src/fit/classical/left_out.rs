@@ -41,8 +41,7 @@ pub fn described(
     }
     for group in &groups {
         let next = 1 + subgroups.groups.len() as i32;
-        let placed =
-            is_subgroup(group).then(|| subgroup(table, (group, next), (&members, &main), job));
+        let placed = is_subgroup(group).then(|| subgroup(table, group, next, &members, &main, job));
         let label = placed.transpose()?.flatten().map_or(LONE, |(subgroup, region)| {
             group.rows.iter().for_each(|&i| labels[i] = next);
             selector.warn_if_doubtful(group, &subgroup.columns, n, job);
@@ -56,15 +55,17 @@ pub fn described(
         (subgroups.origin, subgroups.multipliers) = (main.origin.into(), main.multipliers.into());
     }
     let choice = Choice { used, subgroups: SubgroupModel { labels: Some(labels), ..subgroups } };
-    selector.warn(&[], (choice.kept(), n), ("", || Selector::REMEDIES.into()), job);
+    selector.warn(&[], choice.kept(), n, "", || Selector::REMEDIES.into(), job);
     Ok((choice, found))
 }
 
 /// A `group` with its `label` as a subgroup, beside some used rows, which `main` centres.
 fn subgroup(
     table: &dyn Table,
-    (group, label): (&Group, i32),
-    (members, main): (&[usize], &Placement),
+    group: &Group,
+    label: i32,
+    members: &[usize],
+    main: &Placement,
     job: &Job,
 ) -> Result<Option<(Subgroup, StoredRegion)>> {
     if largest_magnitude(&table.lengths((&group.rows, main), job)?) > FARTHEST_SUBGROUP {
@@ -109,7 +110,8 @@ fn subgroup(
 /// sum `used`, and this `placement` centres them.
 pub fn variance_share(
     table: &dyn Table,
-    (left_out, placement): (&[usize], &Placement),
+    left_out: &[usize],
+    placement: &Placement,
     used: f64,
     job: &Job,
 ) -> Result<f64> {

@@ -26,7 +26,7 @@ pub fn pursuit(
     complete: bool,
     job: &Job,
 ) -> Result<Solution> {
-    pursue(grouped, settings, (components, usize::MAX), complete, job)
+    pursue(grouped, settings, components, usize::MAX, complete, job)
 }
 
 /// As many components as the rows have, up to `count`.
@@ -36,13 +36,14 @@ pub fn pursuit_up_to(
     count: usize,
     job: &Job,
 ) -> Result<Solution> {
-    pursue(grouped, settings, (Components::All, count), false, job)
+    pursue(grouped, settings, Components::All, count, false, job)
 }
 
 fn pursue(
     grouped: &Grouped,
     settings: Settings,
-    (components, cap): (Components, usize),
+    components: Components,
+    cap: usize,
     complete: bool,
     job: &Job,
 ) -> Result<Solution> {

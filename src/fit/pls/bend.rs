@@ -84,8 +84,10 @@ impl Bend {
     /// trusted ones must show it plainly. `refit` gives the held-out misses of other values.
     pub fn confirmed(
         self,
-        (values, misses): (&[f64], &[f64]),
-        (weights, are_odd): (&[f64], &[bool]),
+        values: &[f64],
+        misses: &[f64],
+        weights: &[f64],
+        are_odd: &[bool],
         refit: impl Fn(&[f64]) -> Result<Vec<f64>>,
     ) -> Result<Option<(Self, Vec<f64>)>> {
         let size = |misses: &[f64]| mean_of(misses, weights, f64::abs);

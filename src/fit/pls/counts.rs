@@ -62,7 +62,8 @@ impl ByCount {
         training: Training<'_>,
         specimens: &[usize],
         weights: &[f64],
-        (most, lead): (usize, usize),
+        most: usize,
+        lead: usize,
         job: &Job,
     ) -> Result<Self> {
         let (mut folds, mut found) =

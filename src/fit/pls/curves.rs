@@ -142,7 +142,7 @@ impl Search<'_> {
             let plain = || if responses.ncols() == 1 { Ok(misses.to_vec()) } else { refit(values) };
             let suggested = Bend::suggested(values, misses, &weights);
             let confirmed =
-                |bend: Bend| bend.confirmed((values, &plain()?), (&weights, &are_odd), refit);
+                |bend: Bend| bend.confirmed(values, &plain()?, &weights, &are_odd, refit);
             if let Some((bend, misses)) = suggested.map(confirmed).transpose()?.flatten() {
                 let bent = bend.straightened(values);
                 let transformed = self.without_surface(&bent, &misses, &weights)?;
@@ -164,12 +164,8 @@ impl Search<'_> {
     fn without_surface(&self, values: &[f64], misses: &[f64], weights: &[f64]) -> Result<Scale> {
         let predictions = Vec::from_iter(values.iter().zip(misses).map(|(a, b)| a - b));
         let (scores, specimens) = (self.screening.scores.as_ref(), &self.screening.specimens);
-        let rest = surface::remaining_misses(
-            (&predictions, misses),
-            scores,
-            (specimens, weights),
-            self.job,
-        )?;
+        let rest =
+            surface::remaining_misses(&predictions, misses, scores, specimens, weights, self.job)?;
         Ok(Scale {
             error: mean_of(rest.as_deref().unwrap_or(misses), weights, f64::abs),
             values: rest.map(|rest| predictions.iter().zip(rest).map(|(a, b)| a + b).collect()),

@@ -51,7 +51,7 @@ pub fn model(
         (ByCount::up_to(training, &specimens, weights, count, job)?, count)
     } else {
         let Bounds { usual, most } = Bounds::of(table, &used);
-        let found = ByCount::past_the_best(training, &specimens, weights, (most, LEAD), job)?;
+        let found = ByCount::past_the_best(training, &specimens, weights, most, LEAD, job)?;
         let rows = trust.iter().sum::<f64>() * table.count(&used) as f64 / used.len() as f64;
         let count = found.best_count(rows, usual);
         (found, count)
@@ -136,7 +136,7 @@ pub fn model(
         }),
         x_shares: Some(x_shares),
         y_shares: Some(y_shares),
-        range: range(table, responses, (weights, &regular), k, job)?,
+        range: range(table, responses, weights, &regular, k, job)?,
         weights: trust.into(),
         warnings: job.take_warnings(),
     })
@@ -210,12 +210,13 @@ fn interval_sizes(
 fn range(
     table: &Specimens,
     responses: &Responses,
-    (weights, regular): (&[f64], &[usize]),
+    weights: &[f64],
+    regular: &[usize],
     count: usize,
     job: &Job,
 ) -> Result<PcaModel> {
     let training = responses.training(table);
-    table.model((regular, regular), job, |members| {
+    table.model(regular, regular, job, |members| {
         let mut fold_weights = weights.to_vec();
         regular.iter().for_each(|&i| fold_weights[i] = 0.0);
         members.iter().for_each(|&i| fold_weights[i] = weights[i]);

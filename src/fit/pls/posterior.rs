@@ -85,11 +85,7 @@ fn likelihood_ratios(errors: &Errors, scales: &[Scales]) -> Vec<f64> {
 
 /// Each row's weight: 1 if its values are probably right, and 0 if they are probably wrong. Rows count
 /// by their `shares`. Those that `are_odd` in their spectra have their own share of wrong values.
-pub fn weights(
-    errors: &Errors,
-    scales: &[Scales],
-    (shares, are_odd): (&[f64], &[bool]),
-) -> Vec<f64> {
+pub fn weights(errors: &Errors, scales: &[Scales], shares: &[f64], are_odd: &[bool]) -> Vec<f64> {
     let (low, high) = DOUBT;
     const STEPS: usize = 8;
     let ratios = likelihood_ratios(errors, scales);

@@ -270,7 +270,7 @@ impl Search<'_> {
             // The core's own residuals are too small.
             let weights = Vec::from_iter((0..n).map(|i| shares[i] * damped(&trust, i)));
             let scales = self.scales(&errors, (step > 0).then_some(&weights), core);
-            let mut next = posterior::weights(&errors, &scales, (shares, &are_odd));
+            let mut next = posterior::weights(&errors, &scales, shares, &are_odd);
             // Neither the tied values nor the others may be given up as a whole.
             for rows in &parts {
                 if 2.0 * pick(&next, rows).iter().sum::<f64>() < rows.len() as f64 {
@@ -293,7 +293,7 @@ impl Search<'_> {
             Vec::from_iter((0..n).map(|i| if misfits[i] < SECOND_CHANCE { 1.0 } else { trust[i] }));
         if trial != trust {
             let again = self.errors(|i| damped(&trial, i), count)?;
-            let second = posterior::weights(&again, &scales, (shares, &are_odd));
+            let second = posterior::weights(&again, &scales, shares, &are_odd);
             (0..n).for_each(|i| trust[i] = trust[i].max(trial[i] * second[i]));
         }
         // A far row's residual says nothing unless there are others like it.

@@ -45,9 +45,11 @@ fn terms(variables: &[Vec<f64>], rows: &[usize]) -> Mat<f64> {
 /// What a surface leaves of the `misses` of held-out `predictions`, if it plainly predicts them
 /// among the rows with `weights`. It is learnt from those alone, and from no row of the specimen.
 pub fn remaining_misses(
-    (predictions, misses): (&[f64], &[f64]),
+    predictions: &[f64],
+    misses: &[f64],
     scores: MatRef<'_, f64>,
-    (specimens, weights): (&[usize], &[f64]),
+    specimens: &[usize],
+    weights: &[f64],
     job: &Job,
 ) -> Result<Option<Vec<f64>>> {
     let columns = [predictions].into_iter().chain((0..scores.ncols()).map(|a| column(scores, a)));

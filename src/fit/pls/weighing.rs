@@ -79,7 +79,7 @@ impl Weighing {
             // Too few components would leave residuals so large that wrong values hide in them.
             _ => {
                 let weights = search(first)?.weights;
-                ByCount::past_the_best(training, &table.labels(&sampled), &weights, (most, 2), job)?
+                ByCount::past_the_best(training, &table.labels(&sampled), &weights, most, 2, job)?
                     .best_count(f64::INFINITY, usual)
             }
         };

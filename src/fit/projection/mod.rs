@@ -151,7 +151,7 @@ impl ProjectionPursuitPca {
                 |&j: &usize| data.column(j).iter().all(|&value| value == data[(0, j)]);
             model.constant_columns.iter_mut().for_each(|columns| columns.retain(is_constant));
             let are_rough = !overfit::are_plenty(data.nrows(), data.ncols());
-            model.study_rows((data, data.nrows()), None, are_rough, job)?;
+            model.study_rows(data, data.nrows(), None, are_rough, job)?;
             Ok(model)
         })
     }

@@ -20,7 +20,7 @@ impl RobustPca {
         let double = table.in_double().filter(|_| !search.found.rule.is_met_in_single());
         let table = double.as_deref().unwrap_or(table);
         let judged = search.judge_all(|filter| filter.visit_table(table, job))?;
-        let model = self.model(search, judged, (sample.view(), scales.to_vec()), job)?;
+        let model = self.model(search, judged, sample.view(), scales.to_vec(), job)?;
         drop(sample);
         let shares = model.explained_variance_ratio.to_vec();
         match table.in_double().filter(|_| !are_met_in_single(&shares, 1.0, scales.len())) {

@@ -30,12 +30,13 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
     pub(super) fn new(
         pca: &RobustPca,
         masked: &'a MaskedTable<'data, T>,
-        (rough, levels): (&'a Learnt, &'a [Vec<f64>]),
+        rough: &'a Learnt,
+        levels: &'a [Vec<f64>],
         job: &Job,
     ) -> Result<Self> {
         let size = masked.blocks_for(Plan::sample_rows(masked.columns()));
         let drawn = if pca.standardize { masked.shuffled.max(size) } else { size };
-        let mut first = masked.drawn(0..drawn, (&rough.predictor(), levels), false, job)?;
+        let mut first = masked.drawn(0..drawn, &rough.predictor(), levels, false, job)?;
         let mut scales = pca.scales(first.view(), job)?;
         // Qn jumps between a discrete column's steps, and the draws are not to decide where it lands.
         let is_discrete =
@@ -65,7 +66,7 @@ impl<'a, 'data, T: Value> CompletedTable<'a, 'data, T> {
     fn jittered(&self, mut rows: Array2<f64>, start: usize, job: &Job) -> Result<Array2<f64>> {
         // Only a search that sees all axes can notice the relations that draws break.
         if rows.ncols() < Plan::MANY_COLUMNS {
-            self.masked.jitter((&mut rows, start), (&self.rough.model, self.levels), job)?;
+            self.masked.jitter(&mut rows, start, &self.rough.model, self.levels, job)?;
         }
         Ok(rows)
     }
@@ -104,7 +105,7 @@ impl<T: Value> Source for CompletedTable<'_, '_, T> {
             return Ok(self.first.view().into());
         }
         let (blocks, predictor) = (self.parts[index].clone(), self.rough.predictor());
-        let rows = self.masked.drawn(blocks.clone(), (&predictor, self.levels), false, job)?;
+        let rows = self.masked.drawn(blocks.clone(), &predictor, self.levels, false, job)?;
         Ok(self.jittered(rows, blocks.start, job)?.into())
     }
 }

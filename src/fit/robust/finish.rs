@@ -58,7 +58,7 @@ pub fn finish(
     let variances = &clean.pca.axes.variances;
     let (axes, columns) = (&clean.pca.axes, sample.columns.len());
     let known = count_without_repeats(sample, members, components, unreduced, job)?;
-    let components = components.decided((axes, (count, columns)), known, unreduced)?;
+    let components = components.decided(axes, (count, columns), known, unreduced)?;
     let mut kept = components.choose(variances, total_variance, CLEAN_ROWS)?;
     if leave_room && asked == Components::Auto {
         kept = kept.max(count.saturating_sub(2 * columns) / 3).min(variances.len());
@@ -96,9 +96,11 @@ pub fn count_without_repeats(
 /// The cut-offs for `kept` components of `count` rows, of which the sample has these `members`. Any
 /// `weights` are in the order in which its rows were given.
 pub fn limits_of(
-    (sample, weights): (&Sample, Option<&[f64]>),
+    sample: &Sample,
+    weights: Option<&[f64]>,
     members: &[usize],
-    (kept, count): (usize, usize),
+    kept: usize,
+    count: usize,
     reduction: &Reduction,
     job: &Job,
 ) -> Result<FittedLimits> {
@@ -112,15 +114,15 @@ pub fn limits_of(
 pub fn limits_of_all(
     data: ArrayView2<'_, f64>,
     weights: Option<&[f64]>,
-    (kept, count): (usize, usize),
+    kept: usize,
+    count: usize,
     job: &Job,
 ) -> Result<FittedLimits> {
     let n = data.nrows();
     let (reduction, rows) = Reduction::new(data, &vec![1.0; data.ncols()], None, job)?;
     let plan = Plan::new(rows.shape(), n, None, Subgroups::Keep);
     let sample = majority::prepare(rows, plan, job)?;
-    let found =
-        limits_of((&sample, weights), &Vec::from_iter(0..n), (kept, count), &reduction, job)?;
+    let found = limits_of(&sample, weights, &Vec::from_iter(0..n), kept, count, &reduction, job)?;
     Ok(found.rescaled(reduction.coordinates.unit))
 }
 

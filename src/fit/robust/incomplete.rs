@@ -77,7 +77,7 @@ impl RobustPca {
             detection_limits: self.detection_limit.for_columns(data.ncols())?,
         };
         let mut start = Start::of(data, &rows, options, job)?;
-        let masked = MaskedTable::new(data, (&start.model, &start.rules), self.seed);
+        let masked = MaskedTable::new(data, &start.model, &start.rules, self.seed);
         check_shape((masked.rows.len(), data.ncols()), 2)?;
         start.independence = independence(&masked, &start.model);
         Ok((start, masked))
@@ -92,8 +92,8 @@ impl RobustPca {
     ) -> Result<(CellModel, CellRules)> {
         let (start, masked) = self.start(data, false, job)?;
         let members: Vec<bool> = masked.rows.iter().map(|&i| support[i]).collect();
-        let learnt = learn(&masked, (Learnt::new(&start), &start), &members, job)?;
-        Ok(refine(&masked, (learnt, &start), &members, job)?.for_new_rows())
+        let learnt = learn(&masked, Learnt::new(&start), &start, &members, job)?;
+        Ok(refine(&masked, learnt, &start, &members, job)?.for_new_rows())
     }
 
     /// With missing cells. Bad cells make their rows outliers.
@@ -109,7 +109,7 @@ impl RobustPca {
         let scales = table.into_scales();
         let learnt = fit.learn(&mut members, &[], job)?;
         reconcile(&mut subgroups, &mut members, self.subgroups);
-        fit.model(&learnt, (members, subgroups), (scales, None), job)
+        fit.model(&learnt, members, subgroups, scales, None, job)
     }
 }
 
@@ -141,7 +141,8 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         CompletedTable::new(
             self.parameters,
             &self.masked,
-            (&self.rough.learnt, &self.start.levels),
+            &self.rough.learnt,
+            &self.start.levels,
             job,
         )
     }
@@ -153,11 +154,11 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let left_out = indices_where(members.len(), |place| !members[place]);
         suspects.iter().for_each(|&place| members[place] = false);
         let learnt = rough.for_members(&members[masked.places(0..masked.head)]);
-        let learnt = learn(masked, (learnt, start), members, job)?;
-        let learnt = refine(masked, (learnt, start), members, job)?;
+        let learnt = learn(masked, learnt, start, members, job)?;
+        let learnt = refine(masked, learnt, start, members, job)?;
         // They come back last, or the model would learn to believe their cells.
         let [repaired, excused] = [(suspects, false), (&left_out[..], true)]
-            .map(|(places, excused)| acquitted(masked, &learnt, (members, places), excused, job));
+            .map(|(places, excused)| acquitted(masked, &learnt, members, places, excused, job));
         [repaired?, excused?].concat().into_iter().for_each(|place| members[place] = true);
         Ok(learnt)
     }
@@ -175,15 +176,17 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         subgroups.labels =
             subgroups.labels.map(|all| self.masked.rows.iter().map(|&i| all[i]).collect());
         let learnt = self.learn(&mut members.clone(), &[], job)?;
-        self.model(&learnt, (members, subgroups), (scales, Some(weights)), job)
+        self.model(&learnt, members, subgroups, scales, Some(weights), job)
     }
 
     /// The components are the axes of the `members`' expected covariance.
     pub fn model(
         self,
         learnt: &Learnt,
-        (members, mut subgroups): (Vec<bool>, SubgroupModel),
-        (scales, weights): (Vec<f64>, Option<&Weights>),
+        members: Vec<bool>,
+        mut subgroups: SubgroupModel,
+        scales: Vec<f64>,
+        weights: Option<&Weights>,
         job: &Job,
     ) -> Result<PcaModel> {
         let Self { parameters, data, masked, start, rough } = self;
@@ -194,7 +197,7 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
             rules.with_subgroups = Some(rough.learnt.for_new_rows().0);
         }
         let predictor = Predictor::new(&cells, &rules, cells.cutoff());
-        let head = masked.drawn(0..masked.head, (&predictor, &start.levels), true, job)?;
+        let head = masked.drawn(0..masked.head, &predictor, &start.levels, true, job)?;
         let (reduction, rows) =
             job.quietly(|job| Reduction::new(head.view(), &scales, components.count(), job))?;
         drop(head);
@@ -208,8 +211,10 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let by_place = weights.map(|all| pick(&all.as_of_plain_rows(&used), &masked.rows));
         let expected = expected_moments(
             &masked,
-            (learnt.predictor(), &learnt.counts),
-            (&members, by_place.as_deref()),
+            learnt.predictor(),
+            &learnt.counts,
+            &members,
+            by_place.as_deref(),
             &coordinates.placement,
             job,
         )?;
@@ -217,12 +222,13 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let sampled = indices_where(sample.origins.len(), |i| members[sample.origins[i]]);
         let unreduced = |directions: MatRef<'_, f64>| reduction.unreduced(directions, job);
         let known = finish::count_without_repeats(sample, &sampled, components, &unreduced, job)?;
-        let wanted = (components, known, cells.loadings.ncols());
-        let (axes, total_variance) = Self::axes_of(expected, wanted, sample, job)?;
-        let counts =
+        let factors = cells.loadings.ncols();
+        let (axes, total_variance) =
+            Self::axes_of(expected, components, known, factors, sample, job)?;
+        let (kept, count) =
             (axes.variances.len(), weights.map_or(count, |all| all.effective_count(&used)));
         let limits =
-            finish::limits_of((sample, by_place.as_deref()), &sampled, counts, &reduction, job)?;
+            finish::limits_of(sample, by_place.as_deref(), &sampled, kept, count, &reduction, job)?;
         parameters.warn_if_distant(&axes, job);
         let fit = ScaledFit { center, axes, total_variance, limits };
         let mut model = PcaModel::new(fit, coordinates, scales, parameters.whiten, job)?;
@@ -248,7 +254,9 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
     /// The components, and the total variance.
     fn axes_of(
         expected: Expected,
-        (components, known, factors): (Components, Option<usize>, usize),
+        components: Components,
+        known: Option<usize>,
+        factors: usize,
         sample: &Sample,
         job: &Job,
     ) -> Result<(Axes, f64)> {
@@ -257,7 +265,7 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         let (wanted, noise) = (components.at_most(p, finish::CLEAN_ROWS)?, sample.noise);
         let choose = |axes: Axes, total: f64, unreduced: Unreduced<'_>| {
             let columns = sample.columns.len();
-            let components = components.decided((&axes, (count, columns)), known, unreduced)?;
+            let components = components.decided(&axes, (count, columns), known, unreduced)?;
             let kept = components.choose(&axes.variances, total, finish::CLEAN_ROWS)?;
             Ok((axes.truncated(kept), total))
         };

@@ -191,7 +191,7 @@ impl RobustPca {
         let sample = copy.as_ref().map_or(data.view(), |rows| rows.view());
         let mut search = self.search(sample, &scales, n, job)?;
         let judged = search.judge_all(|filter| filter.visit(data, true, job))?;
-        self.model(search, judged, (sample, scales), job)
+        self.model(search, judged, sample, scales, job)
     }
 
     /// Of a `sample` of the `total` rows, or of all.
@@ -202,7 +202,7 @@ impl RobustPca {
         total: usize,
         job: &Job,
     ) -> Result<RowSearch> {
-        RowSearch::new(self.selector(), (sample, scales), total, self.n_components.count(), job)
+        RowSearch::new(self.selector(), sample, scales, total, self.n_components.count(), job)
     }
 
     /// Decomposes the rows that the `search` of this `sample` has chosen, and sets the limits.
@@ -210,7 +210,8 @@ impl RobustPca {
         &self,
         search: RowSearch,
         judged: Option<(Sums, LabelsAndSupport)>,
-        (sample, scales): (ArrayView2<'_, T>, Vec<f64>),
+        sample: ArrayView2<'_, T>,
+        scales: Vec<f64>,
         job: &Job,
     ) -> Result<PcaModel> {
         let (Choice { used, subgroups }, sums) = search.choice(judged, job)?;
@@ -230,7 +231,7 @@ impl RobustPca {
         drop(search);
         model.covariance = covariance.filter(|all| all.nrows() > model.n_components());
         model.settle_constants(sample);
-        model.study_rows((sample, total), Some(&sampled), false, job)?;
+        model.study_rows(sample, total, Some(&sampled), false, job)?;
         Ok(PcaModel { support: Some(used.into()), subgroups: Some(subgroups), ..model })
     }
 

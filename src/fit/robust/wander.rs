@@ -65,7 +65,8 @@ fn slow_share<T: Value>(data: ArrayView2<'_, T>, used: &Array1<bool>, model: &Pc
 fn lies_where_it_is_slow<T: Value>(
     data: ArrayView2<'_, T>,
     rows: Range<usize>,
-    (used, model): (&Array1<bool>, &PcaModel),
+    used: &Array1<bool>,
+    model: &PcaModel,
     job: &Job,
 ) -> Result<bool> {
     let shift = Array1::from_shape_fn(data.ncols(), |j| {
@@ -209,7 +210,7 @@ impl RobustPca {
             (job.quietly(|job| of_used.fit_rows(some.view(), job))?, Vec::new());
         for rows in runs {
             unused.extend(
-                lies_where_it_is_slow(data, rows.clone(), (used, &model), job)?.then_some(rows),
+                lies_where_it_is_slow(data, rows.clone(), used, &model, job)?.then_some(rows),
             );
         }
         if unused.is_empty() {
@@ -254,7 +255,7 @@ impl RobustPca {
     ) -> Result<PcaModel> {
         let rows = indices_where(used.len(), |i| used[i]);
         let advice = || ", and jumps in the record part them from the others".to_owned();
-        self.selector().warn(&[], (rows.len(), used.len()), ("", advice), job);
+        self.selector().warn(&[], rows.len(), used.len(), "", advice, job);
         let of_all =
             Self { max_outlier_fraction: Some(0.0), subgroups: Subgroups::Keep, ..self.clone() };
         let model = of_all.fit_rows(select_rows(data, &rows).view(), job)?;

@@ -112,9 +112,11 @@ impl Envelope {
     /// Of finite `data`, which are that `table`. The rows of the `sample` stand for the near ones, and
     /// those of the `far_classes` are used for their class's sake alone.
     pub fn of(
-        (data, table): (AnyRows<'_>, &dyn Table),
+        data: AnyRows<'_>,
+        table: &dyn Table,
         Verdicts { used, groups, ruler }: &Verdicts,
-        (sample, mut far_classes): (&[usize], Vec<Vec<usize>>),
+        sample: &[usize],
+        mut far_classes: Vec<Vec<usize>>,
         job: &Job,
     ) -> Result<Self> {
         let mut is_in_bulk = used.clone();
@@ -133,7 +135,7 @@ impl Envelope {
         let mut envelope = Self { origin, multipliers, reaches, spots: Vec::new() };
         let large = groups.iter().take(MOST_SPOTS).filter(|group| group.rows.len() >= SPOT_ROWS);
         for group in large {
-            let are_gross = envelope.are_gross((data, table), &group.rows, job)?;
+            let are_gross = envelope.are_gross(data, table, &group.rows, job)?;
             let missed = pick(&group.rows, &indices_where(are_gross.len(), |at| !are_gross[at]));
             if missed.len() >= SPOT_ROWS {
                 let members = indices_where(used.len(), |i| used[i]);
@@ -175,7 +177,8 @@ impl Envelope {
     /// For these `rows` of finite `data`, which are that `table`.
     pub fn are_gross(
         &self,
-        (data, table): (AnyRows<'_>, &dyn Table),
+        data: AnyRows<'_>,
+        table: &dyn Table,
         rows: &[usize],
         job: &Job,
     ) -> Result<Vec<bool>> {

@@ -91,7 +91,7 @@ impl Screen {
                 let model = ScreenModel {
                     kept_for_class: far_classes.concat(),
                     errors: self.errors(table, &verdicts, job)?,
-                    envelope: Envelope::of((data, table), &verdicts, (&sample, far_classes), job)?,
+                    envelope: Envelope::of(data, table, &verdicts, &sample, far_classes, job)?,
                     support: verdicts.used.into(),
                     warnings: job.take_warnings(),
                     threads: None,
@@ -166,7 +166,7 @@ impl Screen {
         let (n, Verdicts { used, groups, ruler }) = (table.dim().0, verdicts);
         let selector = Selector { cap: self.max_outlier_fraction, ..Selector::default() };
         let kept = used.iter().filter(|&&is_used| is_used).count();
-        selector.warn(&[], (kept, n), ("", || Selector::REMEDIES.into()), job);
+        selector.warn(&[], kept, n, "", || Selector::REMEDIES.into(), job);
         let of_group = |group: &Group| {
             let mut rows = group.rows.clone();
             rows.sort_unstable();

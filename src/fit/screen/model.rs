@@ -82,8 +82,8 @@ impl ScreenModel {
         data.when_finite((&self.envelope.origin.to_vec(), true), job, |data| {
             let table = data.table();
             let double = table.in_double();
-            let both = (data, double.as_deref().unwrap_or(&*table));
-            Ok(self.envelope.are_gross(both, &Vec::from_iter(0..n), job)?.into())
+            let table = double.as_deref().unwrap_or(&*table);
+            Ok(self.envelope.are_gross(data, table, &Vec::from_iter(0..n), job)?.into())
         })
     }
 }

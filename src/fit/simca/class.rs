@@ -151,7 +151,7 @@ impl Class {
         let unit = self.table.reduction.coordinates.unit;
         let mean_squares = self.found.squares.each_ref().map(|all| mean(&pick(all, &self.kept)));
         let columns = self.table.reduction.coordinates.placement.origin.len();
-        Density::new(&self.found.pca.axes.variances, mean_squares, (columns, unit))
+        Density::new(&self.found.pca.axes.variances, mean_squares, columns, unit)
     }
 
     /// What this class makes of every row of the `data`.
@@ -276,7 +276,7 @@ impl Class {
         let used = indices_where(n, |i| support[i]);
         let judged = indices_where(n, |i| support[i] || doubtful.contains(&i));
         let count = count_for(table, &used, self.components, job)?;
-        let mut model = table.model((&judged, &used), job, |members| {
+        let mut model = table.model(&judged, &used, job, |members| {
             let supported = Vec::from_iter(members.iter().copied().filter(|&i| support[i]));
             let is_fold = members.len() < judged.len();
             table.pca(
@@ -313,7 +313,7 @@ fn count_for(
     let axes = table.pca(&firsts, usize::MAX, Accuracy::Exact, job)?.axes;
     let shape = (firsts.len(), table.reduction.varying_columns());
     let decided = components
-        .decided((&axes, shape), None, &|directions| table.reduction.unreduced(directions, job))?;
+        .decided(&axes, shape, None, &|directions| table.reduction.unreduced(directions, job))?;
     let total = Moments::of(table.rows.as_ref(), &firsts, job)?.total_variance();
     let count = decided.choose(&axes.variances, total, "its rows that are not outliers")?;
     if components != Components::Auto {

@@ -172,7 +172,7 @@ impl RobustSimca {
                 let found = job.quietly(|job| classes[c].finish(&rivals, cap, job));
                 found.map_err(|error| error.in_group(c))
             })?;
-            let model = self.model(found, (labels, &members), job);
+            let model = self.model(found, labels, &members, job);
             let wrong_share = model.left_out_classes.len() as f64 / n as f64;
             let temperature = Some(rivals.temperature(&classes, wrong_share, job)?);
             Ok(SimcaModel { temperature, ..model })
@@ -196,7 +196,8 @@ impl RobustSimca {
     fn model(
         &self,
         found: Vec<(PcaModel, Vec<Option<usize>>)>,
-        (labels, members): (&[usize], &[Vec<usize>]),
+        labels: &[usize],
+        members: &[Vec<usize>],
         job: &Job,
     ) -> SimcaModel {
         let n = labels.len();

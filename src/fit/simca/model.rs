@@ -45,7 +45,7 @@ pub(super) struct Density {
 
 impl Density {
     /// The `variances` and the squared orthogonal distance are in multiples of the squared `unit`.
-    pub fn new(variances: &[f64], mean_squares: [f64; 2], (columns, unit): (usize, f64)) -> Self {
+    pub fn new(variances: &[f64], mean_squares: [f64; 2], columns: usize, unit: f64) -> Self {
         let (k, columns) = (variances.len() as f64, columns as f64);
         let inflation = if mean_squares[0] > 0.0 { mean_squares[0] / k } else { 1.0 };
         // Components that span the rows leave only round-off.
@@ -61,8 +61,7 @@ impl Density {
         let (limits, k) = (&model.limits, model.n_components() as f64);
         let mean_squares =
             [limits.score.map_or(k, |law| law.mean_square()), limits.orthogonal.mean_square()];
-        let mut density =
-            Self::new(&model.explained_variance.to_vec(), mean_squares, (columns, 1.0));
+        let mut density = Self::new(&model.explained_variance.to_vec(), mean_squares, columns, 1.0);
         if model.n_components() == columns {
             density.precisions[1] = 0.0;
         }

@@ -73,7 +73,7 @@ impl Clean {
         job: &Job,
     ) -> Result<Self> {
         let predictor = dense.predictor(data, false, job)?;
-        let masked = MaskedTable::new(data, (predictor.model, predictor.rules), 0);
+        let masked = MaskedTable::new(data, predictor.model, predictor.rules, 0);
         let members = Vec::from_iter(
             masked
                 .rows
@@ -88,7 +88,7 @@ impl Clean {
                 .for_each(|(count, cell)| *count += f64::from(!cell.is_nan()));
         }
         let Expected { count, spread, unpredicted, .. } =
-            expected_moments(&masked, (predictor, &counts), (&members, None), placement, job)?;
+            expected_moments(&masked, predictor, &counts, &members, None, placement, job)?;
         let observed = counts.iter().map(|present| present.max(1.0) / count as f64).collect();
         let rows =
             placement.load(dense.completed(select_rows(data, sample).view(), job)?.view(), job)?;

@@ -183,7 +183,7 @@ impl SparseRobustPca {
             None => {
                 let diagonal = clean.with_unpredicted(&descent.diagonal);
                 let noise =
-                    Noise::new(&diagonal, axes.as_ref(), &variances, (members, &clean.observed));
+                    Noise::new(&diagonal, axes.as_ref(), &variances, members, &clean.observed);
                 let start = starts::likeliest(axes, &variances, &noise)?;
                 descent.best(vec![start], Rule::Significant(&noise))?
             }

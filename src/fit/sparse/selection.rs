@@ -29,7 +29,8 @@ impl Noise {
         diagonal: &[f64],
         axes: MatRef<'_, f64>,
         variances: &[f64],
-        (rows, observed): (usize, &[f64]),
+        rows: usize,
+        observed: &[f64],
     ) -> Self {
         let of_column = |(j, &total): (usize, &f64)| {
             let squares = || axes.row(j).iter().map(|loading| loading * loading);

@@ -155,7 +155,8 @@ impl RobustPca {
     pub(super) fn choose(
         &self,
         judged: &Judged<'_>,
-        (stream, feed): (&mut Stream, &mut Feed),
+        stream: &mut Stream,
+        feed: &mut Feed,
         job: &Job,
     ) -> Result<Vec<usize>> {
         let Judged { found, rows, .. } = judged;

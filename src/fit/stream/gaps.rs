@@ -24,7 +24,8 @@ const SPARE_STRENGTH: f64 = 0.1;
 pub fn draw_frozen(
     batch: &mut Array2<f64>,
     frozen: &[(usize, Vec<usize>)],
-    (moments, placement): (&Moments, &Placement),
+    moments: &Moments,
+    placement: &Placement,
     rng: &mut Rng,
 ) -> Result<()> {
     let Axes { variances, directions } = &moments.axes;

@@ -123,16 +123,16 @@ impl RobustPca {
             Some(history) => feed.inspect(batch, &mut history.holds, job),
             None => Stale::none(n),
         };
-        let batch = self.without_frozen_cells(batch, &stale, (earlier, &stream))?;
+        let batch = self.without_frozen_cells(batch, &stale, earlier, &stream)?;
         let found = earlier.diagnose_in(batch.view().into(), USUAL_LEVEL, job)?;
         let rows = indices_where(n, |i| !stale.rows[i] && !found.score_distance[i].is_nan());
         let mut judged = Judged { model: earlier, found: &found, rows };
-        let moved = reckoning::moved_on(&judged, batch.view(), (&feed, self.half_life), job)?;
+        let moved = reckoning::moved_on(&judged, batch.view(), &feed, self.half_life, job)?;
         if let Some((moved, found)) = &moved {
             (model.center, model.cells) = (moved.center.clone(), moved.cells.clone());
             (judged.model, judged.found, feed.pause) = (moved, found, 0);
         }
-        let chosen = self.choose(&judged, (&mut stream, &mut feed), job)?;
+        let chosen = self.choose(&judged, &mut stream, &mut feed, job)?;
 
         if !stream.has_lost_its_rows() || stream.rows_used >= FIRST_ROWS {
             stream.first_rows = Array2::zeros((0, p));
@@ -141,7 +141,7 @@ impl RobustPca {
         if !chosen.is_empty() {
             let baseline = model.baseline.take();
             let mut baseline = baseline.unwrap_or_else(|| Baseline::of(earlier, &found.cutoffs));
-            self.learn(&mut model, &mut stream, (batch.view(), &chosen), job)?;
+            self.learn(&mut model, &mut stream, batch.view(), &chosen, job)?;
             if let Some(rows) = self.half_life {
                 let shift = &model.center - &judged.model.center;
                 reckoning::track(&mut feed, shift.view(), n, (-(n as f64) / rows).exp2());
@@ -182,7 +182,8 @@ impl RobustPca {
         &self,
         batch: ArrayView2<'a, f64>,
         Stale { cells, .. }: &Stale,
-        (model, stream): (&PcaModel, &Stream),
+        model: &PcaModel,
+        stream: &Stream,
     ) -> Result<CowArray<'a, f64, Ix2>> {
         if cells.is_empty() {
             return Ok(batch.into());
@@ -198,7 +199,8 @@ impl RobustPca {
             gaps::draw_frozen(
                 &mut rows,
                 cells,
-                (&Moments::of(model, stream, unit), &placement),
+                &Moments::of(model, stream, unit),
+                &placement,
                 rng,
             )?;
         }
@@ -210,7 +212,8 @@ impl RobustPca {
         &self,
         model: &mut PcaModel,
         stream: &mut Stream,
-        (batch, chosen): (ArrayView2<'_, f64>, &[usize]),
+        batch: ArrayView2<'_, f64>,
+        chosen: &[usize],
         job: &Job,
     ) -> Result<()> {
         let (k, n) = (model.n_components(), batch.nrows());
@@ -222,11 +225,11 @@ impl RobustPca {
 
         let mut rows = select_rows(batch, chosen);
         if model.cells.is_some() {
-            rows = model.learn_cells((rows, &weights), stream, self.seed, job)?;
+            rows = model.learn_cells(rows, &weights, stream, self.seed, job)?;
         }
         let rows = placement.load(rows.view(), job)?;
         let is_exact_fit = model.limits.is_complete();
-        let (shift, moments) = earlier.with(weight, (rows, &weights), (k, is_exact_fit), job)?;
+        let (shift, moments) = earlier.with(weight, rows, &weights, k, is_exact_fit, job)?;
 
         let Moments { mut axes, total } = moments.times(1.0 / stream.free_share());
         if axes.variances[0] <= 0.0 {
@@ -282,7 +285,8 @@ impl PcaModel {
     /// Completes the `rows`, and moves the model of the cells by their `weights`, which the `stream` has counted.
     fn learn_cells(
         &mut self,
-        (mut rows, weights): (Array2<f64>, &[f64]),
+        mut rows: Array2<f64>,
+        weights: &[f64],
         stream: &Stream,
         seed: u64,
         job: &Job,

@@ -89,8 +89,10 @@ impl Moments {
     pub fn with(
         self,
         weight: f64,
-        (mut rows, weights): (Mat<f64>, &[f64]),
-        (count, is_exact_fit): (usize, bool),
+        mut rows: Mat<f64>,
+        weights: &[f64],
+        count: usize,
+        is_exact_fit: bool,
         job: &Job,
     ) -> Result<(Vec<f64>, Self)> {
         let (noise, p) = (self.noise(), rows.ncols());

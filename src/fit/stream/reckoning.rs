@@ -34,7 +34,8 @@ pub fn track(feed: &mut Feed, shift: ArrayView1<'_, f64>, rows: usize, faded: f6
 pub fn moved_on(
     judged: &Judged<'_>,
     batch: ArrayView2<'_, f64>,
-    (feed, half_life): (&Feed, Option<f64>),
+    feed: &Feed,
+    half_life: Option<f64>,
     job: &Job,
 ) -> Result<Option<(PcaModel, Diagnostics)>> {
     let is_long = half_life.is_some_and(|rows| feed.pause as f64 > LEAST_PAUSE * rows);

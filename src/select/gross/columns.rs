@@ -59,7 +59,7 @@ fn grouped<K: Ord>(
 }
 
 /// The sides, in increasing order, on which several far `cells` of so many `rows` are errors.
-pub fn faulty_sides((cells, rows): (&[Cell], f64), ruler: &Ruler) -> Vec<Side> {
+pub fn faulty_sides(cells: &[Cell], rows: f64, ruler: &Ruler) -> Vec<Side> {
     let is_faulty = |(column, _): Side, group: &[Cell]| {
         let middle = group[group.len() / 2].0;
         let equal = group.iter().filter(|cell| cell.0.value == middle.value).count();
@@ -109,7 +109,7 @@ impl RareValues {
                 let group = Vec::from_iter(group.iter().filter(|cell| !is_code(cell)));
                 let step = |peak| (ruler.raw_cell(peak) - moments.means[column]).abs();
                 let steps = Vec::from_iter(group.iter().map(|cell| (step(cell.0), cell.1 / rows)));
-                let level = real_level(&steps, (unit, total), rows);
+                let level = real_level(&steps, unit, total, rows);
                 let real = group.iter().filter(|cell| step(cell.0) <= level);
                 limit = real.fold(limit, |limit, cell| limit.max(cell.0.value.abs()));
             }
@@ -151,7 +151,7 @@ pub fn is_all_nines(value: f64) -> bool {
 /// The largest real step in a column that is constant in the kept rows, and so has no scale but these
 /// `steps` themselves. Each comes with its share of all `rows`. A step of 1 in the table is the `unit`,
 /// and the other columns have this `total` variance.
-fn real_level(steps: &[(f64, f64)], (unit, total): (f64, f64), rows: f64) -> f64 {
+fn real_level(steps: &[(f64, f64)], unit: f64, total: f64, rows: f64) -> f64 {
     // However many rows have a code, it is one value.
     let mut values = Vec::from_iter(steps.iter().map(|step| step.0));
     values.sort_by(f64::total_cmp);

@@ -79,8 +79,8 @@ pub(crate) fn find_in_units(
     job.begin("gross errors", 0);
     let Some(bulk) = Bulk::of(table, scales, seed, job)? else { return Ok(None) };
     let (core, ruler) = bulk.core(table, job)?;
-    let panel = Panel::draw(table, (&bulk, &core, &ruler), seed, job)?;
-    let screen = Screen::learn(table, &bulk, (&panel, ruler), job)?;
+    let panel = Panel::draw(table, &bulk, &core, &ruler, seed, job)?;
+    let screen = Screen::learn(table, &bulk, &panel, ruler, job)?;
     let mut used = screen.judge_all(table, &panel, job)?;
     let mut left_out = indices_where(n, |i| !used[i]);
     if let Some(surplus) = (least + left_out.len()).checked_sub(n).filter(|&count| count > 0) {

@@ -35,7 +35,9 @@ fn shell_of(length: f64) -> u8 {
 impl Panel {
     pub fn draw(
         table: &dyn Table,
-        (bulk, core, ruler): (&Bulk, &[usize], &Ruler),
+        bulk: &Bulk,
+        core: &[usize],
+        ruler: &Ruler,
         seed: u64,
         job: &Job,
     ) -> Result<Self> {

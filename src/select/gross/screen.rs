@@ -56,7 +56,8 @@ impl<'a> Screen<'a> {
     pub fn learn(
         table: &dyn Table,
         bulk: &'a Bulk,
-        (panel, ruler): (&Panel, Ruler),
+        panel: &Panel,
+        ruler: Ruler,
         job: &Job,
     ) -> Result<Self> {
         let mut screen = Self {
@@ -118,11 +119,11 @@ impl<'a> Screen<'a> {
             witness.is_scattered = suspect.company.is_scattered;
             witness.is_kept &= !is_copy;
         }
-        self.faulty_sides = faulty_sides((&self.open_cells(&suspects), self.rows), &self.ruler);
+        self.faulty_sides = faulty_sides(&self.open_cells(&suspects), self.rows, &self.ruler);
         for (at, suspect) in suspects.iter().enumerate() {
             self.witnesses[at].is_kept |= self.is_real_by_itself(suspect, TRUSTED);
         }
-        self.follow_tails((&suspects, &products), table.precision(), job)?;
+        self.follow_tails(&suspects, &products, table.precision(), job)?;
         places
             .iter()
             .zip(&self.witnesses)
@@ -166,7 +167,7 @@ impl<'a> Screen<'a> {
             measure: measures[at],
             raw: raws[at] / raw_unit,
             peak: peaks[at],
-            company: self.around(measures[at].length, (&products, at), precision).company(),
+            company: self.around(measures[at].length, &products, at, precision).company(),
         };
         Ok((parallel::map(rows.len(), Share::AtLeast(64), suspect).collect(), products))
     }
@@ -174,7 +175,8 @@ impl<'a> Screen<'a> {
     fn around<'b>(
         &'b self,
         length: f64,
-        (products, at): (&'b Array2<f64>, usize),
+        products: &'b Array2<f64>,
+        at: usize,
         precision: f64,
     ) -> Surroundings<'b> {
         let products = products.row(at).to_slice().expect("a standard layout");
@@ -193,7 +195,8 @@ impl<'a> Screen<'a> {
     /// that is kept never counts against another.
     fn follow_tails(
         &mut self,
-        (suspects, products): (&[Suspect], &Array2<f64>),
+        suspects: &[Suspect],
+        products: &Array2<f64>,
         precision: f64,
         job: &Job,
     ) -> Result<()> {
@@ -209,7 +212,7 @@ impl<'a> Screen<'a> {
                 if !could_lead_to(reach, self.witnesses[at].length) {
                     return true;
                 }
-                let around = self.around(self.witnesses[at].length, (products, at), precision);
+                let around = self.around(self.witnesses[at].length, products, at, precision);
                 let is_in_tail = around.is_in_tail(&suspects[at].company, self.rows);
                 self.witnesses[at].is_kept = is_in_tail;
                 reach = if is_in_tail { reach.max(self.witnesses[at].length) } else { reach };
@@ -268,7 +271,7 @@ impl<'a> Screen<'a> {
             self.examine(table, &pick(rows, &places), &pick(&measures, &places), job)?;
         let is_used = |at: usize| {
             let (suspect, length) = (&suspects[at], suspects[at].measure.length);
-            let around = self.around(length, (&products, at), table.precision());
+            let around = self.around(length, &products, at, table.precision());
             let is_in_tail = || around.is_in_tail(&suspect.company, self.rows);
             self.is_real_by_itself(suspect, NEAR)
                 || self.is_within(suspect, self.harmless)

@@ -165,7 +165,7 @@ mod tests {
             let members = Vec::from_iter((0..n).filter(|i| i % 3 > 0));
             let copies = Vec::from_iter((0..n).map(|i| f64::from(i % 3 > 0)));
             let search = |job: &Job| {
-                let pca = SubsetPca::exact(rows.as_ref(), &members, (depth, 0.0), job)?;
+                let pca = SubsetPca::exact(rows.as_ref(), &members, depth, 0.0, job)?;
                 let members = Members { copies: &copies, count: members.len() };
                 Ok((of(rows.as_ref(), &pca, Some(members), job)?, pca))
             };
@@ -190,7 +190,7 @@ mod tests {
         for p in [6, 30] {
             let rows = normal_matrix(50, 2, 0) * normal_matrix(2, p, 1);
             let search = |job: &Job| {
-                let pca = SubsetPca::exact(rows.as_ref(), &Vec::from_iter(0..40), (2, 0.0), job)?;
+                let pca = SubsetPca::exact(rows.as_ref(), &Vec::from_iter(0..40), 2, 0.0, job)?;
                 of(rows.as_ref(), &pca, None, job)
             };
             let found = Control::default().run(search).unwrap();

@@ -30,8 +30,8 @@ impl<'a> Subset<'a> {
         warm_start: Option<SubsetPca>,
         job: &Job,
     ) -> Result<Self> {
-        let (rows, wanted) = (sample.searched(), (depth, sample.noise));
-        let pca = SubsetPca::of(rows, &members, wanted, (&sample.plan, warm_start.as_ref()), job)?;
+        let (rows, Sample { noise, plan, .. }) = (sample.searched(), sample);
+        let pca = SubsetPca::of(rows, &members, depth, *noise, plan, warm_start.as_ref(), job)?;
         let copies = &sample.replicates.copies_among(&members, rows.nrows());
         let distances =
             distances::of(rows, &pca, Some(Members { copies, count: members.len() }), job)?;

@@ -16,13 +16,15 @@ impl SubsetPca {
     pub(super) fn of(
         rows: MatRef<'_, f64>,
         members: &[usize],
-        wanted: (usize, f64),
-        (plan, warm_start): (&Plan, Option<&Self>),
+        depth: usize,
+        noise: f64,
+        plan: &Plan,
+        warm_start: Option<&Self>,
         job: &Job,
     ) -> Result<Self> {
         match plan.has_many_columns {
-            false => Self::exact(rows, members, wanted, job),
-            true => Self::approximate(rows, members, wanted, warm_start, job),
+            false => Self::exact(rows, members, depth, noise, job),
+            true => Self::approximate(rows, members, depth, noise, warm_start, job),
         }
     }
 
@@ -30,7 +32,8 @@ impl SubsetPca {
     pub(super) fn exact(
         rows: MatRef<'_, f64>,
         members: &[usize],
-        (depth, noise): (usize, f64),
+        depth: usize,
+        noise: f64,
         job: &Job,
     ) -> Result<Self> {
         let (gram, mean) = subset_gram(rows, members, job)?;
@@ -42,7 +45,8 @@ impl SubsetPca {
     fn approximate(
         rows: MatRef<'_, f64>,
         members: &[usize],
-        (depth, noise): (usize, f64),
+        depth: usize,
+        noise: f64,
         warm_start: Option<&Self>,
         job: &Job,
     ) -> Result<Self> {

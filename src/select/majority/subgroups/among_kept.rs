@@ -36,8 +36,8 @@ pub fn borders(
         (gather_rows(sample.searched(), &members), Vec::from_iter(0..members.len()));
     let independence = replicates::independence(rows.as_ref());
     let specimens = (independence * members.len() as f64) as usize;
-    let wanted = (Plan::pursuit_axes(specimens).min(most_axes), sample.noise);
-    let pca = SubsetPca::of(rows.as_ref(), &rest, wanted, (plan, warm_start), job)?;
+    let depth = Plan::pursuit_axes(specimens).min(most_axes);
+    let pca = SubsetPca::of(rows.as_ref(), &rest, depth, sample.noise, plan, warm_start, job)?;
     let axes = pca.axes.directions.as_ref();
     let scores = large_product(rows.as_ref(), axes, job)?;
     let ridge =
