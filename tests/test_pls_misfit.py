@@ -259,3 +259,14 @@ def test_rows_in_a_wrong_unit_do_not_vouch_for_each_other(rows, factor, count):
         fit = RobustPLS(count).fit(X, y, sample_weight=weights)
         assert not fit.support_[:rows].any()
         assert fit.score(X[rows:], y[rows:]) > clean - 0.02
+
+
+@has_a_subgroup
+def test_two_far_samples_of_a_rare_kind_are_no_gross_errors(outside):
+    octane = outside("calibration/octane.npz")
+    rows = np.random.default_rng([0, 22, 0]).permutation(39)
+    X, y = octane["X"][rows], octane["y"][rows]
+    has_alcohol = np.isin(rows[:27], [24, 25, 35, 36, 37, 38])
+    pls = RobustPLS(int(octane["k"])).fit(X[:27], y[:27])
+    assert list(pls.support_[has_alcohol]) == [True, True]
+    assert over_plain(pls, X, y, 27, pls.n_components_) < 1.5

@@ -225,11 +225,11 @@ impl RobustPls {
                 let found = job.quietly(|job| {
                     gross::find_in_units(&Dense::new(data), &scales, n / 2 + 1, seed, job)
                 })?;
-                // A group with no mark of an error may be a second kind of sample.
+                // Rows with no mark of an error may be a rare kind of sample, however few they are.
                 let groups = found
                     .iter()
                     .flat_map(|found| &found.groups)
-                    .filter(|group| group.reason != Reason::Apart);
+                    .filter(|group| !matches!(group.reason, Reason::Apart | Reason::Scattered));
                 groups.flat_map(|group| &group.rows).for_each(|&i| flags[i] = true);
                 Ok(pick(&flags, &order))
             };
