@@ -3,7 +3,7 @@
 import robpp
 
 project, release = "robpp", robpp.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 html_theme, html_title = "furo", f"robpp {release}"
 html_show_copyright = False
 

@@ -59,6 +59,20 @@ class CellwisePCA(ImputingPCA):
     Raymaekers and Rousseeuw (2024). The cellwise minimum covariance determinant estimator. JASA
     119, 2610-2621.
 
+    Bergmann, Ihmels and Barkai (2003). Iterative signature algorithm for the analysis of large-
+    scale gene expression data. Physical Review E 67.
+
+    Smyth (2004). Linear models and empirical Bayes methods for assessing differential expression in
+    microarray experiments. Statistical Applications in Genetics and Molecular Biology 3.
+
+    Minka (2001). Expectation propagation for approximate Bayesian inference. Uncertainty in
+    Artificial Intelligence 17.
+
+    Marchenko and Pastur (1967). Distribution of eigenvalues for some sets of random matrices.
+    Mathematics of the USSR-Sbornik 1.
+
+    Candès, Li, Ma and Wright (2011). Robust principal component analysis? Journal of the ACM 58.
+
     Examples
     --------
     >>> import numpy as np

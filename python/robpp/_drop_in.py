@@ -101,6 +101,7 @@ class PCA(DevicePCA, PlainPCA):
     why the others were not. The other steps of a pipeline still get all rows. It fits whatever
     plain PCA fits, sparse tables too. Dask data and tables on disk are read block by block, and
     under ``array_api_dispatch`` the arrays of PyTorch, CuPy and JAX stay where they are.
+    A pandas frame stays sparse if all its columns are sparse and filled with zeros.
 
     Parameters
     ----------
@@ -145,6 +146,8 @@ class PCA(DevicePCA, PlainPCA):
 
     Minka (2000). Automatic choice of dimensionality for PCA. Advances in Neural Information
     Processing Systems 13, 598-604.
+
+    Kish (1965). Survey Sampling. Wiley.
 
     Examples
     --------

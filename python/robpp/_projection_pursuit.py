@@ -54,6 +54,9 @@ class ProjectionPursuitPCA(BasePCA):
     Hubert, Rousseeuw and Verboven (2002). A fast method for robust principal components with
     applications to chemometrics. Chemometrics and Intelligent Laboratory Systems 60, 101-111.
 
+    Rousseeuw and Croux (1993). Alternatives to the median absolute deviation. Journal of the
+    American Statistical Association 88.
+
     Examples
     --------
     >>> from robpp.datasets import load_hbk

@@ -112,6 +112,21 @@ class RobustPCA(ImputingPCA, DevicePCA):
     Hubert, Rousseeuw and Vanden Branden (2005). ROBPCA. Technometrics 47, 64-79. The two distances
     of ``diagnose`` are from there.
 
+    Rousseeuw and Van Driessen (1999). A fast algorithm for the minimum covariance determinant
+    estimator. Technometrics 41.
+
+    Hawkins and Wixley (1986). A note on the transformation of chi-squared variables to normality.
+    The American Statistician 40.
+
+    Hyvärinen (1999). Fast and robust fixed-point algorithms for independent component analysis.
+    IEEE Transactions on Neural Networks 10.
+
+    Gavish and Donoho (2014). The optimal hard threshold for singular values is 4/sqrt(3). IEEE
+    Transactions on Information Theory 60.
+
+    Onatski (2010). Determining the number of factors from empirical distribution of eigenvalues.
+    The Review of Economics and Statistics 92.
+
     Examples
     --------
     >>> from robpp.datasets import load_hbk
@@ -201,8 +216,8 @@ class RobustPCA(ImputingPCA, DevicePCA):
 
         If most of a batch raises an alarm, none of it is learnt, and there is a
         :class:`SkippedBatchWarning`. Repeated rows and frozen sensors teach nothing, and give a
-        :class:`FrozenFeedWarning`. A slow fault is followed like any drift, so watch ``drift_``. The
-        limits from ``calibrate`` stay, with a warning once the model has learnt more since then
+        :class:`FrozenFeedWarning`. A slow fault is followed like any drift, so watch ``drift_``.
+        The limits from ``calibrate`` stay, with a warning once the model has learnt more since then
         than it knew before.
 
         Afterwards ``support_`` is that of this batch, and ``n_samples_`` and ``n_support_`` count

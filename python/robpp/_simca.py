@@ -94,6 +94,9 @@ class RobustSIMCA(ClassifierMixin, Estimator):
     Vanden Branden and Hubert (2005). Robust classification in high dimensions based on the SIMCA
     method. Chemometrics and Intelligent Laboratory Systems 79, 10-21.
 
+    Guo, Pleiss, Sun and Weinberger (2017). On calibration of modern neural networks. Proceedings of
+    the 34th International Conference on Machine Learning.
+
     Examples
     --------
     >>> from robpp.datasets import load_banknotes

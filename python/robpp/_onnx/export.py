@@ -55,6 +55,11 @@ def to_onnx(
     whatever skl2onnx converts. A fit that takes missing cells is refused, and so is any other
     estimator of this package.
 
+    onnxruntime has some of scikit-learn's steps, such as imputers, only in single precision, so
+    pass a table of ``float32`` for those. A graph cannot raise an error, so a row with NaN gets NaN
+    scores. ``is_outlier`` flags it, whereas NaN has no say in ``is_gross``. A detector's graph
+    takes every row for a new one.
+
     Parameters
     ----------
     fit : fitted estimator, pipeline or search

@@ -59,6 +59,25 @@ class Diagnostics:
         The row labels of a pandas input.
     groups : ndarray or None
         Each row's group, from :class:`CommonPCA`.
+
+    References
+    ----------
+    Wilson and Hilferty (1931). The distribution of chi-square. Proceedings of the National Academy
+    of Sciences 17.
+
+    Mardia (1970). Measures of multivariate skewness and kurtosis with applications. Biometrika 57.
+
+    Hill (1975). A simple general approach to inference about the tail of a distribution. The Annals
+    of Statistics 3.
+
+    Benjamini and Hochberg (1995). Controlling the false discovery rate. Journal of the Royal
+    Statistical Society B 57.
+
+    Vovk, Gammerman and Shafer (2005). Algorithmic Learning in a Random World. Springer.
+
+    Alcala and Qin (2009). Reconstruction-based contribution for process monitoring. Automatica 45.
+
+    Roberts (1959). Control chart tests based on geometric moving averages. Technometrics 1.
     """
 
     cell_residuals: Any = None

@@ -91,6 +91,13 @@ def save(fit: Any, path: str | os.PathLike[str]) -> None:
     The file appears whole or not at all, and opens in every later release. It holds no fitted
     row, nor the label of one.
 
+    Labels keep their types, such as text, numbers, tuples, dates, periods and intervals. One that
+    has no stored form is refused by name. Tools such as ``jq`` may rewrite the file.
+
+    A link is followed, and a pipe or a device is written through. A file that is replaced keeps its
+    permissions, and its owner where the system allows; other hard links keep the old contents. The
+    folder must be writable, and a read-only file is refused. A failure is an ``OSError``.
+
     Parameters
     ----------
     fit : fitted estimator

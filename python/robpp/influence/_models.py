@@ -132,6 +132,10 @@ def standard_errors(model: Any, n_samples: int | None = None) -> Uncertainty:
     Returns
     -------
     Uncertainty
+
+    References
+    ----------
+    Kim and Pollard (1990). Cube root asymptotics. The Annals of Statistics 18.
     """
     theory = theory_of(model)
     n = getattr(model, "n_samples_", None) if n_samples is None else n_samples

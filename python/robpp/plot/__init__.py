@@ -5,6 +5,10 @@ the last, pass ``groups``. ``groups="subgroups"`` colours the rows by the subgro
 found. ``labels`` is how many of the most outlying rows get their index label.
 The plots of a calibration take a ``RobustPLS``, and ``coomans`` takes a ``RobustSIMCA``.
 Components count from 0. Legends stand above the axes, so give a title ``pad=20``.
+
+More than 20,000 points are shaded by their density. If far rows would crush the rest, an axis turns
+logarithmic in a shaded band. Codes such as 1e30 are drawn at a million times the regular rows'
+size.
 """
 
 try:
