@@ -101,6 +101,7 @@ studies: .venv/tools
 	$(BIN)/python benches/screened.py
 	$(BIN)/python benches/calibration.py
 	$(BIN)/python benches/monitoring.py
+	$(BIN)/python benches/year.py
 	$(BIN)/pip install --quiet pyod
 	$(BIN)/python benches/verdicts.py
 	$(PYTHON) -m venv build/robpy && build/robpy/bin/pip install --quiet robpy 'numpy<2.3'
