@@ -7,6 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from helpers import has_a_subgroup
 from saved_fits import X, Y, fitted
 from test_report import MARKUP
 
@@ -55,6 +56,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@has_a_subgroup
 def test_a_report_shows_fits_the_window_fetches_nothing_and_prints(name, tmp_path):
     (fit, rows, y), page = CASES[name](), tmp_path / "report.html"
     robpp.report(fit, rows, page, y=y)
