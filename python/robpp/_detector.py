@@ -34,6 +34,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         ``None`` is a ``RobustPCA`` with all components, less one if they would leave no room for an
         orthogonal distance. The detector takes NaN if the estimator does. A ``CellwisePCA`` judges
         a row without its mildly bad cells, unless it has ``bad_cells="alarm"``.
+        The fitted rows with such cells then count in the ``contamination``.
     level : float, default 0.975
         The probability that a regular row stays within each of the two cut-offs.
     contamination : float or None, default None
