@@ -152,3 +152,14 @@ def test_cut_offs_of_many_dimensions_are_right_up_to_their_limit():
     for cutoff in iml_cutoff, imb_cutoff:
         with pytest.raises(ValueError, match="between 1 and 100000, got 1000000"):
             cutoff(10**6)
+
+
+def test_with_all_components_the_first_cause_is_the_column_that_its_neighbours_deny(rng):
+    X = rng.standard_normal((4000, 3)) @ rng.random((3, 10)) + 0.15 * rng.normal(size=(4000, 10))
+    fitted, new = X[:2000], X[2000:] + 0.9 * np.eye(10)[8]
+    found = RobustPCA(max_outlier_fraction=0).fit(fitted).diagnose(new)
+    precision = np.linalg.inv(np.cov(fitted.T))
+    freed = ((new - fitted.mean(axis=0)) @ precision) ** 2 / np.diag(precision)
+    causes = found.to_frame(causes=1).cause_1[found.is_outlier]
+    assert list(causes) == [f"x{j}" for j in freed[found.is_outlier].argmax(axis=1)]
+    assert (causes == "x8").mean() > 0.97

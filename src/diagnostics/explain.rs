@@ -32,6 +32,16 @@ pub enum Distance {
 
 option_names!(Distance, "of", { "orthogonal" => Self::Orthogonal, "score" => Self::Score });
 
+/// How a squared distance is given out among the columns.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Split {
+    Squares,
+    /// Of the row's sum, which stay finite for a sentinel.
+    Shares,
+    /// The same, in the way that best ranks a faulty column first.
+    Causes,
+}
+
 impl Subspace {
     /// Each row's squared distance, split up by column.
     pub fn contributions<T: Value>(
@@ -41,7 +51,7 @@ impl Subspace {
         limits: &Limits,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        let mut parts = self.split(data, of, false, job)?;
+        let mut parts = self.split(data, of, Split::Squares, job)?;
         if of == Distance::Orthogonal {
             let distances = self.diagnose(data, limits, REGULAR_LEVEL, job)?.orthogonal_distance;
             let rows = parts.rows_mut().into_iter().zip(distances);
@@ -50,15 +60,17 @@ impl Subspace {
         Ok(parts)
     }
 
-    /// As `shares` of the row's sum they stay finite for a sentinel.
     pub(crate) fn split<T: Value>(
         &self,
         data: ArrayView2<'_, T>,
         of: Distance,
-        shares: bool,
+        split: Split,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        let live = self.live_components();
+        let (live, shares) = (self.live_components(), split != Split::Squares);
+        // With fewer components, the orthogonal distance shows a faulty column.
+        let frees_columns =
+            split == Split::Causes && live.len() + self.constants.len() >= data.ncols();
         let directions = gather_columns(self.axes.directions.as_ref(), &live);
         let mut precisions = vec![f64::MIN_POSITIVE; directions.nrows()];
         for (j, &axis) in live.iter().enumerate() {
@@ -88,9 +100,13 @@ impl Subspace {
                         Distance::Score => rows[(i, j)] * back[(i, j)],
                     }
                 });
-                // Nearly dependent columns have huge parts that cancel. What the distance would fall
-                // by, were one column set free, then points to the cause (Alcala and Qin, 2009).
-                if shares && of == Distance::Score && row.abs().sum() > 2.0 * row.sum() {
+                // A part grows with the column's own deviation, and those of nearly dependent columns
+                // cancel. What the distance would fall by, were one column set free, points to the cause
+                // (Alcala and Qin, 2009).
+                if shares
+                    && of == Distance::Score
+                    && (frees_columns || row.abs().sum() > 2.0 * row.sum())
+                {
                     row.indexed_iter_mut()
                         .for_each(|(j, part)| *part = back[(i, j)].powi(2) / precisions[j]);
                 }
@@ -114,7 +130,7 @@ impl Subspace {
         count: usize,
         job: &Job,
     ) -> Result<Vec<Vec<usize>>> {
-        causes(data, found, count, |rows, of| self.split(rows, of, true, job))
+        causes(data, found, count, |rows, of| self.split(rows, of, Split::Causes, job))
     }
 
     /// The placed rows that are not far outliers, about their mean.

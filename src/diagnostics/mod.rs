@@ -21,7 +21,7 @@ use ndarray::{Array1, ArrayView1, Zip};
 
 pub(crate) use self::constants::settle_constants;
 pub use self::explain::Distance;
-pub(crate) use self::explain::causes;
+pub(crate) use self::explain::{Split, causes};
 pub(crate) use self::subspace::Subspace;
 use crate::control::Control;
 use crate::error::{Error, Result, Warning, check_probability};

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, CowArray, Ix2};
 
 use super::PcaModel;
 use crate::control::Job;
-use crate::diagnostics::{Diagnostics, Distance, MEASURES, causes};
+use crate::diagnostics::{Diagnostics, Distance, MEASURES, Split, causes};
 use crate::error::{Result, Warning};
 use crate::limits::reference_rows::{ReferenceRows, Study, WARNING_KINDS};
 use crate::limits::{Limits, USUAL_LEVEL, fingerprints};
@@ -189,7 +189,7 @@ impl PcaModel {
     ) -> Result<Array2<f64>> {
         match self.completion(data, job)? {
             Some(completed) => completed.contributions(data, of, true, job),
-            None => self.subspace().split(data, of, true, job),
+            None => self.subspace().split(data, of, Split::Causes, job),
         }
     }
 

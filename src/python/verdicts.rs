@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use super::convert::{Matrix, Table, Vector};
 use super::model::Model;
 use super::run::Run;
-use crate::diagnostics::Distance;
+use crate::diagnostics::{Distance, Split};
 use crate::table::with_view;
 
 #[pyfunction]
@@ -139,7 +139,9 @@ pub fn score_shares<'py>(
     let view = data.as_array();
     run.array(data.py(), |job| match group {
         None => model.pca()?.shares(view, Distance::Score, job),
-        Some(group) => model.common()?.of_group(group)?.0.split(view, Distance::Score, true, job),
+        Some(group) => {
+            model.common()?.of_group(group)?.0.split(view, Distance::Score, Split::Causes, job)
+        }
     })
 }
 
