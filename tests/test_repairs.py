@@ -106,3 +106,25 @@ def test_a_group_that_is_declared_to_be_errors_is_repaired():
     X = with_a_second_population(3, 12)
     repaired = CellwisePCA(subgroups="drop").fit(X).impute(X, outliers=True)
     assert np.abs(repaired - with_a_second_population(3, 0))[-40:].mean() < 0.3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_minority_in_a_narrow_table_with_gaps_and_typing_errors_is_not_rewritten(seed):
+    """Gaps and repairs hide the valley before it in some of these tables."""
+    rng = np.random.default_rng(seed)
+    size = rng.standard_normal((143, 1))
+    truth = [47, 15, 217, 5070] + [3, 1, 6.5, 500] * (0.8 * size + 0.6 * rng.normal(size=(143, 4)))
+    truth[-20:] += [-9, 3.4, -27, -1370]
+    X = np.where(rng.random(truth.shape) < 0.06, np.nan, truth)
+    is_typo = (rng.random(X.shape) < 0.015) & ~np.isnan(X)
+    X[is_typo] *= 10
+    is_changed = CellwisePCA(standardize=True).fit(X).impute(X, outliers=True) != X
+    assert is_changed[is_typo].all()
+    assert is_changed[-20:][(~is_typo & ~np.isnan(X))[-20:]].mean() < 0.15
+
+
+@pytest.mark.parametrize(("columns", "code"), [(20, 0), (10, -999), (10, 1e30)])
+def test_rows_that_share_a_code_are_no_population(columns, code):
+    X = 50 + with_a_second_population(0, 0)
+    X[-30:, :columns] = code
+    assert (np.abs(CellwisePCA().fit(X).impute(X, outliers=True) - 50) < 20).all()

@@ -50,8 +50,8 @@ class ImputingPCA(ChoosingPCA):
     def impute(self, X: Data, outliers: bool = False) -> Data:
         """Fills each missing cell with its prediction from the other cells of its row.
 
-        After a fit with ``detection_limit``, that is the cell's mean below the limit. A row of a
-        subgroup that was left out is predicted as one of that subgroup, unless ``subgroups`` is
+        After a fit with ``detection_limit``, that is the cell's mean below the limit. A row like a
+        group that was left out is predicted as one of that group, unless ``subgroups`` is
         ``"drop"``.
 
         Parameters

@@ -34,7 +34,7 @@ pub(crate) use self::rules::CellRules;
 pub(crate) use self::shortfall::Shortfall;
 pub(crate) use self::start::{Options, Start};
 pub(crate) use self::steps::{LEAST_NOISE, MOST_FACTORS};
-pub(crate) use self::verdicts::{CellVerdicts, Population};
+pub(crate) use self::verdicts::CellVerdicts;
 use crate::error::{Error, Result};
 use crate::math::distributions::normal_cdf;
 use crate::store::{Allowed, check_part};

@@ -26,17 +26,9 @@ pub(crate) struct CellVerdicts {
     pub reach: Vec<[f64; 2]>,
     /// Whether a row's distances include its grossly wrong cells.
     pub gross_alarms: bool,
-    /// The subgroups that were left out, and may be data.
+    /// The centres of the groups of rows that were left out, and may be data.
     #[cfg_attr(feature = "serde", serde(default))]
-    pub populations: Vec<Population>,
-}
-
-/// A subgroup whose cells are judged about its own centre.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Population {
-    pub label: i32,
-    pub center: Array1<f64>,
+    pub populations: Vec<Array1<f64>>,
 }
 
 /// How far a cell lies above its prediction.
@@ -83,7 +75,7 @@ impl CellVerdicts {
         let [ends, reach] = [&self.tail_ends, &self.reach].map(|all| aview1(all.as_flattened()));
         let length = if self.has_long_tails() { 2 * columns } else { 0 };
         check_part("the ends of the cells' tails", ends, &[length], Allowed::NotZero)?;
-        for Population { center, .. } in &self.populations {
+        for center in &self.populations {
             check_part("a population's centre", center.view(), &[columns], Allowed::Any)?;
         }
         check_part("the cells' reach", reach, &[2 * columns], Allowed::NotNegative)

@@ -8,7 +8,7 @@ use crate::cells::{
     CUTOFF, CellModel, CellRules, CellVerdicts, Fill, Judged, Predictor, Shortfall,
 };
 use crate::control::Job;
-use crate::diagnostics::{Distance, MEASURES, Subspace};
+use crate::diagnostics::{Distance, MEASURES, Split, Subspace};
 use crate::error::{Error, Result};
 use crate::math::linalg::{Axes, gather_columns, to_matrix};
 use crate::math::order::{evenly_spaced, indices_where, pick};
@@ -74,7 +74,7 @@ impl PcaModel {
         self.cell_rules.as_ref().unwrap_or(CellRules::NONE)
     }
 
-    fn predictor_of<'a>(&'a self, cells: &'a CellModel, cutoff: f64) -> Predictor<'a> {
+    pub(super) fn predictor_of<'a>(&'a self, cells: &'a CellModel, cutoff: f64) -> Predictor<'a> {
         let verdicts = self.cell_verdicts.as_ref().unwrap_or(CellVerdicts::NONE);
         Predictor::new(cells, self.cell_rules(), cutoff).with_verdicts(verdicts)
     }
@@ -130,21 +130,6 @@ impl PcaModel {
     }
 }
 
-/// [`SubgroupModel::locate`] for rows with missing or bad cells.
-pub(super) fn locate<T: Value>(
-    &Predictor { model, rules, .. }: &Predictor<'_>,
-    data: ArrayView2<'_, T>,
-    subgroups: &SubgroupModel,
-    job: &Job,
-) -> Result<Array2<f64>> {
-    let model = rules.with_subgroups.as_ref().unwrap_or(model);
-    let predictor = Predictor::new(model, rules, model.cutoff());
-    predictor.tabulate(data, subgroups.width(), job, |rows, _, mut out| {
-        out.assign(&subgroups.locate(rows.predicted(Fill::Row).view(), job)?);
-        Ok(())
-    })
-}
-
 /// Leaves the `parts` of the repaired row `i` this `share` of their sum, and gives the rest to the
 /// cells that were repaired. Their errors would otherwise show in the columns that go with them.
 fn blame_bad_cells(rows: &Judged<'_>, i: usize, share: f64, mut parts: ArrayViewMut1<'_, f64>) {
@@ -179,7 +164,17 @@ impl Completion<'_> {
         subgroups: &SubgroupModel,
         job: &Job,
     ) -> Result<Array2<f64>> {
-        locate(&self.predictor, data, subgroups, job)
+        let Predictor { model, rules, .. } = self.predictor;
+        let model = rules.with_subgroups.as_ref().unwrap_or(model);
+        Predictor::new(model, rules, model.cutoff()).tabulate(
+            data,
+            subgroups.width(),
+            job,
+            |rows, _, mut out| {
+                out.assign(&subgroups.locate(rows.predicted(Fill::Row).view(), job)?);
+                Ok(())
+            },
+        )
     }
 
     fn shortfall(&self) -> Shortfall<'_> {
@@ -263,7 +258,8 @@ impl Completion<'_> {
                 .then(|| self.measure(&rows, self.fill(), &shortfall, job));
             let (as_given, which) =
                 (as_given.transpose()?, usize::from(of == Distance::Orthogonal));
-            out.assign(&self.subspace.split(completed.view(), of, true, job)?);
+            let split = if shares { Split::Causes } else { Split::Shares };
+            out.assign(&self.subspace.split(completed.view(), of, split, job)?);
             for (i, mut parts) in out.rows_mut().into_iter().enumerate() {
                 rows.gone(i, Fill::Row).into_iter().for_each(|j| parts[j] = 0.0);
                 // The parts of a score distance can cancel once some are gone.

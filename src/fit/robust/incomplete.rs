@@ -246,7 +246,7 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
         model.adopt_cells((cells, rules));
         model.study_cells(data, start.has_objects, job)?;
         if parameters.subgroups != Subgroups::Drop {
-            model.study_populations(data);
+            model.study_populations(data, job)?;
         }
         model.study_support(data, job)
     }
@@ -299,6 +299,11 @@ impl<'a, T: Value> IncompleteFit<'a, T> {
 /// is to leave their subgroup out.
 pub fn reconcile(subgroups: &mut SubgroupModel, members: &mut [bool], setting: Subgroups) {
     let mut labels = subgroups.labels.take().unwrap_or_default();
+    // A subgroup that has lost most of its rows since the search is still one, and is to be reported.
+    for group in &mut subgroups.groups {
+        let rows = indices_where(labels.len(), |i| labels[i] == group.label);
+        group.used &= 2 * rows.iter().filter(|&&i| members[i]).count() >= rows.len();
+    }
     for (label, is_member) in labels.iter_mut().zip(members) {
         let is_out = subgroups.groups.iter().any(|group| group.label == *label && !group.used);
         *is_member &= !(is_out && setting == Subgroups::Drop);
