@@ -82,7 +82,7 @@ def test_calibration_gives_order_statistics_and_ranks(name, rng):
     assert_array_equal(diagnose(model.fit(X, np.arange(200) % 2), new).p_value, before.p_value)
 
 
-@pytest.mark.filterwarnings("ignore:.* lie much further out")
+@pytest.mark.filterwarnings("ignore:.* lie much further out", "ignore:.* are outliers to the fit")
 @given(seed=st.integers(0, 1000), ties=st.booleans())
 def test_no_row_of_any_law_is_favoured(seed, ties):
     """Of 20 rows, each judged by the others, at most j have a p-value up to j / 20."""
@@ -348,3 +348,11 @@ def test_orthogonal_contributions_to_a_fit_with_all_components_warn():
     X = np.random.default_rng(0).standard_normal((50, 3))
     with pytest.warns(UserWarning, match='all zero; pass of="score"'):
         assert_allclose(RobustPCA().fit(X).contributions(X), 0)
+
+
+def test_reference_rows_that_the_fit_does_not_describe_warn(rng):
+    X = rng.standard_normal((600, 5))
+    pca = RobustPCA().fit(X[:300])
+    assert pca.calibrate(X[300:]).warnings_ == []
+    with pytest.warns(UserWarning, match="300 of these 300 rows are outliers to the fit"):
+        pca.calibrate(X[300:] + 5)

@@ -6,7 +6,7 @@ use super::charts::correlation_warning;
 use super::current::Limits;
 use super::cutoffs::Cutoffs;
 use super::fingerprints::SeenRows;
-use super::power_tail::end_of_tail;
+use super::power_tail::{LEAST_ROWS, end_of_tail};
 use super::reference::Reference;
 use crate::error::{Result, Warning, WarningKind};
 use crate::math::order::{indices_where, pick, sort};
@@ -76,6 +76,7 @@ impl ReferenceRows<'_> {
             seen.and_then(|seen| {
                 seen.warning(&pick(self.fingerprints, &[&rows[..], &gross].concat()))
             }),
+            strangeness_warning(&pick(&extremities, &rows)),
             separation_warning(distances, &usual),
             correlation_warning(distances),
             off_fit_warning(distances[1], limits),
@@ -114,6 +115,18 @@ fn off_fit_warning(orthogonal: ArrayView1<'_, f64>, limits: &Limits) -> Option<W
              components to rows that vary there"
         );
         Warning::new(WarningKind::OffFit, message.into())
+    })
+}
+
+/// As when a fault has filled most of the history, and the fit has taken it for the normal state.
+fn strangeness_warning(extremities: &[f64]) -> Option<Warning> {
+    let (flagged, n) = (extremities.iter().filter(|&&far| far > 1.0).count(), extremities.len());
+    (n >= LEAST_ROWS && 2 * flagged > n).then(|| {
+        let message = format!(
+            "{flagged} of these {n} rows are outliers to the fit, so it describes other rows than \
+             these. Their limits will be so wide that they hide faults; fit rows that are like them"
+        );
+        Warning::new(WarningKind::Distribution, message.into())
     })
 }
 
