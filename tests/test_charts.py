@@ -58,7 +58,7 @@ def test_the_chart_draws_the_statistic_in_the_order_of_time(rng):
     assert limit.get_ydata()[0] == pytest.approx(1.96 * np.sqrt(0.3 / 1.7), abs=1e-4)
     line = plot.control_chart(pca, X, run=4).lines[0]
     assert_allclose(line.get_ydata()[3:], scores.rolling(4).min()[3:], atol=1e-9)
-    with pytest.raises(ValueError, match="either smoothing or run"):
+    with pytest.raises(ValueError, match="give smoothing, such as 0.2, or else run"):
         plot.control_chart(pca, X, run=4, smoothing=0.3)
     pyplot.close("all")
 
@@ -109,3 +109,11 @@ def test_the_hour_in_which_the_clocks_go_back_stays_in_its_order(form, rng):
     line = plot.control_chart(pca, X, time=time, run=3).lines[0]
     assert_allclose(line.get_ydata(), pca.diagnose(X).chart(run=3).statistic)
     pyplot.close("all")
+
+
+def test_an_empty_row_is_a_gap_in_the_chart(rng):
+    X = rng.standard_normal((200, 4))
+    pca = RobustPCA(nan_policy="impute").fit(X)
+    X[50:60] = np.nan
+    distance, _limit = plot.control_chart(pca, X).lines
+    assert list(np.flatnonzero(np.isnan(distance.get_ydata()))) == list(range(50, 60))

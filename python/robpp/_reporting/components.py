@@ -68,7 +68,7 @@ def limit_warnings(found: Diagnostics) -> list[str]:
 
 def _has_one_distance(found: Diagnostics) -> bool:
     """The components then span the table, and the orthogonal distance says nothing."""
-    return found._limits[0].is_complete and not found.orthogonal_distance.any()
+    return found._limits[0].is_complete and not (found.orthogonal_distance > 0).any()
 
 
 def _flagged(found: Diagnostics, flagged: Bools) -> tuple[Section, list[str]]:

@@ -242,7 +242,7 @@ class Diagnostics:
         Chart
         """
         if (smoothing is None) == (run is None):
-            raise ValueError("a chart has one rule; give either smoothing or run")
+            raise ValueError("a chart has one rule; give smoothing, such as 0.2, or else run")
         if library_of(self.iml) == "dask":
             raise TypeError("a chart needs its rows in memory; diagnose the computed rows")
         if not isinstance(after, Chart | None):

@@ -31,11 +31,11 @@ def _places(time: Data, count: int) -> tuple[Any, list[str] | None, tzinfo | Non
 
 
 def _distances(found: Diagnostics) -> dict[str, Floats]:
-    """As multiples of their limits, by their labels."""
-    kinds = list(found.cutoffs.items())[: 2 if found.orthogonal_distance.any() else 1]
+    """As multiples of their limits, by their labels. An empty row leaves a gap."""
+    kinds = list(found.cutoffs.items())[: 2 if (found.orthogonal_distance > 0).any() else 1]
     return {
-        name.replace("_", " ") + ("" if np.ndim(cutoff) else f" / {cutoff:.3g}"): draw.bounded(
-            ratio, 1
+        name.replace("_", " ") + ("" if np.ndim(cutoff) else f" / {cutoff:.3g}"): np.where(
+            np.isnan(found.score_distance), np.nan, draw.bounded(ratio, 1)
         )
         for (name, cutoff), ratio in zip(kinds, found._ratios, strict=False)
     }
@@ -87,7 +87,7 @@ def control_chart(
     order, handles = order_of(x), {}
     if smoothing is None and run is None:
         series, limit, name = _distances(found), 1.0, "Distance / limit"
-        draw.fit_axis(ax, "y", np.max(list(series.values()), axis=0), 1)
+        draw.fit_axis(ax, "y", np.nan_to_num(np.max(list(series.values()), axis=0)), 1)
     else:
         in_order = copy.copy(found)
         in_order.p_value = found.p_value[order]
