@@ -36,7 +36,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         a row without its mildly bad cells, unless it has ``bad_cells="alarm"``.
         The fitted rows with such cells then count in the ``contamination``.
     level : float, default 0.975
-        The probability that a regular row stays within each of the two cut-offs.
+        The probability that a good row stays within each of the two cut-offs.
     contamination : float or None, default None
         The share of the rows to flag, above 0 and up to 0.5, in place of those past the cut-offs.
         It holds for the fitted rows, and roughly for new rows like them. The threshold comes from
@@ -206,7 +206,7 @@ class OutlierDetector(OutlierMixin, Estimator):
         ----------
         X : table of shape (n, p)
         level : float or None, default None
-            The probability that a regular row stays within each cut-off.
+            The probability that a good row stays within each cut-off.
 
         Returns
         -------

@@ -34,7 +34,7 @@ class GroupVerdicts(ComponentsEstimator):
         groups : labels of shape (n,)
             Each row's group.
         level : float, default 0.975
-            The probability that a regular row stays within each cut-off.
+            The probability that a good row stays within each cut-off.
 
         Returns
         -------

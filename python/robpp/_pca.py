@@ -153,14 +153,14 @@ class BasePCA(_LazyForDask, _InMemory):
         """Says which rows are outliers, and of what kind. They may be fitted rows or new ones.
 
         Each row gets a score distance, along the components, and an orthogonal distance, from them.
-        Their cut-offs were learnt in ``fit`` or ``calibrate``. A regular row stays within each with
+        Their cut-offs were learnt in ``fit`` or ``calibrate``. A good row stays within each with
         probability ``level``, so at the default about 5% of them are flagged.
 
         Parameters
         ----------
         X : table of shape (n, p)
         level : float, default 0.975
-            The probability that a regular row stays within each cut-off.
+            The probability that a good row stays within each cut-off.
 
         Returns
         -------
@@ -225,7 +225,7 @@ class BasePCA(_LazyForDask, _InMemory):
     def calibrate(self, X: Data) -> Self:
         """Takes the cut-offs and p-values from rows known to be good.
 
-        The rate of false alarms then holds for any distribution, if new regular rows come from the
+        The rate of false alarms then holds for any distribution, if new good rows come from the
         same population as these. It holds on average: the fewer the rows, the further a single set
         of them can be off. Beyond the last of them, a tail that is fitted to them takes over.
 

@@ -345,7 +345,7 @@ class RobustPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RegressorMixi
         X : table of shape (n, p)
         y : reference values as in ``fit``, or None, default None
         level : float, default 0.975
-            The probability that a regular row stays within each cut-off.
+            The probability that a good row stays within each cut-off.
 
         Returns
         -------

@@ -25,7 +25,7 @@ pub enum Rule {
 pub struct Chart {
     /// One for each row.
     pub statistic: Array1<f64>,
-    /// What it stays within for regular rows, with the probability of the level.
+    /// What it stays within for good rows, with the probability of the level.
     pub limit: f64,
     /// What the next rows' statistics depend on: the last mean, or the last scores.
     pub(crate) memory: Vec<f64>,

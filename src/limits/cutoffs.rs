@@ -1,6 +1,6 @@
 //! The limits of the four measures at one level.
 
-/// The values that a regular row stays within, each with probability `level`.
+/// The values that a good row stays within, each with probability `level`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Cutoffs {

@@ -1,4 +1,4 @@
-//! How far a regular row may lie: the distributions of the distances, their cut-offs and p-values.
+//! How far a good row may lie: the distributions of the distances, their cut-offs and p-values.
 
 pub(crate) mod charts;
 #[cfg(feature = "python")]

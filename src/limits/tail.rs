@@ -16,7 +16,7 @@ const ROUGH_DEGREES: f64 = 7.0;
 pub(crate) struct Tail {
     /// Beyond 0.01, a p-value falls no faster than Student's with so many degrees of freedom.
     pub degrees: f64,
-    /// Whether the regular rows' distances vary more than those of normal rows would, or ties leave
+    /// Whether the good rows' distances vary more than those of normal rows would, or ties leave
     /// the other rows far out.
     pub is_long: bool,
 }
@@ -51,7 +51,7 @@ impl Tail {
 
     pub fn warning(self) -> Option<Warning> {
         let message = "the fitted rows do not follow the normal distribution: they have longer tails or \
-             many ties. Their smallest p-values are then uncertain, and the share of regular rows \
+             many ties. Their smallest p-values are then uncertain, and the share of good rows \
              among the discoveries may be above fdr. To make the rate hold for any distribution, \
              calibrate on good rows that the fit has not seen";
         self.is_long.then(|| Warning::new(WarningKind::Distribution, message.into()))

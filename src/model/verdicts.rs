@@ -37,7 +37,7 @@ impl PcaModel {
     }
 
     /// Distances and influence measures of any rows, with the cut-offs learnt in the fit or by
-    /// [`Self::calibrate`]. A regular row stays within each with probability `level`; 0.975 is usual.
+    /// [`Self::calibrate`]. A good row stays within each with probability `level`; 0.975 is usual.
     ///
     /// # Errors
     /// As [`Self::transform`], or if `level` is not between 0 and 1.

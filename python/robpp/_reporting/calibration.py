@@ -91,7 +91,7 @@ def contents(pls: RobustPLS, X: Data, y: Data, level: float) -> Contents:
     verdict = (
         f"Of the {counted(n, 'row')} examined, {outside:,} {agreeing(outside, 'has', 'have')} a "
         "spectrum outside the model's range, which puts a prediction in doubt. About "
-        f"{1 - level**2:.1%} of regular rows would be there by chance."
+        f"{1 - level**2:.1%} of good rows would be there by chance."
     )
     outliers: list[str | parts.Grid | parts.Picture]
     if isinstance(found, RegressionDiagnostics):

@@ -26,7 +26,7 @@ _ONE_DISTANCE = (
     "A row's score distance says how far it lies from the centre, in standard deviations. A row "
     "past the limit is flagged."
 )
-#: The probability that regular rows have a run of flags as long as one that is reported.
+#: The probability that good rows have a run of flags as long as one that is reported.
 _RUN_BY_CHANCE = 1e-3
 
 
@@ -47,7 +47,7 @@ def limits(found: Diagnostics) -> Section:
     if good:
         basis = (
             f"The limits were calibrated on {counted(sum(good), 'row')} known to be good. They "
-            "hold for any distribution if new regular rows come from the same population as those, "
+            "hold for any distribution if new good rows come from the same population as those, "
             "and on average over such sets of reference rows."
         )
     else:
@@ -55,7 +55,7 @@ def limits(found: Diagnostics) -> Section:
             "The limits were learnt from the fitted rows. They were not calibrated on separate "
             "good rows, so rows with long tails may be flagged more often than stated."
         )
-    stated = f"A regular row stays within each limit with probability {found.level:g}."
+    stated = f"A good row stays within each limit with probability {found.level:g}."
     return Section("Limits", [f"{stated} {basis}", grid(("distance", "limit"), rows)])
 
 
@@ -188,7 +188,7 @@ def contents(model: Any, X: Data, groups: Data, level: float) -> Contents:
     listed, cause = _flagged(found, flagged)
     verdict = (
         f"Of the {counted(len(flagged), 'row')} examined, {flagged.sum():,} ({flagged.mean():.1%}) "
-        f"{agreeing(flagged.sum(), 'is', 'are')} flagged, where about {chance:.1%} of regular rows "
+        f"{agreeing(flagged.sum(), 'is', 'are')} flagged, where about {chance:.1%} of good rows "
         "would be by chance. "
         f"A test that lets 5% of its findings be false finds {found.discoveries().sum():,}."
     )

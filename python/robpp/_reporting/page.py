@@ -36,7 +36,7 @@ def report(
         The rows' reference values for ``RobustPLS``, their classes for ``RobustSIMCA``, or their
         groups for ``CommonPCA``, which needs them.
     level : float or None, default None
-        The probability that a regular row stays within each cut-off; by default a detector's, or
+        The probability that a good row stays within each cut-off; by default a detector's, or
         else 0.975. Class models keep their own.
     title : str or None, default None
 

@@ -15,7 +15,7 @@ class Chart:
     statistic : ndarray of shape (n,)
         On the scale of a standard normal variable.
     limit : float
-        What it stays within for regular rows, with the probability of the level.
+        What it stays within for good rows, with the probability of the level.
     drift : Drift or None
         The model's ``drift_``, if it has one. Above 1 that is an alarm of its own, which the rows
         may no longer show.

@@ -47,10 +47,10 @@ class Diagnostics:
         How far a row would move the variances (IML) and the axes (IMB) of plain PCA (Boente et al.,
         2002).
     score_distance_cutoff, orthogonal_distance_cutoff, iml_cutoff, imb_cutoff : float
-        What a regular row stays within with probability ``level``. With groups, the first two
+        What a good row stays within with probability ``level``. With groups, the first two
         are arrays that give each row its group's cut-off.
     p_value : ndarray
-        The probability that a regular row is as far out, by both distances together.
+        The probability that a good row is as far out, by both distances together.
     cell_residuals : ndarray of shape (n, p), or None
         If the fit takes missing cells: how many standard deviations each cell lies above its
         prediction from the good cells of its row. NaN where it is missing.
@@ -191,7 +191,7 @@ class Diagnostics:
     def discoveries(self, fdr: float = 0.05) -> Any:
         """The outliers that stand out even among so many rows.
 
-        ``is_outlier`` flags a fixed share of the regular rows, however many there are. This limits
+        ``is_outlier`` flags a fixed share of the good rows, however many there are. This limits
         the share of false alarms among the rows found, by Benjamini and Hochberg's procedure.
         Unless the fit was calibrated, the rate is sure for normal rows alone. If the fitted rows
         have longer tails and something is found, there is a warning.
@@ -224,7 +224,7 @@ class Diagnostics:
     ) -> Chart:
         """Joins the p-values of consecutive rows, which finds a small lasting change more surely.
 
-        Each p-value is turned into a normal score, which is standard normal for a regular row.
+        Each p-value is turned into a normal score, which is standard normal for a good row.
         After ``calibrate``, the limit comes from the good rows in their order, so it allows for
         their correlation. Otherwise the rows are taken to be independent.
 
@@ -406,7 +406,7 @@ def iml_cutoff(dimension: int, level: float = 0.975) -> float:
     dimension : int
         From 1 to 100,000.
     level : float, default 0.975
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
 
     Returns
     -------
@@ -423,7 +423,7 @@ def imb_cutoff(dimension: int, level: float = 0.975) -> float:
     dimension : int
         From 1 to 100,000.
     level : float, default 0.975
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
 
     Returns
     -------

@@ -31,7 +31,7 @@ def discovery_threshold(p_values: Floats, fdr: float, least: float) -> float:
     """``least`` is the smallest p-value that the reference rows can give."""
     threshold = _core.discovery_threshold(p_values, fdr, ONE_THREAD)
     count = int(np.count_nonzero(p_values <= least)) if least else 0
-    # About this many regular rows get the least p-value by chance.
+    # About this many good rows get the least p-value by chance.
     chance = len(p_values) * least
     if threshold < 0 and count > chance + 3 * np.sqrt(chance) + 1:
         Labels().warn(

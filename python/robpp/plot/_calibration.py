@@ -76,7 +76,7 @@ def predictions(
     response : int, default 0
         Which of several responses, counted from 0.
     level : float, default 0.975
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
     labels : int, default 10
         How many of the most outlying rows get their label.
     ax : Axes or None, default None
@@ -134,7 +134,7 @@ def regression_outlier_map(
     X : table of shape (n, p) or None, default None
     y : reference values or None, default None
     level : float, default 0.975
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
     labels : int, default 10
         How many of the most outlying rows get their label.
     ax : Axes or None, default None

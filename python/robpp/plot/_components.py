@@ -112,7 +112,7 @@ def scores(
         Each row's group, or the subgroups that the fit has found.
     color : numbers of shape (n,) or None, default None
     level : float, default 0.975
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
     labels : int, default 10
         How many of the most outlying rows get their label.
     ax : Axes or None, default None

@@ -123,7 +123,7 @@ def influence_distance(
     ----------
     result : BootstrapResult
     level : float, default 0.975
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
     labels : int, default 10
         How many of the most outlying rows get their label.
     ax : Axes or None, default None

@@ -68,7 +68,7 @@ def control_chart(
     groups : labels of shape (n,) or None, default None
         Each row's group.
     level : float or None, default None
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
     smoothing : float or None, default None
         The newest row's weight in an exponentially weighted mean.
     run : int or None, default None

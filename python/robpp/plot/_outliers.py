@@ -72,7 +72,7 @@ def outlier_map(
     groups : labels of shape (n,) or None, default None
         Each row's group.
     level : float, default 0.975
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
     labels : int, default 10
         How many of the most outlying rows get their label.
     ax : Axes or None, default None
@@ -123,7 +123,7 @@ def iml_imb(
     groups : labels of shape (n,) or None, default None
         Each row's group.
     level : float, default 0.975
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
     labels : int, default 10
         How many of the most outlying rows get their label.
     ax : Axes or None, default None
@@ -170,7 +170,7 @@ def distance_distance(
     model : fitted PCA, OutlierDetector or pipeline
     X : table of shape (n, p)
     level : float, default 0.975
-        The probability that a regular row stays within each cut-off.
+        The probability that a good row stays within each cut-off.
     labels : int, default 10
         How many of the most outlying rows get their label.
     ax : Axes or None, default None

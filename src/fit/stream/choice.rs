@@ -20,7 +20,7 @@ use crate::model::stream::{Feed, History, LATEST_ROWS, RECENT_ROWS, Stream};
 const PASS_LEVEL: f64 = 0.999_99;
 /// Of the other rows that are taken for faults, this share may be regular.
 const FALSE_DISCOVERIES: f64 = 0.25;
-/// Fewer discoveries are common among regular rows.
+/// Fewer discoveries are common among good rows.
 const LEAST_DISCOVERIES: usize = 5;
 /// Rows share a p-value if their ranks differ by under one part in so many.
 const RANK_STEPS: usize = 8;
