@@ -58,7 +58,7 @@ def test_the_chart_draws_the_statistic_in_the_order_of_time(rng):
     assert limit.get_ydata()[0] == pytest.approx(1.96 * np.sqrt(0.3 / 1.7), abs=1e-4)
     line = plot.control_chart(pca, X, run=4).lines[0]
     assert_allclose(line.get_ydata()[3:], scores.rolling(4).min()[3:], atol=1e-9)
-    with pytest.raises(ValueError, match="give smoothing, such as 0.2, or else run"):
+    with pytest.raises(ValueError, match="a chart has one rule"):
         plot.control_chart(pca, X, run=4, smoothing=0.3)
     pyplot.close("all")
 
