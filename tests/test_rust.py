@@ -117,7 +117,7 @@ def numbers_of(name, fit, X):
 
 @pytest.mark.skipif(not shutil.which("cargo"), reason="needs Rust")
 @pytest.mark.filterwarnings("ignore:the fit has seen", "ignore:each of these")
-@pytest.mark.filterwarnings("ignore:.* lie much further out")
+@pytest.mark.filterwarnings("ignore:.* lie much further out", "ignore:.* are outliers to the fit")
 @has_a_subgroup
 def test_every_fit_gives_the_numbers_of_the_crate_and_each_reads_the_others_files(tmp_path):
     files = {name: fitted(name) for name in SHARED_FILES}
