@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robpp import _core
-from robpp._input.table import Table
+from robpp._input.table import Table, span_of
 from robpp._remote.device import DeviceRows
 from robpp._remote.rows import remote_rows
 from robpp._running.parameters import RobustOptions
@@ -81,8 +81,8 @@ def _sampled_rows(table: Table, indices: Any, run: Run) -> Floats:
         with block.labelled_errors():
             _core.check_finite(block.values, run)
         start = block.labels.first_row
-        first, last = np.searchsorted(indices, [start, start + len(block.values)])
-        parts.append(block.values[indices[first:last] - start])
+        inside = span_of(indices, start, start + len(block.values))
+        parts.append(block.values[indices[inside] - start])
     return np.concatenate(parts)
 
 

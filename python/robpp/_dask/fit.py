@@ -10,7 +10,7 @@ from robpp import _core
 from robpp._dask.chunks import Chunks, empty_table, whole_rows
 from robpp._dask.scales import column_scales
 from robpp._estimator import Estimator
-from robpp._input.table import Table
+from robpp._input.table import Table, span_of
 from robpp._passes import Filter, fit_by_passes
 from robpp._running.parameters import RobustOptions
 from robpp._running.run import ONE_THREAD
@@ -41,8 +41,7 @@ def _draw_sample(chunks: Chunks, indices: Any, width: int) -> Floats:
         )
 
     def within(start: int, stop: int) -> list[Any]:
-        first, last = np.searchsorted(indices, [start, stop])
-        return [indices[first:last] - start]
+        return [indices[span_of(indices, start, stop)] - start]
 
     return np.concatenate(dask.compute(*chunks.tasks(_sampled_rows, within)))
 

@@ -22,6 +22,11 @@ _IDENTIFIER = re.compile(
 STRICT_LIBRARIES = ("pandas", "polars", "dask")
 
 
+def span_of(places: NDArray[np.intp], start: int, stop: int) -> slice:
+    """Which of the increasing ``places`` lie in the block of rows from ``start`` to ``stop``."""
+    return slice(*np.searchsorted(places, [start, stop]))
+
+
 @dataclass(frozen=True)
 class Table:
     #: An array of floats; with ``block_size``, any array that gives slices of its rows.
@@ -70,9 +75,9 @@ class Table:
             return np.require(self.values[places], np.float64, "A")
         parts = [np.empty((0, self.values.shape[1]))]
         for start in np.unique(places // self.block_rows) * self.block_rows:
-            first, last = np.searchsorted(places, [start, start + self.block_rows])
             block = self.block(int(start), int(start) + self.block_rows)
-            parts.append(block.values[places[first:last] - start])
+            inside = span_of(places, start, start + self.block_rows)
+            parts.append(block.values[places[inside] - start])
         return np.concatenate(parts)
 
     def blocks(self) -> Iterator["Table"]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robpp._input.table import Table
+from robpp._input.table import Table, span_of
 from robpp._remote.device import DeviceRows, to_host
 from robpp._remote.products import Product
 from robpp._types import Floats
@@ -51,8 +51,8 @@ def between(
     start: int, stop: int, rows: Rows, weights: Floats | None
 ) -> tuple[Rows, Floats | None]:
     """Those of the ``rows`` that lie in a block, counted from its ``start``, and their weights."""
-    first, last = np.searchsorted(rows, [start, stop])
-    return rows[first:last] - start, None if weights is None else weights[first:last]
+    inside = span_of(rows, start, stop)
+    return rows[inside] - start, None if weights is None else weights[inside]
 
 
 def of_block(block: Table, product: Product, rows: Rows, weights: Floats | None) -> Floats:
