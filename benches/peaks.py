@@ -1,4 +1,4 @@
-"""How near the large fits of PCA come to the machine's limits: ``python benches/peaks.py``.
+"""How near the dense fits of PCA come to the machine's limits: ``python benches/peaks.py``.
 
 The peak for products is that of two large matrices, by NumPy or by ``transform``, whichever is
 faster. The bandwidth is that of NumPy's product of a matrix with a vector. A fit needs at least one
@@ -12,21 +12,9 @@ from functools import partial
 import numpy as np
 from common import print_table
 from speed import duration
-from sweep import decaying, quickest
+from sweep import DENSE, decaying, quickest
 
 import robpp
-
-TABLES = [
-    (1_000_000, 50, "float32", 5),
-    (1_000_000, 20, "float64", None),
-    (300_000, 768, "float32", 64),
-    (100_000, 384, "float32", 50),
-    (100_000, 384, "float64", 0.9),
-    (20_000, 784, "float32", 0.95),
-    (5000, 500, "float64", None),
-    (2000, 2000, "float32", 0.9),
-    (200, 50_000, "float64", 10),
-]
 
 
 def operations_a_second(kind: str) -> float:
@@ -42,7 +30,7 @@ def bytes_a_second() -> float:
 
 
 def rows(peaks: dict[str, float], bandwidth: float) -> Iterator[list[str]]:
-    for n, p, kind, count in TABLES:
+    for n, p, kind, count in DENSE:
         X = decaying(n, p, kind)
         times = quickest({str(j): partial(robpp.PCA(count, n_jobs=j).fit, X) for j in (1, 2)})
         one, two = times.values()
@@ -51,7 +39,8 @@ def rows(peaks: dict[str, float], bandwidth: float) -> Iterator[list[str]]:
             X.nbytes / bandwidth / two,
             max(0, 2 * two / one - 1),
         )
-        yield [f"{n:,} x {p:,}, {kind}", duration(two), *(f"{share:.0%}" for share in shares)]
+        name = f"{n:,} x {p:,}, {kind}, n_components={count}"
+        yield [name, duration(two), *(f"{share:.0%}" for share in shares)]
 
 
 if __name__ == "__main__":

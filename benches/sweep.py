@@ -83,26 +83,29 @@ def with_junk(X: Any, share: float) -> Any:
     return X
 
 
+#: The rows, columns, precision and components of the simulated dense tables.
+DENSE = [
+    (1_000_000, 50, "float32", 5),
+    (1_000_000, 20, "float64", None),
+    (300_000, 768, "float32", 64),
+    (100_000, 384, "float32", 50),
+    (100_000, 384, "float64", 0.9),
+    (20_000, 784, "float32", 0.95),
+    (20_000, 2000, "float32", 50),
+    (10_000, 100, "float64", 10),
+    (5000, 500, "float64", None),
+    (5000, 768, "float32", 100),
+    (2000, 2000, "float32", 0.9),
+    (900, 900, "float64", 30),
+    (900, 900, "float64", None),
+    (200, 50_000, "float64", 10),
+    (200, 50_000, "float32", None),
+]
+
+
 def cases() -> Iterator[Case]:
-    dense = [
-        (1_000_000, 50, "float32", 5),
-        (1_000_000, 20, "float64", None),
-        (300_000, 768, "float32", 64),
-        (100_000, 384, "float32", 50),
-        (100_000, 384, "float64", 0.9),
-        (20_000, 784, "float32", 0.95),
-        (20_000, 2000, "float32", 50),
-        (10_000, 100, "float64", 10),
-        (5000, 500, "float64", None),
-        (5000, 768, "float32", 100),
-        (2000, 2000, "float32", 0.9),
-        (900, 900, "float64", 30),
-        (900, 900, "float64", None),
-        (200, 50_000, "float64", 10),
-        (200, 50_000, "float32", None),
-    ]
     tables: list[tuple[str, Callable[[], Any], Any]] = [
-        *((f"{n:,} x {p:,}, {kind}", partial(decaying, n, p, kind), k) for n, p, kind, k in dense),
+        *((f"{n:,} x {p:,}, {kind}", partial(decaying, n, p, kind), k) for n, p, kind, k in DENSE),
         ("genotypes, 957 x 14,389", partial(genotypes, 957, 14_389), 10),
         ("tablets, 460 x 650", partial(outside_data, "tablets"), 10),
         ("tablets, 460 x 650", partial(outside_data, "tablets"), None),
